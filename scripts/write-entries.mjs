@@ -1,0 +1,53 @@
+// Writes the package's main entry, for CommonJS and for ESM, around the one compiled copy of lib/index.ts.
+// TypeScript can't emit a module that is a class and has named exports, so the four small files are made here.
+import fs from 'node:fs';
+import path from 'node:path';
+
+const dist = path.join(import.meta.dirname, '../dist');
+
+/** The names that a declaration file exports, following `export *`. */
+function exportsOf(file) {
+  const source = fs.readFileSync(`${file}.d.ts`, 'utf8');
+  const found = [];
+  for (const [, allTypes, list] of source.matchAll(/^export (type )?\{([^}]*)\}/gm)) {
+    for (const item of list.split(',').filter((each) => each.trim())) {
+      found.push({
+        name: item.trim().split(' ').at(-1),
+        isType: Boolean(allTypes) || /^\s*type /.test(item),
+      });
+    }
+  }
+  for (const [, name] of source.matchAll(/^export interface (\w+)/gm)) found.push({ name, isType: true });
+  for (const [, from] of source.matchAll(/^export \* from ['"](.+)['"]/gm)) {
+    found.push(...exportsOf(path.resolve(path.dirname(file), from)));
+  }
+  return found;
+}
+
+const exported = exportsOf(path.join(dist, 'lib/index'));
+const names = exported.map(({ name }) => name).filter((name) => name !== 'Ravel');
+const values = exported.filter(({ isType }) => !isType).map(({ name }) => name);
+
+const files = {
+  'index.js': `'use strict';
+const api = require('./lib/index.js');
+module.exports = Object.assign(api.Ravel, api);
+`,
+  'index.d.ts': `import { Ravel as App, ${names.join(', ')} } from './lib/index.js';
+declare class Ravel extends App {}
+declare namespace Ravel {
+  export { Ravel, ${names.join(', ')} };
+}
+export = Ravel;
+`,
+  'index.mjs': `import main from './index.js';
+export default main;
+export const { ${values.join(', ')} } = main;
+`,
+  'index.d.mts': `import Ravel from './index.js';
+export default Ravel;
+export { Ravel };
+export { ${names.join(', ')} } from './lib/index.js';
+`,
+};
+for (const [name, contents] of Object.entries(files)) fs.writeFileSync(path.join(dist, name), contents);
