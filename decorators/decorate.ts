@@ -1,0 +1,41 @@
+import type { Class } from './metadata';
+import { UsageError } from './usage-error';
+
+type AnyDecorator = (...args: never[]) => unknown;
+
+function applyAll(decorators: readonly AnyDecorator[], where: string, ...args: unknown[]): void {
+  const isList = Array.isArray(decorators);
+  if (!isList || decorators.some((each) => typeof each !== 'function')) {
+    throw new UsageError('RAVEL_DECORATOR_ARGUMENT', `decorate() needs an array of decorators for ${where}.`);
+  }
+  for (const each of decorators.toReversed()) {
+    if (typeof (each as (...args: unknown[]) => unknown)(...args) === 'function' && args.length > 1) {
+      throw new UsageError('RAVEL_DECORATOR_ARGUMENT', `A decorator of ${where} lacks its arguments.`);
+    }
+  }
+}
+
+function inheritedDescriptor(prototype: object | null, name: string): PropertyDescriptor | undefined {
+  if (!prototype) return undefined;
+  return (
+    Object.getOwnPropertyDescriptor(prototype, name) ??
+    inheritedDescriptor(Object.getPrototypeOf(prototype) as object | null, name)
+  );
+}
+
+/** Applies decorators without a compiler, as if each list were stacked top to bottom. Returns the class. */
+export function decorate<C extends Class>(
+  Class: C,
+  classDecorators: readonly AnyDecorator[] = [],
+  memberDecorators: Readonly<Record<string, readonly AnyDecorator[]>> = {},
+): C {
+  if (typeof Class !== 'function') {
+    throw new UsageError('RAVEL_DECORATOR_ARGUMENT', 'decorate() takes a class as its first argument.');
+  }
+  const prototype = Class.prototype as object;
+  for (const [name, decorators] of Object.entries(memberDecorators)) {
+    applyAll(decorators, `${Class.name}.${name}`, prototype, name, inheritedDescriptor(prototype, name));
+  }
+  applyAll(classDecorators, Class.name, Class);
+  return Class;
+}

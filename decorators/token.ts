@@ -1,0 +1,23 @@
+import { UsageError } from './usage-error';
+
+const TOKEN = Symbol.for('ravel.token');
+declare const provides: unique symbol;
+
+/** Stands for a value of type `T` in `provide()` and `@inject`. */
+export interface Token<T> {
+  readonly label: string;
+  readonly [provides]: T;
+}
+
+/** Makes a typed key for a value that is no Module. Tokens are equal only to themselves. */
+export function token<T>(label: string): Token<T> {
+  if (typeof label !== 'string' || !label) {
+    throw new UsageError('RAVEL_BAD_ARGUMENT', "token() needs a label for messages: token('tax rate').");
+  }
+  return Object.freeze({ label, [TOKEN]: true }) as unknown as Token<T>;
+}
+
+/** @internal */
+export function isToken(value: unknown): value is Token<unknown> {
+  return typeof value === 'object' && value !== null && TOKEN in value;
+}
