@@ -1,0 +1,42 @@
+import util from 'node:util';
+
+/** The little of intel's untyped API that is used. */
+export interface IntelRecord {
+  /** The finished line, for the built-in handler. */
+  line?: string;
+  level: number;
+}
+
+export interface IntelLogger {
+  propagate: boolean;
+  addHandler(handler: object): void;
+  makeRecord(name: string, level: number, args: unknown[]): IntelRecord;
+  handle(record: IntelRecord): void;
+}
+
+interface Intel {
+  getLogger(name: string): IntelLogger;
+  Handler: new () => { emit: (record: IntelRecord) => void };
+}
+
+const APPS = Symbol.for('ravel.loggers');
+
+/**
+ * A new intel logger that writes to standard output, and shares nothing with other apps. An app has
+ * just one: intel keeps every logger for ever, and scans them all whenever it makes another.
+ */
+export function createIntelLogger(): IntelLogger {
+  // intel calls these two, which Node 23 removed.
+  const removed = util as { isError?: unknown; isRegExp?: unknown };
+  removed.isError ??= (value: unknown): boolean => value instanceof Error;
+  removed.isRegExp ??= util.types.isRegExp;
+
+  const intel = require('intel') as Intel & { [APPS]?: number };
+  intel[APPS] = (intel[APPS] ?? 0) + 1;
+  const logger = intel.getLogger(`ravel-app-${intel[APPS]}`);
+  logger.propagate = false;
+  const output = new intel.Handler();
+  output.emit = ({ line }): void => void process.stdout.write(`${line}\n`);
+  logger.addHandler(output);
+  return logger;
+}

@@ -1,0 +1,102 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { UsageError } from '../../decorators/usage-error';
+import type { Parameters } from '../config/parameters';
+import { oneOf, type ParameterType } from '../config/types';
+import { describeParts, jsonLine, prettyLine, type Entry } from './format';
+import { createIntelLogger, type IntelLogger } from './intel';
+import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';
+
+type LevelName = Exclude<keyof Logger, 'setLevel'>;
+const METHODS: readonly LevelName[] = ['trace', 'verbose', 'debug', 'info', 'warn', 'error', 'critical'];
+const LEVEL_NAMES = `${METHODS.join(', ')} or none`;
+
+const level: ParameterType = {
+  expected: LEVEL_NAMES,
+  convert: (value) => (levelNumber(value) === undefined ? undefined : value),
+};
+
+/** One app's logging. */
+export class Logs {
+  readonly #parameters: Parameters | undefined;
+  readonly #loggers = new Map<string, Logger>();
+  readonly #levels = new Map<string, number>();
+  #requestIds: AsyncLocalStorage<string> | undefined;
+  #intel: IntelLogger | undefined;
+
+  /** `app.log`, which the framework writes through too. */
+  readonly root: AppLog;
+
+  /** With no parameters, as for a Module in a unit test, only warnings and worse are written. */
+  constructor(parameters?: Parameters) {
+    this.#parameters = parameters;
+    parameters?.register({
+      'log level': { type: level, default: 'info', live: true },
+      'log format': {
+        type: oneOf('pretty', 'json'),
+        default: process.stdout.isTTY ? 'pretty' : 'json',
+        live: true,
+      },
+    });
+    this.root = {
+      ...this.logger('ravel'),
+      ...LEVELS,
+      setLevel: (value) => parameters?.set('log level', value),
+      getLogger: (name) => this.logger(name),
+      addHandler: (handler) => (this.#intel ??= createIntelLogger()).addHandler(handler),
+    };
+  }
+
+  logger(name: string): Logger {
+    let logger = this.#loggers.get(name);
+    if (!logger) {
+      const methods = METHODS.map((method) => [
+        method,
+        (...parts: unknown[]) => this.write(name, method, parts),
+      ]);
+      logger = {
+        ...(Object.fromEntries(methods) as Omit<Logger, 'setLevel'>),
+        setLevel: (value) => {
+          const number = levelNumber(value);
+          if (number === undefined)
+            throw new UsageError('RAVEL_BAD_ARGUMENT', `setLevel() takes ${LEVEL_NAMES}.`);
+          this.#levels.set(name, number);
+        },
+      };
+      this.#loggers.set(name, logger);
+    }
+    return logger;
+  }
+
+  /** Runs the work so that every line logged by it, however much later, carries the id. */
+  withRequestId<T>(id: string, work: () => T): T {
+    return (this.#requestIds ??= new AsyncLocalStorage()).run(id, work);
+  }
+
+  write(name: string, level: LevelName, parts: readonly unknown[], fields?: Entry['fields']): void {
+    const number = LEVELS[level.toUpperCase() as Uppercase<LevelName>];
+    if (number < (this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN)) return;
+    const entry: Entry = {
+      time: new Date().toISOString(),
+      level,
+      name,
+      ...describeParts(parts),
+      requestId: this.#requestIds?.getStore(),
+      fields,
+    };
+    const intel = (this.#intel ??= createIntelLogger());
+    const record = intel.makeRecord(name, number, [
+      entry.stack ? `${entry.message}\n${entry.stack}` : entry.message,
+    ]);
+    const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
+    intel.handle(Object.defineProperty(record, 'line', { value: line }));
+  }
+
+  #setting(name: string): unknown {
+    try {
+      return this.#parameters?.get(name);
+    } catch {
+      // A faulty rc file is for init() to report, and must not stop a line from being logged.
+      return undefined;
+    }
+  }
+}
