@@ -1,0 +1,52 @@
+import { BODY } from '../../decorators/body';
+import type { Context } from '../../decorators/context';
+import { lastOf } from '../../decorators/metadata';
+import type { Runtime } from '../runtime';
+import type { Handler } from './handler';
+import { decode, inflate, kindOf, parse } from './parse-body';
+import { peekBody, tooLarge } from './read-body';
+import type { Route } from './route';
+
+/** Parses a JSON, form or text body into `ctx.request.body`, and then goes on to `next`. */
+export function readingBody(limit: number, next: Handler): Handler {
+  return (ctx: Context) => {
+    const { req, request } = ctx;
+    // Middleware further out has parsed it, or taken the stream.
+    if (request.body !== undefined || req.readableDidRead || req.readableEnded) return next(ctx);
+    const {
+      'content-type': type = '',
+      'content-length': declared,
+      'content-encoding': encoding,
+    } = req.headers;
+    const kind = kindOf(type);
+    const length = declared === undefined ? undefined : Number(declared);
+    if (!length && req.headers['transfer-encoding'] === undefined) {
+      request.body = kind === 'text' ? '' : {};
+      request.rawBody = '';
+      return next(ctx);
+    }
+    if (!kind) return next(ctx);
+    if (length !== undefined && length > limit) throw tooLarge(limit);
+
+    const sent = peekBody(req, length, limit);
+    return (encoding ? sent.then((bytes) => inflate(bytes, encoding, limit)) : sent).then((bytes) => {
+      const text = decode(bytes, kind, type);
+      request.body = parse(text, kind, type);
+      request.rawBody = text;
+      return next(ctx);
+    });
+  };
+}
+
+/** A route's body limit in bytes, or nothing when it reads no body. */
+export function bodyLimitOf(route: Route, { parameters }: Runtime): number | undefined {
+  const options = lastOf(BODY, route.decorations);
+  if (options === false || route.verb === 'GET') return undefined;
+  return options?.limit ?? parameters.get<number>('body limit');
+}
+
+/** The step that reads a route's body. */
+export function bodyStep(route: Route, next: Handler, runtime: Runtime): Handler {
+  const limit = bodyLimitOf(route, runtime);
+  return limit === undefined ? next : readingBody(limit, next);
+}

@@ -1,0 +1,97 @@
+import { finished, Readable } from 'node:stream';
+import type { ReadableStream as WebStream } from 'node:stream/web';
+import type { Context } from '../../decorators/context';
+import { COMPRESSION_THRESHOLD, type Compress } from './compression';
+import { isEmptyStatus, isJsonBody, isStream, responseOf, serialise } from './response';
+
+const JSON_TYPE = 'application/json; charset=utf-8';
+
+/**
+ * Sends the response as Koa would. It throws, or rejects, if the body can't be serialised or a stream
+ * fails. For a stream it resolves once the last byte is out.
+ */
+export function respond(ctx: Context, compress: Compress | undefined): void | Promise<void> {
+  if (ctx.respond === false) return;
+  const { raw, isExposed, _body: body } = responseOf(ctx);
+  if (isExposed || body === undefined) return respondInFull(ctx, compress);
+
+  // No header was touched, so the body is plain and all headers follow from it.
+  const isText = typeof body === 'string';
+  const text = isText ? body : serialise(body);
+  const length = Buffer.byteLength(text);
+  const type = !isText ? JSON_TYPE : `text/${/^\s*</.test(text) ? 'html' : 'plain'}; charset=utf-8`;
+  if (compress && length > COMPRESSION_THRESHOLD) {
+    responseOf(ctx)._body = text;
+    ctx.set('Content-Type', type);
+    return respondInFull(ctx, compress);
+  }
+  raw.writeHead(raw.statusCode, ['Content-Type', type, 'Content-Length', String(length)]);
+  raw.end(text);
+}
+
+function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
+  const response = responseOf(ctx);
+  const { res } = response;
+  if (!response.writable) return void res.end();
+  if (isEmptyStatus(res.statusCode)) {
+    response.body = null;
+    return void res.end();
+  }
+  const body = response._body;
+  if (body === null || body === undefined) return respondWithoutBody(ctx);
+
+  if (isJsonBody(body)) {
+    const text = serialise(body);
+    response.length = Buffer.byteLength(text);
+    if (!compress || response.length <= COMPRESSION_THRESHOLD) return void res.end(text);
+    response._body = text;
+  } else if (typeof body !== 'string' && !Buffer.isBuffer(body) && !isStream(body)) {
+    response._body = fromWeb(body as Blob | Response | WebStream);
+  }
+  const isSmall = response.has('Content-Length') && response.length <= COMPRESSION_THRESHOLD;
+  return compress && !isSmall ? compress(ctx).then(() => send(ctx)) : send(ctx);
+}
+
+function respondWithoutBody(ctx: Context): void {
+  const response = responseOf(ctx);
+  if (ctx.req.method === 'HEAD') return void response.res.end();
+  if (response._explicitNullBody) {
+    response.remove('Content-Type');
+    response.remove('Transfer-Encoding');
+    response.length = 0;
+    return void response.res.end();
+  }
+  const text = response.message || String(response.status);
+  response.type = 'text';
+  response.length = Buffer.byteLength(text);
+  response.res.end(text);
+}
+
+function fromWeb(body: Blob | Response | WebStream): Readable {
+  const stream = body instanceof Blob ? body.stream() : 'body' in body ? body.body : body;
+  return stream ? Readable.fromWeb(stream) : Readable.from([]);
+}
+
+function send(ctx: Context): void | Promise<void> {
+  const { res, _body: body } = responseOf(ctx);
+  if (!isStream(body)) return void res.end(body);
+  if (ctx.req.method === 'HEAD') {
+    body.destroy?.();
+    return void res.end();
+  }
+  // Not pipeline(), which would cut the connection even when the error can still be answered.
+  return new Promise((resolve, reject) => {
+    finished(res, () => {
+      resolve();
+      body.destroy?.();
+    });
+    finished(body, { writable: false }, (error) => {
+      if (!error || res.destroyed) return;
+      body.unpipe?.(res);
+      reject(error);
+    });
+    body.pipe(res);
+    // A client waits for the headers of an event stream, whose first event may be long in coming.
+    if (ctx.type === 'text/event-stream') res.flushHeaders();
+  });
+}

@@ -1,0 +1,156 @@
+import type { ServerResponse } from 'node:http';
+import { Stream } from 'node:stream';
+import type Koa from 'koa';
+import type { Context } from '../../decorators/context';
+
+/** Koa's response, with the fields that Koa and Ravel keep on it. */
+export interface Response extends Koa.Response {
+  has(header: string): boolean;
+  _body: unknown;
+  _explicitStatus: boolean;
+  _explicitNullBody: boolean;
+  /** Node's response. Unlike `res`, reading it doesn't end the holding back of headers. */
+  raw: ServerResponse;
+  /** Whether anything has asked for `res`, and so may have read or written a header. */
+  isExposed: boolean;
+  /** Whether the app chose the status, as opposed to its following from the body. */
+  hasChosenStatus: boolean;
+  /** How often the app has set the body or the status. */
+  writes: number;
+  /** What is left to do before the response is sent. */
+  finishers: ((ctx: Context) => unknown)[] | undefined;
+}
+
+export const responseOf = (ctx: Context): Response => ctx.response as Response;
+
+/** Runs `finish` once all middleware is done, even after an error, and before the response is sent. */
+export function beforeResponse(ctx: Context, finish: (ctx: Context) => unknown): void {
+  (responseOf(ctx).finishers ??= []).push(finish);
+}
+
+export const isEmptyStatus = (status: number): boolean => status === 204 || status === 205 || status === 304;
+
+/** Whether it is a Node stream, by Koa's own test. */
+export function isStream(body: unknown): body is NodeJS.ReadableStream & { destroy?(): void } {
+  const like = body as
+    { readable?: boolean; pipe?: unknown; read?: unknown; destroy?: unknown } | null | undefined;
+  if (body instanceof Stream) return true;
+  return !!like?.readable && [like.pipe, like.read, like.destroy].every((each) => typeof each === 'function');
+}
+
+function isPlainBody(body: unknown): boolean {
+  if (typeof body === 'string' || Array.isArray(body)) return true;
+  return (
+    typeof body === 'object' &&
+    body !== null &&
+    Object.getPrototypeOf(body) === Object.prototype &&
+    !('pipe' in body)
+  );
+}
+
+/** Whether Koa sends this body as JSON. */
+export function isJsonBody(body: unknown): boolean {
+  if (body === null || body === undefined || typeof body === 'string') return false;
+  if (typeof body !== 'object' || isPlainBody(body)) return true;
+  if (Buffer.isBuffer(body) || isStream(body)) return false;
+  return !(body instanceof Blob || body instanceof ReadableStream || isFetchResponse(body));
+}
+
+/** The JSON text of a body. It throws for one that has none: a BigInt, a cycle, a function. */
+export function serialise(body: unknown): string {
+  const text = JSON.stringify(body) as string | undefined;
+  if (text === undefined) throw new TypeError(`The response body, a ${typeof body}, has no JSON form.`);
+  return text;
+}
+
+const ignore = (): void => {};
+
+/**
+ * Makes Koa's response hold back the headers that a plain body implies, so that most responses are
+ * sent with one `writeHead` and no `setHeader`. Every way to a header leads through `res`, and the
+ * first read of `res` replays the body through Koa's own setter. So no middleware can tell.
+ */
+export function holdBackHeaders(prototype: Koa.BaseResponse): void {
+  const stock = Object.getPrototypeOf(prototype) as Koa.BaseResponse;
+  type Setter = (this: Response, value: unknown) => void;
+  const [stockBody, stockStatus] = ['body', 'status'].map(
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- each is called with a response
+    (name) => Object.getOwnPropertyDescriptor(stock, name)?.set,
+  ) as [Setter, Setter];
+
+  /** Koa's setter goes through `status`, which must not count as the app's choice. */
+  function setStockBody(response: Response, body: unknown): void {
+    const { hasChosenStatus, writes } = response;
+    // An implied 204 would swallow the body, and Koa would send the text "null" after a JSON type.
+    if (!hasChosenStatus && isEmptyStatus(response.raw.statusCode)) response._explicitStatus = false;
+    if (body === null || body === undefined) response.remove('Content-Type');
+    // Unheard, an error before the stream is piped would end the process.
+    if (isStream(body)) body.on('error', ignore);
+    stockBody.call(response, body);
+    response.hasChosenStatus = hasChosenStatus || isFetchResponse(body);
+    response.writes = writes;
+  }
+
+  const overrides: ThisType<Response> = {
+    get res(): ServerResponse {
+      if (!this.isExposed) {
+        this.isExposed = true;
+        const body = this._body;
+        this._body = undefined;
+        if (body !== undefined) setStockBody(this, body);
+      }
+      return this.raw;
+    },
+    set res(res: ServerResponse) {
+      void this.res;
+      this.raw = res;
+    },
+    get body(): unknown {
+      return this._body;
+    },
+    set body(body: unknown) {
+      this.writes++;
+      if (this.isExposed || this._body !== undefined || !isPlainBody(body)) {
+        void this.res;
+        setStockBody(this, body);
+        return;
+      }
+      this._body = body;
+      if (!this._explicitStatus) this.raw.statusCode = 200;
+      this._explicitStatus = true;
+    },
+    get status(): number {
+      return this.raw.statusCode;
+    },
+    set status(status: number) {
+      if (
+        !this.isExposed &&
+        Number.isInteger(status) &&
+        status >= 200 &&
+        status <= 599 &&
+        !isEmptyStatus(status)
+      ) {
+        this._explicitStatus = true;
+        this.raw.statusCode = status;
+      } else {
+        stockStatus.call(this, status);
+      }
+      this.hasChosenStatus = true;
+      this.writes++;
+    },
+    get headerSent(): boolean {
+      return this.raw.headersSent;
+    },
+    redirect(url: string, alternative?: string): void {
+      // Koa 2 apps mean the referrer by 'back'.
+      if (url === 'back') this.back(alternative);
+      else stock.redirect.call(this, url);
+    },
+  };
+  Object.defineProperties(prototype, Object.getOwnPropertyDescriptors(overrides));
+}
+
+// Naming the global loads all of fetch, so the tag is asked instead.
+function isFetchResponse(body: unknown): boolean {
+  return (body as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag] === 'Response';
+}

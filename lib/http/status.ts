@@ -1,0 +1,74 @@
+import { STATUS_CODES } from 'node:http';
+import type { Context } from '../../decorators/context';
+import type { Handler } from './handler';
+import { responseOf, type Response } from './response';
+import type { Route } from './route';
+
+/** Sets a status that follows from the body, and that the app may still overrule. */
+function imply(response: Response, status: number): void {
+  if (response.raw.statusCode === status) return;
+  response.raw.statusCode = status;
+  if (response.isExposed) response.raw.statusMessage = STATUS_CODES[status] ?? '';
+}
+
+function locate(ctx: Context, body: unknown): void {
+  const id = (body as { id?: unknown }).id;
+  if (typeof id !== 'number' && !(typeof id === 'string' && id)) return;
+  // Two slashes at the start would name another host.
+  const base = (
+    ctx.originalUrl.startsWith('/') ? (ctx.originalUrl.split(/[?#]/, 1)[0] ?? '') : ctx.path
+  ).replace(/^[/\\]+/, '/');
+  const location = `${base.endsWith('/') ? base : `${base}/`}${encodeURIComponent(Buffer.from(String(id)).toString())}`;
+  if (!responseOf(ctx).raw.hasHeader('location')) ctx.set('Location', location);
+}
+
+/** Whether the app has answered, or taken the response into its own hands. */
+export function hasAnswered(ctx: Context): boolean {
+  const { writes, raw } = responseOf(ctx);
+  return writes > 0 || raw.statusCode !== 404 || raw.headersSent || ctx.respond === false;
+}
+
+/** Gives the response the status that its body and verb imply, unless the app chose one. */
+export function settleStatus(ctx: Context): void {
+  const response = responseOf(ctx);
+  const { raw, _body: body } = response;
+  if (raw.headersSent || ctx.respond === false) return;
+  const options = ctx.respondOptions;
+  const { method } = ctx.req;
+
+  if (options?.okCode !== undefined && !response.hasChosenStatus) ctx.status = options.okCode;
+  if (options && raw.statusCode === 206 && options.start !== undefined && options.end !== undefined) {
+    ctx.set('Content-Range', `items ${options.start}-${options.end}/${options.count ?? '*'}`);
+  }
+  if (body === undefined || body === null) {
+    if (response.hasChosenStatus || response._explicitNullBody) return;
+    // `ctx.body = undefined` is 204 to Koa, but it is how a GET finds nothing.
+    if (raw.statusCode === 404 || raw.statusCode === 204)
+      imply(response, method === 'GET' || method === 'HEAD' ? 404 : 204);
+    response._explicitStatus = false;
+  } else if (method === 'POST') {
+    if (!response.hasChosenStatus && raw.statusCode === 200) imply(response, 201);
+    if (raw.statusCode === 201) locate(ctx, body);
+  }
+}
+
+function conclude(ctx: Context, writesBefore: number, returned: unknown): void {
+  const { writes, raw } = responseOf(ctx);
+  const isBody = returned !== undefined && returned !== null && writes === writesBefore;
+  if (isBody && !raw.headersSent && ctx.respond !== false) ctx.body = returned;
+  settleStatus(ctx);
+}
+
+/** The last link of a route's chain: calls its method, and settles the body and status. */
+export function handlerOf({ part, member = '', status }: Route): Handler {
+  if (status !== undefined) return (ctx) => void (ctx.status = status);
+  const instance = part.instance as Record<string | symbol, (ctx: Context) => unknown>;
+  return (ctx) => {
+    const { writes } = responseOf(ctx);
+    // Looked up on each call, so that a test can stub it.
+    const returned = (instance[member] as (ctx: Context) => unknown)(ctx);
+    if (typeof (returned as PromiseLike<unknown> | undefined)?.then !== 'function')
+      return conclude(ctx, writes, returned);
+    return Promise.resolve(returned).then((value) => conclude(ctx, writes, value));
+  };
+}
