@@ -1,0 +1,34 @@
+import { hookAnnotation, type HookName } from '../../decorators/lifecycle';
+import { usesOf } from '../../decorators/metadata';
+import type { Part } from '../container/part';
+import type { Runtime } from '../runtime';
+
+function* hooksOf(parts: readonly Part[], name: HookName): Generator<[Part, string | symbol]> {
+  const annotation = hookAnnotation(name);
+  for (const part of parts) {
+    // An override that repeats its parent's decorator still runs once.
+    for (const member of new Set(usesOf(annotation, part.decorations).map((use) => use.member ?? ''))) {
+      yield [part, member];
+    }
+  }
+}
+
+/** Runs start-up hooks in dependency order. The first to throw stops the rest. */
+export async function runStartHooks(
+  { container }: Runtime,
+  name: HookName,
+  ...args: unknown[]
+): Promise<void> {
+  for (const [part, member] of hooksOf(container.parts, name)) await part.call(member, ...args);
+}
+
+/** Runs closing hooks in reverse dependency order. One that throws is logged, and the rest still run. */
+export async function runClosingHooks({ container, logs }: Runtime, name: HookName): Promise<void> {
+  for (const [part, member] of hooksOf(container.parts.toReversed(), name)) {
+    try {
+      await part.call(member);
+    } catch (error) {
+      logs.logger(part.name).error(`@${name} on ${part.label(member)} failed:`, error);
+    }
+  }
+}

@@ -1,0 +1,4 @@
+export { cache } from '../../decorators/cache';
+export interface Cache {
+  invalidate(...tags: string[]): Promise<void>;
+}

@@ -1,0 +1,7 @@
+export interface OpenApiInfo {
+  title?: string;
+  version?: string;
+}
+export interface OpenApiDocument {
+  openapi: string;
+}

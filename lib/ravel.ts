@@ -1,0 +1,281 @@
+import type { Server } from 'node:http';
+import path from 'node:path';
+import type { Dependency } from '../decorators/inject';
+import type { Class } from '../decorators/metadata';
+import { UsageError } from '../decorators/usage-error';
+import type { AppListener } from './app/app-events';
+import { describe, type AppDescription } from './app/describe';
+import { RUNTIME } from './app/runtime-of';
+import type { AuthenticationProvider } from './auth/exports';
+import type { ParameterOptions } from './config/public';
+import { isDependency } from './container/bindings';
+import type { Role } from './container/part';
+import { keyOf, reflect, type Reflection } from './container/reflect';
+import { ApplicationError, RavelError } from './errors/ravel-error';
+import type { AppLog } from './logging/logger';
+import type { OpenApiDocument, OpenApiInfo } from './openapi/exports';
+import { Runtime } from './runtime';
+import type { KeyValueStore } from './store/exports';
+import type { Database, DatabaseProvider } from './transactions/exports';
+
+/** What `init()` returns: a promise of the app, which can also go straight on to `listen()`. */
+export type Initialising<App> = Promise<App> & { listen(): Promise<App> };
+
+const badArgument = (message: string): UsageError => new UsageError('RAVEL_BAD_ARGUMENT', message);
+
+/** An app: register its parts, then `init()` and `listen()`. */
+export class Ravel {
+  /** The base class of errors that set a response's status. */
+  static readonly Error = RavelError;
+
+  readonly #runtime: Runtime;
+  readonly #unheard: Promise<unknown>[] = [];
+
+  /** The folder given as `root`, or else the working directory. */
+  readonly cwd: string;
+  readonly ApplicationError = ApplicationError;
+
+  /** `root` pins the folder that relative paths and the search for `.ravelrc.json` start from. */
+  constructor(options: { root?: string } = {}) {
+    if (options.root !== undefined && typeof options.root !== 'string') {
+      throw badArgument('The root option is the path of a folder, such as __dirname or import.meta.dirname.');
+    }
+    this.cwd = path.resolve(options.root ?? '');
+    this.#runtime = new Runtime(this, options.root);
+    Object.defineProperty(this, RUNTIME, { value: this.#runtime });
+  }
+
+  /** Registers one Module. Its name defaults to the file's, or to the class's in kebab case. */
+  module(pathOrClass: string | Class, name?: string): this {
+    if (name !== undefined && (typeof name !== 'string' || !name))
+      throw badArgument("A Module's name is text.");
+    return this.#register('module', 'module', pathOrClass, 'file', { name });
+  }
+
+  /** Registers every file below a folder as a Module. `billing/invoices.ts` is named `billing.invoices`. */
+  modules(folder: string): this {
+    return this.#register('modules', 'module', folder, 'folder', {});
+  }
+
+  /** Registers Routes: a class, a file, or every file below a folder. */
+  routes(pathOrClass: string | Class, options: { prefix?: string } = {}): this {
+    return this.#register('routes', 'routes', pathOrClass, 'either', options);
+  }
+
+  /** Registers one Resource. */
+  resource(pathOrClass: string | Class, options: { prefix?: string } = {}): this {
+    return this.#register('resource', 'resource', pathOrClass, 'file', options);
+  }
+
+  /** Registers every file below a folder as a Resource. */
+  resources(folder: string, options: { prefix?: string } = {}): this {
+    return this.#register('resources', 'resource', folder, 'folder', options);
+  }
+
+  /** Makes a ready value injectable. */
+  provide<T>(nameOrToken: Dependency<T>, value: NoInfer<T>): this {
+    this.#checkKey('provide', nameOrToken);
+    this.#runtime.container.bindings.provide(nameOrToken, value);
+    return this;
+  }
+
+  /** Replaces a dependency before `init()`. The original is never constructed. */
+  override<T>(dependency: Dependency<T>, value: NoInfer<unknown extends T ? unknown : T | Partial<T>>): this {
+    this.#checkKey('override', dependency);
+    this.#runtime.container.bindings.override(dependency, value);
+    return this;
+  }
+
+  /** Calls `plugin(app)`, for a package that registers its own parts. `init()` waits for an async one. */
+  use(plugin: (app: this) => unknown): this {
+    if (typeof plugin !== 'function' || plugin.length > 1) {
+      throw badArgument(
+        'app.use() takes a plugin, a function of the app. Koa middleware goes in a @koaconfig method.',
+      );
+    }
+    this.#runtime.assertOpen('app.use()');
+    const result = plugin(this);
+    if (result instanceof Promise) {
+      result.catch(() => {});
+      this.once('pre init', () => result);
+    }
+    return this;
+  }
+
+  /** Declares a parameter of the app's own. */
+  registerParameter(name: string, required?: boolean, defaultValue?: unknown): this;
+  registerParameter(name: string, options: ParameterOptions): this;
+  registerParameter(name: string, given?: boolean | ParameterOptions, defaultValue?: unknown): this {
+    if (typeof name !== 'string' || !name) throw badArgument("A parameter's name is text.");
+    const options = typeof given === 'object' && given ? given : { required: given, default: defaultValue };
+    const known = ['required', 'default', 'schema', 'description'];
+    const entries = Object.entries(options).filter(([, value]) => value !== undefined);
+    if (
+      entries.some(([key]) => !known.includes(key)) ||
+      ('schema' in options && options.schema && !options.schema['~standard'])
+    ) {
+      throw badArgument(
+        `The options of '${name}' may be ${known.join(', ')}; the schema is a Standard Schema.`,
+      );
+    }
+    this.#runtime.parameters.register({ [name]: Object.fromEntries(entries) });
+    return this;
+  }
+
+  /** Sets a parameter. It outranks the environment and the rc file. */
+  set(name: string, value: unknown): this {
+    this.#runtime.parameters.set(name, value);
+    return this;
+  }
+
+  /** A parameter's value. An unknown name throws. */
+  get<T = unknown>(name: string): T {
+    return this.#runtime.parameters.get<T>(name);
+  }
+
+  /** Loads, constructs and wires the app. Calling it again does no more work. */
+  init(): Initialising<this> {
+    const initialised = this.#runtime.lifecycle.init().then(() => this);
+    // The caller may well leave this promise alone, and hear of a failure from listen().
+    this.#unheard.push(initialised);
+    return Object.assign(initialised, { listen: () => this.listen() });
+  }
+
+  /** Starts the providers and opens the port. It waits for an `init()` under way. */
+  async listen(): Promise<this> {
+    for (const initialised of this.#unheard.splice(0)) initialised.catch(() => {});
+    await this.#runtime.lifecycle.listen();
+    return this;
+  }
+
+  /** `init()`, then `listen()`. */
+  start(): Promise<this> {
+    return this.init().listen();
+  }
+
+  /** Lets requests finish, then stops everything. Safe to call twice, and before `listen()`. */
+  close(): Promise<void> {
+    return this.#runtime.lifecycle.close();
+  }
+
+  /** The instance of a Module, or a provided value, after `init()`. */
+  resolve<T = unknown>(dependency: Dependency<T>): T {
+    const binding = this.#runtime.isSealed
+      ? this.#runtime.container.bindings.get(dependency, 'app.resolve() asks for')
+      : undefined;
+    if (!binding || (binding.needs && !binding.needs.instance)) {
+      throw new UsageError(
+        'RAVEL_NOT_INITIALISED',
+        'app.resolve() came before the Module was constructed. Await init() first, or use @inject.',
+      );
+    }
+    return binding.value() as T;
+  }
+
+  /** The file of each registered class, or its name where it has no file. */
+  knownClasses(): string[] {
+    return this.#runtime.container.registry.parts().map(keyOf);
+  }
+
+  /** One registered class's recorded decorators. */
+  reflect(pathOrName: string): Reflection {
+    return reflect(this.#runtime.container.registry.parts(), pathOrName, this.#runtime.roots);
+  }
+
+  /** Modules with their dependencies, and routes with their steps, as plain data. */
+  describe(): AppDescription {
+    this.#runtime.assertWired('app.describe()');
+    return describe(this.#runtime);
+  }
+
+  /** An OpenAPI 3.1 document of the app's routes. */
+  openapi(info?: OpenApiInfo): OpenApiDocument {
+    this.#runtime.assertWired('app.openapi()');
+    return this.#runtime.openApi.document(info);
+  }
+
+  /** Listens to one of the app's events. An async listener is awaited. */
+  on<Name extends string>(name: Name, listener: AppListener<Name>): this {
+    this.#runtime.emitter.add(name, listener, false);
+    return this;
+  }
+
+  once<Name extends string>(name: Name, listener: AppListener<Name>): this {
+    this.#runtime.emitter.add(name, listener, true);
+    return this;
+  }
+
+  off<Name extends string>(name: Name, listener: AppListener<Name>): this {
+    this.#runtime.emitter.remove(name, listener);
+    return this;
+  }
+
+  /** Calls an event's listeners in turn, and resolves when the last is done. */
+  emit(name: string, ...args: unknown[]): Promise<void> {
+    return this.#runtime.emitter.emit(name, args);
+  }
+
+  databaseProviders(): DatabaseProvider[] {
+    return [...this.#runtime.transactions.providers];
+  }
+
+  authenticationProviders(): AuthenticationProvider[] {
+    return [...this.#runtime.auth.providers];
+  }
+
+  /** The `http.Server`. It is there, and able to serve, from the end of `init()`. */
+  get server(): Server {
+    return this.#runtime.server;
+  }
+
+  get initialized(): boolean {
+    return this.#runtime.isInitialised;
+  }
+
+  get listening(): boolean {
+    return this.#runtime.http.server?.listening ?? false;
+  }
+
+  get log(): AppLog {
+    return this.#runtime.logs.root;
+  }
+
+  /** A copy of every parameter's value. */
+  get config(): Record<string, unknown> {
+    return this.#runtime.parameters.snapshot();
+  }
+
+  /** The ioredis client, or the in-process store when no Redis is set. */
+  get kvstore(): KeyValueStore {
+    return this.#runtime.store.kvstore;
+  }
+
+  get db(): Database {
+    return this.#runtime.transactions.db;
+  }
+
+  #register(
+    method: string,
+    role: Role,
+    given: string | Class,
+    shape: 'file' | 'folder' | 'either',
+    options: { name?: string | undefined; prefix?: string | undefined },
+  ): this {
+    this.#runtime.assertOpen(`app.${method}()`);
+    if (!(typeof given === 'string' && given) && (typeof given !== 'function' || shape === 'folder')) {
+      const advice =
+        given === undefined ? ' An undefined class often comes from a wrong or circular import.' : '';
+      throw badArgument(`app.${method}() takes a path${shape === 'folder' ? '' : ' or a class'}.${advice}`);
+    }
+    if (typeof options !== 'object' || typeof (options.prefix ?? '') !== 'string') {
+      throw badArgument(`The second argument of app.${method}() looks like { prefix: '/api' }.`);
+    }
+    this.#runtime.container.registry.add(role, given, shape, options);
+    return this;
+  }
+
+  #checkKey(method: string, key: unknown): void {
+    this.#runtime.assertOpen(`app.${method}()`);
+    if (!isDependency(key)) throw badArgument(`app.${method}() takes a name, a class or a token first.`);
+  }
+}

@@ -1,0 +1,1 @@
+export type { Redis as KeyValueStore } from 'ioredis';
