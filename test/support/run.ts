@@ -1,0 +1,35 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import path from 'node:path';
+import { afterTest } from './cleanup';
+import { PROJECT, project } from './folder';
+
+/** Starts Node. `stdout` and `stderr` fill as it runs; `exited` resolves to all of it with the exit code. */
+export function startNode(args, { cwd = PROJECT, env = {} } = {}) {
+  const child = spawn(process.execPath, args, { cwd, env: { ...process.env, ...env }, stdio: 'pipe' });
+  afterTest(() => child.kill('SIGKILL'));
+  const running = { child, stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text) => (running.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (running.stderr += text));
+  running.exited = once(child, 'close').then(([code, signal]) => ({ ...running, code, signal }));
+  return running;
+}
+
+/** Runs Node to its end. */
+export const runNode = (args, options) => startNode(args, options).exited;
+
+/** Compiles files strictly, as a project that depends on this package. `version` is TypeScript's: 6 or 7. */
+export async function compile(files, { version = 6, options = {}, packages = [] } = {}) {
+  const compilerOptions = {
+    strict: true,
+    target: 'es2022',
+    module: 'nodenext',
+    types: ['node'],
+    rootDir: '.',
+    outDir: 'dist',
+    ...options,
+  };
+  const root = project({ 'tsconfig.json': JSON.stringify({ compilerOptions }), ...files }, packages);
+  const tsc = path.join(PROJECT, 'node_modules', version === 7 ? 'typescript-7' : 'typescript', 'bin/tsc');
+  return { root, ...(await runNode([tsc], { cwd: root })) };
+}
