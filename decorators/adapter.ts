@@ -37,7 +37,11 @@ function standardTarget(context: DecoratorContext): string {
   return context.private && kind !== 'field' ? `private ${kind}` : kind;
 }
 
-function legacyTarget(target: object, member: string | symbol, given: unknown): string {
+function legacyTarget(
+  target: object,
+  member: string | symbol,
+  given: PropertyDescriptor | undefined,
+): string {
   const descriptor = given ?? Object.getOwnPropertyDescriptor(target, member);
   const isAccessor = descriptor && ('get' in descriptor || 'set' in descriptor);
   const kind = typeof descriptor?.value === 'function' ? 'method' : isAccessor ? 'getter' : 'field';
@@ -69,7 +73,7 @@ export function apply<Value>(
   const owner = target as object;
   if (!isMemberName(second)) return keep(owner, 'class');
   const holder = typeof owner === 'function' ? owner : owner.constructor;
-  return keep(holder, legacyTarget(owner, second, descriptor), second);
+  return keep(holder, legacyTarget(owner, second, descriptor as PropertyDescriptor | undefined), second);
 }
 
 /** A decorator that records the value wherever it is applied. `init()` checks the place. */

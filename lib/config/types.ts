@@ -39,7 +39,7 @@ export const number: ParameterType<number> = {
 export const boolean: ParameterType<boolean> = {
   expected: 'true or false',
   convert: (value) =>
-    typeof value === 'object' ? undefined : BOOLEAN_WORDS.get(String(value).trim().toLowerCase()),
+    typeof value === 'boolean' ? value : BOOLEAN_WORDS.get(text.convert(value)?.trim().toLowerCase() ?? ''),
 };
 
 export const object: ParameterType<Record<string, unknown>> = {

@@ -90,6 +90,8 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.isExposed = false;
       this.hasChosenStatus = false;
       this.writes = 0;
+      this.heldHeaders = undefined;
+      this.revive = undefined;
       this.finishers = undefined;
     },
   );

@@ -12,8 +12,16 @@ const JSON_TYPE = 'application/json; charset=utf-8';
  */
 export function respond(ctx: Context, compress: Compress | undefined): void | Promise<void> {
   if (ctx.respond === false) return;
-  const { raw, isExposed, _body: body } = responseOf(ctx);
+  const response = responseOf(ctx);
+  const { raw, isExposed, heldHeaders, _body: body } = response;
+  response.revive = undefined;
   if (isExposed || body === undefined) return respondInFull(ctx, compress);
+  if (heldHeaders) {
+    if (compress && Buffer.byteLength(body as string) > COMPRESSION_THRESHOLD)
+      return respondInFull(ctx, compress);
+    raw.writeHead(raw.statusCode, heldHeaders as string[]);
+    return void raw.end(body);
+  }
 
   // No header was touched, so the body is plain and all headers follow from it.
   const isText = typeof body === 'string';
@@ -21,7 +29,7 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
   const length = Buffer.byteLength(text);
   const type = !isText ? JSON_TYPE : `text/${/^\s*</.test(text) ? 'html' : 'plain'}; charset=utf-8`;
   if (compress && length > COMPRESSION_THRESHOLD) {
-    responseOf(ctx)._body = text;
+    response._body = text;
     ctx.set('Content-Type', type);
     return respondInFull(ctx, compress);
   }

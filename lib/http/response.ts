@@ -17,6 +17,10 @@ export interface Response extends Koa.Response {
   hasChosenStatus: boolean;
   /** How often the app has set the body or the status. */
   writes: number;
+  /** The headers of a ready answer, names and values in turn, while they are held back. */
+  heldHeaders: ReadyAnswer['headers'] | undefined;
+  /** Gives a ready answer's body as its handler set it, should anything ask. */
+  revive: (() => unknown) | undefined;
   /** What is left to do before the response is sent. */
   finishers: ((ctx: Context) => unknown)[] | undefined;
 }
@@ -26,6 +30,35 @@ export const responseOf = (ctx: Context): Response => ctx.response as Response;
 /** Runs `finish` once all middleware is done, even after an error, and before the response is sent. */
 export function beforeResponse(ctx: Context, finish: (ctx: Context) => unknown): void {
   (responseOf(ctx).finishers ??= []).push(finish);
+}
+
+/** A finished 200 response, such as a cache holds. */
+export interface ReadyAnswer {
+  /** Names and values in turn, with Content-Type and Content-Length among them. */
+  readonly headers: readonly (string | string[])[];
+  readonly body: string | Buffer;
+  /** Gives the value for `ctx.body`, where that is not the text itself. */
+  readonly revive?: (() => unknown) | undefined;
+}
+
+function setHeaders({ raw }: Response, headers: ReadyAnswer['headers']): void {
+  for (let at = 0; at < headers.length; at += 2) raw.setHeader(headers[at] as string, headers[at + 1] ?? '');
+}
+
+/** Answers with a finished response. Unless something looks at it, that takes one `writeHead`. */
+export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer): void {
+  const response = responseOf(ctx);
+  if (response.isExposed || response._body !== undefined) {
+    response.body = body;
+    setHeaders(response, headers);
+  } else {
+    response._body = body;
+    response.heldHeaders = headers;
+    response.writes++;
+  }
+  response.revive = revive;
+  response._explicitStatus = true;
+  response.raw.statusCode = 200;
 }
 
 export const isEmptyStatus = (status: number): boolean => status === 204 || status === 205 || status === 304;
@@ -97,6 +130,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
         this.isExposed = true;
         const body = this._body;
         this._body = undefined;
+        if (this.heldHeaders) setHeaders(this, this.heldHeaders);
         if (body !== undefined) setStockBody(this, body);
       }
       return this.raw;
@@ -106,10 +140,17 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
       this.raw = res;
     },
     get body(): unknown {
+      const { revive } = this;
+      if (revive) {
+        this.revive = undefined;
+        void this.res;
+        setStockBody(this, revive());
+      }
       return this._body;
     },
     set body(body: unknown) {
       this.writes++;
+      this.revive = undefined;
       if (this.isExposed || this._body !== undefined || !isPlainBody(body)) {
         void this.res;
         setStockBody(this, body);
