@@ -1,3 +1,4 @@
+export { doc } from '../../decorators/doc';
 export interface OpenApiInfo {
   title?: string;
   version?: string;

@@ -1,1 +1,1 @@
-export {};
+export { validate } from '../../decorators/validate';
