@@ -1,17 +1,30 @@
-import type { Feature } from '../app/feature';
-import type { Handler } from '../http/handler';
+import { lastOf } from '../../decorators/metadata';
+import { VALIDATE } from '../../decorators/validate';
+import { followedBy, type Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
 
-export class Validation implements Feature {
-  constructor(readonly runtime: Runtime) {}
+/** The two steps of `@validate`. Their code is loaded by the first route that has one. */
+export class Validation {
+  readonly #runtime: Runtime;
 
-  stop(): void {}
-
-  inputStep(_route: Route, next: Handler): Handler {
-    return next;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
   }
-  responseStep(_route: Route, next: Handler): Handler {
-    return next;
+
+  /** Parses the request into `ctx.input`, or answers 400. */
+  inputStep(route: Route, next: Handler): Handler {
+    const { response, ...schemas } = lastOf(VALIDATE, route.decorations) ?? {};
+    if (Object.keys(schemas).length === 0) return next;
+    const { inputChecker } = require('./input') as typeof import('./input');
+    return followedBy(inputChecker(route, schemas), next);
+  }
+
+  /** Replaces the body of a success with its schema's output, or fails the request. */
+  responseStep(route: Route, next: Handler): Handler {
+    const schema = lastOf(VALIDATE, route.decorations)?.response;
+    if (!schema) return next;
+    const { responseChecker } = require('./response') as typeof import('./response');
+    return followedBy(next, responseChecker(route, schema, this.#runtime.logs.root));
   }
 }

@@ -1,0 +1,44 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { mayWait, type ZodSchema } from './zod';
+
+export type Schema = StandardSchemaV1;
+export type Issue = StandardSchemaV1.Issue;
+export type Result = StandardSchemaV1.Result<unknown>;
+
+/** A value now, or from an async schema later. */
+export type Eventual<T> = T | Promise<T>;
+
+/** Runs one schema. */
+export type Check = (value: unknown) => Eventual<Result>;
+
+// Not instanceof: under Jest, a promise may belong to another realm.
+export const isPending = <T>(value: Eventual<T>): value is Promise<T> =>
+  typeof (value as Partial<Promise<T>> | undefined)?.then === 'function';
+
+/** Goes on with a value, making no promise unless there is one already. */
+export function andThen<T, U>(value: Eventual<T>, use: (value: T) => Eventual<U>): Eventual<U> {
+  return isPending(value) ? value.then(use) : use(value);
+}
+
+/** The check of a schema. */
+export function checkOf(schema: Schema): Check {
+  const standard = schema['~standard'];
+  const zod = schema as unknown as ZodSchema;
+  if (standard.vendor !== 'zod' || !zod.safeParseAsync || !mayWait(zod)) {
+    return (value) => standard.validate(value);
+  }
+  // Zod's standard entry starts synchronously, and on meeting a promise drops it and starts again. That
+  // runs a refinement twice, and if it rejects, the dropped promise ends the process.
+  return async (value) => {
+    const { data, error } = await zod.safeParseAsync(value);
+    return error ? { issues: error.issues } : { value: data };
+  };
+}
+
+/** The keys that lead to an issue. */
+export function keysOf({ path = [] }: Issue): PropertyKey[] {
+  return Array.from(path, (segment) => (typeof segment === 'object' && segment ? segment.key : segment));
+}
+
+/** The same, joined by dots. */
+export const placeOf = (issue: Issue): string => keysOf(issue).map(String).join('.');

@@ -1,0 +1,121 @@
+import type { Context } from '../../decorators/context';
+import { MAPPING } from '../../decorators/mapping';
+import { allOf } from '../../decorators/metadata';
+import { UsageError } from '../../decorators/usage-error';
+import type { Schemas } from '../../decorators/validate';
+import { InvalidInput, type InputIssue } from '../errors/invalid-input';
+import type { Handler } from '../http/handler';
+import { kindOf } from '../http/parse-body';
+import type { Route } from '../http/route';
+import { andThen, checkOf, isPending, placeOf } from './check';
+import type { Check, Eventual, Issue, Result, Schema } from './check';
+import { fieldsOf, isObject, toJsonSchema } from './json-schema';
+import { acceptingLoneItems } from './lists';
+
+/** The most issues in one answer. */
+const MOST_ISSUES = 100;
+/** The longest message or path, in characters. Either may quote the request. */
+const MOST_TEXT = 500;
+
+type Part = InputIssue['in'];
+type Reader = (ctx: Context) => Eventual<Result>;
+
+const clipped = (text: string): string => (text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text);
+
+/** Checks the absence of a value. A schema that throws at it has refused it. */
+export function checkNothing(check: Check): Eventual<Result> {
+  const refusal = (): Result => ({ issues: [] });
+  try {
+    const result = check(undefined);
+    return isPending(result) ? result.catch(refusal) : result;
+  } catch {
+    return refusal();
+  }
+}
+
+function headersReader(schema: Schema, check: Check): Reader {
+  let capitalised: string[] | undefined;
+  return ({ req }) => {
+    // Node gives names in lower case, and a schema may well say 'X-Api-Key'.
+    capitalised ??= [...fieldsOf(toJsonSchema(schema, 'input').json).keys()].filter((name) => /[A-Z]/.test(name));
+    const headers = { ...req.headers };
+    for (const name of capitalised) {
+      const value = req.headers[name.toLowerCase()];
+      if (value !== undefined) headers[name] = value;
+    }
+    return check(headers);
+  };
+}
+
+function bodyReader(schema: Schema, check: Check): Reader {
+  const checkForm = acceptingLoneItems(schema, check);
+  return ({ req: { headers }, request: { body } }) => {
+    const isSent = Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
+    if (isSent && body === undefined) {
+      const message = 'The body was not read. Send it as JSON, with Content-Type: application/json.';
+      return { issues: [{ message }] };
+    }
+    if (!isSent && (body === undefined || (isObject(body) && Object.keys(body).length === 0))) {
+      // An optional body is simply absent. For a required one, the missing fields are the better news.
+      return andThen(checkNothing(check), (result) => (result.issues ? check(body) : result));
+    }
+    const type = headers['content-type'] ?? '';
+    return kindOf(type) === 'form' || type.startsWith('multipart/') ? checkForm(body) : check(body);
+  };
+}
+
+const READERS: Record<Part, (schema: Schema, check: Check) => Reader> = {
+  params: (_schema, check) => (ctx) => check(ctx.params),
+  query(schema, check) {
+    const checkQuery = acceptingLoneItems(schema, check);
+    return (ctx) => checkQuery(ctx.query);
+  },
+  headers: headersReader,
+  body: bodyReader,
+};
+
+function refusal(failures: readonly (readonly [Part, readonly Issue[]])[]): InvalidInput {
+  const errors: InputIssue[] = [];
+  let count = 0;
+  for (const [part, issues] of failures) {
+    count += issues.length;
+    for (let index = 0; index < issues.length && errors.length < MOST_ISSUES; index++) {
+      const issue = issues[index] as Issue;
+      errors.push({ in: part, path: clipped(placeOf(issue)), message: clipped(issue.message) });
+    }
+  }
+  const rest = count > MOST_ISSUES ? `; the first ${MOST_ISSUES} are listed` : '';
+  return new InvalidInput(`The request has ${count} ${count === 1 ? 'issue' : 'issues'}${rest}.`, errors);
+}
+
+/** Fills `ctx.input` from every part that has a schema, or throws the issues of them all. */
+export function inputChecker(route: Route, schemas: Schemas): Handler {
+  const verbs = [route.verb, ...allOf(MAPPING, route.part.on(route.member)).map(({ verb }) => verb)];
+  if (schemas.body && verbs.every((verb) => verb === 'GET')) {
+    throw new UsageError(
+      'RAVEL_DECORATOR_ARGUMENT',
+      `@validate on ${route.part.where(route.member)} has a body schema, but a GET has no body. Use query.`,
+    );
+  }
+  const readers = (Object.keys(READERS) as Part[]).flatMap((part) => {
+    const schema = schemas[part];
+    return schema ? { part, read: READERS[part](schema, checkOf(schema)) } : [];
+  });
+
+  type Failures = [Part, readonly Issue[]][];
+  // In turn, not at once: a part that throws must not leave another's promise unheard.
+  function from(index: number, ctx: Context, input: Record<string, unknown>, failures: Failures): Eventual<void> {
+    const reader = readers[index];
+    if (!reader) {
+      if (failures.length > 0) throw refusal(failures);
+      ctx.input = input;
+      return;
+    }
+    return andThen(reader.read(ctx), (result) => {
+      if (result.issues) failures.push([reader.part, result.issues]);
+      else input[reader.part] = result.value;
+      return from(index + 1, ctx, input, failures);
+    });
+  }
+  return (ctx) => from(0, ctx, {}, []);
+}

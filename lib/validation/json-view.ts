@@ -1,0 +1,51 @@
+type Holder = Record<PropertyKey, unknown>;
+
+const isHolder = (value: unknown): value is Holder => typeof value === 'object' && value !== null;
+
+/** Whether a value that JSON writes as text or a number, such as a Date, should be given in that form. */
+type Flattens = (path: readonly PropertyKey[]) => boolean;
+
+/**
+ * A body as a schema should see it. An object's `toJSON` is applied, since it may hide fields that a
+ * copy would show. Dates and the like are kept, unless `flattens` says otherwise. Nothing is changed in
+ * place, and only what differs is copied.
+ */
+export function jsonView(body: unknown, flattens?: Flattens): unknown {
+  const path: PropertyKey[] = [];
+  // An entity may refer back to itself, and still be fine once the schema has dropped that field.
+  const seen = new Map<object, unknown>();
+
+  function view(value: unknown): unknown {
+    if (!isHolder(value) || ArrayBuffer.isView(value)) return value;
+    if (seen.has(value)) return seen.get(value);
+    const shown: unknown = typeof value.toJSON === 'function' ? (value.toJSON as () => unknown)() : value;
+    if (!isHolder(shown)) return flattens?.(path) ? shown : value;
+
+    seen.set(value, shown);
+    let copy: Holder | undefined;
+    for (const key of Object.keys(shown)) {
+      const inner = shown[key];
+      if (!isHolder(inner)) continue;
+      path.push(key);
+      const viewed = view(inner);
+      path.pop();
+      if (viewed !== inner) (copy ??= copyOf(shown))[key] = viewed;
+    }
+    if (copy) seen.set(value, copy);
+    return copy ?? shown;
+  }
+  return view(body);
+}
+
+function copyOf(holder: Holder): Holder {
+  if (Array.isArray(holder)) return [...(holder as unknown[])] as unknown as Holder;
+  const copy = { ...holder };
+  // A schema may name a getter of the object's class, and that has to run on the original.
+  const prototypeOf = (of: object): object | null => Object.getPrototypeOf(of) as object | null;
+  for (let at = prototypeOf(holder); at && prototypeOf(at); at = prototypeOf(at)) {
+    for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(at))) {
+      if (descriptor.get && !Object.hasOwn(copy, name)) Object.defineProperty(copy, name, { get: () => holder[name] });
+    }
+  }
+  return copy;
+}

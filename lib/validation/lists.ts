@@ -1,0 +1,70 @@
+import { andThen, keysOf, type Check, type Eventual, type Issue, type Result, type Schema } from './check';
+import { fieldsOf, isObject, toJsonSchema, typesOf } from './json-schema';
+
+type Values = Record<string, unknown>;
+
+/** For each key whose type the schema tells, whether it takes a list and nothing else. */
+function listKeysOf(schema: Schema): Map<string, boolean> {
+  const { json } = toJsonSchema(schema, 'input');
+  const known = new Map<string, boolean>();
+  for (const [key, field] of fieldsOf(json)) {
+    const types = typesOf(field.schema, json);
+    types.delete('null');
+    if (types.size > 0) known.set(key, types.size === 1 && types.has('array'));
+  }
+  return known;
+}
+
+/** A copy, with the keys' values each in a list. A schema that copies keys must never meet `__proto__`. */
+function wrapped(values: Values, isList: (key: string) => boolean | undefined): Values {
+  const copy: Values = {};
+  for (const key of Object.keys(values)) {
+    const value = values[key];
+    if (key !== '__proto__') copy[key] = typeof value === 'string' && isList(key) ? [value] : value;
+  }
+  return copy;
+}
+
+/** The issues that are about a whole value, by its key. */
+function byKey(issues: readonly Issue[] = []): Map<string, Issue> {
+  const found = new Map<string, Issue>();
+  for (const issue of issues) {
+    const keys = keysOf(issue);
+    if (keys.length === 1 && !found.has(String(keys[0]))) found.set(String(keys[0]), issue);
+  }
+  return found;
+}
+
+// Zod, Valibot and ArkType all say this beside the message.
+const expectsList = (issue: Issue): boolean => /\barray\b/i.test(String((issue as { expected?: string }).expected));
+
+/**
+ * Makes `tag=a` satisfy an array schema, as `tag=a&tag=b` does. Where the schema doesn't say which keys
+ * are lists, a refused value is offered again as one, so that a check runs at most three times.
+ */
+export function acceptingLoneItems(schema: Schema, check: Check): Check {
+  let known: Map<string, boolean> | undefined;
+
+  function retry(values: Values, first: Result): Eventual<Result> {
+    const refused = [...byKey(first.issues)].filter(([key]) => typeof values[key] === 'string' && !known?.has(key));
+    if (refused.length === 0) return first;
+    const checkWith = (lists: typeof refused): Eventual<Result> => {
+      const keys = new Set(lists.map(([key]) => key));
+      return check(wrapped(values, (key) => keys.has(key)));
+    };
+    return andThen(checkWith(refused), (second) => {
+      const still = byKey(second.issues);
+      const lists = refused.filter(([key, issue]) => !still.has(key) || expectsList(issue));
+      if (lists.length === refused.length) return second;
+      return lists.length === 0 ? first : checkWith(lists);
+    });
+  }
+
+  return (given) => {
+    if (!isObject(given)) return check(given);
+    // Found on first use, so that start-up doesn't pay for it.
+    const lists = (known ??= listKeysOf(schema));
+    const values = wrapped(given, (key) => lists.get(key));
+    return andThen(check(values), (first) => (first.issues ? retry(values, first) : first));
+  };
+}

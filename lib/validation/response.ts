@@ -1,0 +1,83 @@
+import type { Context } from '../../decorators/context';
+import { UsageError } from '../../decorators/usage-error';
+import { messageOf } from '../errors/faults';
+import type { Handler } from '../http/handler';
+import { isJsonBody, responseOf } from '../http/response';
+import type { Route } from '../http/route';
+import type { Logger } from '../logging/logger';
+import { andThen, checkOf, keysOf, placeOf } from './check';
+import type { Check, Eventual, Issue, Result, Schema } from './check';
+import { jsonView } from './json-view';
+
+/** The most issues in the log line of one mismatch. */
+const MOST_LOGGED = 10;
+
+/** ArkType keeps undeclared fields unless it is told otherwise, and a response must not. */
+function dropping(schema: Schema, route: Route, log: Logger): Schema {
+  const ark = schema as Schema & { onDeepUndeclaredKey?(action: 'delete'): Schema };
+  try {
+    return ark.onDeepUndeclaredKey?.('delete') ?? schema;
+  } catch (error) {
+    log.warn(
+      "The response schema of %s can't drop undeclared fields (%s). Give its union a field that tells the cases apart.",
+      route.part.where(route.member),
+      messageOf(error),
+    );
+    return schema;
+  }
+}
+
+/** Checks a body. A Date that the schema refuses is offered again as the text that JSON makes of it. */
+function checkBody(check: Check, body: unknown): Eventual<Result> {
+  const view = jsonView(body);
+  return andThen(check(view), (result) => {
+    if (!result.issues) return result;
+    const places = new Set(result.issues.map((issue) => keysOf(issue).map(String).join('\0')));
+    let isChanged = false;
+    const flattened = jsonView(view, (path) => {
+      const isRefused = places.has('') || path.some((_key, at) => places.has(path.slice(0, at + 1).join('\0')));
+      isChanged ||= isRefused;
+      return isRefused;
+    });
+    return isChanged ? check(flattened) : result;
+  });
+}
+
+function mismatch(route: Route, issues: readonly Issue[]): UsageError {
+  const shown = Array.from({ length: Math.min(issues.length, MOST_LOGGED) }, (_, index) => {
+    const issue = issues[index] as Issue;
+    return `${placeOf(issue) || 'the body'}: ${issue.message.slice(0, 200)}`;
+  });
+  const rest = issues.length > MOST_LOGGED ? `; and ${issues.length - MOST_LOGGED} more` : '';
+  return new UsageError(
+    'RAVEL_RESPONSE_MISMATCH',
+    `The response of ${route.part.where(route.member)} does not match its schema (${shown.join('; ')}${rest}). Change the handler or the schema.`,
+  );
+}
+
+function replaceBody(ctx: Context, body: unknown): void {
+  const response = responseOf(ctx);
+  if (body === response._body) return;
+  const isJson = isJsonBody(body);
+  const wasJson = isJsonBody(response._body);
+  // The headers are the same for any JSON, and the setter would leave the fast path.
+  if (isJson && wasJson) response._body = body;
+  else {
+    if (isJson !== wasJson) ctx.remove('Content-Type');
+    ctx.body = body;
+  }
+}
+
+/** Runs after the handler. Only the body of a 2xx is the schema's business. */
+export function responseChecker(route: Route, schema: Schema, log: Logger): Handler {
+  const check = checkOf(dropping(schema, route, log));
+  return (ctx) => {
+    const { raw, _body: body } = responseOf(ctx);
+    const isSuccess = raw.statusCode >= 200 && raw.statusCode < 300;
+    if (!isSuccess || body === undefined || body === null || raw.headersSent || ctx.respond === false) return;
+    return andThen(checkBody(check, body), (result) => {
+      if (result.issues) throw mismatch(route, result.issues);
+      replaceBody(ctx, result.value);
+    });
+  };
+}
