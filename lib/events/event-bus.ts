@@ -1,11 +1,119 @@
+import { usesOf } from '../../decorators/metadata';
+import { ON } from '../../decorators/on';
+import { UsageError } from '../../decorators/usage-error';
 import type { Feature } from '../app/feature';
+import type { Part } from '../container/part';
 import type { Runtime } from '../runtime';
-import type { Events } from './exports';
+import type { Events } from './events';
+import { Listeners, type Listener } from './listeners';
 
+const MOST_NAMES_WARNED_OF = 100;
+
+function checkName(method: string, name: unknown): void {
+  if (typeof name === 'string' && name !== '') return;
+  throw new UsageError(
+    'RAVEL_BAD_ARGUMENT',
+    `events.${method}() needs an event's name first, such as 'order.placed'.`,
+  );
+}
+
+/** Holds events until the commit, and then hands them to listeners here and in other replicas. */
 export class EventBus implements Feature {
-  constructor(readonly runtime: Runtime) {}
+  readonly #runtime: Runtime;
+  readonly #listeners: Listeners;
+  readonly #warnedOf = new Set<string>();
+  #isStopped = false;
 
-  stop(): void {}
+  readonly events: Events = {
+    emit: (name, payload) => this.#emit(name, payload),
+    on: (name, listener, options) => this.#on(name, listener as Listener['call'], options),
+  };
 
-  readonly events = {} as Events;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    this.#listeners = new Listeners(runtime.logs.root);
+  }
+
+  adopt(part: Part): void {
+    // An override that repeats its parent's @on still runs once, with its own options.
+    const uses = usesOf(ON, part.decorations).filter(({ on }) => on === 'method');
+    for (const [index, { member = '', value }] of uses.entries()) {
+      if (uses.slice(index + 1).some((later) => later.member === member && later.value.name === value.name))
+        continue;
+      this.#add(value.name, {
+        label: `@on on ${part.label(member)}`,
+        log: this.#runtime.logs.logger(part.name),
+        isBroadcast: value.broadcast,
+        call: (payload) => part.call(member, payload),
+      });
+    }
+  }
+
+  async drain(): Promise<void> {
+    await this.#listeners.running.drain();
+  }
+
+  stop(): void {
+    this.#isStopped = true;
+  }
+
+  #on(name: string, call: Listener['call'], options: { broadcast?: boolean } | undefined): () => void {
+    checkName('on', name);
+    const { broadcast = false, ...unknown } = options ?? {};
+    const isObject = typeof (options ?? {}) === 'object';
+    if (
+      typeof call !== 'function' ||
+      !isObject ||
+      typeof broadcast !== 'boolean' ||
+      Object.keys(unknown).length > 0
+    ) {
+      throw new UsageError(
+        'RAVEL_BAD_ARGUMENT',
+        `events.on('${name}', ...) takes a function, and then optionally { broadcast: true }.`,
+      );
+    }
+    return this.#add(name, {
+      label: 'A listener',
+      log: this.#runtime.logs.root,
+      isBroadcast: broadcast,
+      call: (payload) => call(payload),
+    });
+  }
+
+  #add(name: string, listener: Listener): () => void {
+    this.#listeners.add(name, listener);
+    return () => this.#listeners.remove(name, listener);
+  }
+
+  #emit(name: string, payload: unknown): void {
+    checkName('emit', name);
+    const { store, transactions } = this.#runtime;
+    const isBroadcast = (): boolean => store.isShared || this.#listeners.hasBroadcast(name);
+    // Taken now, since the emitter may change the payload before the commit.
+    const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
+    void transactions.db.afterCommit(() => {
+      if (this.#isStopped) return;
+      const json =
+        snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
+      if (this.#listeners.has(name)) this.#listeners.deliver({ name, local: { payload }, json });
+    });
+  }
+
+  /** The payload's JSON; '' for none, and `undefined` when it has no such form. */
+  #serialise(name: string, payload: unknown): string | undefined {
+    try {
+      return JSON.stringify(payload) ?? '';
+    } catch (error) {
+      // With Redis set every event is serialised, even one that is only meant for local listeners.
+      if (!this.#warnedOf.has(name) && this.#warnedOf.size < MOST_NAMES_WARNED_OF) {
+        this.#warnedOf.add(name);
+        this.#runtime.logs.root.warn(
+          "Event '%s' reaches no broadcast listener: its payload has no JSON form.",
+          name,
+          error,
+        );
+      }
+      return undefined;
+    }
+  }
 }

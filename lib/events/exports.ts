@@ -1,4 +1,2 @@
-export interface Events {
-  emit(name: string, payload?: unknown): void;
-  on(name: string, listener: (payload: never) => unknown, options?: { broadcast?: boolean }): () => void;
-}
+export { on } from '../../decorators/on';
+export { type Events } from './events';

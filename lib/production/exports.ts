@@ -1,1 +1,1 @@
-export {};
+export { rateLimit } from '../../decorators/rate-limit';

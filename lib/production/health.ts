@@ -1,13 +1,20 @@
-import type { Feature } from '../app/feature';
+import { servedPath } from '../config/types';
 import type { Handler } from '../http/handler';
 import type { Runtime } from '../runtime';
 
-export class Health implements Feature {
-  constructor(readonly runtime: Runtime) {}
+/** Serves the health endpoints, when `health path` is set. */
+export class Health {
+  readonly #runtime: Runtime;
 
-  stop(): void {}
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.parameters.register({ 'health path': { type: servedPath } });
+  }
 
   layer(next: Handler): Handler {
-    return next;
+    const base = this.#runtime.parameters.get<string | false | undefined>('health path');
+    if (!base) return next;
+    const { healthLayer } = require('./health-layer') as typeof import('./health-layer');
+    return healthLayer(this.#runtime, base, next);
   }
 }

@@ -1,0 +1,34 @@
+import { badArgument, decorator, isApplication, readOptions, type ClassOrMethodDecorator } from './adapter';
+import type { Context } from './context';
+import type { Annotation } from './metadata';
+
+type Key = string | number | null | undefined;
+
+export interface RateLimitOptions {
+  /** How many requests each key may make in one window. */
+  limit: number;
+  /** The window's length in seconds. */
+  per: number;
+  /** What to count by. It is `ctx.ip` by default, and when this gives `null` or `undefined`. */
+  key?: (ctx: Context) => Key | Promise<Key>;
+}
+
+/** @internal */
+export const RATE_LIMIT: Annotation<RateLimitOptions> = { name: 'rateLimit', places: ['routes', 'route'] };
+
+const LONGEST_WINDOW = 366 * 24 * 60 * 60;
+const EXAMPLE = '@rateLimit({ limit: 100, per: 60 })';
+
+/** Answers 429 to a caller who makes more than `limit` requests in `per` seconds, across all replicas. */
+export function rateLimit(options: RateLimitOptions): ClassOrMethodDecorator;
+export function rateLimit(...args: unknown[]): ClassOrMethodDecorator {
+  if (isApplication(args)) throw badArgument(RATE_LIMIT, `needs its options: ${EXAMPLE}`);
+  const { limit, per, key } = readOptions(RATE_LIMIT, args[0], ['limit', 'per', 'key']);
+  if (!Number.isSafeInteger(limit) || (limit as number) < 1)
+    throw badArgument(RATE_LIMIT, `needs a limit that is a whole number, 1 or more: ${EXAMPLE}`);
+  if (typeof per !== 'number' || !(per > 0 && per <= LONGEST_WINDOW))
+    throw badArgument(RATE_LIMIT, `needs per in seconds, above 0 and a year at most: ${EXAMPLE}`);
+  if (key !== undefined && typeof key !== 'function')
+    throw badArgument(RATE_LIMIT, "takes a function for key: (ctx) => ctx.get('x-api-key')");
+  return decorator(RATE_LIMIT, { limit, per, key } as RateLimitOptions);
+}

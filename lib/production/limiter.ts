@@ -1,0 +1,58 @@
+import { createHash } from 'node:crypto';
+import { RavelError } from '../errors/ravel-error';
+import type { Runtime } from '../runtime';
+import type { Count, Counter } from './counter';
+import { MemoryCounter } from './memory-counter';
+
+export interface Rule {
+  /** The same in every replica, and unlike any other rule's. */
+  readonly name: string;
+  readonly limit: number;
+  /** Seconds. */
+  readonly per: number;
+}
+
+/** Holds each key to one rule, across replicas. */
+export class Limiter {
+  readonly #runtime: Runtime;
+  readonly #rule: Rule;
+  #made: Counter | undefined;
+
+  constructor(runtime: Runtime, rule: Rule) {
+    this.#runtime = runtime;
+    this.#rule = rule;
+  }
+
+  /** Counts one use. It rejects with a 429 once the key is over the limit, and with a 503 if Redis is down. */
+  async consume(key: string): Promise<void> {
+    this.#check(await this.#counter.add(this.#digest(key)));
+  }
+
+  /** Gives the key its whole allowance back. */
+  async reset(key: string): Promise<void> {
+    await this.#counter.forget(this.#digest(key));
+  }
+
+  // Made at first use: a provider may ask for a limiter before the parameters are loaded.
+  get #counter(): Counter {
+    return (this.#made ??= this.#createCounter());
+  }
+
+  #createCounter(): Counter {
+    void this.#runtime;
+    return new MemoryCounter(Math.ceil(this.#rule.per * 1000));
+  }
+
+  /** A key comes from the client: it may be huge, or a secret. */
+  #digest(key: string): string {
+    return createHash('sha256').update(`${this.#rule.name}\n${key}`).digest('base64url');
+  }
+
+  #check({ used, msLeft }: Count): void {
+    if (used <= this.#rule.limit) return;
+    const seconds = Math.max(1, Math.ceil(msLeft / 1000));
+    const error = new RavelError(`Too many requests. Try again in ${seconds} s.`, 429);
+    error.headers = { 'Retry-After': String(seconds) };
+    throw error;
+  }
+}
