@@ -3,7 +3,8 @@ import { usesOf } from '../../decorators/metadata';
 import type { Part } from '../container/part';
 import type { Runtime } from '../runtime';
 
-function* hooksOf(parts: readonly Part[], name: HookName): Generator<[Part, string | symbol]> {
+/** The methods that have a hook's decorator, in the order of the parts. */
+export function* hooksOf(parts: readonly Part[], name: HookName): Generator<[Part, string | symbol]> {
   const annotation = hookAnnotation(name);
   for (const part of parts) {
     // An override that repeats its parent's decorator still runs once.

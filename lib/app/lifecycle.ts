@@ -18,6 +18,11 @@ export class Lifecycle {
     this.#runtime = runtime;
   }
 
+  /** Whether `init()` has been called. */
+  get hasBegun(): boolean {
+    return this.#initialising !== undefined;
+  }
+
   /** Whether `close()` has been called. */
   get isClosing(): boolean {
     return this.#closing !== undefined || this.#shuttingDown !== undefined;
@@ -54,9 +59,11 @@ export class Lifecycle {
 
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
-      // What is being started has to be there before it can be stopped.
-      await this.#initialising?.catch(() => {});
-      await this.#opening?.catch(() => {});
+      // What is being started has to be there before it can be stopped. The wait is bounded, since
+      // the caller may be a start-up hook.
+      await this.#runtime.shutdown.step('the start', () =>
+        Promise.allSettled([this.#initialising, this.#opening]),
+      );
       await this.#shutDown();
     })());
   }
@@ -65,7 +72,10 @@ export class Lifecycle {
     const runtime = this.#runtime;
     const { parameters, http, features, emitter, logs } = runtime;
     await emitter.emit('pre listen');
-    for (const feature of features) await feature.start?.();
+    for (const feature of features) {
+      this.#refuseIfClosed();
+      await feature.start?.();
+    }
     await runStartHooks(runtime, 'prelisten');
     this.#refuseIfClosed();
     const url = await openPort(
