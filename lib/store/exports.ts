@@ -1,1 +1,1 @@
-export type { Redis as KeyValueStore } from 'ioredis';
+export type { KeyValueStore } from './key-value-store';

@@ -1,12 +1,114 @@
-import type { Feature } from '../app/feature';
+import type { Feature, Probe } from '../app/feature';
+import type { Faults } from '../errors/faults';
 import type { Runtime } from '../runtime';
-import type { KeyValueStore } from './exports';
+import type { Backend } from './backend';
+import type { Broadcasts, Listener } from './broadcasts';
+import type { KeyValueStore } from './key-value-store';
+import { within } from './outage';
+import { ADDRESS_OPTIONS, REDIS_PARAMETERS } from './parameters';
 
+/** Leaves time to answer a request within two seconds. */
+const OPERATION_TIMEOUT = 1700;
+
+/** One app's store: Redis if it is set, and otherwise one inside the process. Either is loaded at first use. */
 export class Store implements Feature {
-  constructor(readonly runtime: Runtime) {}
+  readonly #runtime: Runtime;
+  #loaded: Backend | undefined;
+  #broadcasts: Broadcasts | undefined;
+  #isStarted = false;
+  #isStopped = false;
 
-  stop(): void {}
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.parameters.register(REDIS_PARAMETERS);
+  }
 
-  readonly isShared: boolean = false;
-  readonly kvstore = {} as KeyValueStore;
+  /** Whether Redis is set. Asking opens nothing. */
+  get isShared(): boolean {
+    const { parameters } = this.#runtime;
+    const options = parameters.get<Record<string, unknown> | null | undefined>('redis options');
+    return (
+      !!(parameters.get('redis host') || parameters.get('redis url')) ||
+      ADDRESS_OPTIONS.some((name) => options?.[name])
+    );
+  }
+
+  /** The app's client. It connects at its first command, and an outage rejects with a 503. */
+  get kvstore(): KeyValueStore {
+    return this.#backend.kvstore;
+  }
+
+  /** The client for the framework's keys. In process they are kept apart from the app's, and out of its way. */
+  get own(): KeyValueStore {
+    return this.#backend.own;
+  }
+
+  /** The ioredis client, for what only Redis can do. On a Cluster, a script's keys must share a slot. */
+  get redis(): KeyValueStore | undefined {
+    return this.isShared ? this.own : undefined;
+  }
+
+  /** The name of one of the framework's keys or channels. */
+  key(feature: string, version: number, rest: string): string {
+    return `${this.#runtime.parameters.get<string | null>('redis prefix') ?? ''}${feature}:v${version}:${rest}`;
+  }
+
+  /** Runs an operation on `own`. An outage rejects with a 503 within two seconds, however many commands it has. */
+  async run<T>(operation: (client: KeyValueStore) => Promise<T>): Promise<T> {
+    const running = operation(this.own);
+    return this.isShared ? within(OPERATION_TIMEOUT, running) : running;
+  }
+
+  /**
+   * Hears what any replica publishes to a channel with `own`, and returns a function that stops that. The
+   * connection opens in `listen()`, or at once after `init()`, and subscribes again after an outage.
+   */
+  subscribe(channel: string, listener: Listener): () => void {
+    const { Broadcasts } = require('./broadcasts') as typeof import('./broadcasts');
+    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#runtime.logs.root);
+    const stop = this.#broadcasts.add(channel, listener);
+    if (this.#isStarted || this.#runtime.isInitialised) void this.#broadcasts.open();
+    return stop;
+  }
+
+  /** Resolves once every subscription so far has been made, or has failed and will be retried. */
+  async subscribed(): Promise<void> {
+    await this.#broadcasts?.open();
+  }
+
+  prepare(faults: Faults): void {
+    // Making the client checks its options.
+    if (this.isShared) faults.attempt(() => this.#backend);
+    // An app that is served without listen() has to hear broadcasts too.
+    this.#runtime.emitter.add('post init', () => void this.subscribed(), true);
+  }
+
+  async start(): Promise<void> {
+    await this.#loaded?.open();
+    this.#isStarted = true;
+    await this.subscribed();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#broadcasts?.close();
+    await this.#loaded?.close();
+  }
+
+  probes(): Probe[] {
+    return this.isShared ? [{ name: 'redis', check: () => this.run((client) => client.ping()) }] : [];
+  }
+
+  get #backend(): Backend {
+    if (this.#loaded) return this.#loaded;
+    if (this.isShared) {
+      const { RedisBackend } = require('./redis/backend') as typeof import('./redis/backend');
+      this.#loaded = new RedisBackend(this.#runtime);
+    } else {
+      const { MemoryBackend } = require('./memory/backend') as typeof import('./memory/backend');
+      this.#loaded = new MemoryBackend();
+    }
+    if (this.#isStopped) void this.#loaded.close();
+    return this.#loaded;
+  }
 }

@@ -1,0 +1,13 @@
+import type { KeyValueStore } from './key-value-store';
+
+/** What Redis and the in-process store both give the app. */
+export interface Backend {
+  /** The client for the app's keys. */
+  readonly kvstore: KeyValueStore;
+  /** The client for the framework's keys. */
+  readonly own: KeyValueStore;
+  /** Resolves once it can be used. */
+  open(): Promise<void>;
+  /** Ends every connection, clones too. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,142 @@
+import { replyError } from './arguments';
+
+export interface Values {
+  string: string;
+  hash: Map<string, string>;
+  list: string[];
+  set: Set<string>;
+}
+
+export type Kind = keyof Values;
+
+export interface Entry<K extends Kind = Kind> {
+  readonly kind: K;
+  readonly value: Values[K];
+  /** In milliseconds since 1970; `Infinity` for never. */
+  expiresAt: number;
+  size: number;
+}
+
+// About what V8 spends on keeping them, beyond the text itself.
+const KEY_OVERHEAD = 160;
+const ITEM_OVERHEAD = 48;
+const SWEEP_EVERY = 10_000;
+
+export function sizeOf(items: Iterable<string>): number {
+  let size = 0;
+  for (const item of items) size += item.length + ITEM_OVERHEAD;
+  return size;
+}
+
+const sizeOfValue = (value: Values[Kind]): number =>
+  sizeOf(typeof value === 'string' ? [value] : value instanceof Map ? [...value].flat() : value);
+
+/** Keys and their values, within a number of bytes. When it is full, only keys with an expiry are evicted. */
+export class Keyspace {
+  readonly #limit: number;
+  readonly #entries = new Map<string, Entry>();
+  /** The keys that have an expiry, the least recently used first. */
+  readonly #expiring = new Set<string>();
+  #used = 0;
+  #sweptAt = 0;
+
+  /** The time of the command being run, so that no key expires in the middle of one. */
+  now = Date.now();
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  find(key: string): Entry | undefined {
+    const entry = this.#entries.get(key);
+    if (entry && entry.expiresAt < this.now) return void this.delete(key);
+    if (this.#expiring.delete(key)) this.#expiring.add(key);
+    return entry;
+  }
+
+  read<K extends Kind>(key: string, kind: K): Values[K] | undefined {
+    const entry = this.find(key);
+    if (entry && entry.kind !== kind) {
+      throw replyError('WRONGTYPE Operation against a key holding the wrong kind of value');
+    }
+    return entry?.value as Values[K] | undefined;
+  }
+
+  /** Replaces whatever the key held. */
+  put<K extends Kind>(key: string, kind: K, value: Values[K], expiresAt = Infinity): Values[K] {
+    this.delete(key);
+    const size = KEY_OVERHEAD + key.length + sizeOfValue(value);
+    this.#entries.set(key, { kind, value, expiresAt: Infinity, size });
+    this.#used += size;
+    this.expire(key, expiresAt);
+    return value;
+  }
+
+  /** Accounts for a change made inside a collection. As in Redis, one left empty is no more. */
+  changed(key: string, growth: number): void {
+    const entry = this.#entries.get(key);
+    if (!entry) return;
+    entry.size += growth;
+    this.#used += growth;
+    const { value } = entry as Entry<'hash' | 'list' | 'set'>;
+    if ((Array.isArray(value) ? value.length : value.size) === 0) this.delete(key);
+  }
+
+  expire(key: string, at: number): void {
+    const entry = this.#entries.get(key) as Entry;
+    entry.expiresAt = at;
+    if (at <= this.now) this.delete(key);
+    else if (at === Infinity) this.#expiring.delete(key);
+    else this.#expiring.add(key);
+  }
+
+  expiryOf(key: string): number {
+    return this.find(key)?.expiresAt ?? Infinity;
+  }
+
+  delete(key: string): void {
+    this.#used -= this.#entries.get(key)?.size ?? 0;
+    this.#entries.delete(key);
+    this.#expiring.delete(key);
+  }
+
+  keys(): string[] {
+    this.#sweep();
+    return [...this.#entries.keys()];
+  }
+
+  clear(): void {
+    this.#entries.clear();
+    this.#expiring.clear();
+    this.#used = 0;
+  }
+
+  /** Makes room for a write, or refuses it as a full Redis does. */
+  makeRoom(bytes: number): void {
+    if (this.now - this.#sweptAt > SWEEP_EVERY) this.#sweep();
+    if (this.#used + bytes <= this.#limit) return;
+    const evictable = this.#sweep();
+    if (this.#used - evictable + bytes > this.#limit) {
+      throw replyError(
+        `OOM the in-process store is full, at ${this.#limit} bytes. Delete keys, give them an expiry, or set 'redis host'.`,
+      );
+    }
+    // A little more than is needed, or every write from here on would sweep.
+    for (const key of this.#expiring) {
+      if (this.#used + bytes <= this.#limit * 0.95) break;
+      this.delete(key);
+    }
+  }
+
+  /** Drops what has expired, and gives the size of what is yet to. */
+  #sweep(): number {
+    this.#sweptAt = this.now;
+    let expiring = 0;
+    for (const key of this.#expiring) {
+      const { expiresAt, size } = this.#entries.get(key) as Entry;
+      if (expiresAt < this.now) this.delete(key);
+      else expiring += size;
+    }
+    return expiring;
+  }
+}

@@ -1,0 +1,99 @@
+import type { Cluster, Redis } from 'ioredis';
+import { UsageError } from '../../../decorators/usage-error';
+import type { Runtime } from '../../runtime';
+import type { Backend } from '../backend';
+import type { KeyValueStore } from '../key-value-store';
+import { Connection, type ConnectionOptions } from './connection';
+import { addressOf, createClient } from './settings';
+
+const isRefusedPassword = ({ message }: Error): boolean => /^(?:WRONGPASS|NOAUTH) /.test(message);
+
+/** The app's connections to Redis. */
+export class RedisBackend implements Backend {
+  readonly kvstore: KeyValueStore;
+  readonly own: KeyValueStore;
+  readonly #runtime: Runtime;
+  readonly #options: ConnectionOptions;
+  readonly #main: Connection;
+  readonly #clones = new Set<Connection>();
+  readonly #address: string;
+  readonly #retries: number;
+  /** Failed attempts since it was last connected. */
+  #failures = 0;
+  #hasConnected = false;
+  /** Why the first connection was given up on. */
+  #refusal: Error | undefined;
+  #onOutcome: (() => void) | undefined;
+  #isClosed = false;
+
+  constructor(runtime: Runtime) {
+    const { parameters } = runtime;
+    const client = createClient(parameters);
+    this.#runtime = runtime;
+    this.#address = addressOf(client);
+    this.#retries = parameters.get<number | null>('redis max retries') ?? Infinity;
+    this.#options = {
+      keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
+      isPatient: () => !runtime.isInitialised && !this.#hasConnected && !this.#refusal,
+    };
+    this.#main = new Connection(client, { ...this.#options, onFailure: (error) => this.#onFailure(error) });
+    this.kvstore = this.own = this.#cloneable(client);
+    this.own.on('ready', () => this.#onReady());
+  }
+
+  async open(): Promise<void> {
+    for (const connection of [this.#main, ...this.#clones]) connection.connect();
+    const isOver = (): boolean => this.#hasConnected || !!this.#refusal || this.#runtime.lifecycle.isClosing;
+    while (!isOver()) await new Promise<void>((resolve) => (this.#onOutcome = resolve));
+    if (this.#refusal) throw this.#refusal;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.all([this.#main, ...this.#clones].map((connection) => connection.close()));
+  }
+
+  #cloneable(client: Redis | Cluster): KeyValueStore {
+    return Object.assign(client, { clone: () => this.#clone() }) as KeyValueStore;
+  }
+
+  #clone(): KeyValueStore {
+    const connection = new Connection(this.own.duplicate(), this.#options);
+    const clone = this.#cloneable(connection.client);
+    this.#clones.add(connection);
+    clone.on('end', () => this.#clones.delete(connection));
+    clone.on('connecting', () => this.#clones.add(connection));
+    // The main connection's attempts are what bounds a clone's wait.
+    clone.on('connecting', () => this.#main.connect());
+    if (this.#isClosed) clone.disconnect();
+    else if (this.#hasConnected) connection.connect();
+    return clone;
+  }
+
+  #onReady(): void {
+    if (this.#failures > 0) this.#runtime.logs.root.info('%s is answering.', this.#address);
+    [this.#hasConnected, this.#failures, this.#refusal] = [true, 0, undefined];
+    this.#onOutcome?.();
+  }
+
+  #onFailure(cause: Error): void {
+    if (this.#isClosed) return;
+    // A refused connection to a name with several addresses has a code, and no message.
+    const why = cause.message || (cause as NodeJS.ErrnoException).code;
+    if (this.#failures++ === 0) {
+      this.#runtime.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
+    }
+    const isHopeless = isRefusedPassword(cause) || this.#failures > this.#retries;
+    if (isHopeless && !this.#hasConnected) {
+      this.#refusal = new UsageError(
+        'RAVEL_REDIS_UNAVAILABLE',
+        isRefusedPassword(cause)
+          ? `${this.#address} refused the password (${why}). Check 'redis password'.`
+          : `${this.#address} could not be reached in ${this.#failures} attempts (${why}). Start it, correct 'redis host' and 'redis port' (or 'redis url'), or raise 'redis max retries'.`,
+        { cause },
+      );
+      for (const connection of this.#clones) connection.giveUp();
+    }
+    this.#onOutcome?.();
+  }
+}

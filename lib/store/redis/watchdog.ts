@@ -1,0 +1,40 @@
+import { Cluster, Command, type Redis } from 'ioredis';
+import { PATIENCE } from './settings';
+
+const TICK = 100;
+// A late tick counts as one, so that a blocked event loop isn't taken for a silent Redis.
+const SILENT_TICKS = (PATIENCE - 2 * TICK) / TICK;
+
+const isBlocking = (name: string): boolean =>
+  Command.checkFlag('BLOCKING_COMMANDS', name) || /^wait(?:aof)?$/i.test(name);
+
+/**
+ * Pings idle connections, and cuts one that owes a reply and sends nothing, which fails all its commands.
+ * A timeout for each command would also fail a long pipeline that is being answered. Returns its timer.
+ */
+export function watch(client: Redis | Cluster, keepalive: number, onSilence: () => void): NodeJS.Timeout {
+  const seen = new WeakMap<object, { bytes: number; ticks: number }>();
+
+  function check(node: Redis): void {
+    const { stream, status } = node as Redis & { stream: Redis['stream'] | undefined };
+    if (!stream || stream.destroyed || (status !== 'ready' && status !== 'connect')) return;
+    const oldest = node.commandQueue.peekFront()?.command.name;
+    // An idle connection is counted apart from one that is waited for.
+    const bytes = oldest === undefined ? -1 - stream.bytesRead : stream.bytesRead;
+    const last = seen.get(stream);
+    const ticks = last?.bytes === bytes ? last.ticks + 1 : 0;
+    seen.set(stream, { bytes, ticks });
+
+    if (oldest === undefined) {
+      const isDue = keepalive > 0 && (ticks + 1) * TICK >= keepalive;
+      if (isDue && status === 'ready' && node.mode !== 'monitor') node.ping().catch(() => {});
+    } else if (ticks >= SILENT_TICKS && !isBlocking(oldest)) {
+      onSilence();
+      stream.destroy(new Error(`Redis sent no reply for ${SILENT_TICKS * TICK} ms.`));
+    }
+  }
+
+  return setInterval(() => {
+    for (const node of client instanceof Cluster ? client.nodes() : [client]) check(node);
+  }, TICK).unref();
+}
