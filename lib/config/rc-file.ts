@@ -40,7 +40,12 @@ function readJson(file: string): unknown {
   const text = readText(file);
   const jsonc = require('jsonc-parser') as typeof import('jsonc-parser');
   const errors: ParseError[] = [];
-  const tree = jsonc.parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  let tree;
+  try {
+    tree = jsonc.parseTree(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
+  } catch (overflow) {
+    throw unreadable(file, 'it nests too deep to be read.', overflow);
+  }
   const [error] = errors;
   if (error) {
     // The text around the fault isn't quoted: it may be a secret.

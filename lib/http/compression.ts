@@ -6,6 +6,8 @@ import { isStream } from './response';
 /** Bodies of this many bytes or fewer are sent as they are. */
 export const COMPRESSION_THRESHOLD = 1024;
 
+const TEXT = /^text\/(?!event-stream)|[/+-](?:json|ndjson|xml|javascript|yaml)$/i;
+
 /** Compresses a finished response whose body is text, bytes or a Node stream. */
 export type Compress = (ctx: Context) => Promise<void>;
 
@@ -18,6 +20,7 @@ export function createCompressor(): Compress {
     // Each piece of a stream is flushed, or one that comes slowly would be held back.
     const flush = (mode: number): object => (isStreamed ? { flush: mode } : {});
     return compress({
+      filter: () => true,
       threshold: COMPRESSION_THRESHOLD + 1,
       gzip: flush(constants.Z_SYNC_FLUSH),
       deflate: flush(constants.Z_SYNC_FLUSH),
@@ -28,8 +31,9 @@ export function createCompressor(): Compress {
   }
 
   return async (ctx) => {
-    if (ctx.type === 'text/event-stream') return;
-    if (!/gzip|br|deflate|\*/i.test(ctx.get('Accept-Encoding'))) return ctx.vary('Accept-Encoding');
+    if (!TEXT.test(ctx.type)) return;
+    // koa-compress throws when a client accepts no encoding at all.
+    if (!ctx.acceptsEncodings('br', 'gzip', 'deflate')) return ctx.vary('Accept-Encoding');
     const source = ctx.body;
     const isStreamed = isStream(source);
     if (!middleware.has(isStreamed)) middleware.set(isStreamed, load(isStreamed));

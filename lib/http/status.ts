@@ -52,9 +52,12 @@ export function settleStatus(ctx: Context): void {
   }
 }
 
-function conclude(ctx: Context, writesBefore: number, returned: unknown): void {
-  const { writes, raw } = responseOf(ctx);
-  const isBody = returned !== undefined && returned !== null && writes === writesBefore;
+/** A number that changes whenever the body or the status is set, through Koa or on `res`. */
+const stampOf = ({ writes, raw }: Response): number => writes * 1000 + raw.statusCode;
+
+function conclude(ctx: Context, stampBefore: number, returned: unknown): void {
+  const { raw } = responseOf(ctx);
+  const isBody = returned !== undefined && returned !== null && stampOf(responseOf(ctx)) === stampBefore;
   if (isBody && !raw.headersSent && ctx.respond !== false) ctx.body = returned;
   settleStatus(ctx);
 }
@@ -64,11 +67,11 @@ export function handlerOf({ part, member = '', status }: Route): Handler {
   if (status !== undefined) return (ctx) => void (ctx.status = status);
   const instance = part.instance as Record<string | symbol, (ctx: Context) => unknown>;
   return (ctx) => {
-    const { writes } = responseOf(ctx);
+    const stamp = stampOf(responseOf(ctx));
     // Looked up on each call, so that a test can stub it.
     const returned = (instance[member] as (ctx: Context) => unknown)(ctx);
     if (typeof (returned as PromiseLike<unknown> | undefined)?.then !== 'function')
-      return conclude(ctx, writes, returned);
-    return Promise.resolve(returned).then((value) => conclude(ctx, writes, value));
+      return conclude(ctx, stamp, returned);
+    return Promise.resolve(returned).then((value) => conclude(ctx, stamp, value));
   };
 }

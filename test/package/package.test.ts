@@ -1,0 +1,133 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
+import { PROJECT, project } from '../support/folder';
+import { compile, runNode } from '../support/run';
+
+const APP = `
+  import Ravel, { before, inject, mapping, Module, prelisten, Routes, token, type Context, type Token } from 'ravel';
+  import type Koa from 'koa';
+
+  declare module 'ravel' { interface State { tenant: string } }
+
+  class Stock extends Module { count(): number { return 3; } }
+  class Mailer extends Ravel.Module { send(): void {} }
+  const Rate: Token<number> = token<number>('rate');
+  const stock: Koa.Middleware = (_ctx, next) => next();
+
+  @inject(Stock, Rate)
+  class Prices extends Module {
+    total = 0;
+    constructor(private readonly stock: Stock, private readonly rate: number) { super(); }
+    @prelisten sum(): void { this.total = this.stock.count() * this.rate; }
+  }
+
+  class Site extends Routes {
+    @inject(Prices) private prices!: Prices;
+    constructor() { super('/'); }
+    @before(stock, (ctx, next) => { ctx.state.tenant = 'a'; return next(); })
+    @mapping(Routes.GET, ':id')
+    page(ctx: Context): string { return [ctx.params.id, ctx.state.tenant.toUpperCase(), this.prices.total].join(); }
+  }
+
+  export function neverCalled(app: Ravel, ctx: Context): void {
+    // @ts-expect-error
+    @inject(Stock) class WrongArgument { constructor(readonly mailer: Mailer) {} }
+    // @ts-expect-error
+    @inject(Stock) class TooFew { constructor(readonly stock: Stock, readonly rate: number) {} }
+    class WrongField {
+      // @ts-expect-error
+      @inject(Rate) rate!: string;
+    }
+    // @ts-expect-error
+    app.provide(Rate, 'high');
+    // @ts-expect-error
+    app.resolve(Stock).send();
+    app.override(Mailer, { send() {} });
+    void stock(ctx, async () => {});
+    throw new Ravel.Error('Gone.', Ravel.httpCodes.GONE);
+  }
+
+  const app = new Ravel().set('port', 0).set('host', '127.0.0.1').set('log level', 'none');
+  void app.module(Prices).module(Stock).provide(Rate, 2).routes(Site).init().listen().then(async () => {
+    const { port } = app.server.address() as { port: number };
+    console.log(await (await fetch('http://127.0.0.1:' + port + '/7')).text());
+    await app.close();
+  });`;
+
+describe('the package', () => {
+  for (const [version, type, experimentalDecorators] of [
+    [6, 'module', false],
+    [6, 'commonjs', true],
+    [7, 'commonjs', false],
+    [7, 'module', true],
+  ]) {
+    it(`checks and runs an app: TypeScript ${version}, ${type}, ${experimentalDecorators ? 'older' : 'standard'} decorators`, async () => {
+      const files = { 'package.json': JSON.stringify({ type }), 'main.ts': APP };
+      const built = await compile(files, {
+        version,
+        options: { experimentalDecorators },
+        packages: ['@types/koa'],
+      });
+      assert.equal(built.code, 0, built.stdout);
+      const { code, stdout, stderr } = await runNode(['dist/main.js'], { cwd: built.root });
+      assert.deepEqual([code, stdout], [0, '7,A,6\n'], stderr);
+    }).timeout(120_000);
+  }
+
+  it('gives import and require the same objects, and nothing from inside', async () => {
+    const root = project({
+      'main.mjs': `
+        import assert from 'node:assert/strict';
+        import { createRequire } from 'node:module';
+        import * as imported from 'ravel';
+        const require = createRequire(import.meta.url);
+        const { default: Ravel, ...named } = imported;
+        const { Error, ...statics } = require('ravel');
+        assert.deepEqual([Ravel, Error, named], [require('ravel'), named.RavelError, statics]);
+        assert.throws(() => require('ravel/dist/lib/runtime.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' });`,
+    });
+    const { code, stderr } = await runNode(['main.mjs'], { cwd: root });
+    assert.equal(code, 0, stderr);
+  });
+
+  it('loads no library that a bare app has no use for', async () => {
+    const root = project({
+      'main.js': `
+        new (require('ravel'))().set('port', 0).set('host', '127.0.0.1').set('log level', 'none').start().then((app) => {
+          console.log(Object.keys(require.cache).join('\\n'));
+          return app.close();
+        });`,
+    });
+    const { stdout } = await runNode(['main.js'], { cwd: root });
+    assert.match(stdout, /node_modules\/koa\//);
+    assert.doesNotMatch(
+      stdout,
+      /ioredis|passport|koa-session|kysely|rate-limiter|koa-compress|@koa\/router|lib\/(models|testing|cli)|dist\/providers/,
+    );
+  });
+
+  it('takes classes and errors from a second copy of itself', async () => {
+    const root = project(
+      {
+        'main.js': `
+        const Other = require('./copy/index.js');
+        class Pages extends Other.Routes {
+          constructor(word) { super('/'); this.text = word + ' ' + this.name; }
+          page() { throw new Other.Error(this.text, 410); }
+        }
+        Other.decorate(Pages, [Other.inject('word')], { page: [Other.mapping('GET')] });
+        const app = new (require('ravel'))().set('port', 0).set('host', '127.0.0.1').set('log level', 'none');
+        app.provide('word', 'hello').routes(Pages).start().then(async () => {
+          const response = await fetch('http://127.0.0.1:' + app.server.address().port);
+          console.log(response.status, await response.text());
+          await app.close();
+        });`,
+      },
+      ['koa'],
+    );
+    fs.cpSync(path.join(PROJECT, 'dist'), path.join(root, 'copy'), { recursive: true });
+    const { stdout, stderr } = await runNode(['main.js'], { cwd: root });
+    assert.equal(stdout, '410 hello pages\n', stderr);
+  });
+});
