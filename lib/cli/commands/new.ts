@@ -1,0 +1,101 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { UsageError } from '../../../decorators/usage-error';
+import { asFolder } from '../../config/roots';
+import { ownManifest } from '../own-package';
+import { wordsOf } from '../scaffold/names';
+import { packOwnCopy } from '../scaffold/pack';
+import { render, templatesIn } from '../scaffold/templates';
+import { announce, writeNew } from '../scaffold/write';
+import { print, shown } from '../terminal';
+
+export const DATABASES = {
+  sqlite: {
+    provider: 'SQLiteProvider',
+    driver: 'better-sqlite3',
+    types: ['@types/better-sqlite3'],
+    server: '',
+  },
+  postgres: {
+    provider: 'PostgresProvider',
+    driver: 'pg',
+    types: ['@types/pg'],
+    server: 'postgres://postgres@127.0.0.1:5432',
+  },
+  mysql: { provider: 'MySQLProvider', driver: 'mysql2', types: [], server: 'mysql://root@127.0.0.1:3306' },
+};
+type Database = keyof typeof DATABASES;
+
+const TOOLS = ['@eslint/js', '@types/node', 'eslint', 'prettier', 'tsx', 'typescript', 'typescript-eslint'];
+/** What a folder may hold and still count as empty. */
+const HARMLESS = ['.git', '.DS_Store'];
+/** With `_test` after it, a name still fits what databases allow. */
+const MOST_NAME_CHARACTERS = 50;
+
+/** The app's package.json, at the versions that this copy of Ravel is tested with. */
+function manifestOf(template: string, db: Database, tarball: string): string {
+  const { dependencies, devDependencies } = ownManifest();
+  const versions: Record<string, string> = { ...devDependencies, ...dependencies, ravel: `file:${tarball}` };
+  const pinned = (names: string[]): object =>
+    Object.fromEntries(names.sort().map((name) => [name, versions[name]]));
+  const { driver, types } = DATABASES[db];
+  const manifest = {
+    ...(JSON.parse(template) as object),
+    dependencies: pinned(['ravel', 'kysely', 'zod', driver]),
+    devDependencies: pinned([...TOOLS, ...types]),
+  };
+  return `${JSON.stringify(manifest, null, 2)}\n`;
+}
+
+/** `ravel new` */
+export function createApp(dir: string, { db }: { db: Database }): void {
+  const folder = path.resolve(dir);
+  const isFree = asFolder(folder)
+    ? fs.readdirSync(folder).every((name) => HARMLESS.includes(name))
+    : !fs.existsSync(folder);
+  if (!isFree) {
+    throw new UsageError(
+      'RAVEL_FILE_EXISTS',
+      `${folder} already exists and is not an empty folder, so nothing was written. Choose another name.`,
+    );
+  }
+
+  const words = wordsOf(path.basename(folder).slice(0, MOST_NAME_CHARACTERS));
+  if (words.length === 0 || words.join() === 'ravel') words.push('app');
+  const { provider, server } = DATABASES[db];
+  const database = words.join('_');
+  const values = {
+    name: words.join('-'),
+    db,
+    provider,
+    database,
+    url: `${server}/${database}`,
+    variable: `RAVEL_${db.toUpperCase()}_OPTIONS`,
+    key: randomBytes(32).toString('hex'),
+    hasFile: !server,
+    hasServer: Boolean(server),
+  };
+  const { name, bytes } = packOwnCopy();
+  const files = new Map<string, string | Buffer>([[path.join(folder, 'vendor', name), bytes]]);
+  for (const each of templatesIn('new')) {
+    const text = render(path.join('new', each), values);
+    files.set(
+      path.join(folder, each),
+      each === 'package.json' ? manifestOf(text, db, `vendor/${name}`) : text,
+    );
+  }
+  writeNew(files);
+
+  announce(folder);
+  const place = shown(folder);
+  const steps = [
+    ...(place === '.' ? [] : [`cd ${/^[\w./\\-]+$/.test(place) ? place : `"${place}"`}`]),
+    'npm install',
+    'npm test',
+    'npm run dev',
+  ];
+  if (server)
+    print('', `It needs the databases ${database} and ${database}_test at ${server}. See README.md.`);
+  print('', 'Next:', ...steps.map((step) => `  ${step}`));
+}

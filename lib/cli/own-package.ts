@@ -1,0 +1,18 @@
+import fs from 'node:fs';
+import path from 'node:path';
+
+export interface Manifest {
+  name?: string;
+  version?: string;
+  type?: string;
+  files?: string[];
+  dependencies?: Record<string, string>;
+  devDependencies?: Record<string, string>;
+}
+
+/** The folder of the copy of Ravel that is running. This file is in its dist/lib/cli. */
+export const OWN_FOLDER = path.resolve(__dirname, '../../..');
+
+export function ownManifest(): Manifest {
+  return JSON.parse(fs.readFileSync(path.join(OWN_FOLDER, 'package.json'), 'utf8')) as Manifest;
+}

@@ -1,0 +1,62 @@
+import { Argument, Command, Option } from 'commander';
+import { check } from './commands/check';
+import { openConsole } from './commands/console';
+import { dev } from './commands/dev';
+import { generate, KINDS } from './commands/generate';
+import { graph } from './commands/graph';
+import { createApp, DATABASES } from './commands/new';
+import { openapi } from './commands/openapi';
+import { routes } from './commands/routes';
+import { ownManifest } from './own-package';
+import { report } from './report';
+import { exit } from './terminal';
+
+const appFile = (): Argument =>
+  new Argument('[file]', 'the file that exports the app (default: app.ts or app.js, here or in src)');
+
+function defineCommands(): Command {
+  const program = new Command('ravel')
+    .description('Make, run and inspect Ravel apps.')
+    .version(ownManifest().version ?? '')
+    .option('--stack', 'show a failure with its stack')
+    .configureHelp({ showGlobalOptions: true })
+    .showHelpAfterError('Add --help to see how it is used.');
+  const command = (usage: string, description: string): Command =>
+    program.command(usage).description(description);
+
+  command('new', 'make a working app')
+    .argument('<dir>', 'a folder that is new or empty')
+    .addOption(
+      new Option('--db <database>', 'its database').choices(Object.keys(DATABASES)).default('sqlite'),
+    )
+    .action(createApp);
+  command('generate', 'write one file and its test')
+    .addArgument(new Argument('<kind>', 'what to write').choices(KINDS))
+    .argument('<name>', 'such as invoices, or billing/invoices')
+    .addArgument(appFile())
+    .action(generate);
+  command('dev', 'run from source, restarting on change').addArgument(appFile()).action(dev);
+  command('routes', "list each route's verb, path, handler and steps")
+    .addArgument(appFile())
+    .option('--json', 'print JSON')
+    .action(routes);
+  command('graph', 'print the dependency graph as Mermaid').addArgument(appFile()).action(graph);
+  command('check', 'report every wiring and parameter fault').addArgument(appFile()).action(check);
+  command('openapi', 'print the OpenAPI document').addArgument(appFile()).action(openapi);
+  command('console', 'open a REPL with the Modules by name').addArgument(appFile()).action(openConsole);
+  return program;
+}
+
+/** Runs the command that the arguments name, and ends the process. */
+export function run(argv: string[]): void {
+  const program = defineCommands();
+  const fail = (error: unknown): void => {
+    report(error, program.opts().stack === true);
+    exit(1);
+  };
+  // A reader that has seen enough, as `head` does, is no failure.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
+  // Node would otherwise end here in silence, and with success.
+  process.once('beforeExit', () => fail(new Error('The app awaits a promise that nothing will settle.')));
+  program.parseAsync(argv).then(() => exit(0), fail);
+}

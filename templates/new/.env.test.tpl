@@ -1,0 +1,5 @@
+# What `npm test` runs with. Nothing here is secret.
+RAVEL_KEYGRIP_KEYS=for-tests-only
+{{if hasFile}}{{variable}}='{ "filename": ":memory:" }'
+{{if hasServer}}{{variable}}={{url}}_test
+{{if hasServer}}RAVEL_SYNC_MODELS=true

@@ -1,0 +1,30 @@
+# {{name}}
+
+A Ravel app. Install it with `npm install`, then:
+
+| Command            | Does                                                     |
+| ------------------ | -------------------------------------------------------- |
+| `npm run dev`      | Serves http://localhost:8080, and restarts on change     |
+| `npm test`         | Runs `test/*.test.ts`, with the settings in `.env.test`  |
+| `npm run lint`     | Checks the code and its types                            |
+| `npm run format`   | Formats the code                                         |
+| `npm run build`    | Compiles `src` into `dist`, which `npm start` runs       |
+| `npx ravel --help` | Lists the commands that generate, migrate and inspect it |
+
+## Settings
+
+`.ravelrc.json` holds the settings, and `.env` this machine's secrets.
+{{if hasFile}}The database is the file `data/{{database}}.sqlite`, or the one that `DATABASE_FILE` names.
+{{if hasServer}}Create the databases `{{database}}` and `{{database}}_test`, and put their addresses in `.env` and `.env.test`.
+
+`vendor` holds the copy of Ravel that made this app. Commit it, along with `package-lock.json`.
+
+## Docker
+
+```sh
+docker build -t {{name}} .
+{{if hasFile}}docker run -p 8080:8080 -e RAVEL_KEYGRIP_KEYS -v {{name}}-data:/app/data {{name}}
+{{if hasServer}}docker run -p 8080:8080 -e RAVEL_KEYGRIP_KEYS -e DATABASE_URL {{name}}
+```
+
+`RAVEL_KEYGRIP_KEYS` signs the cookies. Make one for production with `openssl rand -hex 32`, and keep it.

@@ -1,0 +1,7 @@
+import { Module } from 'ravel';
+
+export default class Greetings extends Module {
+  greet(name: string): string {
+    return `Hello, ${name}!`;
+  }
+}
