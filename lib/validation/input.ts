@@ -20,7 +20,8 @@ const MOST_TEXT = 500;
 type Part = InputIssue['in'];
 type Reader = (ctx: Context) => Eventual<Result>;
 
-const clipped = (text: string): string => (text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text);
+const clipped = (text: string): string =>
+  text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text;
 
 /** Checks the absence of a value. A schema that throws at it has refused it. */
 export function checkNothing(check: Check): Eventual<Result> {
@@ -37,7 +38,9 @@ function headersReader(schema: Schema, check: Check): Reader {
   let capitalised: string[] | undefined;
   return ({ req }) => {
     // Node gives names in lower case, and a schema may well say 'X-Api-Key'.
-    capitalised ??= [...fieldsOf(toJsonSchema(schema, 'input').json).keys()].filter((name) => /[A-Z]/.test(name));
+    capitalised ??= [...fieldsOf(toJsonSchema(schema, 'input').json).keys()].filter((name) =>
+      /[A-Z]/.test(name),
+    );
     const headers = { ...req.headers };
     for (const name of capitalised) {
       const value = req.headers[name.toLowerCase()];
@@ -104,7 +107,12 @@ export function inputChecker(route: Route, schemas: Schemas): Handler {
 
   type Failures = [Part, readonly Issue[]][];
   // In turn, not at once: a part that throws must not leave another's promise unheard.
-  function from(index: number, ctx: Context, input: Record<string, unknown>, failures: Failures): Eventual<void> {
+  function from(
+    index: number,
+    ctx: Context,
+    input: Record<string, unknown>,
+    failures: Failures,
+  ): Eventual<void> {
     const reader = readers[index];
     if (!reader) {
       if (failures.length > 0) throw refusal(failures);

@@ -47,7 +47,9 @@ function leniency(vendor: string, note: (gap: string) => void): Record<string, u
 
 /** Asks a schema for its JSON Schema, through Standard JSON Schema. It never throws. */
 export function toJsonSchema(schema: Schema, side: Side): Converted {
-  const { vendor, jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props> & { vendor: string };
+  const { vendor, jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props> & {
+    vendor: string;
+  };
   if (typeof jsonSchema?.[side] !== 'function') {
     const fix =
       vendor === 'valibot'
@@ -98,7 +100,8 @@ export function typesOf(schema: JsonSchema, root: JsonSchema): Set<string> {
   for (const node of nodes) {
     for (const type of [node.type ?? []].flat()) types.add(type as string);
     const target = targetOf(node, root);
-    for (const each of [target && [target], node.allOf, node.anyOf, node.oneOf].flatMap(listed)) nodes.add(each);
+    for (const each of [target && [target], node.allOf, node.anyOf, node.oneOf].flatMap(listed))
+      nodes.add(each);
   }
   return types;
 }

@@ -44,7 +44,8 @@ function copyOf(holder: Holder): Holder {
   const prototypeOf = (of: object): object | null => Object.getPrototypeOf(of) as object | null;
   for (let at = prototypeOf(holder); at && prototypeOf(at); at = prototypeOf(at)) {
     for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(at))) {
-      if (descriptor.get && !Object.hasOwn(copy, name)) Object.defineProperty(copy, name, { get: () => holder[name] });
+      if (descriptor.get && !Object.hasOwn(copy, name))
+        Object.defineProperty(copy, name, { get: () => holder[name] });
     }
   }
   return copy;

@@ -36,7 +36,8 @@ function byKey(issues: readonly Issue[] = []): Map<string, Issue> {
 }
 
 // Zod, Valibot and ArkType all say this beside the message.
-const expectsList = (issue: Issue): boolean => /\barray\b/i.test(String((issue as { expected?: string }).expected));
+const expectsList = (issue: Issue): boolean =>
+  /\barray\b/i.test(String((issue as { expected?: string }).expected));
 
 /**
  * Makes `tag=a` satisfy an array schema, as `tag=a&tag=b` does. Where the schema doesn't say which keys
@@ -46,7 +47,9 @@ export function acceptingLoneItems(schema: Schema, check: Check): Check {
   let known: Map<string, boolean> | undefined;
 
   function retry(values: Values, first: Result): Eventual<Result> {
-    const refused = [...byKey(first.issues)].filter(([key]) => typeof values[key] === 'string' && !known?.has(key));
+    const refused = [...byKey(first.issues)].filter(
+      ([key]) => typeof values[key] === 'string' && !known?.has(key),
+    );
     if (refused.length === 0) return first;
     const checkWith = (lists: typeof refused): Eventual<Result> => {
       const keys = new Set(lists.map(([key]) => key));

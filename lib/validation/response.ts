@@ -4,7 +4,6 @@ import { messageOf } from '../errors/faults';
 import type { Handler } from '../http/handler';
 import { isJsonBody, responseOf } from '../http/response';
 import type { Route } from '../http/route';
-import type { Logger } from '../logging/logger';
 import { andThen, checkOf, keysOf, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';
 import { jsonView } from './json-view';
@@ -13,17 +12,16 @@ import { jsonView } from './json-view';
 const MOST_LOGGED = 10;
 
 /** ArkType keeps undeclared fields unless it is told otherwise, and a response must not. */
-function dropping(schema: Schema, route: Route, log: Logger): Schema {
+function dropping(schema: Schema, route: Route): Schema {
   const ark = schema as Schema & { onDeepUndeclaredKey?(action: 'delete'): Schema };
   try {
     return ark.onDeepUndeclaredKey?.('delete') ?? schema;
-  } catch (error) {
-    log.warn(
-      "The response schema of %s can't drop undeclared fields (%s). Give its union a field that tells the cases apart.",
-      route.part.where(route.member),
-      messageOf(error),
+  } catch (cause) {
+    throw new UsageError(
+      'RAVEL_DECORATOR_ARGUMENT',
+      `The response schema of ${route.part.where(route.member)} can't drop undeclared fields (${messageOf(cause)}). Give its union a field that tells the cases apart.`,
+      { cause },
     );
-    return schema;
   }
 }
 
@@ -35,7 +33,8 @@ function checkBody(check: Check, body: unknown): Eventual<Result> {
     const places = new Set(result.issues.map((issue) => keysOf(issue).map(String).join('\0')));
     let isChanged = false;
     const flattened = jsonView(view, (path) => {
-      const isRefused = places.has('') || path.some((_key, at) => places.has(path.slice(0, at + 1).join('\0')));
+      const isRefused =
+        places.has('') || path.some((_key, at) => places.has(path.slice(0, at + 1).join('\0')));
       isChanged ||= isRefused;
       return isRefused;
     });
@@ -69,8 +68,8 @@ function replaceBody(ctx: Context, body: unknown): void {
 }
 
 /** Runs after the handler. Only the body of a 2xx is the schema's business. */
-export function responseChecker(route: Route, schema: Schema, log: Logger): Handler {
-  const check = checkOf(dropping(schema, route, log));
+export function responseChecker(route: Route, schema: Schema): Handler {
+  const check = checkOf(dropping(schema, route));
   return (ctx) => {
     const { raw, _body: body } = responseOf(ctx);
     const isSuccess = raw.statusCode >= 200 && raw.statusCode < 300;

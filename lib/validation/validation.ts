@@ -6,11 +6,7 @@ import type { Runtime } from '../runtime';
 
 /** The two steps of `@validate`. Their code is loaded by the first route that has one. */
 export class Validation {
-  readonly #runtime: Runtime;
-
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-  }
+  constructor(readonly runtime: Runtime) {}
 
   /** Parses the request into `ctx.input`, or answers 400. */
   inputStep(route: Route, next: Handler): Handler {
@@ -25,6 +21,6 @@ export class Validation {
     const schema = lastOf(VALIDATE, route.decorations)?.response;
     if (!schema) return next;
     const { responseChecker } = require('./response') as typeof import('./response');
-    return followedBy(next, responseChecker(route, schema, this.#runtime.logs.root));
+    return followedBy(next, responseChecker(route, schema));
   }
 }
