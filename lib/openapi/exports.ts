@@ -1,8 +1,2 @@
 export { doc } from '../../decorators/doc';
-export interface OpenApiInfo {
-  title?: string;
-  version?: string;
-}
-export interface OpenApiDocument {
-  openapi: string;
-}
+export type { OpenApiDocument, OpenApiInfo } from './types';

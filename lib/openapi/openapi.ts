@@ -1,13 +1,48 @@
 import type { Feature } from '../app/feature';
+import { servedPath } from '../config/types';
+import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
-import type { OpenApiDocument, OpenApiInfo } from './exports';
+import type { OpenApiDocument, OpenApiInfo } from './types';
 
+/** The app's OpenAPI document, and the endpoints that show it. */
 export class OpenApi implements Feature {
-  constructor(readonly runtime: Runtime) {}
+  readonly #runtime: Runtime;
+  readonly #warned = new Set<string>();
 
-  stop(): void {}
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.parameters.register({
+      'openapi path': { type: servedPath, default: false },
+      'docs path': { type: servedPath, default: false },
+    });
+  }
 
-  document(_info?: OpenApiInfo): OpenApiDocument {
-    throw new Error('Not built yet.');
+  wire(): void {
+    const { parameters, http } = this.#runtime;
+    const documentPath = parameters.get<string | false>('openapi path');
+    const pagePath = parameters.get<string | false>('docs path');
+    if (!documentPath && !pagePath) return;
+    const { endpointsFor } = require('./endpoints') as typeof import('./endpoints');
+    for (const endpoint of endpointsFor(documentPath, pagePath, () => this.document()))
+      http.router.add(endpoint);
+  }
+
+  /** Builds the document afresh. */
+  document(info?: OpenApiInfo): OpenApiDocument {
+    const { buildDocument } = require('./document') as typeof import('./document');
+    return buildDocument(this.#runtime, info, (route, gaps) => this.#warn(route, gaps));
+  }
+
+  #warn({ verb, path, part, member }: Route, gaps: readonly string[]): void {
+    const where = part.where(member);
+    if (this.#warned.has(where)) return;
+    this.#warned.add(where);
+    this.#runtime.logs.root.warn(
+      'The OpenAPI document leaves part of %s %s open, in %s. %s',
+      verb,
+      path,
+      where,
+      gaps.join(' '),
+    );
   }
 }

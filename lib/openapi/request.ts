@@ -1,0 +1,61 @@
+import type { JsonSchema } from '../../decorators/doc';
+import { checkOf, isPending, type Schema } from '../validation/check';
+import { checkNothing } from '../validation/input';
+import type { Placeholder, Slot } from './paths';
+import { isOnly, type RouteSchemas } from './route-schemas';
+import type { Operation, Parameter } from './types';
+
+function parameter(name: string, place: Parameter['in'], required: boolean, schema: JsonSchema): Parameter {
+  const { description } = schema;
+  return { name, in: place, required, ...(typeof description === 'string' && { description }), schema };
+}
+
+function schemaOf({ kind, pattern }: Placeholder): JsonSchema {
+  if (kind === 'wildcard') return { type: 'string', description: 'The rest of the path.' };
+  return { type: 'string', ...(pattern && { pattern: `^(?:${pattern})$` }) };
+}
+
+/** The path, query and header parameters. Each one in the path is listed, with a schema or without. */
+export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas): Parameter[] {
+  const inPath = schemas.fields('params');
+  const parameters = placeholders.map(([shown, piece]) =>
+    parameter(shown, 'path', true, inPath.get(piece.name)?.().schema ?? schemaOf(piece)),
+  );
+  for (const [name, read] of schemas.fields('query')) {
+    const field = read();
+    // `@validate` reads a flat query. A handler that describes itself parses its own.
+    const isNested = !schemas.enforced.query && isOnly('object', field);
+    parameters.push({
+      ...parameter(name, 'query', field.isRequired, field.schema),
+      ...(isNested && { style: 'deepObject', explode: true }),
+    });
+  }
+  for (const [name, read] of schemas.fields('headers')) {
+    const { isRequired, schema } = read();
+    parameters.push(parameter(name, 'header', isRequired, schema));
+  }
+  return parameters;
+}
+
+// JSON Schema has no word for an absent value, so the schema itself is asked.
+function takesNothing(schema: Schema): boolean {
+  const { _zod: zod } = schema as { _zod?: { optin?: string } };
+  // Zod says so itself, even of a schema that would have to be awaited.
+  if (zod?.optin) return true;
+  const result = checkNothing(checkOf(schema));
+  return !isPending(result) && !result.issues;
+}
+
+/** The request's body. A write with no schema takes anything, so that a client can still send one. */
+export function requestBodyOf({ route, method }: Slot, schemas: RouteSchemas): Operation['requestBody'] {
+  if (method === 'get') return undefined;
+  const { enforced, described } = schemas;
+  const body = schemas.whole('body');
+  if (body) {
+    const required = !enforced.body || !takesNothing(enforced.body);
+    return { required, content: { 'application/json': { schema: body.schema } } };
+  }
+  if (method === 'delete' || described.body === false) return undefined;
+  const mediaType = route.steps.includes('body') ? 'application/json' : 'application/octet-stream';
+  return { required: false, content: { [mediaType]: { schema: {} } } };
+}
