@@ -1,7 +1,3 @@
-export { transaction, type Connections } from '../../decorators/transaction';
-export interface Database {
-  afterCommit(work: () => unknown): void | Promise<void>;
-}
-export interface DatabaseProvider {
-  readonly name: string;
-}
+export { transaction, type Connections, type TransactionOptions } from '../../decorators/transaction';
+export { type Database } from './database';
+export { DatabaseProvider } from './provider';

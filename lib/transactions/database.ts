@@ -1,0 +1,26 @@
+import type { Connections, TransactionOptions } from '../../decorators/transaction';
+
+/** The connections that the app has given a type. */
+type Typed = { [Name in keyof Connections as string extends Name ? never : Name]: Connections[Name] };
+type AnyConnection = [keyof Typed] extends [never] ? unknown : Typed[keyof Typed];
+type Work<T> = (ctx: { transaction: Connections }) => T;
+
+/** `this.db`: transactions, anywhere in an app. */
+export interface Database {
+  /** Runs the function in a transaction on the named providers, or on all, and resolves to its value. */
+  scoped<T>(...args: [...providers: string[], work: Work<T>]): Promise<Awaited<T>>;
+  scoped<T>(
+    ...args: [...providers: string[], options: TransactionOptions, work: Work<T>]
+  ): Promise<Awaited<T>>;
+
+  /** The connection of the transaction that the caller is in. It throws outside one. */
+  current<Name extends keyof Typed>(provider: Name): Typed[Name];
+  current<Connection extends AnyConnection = AnyConnection>(): Connection;
+  current<Connection = unknown>(provider: string | undefined): Connection;
+
+  /**
+   * Runs the function after the outermost commit and before the response, and never after a rollback.
+   * With no transaction it runs at once, and its promise is returned. A failure is logged.
+   */
+  afterCommit(work: () => unknown): void | Promise<void>;
+}

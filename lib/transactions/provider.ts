@@ -1,0 +1,69 @@
+import type { TransactionOptions } from '../../decorators/transaction';
+import { UsageError } from '../../decorators/usage-error';
+import { runtimeOf } from '../app/runtime-of';
+import type { Logger } from '../logging/logger';
+import type { Ravel } from '../ravel';
+
+/** A serialisation failure and a deadlock, as SQLSTATE. */
+const CONFLICT_STATES: readonly unknown[] = ['40001', '40P01'];
+
+/** Connects an app to one database. Constructing one registers it. */
+export abstract class DatabaseProvider<Connection = unknown> {
+  /** What `@transaction` and `ctx.transaction` call it. */
+  declare readonly name: string;
+  declare readonly log: Logger;
+  /** The same as `log`. */
+  declare readonly $log: Logger;
+  /** The options that `getTransactionConnection` honours. Asking for any other is an error. */
+  declare readonly supports?: {
+    readonly isolation?: readonly NonNullable<TransactionOptions['isolation']>[];
+    readonly readOnly?: boolean;
+    /** False if it runs one transaction at a time, so that a second inside the first is refused. */
+    readonly concurrency?: boolean;
+  };
+
+  constructor(app: Ravel, name: string) {
+    const runtime = runtimeOf(app, new.target.name);
+    // A subclass may have a getter for its name.
+    if (!('name' in new.target.prototype)) this.name = name;
+    if (typeof this.name !== 'string' || !this.name) {
+      throw new UsageError(
+        'RAVEL_BAD_ARGUMENT',
+        `${new.target.name} needs a name as its second argument, such as 'postgres'.`,
+      );
+    }
+    this.log = this.$log = runtime.logs.logger(this.name);
+    runtime.transactions.register(this);
+  }
+
+  /** Opens the pool: at `listen()`, or at first use if that is earlier. */
+  prelisten(_app: Ravel): void | Promise<void> {}
+
+  /** Resolves to a connection with a transaction begun. If it rejects, it has kept no connection. */
+  abstract getTransactionConnection(
+    options: Pick<TransactionOptions, 'isolation' | 'readOnly'>,
+  ): Promise<Connection>;
+
+  /** Commits or rolls back, then releases the connection whatever happened. It rejects if the commit failed. */
+  abstract exitTransaction(connection: Connection, shouldCommit: boolean): Promise<unknown>;
+
+  /** Closes the pool, after the last request. */
+  end(_app: Ravel): void | Promise<void> {}
+
+  /** Sets a savepoint. The name is a plain SQL identifier. */
+  enterSavepoint?(connection: Connection, name: string): Promise<unknown>;
+
+  /** Releases a savepoint, having rolled back to it unless its work is to be kept. */
+  exitSavepoint?(connection: Connection, name: string, shouldKeep: boolean): Promise<unknown>;
+
+  /** Rejects while the database is down. The readiness check calls it. */
+  ping?(): Promise<unknown>;
+
+  /** Whether the error is a conflict that undid the transaction, so that `retries` may run it again. */
+  isRetryable(error: unknown): boolean {
+    const { code, sqlState } = Object(error) as { code?: unknown; sqlState?: unknown };
+    return (
+      CONFLICT_STATES.includes(code) || CONFLICT_STATES.includes(sqlState) || code === 'ER_LOCK_DEADLOCK'
+    );
+  }
+}

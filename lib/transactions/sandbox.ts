@@ -1,0 +1,107 @@
+import { ApplicationError } from '../errors/ravel-error';
+import type { BeginOptions, Link, Source } from './source';
+import { endedError } from './unit';
+import { WaitingRoom } from './waiting-room';
+
+const ASKER = "A test's rollback";
+
+/** Lets one caller at a time through. */
+class Lock {
+  readonly #room = new WaitingRoom();
+  #isHeld = false;
+
+  take(): Promise<void> {
+    return this.#room.wait(
+      () => !this.#isHeld && (this.#isHeld = true),
+      () =>
+        new ApplicationError.Unavailable(
+          "Under a test's rollback, transactions run one at a time, and the one before this has not ended.",
+        ),
+    );
+  }
+
+  release(): void {
+    this.#isHeld = false;
+    this.#room.wake();
+  }
+}
+
+/**
+ * For tests: holds one real transaction on each provider, which is never committed. Each transaction of
+ * the app becomes a savepoint in it, and since they share a connection they take turns.
+ */
+export class Sandbox {
+  readonly #real = new Map<Source, Promise<Link>>();
+  /** For each transaction, real or not, whose turn it is directly inside it. */
+  readonly #locks = new WeakMap<Link, Lock>();
+  #savepoints = 0;
+  #isClosed = false;
+
+  async begin(source: Source, { isolation }: BeginOptions, enclosing: Link | undefined): Promise<Link> {
+    const { provider } = source;
+    const real = await this.#realOf(source);
+    const { connection } = real;
+    const name = `ravel_test_${++this.#savepoints}`;
+    const around = (enclosing && this.#locks.get(enclosing)) ?? (this.#locks.get(real) as Lock);
+    await around.take();
+    try {
+      this.#refuseIfClosed();
+      await provider.enterSavepoint?.(connection, name);
+    } catch (error) {
+      around.release();
+      throw error;
+    }
+
+    const inside = new Lock();
+    const leave = async (shouldKeep: boolean): Promise<void> => {
+      this.#refuseIfClosed();
+      await provider.exitSavepoint?.(connection, name, shouldKeep);
+    };
+    const exit = async (shouldCommit: boolean): Promise<void> => {
+      try {
+        await inside.take();
+        await leave(shouldCommit);
+      } catch (error) {
+        // As a commit that fails does, it leaves nothing behind.
+        await leave(false).catch(() => {});
+        throw error;
+      } finally {
+        around.release();
+      }
+    };
+    const link = { source, connection, isolation, exit };
+    this.#locks.set(link, inside);
+    return link;
+  }
+
+  /** Rolls everything back. A transaction still under way fails. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    const opened = await Promise.allSettled([...this.#real.values()]);
+    this.#real.clear();
+    await Promise.all(opened.map(async (each) => each.status === 'fulfilled' && each.value.exit(false)));
+  }
+
+  #realOf(source: Source): Promise<Link> {
+    if (!source.hasSavepoints)
+      throw source.unsupported(ASKER, 'savepoints', "Set 'always rollback transactions' in its place.");
+    const real =
+      this.#real.get(source) ??
+      source.begin({}).then(
+        (link) => {
+          this.#locks.set(link, new Lock());
+          return link;
+        },
+        (error: unknown) => {
+          this.#real.delete(source);
+          throw error;
+        },
+      );
+    this.#real.set(source, real);
+    return real;
+  }
+
+  #refuseIfClosed(): void {
+    if (this.#isClosed) throw endedError('A transaction');
+  }
+}

@@ -1,0 +1,91 @@
+import type { TransactionOptions } from '../../decorators/transaction';
+import { UsageError } from '../../decorators/usage-error';
+import type { Ravel } from '../ravel';
+import { DatabaseProvider } from './provider';
+
+export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
+
+/** One connection, with a transaction begun on it. */
+export interface Link {
+  readonly source: Source;
+  readonly connection: unknown;
+  readonly isolation: BeginOptions['isolation'];
+  /** Commits or rolls back, and gives the connection back. Called once. */
+  exit(shouldCommit: boolean): Promise<unknown>;
+}
+
+/** A registered provider, started once and ended once. */
+export class Source {
+  readonly #app: Ravel;
+  #starting: Promise<void> | undefined;
+  #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
+
+  constructor(
+    readonly provider: DatabaseProvider,
+    /** Its place in the order of registration. */
+    readonly rank: number,
+    app: Ravel,
+  ) {
+    this.#app = app;
+  }
+
+  get name(): string {
+    return this.provider.name;
+  }
+
+  get hasSavepoints(): boolean {
+    return !!this.provider.enterSavepoint && !!this.provider.exitSavepoint;
+  }
+
+  /** The error for something that the provider can't do. */
+  unsupported(asker: string, what: string, advice: string): UsageError {
+    return new UsageError(
+      'RAVEL_PROVIDER_UNSUPPORTED',
+      `${asker} needs ${what}, which the provider '${this.name}' (${this.provider.constructor.name}) does not support. ${advice}`,
+    );
+  }
+
+  /** Opens the provider's pool. After a failure, the next call tries again. */
+  async start(): Promise<void> {
+    this.#refuseIfEnded();
+    this.#starting ??= this.#prelisten().finally(() => (this.#starting = undefined));
+    await this.#starting;
+    this.#refuseIfEnded();
+  }
+
+  async begin(options: BeginOptions): Promise<Link> {
+    if (this.#state !== 'started') await this.start();
+    const { provider } = this;
+    const connection = await provider.getTransactionConnection(options);
+    return {
+      source: this,
+      connection,
+      isolation: options.isolation,
+      exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
+    };
+  }
+
+  async end(): Promise<void> {
+    await this.#starting?.catch(() => {});
+    // With no prelisten of its own, a provider opens whatever it opens in its constructor.
+    const hasNothingOpen =
+      this.#state === 'new' && this.provider.prelisten !== DatabaseProvider.prototype.prelisten;
+    this.#state = 'ended';
+    if (!hasNothingOpen) await this.provider.end(this.#app);
+  }
+
+  async #prelisten(): Promise<void> {
+    if (this.#state === 'started') return;
+    this.#state = 'tried';
+    await this.provider.prelisten(this.#app);
+    this.#state = 'started';
+  }
+
+  #refuseIfEnded(): void {
+    if (this.#state !== 'ended') return;
+    throw new UsageError(
+      'RAVEL_CLOSED',
+      `The provider '${this.name}' was used after the app had closed. Finish such work by @postclose.`,
+    );
+  }
+}

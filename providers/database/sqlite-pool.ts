@@ -1,0 +1,180 @@
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import type Sqlite from 'better-sqlite3';
+import {
+  endedError,
+  intercepted,
+  LONGEST_QUEUE,
+  managedError,
+  rolledBackError,
+  Session,
+  type BeginOptions,
+  type Pool,
+} from './session';
+import { invalid, type Settings } from './settings';
+
+export const IN_MEMORY = ':memory:';
+
+// In WAL mode readers don't hold up a commit. There the driver's default would not sync each one to disk.
+const PRAGMAS = { foreign_keys: 'on', journal_mode: 'wal', synchronous: 'full' };
+
+export function isBusy(error: unknown): boolean {
+  return String((error as { code?: unknown } | undefined)?.code).startsWith('SQLITE_BUSY');
+}
+
+/** The database's file, from `filename`, a path, or a `sqlite:` or `file:` URL. */
+export function filenameOf({ parameter, url, options }: Settings, folder: string): string {
+  const given = options.filename ?? url ?? IN_MEMORY;
+  if (typeof given !== 'string') throw invalid(parameter, 'needs its filename to be text');
+  const name = given.startsWith('file://')
+    ? fileURLToPath(given)
+    : given.trim().replace(/^(sqlite3?|file):(\/\/)?/, '');
+  if (/^[a-z]\w+:\/\//i.test(name))
+    throw invalid(parameter, "must name a file, but is another database's URL");
+  return name === '' || name === IN_MEMORY ? IN_MEMORY : path.resolve(folder, name);
+}
+
+const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
+
+class SqliteSession extends Session {
+  readonly #db: Sqlite.Database;
+  readonly #onRelease: () => void;
+  /** While one is unfinished, the driver refuses to commit or roll back. */
+  readonly #iterators: Iterator<unknown>[] = [];
+  #isReadOnly = false;
+  readonly connection: object;
+  readonly isReused = false;
+
+  constructor(db: Sqlite.Database, onRelease: () => void) {
+    super();
+    this.#db = db;
+    this.#onRelease = onRelease;
+    this.connection = this.#guarded(db);
+  }
+
+  /** Every transaction here is serializable, which satisfies any isolation level. */
+  async begin({ readOnly = false }: BeginOptions): Promise<void> {
+    this.#isReadOnly = readOnly;
+    if (readOnly) return void this.#db.exec('PRAGMA query_only = on; BEGIN');
+    while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
+  }
+
+  commit(): Promise<unknown> {
+    this.#closeIterators();
+    return this.run('COMMIT');
+  }
+
+  override rollBack(): Promise<unknown> {
+    this.#closeIterators();
+    return attempt(() => this.#db.inTransaction && this.#db.exec('ROLLBACK'));
+  }
+
+  run(sql: string): Promise<unknown> {
+    return attempt(() => {
+      this.#assertInTransaction();
+      return this.#db.exec(sql);
+    });
+  }
+
+  protected giveBack(): void {
+    const db = this.#db;
+    try {
+      this.#closeIterators();
+      if (db.inTransaction) db.exec('ROLLBACK');
+      if (this.#isReadOnly) db.exec('PRAGMA query_only = off');
+    } catch {
+      db.close();
+    } finally {
+      this.#onRelease();
+    }
+  }
+
+  /** The driver waits for another process's lock by blocking the event loop, so the waiting is done here. */
+  #tryToLock(): boolean {
+    const db = this.#db;
+    const patience = Number(db.pragma('busy_timeout', { simple: true }));
+    try {
+      db.exec('PRAGMA busy_timeout = 0');
+      db.exec(db.readonly ? 'BEGIN' : 'BEGIN IMMEDIATE');
+      return true;
+    } catch (error) {
+      if (isBusy(error)) return false;
+      throw error;
+    } finally {
+      db.exec(`PRAGMA busy_timeout = ${patience}`);
+    }
+  }
+
+  /** Some errors roll the transaction back, and each statement after that would commit by itself. */
+  #assertInTransaction(): void {
+    if (!this.#db.inTransaction) throw rolledBackError();
+  }
+
+  #closeIterators(): void {
+    for (const iterator of this.#iterators.splice(0)) iterator.return?.();
+  }
+
+  #guarded<T extends object>(target: T): T {
+    return intercepted(target, (method, _args, call) => {
+      if (method === 'return') return call();
+      if (this.isEnded) throw endedError();
+      if (method === 'close') throw managedError(method);
+      this.#assertInTransaction();
+      const result = call();
+      if (method === 'iterate') this.#iterators.push(result as Iterator<unknown>);
+      return method === 'prepare' || method === 'iterate' ? this.#guarded(result as object) : result;
+    });
+  }
+}
+
+/** One connection, which transactions take in turn. */
+export function sqlitePool(Driver: typeof Sqlite, settings: Settings, filename: string): Pool {
+  const { filename: _, pragmas: given, ...options } = settings.options;
+  const defaults = options.readonly ? {} : PRAGMAS;
+  const pragmas = Object.entries({ ...defaults, ...(given as object) }).map((pair) => pair.join(' = '));
+  if (!pragmas.every((pragma) => /^[a-z_]+ = -?\w+$/i.test(pragma)))
+    throw invalid(settings.parameter, "needs its pragmas to be like { synchronous: 'normal' }");
+
+  function open(): Sqlite.Database {
+    let opened: Sqlite.Database | undefined;
+    try {
+      opened = new Driver(filename, options);
+      for (const pragma of pragmas) opened.pragma(pragma);
+      return opened;
+    } catch (cause) {
+      opened?.close();
+      throw new Error(`SQLite could not open ${filename}: ${(cause as Error).message}`, { cause });
+    }
+  }
+
+  let db = open();
+  let isTaken = false;
+  let isEnded = false;
+  const waiting: (() => void)[] = [];
+  const current = (): Sqlite.Database => (db.open || isEnded ? db : (db = open()));
+  const passOn = (): void => {
+    isTaken = waiting.length > 0;
+    waiting.shift()?.();
+  };
+
+  return {
+    async acquire(): Promise<Session> {
+      if (waiting.length >= LONGEST_QUEUE)
+        throw new Error(`${LONGEST_QUEUE} transactions are already waiting.`);
+      if (isTaken) await new Promise<void>((resolve) => waiting.push(resolve));
+      isTaken = true;
+      try {
+        return new SqliteSession(current(), passOn);
+      } catch (error) {
+        passOn();
+        throw error;
+      }
+    },
+    ping: () => void current().prepare('SELECT 1 FROM sqlite_master LIMIT 1').get(),
+    end(): Promise<void> {
+      isEnded = true;
+      return attempt(() => void db.close());
+    },
+  };
+}

@@ -1,0 +1,36 @@
+import type { DatabaseProvider, Ravel } from '../lib/index';
+import { loadDriver } from './database/driver';
+import type { Pool } from './database/session';
+import type { Settings } from './database/settings';
+import { SqlProvider } from './database/sql-provider';
+import { filenameOf, IN_MEMORY, isBusy, sqlitePool } from './database/sqlite-pool';
+
+/** SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`; by default it is in memory. */
+export class SQLiteProvider extends SqlProvider {
+  readonly #folder: string;
+
+  readonly dialect = 'sqlite';
+  override readonly supports: NonNullable<DatabaseProvider['supports']> = {
+    ...(this as SqlProvider).supports,
+    concurrency: false,
+  };
+
+  constructor(app: Ravel, name = 'sqlite') {
+    super(app, name);
+    this.#folder = app.cwd;
+  }
+
+  /** Whether the database has no file, and so starts empty each time. */
+  get isInMemory(): boolean {
+    return filenameOf(this.settings, this.#folder) === IN_MEMORY;
+  }
+
+  override isRetryable(error: unknown): boolean {
+    return isBusy(error) || super.isRetryable(error);
+  }
+
+  /** @internal */
+  protected createPool(app: Ravel, settings: Settings): Pool {
+    return sqlitePool(loadDriver(app, 'better-sqlite3'), settings, filenameOf(settings, this.#folder));
+  }
+}
