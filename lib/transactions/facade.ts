@@ -43,8 +43,9 @@ export function databaseOf(transactions: Transactions): Database {
 
   function afterCommit(work: () => unknown): void | Promise<void> {
     if (typeof work !== 'function') throw misuse('afterCommit', 'takes a function');
-    const { level } = transactions;
+    const { scope, level } = transactions;
     if (level) return void (level.afterCommit ??= []).push(work);
+    if (scope?.isCutOff) return;
     const report = (error: unknown): void => transactions.reportAfterCommit(error);
     try {
       const result = work();

@@ -4,14 +4,10 @@ import type { Plan } from './plan';
 import { endedError, type Unit } from './unit';
 import { TURN_TIMEOUT, WaitingRoom } from './waiting-room';
 
-/** One running `@transaction` or `db.scoped`. The async call chain carries the innermost. */
-export interface Scope {
-  readonly level: Level;
+/** A scope that has joined a level, with the number of savepoints that it is waiting on. */
+interface Joiner {
   readonly plan: Plan;
-  /** The scope that it joined. */
-  readonly joined: Scope | undefined;
-  /** The savepoints that it, or a scope that joined it, is waiting on. */
-  savepoints: number;
+  readonly savepoints: number;
 }
 
 /**
@@ -20,7 +16,7 @@ export interface Scope {
  */
 export class Level {
   #state: 'open' | 'kept' | 'undone' = 'open';
-  #joiners: Set<Scope> | undefined;
+  #joiners: Set<Joiner> | undefined;
   #room: WaitingRoom | undefined;
 
   /** The savepoint whose turn it is. */
@@ -40,6 +36,10 @@ export class Level {
     return this.#state === 'open';
   }
 
+  get isUndone(): boolean {
+    return this.#state === 'undone' || (this.outer?.isUndone ?? this.unit.isRolledBack);
+  }
+
   get hasRunningScopes(): boolean {
     return !!this.inner || !!this.#joiners?.size;
   }
@@ -51,12 +51,12 @@ export class Level {
   }
 
   /** Lets a scope join, once no savepoint is set. With none, it returns no promise. */
-  admit(scope: Scope): Promise<void> | undefined {
+  admit(scope: Joiner): Promise<void> | undefined {
     const take = (): boolean => !this.inner && !!(this.#joiners ??= new Set()).add(scope);
     return take() ? undefined : this.#wait(take, scope.plan);
   }
 
-  dismiss(scope: Scope): void {
+  dismiss(scope: Joiner): void {
     this.#joiners?.delete(scope);
     this.#room?.wake();
   }

@@ -1,8 +1,11 @@
 import type { Context } from '../../decorators/context';
+import type { Connections } from '../../decorators/transaction';
 import { followedBy, type Handler } from '../http/handler';
 import { isEmptyStatus, isJsonBody, responseOf, serialise } from '../http/response';
 import type { Plan } from './plan';
-import type { Scopes } from './scopes';
+import type { RequestState, Scopes } from './scopes';
+
+export type InTransaction = Context & { transactionState?: RequestState };
 
 /** Throws for a body that could not be sent, while the transaction can still roll back. */
 function checkBody(ctx: Context): void {
@@ -40,13 +43,12 @@ function checkpoint(ctx: Context): () => boolean {
 /** Runs the rest of a route's chain in a transaction, which ends before anything is sent. */
 export function inTransaction(scopes: Scopes, plan: Plan, next: Handler): Handler {
   const checked = followedBy(next, checkBody);
-  return (ctx) =>
-    scopes.run<unknown>(
-      plan,
-      (connections) => {
-        ctx.transaction = connections;
-        return checked(ctx);
-      },
-      plan.retries > 0 ? checkpoint(ctx) : undefined,
-    );
+  return (ctx: InTransaction) => {
+    const work = (connections: Connections): unknown => {
+      ctx.transaction = connections;
+      return checked(ctx);
+    };
+    ctx.transactionState = { hasCommitted: false, reset: plan.retries > 0 ? checkpoint(ctx) : undefined };
+    return scopes.run(plan, work, ctx.transactionState);
+  };
 }

@@ -3,8 +3,6 @@ import type { BeginOptions, Link, Source } from './source';
 import { endedError } from './unit';
 import { WaitingRoom } from './waiting-room';
 
-const ASKER = "A test's rollback";
-
 /** Lets one caller at a time through. */
 class Lock {
   readonly #room = new WaitingRoom();
@@ -42,7 +40,7 @@ export class Sandbox {
     const real = await this.#realOf(source);
     const { connection } = real;
     const name = `ravel_test_${++this.#savepoints}`;
-    const around = (enclosing && this.#locks.get(enclosing)) ?? (this.#locks.get(real) as Lock);
+    const around = this.#lockInside(enclosing ?? real);
     await around.take();
     try {
       this.#refuseIfClosed();
@@ -52,14 +50,13 @@ export class Sandbox {
       throw error;
     }
 
-    const inside = new Lock();
     const leave = async (shouldKeep: boolean): Promise<void> => {
       this.#refuseIfClosed();
       await provider.exitSavepoint?.(connection, name, shouldKeep);
     };
     const exit = async (shouldCommit: boolean): Promise<void> => {
       try {
-        await inside.take();
+        await this.#lockInside(link).take();
         await leave(shouldCommit);
       } catch (error) {
         // As a commit that fails does, it leaves nothing behind.
@@ -69,8 +66,7 @@ export class Sandbox {
         around.release();
       }
     };
-    const link = { source, connection, isolation, exit };
-    this.#locks.set(link, inside);
+    const link: Link = { source, connection, isolation, exit };
     return link;
   }
 
@@ -84,21 +80,25 @@ export class Sandbox {
 
   #realOf(source: Source): Promise<Link> {
     if (!source.hasSavepoints)
-      throw source.unsupported(ASKER, 'savepoints', "Set 'always rollback transactions' in its place.");
+      throw source.unsupported(
+        "A test's rollback",
+        'savepoints',
+        "Set 'always rollback transactions' in its place.",
+      );
     const real =
       this.#real.get(source) ??
-      source.begin({}).then(
-        (link) => {
-          this.#locks.set(link, new Lock());
-          return link;
-        },
-        (error: unknown) => {
-          this.#real.delete(source);
-          throw error;
-        },
-      );
+      source.begin({}).catch((error: unknown) => {
+        this.#real.delete(source);
+        throw error;
+      });
     this.#real.set(source, real);
     return real;
+  }
+
+  #lockInside(link: Link): Lock {
+    const lock = this.#locks.get(link) ?? new Lock();
+    this.#locks.set(link, lock);
+    return lock;
   }
 
   #refuseIfClosed(): void {

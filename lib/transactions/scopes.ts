@@ -1,18 +1,23 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { ISOLATION_LEVELS, type Connections } from '../../decorators/transaction';
-import { UsageError } from '../../decorators/usage-error';
+import type { Connections } from '../../decorators/transaction';
 import type { Runtime } from '../runtime';
-import { Level, type Scope } from './level';
-import { checkSupport, type Plan } from './plan';
+import { checkIsolation, connect } from './inner-scope';
+import { Level } from './level';
+import type { Plan } from './plan';
 import { backOff, isConflict } from './retry';
+import type { Sandbox } from './sandbox';
 import { Savepoint } from './savepoint';
-import type { BeginOptions } from './source';
+import { Scope } from './scope';
 import { endedError, Unit, type Opener } from './unit';
 
 type Work<T> = (connections: Connections) => T | Promise<T>;
 
-const strength = (isolation: BeginOptions['isolation']): number =>
-  ISOLATION_LEVELS.indexOf(isolation ?? 'read committed');
+/** What a route's transaction shares with its request. */
+export interface RequestState {
+  hasCommitted: boolean;
+  /** Puts the response back before a retry, or returns false if the request can't run again. */
+  readonly reset: (() => boolean) | undefined;
+}
 
 function connectionsOf({ sources }: Plan, unit: Unit): Connections {
   const connections: Connections = {};
@@ -25,13 +30,17 @@ export class Scopes {
   readonly #storage = new AsyncLocalStorage<Scope | undefined>();
   readonly #runtime: Runtime;
   #savepoints = 0;
+  #running = 0;
+  #onIdle: (() => void) | undefined;
 
-  /** Begins each transaction in place of the providers, while a test's sandbox is up. */
-  standIn: Opener | undefined;
+  /** Counts the commits that were not a route's, and could have written. */
+  looseCommits = 0;
+  /** While there is one, it begins each transaction in place of the providers. */
+  sandbox: Sandbox | undefined;
 
   // Outside, since a socket opened in a scope would carry it into the callbacks of later requests.
   readonly #opener: Opener = (source, options, enclosing) =>
-    this.outside(() => this.standIn?.(source, options, enclosing) ?? source.begin(options));
+    this.outside(() => this.sandbox?.begin(source, options, enclosing) ?? source.begin(options));
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -46,69 +55,78 @@ export class Scopes {
     return this.scope ? this.#storage.run(undefined, work) : work();
   }
 
-  /** Runs the work as planned. Before a retry, `reset` puts things back, or returns false if it can't. */
-  run<T>(plan: Plan, work: Work<T>, reset?: () => boolean): Promise<T> {
+  run<T>(plan: Plan, work: Work<T>, request?: RequestState): Promise<T> {
     const { scope } = this;
     const level = scope?.level.live;
-    if (!level || plan.propagation === 'new') return this.#runOwn(plan, work, level?.unit, reset);
+    if (plan.propagation === 'new') return this.#runOwn(plan, work, level?.unit, request);
+    if (!level)
+      return scope?.isCutOff
+        ? Promise.reject(endedError(plan.asker))
+        : this.#runOwn(plan, work, undefined, request);
     return plan.propagation === 'join'
       ? this.#runJoined(plan, work, level, scope)
       : this.#runInSavepoint(plan, work, level, scope);
   }
 
-  async #runOwn<T>(plan: Plan, work: Work<T>, outer: Unit | undefined, reset?: () => boolean): Promise<T> {
+  /** Resolves once no transaction is running. */
+  async drain(): Promise<void> {
+    while (this.#running > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+  }
+
+  async #runOwn<T>(plan: Plan, work: Work<T>, outer?: Unit, request?: RequestState): Promise<T> {
     const { asker, begin } = plan;
-    for (let attempt = 0; ; attempt++) {
-      const unit = new Unit(begin, this.#opener, outer);
-      const level = new Level(unit);
-      let value: T;
-      try {
-        for (const source of plan.sources) unit.links.push(await unit.begin(source, begin, asker));
-        const scope = { level, plan, joined: undefined, savepoints: 0 };
-        value = await this.#storage.run(scope, work, connectionsOf(plan, unit));
-        if (level.hasRunningScopes) this.#warnOfStragglers(asker);
-        level.close(true);
-        level.throwIfDoomed(asker);
-        if (this.#runtime.parameters.get('always rollback transactions')) {
-          await unit.rollBack();
-          return value;
-        }
-        await unit.commit();
-      } catch (error) {
-        const sources = [...plan.sources, ...unit.links.map((link) => link.source)];
-        level.close(false);
-        await unit.rollBack();
-        const mayRetry = attempt < plan.retries && !unit.hasCommitted;
-        if (!mayRetry || !isConflict([error, level.doom?.cause], sources) || reset?.() === false) throw error;
-        await backOff(attempt);
-        continue;
-      }
-      for (const followUp of level.afterCommit ?? []) {
+    this.#running++;
+    try {
+      for (let attempt = 0; ; attempt++) {
+        const unit = new Unit(begin, this.#opener, outer);
+        const level = new Level(unit);
+        const scope = new Scope(level, plan);
         try {
-          await this.outside(followUp);
+          for (const source of plan.sources) unit.links.push(await unit.begin(source, begin, asker));
+          const value = await this.#storage.run(scope, work, connectionsOf(plan, unit));
+          scope.isRunning = false;
+          this.#close(level, asker);
+          if (this.#runtime.parameters.get('always rollback transactions')) {
+            await unit.rollBack();
+            return value;
+          }
+          await unit.commit();
+          if (request) request.hasCommitted = true;
+          else if (!begin.readOnly) this.looseCommits++;
+          if (level.afterCommit) await this.#followUp(level.afterCommit);
+          return value;
         } catch (error) {
-          this.#runtime.transactions.reportAfterCommit(error);
+          const sources = [...plan.sources, ...unit.links.map((link) => link.source)];
+          scope.isRunning = false;
+          level.close(false);
+          await unit.rollBack();
+          const mayRetry = attempt < plan.retries && !unit.hasCommitted;
+          if (!mayRetry || !isConflict([error, level.doom?.cause], sources) || request?.reset?.() === false)
+            throw error;
+          await backOff(attempt);
         }
       }
-      return value;
+    } finally {
+      if (--this.#running === 0) this.#onIdle?.();
     }
   }
 
   async #runJoined<T>(plan: Plan, work: Work<T>, level: Level, joined: Scope | undefined): Promise<T> {
-    const scope = { level, plan, joined, savepoints: 0 };
+    const scope = new Scope(level, plan, joined);
     try {
       const turn = level.admit(scope);
       if (turn) await turn;
       // With all in place the work starts at once, as a plain call would.
       const isReady = !level.outer && plan.sources.every((source) => level.unit.linkOf(source));
-      if (!isReady) await this.#connect(plan, level);
-      this.#checkIsolation(plan, level.unit);
+      if (!isReady) await connect(plan, level);
+      checkIsolation(plan, level.unit);
       return await this.#storage.run(scope, work, connectionsOf(plan, level.unit));
     } catch (cause) {
       const { live } = level;
       if (live) live.doom ??= { cause };
       throw cause;
     } finally {
+      scope.isRunning = false;
       level.dismiss(scope);
     }
   }
@@ -116,15 +134,15 @@ export class Scopes {
   async #runInSavepoint<T>(plan: Plan, work: Work<T>, outer: Level, caller: Scope | undefined): Promise<T> {
     const { unit } = outer;
     const level = new Savepoint(outer, `ravel_${++this.#savepoints}`);
-    for (let scope = caller; scope; scope = scope.joined) scope.savepoints++;
+    const scope = new Scope(level, plan);
+    for (let each = caller; each; each = each.joined) each.savepoints++;
     try {
       await outer.admitSavepoint(level, plan);
       try {
         for (const link of [...unit.links])
           if (link.source.hasSavepoints) await level.cover(link, plan.asker);
-        await this.#connect(plan, level);
-        this.#checkIsolation(plan, unit);
-        const scope = { level, plan, joined: undefined, savepoints: 0 };
+        await connect(plan, level);
+        checkIsolation(plan, unit);
         const value = await this.#storage.run(scope, work, connectionsOf(plan, unit));
         await level.keep(plan.asker);
         return value;
@@ -133,44 +151,31 @@ export class Scopes {
         throw error;
       }
     } finally {
-      for (let scope = caller; scope; scope = scope.joined) scope.savepoints--;
+      scope.isRunning = false;
+      for (let each = caller; each; each = each.joined) each.savepoints--;
       outer.dismissSavepoint(level);
     }
   }
 
-  /** Brings an inner scope's providers into the unit, and under the savepoints that it is in. */
-  async #connect({ sources, begin, asker }: Plan, level: Level): Promise<void> {
-    const { unit } = level;
-    const isolation = ISOLATION_LEVELS.findLast((each) =>
-      [begin.isolation, unit.options.isolation].includes(each),
-    );
-    const options = { ...unit.options, isolation };
-    for (const source of sources) {
-      if (!level.live) break;
-      let link = unit.linkOf(source);
-      if (level instanceof Savepoint) checkSupport(source, { propagation: 'savepoint' }, asker);
-      if (!link) {
-        checkSupport(source, options, asker);
-        link = await unit.enlist(source, options, asker);
-      }
-      if (level instanceof Savepoint) await level.cover(link, asker);
+  /** Ends a transaction's work, and throws if it can't be committed. */
+  #close(level: Level, asker: string): void {
+    if (level.hasRunningScopes) {
+      this.#runtime.logs.root.warn(
+        '%s ended while a scope inside it was still running, so only part of that work is in the transaction. Await it.',
+        asker,
+      );
     }
-    if (!level.live) throw endedError(asker);
+    level.close(true);
+    level.throwIfDoomed(asker);
   }
 
-  #checkIsolation({ sources, begin: { isolation }, asker }: Plan, unit: Unit): void {
-    if (!isolation || sources.every((each) => strength(unit.linkOf(each)?.isolation) >= strength(isolation)))
-      return;
-    throw new UsageError(
-      'RAVEL_ISOLATION_MISMATCH',
-      `${asker} asks for the isolation level '${isolation}' inside a transaction that began without it. Give the outermost scope that level too.`,
-    );
-  }
-
-  #warnOfStragglers(asker: string): void {
-    this.#runtime.logs.root.warn(
-      '%s ended while a scope inside it was still running, so only part of that work is in the transaction. Await it.',
-      asker,
-    );
+  async #followUp(queue: readonly (() => unknown)[]): Promise<void> {
+    for (const work of queue) {
+      try {
+        await this.outside(work);
+      } catch (error) {
+        this.#runtime.transactions.reportAfterCommit(error);
+      }
+    }
   }
 }

@@ -1,7 +1,10 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { TransactionOptions } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
 import type { Ravel } from '../ravel';
 import { DatabaseProvider } from './provider';
+
+const PING_TIMEOUT = 1500;
 
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
 
@@ -17,6 +20,8 @@ export interface Link {
 /** A registered provider, started once and ended once. */
 export class Source {
   readonly #app: Ravel;
+  /** Marks calls that come from the provider's own `prelisten`, which can't wait for it. */
+  readonly #inPrelisten = new AsyncLocalStorage<true>();
   #starting: Promise<void> | undefined;
   #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
 
@@ -54,7 +59,8 @@ export class Source {
   }
 
   async begin(options: BeginOptions): Promise<Link> {
-    if (this.#state !== 'started') await this.start();
+    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
+    if (!isReady) await this.start();
     const { provider } = this;
     const connection = await provider.getTransactionConnection(options);
     return {
@@ -63,6 +69,18 @@ export class Source {
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
     };
+  }
+
+  /** Rejects if the database is down, or slow to answer. */
+  ping(): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const late = (): void => reject(new Error(`'${this.name}' gave no answer in ${PING_TIMEOUT} ms.`));
+      const timer = setTimeout(late, PING_TIMEOUT);
+      void this.start()
+        .then(() => this.provider.ping?.())
+        .then(resolve, reject)
+        .finally(() => clearTimeout(timer));
+    });
   }
 
   async end(): Promise<void> {
@@ -77,7 +95,11 @@ export class Source {
   async #prelisten(): Promise<void> {
     if (this.#state === 'started') return;
     this.#state = 'tried';
-    await this.provider.prelisten(this.#app);
+    try {
+      await this.#inPrelisten.run(true, () => this.provider.prelisten(this.#app));
+    } finally {
+      this.#inPrelisten.disable();
+    }
     this.#state = 'started';
   }
 

@@ -10,13 +10,13 @@ import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
 import type { Database } from './database';
 import { databaseOf } from './facade';
-import type { Level, Scope } from './level';
+import type { Level } from './level';
 import type { Plan } from './plan';
 import type { DatabaseProvider } from './provider';
+import type { InTransaction } from './route-step';
+import type { Scope } from './scope';
 import type { Scopes } from './scopes';
 import type { Source } from './source';
-
-const PING_TIMEOUT = 1500;
 
 /** One app's database providers, and its unit of work. An app with neither loads none of the machinery. */
 export class Transactions implements Feature {
@@ -88,22 +88,24 @@ export class Transactions implements Feature {
     return !!level && (name === undefined || level.unit.links.some(({ source }) => source.name === name));
   }
 
+  /** Whether the route's own transaction has committed. */
+  hasCommitted(ctx: InTransaction): boolean {
+    return ctx.transactionState?.hasCommitted ?? false;
+  }
+
+  /** Counts the commits that were not a route's, and could have written. */
+  get looseCommits(): number {
+    return this.#scopes?.looseCommits ?? 0;
+  }
+
   /** For tests. Until the returned function is called, transactions seem to commit; it then undoes them all. */
   sandbox(): Promise<() => Promise<void>> {
-    const { scopes } = this;
-    if (scopes.standIn) {
-      return Promise.reject(
-        new UsageError('RAVEL_BAD_ARGUMENT', "This app is already under a test's rollback. Make a new app."),
-      );
-    }
-    const sandbox = new (require('./sandbox') as typeof import('./sandbox')).Sandbox();
-    scopes.standIn = (...args) => sandbox.begin(...args);
-    let closing: Promise<void> | undefined;
-    const close = (): Promise<void> => {
-      scopes.standIn = undefined;
+    const { Sandbox } = require('./sandbox') as typeof import('./sandbox');
+    const sandbox = (this.scopes.sandbox ??= new Sandbox());
+    return Promise.resolve(() => {
+      if (this.scopes.sandbox === sandbox) this.scopes.sandbox = undefined;
       return sandbox.close();
-    };
-    return Promise.resolve(() => (closing ??= close()));
+    });
   }
 
   reportAfterCommit(error: unknown): void {
@@ -143,7 +145,12 @@ export class Transactions implements Feature {
     for (const source of this.#sources) await source.start();
   }
 
+  async drain(): Promise<void> {
+    await this.#scopes?.drain();
+  }
+
   async stop(): Promise<void> {
+    await this.#scopes?.sandbox?.close().catch(() => {});
     for (const source of this.#sources.toReversed()) {
       await source.end().catch((error: unknown) => source.provider.log.error('Closing failed:', error));
     }
@@ -152,22 +159,10 @@ export class Transactions implements Feature {
   probes(): Probe[] {
     return this.#sources
       .filter(({ provider }) => provider.ping !== undefined)
-      .map((source) => ({ name: source.name, check: () => ping(source) }));
+      .map((source) => ({ name: source.name, check: () => source.ping() }));
   }
 
   get #plans(): typeof import('./plan') {
     return (this.#planning ??= require('./plan') as typeof import('./plan'));
   }
-}
-
-function ping(source: Source): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const late = (): void => reject(new Error(`'${source.name}' gave no answer in ${PING_TIMEOUT} ms.`));
-    const timer = setTimeout(late, PING_TIMEOUT);
-    void source
-      .start()
-      .then(() => source.provider.ping?.())
-      .then(resolve, reject)
-      .finally(() => clearTimeout(timer));
-  });
 }

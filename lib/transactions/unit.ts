@@ -8,7 +8,7 @@ export type Opener = (source: Source, options: BeginOptions, enclosing: Link | u
 export function endedError(asker: string): UsageError {
   return new UsageError(
     'RAVEL_TRANSACTION_ENDED',
-    `${asker} was still waiting to start when the transaction around it ended. Await it, or start it from db.afterCommit().`,
+    `${asker} belongs to a transaction that ended before it could start. Await it, or start it from db.afterCommit().`,
   );
 }
 
@@ -23,6 +23,7 @@ export class Unit {
   readonly links: Link[] = [];
   /** Whether any provider has committed, after which nothing may run again. */
   hasCommitted = false;
+  isRolledBack = false;
 
   constructor(
     readonly options: BeginOptions,
@@ -83,7 +84,7 @@ export class Unit {
 
   /** Never rejects: the error that led here is the one to report. */
   async rollBack(): Promise<void> {
-    this.#isEnded = true;
+    this.#isEnded = this.isRolledBack = true;
     for (const link of this.links.splice(0)) await giveUp(link);
   }
 

@@ -105,7 +105,8 @@ class MySQLSession extends Session {
     });
     // One that the driver refuses settles ahead of those before it.
     this.#latest = this.#latest ? this.#latest.then(() => noted) : noted;
-    return result;
+    // A new promise, so that a failure which the app ignores is still an unhandled rejection.
+    return result.then();
   }
 }
 

@@ -74,7 +74,7 @@ export function postgresPool(driver: typeof pg, settings: Settings, log: Logger)
     acquire: () =>
       new Promise((resolve, reject) => {
         pool.connect((error, client) => {
-          if (!client) return reject(error as Error);
+          if (error || !client) return reject(error ?? new Error('The pool gave no client.'));
           resolve(new PostgresSession(client, used.has(client)));
           used.add(client);
         });
