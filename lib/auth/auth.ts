@@ -1,24 +1,206 @@
+import { AUTHCONFIG } from '../../decorators/authconfig';
+import { AUTHENTICATED, type User } from '../../decorators/authenticated';
+import { AUTHORIZE } from '../../decorators/authorize';
+import type { Context } from '../../decorators/context';
+import { lastOf, usesOf, type Annotation, type Decoration } from '../../decorators/metadata';
+import { UsageError } from '../../decorators/usage-error';
 import type { Feature } from '../app/feature';
+import { text } from '../config/types';
+import { ApplicationError } from '../errors/ravel-error';
+import type { Faults } from '../errors/faults';
 import type { Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
-import type { AuthenticationProvider } from './exports';
+import { noteSessionUse } from '../session/usage';
+import { identified } from './current-user';
+import { AuthenticationProvider } from './provider';
+import { checksOf, passes } from './rules';
+import type { LoginOptions, SessionUsers } from './session-users';
+import type { Users } from './users';
 
+/** How a route is guarded, and the ways in which the app knows a user. */
+export interface Security {
+  readonly needsUser: boolean;
+  /** Whether `@authorize` may answer 403. */
+  readonly canForbid: boolean;
+  /** Whether a stranger gets a 302 in place of a 401. */
+  readonly redirects: boolean;
+  /** The session cookie's name. */
+  readonly cookie: string;
+  /** Whether a provider takes `x-auth-token` with `x-auth-client`. */
+  readonly takesTokenHeaders: boolean;
+  readonly takesBearer: boolean;
+}
+
+const has = (decorations: readonly Decoration[], ...annotations: Annotation[]): boolean =>
+  annotations.some((annotation) => usesOf(annotation, decorations).length > 0);
+
+const noAuthconfig = (asker: string): UsageError =>
+  new UsageError(
+    'RAVEL_AUTHCONFIG_MISSING',
+    `${asker} needs an @authconfig Module, and the app has none. Register one, with serializeUser(user), deserializeUser(id) and verify(providerName, ...credentials).`,
+  );
+
+/** Finds each request's user, guards routes, and signs users in and out. */
 export class Auth implements Feature {
-  constructor(readonly runtime: Runtime) {
-    runtime.parameters.register({ 'app route': { default: '/' }, 'login route': { default: '/login' } });
-  }
-
-  stop(): void {}
-
+  readonly #runtime: Runtime;
+  /** There in an app with an `@authconfig`. */
+  #known: { users: Users; sessionUsers: SessionUsers } | undefined;
   readonly providers: AuthenticationProvider[] = [];
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.parameters.register({
+      'app route': { type: text, default: '/' },
+      'login route': { type: text, default: '/login' },
+    });
+  }
+
+  prepare(): void {
+    const login = this.login.bind(this);
+    const logout = this.logout.bind(this);
+    const methods: ThisType<Context> & Record<string, unknown> = {
+      isAuthenticated(): boolean {
+        return !!this.state.user;
+      },
+      isUnauthenticated(): boolean {
+        return !this.state.user;
+      },
+      login(user: User, options?: LoginOptions): Promise<void> {
+        return login(this, user, options);
+      },
+      logout(): Promise<void> {
+        return logout(this);
+      },
+    };
+    const { context } = this.#runtime.http.koa;
+    Object.assign(context, methods, { logIn: methods.login, logOut: methods.logout });
+    Object.defineProperty(context, 'user', {
+      configurable: true,
+      get(this: Context) {
+        return this.state.user;
+      },
+      set(this: Context, user: User) {
+        this.state.user = user;
+      },
+    });
+  }
+
+  async wire(faults: Faults): Promise<void> {
+    const runtime = this.#runtime;
+    const parts = runtime.container.registry.parts();
+    const [config, ...others] = parts.filter(({ decorations }) => has(decorations, AUTHCONFIG));
+    if (!config) {
+      const guarded = parts.find(({ decorations }) => has(decorations, AUTHENTICATED, AUTHORIZE));
+      if (guarded) faults.add(noAuthconfig(`The guard on ${guarded.where()}`));
+      else if (this.providers[0])
+        faults.add(noAuthconfig(`The provider ${this.providers[0].constructor.name}`));
+      return;
+    }
+    if (others.length > 0) {
+      const list = [config, ...others].map((part) => part.where()).join(' and ');
+      faults.add(
+        new UsageError(
+          'RAVEL_AUTHCONFIG_DUPLICATE',
+          `Only one Module may be @authconfig, but ${list} are. Merge them.`,
+        ),
+      );
+    }
+    const users = new (require('./users') as typeof import('./users')).Users(config, runtime.container);
+    const { SessionUsers } = require('./session-users') as typeof import('./session-users');
+    this.#known = { users, sessionUsers: new SessionUsers(runtime, users) };
+    if (this.providers.length > 0)
+      await (require('./mount') as typeof import('./mount')).mountProviders(runtime, users, faults);
+  }
+
   layer(next: Handler): Handler {
-    return next;
+    if (!this.#known) return next;
+    const { identifyingLayer } = require('./identify') as typeof import('./identify');
+    return identifyingLayer(this.#runtime, this.#known.users, this.#known.sessionUsers, next);
   }
-  authenticatedStep(_route: Route, next: Handler): Handler {
-    return next;
+
+  authenticatedStep(route: Route, next: Handler): Handler {
+    const { needsUser, redirects, takesBearer } = this.securityOf(route);
+    if (!needsUser) return next;
+    return (ctx) => {
+      if (ctx.state.user) return next(ctx);
+      if (redirects && !identified(ctx).isTokenClient) {
+        this.#known?.sessionUsers.wayBack.remember(ctx);
+        return ctx.redirect(this.#runtime.parameters.get<string>('login route'));
+      }
+      const error = new ApplicationError.Authentication('Sign in first.');
+      if (takesBearer) error.headers = { 'WWW-Authenticate': 'Bearer' };
+      throw error;
+    };
   }
-  authorizeStep(_route: Route, next: Handler): Handler {
-    return next;
+
+  authorizeStep(route: Route, next: Handler): Handler {
+    const checks = checksOf(route);
+    if (checks.length === 0) return next;
+    const decide = (ctx: Context, isAllowed: boolean): ReturnType<Handler> => {
+      if (!isAllowed) throw new ApplicationError.Access('You are not allowed to do this.');
+      return next(ctx);
+    };
+    return (ctx) => {
+      const verdict = passes(checks, ctx.state.user as User, ctx);
+      return typeof verdict === 'boolean'
+        ? decide(ctx, verdict)
+        : verdict.then((isAllowed) => decide(ctx, isAllowed));
+    };
+  }
+
+  login(ctx: Context, user: User, options?: LoginOptions): Promise<void> {
+    noteSessionUse(ctx);
+    const signingIn =
+      this.#known?.sessionUsers.login(ctx, user, options) ?? Promise.reject(noAuthconfig('ctx.login()'));
+    return this.#runtime.sessions.visitOf(ctx).track(signingIn);
+  }
+
+  logout(ctx: Context): Promise<void> {
+    noteSessionUse(ctx);
+    const visit = this.#runtime.sessions.visitOf(ctx);
+    ctx.state.user = identified(ctx).recheckUser = undefined;
+    const signOut = async (): Promise<void> => {
+      visit.end();
+      await visit.removeEnded();
+    };
+    return visit.track(signOut());
+  }
+
+  securityOf({ decorations }: Route): Security {
+    const { handlesClient: byDefault } = AuthenticationProvider.prototype as { handlesClient: unknown };
+    return {
+      needsUser: has(decorations, AUTHENTICATED, AUTHORIZE),
+      canForbid: has(decorations, AUTHORIZE),
+      redirects: lastOf(AUTHENTICATED, decorations)?.redirect ?? false,
+      cookie: this.#runtime.sessions.settings.name,
+      takesTokenHeaders: this.providers.some((provider) => provider.handlesClient !== byDefault),
+      takesBearer: this.#known?.users.has('verifyToken') ?? false,
+    };
+  }
+
+  /**
+   * Asks afresh whether the session or token behind a request is good, and whether its user still passes the
+   * route's `@authorize`. It rejects if that can't be told. A user whom the app's own middleware set stays.
+   */
+  async isStillSignedIn(ctx: Context, route?: Route): Promise<boolean> {
+    const { recheckUser } = identified(ctx);
+    const user = recheckUser ? await recheckUser() : ctx.state.user;
+    return !!user && (!route || passes(checksOf(route), user, ctx));
+  }
+
+  /** The `Set-Cookie` values of a new session in which the user is signed in. */
+  async sessionCookiesFor(user: User): Promise<string[]> {
+    const { IncomingMessage, ServerResponse } = require('node:http') as typeof import('node:http');
+    const { Socket } = require('node:net') as typeof import('node:net');
+    if (!this.#known) throw noAuthconfig('Signing a user in');
+    const request = new IncomingMessage(new Socket());
+    const ctx = this.#runtime.http.koa.createContext(
+      request,
+      new ServerResponse(request),
+    ) as unknown as Context;
+    const passport = { user: await this.#known.users.idOf(user) };
+    await this.#runtime.sessions.visitOf(ctx).start({ passport }, undefined);
+    return ctx.res.getHeader('Set-Cookie') as string[];
   }
 }

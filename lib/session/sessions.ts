@@ -1,13 +1,140 @@
+import type { Context } from '../../decorators/context';
 import type { Feature } from '../app/feature';
+import { isRavelError } from '../errors/ravel-error';
 import type { Handler } from '../http/handler';
 import type { Runtime } from '../runtime';
+import { cookieIn } from './cookie';
+import { refuseCrossSiteWrite } from './cross-site';
+import {
+  cookieAttributes,
+  cookieName,
+  LONGEST_AGE,
+  maxAge,
+  type CookieAttributes,
+  type MaxAge,
+} from './options';
+import { noteSessionUse } from './usage';
+import type { SessionSettings, Vault } from './vault';
+import type { Visit, VisitHost } from './visit';
 
-export class Sessions implements Feature {
-  constructor(readonly runtime: Runtime) {}
+type Commits = { looseCommits?: number; hasCommitted?(ctx: Context): boolean };
 
-  stop(): void {}
+/** What sessions keep on a request that has one. */
+interface Visited {
+  sessionVisit?: Visit;
+  looseCommitsBefore?: number;
+}
 
+/** The request's visit, if it sent a session cookie or has used its session. */
+export const knownVisit = (ctx: Context): Visit | undefined => (ctx as Visited).sessionVisit;
+
+/** Gives requests their `ctx.session`. One with no cookie costs a header check, until it asks for one. */
+export class Sessions implements Feature, VisitHost {
+  readonly #runtime: Runtime;
+  #loaded: { vault: Vault; Visit: typeof Visit } | undefined;
+  #trusted: readonly string[] = [];
+  settings: SessionSettings = { name: 'koa.sid', maxAge: LONGEST_AGE, attributes: {} };
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.parameters.register({
+      'session key': { type: cookieName, default: this.settings.name },
+      'session max age': { type: maxAge, default: null },
+      'session cookie': { type: cookieAttributes, default: {} },
+    });
+  }
+
+  prepare(): void {
+    const { parameters, http } = this.#runtime;
+    this.#trusted = parameters.get<string[] | null>('trusted origins') ?? [];
+    this.settings = {
+      name: parameters.get<string | null>('session key') ?? this.settings.name,
+      maxAge: parameters.get<MaxAge | null>('session max age') ?? LONGEST_AGE,
+      attributes: parameters.get<CookieAttributes | null>('session cookie') ?? {},
+    };
+    const use = (ctx: Context): Visit => {
+      noteSessionUse(ctx);
+      return this.visitOf(ctx);
+    };
+    const members: ThisType<Context> = {
+      get session(): unknown {
+        return use(this).session;
+      },
+      set session(value: unknown) {
+        use(this).session = value;
+      },
+      get sessionOptions(): unknown {
+        return use(this).holder.sessionOptions;
+      },
+    };
+    for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(members))) {
+      // Not enumerable, or whatever walks through ctx would start a session.
+      Object.defineProperty(http.koa.context, name, { ...member, enumerable: false });
+    }
+  }
+
+  get vault(): Vault {
+    return this.#load().vault;
+  }
+
+  visitOf(ctx: Context): Visit {
+    return ((ctx as Visited).sessionVisit ??= new (this.#load().Visit)(ctx, this));
+  }
+
+  refuseCrossSiteWrite(ctx: Context): void {
+    refuseCrossSiteWrite(ctx, this.#trusted);
+  }
+
+  /** Reads the session of a request that has the cookie, since `ctx.session` can't wait for the store. */
   layer(next: Handler): Handler {
-    return next;
+    const { store, transactions } = this.#runtime;
+    const { name } = this.settings;
+    const resuming: Handler = (ctx) => {
+      const { cookie } = ctx.req.headers;
+      const id = cookie === undefined ? undefined : cookieIn(cookie, name);
+      return id ? this.#resume(ctx, id, next) : next(ctx);
+    };
+    if (!store.isShared || transactions.providers.length === 0) return resuming;
+    return (ctx) => {
+      (ctx as Visited).looseCommitsBefore = (transactions as Commits).looseCommits;
+      return resuming(ctx);
+    };
+  }
+
+  onFailure(ctx: Context, error: unknown, isNeeded: boolean): void {
+    const isRefusal = isRavelError(error) && error.code < 500;
+    if (isRefusal || (isNeeded && !ctx.headerSent && !this.#hasCommitted(ctx))) throw error;
+    this.#runtime.logs.root.error('The session of %s %s was not saved:', ctx.method, ctx.path, error);
+  }
+
+  // Nothing ties a transaction that no route opened to its request, so any during the request counts.
+  #hasCommitted(ctx: Context): boolean {
+    const transactions = this.#runtime.transactions as Commits;
+    const { looseCommitsBefore = transactions.looseCommits } = ctx as Visited;
+    return !!transactions.hasCommitted?.(ctx) || transactions.looseCommits !== looseCommitsBefore;
+  }
+
+  #resume(ctx: Context, id: string, next: Handler): ReturnType<Handler> {
+    this.refuseCrossSiteWrite(ctx);
+    const { vault } = this;
+    const signer = vault.signer(ctx, id);
+    if (signer < 0) return next(ctx);
+    return vault.entries.read(id).then(
+      (entry) => {
+        if (entry) this.visitOf(ctx).resume(id, entry, signer > 0);
+        return next(ctx);
+      },
+      (error: Error) => {
+        this.visitOf(ctx).failure = error;
+        return next(ctx);
+      },
+    );
+  }
+
+  #load(): { vault: Vault; Visit: typeof Visit } {
+    return (this.#loaded ??= {
+      vault: new (require('./vault') as typeof import('./vault')).Vault(this.#runtime, this.settings),
+      Visit: (require('./visit') as typeof import('./visit')).Visit,
+    });
   }
 }

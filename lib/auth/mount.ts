@@ -1,0 +1,111 @@
+import type { Router } from '@koa/router';
+import type { User } from '../../decorators/authenticated';
+import type { Context } from '../../decorators/context';
+import { UsageError } from '../../decorators/usage-error';
+import { messageOf, type Faults } from '../errors/faults';
+import { readingBody } from '../http/body';
+import type { Handler } from '../http/handler';
+import type { Runtime } from '../runtime';
+import type { AuthenticationProvider, Passport, ProviderRouter, Verify } from './provider';
+import type { LoginOptions } from './session-users';
+import type { Users } from './users';
+
+type Done = (error?: unknown, user?: User | false) => void;
+type PassportRequest = { ctx: Context };
+
+const VERBS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
+
+/** A Passport that signs users in and out as `ctx` does. So no request needs `initialize()` or `session()`. */
+function createPassport({ auth }: Runtime): Passport {
+  const { KoaPassport } = require('koa-passport') as { KoaPassport: new () => Passport };
+  const settle = (work: Promise<void>, done: Done): void => void work.then(() => done()).catch(done);
+  const sessionManager = {
+    logIn: ({ ctx }: PassportRequest, user: User, options: LoginOptions, done: Done) =>
+      settle(auth.login(ctx, user, options), done),
+    logOut: ({ ctx }: PassportRequest, _options: unknown, done: Done) => settle(auth.logout(ctx), done),
+  };
+  return Object.assign(new KoaPassport(), { _sm: sessionManager });
+}
+
+function verifyFor(provider: AuthenticationProvider, users: Users): Verify {
+  return (...args) => {
+    const done = args.pop() as Done;
+    users
+      .find('verify', provider.name, ...args)
+      .then((user) => done(null, user ?? false))
+      // Passport takes a falsy error for none.
+      .catch((error: unknown) => done(error || new Error('verify() rejected with no error.')));
+  };
+}
+
+/** Serves a provider's routes from the app's own router, so that no other request passes through them. */
+function mount(runtime: Runtime, router: ProviderRouter, where: string): void {
+  const { http, parameters, sessions } = runtime;
+  const dispatch = router.routes() as unknown as (
+    ctx: Context,
+    next: () => Promise<void>,
+  ) => Promise<unknown>;
+  const serve = readingBody(parameters.get<number>('body limit'), (ctx) =>
+    dispatch(ctx, () => Promise.resolve()),
+  );
+  const handler: Handler = (ctx) => {
+    sessions.refuseCrossSiteWrite(ctx);
+    sessions.visitOf(ctx).isBrief = true;
+    return serve(ctx);
+  };
+
+  const mounted = new Set<string>();
+  for (const { path, methods } of router.stack) {
+    const verbs = VERBS.filter((verb) => methods.includes(verb));
+    if (verbs.length === 0) continue;
+    if (typeof path !== 'string') {
+      throw new UsageError(
+        'RAVEL_BAD_PATH',
+        `${where} has a route whose path is a RegExp. Write it as text.`,
+      );
+    }
+    for (const verb of verbs) {
+      // The router runs each of the routes that share a verb and a path.
+      if (!mounted.has(`${verb} ${path}`)) http.router.add({ verb, path, handler, where });
+      mounted.add(`${verb} ${path}`);
+    }
+  }
+}
+
+/** Has each provider add its strategy and its routes. */
+export async function mountProviders(runtime: Runtime, users: Users, faults: Faults): Promise<void> {
+  const passport = createPassport(runtime);
+  const KoaRouter = (require('@koa/router') as { Router: typeof Router }).Router;
+  const names = new Set<string>();
+  for (const provider of runtime.auth.providers) {
+    const { name } = provider;
+    const where = `the provider ${provider.constructor.name}`;
+    if (typeof name !== 'string' || !name) {
+      faults.add(
+        new UsageError(
+          'RAVEL_BAD_ARGUMENT',
+          `There is no name on ${where}. Give it one: get name() { return 'mine'; }`,
+        ),
+      );
+    } else if (names.has(name)) {
+      faults.add(
+        new UsageError(
+          'RAVEL_DUPLICATE_NAME',
+          `Two authentication providers are named '${name}'. Remove or rename one.`,
+        ),
+      );
+    } else {
+      names.add(name);
+      const router: ProviderRouter = new KoaRouter();
+      try {
+        await provider.init(router, passport, verifyFor(provider, users));
+        faults.attempt(() => mount(runtime, router, where));
+      } catch (cause) {
+        const message = `The provider '${name}' (${provider.constructor.name}) could not be set up: ${messageOf(cause)}`;
+        faults.add(new UsageError('RAVEL_PROVIDER_FAILED', message, { cause }));
+        // A strategy's own complaint doesn't name the parameter that it lacks.
+        faults.attempt(() => runtime.parameters.checkRequired());
+      }
+    }
+  }
+}

@@ -1,0 +1,36 @@
+import type { User } from '../../decorators/authenticated';
+import { AUTHORIZE, type AuthorizeCheck, type AuthorizeValues } from '../../decorators/authorize';
+import type { Context } from '../../decorators/context';
+import { allOf } from '../../decorators/metadata';
+import type { Route } from '../http/route';
+
+function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
+  if (typeof rule === 'function') return rule;
+  const wanted = Object.entries(rule);
+  return (user) =>
+    wanted.every(([key, value]) => {
+      const held = (user as Record<string, unknown>)[key];
+      return held === value || (Array.isArray(held) && held.includes(value));
+    });
+}
+
+/** The checks of every `@authorize` that applies to a route, the class's first. */
+export const checksOf = (route: Route): AuthorizeCheck[] => allOf(AUTHORIZE, route.decorations).map(checkOf);
+
+/** Whether the user passes every check. It makes no promise unless a check does. */
+export function passes(
+  checks: readonly AuthorizeCheck[],
+  user: User,
+  ctx: Context,
+): boolean | Promise<boolean> {
+  for (const [index, check] of checks.entries()) {
+    const verdict = check(user, ctx);
+    if (typeof (verdict as Partial<Promise<boolean>> | undefined)?.then === 'function') {
+      return Promise.resolve(verdict).then(
+        (isPassed) => !!isPassed && passes(checks.slice(index + 1), user, ctx),
+      );
+    }
+    if (!verdict) return false;
+  }
+  return true;
+}

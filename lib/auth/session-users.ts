@@ -1,0 +1,106 @@
+import type { User } from '../../decorators/authenticated';
+import type { Context } from '../../decorators/context';
+import { UsageError } from '../../decorators/usage-error';
+import { ApplicationError } from '../errors/ravel-error';
+import { beforeResponse } from '../http/response';
+import type { Runtime } from '../runtime';
+import type { SessionData } from '../session/entries';
+import type { Visit } from '../session/visit';
+import { identified, type Recheck } from './current-user';
+import type { Users } from './users';
+import { WayBack } from './way-back';
+
+/** The options of Passport's that bear on signing in. */
+export interface LoginOptions {
+  session?: boolean;
+  successReturnToOrRedirect?: string;
+}
+
+/** The user's id, kept where Passport keeps it, since classic apps look there. */
+export const userIdIn = (data: SessionData | undefined): unknown =>
+  (data?.passport as { user?: unknown } | null | undefined)?.user ?? undefined;
+
+const isSameId = (one: unknown, other: unknown): boolean => JSON.stringify(one) === JSON.stringify(other);
+
+/** Users who are known by their session: signing in, and finding them again. */
+export class SessionUsers {
+  readonly #runtime: Runtime;
+  readonly #users: Users;
+  readonly wayBack: WayBack;
+
+  constructor(runtime: Runtime, users: Users) {
+    this.#runtime = runtime;
+    this.#users = users;
+    this.wayBack = new WayBack(runtime.sessions.settings);
+  }
+
+  /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
+  async identify(ctx: Context, visit: Visit, id: unknown): Promise<User | undefined> {
+    const user = await this.#users.find('deserializeUser', id);
+    if (user) identified(ctx).recheckUser = this.#recheck(visit, id);
+    else visit.end();
+    return user;
+  }
+
+  /** All up to its first `await` happens at once, for classic apps, which don't wait for it. */
+  async login(ctx: Context, user: User, options: LoginOptions = {}): Promise<void> {
+    const { sessions, transactions, parameters } = this.#runtime;
+    if (!user)
+      throw new UsageError(
+        'RAVEL_BAD_ARGUMENT',
+        'ctx.login() takes the user to sign in, and was given none.',
+      );
+    sessions.refuseCrossSiteWrite(ctx);
+    if (options.session === false) return void (ctx.state.user = user);
+    const visit = sessions.visitOf(ctx);
+    if (visit.failure) throw visit.failure;
+
+    const inherited = { ...visit.data };
+    const serialised = this.#users.idOf(user);
+    const mark: Recheck = () => Promise.resolve(undefined);
+    identified(ctx).recheckUser = mark;
+    ctx.state.user = user;
+
+    const keep = async (): Promise<void> => {
+      const id = await serialised;
+      // A sign-out, or another sign-in, came after this one.
+      if (identified(ctx).recheckUser !== mark) return;
+      await this.#moveIn(visit, id, inherited);
+      identified(ctx).recheckUser = this.#recheck(visit, id);
+      const landing = options.successReturnToOrRedirect ?? parameters.get<string>('app route');
+      beforeResponse(ctx, () => this.wayBack.follow(ctx, landing));
+    };
+    let keeping: Promise<void> | undefined;
+    // The id of a user whose sign-up is rolled back may be given to the next one.
+    void transactions.db.afterCommit(() => void (keeping = visit.track(keep())));
+    try {
+      await serialised;
+      await keeping;
+    } catch (error) {
+      ctx.state.user = undefined;
+      throw error;
+    }
+  }
+
+  /** Replaces the session with the user's. A visitor's data, such as a basket, goes along; another user's does not. */
+  async #moveIn(visit: Visit, id: unknown, inherited: SessionData): Promise<void> {
+    const { data = {}, maxAge } = visit;
+    const formerId = userIdIn(inherited);
+    visit.end();
+    const wasThere = await visit.removeEnded();
+    if (!wasThere && isSameId(formerId, id)) {
+      throw new ApplicationError.Authentication('The session ended while this request ran. Sign in again.');
+    }
+    const isHeir = formerId === undefined ? wasThere : isSameId(formerId, id);
+    const kept = Object.entries(data).filter(([key, value]) => isHeir || value !== inherited[key]);
+    await visit.start({ ...Object.fromEntries(kept), passport: { user: id } }, maxAge);
+  }
+
+  #recheck(visit: Visit, id: unknown): Recheck {
+    return async () => {
+      const entry =
+        visit.id === undefined ? undefined : await this.#runtime.sessions.vault.entries.read(visit.id);
+      return isSameId(userIdIn(entry?.data), id) ? this.#users.find('deserializeUser', id) : undefined;
+    };
+  }
+}

@@ -1,0 +1,27 @@
+import type { Context } from '../../decorators/context';
+import { ApplicationError } from '../errors/ravel-error';
+
+export const isWrite = ({ req: { method } }: Context): boolean =>
+  method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS';
+
+function isOwnOrigin(ctx: Context, origin: string, protocol: string): boolean {
+  const own = `${protocol}://${ctx.host}`;
+  return origin === own || (URL.canParse(own) && origin === new URL(own).origin);
+}
+
+function isForeign(ctx: Context, trusted: readonly string[]): boolean {
+  const { origin, 'sec-fetch-site': site } = ctx.req.headers;
+  if (origin !== undefined && trusted.includes(origin)) return false;
+  if (site !== undefined && site !== 'same-origin' && site !== 'none') return true;
+  if (origin === undefined || isOwnOrigin(ctx, origin, ctx.protocol)) return false;
+  // The browser vouches for the page, whose origin a referrer policy hid, or whose scheme a proxy did.
+  return !(site === 'same-origin' && (origin === 'null' || isOwnOrigin(ctx, origin, 'https')));
+}
+
+/** Gives 403 to a write that a browser says came from a page of another origin. */
+export function refuseCrossSiteWrite(ctx: Context, trusted: readonly string[]): void {
+  if (!isWrite(ctx) || !isForeign(ctx, trusted)) return;
+  throw new ApplicationError.Access(
+    "This request came from a page of another origin, which is not in 'trusted origins'.",
+  );
+}

@@ -1,0 +1,75 @@
+import { hash } from 'node:crypto';
+import { UsageError } from '../../decorators/usage-error';
+import { object, parseJson } from '../config/types';
+import { outage } from '../store/outage';
+import type { Store } from '../store/store';
+import { maxAge, type MaxAge } from './options';
+
+const VERSION = 1;
+const MOST_BYTES = 1024 * 1024;
+
+export type SessionData = Record<string, unknown>;
+
+/** A session as the store holds it. */
+export interface Entry {
+  readonly data: SessionData;
+  /** The time from which a request extends its life. */
+  readonly renewAt: number;
+  /** Its own lifetime, where the app gave it one. */
+  readonly maxAge?: MaxAge | undefined;
+  /** Whether it holds nothing but a sign-in under way, and so ends soon. */
+  readonly isBrief?: boolean | undefined;
+}
+
+function parseEntry(text: string | null): Entry | undefined {
+  const entry = (text ? parseJson(text) : undefined) as Record<string, unknown> | null | undefined;
+  if (entry?.v !== VERSION || typeof entry.renewAt !== 'number') return undefined;
+  if (typeof entry.data !== 'object' || !object.convert(entry.data)) return undefined;
+  if (entry.maxAge !== undefined && maxAge.convert(entry.maxAge) !== entry.maxAge) return undefined;
+  return entry as unknown as Entry;
+}
+
+function unavailable(error: Error): never {
+  // The driver's own error holds the command, and so the session's data.
+  throw outage(new Error((error.cause instanceof Error ? error.cause : error).message));
+}
+
+/** Keeps sessions in the store. Each call is one command on one key, so it holds on Cluster too. */
+export class Entries {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** An entry that can't be read counts as absent. */
+  read(id: string): Promise<Entry | undefined> {
+    return this.#store.own.get(this.#key(id)).then(parseEntry, (error: Error) => {
+      return error.message.startsWith('WRONGTYPE') ? undefined : unavailable(error);
+    });
+  }
+
+  /** Writes a new session, or one that is still there. So an ended session is never brought back. */
+  async write(id: string, entry: Entry, lifetime: number, isNew: boolean): Promise<boolean> {
+    const text = JSON.stringify({ v: VERSION, ...entry });
+    if (Buffer.byteLength(text) > MOST_BYTES) {
+      throw new UsageError(
+        'RAVEL_SESSION_TOO_LARGE',
+        'ctx.session holds over 1 MiB, so it was not saved. Keep the data elsewhere, and its id in the session.',
+      );
+    }
+    const [{ own }, key] = [this.#store, this.#key(id)];
+    const writing = isNew ? own.set(key, text, 'PX', lifetime) : own.set(key, text, 'PX', lifetime, 'XX');
+    return (await writing.catch(unavailable)) !== null;
+  }
+
+  /** Resolves to whether it was there. */
+  async remove(id: string): Promise<boolean> {
+    return (await this.#store.own.del(this.#key(id)).catch(unavailable)) > 0;
+  }
+
+  // Hashed, so that whoever can list the keys learns no session's id.
+  #key(id: string): string {
+    return this.#store.key('session', VERSION, hash('sha256', id, 'base64url'));
+  }
+}

@@ -1,0 +1,73 @@
+import type { Context } from '../../decorators/context';
+import type { Runtime } from '../runtime';
+import { cookieIn, setCookie } from './cookie';
+import { Entries, type SessionData } from './entries';
+import { holderMaker, type Holder, type Keeper } from './koa-session';
+import { DAY, LONGEST_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
+import { signerOf } from './signature';
+
+/** How long a session lasts that holds nothing but a sign-in under way. */
+const BRIEF_AGE = 60 * 60 * 1000;
+
+/** What the parameters say of sessions. */
+export interface SessionSettings {
+  readonly name: string;
+  readonly maxAge: MaxAge;
+  readonly attributes: CookieAttributes;
+}
+
+/** What is to be saved. A brief session is not renewed, and gets its full life with its next change. */
+export interface Saving {
+  readonly id: string;
+  readonly data: SessionData;
+  readonly maxAge?: unknown;
+  readonly isNew: boolean;
+  readonly isBrief?: boolean | undefined;
+}
+
+/** One app's sessions: their entries and their cookie. It is loaded when the first session is. */
+export class Vault {
+  readonly entries: Entries;
+  readonly #settings: SessionSettings;
+  readonly #signatureName: string;
+  #makeHolder: ((keeper: Keeper) => Holder) | undefined;
+
+  constructor(runtime: Runtime, settings: SessionSettings) {
+    this.entries = new Entries(runtime.store);
+    this.#settings = settings;
+    this.#signatureName = `${settings.name}.sig`;
+  }
+
+  holder(keeper: Keeper): Holder {
+    return (this.#makeHolder ??= holderMaker(this.#settings.name, this.#settings.maxAge))(keeper);
+  }
+
+  /** Which of the keys signed the id that the request sent, or -1. */
+  signer(ctx: Context, id: string): number {
+    const signature = cookieIn(ctx.req.headers.cookie ?? '', this.#signatureName);
+    return signature ? signerOf(ctx.app.keys, `${this.#settings.name}=${id}`, signature) : -1;
+  }
+
+  /** Writes the entry and sets a cookie of the same life. Resolves to false if the session has ended. */
+  async save(ctx: Context, { id, data, maxAge, isNew, isBrief }: Saving): Promise<boolean> {
+    const { name, attributes, maxAge: usual } = this.#settings;
+    const age =
+      maxAgeType.convert(typeof maxAge === 'number' ? Math.max(1, Math.ceil(maxAge)) : maxAge) ?? usual;
+    const lifetime = Math.min(age === 'session' ? DAY : age, isBrief ? BRIEF_AGE : LONGEST_AGE);
+    const renewAt = Date.now() + (isBrief ? lifetime : Math.min(Math.floor(lifetime / 2), DAY));
+    const entry = { renewAt, maxAge: age === usual ? undefined : age, isBrief: isBrief || undefined, data };
+    if (!(await this.entries.write(id, entry, lifetime, isNew))) return false;
+    setCookie(ctx, name, id, {
+      ...attributes,
+      signed: true,
+      maxAge: age === 'session' ? undefined : lifetime,
+    });
+    return true;
+  }
+
+  clearCookie(ctx: Context): void {
+    const { name, attributes } = this.#settings;
+    for (const each of [name, this.#signatureName])
+      setCookie(ctx, each, null, { ...attributes, signed: false });
+  }
+}
