@@ -62,7 +62,7 @@ export function buildDocument(
 ): OpenApiDocument {
   const head = { openapi: '3.1.0', info: infoOf(runtime, info) };
   const components = new Components();
-  const security = new Security(runtime);
+  const security = new Security(runtime.auth);
   const ids = new Set<string>();
   const paths: OpenApiDocument['paths'] = {};
 

@@ -82,7 +82,8 @@ function failures({ route, method, placeholders }: Slot, guard: Guard): Record<n
   ];
   return {
     400: (has('validate') || readsBody || placeholders.length > 0) && 'The request is malformed or invalid.',
-    401: guard.refuses && 'Nobody is signed in.',
+    // Even where strangers are redirected, a token client is not.
+    401: has('authenticated') && 'Nobody is signed in.',
     403: refusals.filter(Boolean).join(' '),
     404: method === 'get' && placeholders.length > 0 && 'There is no such thing.',
     413: readsBody && 'The body is too large.',

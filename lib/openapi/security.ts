@@ -1,29 +1,46 @@
 import type { JsonSchema } from '../../decorators/doc';
-import type { Runtime } from '../runtime';
+import type { Auth } from '../auth/auth';
 import type { Slot } from './paths';
 import type { Operation } from './types';
 
 /** How one operation treats who is calling. */
 export interface Guard {
-  /** Whether a stranger can get 401. */
-  refuses: boolean;
   /** Whether a stranger can be sent to sign in. */
   redirects: boolean;
   /** Whether a session cookie from another origin gets 403. */
   checksOrigin: boolean;
-  requirements: Operation['security'];
+  /** Any one of these will do. */
+  requirements?: Operation['security'];
 }
 
-/** The ways to sign in that a document's operations name. */
+const apiKey = (place: string, name: string): JsonSchema => ({ type: 'apiKey', in: place, name });
+
+/** Gathers the ways to sign in that a document's operations name. */
 export class Security {
+  readonly #auth: Auth;
   schemes: Record<string, JsonSchema> | undefined;
-  constructor(readonly runtime: Runtime) {}
-  guardOf({ route }: Slot): Guard {
+
+  constructor(auth: Auth) {
+    this.#auth = auth;
+  }
+
+  guardOf({ route, method }: Slot): Guard {
+    const { needsUser, redirects, cookie, takesBearer, takesTokenHeaders } = this.#auth.securityOf(route);
+    if (!needsUser) return { redirects: false, checksOrigin: false };
+
+    const ways: Record<string, JsonSchema>[] = [{ session: apiKey('cookie', cookie) }];
+    if (takesBearer) ways.push({ bearer: { type: 'http', scheme: 'bearer' } });
+    if (takesTokenHeaders) {
+      ways.push({
+        authToken: apiKey('header', 'x-auth-token'),
+        authClient: apiKey('header', 'x-auth-client'),
+      });
+    }
+    for (const way of ways) this.schemes = { ...this.schemes, ...way };
     return {
-      refuses: route.steps.includes('authenticated'),
-      redirects: false,
-      checksOrigin: false,
-      requirements: undefined,
+      redirects,
+      checksOrigin: method !== 'get',
+      requirements: ways.map((way) => Object.fromEntries(Object.keys(way).map((name) => [name, []]))),
     };
   }
 }
