@@ -1,0 +1,2 @@
+export type { TestRequestInit } from './fetch';
+export { testApp, type TestApp, type TestAppOptions } from './test-app';
