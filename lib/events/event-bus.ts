@@ -6,6 +6,7 @@ import type { Part } from '../container/part';
 import type { Runtime } from '../runtime';
 import type { Events } from './events';
 import { Listeners, type Listener } from './listeners';
+import type { Relay } from './relay';
 
 const MOST_NAMES_WARNED_OF = 100;
 
@@ -22,6 +23,8 @@ export class EventBus implements Feature {
   readonly #runtime: Runtime;
   readonly #listeners: Listeners;
   readonly #warnedOf = new Set<string>();
+  /** There when Redis is set. */
+  #relay: Relay | undefined;
   #isStopped = false;
 
   readonly events: Events = {
@@ -32,6 +35,15 @@ export class EventBus implements Feature {
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
     this.#listeners = new Listeners(runtime.logs.root);
+  }
+
+  prepare(): void {
+    if (!this.#runtime.store.isShared) return;
+    const { Relay } = require('./relay') as typeof import('./relay');
+    this.#relay = new Relay(this.#runtime, {
+      wants: (name) => this.#listeners.hasBroadcast(name),
+      receive: (name, json) => this.#listeners.deliver({ name, json }),
+    });
   }
 
   adopt(part: Part): void {
@@ -49,12 +61,23 @@ export class EventBus implements Feature {
     }
   }
 
-  async drain(): Promise<void> {
-    await this.#listeners.running.drain();
+  /** Even with no broadcast listener yet: one that is added later must not wait for a connection. */
+  async start(): Promise<void> {
+    if (!this.#relay) return;
+    this.#relay.listen();
+    await this.#runtime.store.subscribed();
   }
 
-  stop(): void {
+  async drain(): Promise<void> {
+    // Busy replicas could otherwise keep a listener running for ever.
+    this.#relay?.stopListening();
+    await this.#listeners.running.drain();
+    await this.#relay?.flush();
+  }
+
+  async stop(): Promise<void> {
     this.#isStopped = true;
+    await this.#relay?.flush();
   }
 
   #on(name: string, call: Listener['call'], options: { broadcast?: boolean } | undefined): () => void {
@@ -82,19 +105,20 @@ export class EventBus implements Feature {
 
   #add(name: string, listener: Listener): () => void {
     this.#listeners.add(name, listener);
+    if (listener.isBroadcast) this.#relay?.listen();
     return () => this.#listeners.remove(name, listener);
   }
 
   #emit(name: string, payload: unknown): void {
     checkName('emit', name);
-    const { store, transactions } = this.#runtime;
-    const isBroadcast = (): boolean => store.isShared || this.#listeners.hasBroadcast(name);
+    const isBroadcast = (): boolean => this.#relay !== undefined || this.#listeners.hasBroadcast(name);
     // Taken now, since the emitter may change the payload before the commit.
     const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
-    void transactions.db.afterCommit(() => {
+    void this.#runtime.transactions.db.afterCommit(() => {
       if (this.#isStopped) return;
       const json =
         snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
+      if (json !== undefined) this.#relay?.send(name, json);
       if (this.#listeners.has(name)) this.#listeners.deliver({ name, local: { payload }, json });
     });
   }

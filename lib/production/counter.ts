@@ -7,5 +7,6 @@ export interface Count {
 /** Counts uses of keys, each in a window that begins at its first use. */
 export interface Counter {
   add(key: string): Count | Promise<Count>;
-  forget(key: string): void | Promise<void>;
+  /** Takes one use back, if the window is still open. */
+  subtract(key: string): void | Promise<void>;
 }

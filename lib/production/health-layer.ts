@@ -19,7 +19,7 @@ export function healthLayer(runtime: Runtime, base: string, next: Handler): Hand
   const hidden = http.routes.find(({ path, isLacking }) => !isLacking && pattern.test(path));
   if (hidden) {
     throw new UsageError(
-      'RAVEL_ROUTE_DUPLICATE',
+      'RAVEL_DUPLICATE_ROUTE',
       `${hidden.part.where(hidden.member)} maps ${hidden.path}, which 'health path' serves. Change one of them.`,
     );
   }

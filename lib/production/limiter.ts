@@ -3,6 +3,7 @@ import { RavelError } from '../errors/ravel-error';
 import type { Runtime } from '../runtime';
 import type { Count, Counter } from './counter';
 import { MemoryCounter } from './memory-counter';
+import { RedisCounter } from './redis-counter';
 
 export interface Rule {
   /** The same in every replica, and unlike any other rule's. */
@@ -28,9 +29,9 @@ export class Limiter {
     this.#check(await this.#counter.add(this.#digest(key)));
   }
 
-  /** Gives the key its whole allowance back. */
-  async reset(key: string): Promise<void> {
-    await this.#counter.forget(this.#digest(key));
+  /** Takes back one use, such as a sign-in attempt that turned out to be right. */
+  async refund(key: string): Promise<void> {
+    await this.#counter.subtract(this.#digest(key));
   }
 
   // Made at first use: a provider may ask for a limiter before the parameters are loaded.
@@ -39,8 +40,9 @@ export class Limiter {
   }
 
   #createCounter(): Counter {
-    void this.#runtime;
-    return new MemoryCounter(Math.ceil(this.#rule.per * 1000));
+    const { store } = this.#runtime;
+    const { per } = this.#rule;
+    return store.isShared ? new RedisCounter(store, per) : new MemoryCounter(Math.ceil(per * 1000));
   }
 
   /** A key comes from the client: it may be huge, or a secret. */

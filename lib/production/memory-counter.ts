@@ -24,8 +24,9 @@ export class MemoryCounter implements Counter {
     return { used: ++window.used, msLeft: Math.min(window.end - now, this.#ms) };
   }
 
-  forget(key: string): void {
-    this.#windows.delete(key);
+  subtract(key: string): void {
+    const window = this.#windows.get(key);
+    if (window && --window.used === 0) this.#windows.delete(key);
   }
 
   /** Drops the windows that have ended and, when full, the oldest hundredth. */

@@ -1,5 +1,6 @@
-import { runClosingHooks } from '../app/hooks';
+import { hooksOf } from '../app/hooks';
 import { boolean, wholeNumber } from '../config/types';
+import type { Logger } from '../logging/logger';
 import type { Runtime } from '../runtime';
 import { Connections } from './connections';
 import { Deadline, settlesWithin } from './deadline';
@@ -49,14 +50,18 @@ export class Shutdown {
   }
 
   /** Waits for one step of closing, but not for ever. It never rejects. */
-  async step(what: string, work: () => unknown, deadline?: Deadline): Promise<void> {
-    const log = this.#runtime.logs.root;
-    const ms = (deadline ?? new Deadline(this.#timeout, STEP_GRACE)).allowance;
+  async step(
+    what: string,
+    work: () => unknown,
+    deadline = new Deadline(this.#timeout, STEP_GRACE),
+    log: Logger = this.#runtime.logs.root,
+  ): Promise<void> {
+    const ms = deadline.allowance;
     try {
       if (await settlesWithin(ms, work())) return;
       log.warn(`close() stopped waiting for ${what} after ${ms} ms. See 'shutdown timeout'.`);
     } catch (error) {
-      log.error('While closing, %s failed:', what, error);
+      log.error('%s failed:', what, error);
     }
   }
 
@@ -70,8 +75,16 @@ export class Shutdown {
   }
 
   async #hooks(name: 'preclose' | 'postclose', deadline: Deadline): Promise<void> {
-    if (this.#runtime.isWired)
-      await this.step(`@${name}`, () => runClosingHooks(this.#runtime, name), deadline);
+    const { container, logs, isWired } = this.#runtime;
+    if (!isWired) return;
+    for (const [part, member] of hooksOf(container.parts.toReversed(), name)) {
+      await this.step(
+        `@${name} on ${part.label(member)}`,
+        () => part.call(member),
+        deadline,
+        logs.logger(part.name),
+      );
+    }
   }
 
   async #finishWork(deadline: Deadline): Promise<void> {
@@ -95,7 +108,7 @@ export class Shutdown {
     await this.step("the listeners of 'end'", () => emitter.emit('end', [], logFailure), deadline);
     for (const feature of features.toReversed()) {
       if (feature.stop)
-        await this.step(`the end of ${feature.constructor.name}`, () => feature.stop?.(), deadline);
+        await this.step(`${feature.constructor.name}.stop()`, () => feature.stop?.(), deadline);
     }
   }
 }
