@@ -32,22 +32,24 @@ describe('@interval', () => {
       });
       afterTest(() => clock.restore());
       const release = gate();
-      const work = sinon.stub().onCall(0).returns(release).onCall(1).throws(new Error('broken'));
-      const app = createApp({ modules: jobs(1000, work.parent, { exclusive }) });
+      const work = sinon.stub();
+      work.onCall(0).returns(release);
+      work.onCall(1).throws(new Error('broken'));
+      const app = createApp({ modules: jobs(1000, work, { exclusive }) });
       const logs = captureLogs(app, 'error');
       await app.start();
       await clock.tickAsync(3500);
-      assert.equal(work.parent.callCount, 1);
+      assert.equal(work.callCount, 1);
       release.open();
       await clock.tickAsync(2000);
-      assert.equal(work.parent.callCount, 3);
+      assert.equal(work.callCount, 3);
       assert.deepEqual(
         logs.map(({ name, message }) => [name, message]),
         [['jobs', '@interval on Jobs.run failed: Error: broken']],
       );
       await app.close();
       await clock.tickAsync(5000);
-      assert.equal(work.parent.callCount, 3);
+      assert.equal(work.callCount, 3);
     });
   }
 });

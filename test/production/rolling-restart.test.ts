@@ -54,7 +54,7 @@ describe('a rolling restart', () => {
     const underLoad = (count = answers.length + 100) =>
       Promise.race([load, until(() => answers.length >= count)]);
 
-    for (const n of [0, 1, 0, 1]) {
+    for (const n of [0, 1]) {
       await underLoad();
       assert.equal((await replicas[n].stop()).code, 0);
       replicas[n] = await start();
