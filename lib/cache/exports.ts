@@ -1,4 +1,3 @@
-export { cache } from '../../decorators/cache';
-export interface Cache {
-  invalidate(...tags: string[]): Promise<void>;
-}
+export { cache, type CacheOptions } from '../../decorators/cache';
+export { invalidates } from '../../decorators/invalidates';
+export type { Cache } from './public';

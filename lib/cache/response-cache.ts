@@ -1,19 +1,79 @@
+import { CACHE } from '../../decorators/cache';
+import { INVALIDATES } from '../../decorators/invalidates';
+import { lastOf, usesOf } from '../../decorators/metadata';
 import type { Feature } from '../app/feature';
-import type { Handler } from '../http/handler';
+import { followedBy, type Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
-import type { Cache } from './exports';
+import type { CachedRoute, Stamped } from './cached-route';
+import type { Cache } from './public';
+import type { Shelf } from './shelf';
 
+const isRead = (method: string | undefined): boolean => method === 'GET' || method === 'HEAD';
+const tagReaders = (): typeof import('./tags') => require('./tags') as typeof import('./tags');
+
+/** The steps of `@cache` and `@invalidates`. Their code is loaded by the first route that has one. */
 export class ResponseCache implements Feature {
-  constructor(readonly runtime: Runtime) {}
+  readonly #runtime: Runtime;
+  readonly #routes: CachedRoute[] = [];
+  #loaded: Shelf | undefined;
 
-  stop(): void {}
+  readonly cache: Cache = {
+    invalidate: async (...tags) => this.#invalidate(tagReaders().checkedTags(tags, 'cache.invalidate()')),
+  };
 
-  readonly cache = {} as Cache;
-  step(_route: Route, next: Handler): Handler {
-    return next;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
   }
-  invalidatesStep(_route: Route, next: Handler): Handler {
-    return next;
+
+  /** Notes when a request began, since middleware may read what a write changes before the cache step is reached. */
+  layer(next: Handler): Handler {
+    if (!this.#routes.some((route) => route.needsStart)) return next;
+    const shelf = this.#shelf;
+    return (ctx) => {
+      if (isRead(ctx.req.method)) (ctx as Stamped).cacheStart = shelf.now();
+      return next(ctx);
+    };
+  }
+
+  step(route: Route, next: Handler): Handler {
+    const policy = lastOf(CACHE, route.decorations);
+    if (!policy || (route.verb !== 'GET' && route.verb !== 'ALL')) return next;
+    const { CachedRoute } = require('./cached-route') as typeof import('./cached-route');
+    const cached = new CachedRoute(this.#runtime, this.#shelf, route, policy, next);
+    this.#routes.push(cached);
+    return (ctx) => (isRead(ctx.req.method) ? cached.serve(ctx) : next(ctx));
+  }
+
+  invalidatesStep(route: Route, next: Handler): Handler {
+    const uses = usesOf(INVALIDATES, route.decorations);
+    // A class's tags are for its writes, or each of its reads would drop what it had just stored.
+    const onReads = uses.filter(({ on }) => on !== 'class').flatMap(({ value }) => value);
+    const onWrites = route.verb === 'GET' ? onReads : uses.flatMap(({ value }) => value);
+    if (onWrites.length === 0) return next;
+    const { tagsFor } = tagReaders();
+    const where = `@invalidates on ${route.part.where(route.member)}`;
+    return followedBy(next, (ctx) =>
+      this.#invalidate(tagsFor(isRead(ctx.req.method) ? onReads : onWrites, ctx, where)),
+    );
+  }
+
+  async stop(): Promise<void> {
+    await this.#loaded?.close();
+  }
+
+  async #invalidate(tags: string[]): Promise<void> {
+    if (tags.length > 0) await this.#runtime.transactions.db.afterCommit(() => this.#shelf.invalidate(tags));
+  }
+
+  get #shelf(): Shelf {
+    if (this.#loaded) return this.#loaded;
+    const { store, logs } = this.#runtime;
+    if (store.isShared) {
+      const { RedisShelf } = require('./redis/shelf') as typeof import('./redis/shelf');
+      return (this.#loaded = new RedisShelf(store, logs.root));
+    }
+    const { MemoryShelf } = require('./memory-shelf') as typeof import('./memory-shelf');
+    return (this.#loaded = new MemoryShelf());
   }
 }

@@ -1,0 +1,45 @@
+import { finished, PassThrough, Readable } from 'node:stream';
+import type { ReadableStream as WebStream } from 'node:stream/web';
+import { isStream } from '../http/response';
+
+/** A stream that takes longer is sent as it comes, and not stored: it may have no end. */
+const PATIENCE = 1000;
+
+function nodeStream(body: unknown): NodeJS.ReadableStream & { destroy?(): void } {
+  if (isStream(body)) return body;
+  const web = body as Blob | Response | WebStream;
+  const stream = web instanceof Blob ? web.stream() : 'body' in web ? web.body : web;
+  return stream ? Readable.fromWeb(stream) : Readable.from([]);
+}
+
+/** All the bytes of a streamed body. If it is too long or too slow, a stream that still has them all. */
+export function readStream(body: unknown, maxLength: number): Promise<Buffer | Readable> {
+  const source = nodeStream(body);
+  const copy = new PassThrough().once('close', () => source.destroy?.());
+  finished(source, { writable: false }, (error) => error && copy.destroy(error));
+
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let length = 0;
+    const giveBack = (): void => {
+      clearTimeout(timer);
+      copy
+        .off('data', take)
+        .pause()
+        .unshift(Buffer.concat(chunks.splice(0)));
+      resolve(copy);
+    };
+    const take = (chunk: Buffer): void => {
+      chunks.push(chunk);
+      length += chunk.length;
+      if (length > maxLength) giveBack();
+    };
+    const timer = setTimeout(giveBack, PATIENCE);
+    finished(copy, (error) => {
+      clearTimeout(timer);
+      if (error) reject(error);
+      else resolve(Buffer.concat(chunks));
+    });
+    source.pipe(copy.on('data', take));
+  });
+}
