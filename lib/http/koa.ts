@@ -91,6 +91,7 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.hasChosenStatus = false;
       this.writes = 0;
       this.heldHeaders = undefined;
+      this.heldLocation = undefined;
       this.revive = undefined;
       this.finishers = undefined;
     },

@@ -33,7 +33,9 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
     ctx.set('Content-Type', type);
     return respondInFull(ctx, compress);
   }
-  raw.writeHead(raw.statusCode, ['Content-Type', type, 'Content-Length', String(length)]);
+  const headers = ['Content-Type', type, 'Content-Length', String(length)];
+  if (response.heldLocation) headers.push('Location', response.heldLocation);
+  raw.writeHead(raw.statusCode, headers);
   raw.end(text);
 }
 

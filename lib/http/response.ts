@@ -19,6 +19,8 @@ export interface Response extends Koa.Response {
   writes: number;
   /** The headers of a ready answer, names and values in turn, while they are held back. */
   heldHeaders: ReadyAnswer['headers'] | undefined;
+  /** The Location of a 201, while it is held back. */
+  heldLocation: string | undefined;
   /** Gives a ready answer's body as its handler set it, should anything ask. */
   revive: (() => unknown) | undefined;
   /** What is left to do before the response is sent. */
@@ -132,6 +134,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
         this._body = undefined;
         if (this.heldHeaders) setHeaders(this, this.heldHeaders);
         if (body !== undefined) setStockBody(this, body);
+        if (this.heldLocation) this.raw.setHeader('Location', this.heldLocation);
       }
       return this.raw;
     },

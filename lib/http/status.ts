@@ -11,15 +11,24 @@ function imply(response: Response, status: number): void {
   if (response.isExposed) response.raw.statusMessage = STATUS_CODES[status] ?? '';
 }
 
+/** The path that the client asked for, with one slash at each end. Two at the start would name another host. */
+function folderOf({ originalUrl: url }: Context): string {
+  const path = /^\/[\w-]+(?:\/[\w-]+)*$/.test(url)
+    ? url
+    : new URL(url.replace(/^[/\\]+/, '/'), 'http://host').pathname.replace(/^\/+/, '/');
+  return path.endsWith('/') ? path : `${path}/`;
+}
+
 function locate(ctx: Context, body: unknown): void {
   const id = (body as { id?: unknown }).id;
   if (typeof id !== 'number' && !(typeof id === 'string' && id)) return;
-  // Two slashes at the start would name another host.
-  const base = (
-    ctx.originalUrl.startsWith('/') ? (ctx.originalUrl.split(/[?#]/, 1)[0] ?? '') : ctx.path
-  ).replace(/^[/\\]+/, '/');
-  const location = `${base.endsWith('/') ? base : `${base}/`}${encodeURIComponent(Buffer.from(String(id)).toString())}`;
-  if (!responseOf(ctx).raw.hasHeader('location')) ctx.set('Location', location);
+  const response = responseOf(ctx);
+  if (response.raw.hasHeader('location')) return;
+  // Going through bytes mends a lone surrogate, which encodeURIComponent would throw on.
+  const location =
+    folderOf(ctx) + (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
+  if (response.isExposed) ctx.set('Location', location);
+  else response.heldLocation = location;
 }
 
 /** Whether the app has answered, or taken the response into its own hands. */
