@@ -1,0 +1,21 @@
+// What every app under test shares: its settings, its answers, and a line to the process that measures it.
+const settings = JSON.parse(process.argv[2]);
+
+exports.settings = settings;
+exports.collections = Array.from({ length: settings.collections ?? 100 }, (_, index) => `/c${index}`);
+exports.itemOf = (id) => ({ id, name: 'Earl Grey', price: 450, tags: ['tea', 'black'] });
+exports.created = ({ name, price }) => ({ id: 7, name, price });
+exports.userOf = (id) => ({ id, name: 'ann' });
+exports.KEY = 'a key for the benchmark alone, 32+ characters';
+exports.INSERT = 'insert into items (name, price) values ($1, $2) returning id';
+exports.itemSchema = () => {
+  const { z } = require('zod');
+  return z.object({ name: z.string().min(1).max(80), price: z.number().int().positive() });
+};
+
+process.on('message', (question) => {
+  if (question === 'heap') globalThis.gc();
+  const { user, system } = process.cpuUsage();
+  process.send({ cpu: user + system, ...process.memoryUsage() });
+});
+process.on('disconnect', () => process.exit());

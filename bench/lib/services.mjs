@@ -1,0 +1,15 @@
+import { require } from 'tsx/cjs/api';
+
+/** Starts a throwaway Redis and PostgreSQL on loopback, as the tests do. */
+export async function startServices() {
+  const { startRedis } = require('../../test/support/redis.ts', import.meta.url);
+  const { launch } = require('../../test/support/databases-servers.ts', import.meta.url);
+  let stopRedis;
+  const redis = await startRedis({ cleanup: (stop) => (stopRedis = stop) });
+  const postgres = await launch('postgres');
+  await postgres.query('create table items (id serial primary key, name text, price integer)');
+  return {
+    settings: { redis: redis.port, postgres: postgres.url() },
+    stop: () => Promise.all([stopRedis(), postgres.discard()]),
+  };
+}
