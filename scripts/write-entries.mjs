@@ -51,3 +51,6 @@ export { ${names.join(', ')} } from './lib/index.js';
 `,
 };
 for (const [name, contents] of Object.entries(files)) fs.writeFileSync(path.join(dist, name), contents);
+
+// npm does this on install, but not when a linked checkout is rebuilt.
+fs.chmodSync(path.join(dist, 'lib/cli/main.js'), 0o755);
