@@ -1,0 +1,5 @@
+import { suite } from './suite.js';
+
+declare const it: Parameters<typeof suite>[0];
+
+suite(it);
