@@ -103,12 +103,13 @@ export class Http {
 
   /** Every layer that a request can pass, outermost first. One that the app doesn't use adds nothing. */
   #layers(): ((next: Handler) => Handler)[] {
-    const { parameters, health, sessions, auth } = this.#runtime;
+    const { parameters, health, responseCache, sessions, auth } = this.#runtime;
     return [
       (next) => health.layer(next),
       (next) => corsLayer(parameters.get<string[] | null>('trusted origins') ?? [], next),
       (next) => (this.#favicon ? faviconLayer(this.#favicon, next) : next),
       (next) => this.#files?.layer(next) ?? next,
+      (next) => responseCache.layer(next),
       (next) => sessions.layer(next),
       (next) => auth.layer(next),
       (next) => composed(this.#koa.middleware, next),
