@@ -16,6 +16,7 @@ const entries = Object.entries(JSON.parse(fs.readFileSync(manifest, 'utf8')).exp
     path.join(root, types),
   ]);
 
+fs.mkdirSync(path.join(root, 'api'), { recursive: true });
 let stale = 0;
 for (const [name, types] of entries) {
   const quiet = { default: { logLevel: 'none', addToApiReportFile: false } };

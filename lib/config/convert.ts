@@ -67,7 +67,9 @@ function bySchema(schema: StandardSchemaV1, setting: Setting): unknown {
 export function convert(definition: ParameterDefinition, setting: Setting): unknown {
   const { value, isText, example } = setting;
   if (definition.schema) return bySchema(definition.schema, setting);
-  if (value === null || value === undefined) return value;
+  // The framework counts on a value wherever it has a default of its own.
+  const needsValue = definition.type && (definition.default ?? undefined) !== undefined;
+  if (value === undefined || (value === null && !needsValue)) return value;
   const type = definition.type ?? (isText ? types.typeLike(definition.default ?? example) : undefined);
   if (type) {
     const converted = type.convert(value);

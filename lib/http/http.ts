@@ -106,7 +106,7 @@ export class Http {
     const { parameters, health, responseCache, sessions, auth } = this.#runtime;
     return [
       (next) => health.layer(next),
-      (next) => corsLayer(parameters.get<string[] | null>('trusted origins') ?? [], next),
+      (next) => corsLayer(parameters.get('trusted origins'), next),
       (next) => (this.#favicon ? faviconLayer(this.#favicon, next) : next),
       (next) => this.#files?.layer(next) ?? next,
       (next) => responseCache.layer(next),

@@ -49,6 +49,7 @@ describe('the rc file', () => {
     ['a list', '[]', /one object/],
     ['an unknown key', '{"greting": 1}', /\.ravelrc\.json sets 'greting'.*mean 'greeting'/],
     ['a __proto__ key', '{"__proto__": {"port": 1}}', /sets '__proto__'/],
+    ['null in place of a limit', '{"body limit": null}', /'body limit' in .* must be a size/],
     ['a wrong type', '{"port": "eighty"}', /'port' in .*\.ravelrc\.json must be a whole number/],
     [
       'an unset variable',
