@@ -39,11 +39,10 @@ export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas): Par
 
 // JSON Schema has no word for an absent value, so the schema itself is asked.
 function takesNothing(schema: Schema): boolean {
-  const { _zod: zod } = schema as { _zod?: { optin?: string } };
-  // Zod says so itself, even of a schema that would have to be awaited.
-  if (zod?.optin) return true;
   const result = checkNothing(checkOf(schema));
-  return !isPending(result) && !result.issues;
+  if (!isPending(result)) return !result.issues;
+  // The document can't wait, but Zod and Valibot both name their outermost wrapper.
+  return ['optional', 'nullish', 'default', 'prefault'].includes((schema as { type?: string }).type ?? '');
 }
 
 /** The request's body. A write with no schema takes anything, so that a client can still send one. */

@@ -133,6 +133,7 @@ describe('an operation', () => {
     const { paths } = await documentWith({
       'POST required': [validate({ body: note })],
       'POST optional': [validate({ body: note.optional() })],
+      'POST prepared': [validate({ body: z.preprocess((value) => value, note) })],
       'POST open': [],
       'POST raw': [body(false)],
       'DELETE none': [],
@@ -141,6 +142,7 @@ describe('an operation', () => {
       [paths['/required'].post.requestBody.required, paths['/optional'].post.requestBody.required],
       [true, false],
     );
+    assert.equal(paths['/prepared'].post.requestBody.required, true);
     assert.deepEqual(paths['/open'].post.requestBody, {
       required: false,
       content: { 'application/json': { schema: {} } },

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { type } from 'arktype';
+import { cache, validate } from 'ravel';
 import { z } from 'zod';
-import { captureLogs } from '../support/app';
+import { captureLogs, serveOne } from '../support/app';
 import { answering, LIBRARIES } from './support';
 
 const WHEN = '2030-01-02T03:04:05.000Z';
@@ -63,6 +64,15 @@ describe('a response schema', () => {
     const { status, text, headers } = await site.get('/x');
     assert.deepEqual([status, text, headers['content-length']], [202, '{"id":1}', '8']);
     assert.match(headers['content-type'], /^application\/vnd\.api\+json/);
+  });
+
+  it('lets the cache keep its output, and never a mismatch', async () => {
+    const rows = [{ id: 'one' }, { id: 1, secret: 's' }];
+    const decorators = [cache, validate({ response: z.object({ id: z.number() }) })];
+    const site = await serveOne('GET', () => rows.shift(), { decorators });
+    assert.deepEqual([(await site.get('/x')).status, (await site.get('/x')).text], [500, '{"id":1}']);
+    const { text, headers } = await site.get('/x');
+    assert.deepEqual([text, headers['x-ravel-cache']], ['{"id":1}', 'true']);
   });
 
   it('sends the output of defaults and async transforms', async () => {
