@@ -5,7 +5,7 @@ import type { Feature } from '../app/feature';
 import type { Part } from '../container/part';
 import type { Runtime } from '../runtime';
 import type { Events } from './events';
-import { Listeners, type Listener } from './listeners';
+import { Listeners, type Delivery, type Listener } from './listeners';
 import type { Relay } from './relay';
 
 const MOST_NAMES_WARNED_OF = 100;
@@ -29,7 +29,7 @@ export class EventBus implements Feature {
 
   readonly events: Events = {
     emit: (name, payload) => this.#emit(name, payload),
-    on: (name, listener, options) => this.#on(name, listener as Listener['call'], options),
+    on: (name, listener, options) => this.#on(name, listener, options),
   };
 
   constructor(runtime: Runtime) {
@@ -42,7 +42,7 @@ export class EventBus implements Feature {
     const { Relay } = require('./relay') as typeof import('./relay');
     this.#relay = new Relay(this.#runtime, {
       wants: (name) => this.#listeners.hasBroadcast(name),
-      receive: (name, json) => this.#listeners.deliver({ name, json }),
+      receive: (name, json) => this.#deliver({ name, json }),
     });
   }
 
@@ -119,8 +119,12 @@ export class EventBus implements Feature {
       const json =
         snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
       if (json !== undefined) this.#relay?.send(name, json);
-      if (this.#listeners.has(name)) this.#listeners.deliver({ name, local: { payload }, json });
+      if (this.#listeners.has(name)) this.#deliver({ name, local: { payload }, json });
     });
+  }
+
+  #deliver(delivery: Delivery): void {
+    this.#runtime.transactions.outside(() => this.#listeners.deliver(delivery));
   }
 
   /** The payload's JSON; '' for none, and `undefined` when it has no such form. */
