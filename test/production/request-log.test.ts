@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
+import { cache } from 'ravel';
 import { captureLogs, serveOne } from '../support/app';
 import { gate, until } from '../support/wait';
 import { connect, requestFor } from './sockets';
@@ -94,6 +95,13 @@ describe('the request log', () => {
       }),
       { seed: 4, numRuns: 30 },
     );
+  });
+
+  it('gives a cache hit its own id', async () => {
+    const site = await serveOne('GET', () => 'ok', { decorators: [cache], params: { 'request log': true } });
+    await site.get('/x', { headers: { 'x-request-id': 'miss' } });
+    const { headers } = await site.get('/x', { headers: { 'x-request-id': 'hit' } });
+    assert.deepEqual([headers['x-ravel-cache'], headers['x-request-id']], ['true', 'hit']);
   });
 
   it('marks a request whose client left', async () => {
