@@ -64,10 +64,11 @@ function loadFailure(file: string, error: unknown): UsageError {
  */
 export class Loader {
   readonly #isModuleFolder = new Map<string, boolean>();
+  #isRequiring: boolean | undefined;
 
   async load(file: string): Promise<unknown> {
     try {
-      if (!this.#isModule(file)) return require(file) as unknown;
+      if (!this.#isModule(file) || this.#requiresModules()) return require(file) as unknown;
     } catch (error) {
       if (!needsImport(error)) throw loadFailure(file, error);
     }
@@ -85,6 +86,12 @@ export class Loader {
     } catch (error) {
       throw loadFailure(file, error);
     }
+  }
+
+  /** Whether the app's TypeScript came in by `require`, as under mocha, though it is ES modules. */
+  #requiresModules(): boolean {
+    const isSource = (file: string): boolean => /\.m?ts$/.test(file) && this.#isModule(file);
+    return (this.#isRequiring ??= Object.keys(require.cache).some(isSource));
   }
 
   #isModule(file: string): boolean {
