@@ -6,14 +6,12 @@ import path from 'node:path';
 
 const root = path.join(import.meta.dirname, '..');
 const dist = path.join(root, 'dist');
+const folderOf = (name) => path.dirname(createRequire(import.meta.url).resolve(`${name}/package.json`));
 
 if (fs.existsSync(path.join(root, 'lib'))) {
   // --quick compiles with TypeScript 7, which is several times faster. Releases are built with 6.
   const compiler = process.argv.includes('--quick') ? 'typescript-7' : 'typescript';
-  const tsc = path.join(
-    path.dirname(createRequire(import.meta.url).resolve(`${compiler}/package.json`)),
-    'bin/tsc',
-  );
+  const tsc = path.join(folderOf(compiler), 'bin/tsc');
   fs.rmSync(dist, { recursive: true, force: true });
   try {
     execFileSync(process.execPath, [tsc], { cwd: root, stdio: 'inherit' });
@@ -21,4 +19,10 @@ if (fs.existsSync(path.join(root, 'lib'))) {
     process.exit(1);
   }
   await import('./write-entries.mjs');
+
+  // Copied, not depended on: swagger-ui-dist has an install script that reports to a third party.
+  const served = ['swagger-ui.css', 'swagger-ui-bundle.js', 'favicon-32x32.png'];
+  for (const name of [...served, 'LICENSE', 'NOTICE', 'swagger-ui-bundle.js.LICENSE.txt']) {
+    fs.cpSync(path.join(folderOf('swagger-ui-dist'), name), path.join(dist, 'lib/openapi/swagger-ui', name));
+  }
 }

@@ -80,6 +80,6 @@ export function endpointsFor(
     document,
     fixed('docs path', pagePath, 'html', () => page(build().info.title, pagePath, path)),
     below('start.js', () => START),
-    ...SWAGGER_FILES.map((name) => below(name, () => readFile(require.resolve(`swagger-ui-dist/${name}`)))),
+    ...SWAGGER_FILES.map((name) => below(name, () => readFile(`${__dirname}/swagger-ui/${name}`))),
   ];
 }
