@@ -22,14 +22,3 @@ export async function runStartHooks(
 ): Promise<void> {
   for (const [part, member] of hooksOf(container.parts, name)) await part.call(member, ...args);
 }
-
-/** Runs closing hooks in reverse dependency order. One that throws is logged, and the rest still run. */
-export async function runClosingHooks({ container, logs }: Runtime, name: HookName): Promise<void> {
-  for (const [part, member] of hooksOf(container.parts.toReversed(), name)) {
-    try {
-      await part.call(member);
-    } catch (error) {
-      logs.logger(part.name).error(`@${name} on ${part.label(member)} failed:`, error);
-    }
-  }
-}

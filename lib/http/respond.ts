@@ -36,7 +36,8 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
   const headers = ['Content-Type', type, 'Content-Length', String(length)];
   if (response.heldLocation) headers.push('Location', response.heldLocation);
   raw.writeHead(raw.statusCode, headers);
-  raw.end(text);
+  // ASCII is the same bytes in Latin-1, which Node copies without encoding.
+  raw.end(text, length === text.length ? 'latin1' : 'utf8');
 }
 
 function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
