@@ -1,0 +1,112 @@
+import type { Compilable, QueryResult } from 'kysely';
+import type { Runtime } from '../runtime';
+import type { DatabaseProvider } from '../transactions/exports';
+import type { Definition } from './definition';
+import type { Values } from './field-spec';
+import { withSchemaLock } from './schema/lock';
+import { syncSchema } from './schema/sync';
+import { wantedTables, type WantedTable } from './schema/wanted';
+import { createBuilder } from './sql/builder';
+import { DIALECTS, type Builder, type Dialect } from './sql/dialect';
+import { execute } from './sql/execute';
+
+export type SqlProvider = DatabaseProvider & { readonly dialect: Dialect; readonly isInMemory?: boolean };
+
+export const isSqlProvider = (provider: DatabaseProvider): provider is SqlProvider =>
+  DIALECTS.includes((provider as SqlProvider).dialect);
+
+/** Runs a statement on the connection that the work was given. */
+export type Run = (query: Compilable) => Promise<QueryResult<Values>>;
+
+/** One provider's database, as the models use it. */
+export class Database {
+  readonly #runtime: Runtime;
+  #isSynced = false;
+  #syncing: Promise<void> | undefined;
+
+  readonly provider: SqlProvider;
+  readonly dialect: Dialect;
+  readonly definitions: Definition[] = [];
+  /** Each of its statements joins the current transaction, or has one of its own. */
+  readonly builder: Builder;
+
+  constructor(runtime: Runtime, provider: SqlProvider) {
+    this.#runtime = runtime;
+    this.provider = provider;
+    this.dialect = provider.dialect;
+    this.builder = createBuilder(this.dialect, (query) => this.join((run) => run({ compile: () => query })));
+  }
+
+  get wanted(): WantedTable[] {
+    return wantedTables(this.definitions);
+  }
+
+  /** Runs work in the caller's transaction, which its failure doesn't doom, or else in one of its own. */
+  async join<T>(work: (run: Run) => Promise<T>, readOnly = false): Promise<T> {
+    const { transactions } = this.#runtime;
+    if (!this.#isSynced) await this.sync();
+    if (!transactions.isOpen()) return this.#scoped({ readOnly }, work);
+    const [outcome] = await this.#scoped({}, (run) => Promise.allSettled([work(run)]));
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return outcome.value;
+  }
+
+  /** Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was. */
+  async write<T>(work: (run: Run) => Promise<T>): Promise<T> {
+    if (!this.#isSynced) await this.sync();
+    return this.#scoped({ propagation: 'savepoint' }, work);
+  }
+
+  /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
+  async sync(): Promise<void> {
+    const { parameters, transactions, logs } = this.#runtime;
+    this.#isSynced ||= !parameters.get<boolean>('sync models') && !this.provider.isInMemory;
+    if (this.#isSynced) return;
+    const work = (db: Builder): Promise<void> =>
+      syncSchema(db, this.dialect, this.wanted, logs.logger('models'));
+    const finish = (): void => void (this.#isSynced = true);
+
+    const { name } = this.provider;
+    if (this.dialect !== 'sqlite' || !(transactions.isOpen(name) || transactions.scopes.sandbox)) {
+      this.#syncing ??= this.changeSchema(work)
+        .then(finish)
+        .finally(() => (this.#syncing = undefined));
+      return this.#syncing;
+    }
+    // SQLite's only connection is taken. The tables are made in that transaction, and go if it is undone.
+    await transactions.db.scoped(name, { propagation: 'savepoint' }, async ({ transaction }) => {
+      await work(this.#builderOn(transaction[name]));
+      void transactions.db.afterCommit(finish);
+    });
+  }
+
+  /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
+  async changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
+    const { transactions } = this.#runtime;
+    const source = transactions.sourceNamed(this.provider.name, 'A Model');
+    // PostgreSQL may be set to take its snapshot as it waits for the lock, and so miss the last holder's work.
+    const options = this.dialect === 'postgres' ? ({ isolation: 'read committed' } as const) : {};
+    const link = await transactions.outside(() => source.begin(options));
+    const db = this.#builderOn(link.connection);
+    const result = await withSchemaLock(db, this.dialect, () => work(db)).catch(async (error: unknown) => {
+      await link.exit(false).catch(() => {});
+      throw error;
+    });
+    await link.exit(true);
+    return result;
+  }
+
+  #builderOn(connection: unknown): Builder {
+    return createBuilder(this.dialect, (query) => execute(this.dialect, connection, query));
+  }
+
+  #scoped<T>(
+    options: { readOnly?: boolean; propagation?: 'savepoint' },
+    work: (run: Run) => Promise<T>,
+  ): Promise<T> {
+    const { name } = this.provider;
+    return this.#runtime.transactions.db.scoped(name, options, ({ transaction }) =>
+      work((query) => execute(this.dialect, transaction[name], query.compile())),
+    );
+  }
+}

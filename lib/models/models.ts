@@ -1,0 +1,125 @@
+import { UsageError } from '../../decorators/usage-error';
+import type { Feature } from '../app/feature';
+import { runtimeOf } from '../app/runtime-of';
+import type { Part } from '../container/part';
+import type { Faults } from '../errors/faults';
+import { suggest } from '../errors/suggest';
+import type { Runtime } from '../runtime';
+import { Database, isSqlProvider } from './database';
+import { checkKey, definitionOf, type Definition } from './definition';
+import type { Relation } from './relations';
+import { Table } from './table';
+
+/** An app's models: their tables, and the databases that those are in. */
+export class Models implements Feature {
+  readonly #runtime: Runtime;
+  readonly #tables = new Map<string, Table>();
+  /** The first class that was registered for each table, to name in errors. */
+  readonly #parts = new Map<Table, Part>();
+  readonly #databases = new Map<string, Database>();
+
+  /** The app's own, which joins its features on first use. */
+  static of(app: unknown, asker: string): Models {
+    const runtime = runtimeOf(app, asker);
+    return runtime.features.find((feature) => feature instanceof Models) ?? new Models(runtime);
+  }
+
+  private constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.features.push(this);
+  }
+
+  /** Two classes may share a table if one extends the other. */
+  tableOf(definition: Definition): Table {
+    const table = this.#tables.get(definition.table) ?? new Table(definition, this.#runtime.eventBus.events);
+    if (table.definition !== definition) {
+      throw new UsageError(
+        'RAVEL_MODEL_INVALID',
+        `The table '${table.name}' has a model already, ${this.#whereOf(table)}. Extend that class, or use another table.`,
+      );
+    }
+    this.#tables.set(table.name, table);
+    return table;
+  }
+
+  /** The named provider's database, or the only one. `asker` begins the error. */
+  databaseOf(name: string | undefined, asker: string): Database {
+    const usable = this.#runtime.transactions.providers.filter(isSqlProvider);
+    const names = usable.map((each) => each.name);
+    if (name === undefined && usable.length > 1) {
+      throw new UsageError(
+        'RAVEL_PROVIDER_AMBIGUOUS',
+        `${asker} could use the database '${names.join("' or '")}'. Choose one with its 'provider' option.`,
+      );
+    }
+    const provider = usable.find((each) => name === undefined || each.name === name);
+    if (!provider) {
+      const advice =
+        suggest(name ?? '', names) || ' Construct one before init(), as in new SQLiteProvider(app).';
+      throw new UsageError(
+        'RAVEL_PROVIDER_UNKNOWN',
+        `${asker} needs a SQLiteProvider, PostgresProvider or MySQLProvider${name === undefined ? '' : ` named '${name}'`}, and the app has none.${advice}`,
+      );
+    }
+    const database = this.#databases.get(provider.name) ?? new Database(this.#runtime, provider);
+    this.#databases.set(provider.name, database);
+    return database;
+  }
+
+  adopt(part: Part): void {
+    const table = this.#tables.get(definitionOf(part.Class)?.table ?? '');
+    if (table && !this.#parts.has(table)) this.#parts.set(table, part);
+  }
+
+  wire(faults: Faults): void {
+    // A model that app.override() replaced is never constructed, but others may still refer to its table.
+    for (const { Class } of this.#runtime.container.registry.parts()) {
+      const definition = definitionOf(Class);
+      if (definition && !this.#tables.has(definition.table)) this.tableOf(definition);
+    }
+    const tables = [...this.#tables.values()];
+    for (const table of tables)
+      faults.attempt(() => table.placeIn(this.databaseOf(table.definition.provider, this.#whereOf(table))));
+    for (const table of tables) {
+      for (const [name, relation] of table.definition.relations)
+        faults.attempt(() => this.#relate(table, name, relation));
+    }
+    // A server that is opened without listen(), as supertest does, needs its tables before hand-written SQL runs.
+    this.#runtime.app.once('post init', () => {
+      // After a failure, the first use of a model tries again and reports it.
+      this.#runtime.server.once('listening', () => void this.start().catch(() => {}));
+    });
+  }
+
+  async start(): Promise<void> {
+    for (const database of this.#databases.values()) await database.sync();
+  }
+
+  #whereOf(table: Table): string {
+    return this.#parts.get(table)?.where() ?? `The model of '${table.name}'`;
+  }
+
+  #relate(table: Table, name: string, { kind, table: other, key, through }: Relation): void {
+    const asker = `The relation '${name}' of ${this.#whereOf(table)}`;
+    const target = this.#tables.get(other);
+    if (!target) {
+      const advice = suggest(other, this.#tables.keys()) || ' Register its Model as a Module.';
+      throw new UsageError(
+        'RAVEL_MODEL_INVALID',
+        `${asker} leads to '${other}', which is no model's table.${advice}`,
+      );
+    }
+    table.targets.set(name, target);
+    if (!through) return checkKey((kind === 'belongsTo' ? table : target).definition, key, asker);
+    const pairs = this.#tables.get(through.table);
+    if (pairs) for (const each of [key, through.to]) checkKey(pairs.definition, each, asker);
+    const databases = new Set(
+      [table, target, pairs].flatMap((each) => (each?.isPlaced ? [each.database] : [])),
+    );
+    if (databases.size > 1 || pairs === target)
+      throw new UsageError(
+        'RAVEL_MODEL_INVALID',
+        `${asker} needs a table of its own to go through, and all three in one database.`,
+      );
+  }
+}

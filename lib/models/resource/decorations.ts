@@ -1,0 +1,100 @@
+// What a generated route needs depends on the app (its provider's name) and on the subclass (the guards of
+// its getAll), so it can't be written on the class. It is added to the app's own record of that class.
+import { AUTHENTICATED } from '../../../decorators/authenticated';
+import { BEFORE } from '../../../decorators/before';
+import { CACHE } from '../../../decorators/cache';
+import { DESCRIBES } from '../../../decorators/doc';
+import { MAPPING } from '../../../decorators/mapping';
+import { usesOf, type Annotation, type Decoration } from '../../../decorators/metadata';
+import { TRANSACTION } from '../../../decorators/transaction';
+import { VALIDATE } from '../../../decorators/validate';
+import type { Part } from '../../container/part';
+import { RESOURCE_HANDLERS } from '../../http/resource-handlers';
+import { isRequired } from '../field-spec';
+import type { Endpoints } from './endpoints';
+import { describeHandler } from './openapi';
+import { HANDLERS, type HandlerName, type Settings } from './options';
+
+/** What is about a list's own response, and so isn't passed on to the stream. Any other decorator is. */
+const NOT_FOR_STREAMS = ['mapping', 'cache', 'invalidates', 'doc', 'describes', 'transaction'];
+
+const use = <Value>(annotation: Annotation<Value>, value: Value, member?: string | symbol): Decoration => ({
+  annotation,
+  value,
+  member,
+  on: member === undefined ? 'class' : 'method',
+  standard: false,
+});
+
+/** They go first, so that the class's own options win. */
+function amend(part: Part, added: readonly Decoration[], removed: readonly Decoration[] = []): void {
+  Object.assign(part, {
+    decorations: [...added, ...part.decorations.filter((each) => !removed.includes(each))],
+  });
+}
+
+/** The handler whose rules the live stream follows. */
+export const readerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'get' : 'getAll');
+
+/** Has the owner's handlers require a user. */
+export function requireUser(part: Part, settings: Settings): void {
+  const { definition, ownerKey, restricted, handlers } = settings;
+  const options = { redirect: false, allowRegistration: false };
+  if (ownerKey === undefined || usesOf(AUTHENTICATED, part.on(undefined)).length > 0) return;
+  if (HANDLERS.every((name) => restricted.includes(name))) return amend(part, [use(AUTHENTICATED, options)]);
+  const key = definition.fields.get(ownerKey);
+  // A row that has to have an owner can't be made by a stranger.
+  const names: HandlerName[] =
+    key && isRequired(key) && handlers.includes('post') ? [...restricted, 'post'] : [...restricted];
+  amend(
+    part,
+    [...new Set(names)].map((name) => use(AUTHENTICATED, options, name)),
+  );
+}
+
+/** Gives the generated handlers their transaction and their description. */
+export function equipHandlers(part: Part, endpoints: Endpoints): void {
+  const { settings, table } = endpoints;
+  const request = { names: [table.database.provider.name], options: undefined };
+  const described = (name: HandlerName | 'live'): Decoration =>
+    use(DESCRIBES, () => describeHandler(name, endpoints), name);
+  const handlers = [...new Set(settings.handlers)];
+  const unserved = settings.isSingle
+    ? usesOf(MAPPING, part.decorations).filter(
+        ({ member = '', on }) => on === 'method' && !part.instance?.[member],
+      )
+    : [];
+  amend(
+    part,
+    handlers.flatMap((name) => [use(TRANSACTION, request, name), described(name)]),
+    unserved,
+  );
+  if (settings.isLive) amend(part, [described('live')]);
+}
+
+/** Puts the stream under the guards of the list, and takes it out of a cache on the class. */
+export function guardStream(part: Part, settings: Settings, runsOverride: boolean): void {
+  const own = part.on(readerOf(settings));
+  // Middleware and overrides may use the transaction. It has ended by the time that the stream begins.
+  const needsTransaction = runsOverride || usesOf(BEFORE, [...part.on(undefined), ...own]).length > 0;
+  const inherited = own
+    .filter(
+      ({ annotation: { name } }) =>
+        !NOT_FOR_STREAMS.includes(name) || (needsTransaction && name === TRANSACTION.name),
+    )
+    .map(({ annotation, value }) => {
+      if (annotation.name !== VALIDATE.name) return use(annotation, value, 'live');
+      const { response, ...inputs } = value as { response?: unknown };
+      return use(annotation, inputs, 'live');
+    });
+
+  const caches = usesOf(CACHE, part.on(undefined));
+  const mapped = usesOf(MAPPING, part.decorations).flatMap(({ member }) => member ?? []);
+  const others = [...new Set([...Object.keys(RESOURCE_HANDLERS), ...mapped])].filter(
+    (member) => member !== 'live',
+  );
+  const moved = others.flatMap((member) =>
+    caches.map(({ annotation, value }) => use(annotation, value, member)),
+  );
+  amend(part, [...inherited, ...moved], caches);
+}

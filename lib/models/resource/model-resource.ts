@@ -1,0 +1,148 @@
+import { constructionOf } from '../../../decorators/construction';
+import type { Context } from '../../../decorators/context';
+import { inject } from '../../../decorators/inject';
+import { mapping } from '../../../decorators/mapping';
+import { UsageError } from '../../../decorators/usage-error';
+import { runtimeOf } from '../../app/runtime-of';
+import { ROLE } from '../../container/component';
+import { Resource } from '../../http/routes';
+import { definitionOf } from '../definition';
+import { Models } from '../models';
+import type { IncludePath, Row, Shaped } from '../types';
+import { readerOf } from './decorations';
+import { Endpoints, type Writer } from './endpoints';
+import { LiveStreams } from './live';
+import { HANDLERS, readSettings, type HandlerName, type ResourceOptions, type Settings } from './options';
+import { readListQuery } from './query';
+import { Resources } from './resources';
+
+/** The members of a ModelResource. Each handler sets `ctx.body`, and can be overridden or decorated. */
+export interface ModelResourceBase<M extends Shaped> extends Resource {
+  /** The Model that it serves. */
+  readonly model: M;
+  /** The row that the path names, under the handlers' rules: a 404 if it is absent or someone else's. */
+  row(ctx: Context): Promise<Row<M>>;
+  getAll(ctx: Context): Promise<unknown>;
+  get(ctx: Context): Promise<unknown>;
+  post(ctx: Context): Promise<unknown>;
+  put(ctx: Context): Promise<unknown>;
+  patch(ctx: Context): Promise<unknown>;
+  delete(ctx: Context): Promise<unknown>;
+  /** The stream at `<base>/live`, with `live: true`. */
+  live(ctx: Context): Promise<unknown>;
+}
+
+type Handlers = Partial<Record<HandlerName | 'live', (ctx: Context) => unknown>>;
+
+function generate(Model: abstract new (...args: never[]) => object, settings: Settings): typeof Resource {
+  const reader = readerOf(settings);
+
+  class Generated extends Resource {
+    // A Resource's `get` is at `:id`, so the handlers of a single row are mapped as those of Routes are.
+    static override readonly [ROLE]: string = settings.isSingle ? 'routes' : 'resource';
+
+    @inject(Model) readonly model!: object;
+    readonly #own: Endpoints | undefined;
+    readonly #streams: LiveStreams | undefined;
+
+    constructor(basePath: string) {
+      super(basePath);
+      if (!constructionOf(this)) return;
+      const runtime = runtimeOf(this.app, 'A ModelResource');
+      const table = Models.of(this.app, 'A ModelResource').tableOf(settings.definition);
+      this.#own = new Endpoints(runtime, table, settings);
+      this.#streams = settings.isLive ? new LiveStreams(runtime, table) : undefined;
+      Resources.of(runtime).add(this, { endpoints: this.#own, overridesReader: () => this.#overridesReader });
+    }
+
+    get #endpoints(): Endpoints {
+      if (this.#own) return this.#own;
+      throw new UsageError(
+        'RAVEL_NO_APP',
+        `${this.constructor.name} serves nothing, since no app constructed it. Test it with testApp().`,
+      );
+    }
+
+    get #overridesReader(): boolean {
+      return (this as Handlers)[reader] !== (Generated.prototype as Handlers)[reader];
+    }
+
+    async row(ctx: Context): Promise<unknown> {
+      const isRead = ctx.method === 'GET' || ctx.method === 'HEAD';
+      return isRead ? this.#endpoints.row(ctx, 'get') : this.#endpoints.row(ctx, 'put', 'patch', 'delete');
+    }
+
+    async getAll(ctx: Context): Promise<unknown> {
+      return (ctx.body = await this.#endpoints.list(ctx));
+    }
+
+    async get(ctx: Context): Promise<unknown> {
+      return (ctx.body = await this.#endpoints.get(ctx));
+    }
+
+    async post(ctx: Context): Promise<unknown> {
+      return (ctx.body = await this.#endpoints.post(ctx, this.model as Writer));
+    }
+
+    async put(ctx: Context): Promise<unknown> {
+      return (ctx.body = await this.#endpoints.update(ctx, this.model as Writer, 'put'));
+    }
+
+    async patch(ctx: Context): Promise<unknown> {
+      return (ctx.body = await this.#endpoints.update(ctx, this.model as Writer, 'patch'));
+    }
+
+    async delete(ctx: Context): Promise<void> {
+      await this.#endpoints.delete(ctx, this.model as Writer);
+      ctx.body = null;
+    }
+
+    async live(ctx: Context): Promise<void> {
+      const endpoints = this.#endpoints;
+      if (this.#overridesReader && !(await this.#passesOverride(ctx))) return;
+      const conditions = endpoints.listed.get(ctx) ?? [
+        ...endpoints.scopeOf(ctx, reader),
+        ...readListQuery(ctx.query, settings).conditions,
+      ];
+      const { routes } = runtimeOf(this.app, 'A ModelResource').http;
+      this.#streams?.answer(
+        ctx,
+        conditions,
+        routes.find(({ part, member }) => member === 'live' && (part.instance as unknown) === this),
+      );
+    }
+
+    /** An override may refuse the request or narrow its query, and the stream has to follow it. */
+    async #passesOverride(ctx: Context): Promise<boolean> {
+      this.#endpoints.listed.set(ctx, undefined);
+      const returned = await (this as Handlers)[reader]?.(ctx);
+      if (ctx.body === undefined && returned !== undefined && ctx.status === 404) ctx.status = 200;
+      return ctx.status < 300;
+    }
+  }
+
+  const prototype: Handlers = Generated.prototype;
+  // Mapped before any is removed, so that a subclass may bring a handler that `only` leaves out.
+  for (const name of settings.isSingle ? HANDLERS.filter((each) => each !== 'getAll') : []) {
+    mapping(name, '')(prototype, name);
+  }
+  if (settings.isLive) mapping('GET', 'live')(prototype, 'live');
+  else delete prototype.live;
+  for (const name of HANDLERS) if (!settings.handlers.includes(name)) delete prototype[name];
+  return Generated;
+}
+
+/** A Resource that serves a Model's rows: `class Api extends ModelResource(Players) { constructor() { super('/players'); } }`. */
+export function ModelResource<M extends Shaped>(
+  Model: abstract new (...args: never[]) => M,
+  options?: ResourceOptions<keyof M['$shape']['stored'] & string, IncludePath<M['$shape']>>,
+): new (basePath: string) => ModelResourceBase<M> {
+  const definition = definitionOf(Model);
+  if (!definition) {
+    throw new UsageError(
+      'RAVEL_MODEL_INVALID',
+      'ModelResource() takes a class that extends Model(...). An undefined one often comes from a circular import.',
+    );
+  }
+  return generate(Model, readSettings(definition, options)) as never;
+}

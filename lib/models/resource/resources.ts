@@ -1,0 +1,127 @@
+import { UsageError } from '../../../decorators/usage-error';
+import type { Feature } from '../../app/feature';
+import type { Part } from '../../container/part';
+import { messageOf, type Faults } from '../../errors/faults';
+import { joinPaths } from '../../http/path-syntax';
+import { BASE_PATH } from '../../http/routes';
+import type { Runtime } from '../../runtime';
+import { parseIncludes, type Includes } from '../include';
+import { equipHandlers, guardStream, requireUser } from './decorations';
+import type { Endpoints } from './endpoints';
+import { restrictsReads } from './options';
+import { pathKeysOf } from './scope';
+
+/** One constructed ModelResource. */
+interface Entry {
+  readonly endpoints: Endpoints;
+  /** Whether the class has a list handler of its own, which the stream has to run. */
+  overridesReader(): boolean;
+  part?: Part;
+}
+
+function* tablesReachedBy(includes: Includes): Generator<string> {
+  for (const { relation, target, below } of includes.values()) {
+    if (relation.through) yield relation.through.table;
+    yield target.name;
+    yield* tablesReachedBy(below);
+  }
+}
+
+/** An app's ModelResources. It wires their routes, and checks that none shows what another keeps to owners. */
+export class Resources implements Feature {
+  readonly #runtime: Runtime;
+  readonly #entries = new Map<unknown, Entry>();
+
+  /** The app's own. Ask for the app's Models first, since this has to be wired after them. */
+  static of(runtime: Runtime): Resources {
+    return runtime.features.find((feature) => feature instanceof Resources) ?? new Resources(runtime);
+  }
+
+  private constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+    runtime.features.push(this);
+  }
+
+  add(instance: object, entry: Entry): void {
+    this.#entries.set(instance, entry);
+  }
+
+  adopt(part: Part): void {
+    const entry = this.#entries.get(part.instance);
+    if (!entry) return;
+    entry.part = part;
+    requireUser(part, entry.endpoints.settings);
+  }
+
+  wire(faults: Faults): void {
+    for (const entry of this.#entries.values()) {
+      const { part, endpoints } = entry;
+      const { table, settings } = endpoints;
+      const base = part?.instance?.[BASE_PATH];
+      // Whatever is lacking here has been reported already, or is about to be.
+      if (!part || !table.isPlaced || typeof base !== 'string') continue;
+      const path = joinPaths(part.prefix, base, '');
+      endpoints.pathKeys = pathKeysOf(path, table);
+      faults.attempt(() => this.#checkIncludes(part, endpoints));
+      this.#findPrivateKeys(endpoints);
+      equipHandlers(part, endpoints);
+      if (settings.isLive) guardStream(part, settings, entry.overridesReader());
+      if (settings.isSingle) this.#addLacking(part, path);
+    }
+  }
+
+  /** A resource that keeps the table's rows to their owners. */
+  #keeperOf(table: string): Entry | undefined {
+    return [...this.#entries.values()].find(
+      ({ endpoints }) => endpoints.table.name === table && restrictsReads(endpoints.settings),
+    );
+  }
+
+  #checkIncludes(part: Part, { table, settings }: Endpoints): void {
+    for (const path of settings.include) {
+      let includes: Includes;
+      try {
+        includes = parseIncludes(table, [path]);
+      } catch (error) {
+        throw new UsageError(
+          'RAVEL_MODEL_INVALID',
+          `${part.where()} can't offer its include: ${messageOf(error)}`,
+        );
+      }
+      for (const name of tablesReachedBy(includes)) {
+        const keeper = this.#keeperOf(name);
+        if (!keeper) continue;
+        throw new UsageError(
+          'RAVEL_INCLUDE_OWNED',
+          `${part.where()} lets clients include '${path}', which reaches ${name}, whose rows ${keeper.part?.label()} keeps to their owners. Take it out of 'include', or load those rows in a handler that checks who asks.`,
+        );
+      }
+    }
+  }
+
+  #findPrivateKeys(endpoints: Endpoints): void {
+    const { table, settings } = endpoints;
+    if (settings.ownerKey === undefined) return;
+    const references = table.database.wanted.find(({ name }) => name === table.name)?.references ?? [];
+    for (const [key, target] of references) {
+      const kept = this.#keeperOf(target.table)?.endpoints;
+      const ownerKey = kept?.settings.ownerKey;
+      // A row that is its own owner is a user, and anyone may refer to one.
+      if (kept && ownerKey && ownerKey !== 'id' && key !== settings.ownerKey)
+        endpoints.privateKeys.push([key, kept.table, ownerKey]);
+    }
+  }
+
+  /** A single row's class is Routes, which would answer 405 where a Resource answers 501. */
+  #addLacking(part: Part, path: string): void {
+    for (const verb of ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']) {
+      this.#runtime.http.router.add({
+        verb,
+        path,
+        where: part.where(),
+        givesWay: true,
+        handler: (ctx) => void (ctx.status = 501),
+      });
+    }
+  }
+}

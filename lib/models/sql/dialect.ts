@@ -1,0 +1,19 @@
+import { createHash } from 'node:crypto';
+import type { Kysely } from 'kysely';
+import type { Values } from '../field-spec';
+
+export const DIALECTS = ['postgres', 'mysql', 'sqlite'] as const;
+export type Dialect = (typeof DIALECTS)[number];
+
+/** Kysely, for tables whose names are only known at run time. */
+export type Builder = Kysely<Record<string, Values>>;
+
+const LONGEST_NAME = 63;
+
+/** The name of an index (`idx`), a unique index (`key`) or a foreign key (`fkey`). */
+export function constraintName(table: string, column: string, suffix: 'idx' | 'key' | 'fkey'): string {
+  const name = `${table}_${column}_${suffix}`;
+  if (name.length <= LONGEST_NAME) return name;
+  const end = `_${createHash('sha256').update(name).digest('hex').slice(0, 8)}_${suffix}`;
+  return name.slice(0, LONGEST_NAME - end.length) + end;
+}
