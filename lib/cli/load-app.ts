@@ -5,7 +5,7 @@ import { RUNTIME, runtimeOf } from '../app/runtime-of';
 import { Loader } from '../container/load';
 import { Faults } from '../errors/faults';
 import type { Ravel } from '../ravel';
-import { locateApp, nearest, type AppPlace } from './locate';
+import { nearest, type AppPlace } from './locate';
 import { reserveOutput } from './terminal';
 
 const isApp = (value: unknown): value is Ravel => RUNTIME in Object(value);
@@ -41,8 +41,7 @@ export async function loadApp({ file, project }: AppPlace): Promise<Ravel> {
       `${file} exports no Ravel app. End it with "export default app" or "module.exports = app", and start the app in another file, such as main${path.extname(file)}.`,
     );
   }
-  const { lifecycle, isSealed } = runtimeOf(app, 'The command line');
-  if (isSealed || (lifecycle as { hasBegun?: boolean }).hasBegun) {
+  if (runtimeOf(app, 'The command line').lifecycle.hasBegun) {
     throw new UsageError(
       'RAVEL_APP_STARTED',
       `${file} starts the app as it loads. Let it only export the app, and move init(), listen() or start() to main${path.extname(file)}.`,
@@ -55,9 +54,9 @@ export async function loadApp({ file, project }: AppPlace): Promise<Ravel> {
  * The app, wired with no hook run and nothing opened. It rejects with every fault in the wiring, and
  * with `strict` also with those of parameters that only `listen()` needs.
  */
-export async function wiredApp(given: string | undefined, strict = false): Promise<Ravel> {
+export async function wiredApp(place: AppPlace, strict = false): Promise<Ravel> {
   reserveOutput();
-  const app = await loadApp(locateApp(given));
+  const app = await loadApp(place);
   const { wiring, parameters } = await dryRun(runtimeOf(app, 'The command line'));
   const faults = new Faults();
   for (const fault of strict ? [...wiring, ...parameters] : wiring) faults.add(fault);

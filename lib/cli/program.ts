@@ -4,6 +4,7 @@ import { openConsole } from './commands/console';
 import { dev } from './commands/dev';
 import { generate, KINDS } from './commands/generate';
 import { graph } from './commands/graph';
+import * as migrate from './commands/migrate';
 import { createApp, DATABASES } from './commands/new';
 import { openapi } from './commands/openapi';
 import { routes } from './commands/routes';
@@ -44,6 +45,18 @@ function defineCommands(): Command {
   command('check', 'report every wiring and parameter fault').addArgument(appFile()).action(check);
   command('openapi', 'print the OpenAPI document').addArgument(appFile()).action(openapi);
   command('console', 'open a REPL with the Modules by name').addArgument(appFile()).action(openConsole);
+
+  const migrations = command('migrate', "bring the database's tables in step with the Models");
+  const migration = (usage: string, description: string): Command =>
+    migrations
+      .command(usage)
+      .description(description)
+      .addArgument(appFile())
+      .option('--provider <name>', 'the database, when the app has several');
+  migration('make <name>', 'write a migration from what the database lacks').action(migrate.make);
+  migration('up', 'apply the pending migrations').action(migrate.up);
+  migration('down', 'undo the latest migration').action(migrate.down);
+  migration('status', 'list the migrations, applied and pending').action(migrate.status);
   return program;
 }
 

@@ -13,7 +13,7 @@ A Ravel app. Install it with `npm install`, then:
 
 ## Settings
 
-`.ravelrc.json` holds the settings, and `.env` this machine's secrets.
+`.ravelrc.json` holds the settings, with paths that start from `src`, and `.env` the secrets.
 {{if hasFile}}The database is the file `data/{{database}}.sqlite`, or the one that `DATABASE_FILE` names.
 {{if hasServer}}Create the databases `{{database}}` and `{{database}}_test`, and put their addresses in `.env` and `.env.test`.
 

@@ -1,4 +1,5 @@
 import { wiredApp } from '../load-app';
+import { locateApp } from '../locate';
 import { print } from '../terminal';
 
 const SHAPES = { module: ['[', ']'], router: ['([', '])'], value: ['[/', '/]'] } as const;
@@ -9,7 +10,7 @@ const label = (text: string): string =>
 
 /** `ravel graph` */
 export async function graph(file: string | undefined): Promise<void> {
-  const { modules, routers } = (await wiredApp(file)).describe();
+  const { modules, routers } = (await wiredApp(locateApp(file))).describe();
   const nodes: string[] = [];
   const taken = new Set<string>();
   const addNode = (shape: keyof typeof SHAPES, name: string): string => {

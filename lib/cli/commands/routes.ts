@@ -1,5 +1,6 @@
 import type { RouteDescription } from '../../app/describe';
 import { wiredApp } from '../load-app';
+import { locateApp } from '../locate';
 import { note, paint, print } from '../terminal';
 
 const HEADINGS = ['VERB', 'PATH', 'HANDLER', 'STEPS'];
@@ -10,7 +11,7 @@ const byPathAndVerb = (a: RouteDescription, b: RouteDescription): number =>
 
 /** `ravel routes` */
 export async function routes(file: string | undefined, options: { json?: boolean }): Promise<void> {
-  const all = (await wiredApp(file)).describe().routes;
+  const all = (await wiredApp(locateApp(file))).describe().routes;
   if (options.json) return print(JSON.stringify(all, null, 2));
   if (all.length === 0) return note('The app has no routes. Add some with: ravel generate resource <name>');
 

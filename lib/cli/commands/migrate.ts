@@ -1,0 +1,78 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { runtimeOf } from '../../app/runtime-of';
+import type * as Migrations from '../../models/migrations/index';
+import type { Ravel } from '../../ravel';
+import { wiredApp } from '../load-app';
+import { locateApp } from '../locate';
+import { dialectOf, formatted } from '../scaffold/dialect';
+import { announce } from '../scaffold/write';
+import { note, paint, print } from '../terminal';
+
+interface Flags {
+  provider?: string;
+}
+
+const COLOURS = { applied: 'green', pending: 'yellow', missing: 'red' } as const;
+
+/** Does one thing with the migrations beside the app's file, and then ends the app's connections. */
+async function withMigrations<T>(
+  file: string | undefined,
+  { provider }: Flags,
+  work: (migrations: typeof Migrations, app: Ravel, options: Migrations.MigrationOptions) => Promise<T>,
+): Promise<T> {
+  const place = locateApp(file);
+  const app = await wiredApp(place);
+  const { isTypeScript, usesRequire } = dialectOf(place.file);
+  try {
+    return await work(require('../../models/migrations/index') as typeof Migrations, app, {
+      folder: path.join(path.dirname(place.file), 'migrations'),
+      provider,
+      language: isTypeScript ? 'ts' : 'js',
+      format: usesRequire ? 'commonjs' : 'esm',
+    });
+  } finally {
+    // Not app.close(), which would run closing hooks whose start-up hooks never ran.
+    await runtimeOf(app, 'The command line').transactions.stop();
+  }
+}
+
+/** `ravel migrate make` */
+export async function make(name: string, file: string | undefined, flags: Flags): Promise<void> {
+  const made = await withMigrations(file, flags, (all, app, options) =>
+    all.makeMigration(app, name, options),
+  );
+  if (!made.file) return print('The database matches the Models, so no migration was written.');
+  fs.writeFileSync(made.file, await formatted(made.file, fs.readFileSync(made.file, 'utf8')));
+  announce(made.file);
+  for (const step of made.steps) print(`  ${step}`);
+  if (made.commented.length > 0) {
+    note(
+      'These are left as comments in it, for you to decide:',
+      ...made.commented.map((step) => `  ${step}`),
+    );
+  }
+}
+
+/** `ravel migrate up` */
+export async function up(file: string | undefined, flags: Flags): Promise<void> {
+  const names = await withMigrations(file, flags, (all, app, options) => all.migrateUp(app, options));
+  if (names.length === 0) print('No migration is pending.');
+  for (const name of names) print(`${paint('green', 'applied')} ${name}`);
+}
+
+/** `ravel migrate down` */
+export async function down(file: string | undefined, flags: Flags): Promise<void> {
+  const names = await withMigrations(file, flags, (all, app, options) => all.migrateDown(app, options));
+  if (names.length === 0) print('No migration has been applied.');
+  for (const name of names) print(`${paint('yellow', 'undone')} ${name}`);
+}
+
+/** `ravel migrate status` */
+export async function status(file: string | undefined, flags: Flags): Promise<void> {
+  const found = await withMigrations(file, flags, (all, app, options) => all.migrationStatus(app, options));
+  if (found.length === 0) print('There are no migrations. Write one with: ravel migrate make <name>');
+  for (const { state, name, appliedAt } of found) {
+    print(`${paint(COLOURS[state], state)} ${name}${appliedAt ? `  ${paint('dim', appliedAt)}` : ''}`);
+  }
+}
