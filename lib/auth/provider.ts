@@ -27,6 +27,8 @@ export interface Passport {
 export interface AttemptLimiter {
   /** Counts one. Over the limit it rejects with a 429, and with Redis down with a 503. */
   consume(key: string): Promise<void>;
+  /** Takes one back. */
+  refund(key: string): Promise<void>;
 }
 
 /** A way of signing in. Constructing one adds it to the app. */

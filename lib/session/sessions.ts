@@ -17,8 +17,6 @@ import { noteSessionUse } from './usage';
 import type { SessionSettings, Vault } from './vault';
 import type { Visit, VisitHost } from './visit';
 
-type Commits = { looseCommits?: number; hasCommitted?(ctx: Context): boolean };
-
 /** What sessions keep on a request that has one. */
 interface Visited {
   sessionVisit?: Visit;
@@ -96,7 +94,7 @@ export class Sessions implements Feature, VisitHost {
     };
     if (!store.isShared || transactions.providers.length === 0) return resuming;
     return (ctx) => {
-      (ctx as Visited).looseCommitsBefore = (transactions as Commits).looseCommits;
+      (ctx as Visited).looseCommitsBefore = transactions.looseCommits;
       return resuming(ctx);
     };
   }
@@ -109,9 +107,9 @@ export class Sessions implements Feature, VisitHost {
 
   // Nothing ties a transaction that no route opened to its request, so any during the request counts.
   #hasCommitted(ctx: Context): boolean {
-    const transactions = this.#runtime.transactions as Commits;
+    const { transactions } = this.#runtime;
     const { looseCommitsBefore = transactions.looseCommits } = ctx as Visited;
-    return !!transactions.hasCommitted?.(ctx) || transactions.looseCommits !== looseCommitsBefore;
+    return transactions.hasCommitted(ctx) || transactions.looseCommits > looseCommitsBefore;
   }
 
   #resume(ctx: Context, id: string, next: Handler): ReturnType<Handler> {

@@ -1,0 +1,99 @@
+import type { Passport, ProviderRouter, Ravel, User, Verify } from '../lib/index';
+import { DEFAULT_TIMEOUT, Refusal } from './sign-in/fetch';
+import { Issuer } from './sign-in/issuer';
+import { OAuthProvider } from './sign-in/oauth';
+import {
+  isSafeUrl,
+  MILLISECONDS,
+  QUERY,
+  registerOptions,
+  SAFE_URL,
+  SCOPE,
+  scopesIn,
+} from './sign-in/options';
+import { PendingSignIns } from './sign-in/pending';
+
+interface OidcOptions {
+  scope?: string | string[];
+  timeout?: number;
+  parameters?: Record<string, string>;
+}
+
+/** Claims, in the shape of Passport's profiles. */
+function profileOf(provider: string, claims: Record<string, unknown>): object {
+  const { sub, name, preferred_username, given_name, family_name, email, email_verified, picture } = claims;
+  return {
+    provider,
+    id: sub,
+    displayName: name,
+    username: preferred_username,
+    name: { givenName: given_name, familyName: family_name },
+    emails: email ? [{ value: email, verified: email_verified === true || email_verified === 'true' }] : [],
+    photos: picture ? [{ value: picture }] : [],
+    _json: claims,
+  };
+}
+
+/** Signs users in with an OpenID Connect issuer. Its parameters begin with its name, so an app may have several. */
+export class OidcProvider extends OAuthProvider {
+  #issuer: Promise<Issuer> | undefined;
+
+  constructor(app: Ravel, name = 'oidc') {
+    super(app, name);
+    app.registerParameter(`${name} issuer`, true);
+    registerOptions(app, `${name} options`, { scope: SCOPE, timeout: MILLISECONDS, parameters: QUERY });
+  }
+
+  override init(router: ProviderRouter, _passport: Passport, verify: Verify): void {
+    // One that is missing is reported by listen(), with the other missing parameters.
+    if (this.setting('issuer')) this.#issuerUrl();
+    else this.ravelInstance.once('pre listen', () => void this.#issuerUrl());
+    const signIns = new PendingSignIns(this.name);
+
+    this.serve(router, {
+      begin: async (ctx, callbackUrl) => {
+        const { scope = 'profile email', parameters } = this.setting<OidcOptions>('options');
+        const scopes = [...new Set(['openid', ...scopesIn(scope)])].join(' ');
+        const issuer = await this.#discover();
+        const { url, pending } = await issuer.begin({
+          ...parameters,
+          scope: scopes,
+          redirect_uri: callbackUrl,
+        });
+        signIns.add(ctx, pending);
+        ctx.redirect(url);
+      },
+      complete: async (ctx, callbackUrl) => {
+        const pending = signIns.take(ctx, ctx.query.state);
+        if (!pending) throw new Refusal("its state is not this session's");
+        const issuer = await this.#discover();
+        const { accessToken, refreshToken, claims } = await issuer.complete(
+          new URL(callbackUrl + ctx.search),
+          pending,
+        );
+        return new Promise((resolve, reject) => {
+          const done = (error: Error | null, user: User | false): void =>
+            error ? reject(error) : resolve(user);
+          verify(accessToken, refreshToken, profileOf(this.name, claims), done);
+        });
+      },
+    });
+  }
+
+  #issuerUrl(): string {
+    const url = this.setting('issuer');
+    if (!isSafeUrl(url)) throw new Error(`'${this.name} issuer' must be ${SAFE_URL[0]}.`);
+    return url;
+  }
+
+  /** At the first sign-in, so that an issuer that is down doesn't stop the app. A failure is not kept. */
+  #discover(): Promise<Issuer> {
+    const { timeout = DEFAULT_TIMEOUT } = this.setting<OidcOptions>('options');
+    return (this.#issuer ??= Issuer.discover({ url: this.#issuerUrl(), ...this.client, timeout }).catch(
+      (error: unknown) => {
+        this.#issuer = undefined;
+        throw error;
+      },
+    ));
+  }
+}

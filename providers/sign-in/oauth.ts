@@ -1,0 +1,84 @@
+import {
+  AuthenticationProvider,
+  type Context,
+  type ProviderRouter,
+  type Ravel,
+  type User,
+} from '../../lib/index';
+import { Outage, Refusal } from './fetch';
+
+/** The two halves of an OAuth flow. Either may throw a `Refusal` or an `Outage`. */
+export interface Flow {
+  /** Redirects to the identity provider. */
+  begin(ctx: Context, callbackUrl: string): Promise<unknown>;
+  /** Resolves to the user that `verify` gave, if any. */
+  complete(ctx: Context, callbackUrl: string): Promise<User | false | undefined>;
+}
+
+/** What GitHub and OIDC sign-in share: their parameters, their two routes, and how they fail. */
+export abstract class OAuthProvider extends AuthenticationProvider {
+  readonly #name: string;
+
+  constructor(app: Ravel, name: string) {
+    super(app);
+    this.#name = name;
+    app.registerParameter(`${name} client id`, true);
+    app.registerParameter(`${name} client secret`, true);
+    app.registerParameter(`${name} auth callback url`);
+    app.registerParameter(`${name} auth path`, true, `/auth/${name}`);
+    app.registerParameter(`${name} auth callback path`, true, `/auth/${name}/callback`);
+  }
+
+  get name(): string {
+    return this.#name;
+  }
+
+  /** @internal */
+  protected setting<T = string>(name: string): T {
+    return this.ravelInstance.get<T>(`${this.#name} ${name}`);
+  }
+
+  /** @internal An id in an rc file may be a number. */
+  protected get client(): { id: string; secret: string } {
+    return { id: String(this.setting('client id')), secret: String(this.setting('client secret')) };
+  }
+
+  /** @internal */
+  protected serve(router: ProviderRouter, flow: Flow): void {
+    const app = this.ravelInstance;
+    const path = this.setting('auth callback path');
+    const origin = this.setting<string | null | undefined>('auth callback url')?.replace(/\/+$/, '');
+    if (origin && !(/^https?:\/\/[^?#]+$/.test(origin) && URL.canParse(origin))) {
+      throw new Error(
+        `'${this.#name} auth callback url' must be the app's origin, such as https://shop.example.`,
+      );
+    }
+    const callbackUrl = (ctx: Context): string => `${origin || `${ctx.protocol}://${ctx.host}`}${path}`;
+
+    const answeringFailures = async (ctx: Context, next: () => Promise<unknown>): Promise<void> => {
+      ctx.set('Cache-Control', 'no-store');
+      try {
+        await next();
+      } catch (cause) {
+        if (cause instanceof Outage) {
+          const message = `Signing in with ${this.name} is not possible now. Try again shortly.`;
+          throw new this.ApplicationError.Unavailable(message, { cause });
+        }
+        if (!(cause instanceof Refusal)) throw cause;
+        this.log.info('A sign-in was refused: %s', cause.message);
+        ctx.redirect(app.get('login route'));
+      }
+    };
+    router.get(this.setting('auth path'), answeringFailures, (ctx) => flow.begin(ctx, callbackUrl(ctx)));
+    router.get(path, answeringFailures, async (ctx) => {
+      const user = await flow.complete(ctx, callbackUrl(ctx));
+      if (!user) throw new Refusal('its state is not good, or verify() gave no user');
+      await ctx.login(user);
+      ctx.redirect(app.get('app route'));
+    });
+  }
+}
+
+/** The error code that a provider sent, if it looks like one. Its other text may quote anything. */
+export const errorCode = (code: unknown): string =>
+  typeof code === 'string' && /^[a-z_]{1,40}$/.test(code) ? code : 'an unknown error';

@@ -1,0 +1,59 @@
+import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+import { ApplicationError } from '../../lib/index';
+
+/** scrypt's parameters: N is 2 to the power `ln`. */
+interface Cost {
+  readonly ln: number;
+  readonly r: number;
+  readonly p: number;
+}
+
+/** 32 MiB, three times over. */
+const COST: Cost = { ln: 15, r: 8, p: 3 };
+const MOST_MEMORY = 256 * 1024 * 1024;
+const MOST_PASSES = 16;
+const FORMAT = /^\$scrypt\$v=1\$ln=([1-9]\d?),r=([1-9]\d?),p=([1-9]\d?)\$([\w-]{22,86})\$([\w-]{43,86})$/;
+
+/** @internal */
+export const MOST_PASSWORD_LENGTH = 1024;
+
+const isPassword = (value: unknown): value is string =>
+  typeof value === 'string' && value !== '' && value.length <= MOST_PASSWORD_LENGTH;
+
+function derive(password: string, salt: Buffer, length: number, { ln, r, p }: Cost): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
+    // One letter can be typed as several sequences of code points, depending on the device.
+    const options = { N: 2 ** ln, r, p, maxmem: 2 * MOST_MEMORY };
+    scrypt(password.normalize('NFKC'), salt, length, options, (error, key) =>
+      error ? reject(error) : resolve(key),
+    );
+  });
+}
+
+function parse(hash: unknown): { cost: Cost; salt: Buffer; key: Buffer } | undefined {
+  const [, ln, r, p, salt, key] = (typeof hash === 'string' && FORMAT.exec(hash)) || [];
+  if (!salt || !key) return undefined;
+  const cost = { ln: Number(ln), r: Number(r), p: Number(p) };
+  if (128 * 2 ** cost.ln * cost.r > MOST_MEMORY || cost.p > MOST_PASSES || cost.ln >= 16 * cost.r)
+    return undefined;
+  return { cost, salt: Buffer.from(salt, 'base64url'), key: Buffer.from(key, 'base64url') };
+}
+
+/** A salted scrypt hash that carries its parameters. It rejects with a 400 unless given 1 to 1,024 characters. */
+export async function hashPassword(password: string): Promise<string> {
+  if (!isPassword(password)) {
+    throw new ApplicationError.IllegalValue(`A password is text of 1 to ${MOST_PASSWORD_LENGTH} characters.`);
+  }
+  const salt = randomBytes(16);
+  const key = await derive(password, salt, 32, COST);
+  const { ln, r, p } = COST;
+  return `$scrypt$v=1$ln=${ln},r=${r},p=${p}$${salt.toString('base64url')}$${key.toString('base64url')}`;
+}
+
+/** Whether the hash is this password's. With no hash it is false, and takes as long, so that unknown users don't show. */
+export async function verifyPassword(password: string, hash: string | null | undefined): Promise<boolean> {
+  if (!isPassword(password)) return false;
+  const stored = parse(hash);
+  const { cost, salt, key } = stored ?? { cost: COST, salt: Buffer.alloc(16), key: Buffer.alloc(32) };
+  return timingSafeEqual(await derive(password, salt, key.length, cost), key) && stored !== undefined;
+}
