@@ -1,5 +1,15 @@
 import assert from 'node:assert/strict';
-import { Module, Resource, Routes, authconfig, authenticated, authorize, decorate, koaconfig, mapping } from 'ravel';
+import {
+  Module,
+  Resource,
+  Routes,
+  authconfig,
+  authenticated,
+  authorize,
+  decorate,
+  koaconfig,
+  mapping,
+} from 'ravel';
 import sinon from 'sinon';
 import { runtimeOf } from '../../dist/lib/app/runtime-of';
 import { captureLogs, createApp, serve } from '../support/app';
@@ -16,14 +26,19 @@ describe('@authenticated', () => {
   it('holds under every spelling of a path, and under HEAD', async () => {
     const site = await serveAccounts();
     for (const path of ['/me', '/ME', '/me/', '/me?x=1', 'http://shop.example/me']) {
-      for (const verb of ['GET', 'HEAD']) assert.deepEqual(await statusesAt(site, path, verb), [401, 200, 200, 200], path);
+      for (const verb of ['GET', 'HEAD'])
+        assert.deepEqual(await statusesAt(site, path, verb), [401, 200, 200, 200], path);
     }
-    for (const path of ['//me', '/%6de', '/./me', '/x/../me']) assert.notEqual((await site.get(path)).status, 200, path);
+    for (const path of ['//me', '/%6de', '/./me', '/x/../me'])
+      assert.notEqual((await site.get(path)).status, 200, path);
   });
 
   it('refuses before the body is read', async () => {
     const site = await serveAccounts({ table: { 'POST pay': [authenticated, () => 'paid'] } });
-    assert.equal((await site.post('/pay', { body: '{', headers: { 'content-type': 'application/json' } })).status, 401);
+    assert.equal(
+      (await site.post('/pay', { body: '{', headers: { 'content-type': 'application/json' } })).status,
+      401,
+    );
   });
 
   it("covers a class's handlers, and gives way to a method's options", async () => {
@@ -95,7 +110,12 @@ describe('@authenticated', () => {
 
 describe('@authorize', () => {
   const statusesUnder = async (...rules) =>
-    statusesAt(await serveAccounts({ table: { 'GET x/:name': [...rules.map((rule) => authorize(rule)), () => 'in'] } }), '/x/bob');
+    statusesAt(
+      await serveAccounts({
+        table: { 'GET x/:name': [...rules.map((rule) => authorize(rule)), () => 'in'] },
+      }),
+      '/x/bob',
+    );
 
   it('compares values, looks in arrays, and needs every key', async () => {
     assert.deepEqual(await statusesUnder({ role: 'admin' }), [401, 403, 200, 200]);
@@ -105,8 +125,14 @@ describe('@authorize', () => {
   });
 
   it('awaits a function, and needs every rule', async () => {
-    assert.deepEqual(await statusesUnder(async (user, ctx) => user.name === ctx.params.name), [401, 200, 403, 403]);
-    assert.deepEqual(await statusesUnder(async (user) => user.id > 0, { role: 'admin' }), [401, 403, 200, 403]);
+    assert.deepEqual(
+      await statusesUnder(async (user, ctx) => user.name === ctx.params.name),
+      [401, 200, 403, 403],
+    );
+    assert.deepEqual(
+      await statusesUnder(async (user) => user.id > 0, { role: 'admin' }),
+      [401, 403, 200, 403],
+    );
     assert.deepEqual(await statusesUnder(() => {}), [401, 403, 403, 403]);
   });
 
@@ -115,7 +141,15 @@ describe('@authorize', () => {
   });
 
   it('refuses a rule that would let anyone in', () => {
-    for (const args of [[], [{}], [{ role: undefined }], [{ role: ['a'] }], ['admin'], [class {}], [{ a: 1 }, { b: 2 }]])
+    for (const args of [
+      [],
+      [{}],
+      [{ role: undefined }],
+      [{ role: ['a'] }],
+      ['admin'],
+      [class {}],
+      [{ a: 1 }, { b: 2 }],
+    ])
       assert.throws(() => authorize(...args), { reason: 'RAVEL_DECORATOR_ARGUMENT' });
   });
 });
@@ -141,7 +175,10 @@ describe('@authconfig', () => {
       'GET out': async (ctx) => [await ctx.logOut(), ctx.isAuthenticated(), ctx.isUnauthenticated()],
     };
     const site = await serve({ routes: [routesOf(table)] });
-    assert.deepEqual([(await site.get('/in')).status, (await site.get('/out')).json], [500, [null, false, true]]);
+    assert.deepEqual(
+      [(await site.get('/in')).status, (await site.get('/out')).json],
+      [500, [null, false, true]],
+    );
   });
 
   it('may stand on one Module only', async () => {
@@ -185,7 +222,14 @@ describe('what other features ask of authentication', () => {
     const table = { 'GET admin': [authorize({ role: 'admin' }), () => 1] };
     const { auth, http } = runtimeOf((await serveAccounts({ table })).app, 'test');
     const securityOf = (path) => auth.securityOf(http.routes.find((route) => route.path === path));
-    const open = { needsUser: false, canForbid: false, redirects: false, cookie: 'koa.sid', takesTokenHeaders: true, takesBearer: false };
+    const open = {
+      needsUser: false,
+      canForbid: false,
+      redirects: false,
+      cookie: 'koa.sid',
+      takesTokenHeaders: true,
+      takesBearer: false,
+    };
     assert.deepEqual(securityOf('/plain'), open);
     assert.deepEqual(securityOf('/page'), { ...open, needsUser: true, redirects: true });
     assert.deepEqual(securityOf('/admin'), { ...open, needsUser: true, canForbid: true });
@@ -200,7 +244,9 @@ describe('what other features ask of authentication', () => {
 
   it('tells whether a past request would still be let in', async () => {
     const kept = [];
-    const site = await serveAccounts({ table: { 'GET keep': [authorize({ team: 'red' }), (ctx) => kept.push(ctx)] } });
+    const site = await serveAccounts({
+      table: { 'GET keep': [authorize({ team: 'red' }), (ctx) => kept.push(ctx)] },
+    });
     const { auth, http } = runtimeOf(site.app, 'test');
     const route = http.routes.find(({ path }) => path === '/keep');
     const verdicts = () => Promise.all(kept.map((ctx) => auth.isStillSignedIn(ctx, route)));

@@ -10,14 +10,21 @@ import { FORM, copyOf, serveAccounts } from '../support/sign-in';
 const serveLocal = (parts) => serveAccounts({ provider: (app) => new LocalProvider(app), ...parts });
 const attempt = (browser, username, password, address = '192.0.2.1') =>
   browser.post('/auth/login', { json: { username, password }, headers: { 'x-forwarded-for': address } });
-const submit = async (browser, path, body) => (await browser.post(path, { body, headers: FORM })).headers.location;
+const submit = async (browser, path, body) =>
+  (await browser.post(path, { body, headers: FORM })).headers.location;
 
 describe('LocalProvider', () => {
   it('answers JSON with 204 or 401, the same for an unknown user and a wrong password', async () => {
     const site = await serveLocal();
     const [browser, logs] = [site.browser(), captureLogs(site.app)];
-    const [unknown, wrong] = [await attempt(browser, 'cy', 'secret-pw'), await attempt(browser, 'ann', 'wrong-pw')];
-    assert.deepEqual([unknown.status, wrong.status, unknown.text, browser.jar.size], [401, 401, wrong.text, 0]);
+    const [unknown, wrong] = [
+      await attempt(browser, 'cy', 'secret-pw'),
+      await attempt(browser, 'ann', 'wrong-pw'),
+    ];
+    assert.deepEqual(
+      [unknown.status, wrong.status, unknown.text, browser.jar.size],
+      [401, 401, wrong.text, 0],
+    );
     assert.equal((await attempt(browser, 'ann', 'secret-pw')).status, 204);
     const copy = copyOf(browser);
     assert.equal((await copy.get('/me')).text, 'ann');
@@ -71,7 +78,9 @@ describe('LocalProvider', () => {
   it('allows a username 10 wrong guesses, from any addresses, in any spelling, and sent at once', async () => {
     const site = await serveLocal();
     const spellings = ['ann', 'ANN', ' ann', 'änn', 'ａnn'];
-    const guesses = Array.from({ length: 15 }, (_, n) => attempt(site, spellings[n % 5], 'no', `192.0.2.${n}`));
+    const guesses = Array.from({ length: 15 }, (_, n) =>
+      attempt(site, spellings[n % 5], 'no', `192.0.2.${n}`),
+    );
     assert.equal((await Promise.all(guesses)).filter(({ status }) => status === 401).length, 10);
     const { status, headers } = await attempt(site, 'ann', 'secret-pw');
     assert.ok(status === 429 && Number(headers['retry-after']) > 0);
@@ -81,16 +90,25 @@ describe('LocalProvider', () => {
   it("limits an address's failures, which its successes neither add to nor clear", async () => {
     const site = await serveLocal({ params: { 'local options': { addressLimit: { limit: 2, per: 60 } } } });
     const statuses = [];
-    for (const name of ['a', 'bob', 'bob', 'bob', 'b', 'c']) statuses.push((await attempt(site, name, 'secret-pw')).status);
+    for (const name of ['a', 'bob', 'bob', 'bob', 'b', 'c'])
+      statuses.push((await attempt(site, name, 'secret-pw')).status);
     assert.deepEqual(statuses, [401, 204, 204, 204, 401, 429]);
     assert.equal((await attempt(site, 'bob', 'secret-pw', '192.0.2.2')).status, 204);
   });
 
   it('refuses options that it would ignore or misread', () => {
     const app = createApp({ setup: (each) => new LocalProvider(each) });
-    for (const options of [{ userField: 'a' }, { usernameField: 'user[name]' }, { usernameLimit: 5 }, { failureRoute: '' }, 'text'])
+    for (const options of [
+      { userField: 'a' },
+      { usernameField: 'user[name]' },
+      { usernameLimit: 5 },
+      { failureRoute: '' },
+      'text',
+    ])
       assert.throws(() => app.set('local options', options), { reason: 'RAVEL_PARAMETER_INVALID' });
-    assert.deepEqual(app.set('local options', '{"usernameField":"email"}').get('local options'), { usernameField: 'email' });
+    assert.deepEqual(app.set('local options', '{"usernameField":"email"}').get('local options'), {
+      usernameField: 'email',
+    });
   });
 
   describe('with Redis', () => {
@@ -121,13 +139,16 @@ describe('password hashes', function () {
   });
 
   it('are checked at their own cost, however the letters were composed', async () => {
-    const verdicts = ['pässword', 'pa\u0308ssword', 'password'].map((password) => verifyPassword(password, cheap));
+    const verdicts = ['pässword', 'pa\u0308ssword', 'password'].map((password) =>
+      verifyPassword(password, cheap),
+    );
     assert.deepEqual(await Promise.all(verdicts), [true, true, false]);
   });
 
   it('match nothing when absent, cut short or absurdly costly', async () => {
     const hashes = [undefined, 'pässword', cheap.slice(0, -20), cheap.replace('ln=4,r=2', 'ln=40,r=8')];
-    for (const verdict of await Promise.all(hashes.map((hash) => verifyPassword('pässword', hash)))) assert.equal(verdict, false);
+    for (const verdict of await Promise.all(hashes.map((hash) => verifyPassword('pässword', hash))))
+      assert.equal(verdict, false);
   });
 
   it('are of text alone', async () => {

@@ -19,7 +19,9 @@ const PROVIDERS = {
 /** An app, and a loopback server in the identity provider's place. `begin` goes there, and gives the way back. */
 async function serveFlow(name, { options = {}, params = {}, settings = {} } = {}) {
   const isGitHub = name === 'github';
-  const server = isGitHub ? await startGitHub() : await startIssuer(`${ORIGIN}/auth/${name}/callback`, settings);
+  const server = isGitHub
+    ? await startGitHub()
+    : await startIssuer(`${ORIGIN}/auth/${name}/callback`, settings);
   const verify = sinon.stub().returns({ id: 1 });
   const site = await serveAccounts({
     provider: PROVIDERS[name],
@@ -28,7 +30,10 @@ async function serveFlow(name, { options = {}, params = {}, settings = {} } = {}
       [`${name} client id`]: CLIENT.id,
       [`${name} client secret`]: CLIENT.secret,
       [`${name} auth callback url`]: `${ORIGIN}/`,
-      [`${name} options`]: { ...(isGitHub && { authorizationURL: `${server.url}/login/oauth/authorize` }), ...options },
+      [`${name} options`]: {
+        ...(isGitHub && { authorizationURL: `${server.url}/login/oauth/authorize` }),
+        ...options,
+      },
       ...(!isGitHub && { [`${name} issuer`]: server.url }),
       ...params,
     },
@@ -36,7 +41,15 @@ async function serveFlow(name, { options = {}, params = {}, settings = {} } = {}
   const browser = site.browser();
   const begin = async (who = browser) => server.visit((await who.get(`/auth/${name}`)).headers.location);
   const signIn = async () => browser.get(await begin());
-  return { site, server, browser, verify, begin, signIn, tokenPath: isGitHub ? '/login/oauth/access_token' : '/token' };
+  return {
+    site,
+    server,
+    browser,
+    verify,
+    begin,
+    signIn,
+    tokenPath: isGitHub ? '/login/oauth/access_token' : '/token',
+  };
 }
 
 async function assertRefused(browser, callback) {
@@ -50,7 +63,8 @@ function useDate() {
   return clock;
 }
 
-const appWith = (name, params) => createApp({ modules: { accounts: accounts().Accounts }, setup: PROVIDERS[name], params });
+const appWith = (name, params) =>
+  createApp({ modules: { accounts: accounts().Accounts }, setup: PROVIDERS[name], params });
 
 for (const name of Object.keys(PROVIDERS)) {
   describe(`signing in with ${name}`, function () {
@@ -67,16 +81,30 @@ for (const name of Object.keys(PROVIDERS)) {
       assert.deepEqual((await browser.get('/session')).json, { passport: { user: 1 } });
       assert.equal((await before.get('/me')).status, 401);
       const [provider, accessToken, refreshToken, profile] = verify.firstCall.args;
-      assert.deepEqual([provider, refreshToken, profile.provider, profile.displayName], [name, undefined, name, 'Ann']);
+      assert.deepEqual(
+        [provider, refreshToken, profile.provider, profile.displayName],
+        [name, undefined, name, 'Ann'],
+      );
       assert.equal(profile.id, name === 'github' ? '583' : 'u-1');
-      for (const secret of [accessToken, CLIENT.secret, browser.jar.get('koa.sid'), /code=([^&]+)/.exec(callback)[1]])
+      for (const secret of [
+        accessToken,
+        CLIENT.secret,
+        browser.jar.get('koa.sid'),
+        /code=([^&]+)/.exec(callback)[1],
+      ])
         assert.ok(!JSON.stringify(logs).includes(secret));
     });
 
     it('keeps the session of a sign-in under way for an hour, and a signed-in one in full', async () => {
       const { browser, signIn } = await serveFlow(name);
-      const hoursOf = ({ headers }) => Math.round((Date.parse(/expires=([^;]+)/.exec(headers['set-cookie'][0])[1]) - Date.now()) / 3_600_000);
-      assert.deepEqual([hoursOf(await browser.get(`/auth/${name}`)), hoursOf(await browser.get(`/auth/${name}?code=x`))], [1, 1]);
+      const hoursOf = ({ headers }) =>
+        Math.round(
+          (Date.parse(/expires=([^;]+)/.exec(headers['set-cookie'][0])[1]) - Date.now()) / 3_600_000,
+        );
+      assert.deepEqual(
+        [hoursOf(await browser.get(`/auth/${name}`)), hoursOf(await browser.get(`/auth/${name}?code=x`))],
+        [1, 1],
+      );
       assert.equal(hoursOf(await signIn()), 400 * 24);
     });
 
@@ -138,7 +166,9 @@ for (const name of Object.keys(PROVIDERS)) {
     });
 
     it('gives 503 when the token endpoint hangs', async () => {
-      const { site, server, browser, begin, tokenPath } = await serveFlow(name, { options: { timeout: 1500 } });
+      const { site, server, browser, begin, tokenPath } = await serveFlow(name, {
+        options: { timeout: 1500 },
+      });
       const [callback, logs] = [await begin(), captureLogs(site.app, 'error')];
       server.faults[tokenPath] = (_request, response) => response.writeHead(200).write('{');
       assert.equal((await browser.get(callback)).status, 503);
@@ -153,26 +183,43 @@ for (const name of Object.keys(PROVIDERS)) {
 
     it('names every missing parameter at listen(), and a bad callback url at init()', async () => {
       const app = await appWith(name).init();
-      assert.match((await failureOf(() => app.listen())).message, new RegExp(`'${name} client id'.*'${name} client secret'`));
-      await assert.rejects(appWith(name, { [`${name} auth callback url`]: 'shop.example' }).init(), /must be the app's origin/);
+      assert.match(
+        (await failureOf(() => app.listen())).message,
+        new RegExp(`'${name} client id'.*'${name} client secret'`),
+      );
+      await assert.rejects(
+        appWith(name, { [`${name} auth callback url`]: 'shop.example' }).init(),
+        /must be the app's origin/,
+      );
     });
   });
 }
 
 describe('GitHubProvider', () => {
   it("goes to github.com by default, with a state, and comes back to the request's own origin", async () => {
-    const params = { 'github client id': 7, 'github client secret': 's', 'github auth path': '/go', 'github auth callback path': '/back' };
+    const params = {
+      'github client id': 7,
+      'github client secret': 's',
+      'github auth path': '/go',
+      'github auth callback path': '/back',
+    };
     const site = await serveAccounts({ provider: PROVIDERS.github, params });
     const { origin, pathname, searchParams } = new URL((await site.get('/go')).headers.location);
     assert.equal(origin + pathname, 'https://github.com/login/oauth/authorize');
-    assert.deepEqual([searchParams.get('client_id'), searchParams.get('redirect_uri')], ['7', `http://127.0.0.1:${site.port}/back`]);
+    assert.deepEqual(
+      [searchParams.get('client_id'), searchParams.get('redirect_uri')],
+      ['7', `http://127.0.0.1:${site.port}/back`],
+    );
     assert.ok(searchParams.get('state').length >= 20);
   });
 
   it('gives verified addresses alone, the primary first', async () => {
     const { verify, signIn } = await serveFlow('github', { options: { scope: 'read:user, user:email' } });
     await signIn();
-    assert.deepEqual(verify.firstCall.args[3].emails.map(({ value }) => value), ['ann@example.com', 'other@example.com']);
+    assert.deepEqual(
+      verify.firstCall.args[3].emails.map(({ value }) => value),
+      ['ann@example.com', 'other@example.com'],
+    );
   });
 
   it('gives 503 for a profile or addresses that make no sense', async () => {
@@ -189,7 +236,9 @@ describe('GitHubProvider', () => {
 
   it('refuses a plain URL, and any way of turning the state off', () => {
     for (const options of [{ tokenURL: 'http://git.example/token' }, { state: false }, { timeout: 0 }])
-      assert.throws(() => appWith('github', { 'github options': options }), { reason: 'RAVEL_PARAMETER_INVALID' });
+      assert.throws(() => appWith('github', { 'github options': options }), {
+        reason: 'RAVEL_PARAMETER_INVALID',
+      });
   });
 });
 
@@ -197,25 +246,38 @@ describe('OidcProvider', function () {
   this.timeout(30_000);
 
   it('asks with PKCE and a nonce, and passes on the claims and a refresh token', async () => {
-    const options = { scope: ['email', 'profile', 'offline_access'], parameters: { prompt: 'consent', state: 'fixed' } };
+    const options = {
+      scope: ['email', 'profile', 'offline_access'],
+      parameters: { prompt: 'consent', state: 'fixed' },
+    };
     const { server, browser, verify } = await serveFlow('corp', { options });
     const { location } = (await browser.get('/auth/corp')).headers;
     const query = new URL(location).searchParams;
-    assert.deepEqual([query.get('scope'), query.get('code_challenge_method')], ['openid email profile offline_access', 'S256']);
+    assert.deepEqual(
+      [query.get('scope'), query.get('code_challenge_method')],
+      ['openid email profile offline_access', 'S256'],
+    );
     for (const key of ['state', 'nonce']) assert.ok(query.get(key).length >= 40);
     await browser.get(await server.visit(location));
     const [, , refreshToken, { emails, photos }] = verify.firstCall.args;
-    assert.deepEqual([typeof refreshToken, emails, photos], ['string', [{ value: 'ann@example.com', verified: true }], [{ value: '/ann.png' }]]);
+    assert.deepEqual(
+      [typeof refreshToken, emails, photos],
+      ['string', [{ value: 'ann@example.com', verified: true }], [{ value: '/ann.png' }]],
+    );
   });
 
   it('lets either of two tabs finish', async () => {
     const { browser, begin } = await serveFlow('corp');
-    for (const callback of [await begin(), await begin()]) assert.equal((await browser.get(callback)).headers.location, '/');
+    for (const callback of [await begin(), await begin()])
+      assert.equal((await browser.get(callback)).headers.location, '/');
   });
 
   it('refuses an ID token with another nonce, or a bad signature', async () => {
     const { server, browser, begin } = await serveFlow('corp');
-    await assertRefused(browser, await server.visit((await browser.get('/auth/corp')).headers.location.replace('nonce=', 'nonce=x')));
+    await assertRefused(
+      browser,
+      await server.visit((await browser.get('/auth/corp')).headers.location.replace('nonce=', 'nonce=x')),
+    );
     server.provider.use(async (ctx, next) => {
       await next();
       if (ctx.path === '/token') ctx.body.id_token = ctx.body.id_token.replace(/[^.]+$/, 'A'.repeat(342));
@@ -223,7 +285,7 @@ describe('OidcProvider', function () {
     await assertRefused(browser, await begin());
   });
 
-  it("ignores user info about someone else, and gives 503 when it is down", async () => {
+  it('ignores user info about someone else, and gives 503 when it is down', async () => {
     const { server, verify, signIn } = await serveFlow('corp');
     server.faults['/me'] = answering(200, { sub: 'u-2', email: 'other@example.com' });
     await signIn();
@@ -233,16 +295,26 @@ describe('OidcProvider', function () {
   });
 
   it('works with an issuer that takes Basic authentication alone, and has no user info', async () => {
-    const settings = { clientAuthMethods: ['client_secret_basic'], features: { devInteractions: { enabled: false }, userinfo: { enabled: false } } };
+    const settings = {
+      clientAuthMethods: ['client_secret_basic'],
+      features: { devInteractions: { enabled: false }, userinfo: { enabled: false } },
+    };
     assert.equal((await (await serveFlow('corp', { settings })).signIn()).headers.location, '/');
   });
 
   it('starts while the issuer is down, gives 503 meanwhile, and recovers', async () => {
     const { server, browser, signIn } = await serveFlow('corp');
     const path = '/.well-known/openid-configuration';
-    for (const fault of [(request) => request.destroy(), answering(404, {}), answering(200, { issuer: 'https://other.example' })]) {
+    for (const fault of [
+      (request) => request.destroy(),
+      answering(404, {}),
+      answering(200, { issuer: 'https://other.example' }),
+    ]) {
       server.faults[path] = fault;
-      assert.deepEqual([(await browser.get('/auth/corp')).status, (await browser.get('/plain')).status], [503, 200]);
+      assert.deepEqual(
+        [(await browser.get('/auth/corp')).status, (await browser.get('/plain')).status],
+        [503, 200],
+      );
     }
     delete server.faults[path];
     assert.equal((await signIn()).headers.location, '/');
@@ -250,8 +322,17 @@ describe('OidcProvider', function () {
 
   it('takes an http: issuer on loopback only, whenever it is set', async () => {
     const client = { 'corp client id': 'a', 'corp client secret': 'b' };
-    for (const issuer of ['http://id.example', 'http://127.0.0.1.example', 'http://localhost@id.example', 'ftp://localhost', 'id.example'])
-      await assert.rejects(appWith('corp', { ...client, 'corp issuer': issuer }).init(), /'corp issuer' must be an https: URL/);
+    for (const issuer of [
+      'http://id.example',
+      'http://127.0.0.1.example',
+      'http://localhost@id.example',
+      'ftp://localhost',
+      'id.example',
+    ])
+      await assert.rejects(
+        appWith('corp', { ...client, 'corp issuer': issuer }).init(),
+        /'corp issuer' must be an https: URL/,
+      );
     for (const issuer of ['https://id.example', 'http://localhost:1', 'http://[::1]:1'])
       await appWith('corp', { ...client, 'corp issuer': issuer }).init();
     const late = await appWith('corp', client).init();

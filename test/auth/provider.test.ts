@@ -39,11 +39,20 @@ describe('AuthenticationProvider', () => {
 
   it('fails init() with a fault that names it', async () => {
     for (const [reason, problem, setup, parts] of [
-      ['RAVEL_BAD_ARGUMENT', /Nameless/, (app) => new (class Nameless extends AuthenticationProvider {})(app)],
+      [
+        'RAVEL_BAD_ARGUMENT',
+        /Nameless/,
+        (app) => new (class Nameless extends AuthenticationProvider {})(app),
+      ],
       ['RAVEL_DUPLICATE_NAME', /doorman/, (app) => [new Doorman(app), new Doorman(app)]],
       ['RAVEL_PROVIDER_FAILED', /Custom.*no key/, providerWith(() => Promise.reject(new Error('no key')))],
       ['RAVEL_BAD_PATH', /Custom/, providerWith((router) => router.get(/^\/in/, () => {}))],
-      ['RAVEL_DUPLICATE_ROUTE', /Doorman/, (app) => new Doorman(app), { routes: [routesOf({ 'POST enter': () => 1 })] }],
+      [
+        'RAVEL_DUPLICATE_ROUTE',
+        /Doorman/,
+        (app) => new Doorman(app),
+        { routes: [routesOf({ 'POST enter': () => 1 })] },
+      ],
     ]) {
       const error = await initFailure(setup, parts);
       assert.equal(error.reason, reason);
@@ -51,7 +60,7 @@ describe('AuthenticationProvider', () => {
     }
   });
 
-  it("has a real router, whose routes no wildcard hides and whose middleware no other route passes", async () => {
+  it('has a real router, whose routes no wildcard hides and whose middleware no other route passes', async () => {
     const provider = providerWith((router) => {
       router.use((ctx, next) => next().then(() => ctx.set('X-Provider', 'yes')));
       router.all('/in/:realm', (ctx, next) => next());
@@ -88,12 +97,20 @@ describe('AuthenticationProvider', () => {
     const provider = providerWith((router, passport, verify) => {
       passport.use('query', {
         authenticate(req) {
-          if (req.query.leave) return req.logout((error) => (error ? this.error(error) : this.redirect('/bye')));
+          if (req.query.leave)
+            return req.logout((error) => (error ? this.error(error) : this.redirect('/bye')));
           verify(req.query.name, 'secret-pw', (_error, user) => (user ? this.success(user) : this.fail()));
         },
       });
-      router.get('/in', passport.authenticate('query', { successReturnToOrRedirect: '/start', failureRedirect: '/no' }));
-      router.get('/once', passport.authenticate('query', { session: false }), (ctx) => (ctx.body = ctx.user.name));
+      router.get(
+        '/in',
+        passport.authenticate('query', { successReturnToOrRedirect: '/start', failureRedirect: '/no' }),
+      );
+      router.get(
+        '/once',
+        passport.authenticate('query', { session: false }),
+        (ctx) => (ctx.body = ctx.user.name),
+      );
     });
     const browser = (await serveAccounts({ provider })).browser();
     const locationOf = async (path) => (await browser.get(path)).headers.location;
@@ -132,9 +149,15 @@ describe('the published ravel-github-oauth2-provider', () => {
   const provider = (app) => new (requirePlugin('ravel-github-oauth2-provider'))(app);
 
   it('redirects to GitHub, and takes a refusal', async () => {
-    const site = await serveAccounts({ provider, params: { 'github client id': 'shop', 'github client secret': 's' } });
+    const site = await serveAccounts({
+      provider,
+      params: { 'github client id': 'shop', 'github client secret': 's' },
+    });
     const { origin, searchParams } = new URL((await site.get('/auth/github')).headers.location);
-    assert.deepEqual([origin, searchParams.get('redirect_uri')], ['https://github.com', 'http://localhost:8080/auth/github/callback']);
+    assert.deepEqual(
+      [origin, searchParams.get('redirect_uri')],
+      ['https://github.com', 'http://localhost:8080/auth/github/callback'],
+    );
     assert.equal((await site.get('/auth/github/callback?error=access_denied')).headers.location, '/login');
   });
 

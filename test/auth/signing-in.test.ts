@@ -25,7 +25,9 @@ describe('signing in', () => {
     const browser = await site.signIn('ann');
     await browser.post('/session', { json: { draft: 'private' } });
     assert.equal((await (await site.signIn('ann', browser)).get('/session')).json.draft, 'private');
-    assert.deepEqual((await (await site.signIn('bob', browser)).get('/session')).json, { passport: { user: 2 } });
+    assert.deepEqual((await (await site.signIn('bob', browser)).get('/session')).json, {
+      passport: { user: 2 },
+    });
   });
 
   it('works for the id 0', async () => {
@@ -75,7 +77,10 @@ describe('signing in', () => {
       if (ctx.query.then === 'fail') throw new ApplicationError.DuplicateEntry();
       if (ctx.query.then === 'leave') await ctx.logout();
     }
-    const site = await serveAccounts({ table: { 'POST join': [transaction, signUp] }, setup: (app) => new SQLiteProvider(app) });
+    const site = await serveAccounts({
+      table: { 'POST join': [transaction, signUp] },
+      setup: (app) => new SQLiteProvider(app),
+    });
     for (const [then, status] of Object.entries({ fail: 401, leave: 401, stay: 200 })) {
       const browser = site.browser();
       await browser.post(`/join?then=${then}`);
@@ -86,13 +91,23 @@ describe('signing in', () => {
   it('is refused to a page of another origin, with or without a provider', async () => {
     const verify = sinon.stub().returns(ANN);
     const table = { 'POST own': (ctx) => ctx.login(ANN), 'POST unawaited': (ctx) => void ctx.login(ANN) };
-    const site = await serveAccounts({ methods: { verify }, table, params: { 'trusted origins': ['https://app.example'] } });
+    const site = await serveAccounts({
+      methods: { verify },
+      table,
+      params: { 'trusted origins': ['https://app.example'] },
+    });
     for (const path of ['/enter', '/own', '/unawaited']) {
-      const { status, headers } = await site.post(path, { ...CREDENTIALS, headers: { origin: 'https://other.example' } });
+      const { status, headers } = await site.post(path, {
+        ...CREDENTIALS,
+        headers: { origin: 'https://other.example' },
+      });
       assert.deepEqual([status, headers['set-cookie']], [403, undefined], path);
     }
     sinon.assert.notCalled(verify);
-    assert.equal((await site.post('/enter', { ...CREDENTIALS, headers: { origin: 'https://app.example' } })).status, 302);
+    assert.equal(
+      (await site.post('/enter', { ...CREDENTIALS, headers: { origin: 'https://app.example' } })).status,
+      302,
+    );
   });
 });
 
@@ -116,7 +131,10 @@ describe('signing out', () => {
     const ann = await (await serveAccounts({ table })).signIn('ann');
     const copy = copyOf(ann);
     assert.deepEqual((await ann.post('/bye')).json, [false]);
-    assert.deepEqual([(await ann.get('/session')).json, (await copy.get('/session')).json], [{ notice: 'bye' }, {}]);
+    assert.deepEqual(
+      [(await ann.get('/session')).json, (await copy.get('/session')).json],
+      [{ notice: 'bye' }, {}],
+    );
   });
 
   it('does nothing to a stranger', async () => {
@@ -165,12 +183,18 @@ describe('the way back', () => {
 
   it('leads to the page that was asked for, once', async () => {
     assert.equal(await landingAfter(askForPage), '/page?tab=2&q=a%20b');
-    assert.equal(await landingAfter((browser) => askForPage(browser).then(() => browser.post('/enter', CREDENTIALS))), '/home');
+    assert.equal(
+      await landingAfter((browser) => askForPage(browser).then(() => browser.post('/enter', CREDENTIALS))),
+      '/home',
+    );
   });
 
   it('outlasts a wrong password', async () => {
     const wrong = { json: { username: 'ann', password: 'no' } };
-    assert.match(await landingAfter((browser) => askForPage(browser).then(() => browser.post('/enter', wrong))), /^\/page/);
+    assert.match(
+      await landingAfter((browser) => askForPage(browser).then(() => browser.post('/enter', wrong))),
+      /^\/page/,
+    );
   });
 
   it("replaces an app's own redirect to 'app route', and no other", async () => {

@@ -7,12 +7,17 @@ import { needsRedis, startRedis } from '../support/redis';
 import { serveAccounts } from '../support/sign-in';
 import { gate } from '../support/wait';
 
-const withToken = (token, client = 'phone') => ({ headers: { 'x-auth-token': token, 'x-auth-client': client } });
+const withToken = (token, client = 'phone') => ({
+  headers: { 'x-auth-token': token, 'x-auth-client': client },
+});
 const withBearer = (token) => ({ headers: { authorization: `Bearer ${token}` } });
 
 async function serveTokens(parts) {
   const site = await serveAccounts(parts);
-  return { ...site, lookUp: sinon.stub(site.app.authenticationProviders()[0], 'credentialToProfile').callThrough() };
+  return {
+    ...site,
+    lookUp: sinon.stub(site.app.authenticationProviders()[0], 'credentialToProfile').callThrough(),
+  };
 }
 
 function useClock(toFake) {
@@ -38,12 +43,20 @@ describe('token clients', () => {
     await site.get('/me', withToken('key-1', 'watch'));
     clock.tick(2000);
     await site.get('/me', withToken('key-1'));
-    assert.deepEqual(site.lookUp.args.map(([, client]) => client), ['phone', 'watch', 'phone']);
+    assert.deepEqual(
+      site.lookUp.args.map(([, client]) => client),
+      ['phone', 'watch', 'phone'],
+    );
   });
 
   it('are looked up each time when the answer has no expiry, or is a bare profile', async () => {
     const site = await serveTokens();
-    for (const answer of [{ profile: { id: 2 } }, { profile: { id: 2 }, expiry: 0 }, { profile: { id: 2 }, expiry: -1 }, { id: 2 }]) {
+    for (const answer of [
+      { profile: { id: 2 } },
+      { profile: { id: 2 }, expiry: 0 },
+      { profile: { id: 2 }, expiry: -1 },
+      { id: 2 },
+    ]) {
       site.lookUp.resolves(answer);
       assert.equal((await site.get('/me', withToken('t'))).text, 'bob');
     }
@@ -84,15 +97,20 @@ describe('token clients', () => {
   });
 
   it('are registered only on routes that allow it', async () => {
-    const methods = { deserializeUser: sinon.stub(), deserializeOrCreateUser: sinon.stub().resolves({ name: 'new' }) };
+    const methods = {
+      deserializeUser: sinon.stub(),
+      deserializeOrCreateUser: sinon.stub().resolves({ name: 'new' }),
+    };
     const table = {
       'GET join/:team': [authenticated({ allowRegistration: true }), (ctx) => ctx.user.name],
       'GET join/closed': [authenticated, (ctx) => ctx.user.name],
     };
     const site = await serveTokens({ methods, table });
-    for (const path of ['/join/red', '/JOIN/r%C3%A9d/?a=1']) assert.equal((await site.get(path, withToken('key-7'))).text, 'new');
+    for (const path of ['/join/red', '/JOIN/r%C3%A9d/?a=1'])
+      assert.equal((await site.get(path, withToken('key-7'))).text, 'new');
     sinon.assert.notCalled(methods.deserializeUser);
-    for (const path of ['/join/closed', '/join/Closed/', '/me']) assert.equal((await site.get(path, withToken('key-7'))).status, 401);
+    for (const path of ['/join/closed', '/join/Closed/', '/me'])
+      assert.equal((await site.get(path, withToken('key-7'))).status, 401);
     assert.deepEqual(methods.deserializeOrCreateUser.args, [[{ id: 7 }], [{ id: 7 }]]);
   });
 
@@ -101,7 +119,10 @@ describe('token clients', () => {
 
     it('share an expiring entry that shows no token, and do without it when it is unreadable or down', async () => {
       const redis = await startRedis();
-      const [one, two] = [await serveTokens({ params: redis.params }), await serveTokens({ params: redis.params })];
+      const [one, two] = [
+        await serveTokens({ params: redis.params }),
+        await serveTokens({ params: redis.params }),
+      ];
       const ask = async (site) => assert.equal((await site.get('/me', withToken('key-1'))).text, 'ann');
       await ask(one);
       await ask(two);
@@ -129,7 +150,12 @@ describe('bearer tokens', () => {
     const site = await serveAccounts({ methods: { verifyToken } });
     assert.equal((await site.get('/me', withBearer('good'))).text, 'cy');
     assert.equal((await site.get('/me', { headers: { authorization: 'bearer  good' } })).text, 'cy');
-    for (const options of [withBearer('bad'), withBearer('expired'), withBearer(''), { headers: { authorization: 'Basic good' } }]) {
+    for (const options of [
+      withBearer('bad'),
+      withBearer('expired'),
+      withBearer(''),
+      { headers: { authorization: 'Basic good' } },
+    ]) {
       const { status, headers } = await site.get('/me', options);
       assert.deepEqual([status, headers['www-authenticate']], [401, 'Bearer']);
     }

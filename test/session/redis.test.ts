@@ -8,7 +8,8 @@ import { needsRedis, startCluster, startRedis } from '../support/redis';
 import { copyOf, serveAccounts } from '../support/sign-in';
 import { gate, until } from '../support/wait';
 
-const statusesOf = (browser, ...paths) => Promise.all(paths.map(async (path) => (await browser.get(path)).status));
+const statusesOf = (browser, ...paths) =>
+  Promise.all(paths.map(async (path) => (await browser.get(path)).status));
 const onlyKey = async (redis) => (await redis.call('keys', '*'))[0];
 
 /** How often each command that reads or writes a key was sent during the work. */
@@ -50,7 +51,10 @@ describe('sessions in Redis', () => {
     const redis = await startRedis();
     const site = await serveAccounts({ params: redis.params });
     const ann = await site.signIn('ann');
-    assert.deepEqual(await commandsDuring(redis, () => statusesOf(site, '/plain', '/me', '/page', '/session')), {});
+    assert.deepEqual(
+      await commandsDuring(redis, () => statusesOf(site, '/plain', '/me', '/page', '/session')),
+      {},
+    );
     assert.deepEqual(await commandsDuring(redis, () => statusesOf(ann, '/me', '/session')), { get: 2 });
   });
 
@@ -59,8 +63,21 @@ describe('sessions in Redis', () => {
     const ann = await (await serveAccounts({ params: redis.params })).signIn('ann');
     const key = await onlyKey(redis);
     const entry = JSON.parse(await redis.call('get', key));
-    const changes = [{ v: 2 }, { data: null }, { data: [] }, { data: '{}' }, { renewAt: 'soon' }, { maxAge: 'long' }];
-    for (const text of ['', '{', 'null', '7', ...changes.map((change) => JSON.stringify({ ...entry, ...change }))]) {
+    const changes = [
+      { v: 2 },
+      { data: null },
+      { data: [] },
+      { data: '{}' },
+      { renewAt: 'soon' },
+      { maxAge: 'long' },
+    ];
+    for (const text of [
+      '',
+      '{',
+      'null',
+      '7',
+      ...changes.map((change) => JSON.stringify({ ...entry, ...change })),
+    ]) {
       await redis.call('set', key, text);
       assert.deepEqual(await statusesOf(ann, '/me', '/session'), [401, 200], text);
     }
@@ -92,7 +109,10 @@ describe('sessions in Redis', () => {
   })) {
     it(`stay ended when a slower request on another replica ${what}`, async () => {
       const [redis, { arrived, released, table }] = [await startRedis(), slowRoute(then)];
-      const [one, two] = [await serveAccounts({ params: redis.params }), await serveAccounts({ params: redis.params, table })];
+      const [one, two] = [
+        await serveAccounts({ params: redis.params }),
+        await serveAccounts({ params: redis.params, table }),
+      ];
       const ann = await one.signIn('ann');
       const slow = copyOf(ann, two).get('/slow');
       await arrived;
@@ -134,7 +154,8 @@ describe('sessions in Redis', () => {
         ann.post('/leave'),
       ]);
       assert.deepEqual(reads, [503, 503, 503, 503, 200]);
-      for (const { status, headers } of writes) assert.deepEqual([status, headers['set-cookie']], [503, undefined]);
+      for (const { status, headers } of writes)
+        assert.deepEqual([status, headers['set-cookie']], [503, undefined]);
       await redis[mend]();
       await until(async () => (await ann.get('/me')).status === (fault === 'stop' ? 401 : 200));
     });
@@ -175,7 +196,11 @@ describe('sessions in Redis', () => {
           return this.db.scoped(() => change(ctx));
         },
       };
-      const site = await serveAccounts({ params: redis.params, table, setup: (app) => new SQLiteProvider(app) });
+      const site = await serveAccounts({
+        params: redis.params,
+        table,
+        setup: (app) => new SQLiteProvider(app),
+      });
       const [ann, logs] = [await site.signIn('ann'), captureLogs(site.app, 'error')];
       assert.equal((await ann.post(path)).status, status);
       assert.equal(/was not saved/.test(JSON.stringify(logs)), status === 201);

@@ -51,7 +51,8 @@ describe('ctx.session', () => {
   it('sets no cookie until there is something to keep, or when nothing changed', async () => {
     const site = await serveSessions();
     for (const browser of [site, await started(site)]) {
-      for (const path of ['/plain', '/read']) assert.equal((await browser.get(path)).headers['set-cookie'], undefined);
+      for (const path of ['/plain', '/read'])
+        assert.equal((await browser.get(path)).headers['set-cookie'], undefined);
     }
   });
 
@@ -74,7 +75,12 @@ describe('ctx.session', () => {
 
   it("has koa-session's members", async () => {
     const site = await serveSessions({
-      'GET facts': ({ session, sessionOptions }) => [session.isNew, session.length, session.populated, sessionOptions.key],
+      'GET facts': ({ session, sessionOptions }) => [
+        session.isNew,
+        session.length,
+        session.populated,
+        sessionOptions.key,
+      ],
       'GET id': (ctx) => ctx.session.externalKey,
     });
     const browser = await started(site);
@@ -172,13 +178,16 @@ describe('ctx.session', () => {
       'GET text': (ctx) => void (ctx.session = 'text'),
     });
     const [browser, logs] = [await started(site), captureLogs(site.app, 'error')];
-    for (const path of ['/big', '/bigint', '/text']) assert.equal((await browser.get(path)).status, 500, path);
+    for (const path of ['/big', '/bigint', '/text'])
+      assert.equal((await browser.get(path)).status, 500, path);
     assert.match(JSON.stringify(logs), /over 1 MiB.*BigInt.*takes an object/);
     assert.deepEqual((await browser.get('/read')).json, { n: 1 });
   });
 
   it("counts the app's uses, and not the framework's", async () => {
-    const site = await serveSessions({ 'GET uses': (ctx) => [sessionUses(ctx), ctx.session.n, sessionUses(ctx)] });
+    const site = await serveSessions({
+      'GET uses': (ctx) => [sessionUses(ctx), ctx.session.n, sessionUses(ctx)],
+    });
     assert.deepEqual((await (await started(site)).get('/uses')).json, [0, 1, 1]);
   });
 });
@@ -188,14 +197,22 @@ describe('the session cookie', () => {
     const site = await serveSessions();
     const cookiesFor = async (headers) => (await site.get('/count', { headers })).headers['set-cookie'];
     const [plain, secure] = [await cookiesFor({}), await cookiesFor({ 'x-forwarded-proto': 'https' })];
-    assert.deepEqual(plain.map((line) => line.split('=')[0]), ['koa.sid', 'koa.sid.sig']);
+    assert.deepEqual(
+      plain.map((line) => line.split('=')[0]),
+      ['koa.sid', 'koa.sid.sig'],
+    );
     for (const line of plain) assert.match(line, /; samesite=lax; httponly$/);
     for (const line of secure) assert.match(line, /; samesite=lax; secure; httponly$/);
   });
 
   it('takes its name and attributes from the parameters, also to be cleared', async () => {
-    const params = { 'session key': 'shop', 'session cookie': { domain: 'shop.example', sameSite: 'strict', secure: true } };
-    const browser = (await serveSessions({ 'GET end': (ctx) => void (ctx.session = null) }, { params })).browser();
+    const params = {
+      'session key': 'shop',
+      'session cookie': { domain: 'shop.example', sameSite: 'strict', secure: true },
+    };
+    const browser = (
+      await serveSessions({ 'GET end': (ctx) => void (ctx.session = null) }, { params })
+    ).browser();
     for (const path of ['/count', '/end']) {
       const [line] = (await browser.get(path)).headers['set-cookie'];
       assert.match(line, /^shop=.*; domain=shop.example; samesite=strict; secure; httponly$/);
@@ -213,7 +230,10 @@ describe('the session cookie', () => {
       ['session cookie', { path: 'a;b' }],
       ['session cookie', 'secure'],
     ]) {
-      assert.throws(() => app.set(name, value), { reason: 'RAVEL_PARAMETER_INVALID', message: new RegExp(name) });
+      assert.throws(() => app.set(name, value), {
+        reason: 'RAVEL_PARAMETER_INVALID',
+        message: new RegExp(name),
+      });
     }
   });
 
@@ -229,7 +249,9 @@ describe('the session cookie', () => {
 
   it('never starts a session under an id that the client chose', async () => {
     const signature = createHmac('sha1', 'test key').update('koa.sid=mine').digest('base64url');
-    const browser = (await serveSessions()).browser(new Map(Object.entries({ 'koa.sid': 'mine', 'koa.sid.sig': signature })));
+    const browser = (await serveSessions()).browser(
+      new Map(Object.entries({ 'koa.sid': 'mine', 'koa.sid.sig': signature })),
+    );
     await browser.get('/count');
     assert.match(browser.jar.get('koa.sid'), /^[\w-]{32}$/);
   });
@@ -294,7 +316,10 @@ describe("a session's life", () => {
     });
     stopClock();
     const browser = await started(site);
-    assert.deepEqual([lifeOf(await browser.get('/short')), lifeOf(await browser.get('/count'))], [5000, 5000]);
+    assert.deepEqual(
+      [lifeOf(await browser.get('/short')), lifeOf(await browser.get('/count'))],
+      [5000, 5000],
+    );
     for (const path of ['/unremembered', '/count'])
       assert.doesNotMatch((await browser.get(path)).headers['set-cookie'][0], /expires/);
   });
@@ -332,7 +357,8 @@ describe('a write with a session cookie', () => {
   it('is any verb that changes things, and no request without the cookie', async () => {
     const site = await serveSessions();
     const [browser, headers] = [await started(site), { origin: 'https://other.example' }];
-    for (const verb of ['PUT', 'PATCH', 'DELETE']) assert.equal((await browser.send(verb, '/write', { headers })).status, 403);
+    for (const verb of ['PUT', 'PATCH', 'DELETE'])
+      assert.equal((await browser.send(verb, '/write', { headers })).status, 403);
     assert.equal((await browser.get('/write', { headers })).status, 200);
     assert.equal((await site.post('/write', { headers: { ...headers, cookie: 'theme=dark' } })).status, 201);
   });

@@ -52,11 +52,14 @@ export async function startGitHub() {
       const form = new URLSearchParams(Buffer.concat(await request.toArray()).toString());
       const asked = github.codes.get(form.get('code'));
       github.codes.delete(form.get('code'));
-      const challenge = createHash('sha256').update(form.get('code_verifier') ?? '').digest('base64url');
+      const challenge = createHash('sha256')
+        .update(form.get('code_verifier') ?? '')
+        .digest('base64url');
       if (form.get('client_id') !== CLIENT.id || form.get('client_secret') !== CLIENT.secret)
         return answer(200, { error: 'incorrect_client_credentials' });
       if (asked?.get('code_challenge') !== challenge) return answer(200, { error: 'bad_verification_code' });
-      if (asked.get('redirect_uri') !== form.get('redirect_uri')) return answer(200, { error: 'redirect_uri_mismatch' });
+      if (asked.get('redirect_uri') !== form.get('redirect_uri'))
+        return answer(200, { error: 'redirect_uri_mismatch' });
       return answer(200, { access_token: github.token, token_type: 'bearer', scope: asked.get('scope') });
     }
     if (request.headers.authorization !== `Bearer ${github.token}` || !request.headers['user-agent'])
@@ -69,7 +72,13 @@ export async function startGitHub() {
       { email: 'ann@example.com', primary: true, verified: true },
     ]);
   });
-  const github = { ...server, token: 'gho_theaccesstoken', codes: new Map(), consents: true, visit: (location) => walk(server, location) };
+  const github = {
+    ...server,
+    token: 'gho_theaccesstoken',
+    codes: new Map(),
+    consents: true,
+    visit: (location) => walk(server, location),
+  };
   return github;
 }
 
@@ -89,10 +98,21 @@ export async function startIssuer(redirectUri, settings = {}) {
     const grant = new provider.Grant({ accountId: 'u-1', clientId: CLIENT.id });
     grant.addOIDCScope(params.scope);
     const consent = { login: { accountId: 'u-1' }, consent: { grantId: await grant.save() } };
-    await provider.interactionFinished(request, response, issuer.consents ? consent : { error: 'access_denied' });
+    await provider.interactionFinished(
+      request,
+      response,
+      issuer.consents ? consent : { error: 'access_denied' },
+    );
   });
   const provider = new Provider(server.url, {
-    clients: [{ client_id: CLIENT.id, client_secret: CLIENT.secret, redirect_uris: [redirectUri], grant_types: ['authorization_code', 'refresh_token'] }],
+    clients: [
+      {
+        client_id: CLIENT.id,
+        client_secret: CLIENT.secret,
+        redirect_uris: [redirectUri],
+        grant_types: ['authorization_code', 'refresh_token'],
+      },
+    ],
     jwks: { keys: [signingKey] },
     cookies: { keys: ['issuer key'] },
     pkce: { required: () => true },
@@ -100,7 +120,13 @@ export async function startIssuer(redirectUri, settings = {}) {
     claims: { openid: ['sub'], email: ['email', 'email_verified'], profile: ['name', 'picture'] },
     findAccount: (_ctx, sub) => ({
       accountId: sub,
-      claims: () => ({ sub, name: 'Ann', email: 'ann@example.com', email_verified: true, picture: '/ann.png' }),
+      claims: () => ({
+        sub,
+        name: 'Ann',
+        email: 'ann@example.com',
+        email_verified: true,
+        picture: '/ann.png',
+      }),
     }),
     ...settings,
   });

@@ -49,7 +49,10 @@ export class Doorman extends AuthenticationProvider {
   }
   init(router, passport, verify) {
     passport.use(new Strategy(verify));
-    router.post('/enter', passport.authenticate('local', { successRedirect: this.ravelInstance.get('app route') }));
+    router.post(
+      '/enter',
+      passport.authenticate('local', { successRedirect: this.ravelInstance.get('app route') }),
+    );
   }
   handlesClient(client) {
     return client === 'phone' || client === 'watch';
@@ -72,7 +75,12 @@ const accountRoutes = () =>
   });
 
 /** A started app with accounts, a provider, and routes to try them on. `signIn(name)` gives a signed-in browser. */
-export async function serveAccounts({ methods = {}, table = {}, provider = (app) => new Doorman(app), ...parts } = {}) {
+export async function serveAccounts({
+  methods = {},
+  table = {},
+  provider = (app) => new Doorman(app),
+  ...parts
+} = {}) {
   const { users, Accounts } = accounts(methods);
   const site = await serve({
     ...parts,
