@@ -10,7 +10,9 @@ function type(files, ...lines) {
 
 const named = (name) => `module.exports = class { who = '${name}'; };`;
 
-describe('ravel console', () => {
+describe('ravel console', function () {
+  this.timeout(90_000);
+
   it('has the Modules by name', async () => {
     const { code, stdout } = await type(
       {

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { PROJECT } from '../support/folder';
+import { project, PROJECT } from '../support/folder';
 import { runNode, startNode } from '../support/run';
 
 export const BIN = path.join(PROJECT, 'dist/lib/cli/main.js');
@@ -45,3 +45,15 @@ export const shop = (moduleNeeds = 'stock', resourceNeeds = 'orders') => ({
     class OrdersResource extends Resource { constructor() { super('/orders'); } post() {} get() {} }
     module.exports = decorate(OrdersResource, [inject('${resourceNeeds}')]);`,
 });
+
+/** A project whose `ravel` is a second copy of this build. */
+export function withOwnCopy(files, packages = []) {
+  const root = project(files, packages);
+  const copy = path.join(root, 'node_modules/ravel');
+  fs.unlinkSync(copy);
+  for (const name of ['dist', 'package.json']) {
+    fs.cpSync(path.join(PROJECT, name), path.join(copy, name), { recursive: true });
+  }
+  fs.symlinkSync(path.join(PROJECT, 'node_modules'), path.join(copy, 'node_modules'), 'junction');
+  return root;
+}

@@ -1,10 +1,12 @@
 import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
 import { runtimeOf } from '../../app/runtime-of';
+import { asFolder } from '../../config/roots';
 import type * as Migrations from '../../models/migrations/index';
 import type { Ravel } from '../../ravel';
 import { wiredApp } from '../load-app';
-import { locateApp } from '../locate';
+import { locateApp, type AppPlace } from '../locate';
 import { dialectOf, formatted } from '../scaffold/dialect';
 import { announce } from '../scaffold/write';
 import { note, paint, print } from '../terminal';
@@ -15,7 +17,18 @@ interface Flags {
 
 const COLOURS = { applied: 'green', pending: 'yellow', missing: 'red' } as const;
 
-/** Does one thing with the migrations beside the app's file, and then ends the app's connections. */
+/** From the app's own copy of Ravel, since only that one knows its Models. */
+function migrationsOf({ file }: AppPlace): typeof Migrations {
+  let models: string;
+  try {
+    models = createRequire(file).resolve('ravel/models');
+  } catch {
+    models = require.resolve('../../models/index');
+  }
+  return require(path.join(models, '../migrations/index.js')) as typeof Migrations;
+}
+
+/** Does one thing with the app's migrations, and then ends the app's connections. */
 async function withMigrations<T>(
   file: string | undefined,
   { provider }: Flags,
@@ -24,9 +37,10 @@ async function withMigrations<T>(
   const place = locateApp(file);
   const app = await wiredApp(place);
   const { isTypeScript, usesRequire } = dialectOf(place.file);
+  const beside = path.join(path.dirname(place.file), 'migrations');
   try {
-    return await work(require('../../models/migrations/index') as typeof Migrations, app, {
-      folder: path.join(path.dirname(place.file), 'migrations'),
+    return await work(migrationsOf(place), app, {
+      folder: asFolder(beside) ?? asFolder(path.join(place.project, 'migrations')) ?? beside,
       provider,
       language: isTypeScript ? 'ts' : 'js',
       format: usesRequire ? 'commonjs' : 'esm',
