@@ -31,8 +31,9 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
     get res(): ServerResponse {
       return this.response.res;
     },
-    set res(res: ServerResponse) {
-      this.response.res = res;
+    // As in Koa, this changes one object alone. koa-passport counts on that for its stand-in response.
+    set res(value: ServerResponse) {
+      Object.defineProperty(this, 'res', { value, writable: true, enumerable: true, configurable: true });
     },
   };
   define(koa.request, sharedRes);

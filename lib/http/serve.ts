@@ -43,12 +43,15 @@ export class RequestRunner {
     this.#finish(ctx);
   }
 
-  #answer(ctx: Context, error: unknown): void {
+  #answer(ctx: Context, error: unknown, isLastTry = false): void {
     try {
       answerError(ctx, error, this.#log);
     } catch (failure) {
       // What was thrown can't even be read, so nothing of it is trusted.
-      answerError(ctx, new Error('An error could not be answered.', { cause: failure }), this.#log);
+      if (!isLastTry)
+        return this.#answer(ctx, new Error('An error could not be answered.', { cause: failure }), true);
+      ctx.respond = false;
+      responseOf(ctx).raw.destroy();
     }
   }
 

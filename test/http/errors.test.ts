@@ -113,6 +113,16 @@ describe('errors', () => {
     for (const [name, value] of Object.entries(kept)) assert.equal(headers[name], value);
   });
 
+  it('cut the connection, and no more, when the response is too broken to answer with', async () => {
+    const site = await watched((ctx) => {
+      if (ctx.query.fine) return 'fine';
+      ctx.res.setHeader = throwing(new Error('broken'));
+      throw new Error('first');
+    });
+    await assert.rejects(site.get('/x'), { code: 'ECONNRESET' });
+    assert.equal((await site.get('/x?fine=1')).text, 'fine');
+  });
+
   for (const encoding of ['identity', 'gzip']) {
     it(`cut the connection when a stream fails half way (${encoding})`, async () => {
       const stream = new PassThrough();

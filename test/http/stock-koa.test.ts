@@ -45,6 +45,10 @@ const WAYS = {
   'a download': (ctx, body) => Object.assign(ctx, { status: 200, body }).attachment('a.txt'),
   'no type': (ctx, body) => Object.assign(ctx, { status: 200, body }).remove('Content-Type'),
   'a redirect': (ctx, body) => Object.assign(ctx, { body }).redirect('/y'),
+  'a stand-in res': (ctx, body) => {
+    Object.create(ctx.request).res = {};
+    Object.assign(ctx, { status: 200, body });
+  },
   'res held from before': (ctx, body) => {
     const { res } = ctx.request;
     Object.assign(ctx, { status: 200, body });
