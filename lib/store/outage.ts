@@ -14,11 +14,9 @@ export const isOutage = (error: unknown): boolean =>
 
 /** Turns a command's error into a 503, unless the command itself was at fault. */
 export function translated(error: Error): Error {
-  const { name, message, previousErrors } = error as Error & { previousErrors?: unknown[] };
-  if (isOutage(error) || name === 'WatchError' || message.includes('subscriber mode')) return error;
-  return name !== 'ReplyError' || REFUSAL.test(message) || previousErrors?.some(isOutage)
-    ? outage(error)
-    : error;
+  const { name, message } = error;
+  if (isOutage(error) || name === 'UsageError' || name === 'WatchError' || message.includes('subscriber mode')) return error;
+  return name !== 'ReplyError' || REFUSAL.test(message) ? outage(error) : error;
 }
 
 /** The work's result, or a 503 if it takes longer than `ms`. */

@@ -73,7 +73,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
     const answer = (reply: Reply): void =>
       this.#inTurn(() =>
         reply instanceof Error
-          ? command.reject(reply instanceof UsageError ? reply : translated(reply))
+          ? command.reject(translated(reply))
           : command.resolve(parsed(reply)),
       );
     try {

@@ -83,7 +83,7 @@ export class RedisBackend implements Backend {
     if (this.#failures++ === 0) {
       this.#runtime.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
-    const isHopeless = isRefusedPassword(cause) || this.#failures > this.#retries;
+    const isHopeless = isRefusedPassword(cause) || this.#failures > this.#retries || this.own.status === 'end';
     if (isHopeless && !this.#hasConnected) {
       this.#refusal = new UsageError(
         'RAVEL_REDIS_UNAVAILABLE',
@@ -92,7 +92,9 @@ export class RedisBackend implements Backend {
           : `${this.#address} could not be reached in ${this.#failures} attempts (${why}). Start it, correct 'redis host' and 'redis port' (or 'redis url'), or raise 'redis max retries'.`,
         { cause },
       );
-      for (const connection of this.#clones) connection.giveUp();
+      // Before the end of init() there is no client to give a 503, and the start should fail with the advice.
+      const error = this.#runtime.isInitialised ? undefined : this.#refusal;
+      for (const connection of [this.#main, ...this.#clones]) connection.giveUp(error);
     }
     this.#onOutcome?.();
   }

@@ -1,7 +1,7 @@
 import { Cluster, Command, type Redis } from 'ioredis';
-import { outage, translated } from '../outage';
+import { isOutage, outage, translated } from '../outage';
 import { PATIENCE } from './settings';
-import { watch } from './watchdog';
+import { TICK, watch } from './watchdog';
 
 type Sent = [command: Command, ...destination: unknown[]];
 
@@ -29,6 +29,7 @@ export class Connection {
   #lastError: Error | undefined;
   #wasReady = false;
   #isDown = false;
+  #isMultiRefused = false;
 
   constructor(client: Redis | Cluster, options: ConnectionOptions) {
     this.client = client;
@@ -54,9 +55,9 @@ export class Connection {
   }
 
   /** Fails the commands that wait for a connection, and those that follow until there is one. */
-  giveUp(): void {
+  giveUp(error?: Error): void {
     this.#isDown = true;
-    for (const [command] of this.#release()) command.reject(this.#outage());
+    for (const [command] of this.#release()) command.reject(error ?? this.#outage());
   }
 
   /** Waits for the replies still owed, though not for a blocking command's, and disconnects. */
@@ -88,7 +89,7 @@ export class Connection {
     if (command.isSettled) return command.promise;
 
     const { reject } = command;
-    command.reject = (error) => reject.call(command, translated(error));
+    command.reject = (error) => reject.call(command, this.#explain(command, error));
     if ((status === 'ready' && this.#held.length === 0) || status === 'end') return this.#transmit(...sent);
     if (command.name === 'quit') {
       this.client.disconnect();
@@ -97,25 +98,38 @@ export class Connection {
       command.reject(this.#outage());
     } else {
       this.#held.push(sent);
-      this.#holding ??= setTimeout(() => setImmediate(() => this.#onImpatience()), PATIENCE);
+      this.#holding ??= this.#countDown();
       this.connect();
     }
     return command.promise;
   }
 
-  #onImpatience(): void {
-    if (this.#options.isPatient()) this.#holding?.refresh();
-    else if (this.#held.length > 0) this.giveUp();
+  /** EXEC's own error doesn't say that it was an outage that spoilt the MULTI. */
+  #explain(command: Command, error: Error): Error {
+    const isSpoilt = command.name === 'exec' && this.#isMultiRefused;
+    const explained = isSpoilt && !isOutage(error) ? outage(error) : translated(error);
+    this.#isMultiRefused = command.name !== 'exec' && (this.#isMultiRefused || (command.inTransaction && isOutage(explained)));
+    return explained;
+  }
+
+  /** In ticks, so that a blocked event loop doesn't use up the wait. */
+  #countDown(): NodeJS.Timeout {
+    let waited = 0;
+    return setInterval(() => {
+      waited = this.#options.isPatient() ? 0 : waited + TICK;
+      if (waited >= PATIENCE) this.giveUp();
+    }, TICK);
   }
 
   #release(): Sent[] {
-    clearTimeout(this.#holding);
+    clearInterval(this.#holding);
     this.#holding = undefined;
     return this.#held.splice(0);
   }
 
   #watch(): void {
-    this.#watchdog ??= watch(this.client, this.#options.keepalive, () => {
+    this.#watchdog ??= watch(this.client, this.#options.keepalive, (error) => {
+ this.#lastError = error;
       // A Cluster's other nodes may be well.
       if (!this.client.isCluster) this.#wasReady = false;
     });
@@ -134,7 +148,7 @@ export class Connection {
     }
     if (this.#wasReady) return void (this.#wasReady = false);
     this.#isDown = true;
-    if (client.status !== 'end') this.#options.onFailure?.(this.#cause());
+    this.#options.onFailure?.(this.#cause());
     if (!this.#options.isPatient()) this.giveUp();
   }
 

@@ -1,18 +1,28 @@
 import { Cluster, Command, type Redis } from 'ioredis';
 import { PATIENCE } from './settings';
 
-const TICK = 100;
+export const TICK = 100;
 // A late tick counts as one, so that a blocked event loop isn't taken for a silent Redis.
 const SILENT_TICKS = (PATIENCE - 2 * TICK) / TICK;
 
 const isBlocking = (name: string): boolean =>
   Command.checkFlag('BLOCKING_COMMANDS', name) || /^wait(?:aof)?$/i.test(name);
 
+/** After an ordinary close, the kernel would go on trying to deliver the commands that have just been failed. */
+function cut(socket: Redis['stream']): void {
+  try {
+    socket.resetAndDestroy();
+  } catch {
+    // Only plain TCP can be reset.
+    socket.destroy();
+  }
+}
+
 /**
  * Pings idle connections, and cuts one that owes a reply and sends nothing, which fails all its commands.
  * A timeout for each command would also fail a long pipeline that is being answered. Returns its timer.
  */
-export function watch(client: Redis | Cluster, keepalive: number, onSilence: () => void): NodeJS.Timeout {
+export function watch(client: Redis | Cluster, keepalive: number, onSilence: (error: Error) => void): NodeJS.Timeout {
   const seen = new WeakMap<object, { bytes: number; ticks: number }>();
 
   function check(node: Redis): void {
@@ -29,8 +39,8 @@ export function watch(client: Redis | Cluster, keepalive: number, onSilence: () 
       const isDue = keepalive > 0 && (ticks + 1) * TICK >= keepalive;
       if (isDue && status === 'ready' && node.mode !== 'monitor') node.ping().catch(() => {});
     } else if (ticks >= SILENT_TICKS && !isBlocking(oldest)) {
-      onSilence();
-      stream.destroy(new Error(`Redis sent no reply for ${SILENT_TICKS * TICK} ms.`));
+      onSilence(new Error(`Redis sent no reply for ${SILENT_TICKS * TICK} ms.`));
+      cut(stream);
     }
   }
 

@@ -1,0 +1,74 @@
+import assert from 'node:assert/strict';
+import { Module } from 'ravel';
+import { dryRun } from '../../dist/lib/app/initialise';
+import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { createApp, serve } from '../support/app';
+import { needsRedis, startRedis } from '../support/redis';
+import { runNode } from '../support/run';
+import { failureOf } from '../support/wait';
+
+describe('the redis parameters', () => {
+  needsRedis();
+
+  it("take the address, password and database from 'redis url', before 'redis host'", async () => {
+    const server = await startRedis({ password: 'p@ss' });
+    const params = { 'redis url': `redis://:p%40ss@127.0.0.1:${server.port}/3`, 'redis host': '127.0.0.2' };
+    await (await serve({ params })).app.kvstore.set('a', 1);
+    assert.match(await server.call('info', 'keyspace'), /db3:keys=1/);
+  });
+
+  it("pass 'redis options' to ioredis, and keep 'redis prefix' off the app's keys", async () => {
+    const server = await startRedis();
+    const params = { ...server.params, 'redis options': { connectionName: 'shop' }, 'redis prefix': 'shop:' };
+    const { app } = await serve({ params });
+    await app.kvstore.set('a', 1);
+    assert.match(await server.call('client', 'list'), /name=shop/);
+    assert.deepEqual(await server.call('keys', '*'), ['a']);
+    assert.equal(runtimeOf(app).store.key('cache', 2, 'x'), 'shop:cache:v2:x');
+    assert.equal(runtimeOf(app).store.redis, app.kvstore);
+  });
+
+  it('refuse a bad URL without printing it, and bad options in init()', async () => {
+    const error = await failureOf(() => createApp({ params: { 'redis url': 'http://:hunter2@127.0.0.1' } }));
+    assert.match(error.message, /redis:\/\/ or rediss:\/\//);
+    assert.doesNotMatch(error.message, /hunter2/);
+    for (const options of [
+      { cluster: [] },
+      { cluster: 'one' },
+      { sentinels: [{ host: '127.0.0.1', port: 1 }] },
+    ]) {
+      await assert.rejects(createApp({ params: { 'redis options': options } }).init(), /'redis options'/);
+    }
+  });
+
+  it('open no connection in a dry run', async () => {
+    const { params } = await startRedis();
+    let clients;
+    class Reads extends Module {
+      constructor() {
+        super();
+        clients = [this.kvstore, this.kvstore.clone()];
+      }
+    }
+    const runtime = runtimeOf(createApp({ params, modules: { reads: Reads } }));
+    runtime.store.subscribe('news', () => {});
+    assert.deepEqual((await dryRun(runtime)).wiring, []);
+    assert.deepEqual(
+      clients.map(({ status }) => status),
+      ['wait', 'wait'],
+    );
+  });
+
+  it('let the process exit after close(), and load no ioredis where the store is not used', async () => {
+    const script = `
+      const app = new (require('ravel'))().set('port', 0).set('host', '127.0.0.1').set('log level', 'none');
+      app.set('keygrip keys', ['k']).start().then(async () => {
+        console.log(Object.keys(require.cache).some((file) => /ioredis|lru-cache/.test(file)));
+        await app.kvstore.clone().subscribe('news');
+        await app.close();
+      });`;
+    const env = { RAVEL_REDIS_HOST: '127.0.0.1', RAVEL_REDIS_PORT: String((await startRedis()).port) };
+    const [alone, shared] = [await runNode(['-e', script]), await runNode(['-e', script], { env })];
+    assert.deepEqual([alone.code, alone.stdout, shared.code, shared.stdout], [0, 'false\n', 0, 'true\n']);
+  });
+});
