@@ -43,7 +43,10 @@ function answerIfUnchanged(ctx: Context): void {
   // Not ctx.fresh, which gives way to the `Cache-Control: no-cache` that fetch() adds to a conditional request.
   const known = ctx.req.headers['if-none-match']?.split(',').map(opaque);
   const current = opaque(String(ctx.response.get('ETag') ?? ''));
-  if (known ? current && (known.includes(current) || known.includes('*')) : ctx.fresh) ctx.status = 304;
+  if (!(known ? current && (known.includes(current) || known.includes('*')) : ctx.fresh)) return;
+  // Koa's setter reads the body, which there is no need to parse.
+  responseOf(ctx).revive = undefined;
+  ctx.status = 304;
 }
 
 /** Turns the response into a 304 if the client has it, though only after all middleware has seen the body. */

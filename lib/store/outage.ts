@@ -15,7 +15,13 @@ export const isOutage = (error: unknown): boolean =>
 /** Turns a command's error into a 503, unless the command itself was at fault. */
 export function translated(error: Error): Error {
   const { name, message } = error;
-  if (isOutage(error) || name === 'UsageError' || name === 'WatchError' || message.includes('subscriber mode')) return error;
+  if (
+    isOutage(error) ||
+    name === 'UsageError' ||
+    name === 'WatchError' ||
+    message.includes('subscriber mode')
+  )
+    return error;
   return name !== 'ReplyError' || REFUSAL.test(message) ? outage(error) : error;
 }
 

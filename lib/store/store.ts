@@ -96,7 +96,9 @@ export class Store implements Feature {
   }
 
   probes(): Probe[] {
-    return this.isShared ? [{ name: 'redis', check: () => this.run((client) => client.ping()) }] : [];
+    // Not PING, which a Cluster's nodes answer even while the Cluster is down.
+    const check = (): Promise<unknown> => this.run((client) => client.exists(this.key('store', 1, 'probe')));
+    return this.isShared ? [{ name: 'redis', check }] : [];
   }
 
   get #backend(): Backend {

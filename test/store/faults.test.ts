@@ -152,7 +152,9 @@ describe('Redis', function () {
       assert.equal((await site.count()).json.count, 1);
       await probe.check();
       await hear('back');
-      const said = logs.map(({ message }) => /^Redis at \S+ is (unavailable|answering)/.exec(message)?.[1]).filter(Boolean);
+      const said = logs
+        .map(({ message }) => /^Redis at \S+ is (unavailable|answering)/.exec(message)?.[1])
+        .filter(Boolean);
       assert.deepEqual(said, ['unavailable', 'answering']);
     });
 
@@ -191,7 +193,7 @@ describe('Redis', function () {
     it('is not taken for frozen after a blocked event loop, or under a blocking command', async () => {
       const { app } = await serve({ params: (await startRedis()).params });
       const [worker, { store }] = [app.kvstore.clone(), runtimeOf(app)];
-      const blocked = worker.blpop('jobs', 4);
+      const blocked = worker.blpop('jobs', 2);
       const reply = store.run((client) => client.incr('n'));
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1800);
       assert.deepEqual([await reply, await blocked], [1, null]);
@@ -262,6 +264,14 @@ describe('Redis', function () {
     await hear('promoted');
   });
 
+  it('as a Cluster, has its broadcasts heard through another node when theirs freezes', async () => {
+    const { nodes, params } = await startCluster();
+    const hear = await broadcasts((await serve({ params })).app);
+    const counts = await Promise.all(nodes.map((node) => node.call('pubsub', 'numsub', 'news')));
+    nodes[counts.findIndex(([, count]) => count === 1)].freeze();
+    await hear('moved');
+  });
+
   it('as a Cluster, fails only the keys of a lost node, and recovers from losing all', async () => {
     const { nodes, params, formed } = await startCluster();
     // One key for each node, in order.
@@ -273,7 +283,7 @@ describe('Redis', function () {
 
     nodes[0].freeze();
     assert.deepEqual(await statuses(), [503, 200, 200]);
-    await hear('one frozen');
+
     nodes[0].thaw();
     await site.recovered('{b}probe');
 

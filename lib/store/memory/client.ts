@@ -72,9 +72,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
     const name = command.name.toLowerCase();
     const answer = (reply: Reply): void =>
       this.#inTurn(() =>
-        reply instanceof Error
-          ? command.reject(translated(reply))
-          : command.resolve(parsed(reply)),
+        reply instanceof Error ? command.reject(translated(reply)) : command.resolve(parsed(reply)),
       );
     try {
       if (this.status === 'end') throw closed();

@@ -20,7 +20,7 @@ function step(pattern: string, at: number, character: string): number {
 /** Whether a Redis pattern matches. Not a RegExp, which a few stars would keep busy for minutes. */
 export function matches(pattern: string, text: string): boolean {
   if (text === '') return pattern === '' || pattern === '*';
- let [at, afterStar, starFrom] = [0, -1, 0];
+  let [at, afterStar, starFrom] = [0, -1, 0];
   for (let index = 0; index < text.length;) {
     if (pattern[at] === '*') {
       [afterStar, starFrom] = [++at, index];

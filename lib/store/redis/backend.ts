@@ -83,7 +83,8 @@ export class RedisBackend implements Backend {
     if (this.#failures++ === 0) {
       this.#runtime.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
-    const isHopeless = isRefusedPassword(cause) || this.#failures > this.#retries || this.own.status === 'end';
+    const isHopeless =
+      isRefusedPassword(cause) || this.#failures > this.#retries || this.own.status === 'end';
     if (isHopeless && !this.#hasConnected) {
       this.#refusal = new UsageError(
         'RAVEL_REDIS_UNAVAILABLE',

@@ -108,7 +108,8 @@ export class Connection {
   #explain(command: Command, error: Error): Error {
     const isSpoilt = command.name === 'exec' && this.#isMultiRefused;
     const explained = isSpoilt && !isOutage(error) ? outage(error) : translated(error);
-    this.#isMultiRefused = command.name !== 'exec' && (this.#isMultiRefused || (command.inTransaction && isOutage(explained)));
+    this.#isMultiRefused =
+      command.name !== 'exec' && (this.#isMultiRefused || (command.inTransaction && isOutage(explained)));
     return explained;
   }
 
@@ -129,7 +130,7 @@ export class Connection {
 
   #watch(): void {
     this.#watchdog ??= watch(this.client, this.#options.keepalive, (error) => {
- this.#lastError = error;
+      this.#lastError = error;
       // A Cluster's other nodes may be well.
       if (!this.client.isCluster) this.#wasReady = false;
     });

@@ -22,7 +22,11 @@ function cut(socket: Redis['stream']): void {
  * Pings idle connections, and cuts one that owes a reply and sends nothing, which fails all its commands.
  * A timeout for each command would also fail a long pipeline that is being answered. Returns its timer.
  */
-export function watch(client: Redis | Cluster, keepalive: number, onSilence: (error: Error) => void): NodeJS.Timeout {
+export function watch(
+  client: Redis | Cluster,
+  keepalive: number,
+  onSilence: (error: Error) => void,
+): NodeJS.Timeout {
   const seen = new WeakMap<object, { bytes: number; ticks: number }>();
 
   function check(node: Redis): void {
@@ -45,6 +49,15 @@ export function watch(client: Redis | Cluster, keepalive: number, onSilence: (er
   }
 
   return setInterval(() => {
-    for (const node of client instanceof Cluster ? client.nodes() : [client]) check(node);
+    if (!(client instanceof Cluster)) return check(client);
+    for (const node of client.nodes()) {
+      // A node stays in the pool until it is seen to fail, and the subscriber tries those in it without a pause.
+      if (node.status === 'wait') node.connect().catch(() => {});
+      check(node);
+    }
+    const subscriber = (
+      client as unknown as { subscriber: { getInstance(): Redis | null } }
+    ).subscriber.getInstance();
+    if (subscriber) check(subscriber);
   }, TICK).unref();
 }
