@@ -24,8 +24,8 @@ export function entryOf(
   body: string | Buffer,
 ): Entry {
   // Middleware that reads the body gets a copy of its own to change.
-  let revive;
-  if (kind === 'bytes') revive = (): Buffer => Buffer.from(body);
+  let revive: Entry['revive'];
+  if (kind === 'bytes') revive = (): Buffer => Buffer.from(body as Buffer);
   else if (kind === 'json') revive = (): unknown => JSON.parse(body as string);
   return { kind, headers, appended, removed, varies, variant, body, revive };
 }

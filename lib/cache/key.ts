@@ -22,7 +22,7 @@ export function keyMaker({ vary, shared }: CachePolicy, where: string, log: Logg
   function variation(ctx: Context): string {
     const values = readers.map((read) => {
       const value = read(ctx);
-      if (Object(value) !== value) return value === undefined ? null : String(value as string);
+      if (Object(value) !== value) return `${typeof value} ${String(value)}`;
       throw new UsageError('RAVEL_BAD_ARGUMENT', `${where} got ${kindOf(value)} from \`vary\`. Return text.`);
     });
     return JSON.stringify(values);

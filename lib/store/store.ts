@@ -1,3 +1,5 @@
+import { isDeepStrictEqual } from 'node:util';
+import { UsageError } from '../../decorators/usage-error';
 import type { Feature, Probe } from '../app/feature';
 import type { Faults } from '../errors/faults';
 import type { Runtime } from '../runtime';
@@ -15,6 +17,10 @@ export class Store implements Feature {
   readonly #runtime: Runtime;
   #loaded: Backend | undefined;
   #broadcasts: Broadcasts | undefined;
+  /** The parameters' values when the backend was made. */
+  #loadedWith: unknown[] | undefined;
+  /** Settled in `init()`, so that a late `set()` can't leave features on different stores. */
+  #settled: { isShared: boolean; prefix: string } | undefined;
   #isStarted = false;
   #isStopped = false;
 
@@ -25,6 +31,7 @@ export class Store implements Feature {
 
   /** Whether Redis is set. Asking opens nothing. */
   get isShared(): boolean {
+    if (this.#settled) return this.#settled.isShared;
     const { parameters } = this.#runtime;
     const options = parameters.get<Record<string, unknown> | null | undefined>('redis options');
     return (
@@ -50,7 +57,7 @@ export class Store implements Feature {
 
   /** The name of one of the framework's keys or channels. */
   key(feature: string, version: number, rest: string): string {
-    return `${this.#runtime.parameters.get<string | null>('redis prefix') ?? ''}${feature}:v${version}:${rest}`;
+    return `${this.#prefix}${feature}:v${version}:${rest}`;
   }
 
   /** Runs an operation on `own`. An outage rejects with a 503 within two seconds, however many commands it has. */
@@ -77,6 +84,13 @@ export class Store implements Feature {
   }
 
   prepare(faults: Faults): void {
+    this.#settled = { isShared: this.isShared, prefix: this.#prefix };
+    if (this.#loadedWith && !isDeepStrictEqual(this.#loadedWith, this.#values)) {
+      throw new UsageError(
+        'RAVEL_TOO_LATE',
+        "app.kvstore was read before the 'redis ...' parameters had their values, and leads to another store. Set them first, or read it after init().",
+      );
+    }
     // Making the client checks its options.
     if (this.isShared) faults.attempt(() => this.#backend);
     // An app that is served without listen() has to hear broadcasts too.
@@ -101,8 +115,17 @@ export class Store implements Feature {
     return this.isShared ? [{ name: 'redis', check }] : [];
   }
 
+  get #prefix(): string {
+    return this.#settled?.prefix ?? this.#runtime.parameters.get<string | null>('redis prefix') ?? '';
+  }
+
+  get #values(): unknown[] {
+    return Object.keys(REDIS_PARAMETERS).map((name) => this.#runtime.parameters.get(name));
+  }
+
   get #backend(): Backend {
     if (this.#loaded) return this.#loaded;
+    this.#loadedWith = this.#values;
     if (this.isShared) {
       const { RedisBackend } = require('./redis/backend') as typeof import('./redis/backend');
       this.#loaded = new RedisBackend(this.#runtime);

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { authconfig, Module } from 'ravel';
 import { runtimeOf } from '../../dist/lib/app/runtime-of';
 import { captureLogs } from '../support/app';
 import { needsRedis, startRedis, startSentinel } from '../support/redis';
@@ -93,6 +94,20 @@ describe('the cache on Redis', function () {
       assert.equal((await two.get()).json.price, 2);
     });
   }
+
+  it("runs the handler for a caller whose session can't be read", async () => {
+    @authconfig
+    class Users extends Module {
+      serializeUser = ({ id }) => id;
+      deserializeUser = (id) => ({ id });
+    }
+    const write = (ctx) => ctx.login({ id: 1 });
+    const browser = (await cachedApp(counting, { params, modules: { users: Users }, write })).one.browser();
+    await browser.post('/in');
+    await browser.get('/x');
+    await server.stop();
+    assert.equal((await browser.get('/x')).json.run, 2);
+  });
 
   it('answers a miss whose Redis dies under it, and those waiting for it', async () => {
     const release = gate();

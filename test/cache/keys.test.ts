@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
-import { authconfig, before, cache, decorate, invalidates, mapping, Module, Resource, Routes } from 'ravel';
+import { authconfig, before, cache, decorate, invalidates, Module, Resource, Routes } from 'ravel';
 import { runtimeOf } from '../../dist/lib/app/runtime-of';
 import { fingerprint } from '../../dist/lib/cache/fingerprint';
 import { MemoryShelf } from '../../dist/lib/cache/memory-shelf';

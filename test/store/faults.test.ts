@@ -158,6 +158,16 @@ describe('Redis', function () {
       assert.deepEqual(said, ['unavailable', 'answering']);
     });
 
+    it('down, gets a subscription that was made meanwhile once it is back', async () => {
+      const server = await startRedis();
+      const { app } = await serve({ params: server.params });
+      await server.stop();
+      const hear = await broadcasts(app);
+      assert.equal(await app.kvstore.clone().quit(), 'OK');
+      await server.start();
+      await hear('back');
+    });
+
     it('frozen, gives 503, and is sent nothing more until it thaws', async () => {
       const server = await startRedis();
       const site = await counter(server.params);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { Module } from 'ravel';
 import { dryRun } from '../../dist/lib/app/initialise';
 import { runtimeOf } from '../../dist/lib/app/runtime-of';
-import { createApp, serve } from '../support/app';
+import { captureLogs, createApp, serve } from '../support/app';
 import { needsRedis, startRedis } from '../support/redis';
 import { runNode } from '../support/run';
 import { failureOf } from '../support/wait';
@@ -39,6 +39,18 @@ describe('the redis parameters', () => {
     ]) {
       await assert.rejects(createApp({ params: { 'redis options': options } }).init(), /'redis options'/);
     }
+  });
+
+  it('never leave an app on two stores, when they are set late', async () => {
+    const early = createApp();
+    await early.kvstore.set('a', 1);
+    await assert.rejects(early.set('redis host', '127.0.0.1').init(), { reason: 'RAVEL_TOO_LATE' });
+
+    const late = await createApp().init();
+    const logs = captureLogs(late, 'warn');
+    await late.set('redis host', '127.0.0.1').listen();
+    assert.match(logs[0].message, /'redis host' was changed after init/);
+    assert.equal(runtimeOf(late).store.redis, undefined);
   });
 
   it('open no connection in a dry run', async () => {

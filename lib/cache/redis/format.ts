@@ -5,7 +5,7 @@ import { entryOf, type Entry, type Facts } from '../entry';
 export const FORMAT = 1;
 
 // Node has had it since 20.15.
-const { crc32 } = zlib as typeof zlib & { crc32(data: Buffer): number };
+const { crc32 } = zlib as unknown as { crc32: (data: Buffer) => number };
 
 /** A checksum, the length of the facts, the facts as JSON with the versions of the tags, and the body. */
 export function encode(entry: Entry, versions: string): Buffer {

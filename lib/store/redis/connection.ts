@@ -5,8 +5,6 @@ import { TICK, watch } from './watchdog';
 
 type Sent = [command: Command, ...destination: unknown[]];
 
-const MOST_HELD = 100_000;
-
 export interface ConnectionOptions {
   /** Milliseconds of idleness before a ping; 0 for no pings. */
   keepalive: number;
@@ -94,7 +92,7 @@ export class Connection {
     if (command.name === 'quit') {
       this.client.disconnect();
       command.resolve('OK');
-    } else if ((this.#isDown && !this.#options.isPatient()) || this.#held.length >= MOST_HELD) {
+    } else if (this.#isDown && !this.#options.isPatient()) {
       command.reject(this.#outage());
     } else {
       this.#held.push(sent);
