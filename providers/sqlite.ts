@@ -3,12 +3,11 @@ import { loadDriver } from './database/driver';
 import type { Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
-import { filenameOf, IN_MEMORY, isBusy, sqlitePool } from './database/sqlite-pool';
+import { filenameOf, IN_MEMORY, opener } from './database/sqlite-file';
+import { isBusy, sqlitePool } from './database/sqlite-pool';
 
 /** SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`; by default it is in memory. */
 export class SQLiteProvider extends SqlProvider {
-  readonly #folder: string;
-
   readonly dialect = 'sqlite';
   override readonly supports: NonNullable<DatabaseProvider['supports']> = {
     ...(this as SqlProvider).supports,
@@ -17,12 +16,11 @@ export class SQLiteProvider extends SqlProvider {
 
   constructor(app: Ravel, name = 'sqlite') {
     super(app, name);
-    this.#folder = app.cwd;
   }
 
   /** Whether the database has no file, and so starts empty each time. */
   get isInMemory(): boolean {
-    return filenameOf(this.settings, this.#folder) === IN_MEMORY;
+    return filenameOf(this.settings) === IN_MEMORY;
   }
 
   override isRetryable(error: unknown): boolean {
@@ -31,6 +29,6 @@ export class SQLiteProvider extends SqlProvider {
 
   /** @internal */
   protected createPool(app: Ravel, settings: Settings): Pool {
-    return sqlitePool(loadDriver(app, 'better-sqlite3'), settings, filenameOf(settings, this.#folder));
+    return sqlitePool(opener(loadDriver(app, 'better-sqlite3'), settings, app.cwd));
   }
 }

@@ -38,7 +38,7 @@ export function databaseOf(transactions: Transactions): Database {
       );
     }
     for (let inner = level.inner; inner; inner = inner.inner) inner.isShared = true;
-    return link.connection;
+    return link.handle;
   }
 
   function afterCommit(work: () => unknown): void | Promise<void> {

@@ -1,3 +1,4 @@
+import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
 import type { BeginOptions, Link, Source } from './source';
 import { endedError } from './unit';
@@ -22,6 +23,24 @@ class Lock {
     this.#isHeld = false;
     this.#room.wake();
   }
+}
+
+/** The shared connection for one transaction, whose late statements would otherwise land in the next. */
+function lent(connection: unknown, isEnded: () => boolean): unknown {
+  if (typeof connection !== 'object' || connection === null) return connection;
+  return new Proxy(connection, {
+    get(target, key): unknown {
+      const member: unknown = Reflect.get(target, key);
+      if (typeof member !== 'function' || key in Object.prototype) return member;
+      return (...args: unknown[]): unknown => {
+        if (!isEnded()) return Reflect.apply(member, target, args);
+        throw new UsageError(
+          'RAVEL_TRANSACTION_ENDED',
+          'A connection was used after its transaction had ended. Await the work.',
+        );
+      };
+    },
+  });
 }
 
 /**
@@ -50,11 +69,13 @@ export class Sandbox {
       throw error;
     }
 
+    let isEnded = false;
     const leave = async (shouldKeep: boolean): Promise<void> => {
       this.#refuseIfClosed();
       await provider.exitSavepoint?.(connection, name, shouldKeep);
     };
     const exit = async (shouldCommit: boolean): Promise<void> => {
+      isEnded = true;
       try {
         await this.#lockInside(link).take();
         await leave(shouldCommit);
@@ -66,7 +87,7 @@ export class Sandbox {
         around.release();
       }
     };
-    const link: Link = { source, connection, isolation, exit };
+    const link: Link = { source, connection, handle: lent(connection, () => isEnded), isolation, exit };
     return link;
   }
 

@@ -21,7 +21,7 @@ export interface RequestState {
 
 function connectionsOf({ sources }: Plan, unit: Unit): Connections {
   const connections: Connections = {};
-  for (const source of sources) connections[source.name] = unit.linkOf(source)?.connection;
+  for (const source of sources) connections[source.name] = unit.linkOf(source)?.handle;
   return connections;
 }
 
@@ -71,6 +71,12 @@ export class Scopes {
   /** Resolves once no transaction is running. */
   async drain(): Promise<void> {
     while (this.#running > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+  }
+
+  /** On Node 20 and 22, every storage that is left enabled slows each promise of the process. */
+  async stop(): Promise<void> {
+    await this.sandbox?.close().catch(() => {});
+    if (this.#running === 0) this.#storage.disable();
   }
 
   async #runOwn<T>(plan: Plan, work: Work<T>, outer?: Unit, request?: RequestState): Promise<T> {

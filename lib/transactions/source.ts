@@ -11,7 +11,10 @@ export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
 /** One connection, with a transaction begun on it. */
 export interface Link {
   readonly source: Source;
+  /** The provider's own, for its savepoints. */
   readonly connection: unknown;
+  /** What the app is given. It differs only in a test's sandbox. */
+  readonly handle: unknown;
   readonly isolation: BeginOptions['isolation'];
   /** Commits or rolls back, and gives the connection back. Called once. */
   exit(shouldCommit: boolean): Promise<unknown>;
@@ -66,6 +69,7 @@ export class Source {
     return {
       source: this,
       connection,
+      handle: connection,
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
     };

@@ -150,7 +150,7 @@ export class Transactions implements Feature {
   }
 
   async stop(): Promise<void> {
-    await this.#scopes?.sandbox?.close().catch(() => {});
+    await this.#scopes?.stop();
     for (const source of this.#sources.toReversed()) {
       await source.end().catch((error: unknown) => source.provider.log.error('Closing failed:', error));
     }

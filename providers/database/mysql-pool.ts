@@ -9,7 +9,7 @@ import {
   type BeginOptions,
   type Pool,
 } from './session';
-import { invalid, type Settings } from './settings';
+import { invalid, numbersIn, type Settings } from './settings';
 
 const LOCK_WAIT_TIMEOUT = 1205;
 const NO_SUCH_SAVEPOINT = 1305;
@@ -116,21 +116,15 @@ export function mysqlPool(driver: typeof mysql, settings: Settings): Pool {
   // The driver's own error would carry the whole URL.
   if (uri !== undefined && !(typeof uri === 'string' && uri.includes('://') && URL.canParse(uri)))
     throw invalid(parameter, 'must be a URL such as mysql://user:password@host:3306/database');
-  const query = Object.fromEntries(uri ? new URL(uri).searchParams : []);
-  const poolOptions = Object.fromEntries(
-    ['connectionLimit', 'queueLimit', 'connectTimeout'].flatMap((key) =>
-      query[key] ? [[key, Number(query[key])]] : [],
-    ),
-  ) as mysql.PoolOptions;
   const pool = driver.createPool({
     connectTimeout: acquireTimeout,
     queueLimit: LONGEST_QUEUE,
-    ...poolOptions,
+    ...numbersIn(uri, ['connectionLimit', 'queueLimit', 'connectTimeout']),
     ...(uri && { uri }),
     ...options,
   });
   // A reset turns autocommit on again.
-  const prepared = options.resetOnRelease || query.resetOnRelease ? undefined : new WeakSet<object>();
+  const prepared = options.resetOnRelease ? undefined : new WeakSet<object>();
   // The pool hears a connection's first error only, and a second would end the process.
   pool.on('connection', (connection) => connection.on('error', () => {}));
 

@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import type { Logger } from '../../lib/index';
 import { endedError, intercepted, rolledBackError, Session, type BeginOptions, type Pool } from './session';
-import { invalid, type Settings } from './settings';
+import { invalid, numbersIn, type Settings } from './settings';
 
 /** Whether `query` returns a promise for these arguments, as opposed to calling back or streaming. */
 const isPromised = (args: unknown[]): boolean =>
@@ -62,6 +62,7 @@ export function postgresPool(driver: typeof pg, settings: Settings, log: Logger)
     connectionTimeoutMillis: acquireTimeout,
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
+    ...numbersIn(url, ['max', 'min', 'idleTimeoutMillis']),
     ...(url && { connectionString: url }),
     ...options,
   });

@@ -17,6 +17,14 @@ export function invalid(parameter: string, problem: string): Error {
   return misuse('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
 }
 
+/** The named numbers in a URL's query. The drivers read the options of a connection there, not those of a pool. */
+export function numbersIn(url: string | undefined, keys: readonly string[]): Record<string, number> {
+  const query = [...new URLSearchParams(url?.split('?')[1])];
+  return Object.fromEntries(
+    query.filter(([key]) => keys.includes(key)).map(([key, text]) => [key, Number(text)]),
+  );
+}
+
 export function readSettings(parameter: string, value: unknown): Settings {
   const given = typeof value === 'string' ? { url: value } : (value ?? {});
   if (typeof given !== 'object' || Array.isArray(given))

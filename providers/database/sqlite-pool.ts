@@ -1,6 +1,4 @@
-import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import type Sqlite from 'better-sqlite3';
 import {
   endedError,
@@ -12,27 +10,9 @@ import {
   type BeginOptions,
   type Pool,
 } from './session';
-import { invalid, type Settings } from './settings';
-
-export const IN_MEMORY = ':memory:';
-
-// In WAL mode readers don't hold up a commit. There the driver's default would not sync each one to disk.
-const PRAGMAS = { foreign_keys: 'on', journal_mode: 'wal', synchronous: 'full' };
 
 export function isBusy(error: unknown): boolean {
   return String((error as { code?: unknown } | undefined)?.code).startsWith('SQLITE_BUSY');
-}
-
-/** The database's file, from `filename`, a path, or a `sqlite:` or `file:` URL. */
-export function filenameOf({ parameter, url, options }: Settings, folder: string): string {
-  const given = options.filename ?? url ?? IN_MEMORY;
-  if (typeof given !== 'string') throw invalid(parameter, 'needs its filename to be text');
-  const name = given.startsWith('file://')
-    ? fileURLToPath(given)
-    : given.trim().replace(/^(sqlite3?|file):(\/\/)?/, '');
-  if (/^[a-z]\w+:\/\//i.test(name))
-    throw invalid(parameter, "must name a file, but is another database's URL");
-  return name === '' || name === IN_MEMORY ? IN_MEMORY : path.resolve(folder, name);
 }
 
 const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
@@ -129,25 +109,7 @@ class SqliteSession extends Session {
 }
 
 /** One connection, which transactions take in turn. */
-export function sqlitePool(Driver: typeof Sqlite, settings: Settings, filename: string): Pool {
-  const { filename: _, pragmas: given, ...options } = settings.options;
-  const defaults = options.readonly ? {} : PRAGMAS;
-  const pragmas = Object.entries({ ...defaults, ...(given as object) }).map((pair) => pair.join(' = '));
-  if (!pragmas.every((pragma) => /^[a-z_]+ = -?\w+$/i.test(pragma)))
-    throw invalid(settings.parameter, "needs its pragmas to be like { synchronous: 'normal' }");
-
-  function open(): Sqlite.Database {
-    let opened: Sqlite.Database | undefined;
-    try {
-      opened = new Driver(filename, options);
-      for (const pragma of pragmas) opened.pragma(pragma);
-      return opened;
-    } catch (cause) {
-      opened?.close();
-      throw new Error(`SQLite could not open ${filename}: ${(cause as Error).message}`, { cause });
-    }
-  }
-
+export function sqlitePool(open: () => Sqlite.Database): Pool {
   let db = open();
   let isTaken = false;
   let isEnded = false;
