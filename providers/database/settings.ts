@@ -17,7 +17,7 @@ export function invalid(parameter: string, problem: string): Error {
   return misuse('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
 }
 
-/** The named numbers in a URL's query. The drivers read the options of a connection there, not those of a pool. */
+/** The named numbers in a URL's query. pg's pool would not look there, and our defaults would hide them from mysql2's. */
 export function numbersIn(url: string | undefined, keys: readonly string[]): Record<string, number> {
   const query = [...new URLSearchParams(url?.split('?')[1])];
   return Object.fromEntries(

@@ -134,8 +134,10 @@ describe('MySQL', () => {
     assert.deepEqual(await stored(), [1]);
   });
 
-  it('keeps what came before DDL, and can still roll back what follows', async () => {
-    const { db, add, stored } = await numbers('mysql');
+  it('keeps what came before DDL, and can still roll back what follows, on a connection that was reset', async () => {
+    const through = (url) => ({ url: `${url}?resetOnRelease=true` });
+    const { db, add, stored } = await numbers('mysql', { through, options: { connectionLimit: 1 } });
+    await db.scoped(ignore);
     const work = async () => {
       await add(1);
       await db.scoped({ propagation: 'savepoint' }, () => sql(db.current(), 'create table more (n integer)'));

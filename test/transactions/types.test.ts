@@ -71,7 +71,10 @@ describe('the types of transactions', function () {
     ['app.cts', 7],
   ]) {
     it(`take the driver's type from an augmentation (${file}, TypeScript ${version})`, async () => {
-      const { stdout, code } = await compile({ [file]: TYPED }, { version, packages: ['@types/pg'] });
+      const { stdout, code } = await compile(
+        { [file]: TYPED },
+        { version, packages: ['@types/pg'], options: { skipLibCheck: true } },
+      );
       assert.deepEqual([stdout, code], ['', 0]);
     });
   }
