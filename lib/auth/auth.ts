@@ -14,7 +14,7 @@ import type { Runtime } from '../runtime';
 import { noteSessionUse } from '../session/usage';
 import { identified } from './current-user';
 import { AuthenticationProvider } from './provider';
-import { checksOf, passes } from './rules';
+import { authorizing, checksOf, passes } from './rules';
 import type { LoginOptions, SessionUsers } from './session-users';
 import type { Users } from './users';
 
@@ -136,17 +136,7 @@ export class Auth implements Feature {
 
   authorizeStep(route: Route, next: Handler): Handler {
     const checks = checksOf(route);
-    if (checks.length === 0) return next;
-    const decide = (ctx: Context, isAllowed: boolean): ReturnType<Handler> => {
-      if (!isAllowed) throw new ApplicationError.Access('You are not allowed to do this.');
-      return next(ctx);
-    };
-    return (ctx) => {
-      const verdict = passes(checks, ctx.state.user as User, ctx);
-      return typeof verdict === 'boolean'
-        ? decide(ctx, verdict)
-        : verdict.then((isAllowed) => decide(ctx, isAllowed));
-    };
+    return checks.length === 0 ? next : authorizing(checks, next);
   }
 
   login(ctx: Context, user: User, options?: LoginOptions): Promise<void> {

@@ -59,7 +59,10 @@ function mount(runtime: Runtime, router: ProviderRouter, where: string): void {
   );
   const handler: Handler = (ctx) => {
     sessions.refuseCrossSiteWrite(ctx);
-    sessions.visitOf(ctx).isBrief = true;
+    const visit = sessions.visitOf(ctx);
+    // Refused now, rather than after a second wait for the store.
+    if (visit.failure) throw visit.failure;
+    visit.isBrief = true;
     return serve(ctx);
   };
 

@@ -2,6 +2,8 @@ import type { User } from '../../decorators/authenticated';
 import { AUTHORIZE, type AuthorizeCheck, type AuthorizeValues } from '../../decorators/authorize';
 import type { Context } from '../../decorators/context';
 import { allOf } from '../../decorators/metadata';
+import { ApplicationError } from '../errors/ravel-error';
+import type { Handler } from '../http/handler';
 import type { Route } from '../http/route';
 
 function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
@@ -33,4 +35,18 @@ export function passes(
     if (!verdict) return false;
   }
   return true;
+}
+
+/** Gives 403 to a user who fails a check. */
+export function authorizing(checks: readonly AuthorizeCheck[], next: Handler): Handler {
+  const decide = (ctx: Context, isAllowed: boolean): ReturnType<Handler> => {
+    if (!isAllowed) throw new ApplicationError.Access('You are not allowed to do this.');
+    return next(ctx);
+  };
+  return (ctx) => {
+    const verdict = passes(checks, ctx.state.user as User, ctx);
+    return typeof verdict === 'boolean'
+      ? decide(ctx, verdict)
+      : verdict.then((isAllowed) => decide(ctx, isAllowed));
+  };
 }

@@ -6,6 +6,7 @@ import { beforeResponse } from '../http/response';
 import type { Runtime } from '../runtime';
 import type { SessionData } from '../session/entries';
 import type { Visit } from '../session/visit';
+import { isOutage } from '../store/outage';
 import { identified, type Recheck } from './current-user';
 import type { Users } from './users';
 import { WayBack } from './way-back';
@@ -53,7 +54,7 @@ export class SessionUsers {
     sessions.refuseCrossSiteWrite(ctx);
     if (options.session === false) return void (ctx.state.user = user);
     const visit = sessions.visitOf(ctx);
-    if (visit.failure) throw visit.failure;
+    if (visit.failure && !sessions.hasCommitted(ctx)) throw visit.failure;
 
     const inherited = { ...visit.data };
     const serialised = this.#users.idOf(user);
@@ -77,6 +78,8 @@ export class SessionUsers {
       await serialised;
       await keeping;
     } catch (error) {
+      // A sign-up that has committed stands, and the failure is logged. A provider's route has no other success.
+      if (isOutage(error) && !visit.isBrief && sessions.hasCommitted(ctx)) return;
       ctx.state.user = undefined;
       throw error;
     }

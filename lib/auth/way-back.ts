@@ -24,7 +24,7 @@ export class WayBack {
 
   remember(ctx: Context): void {
     const { method, headers } = ctx.req;
-    // An image, or a script's own request, is no page to come back to. Node's fetch says 'cors' of any.
+    // An image, or a script's own request, is no page to come back to.
     const isPage = method === 'GET' && (headers['sec-fetch-dest'] ?? 'document') === 'document';
     if (!isPage) return;
     const value = Buffer.from(ctx.originalUrl).toString('base64url');

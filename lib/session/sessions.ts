@@ -101,12 +101,12 @@ export class Sessions implements Feature, VisitHost {
 
   onFailure(ctx: Context, error: unknown, isNeeded: boolean): void {
     const isRefusal = isRavelError(error) && error.code < 500;
-    if (isRefusal || (isNeeded && !ctx.headerSent && !this.#hasCommitted(ctx))) throw error;
+    if (isRefusal || (isNeeded && !ctx.headerSent && !this.hasCommitted(ctx))) throw error;
     this.#runtime.logs.root.error('The session of %s %s was not saved:', ctx.method, ctx.path, error);
   }
 
   // Nothing ties a transaction that no route opened to its request, so any during the request counts.
-  #hasCommitted(ctx: Context): boolean {
+  hasCommitted(ctx: Context): boolean {
     const { transactions } = this.#runtime;
     const { looseCommitsBefore = transactions.looseCommits } = ctx as Visited;
     return transactions.hasCommitted(ctx) || transactions.looseCommits > looseCommitsBefore;

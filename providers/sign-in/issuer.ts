@@ -48,7 +48,7 @@ export class Issuer {
     const plain = new URL(url).protocol === 'http:' ? [openId.allowInsecureRequests] : [];
     try {
       const config = await openId.discovery(new URL(url), id, undefined, authenticate, {
-        [openId.customFetch]: (address, init) => callProvider(address, init as RequestInit, timeout),
+        [openId.customFetch]: (address, init) => callProvider(address, init, timeout),
         execute: [...plain, openId.enableNonRepudiationChecks],
       });
       return new Issuer(openId, config);

@@ -180,7 +180,13 @@ describe('sessions in Redis', () => {
     assert.equal((await ann.get('/me')).text, 'ann');
   });
 
-  for (const [path, status] of Object.entries({ '/route': 201, '/scoped': 201, '/end': 201, '/none': 503 })) {
+  for (const [path, status] of Object.entries({
+    '/route': 201,
+    '/scoped': 201,
+    '/end': 201,
+    '/join': 201,
+    '/none': 503,
+  })) {
     it(`answer ${status} at ${path} when the save fails after the handler`, async () => {
       const redis = await startRedis();
       const change = async (ctx) => {
@@ -192,6 +198,11 @@ describe('sessions in Redis', () => {
         'POST route': [transaction, change],
         'POST end': [transaction, change],
         'POST none': change,
+        async 'POST join'(ctx) {
+          await this.db.scoped(() => redis.stop());
+          await ctx.login({ id: 2, name: 'bob' });
+          return ctx.user.name;
+        },
         'POST scoped'(ctx) {
           return this.db.scoped(() => change(ctx));
         },
