@@ -15,15 +15,6 @@ type PassportRequest = { ctx: Context };
 
 const VERBS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
 
-/** koa-passport derives an object from `ctx.request` and gives it a `res`, which must not replace the real one. */
-function letRequestsShadowRes({ http }: Runtime): void {
-  Object.defineProperty(http.koa.request, 'res', {
-    set(this: object, value: unknown) {
-      Object.defineProperty(this, 'res', { value, writable: true, configurable: true });
-    },
-  });
-}
-
 /** A Passport that signs users in and out as `ctx` does. So no request needs `initialize()` or `session()`. */
 function createPassport({ auth }: Runtime): Passport {
   const { KoaPassport } = require('koa-passport') as { KoaPassport: new () => Passport };
@@ -86,7 +77,6 @@ function mount(runtime: Runtime, router: ProviderRouter, where: string): void {
 
 /** Has each provider add its strategy and its routes. */
 export async function mountProviders(runtime: Runtime, users: Users, faults: Faults): Promise<void> {
-  letRequestsShadowRes(runtime);
   const passport = createPassport(runtime);
   const KoaRouter = (require('@koa/router') as { Router: typeof Router }).Router;
   const names = new Set<string>();

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { transaction } from 'ravel';
+import { cache, transaction } from 'ravel';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import sinon from 'sinon';
 import { captureLogs } from '../support/app';
@@ -143,17 +143,20 @@ describe('sessions in Redis', () => {
   ]) {
     it(`give 503 after a ${fault} to what needs them, and to nothing else`, async () => {
       const redis = await startRedis();
-      const site = await serveAccounts({ params: redis.params });
+      const site = await serveAccounts({
+        params: redis.params,
+        table: { 'GET cached': [cache, () => 'cached'] },
+      });
       const ann = await site.signIn('ann');
       await redis[fault]();
       const [reads, ...writes] = await Promise.all([
-        statusesOf(ann, '/me', '/page', '/status', '/session', '/plain'),
+        statusesOf(ann, '/me', '/page', '/status', '/session', '/plain', '/cached'),
         site.post('/session', { json: { a: 1 } }),
         site.post('/enter', { json: { username: 'bob', password: 'secret-pw' } }),
         ann.post('/enter', { json: { username: 'bob', password: 'secret-pw' } }),
         ann.post('/leave'),
       ]);
-      assert.deepEqual(reads, [503, 503, 503, 503, 200]);
+      assert.deepEqual(reads, [503, 503, 503, 503, 200, 200]);
       for (const { status, headers } of writes)
         assert.deepEqual([status, headers['set-cookie']], [503, undefined]);
       await redis[mend]();
@@ -215,7 +218,7 @@ describe('sessions in Redis', () => {
       const [ann, logs] = [await site.signIn('ann'), captureLogs(site.app, 'error')];
       assert.equal((await ann.post(path)).status, status);
       assert.equal(/was not saved/.test(JSON.stringify(logs)), status === 201);
-      assert.equal(ann.jar.size, path === '/end' ? 0 : 2);
+      assert.equal(ann.jar.size, path === '/end' || path === '/join' ? 0 : 2);
     });
   }
 });
