@@ -167,6 +167,9 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
       return this.raw.statusCode;
     },
     set status(status: number) {
+      // First, since for an empty status Koa goes on to read and to clear the body.
+      this.hasChosenStatus = true;
+      this.writes++;
       if (
         !this.isExposed &&
         Number.isInteger(status) &&
@@ -179,8 +182,6 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
       } else {
         stockStatus.call(this, status);
       }
-      this.hasChosenStatus = true;
-      this.writes++;
     },
     get headerSent(): boolean {
       return this.raw.headersSent;

@@ -7,7 +7,7 @@ import { koaBody } from 'koa-body';
 import conditional from 'koa-conditional-get';
 import helmet from 'koa-helmet';
 import jwt from 'koa-jwt';
-import { before, koaconfig } from 'ravel';
+import { before, cache, koaconfig } from 'ravel';
 import { serveOne } from '../support/app';
 
 const MOUNTS = {
@@ -49,6 +49,13 @@ for (const [name, mount] of Object.entries(MOUNTS)) {
 
     it('koa-conditional-get with @koa/etag', async () => {
       const site = await using([conditional(), etag()]);
+      const { headers } = await site.get('/x');
+      assert.equal((await site.get('/x', { headers: { 'if-none-match': headers.etag } })).status, 304);
+    });
+
+    it('koa-conditional-get around a cache hit', async () => {
+      const { decorators = [], ...parts } = mount([conditional()]);
+      const site = await serveOne('GET', () => ({ n: 1 }), { ...parts, decorators: [...decorators, cache] });
       const { headers } = await site.get('/x');
       assert.equal((await site.get('/x', { headers: { 'if-none-match': headers.etag } })).status, 304);
     });

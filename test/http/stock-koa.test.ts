@@ -32,6 +32,7 @@ const WAYS = {
       [`${status} last`, (ctx, body) => Object.assign(ctx, { body, status })],
     ]),
   ),
+  'a body after 304': (ctx, body) => Object.assign(ctx, { body: 'first', status: 304 }, { body }),
   'status alone': (ctx) => (ctx.status = 202),
   'null, then a status': (ctx) => Object.assign(ctx, { body: null, status: 200 }),
   'a message': (ctx, body) => Object.assign(ctx, { body, status: 200, message: 'Fine' }),
