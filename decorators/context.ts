@@ -36,7 +36,7 @@ export interface Context<Schemas = unknown> extends Koa.ExtendableContext, AuthC
   transaction: Connections;
   /** The caller's session. Set it to `null` to end it. */
   get session(): Session;
-  set session(value: Session | null);
+  set session(value: Record<string, unknown> | null);
   respondOptions?: RespondOptions | undefined;
   /** Sets the body to a view from `koa view directory`, rendered with `ctx.state` and the data. */
   render(name: string, data?: object): Promise<void>;

@@ -48,8 +48,21 @@ export function report(ctx: Context, thrown: unknown, log: Logger): void {
   }
 }
 
-function wantsJson(ctx: Context): boolean {
+export function wantsJson(ctx: Context): boolean {
   return /json/i.test(ctx.req.headers.accept ?? '') && ctx.accepts().some((type) => /[/+]json$/i.test(type));
+}
+
+/** Sets the status, and a body of text or problem+json. */
+export function setErrorBody(ctx: Context, { status, detail, errors }: Answer): void {
+  const title = STATUS_CODES[status] ?? 'Error';
+  const isProblem = errors !== undefined || wantsJson(ctx);
+  ctx.set('Content-Type', `${isProblem ? 'application/problem+json' : 'text/plain'}; charset=utf-8`);
+  // The text may quote the request, and no browser should take it for a page.
+  ctx.set('X-Content-Type-Options', 'nosniff');
+  ctx.body = isProblem
+    ? JSON.stringify({ status, title, detail: detail ?? title, errors })
+    : (detail ?? title);
+  ctx.status = status;
 }
 
 /** Replaces whatever the response held with the answer to an error. */
@@ -71,13 +84,5 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   } catch (failure) {
     report(ctx, failure, log);
   }
-  const title = STATUS_CODES[status] ?? 'Error';
-  const isProblem = errors !== undefined || wantsJson(ctx);
-  ctx.set('Content-Type', `${isProblem ? 'application/problem+json' : 'text/plain'}; charset=utf-8`);
-  // The text may quote the request, and no browser should take it for a page.
-  ctx.set('X-Content-Type-Options', 'nosniff');
-  ctx.body = isProblem
-    ? JSON.stringify({ status, title, detail: detail ?? title, errors })
-    : (detail ?? title);
-  ctx.status = status;
+  setErrorBody(ctx, { status, detail, errors });
 }

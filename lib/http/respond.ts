@@ -2,6 +2,7 @@ import { finished, Readable } from 'node:stream';
 import type { ReadableStream as WebStream } from 'node:stream/web';
 import type { Context } from '../../decorators/context';
 import { COMPRESSION_THRESHOLD, type Compress } from './compression';
+import { setErrorBody, wantsJson } from './error-response';
 import { isEmptyStatus, isJsonBody, isStream, responseOf, serialise } from './response';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
@@ -48,6 +49,9 @@ function respondInFull(ctx: Context, compress: Compress | undefined): void | Pro
     response.body = null;
     return void res.end();
   }
+  const isRefusal = res.statusCode >= 400 && !response.hasChosenStatus && response._body === undefined;
+  // The framework's own 404, 405 and 501 look like any error to a client that reads JSON.
+  if (isRefusal && !res.headersSent && wantsJson(ctx)) setErrorBody(ctx, { status: res.statusCode });
   const body = response._body;
   if (body === null || body === undefined) return respondWithoutBody(ctx);
 

@@ -4,6 +4,7 @@ import { ApplicationError, RavelError } from '../errors/ravel-error';
 import type { Handler } from './handler';
 import { checkQuery } from './query';
 import { readable, RouteTree, type Target } from './route-tree';
+import { answerStatus } from './status';
 
 const MOST_PATH_LENGTH = 4096;
 const VERBS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
@@ -97,7 +98,7 @@ export class Router {
     const allowed = VERBS.filter((verb) => this.#tree.find(verb, path, []));
     const isKnown = allowed.length > 0 || this.#lastResorts.find('GET', path, []);
     if (!isKnown) return;
-    ctx.status = 405;
+    answerStatus(ctx, 405);
     ctx.set('Allow', allowed.join(', '));
   }
 }

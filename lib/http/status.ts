@@ -71,9 +71,15 @@ function conclude(ctx: Context, stampBefore: number, returned: unknown): void {
   settleStatus(ctx);
 }
 
+/** Answers with a status of the framework's own, such as 405, and leaves the body to middleware or the default. */
+export function answerStatus(ctx: Context, status: number): void {
+  ctx.status = status;
+  responseOf(ctx).hasChosenStatus = false;
+}
+
 /** The last link of a route's chain: calls its method, and settles the body and status. */
 export function handlerOf({ part, member = '', status }: Route): Handler {
-  if (status !== undefined) return (ctx) => void (ctx.status = status);
+  if (status !== undefined) return (ctx) => answerStatus(ctx, status);
   const instance = part.instance as Record<string | symbol, (ctx: Context) => unknown>;
   return (ctx) => {
     const stamp = stampOf(responseOf(ctx));

@@ -57,6 +57,21 @@ describe('errors', () => {
     assert.deepEqual([site.heard, site.lines], [[], []]);
   });
 
+  it("are problem documents for the framework's own 404 and 405 too", async () => {
+    const site = await watched(() => {});
+    const options = { headers: { accept: 'application/json' } };
+    const answers = [
+      await site.get('/x', options),
+      await site.get('/y', options),
+      await site.put('/x', options),
+    ];
+    assert.deepEqual(
+      answers.map(({ json }) => json.title),
+      ['Not Found', 'Not Found', 'Method Not Allowed'],
+    );
+    assert.equal(answers[2].headers.allow, 'GET, HEAD');
+  });
+
   it('honour ctx.throw, with its headers, and hide its 5xx message', async () => {
     const site = await watched((ctx) =>
       ctx.throw(Number(ctx.query.status), 'detail', { headers: { 'retry-after': '5' } }),
