@@ -92,6 +92,7 @@ describeDatabases('a bank', (kind) => {
       stored,
     );
     assert.ok(outcomes.every((status, n) => status !== 500 || transfers[n].fault !== 'none'));
+    assert.ok(stored.every((n) => ['none', 'hang up'].includes(transfers[n].fault)));
 
     const expected = accounts.map(() => OPENING_BALANCE);
     for (const { from, to, amount } of stored.map((n) => transfers[n])) {
