@@ -3,7 +3,7 @@ import type { Runtime } from '../runtime';
 import type { DatabaseProvider } from '../transactions/exports';
 import type { Definition } from './definition';
 import type { Values } from './field-spec';
-import { withSchemaLock } from './schema/lock';
+import { beginForSchema, withSchemaLock } from './schema/lock';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
 import { createBuilder } from './sql/builder';
@@ -84,9 +84,7 @@ export class Database {
   async changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
     const { transactions } = this.#runtime;
     const source = transactions.sourceNamed(this.provider.name, 'A Model');
-    // PostgreSQL may be set to take its snapshot as it waits for the lock, and so miss the last holder's work.
-    const options = this.dialect === 'postgres' ? ({ isolation: 'read committed' } as const) : {};
-    const link = await transactions.outside(() => source.begin(options));
+    const link = await transactions.outside(() => beginForSchema(source, this.dialect));
     const db = this.#builderOn(link.connection);
     const result = await withSchemaLock(db, this.dialect, () => work(db)).catch(async (error: unknown) => {
       await link.exit(false).catch(() => {});

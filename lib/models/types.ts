@@ -83,12 +83,12 @@ export interface ListOptions<S extends Shape, Paths extends string = never> {
   include?: readonly Paths[] | undefined;
 }
 
-type ShapeAt<R> =
-  R extends Relation<string, infer Table extends keyof Tables & string>
-    ? Tables[Table] extends Shaped
-      ? Tables[Table]['$shape']
-      : undefined
-    : undefined;
+type ShapeOf<Name> = Name extends keyof Tables
+  ? Tables[Name] extends Shaped
+    ? Tables[Name]['$shape']
+    : undefined
+  : undefined;
+type ShapeAt<R> = R extends Relation<string, infer Table> ? ShapeOf<Table> : undefined;
 
 /** What a model may include. Below a table that is not in `Tables`, anything. */
 export type IncludePath<S, Above extends unknown[] = []> = Above['length'] extends 3
@@ -126,12 +126,8 @@ export type Loaded<S, Paths> = S extends Shape
   : { id: number; [field: string]: unknown };
 
 /** The tables as Kysely sees them: the model's own, and those in `Tables`. */
-export type Schema<Table extends string, S extends Shape> = {
-  [Name in Table | keyof Tables]: Name extends Table
-    ? Columns<S['stored']>
-    : Tables[Name & keyof Tables] extends Shaped
-      ? Columns<Tables[Name & keyof Tables]['$shape']['stored']>
-      : never;
+export type Schema<Table extends string, S extends Shape> = Record<Table, Columns<S>> & {
+  [Name in Exclude<keyof Tables, Table>]: Columns<ShapeOf<Name>>;
 };
 
-type Columns<Row> = { [Name in keyof Row]: Generated<Row[Name]> };
+type Columns<S> = S extends Shape ? { [Name in keyof S['stored']]: Generated<S['stored'][Name]> } : never;

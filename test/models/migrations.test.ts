@@ -13,7 +13,7 @@ import { createApp } from '../support/app';
 import { describeDatabases, freshDatabase } from '../support/databases';
 import { folder } from '../support/folder';
 import { compile } from '../support/run';
-import { failureOf } from '../support/wait';
+import { failureOf, until } from '../support/wait';
 import { appOn, codeOf, league, Tags } from './support';
 
 const items = (fields, options = undefined) => ({ items: class extends Model('items', fields, options) {} });
@@ -126,12 +126,13 @@ describeDatabases('migrations', (kind) => {
     await first.make('one');
     await first.up();
     await first.model('items').create({ name: 'a', old: 'kept' });
+    await first.database.query('alter table items add column extra decimal(5,2) not null default 1');
 
     const second = await next(items({ name: field.string() }));
     const { file, commented } = await second.make('two');
     assert.deepEqual(
       commented,
-      ['column items.old', 'column items.tagId', 'table tags'].map(
+      ['column items.old', 'column items.tagId', 'column items.extra', 'table tags'].map(
         (what) => `Remove the ${what}, and its data`,
       ),
     );
@@ -186,6 +187,23 @@ describeDatabases('migrations', (kind) => {
     assert.deepEqual(await release.status(), [kind === 'mysql' ? 'applied' : 'pending', 'pending']);
     fs.writeFileSync(path.join(place, '3-empty.js'), '');
     assert.equal((await failureOf(release.up)).reason, 'RAVEL_MIGRATION_INVALID');
+  });
+});
+
+describe("migrations on SQLite's file", () => {
+  it("wait for the lock beyond the provider's acquireTimeout", async () => {
+    const database = await freshDatabase('sqlite');
+    let begins;
+    const setup = (app) =>
+      (begins = sinon.spy(database.register(app, 'db', { acquireTimeout: 20 }), 'getTransactionConnection'));
+    const app = createApp({ setup });
+    await app.init();
+    const other = new (require('better-sqlite3'))(database.options.filename);
+    other.exec('pragma journal_mode = wal; begin immediate');
+    const running = migrateUp(app, { folder: folder({ '1.js': 'exports.up = async () => {};' }) });
+    await until(() => begins.callCount > 2);
+    other.close();
+    assert.deepEqual(await running, ['1']);
   });
 });
 

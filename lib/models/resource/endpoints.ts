@@ -124,7 +124,8 @@ export class Endpoints {
   async #find(ctx: Context, handlers: HandlerName[]): Promise<Values | undefined> {
     const { table, settings } = this;
     const scope = this.scopeOf(ctx, ...handlers);
-    const isLocking = !handlers.includes('get');
+    const { level } = this.#runtime.transactions;
+    const isLocking = !handlers.includes('get') && !!level && !level.unit.options.readOnly;
     if (!settings.isSingle)
       return (await table.read({ conditions: [...scope, table.withId(ctx.params.id)], isLocking }))[0];
     const [row] = await table.read({

@@ -1,6 +1,6 @@
 import type { DescribedResponse, Description, JsonSchema } from '../../../decorators/doc';
 import { ID } from '../definition';
-import { capacityOf, isJson, isRequired, isText, type FieldSpec } from '../field-spec';
+import { isJson, isRequired, isText, isWide, type FieldSpec } from '../field-spec';
 import { parseIncludes, type Includes } from '../include';
 import { operatorsOf } from '../query/conditions';
 import type { Table } from '../table';
@@ -18,7 +18,12 @@ function typeSchema(spec: FieldSpec): JsonSchema {
   const { kind, min, max } = spec;
   switch (kind) {
     case 'int':
-      return { type: 'integer', minimum: min ?? capacityOf(spec)[0], maximum: max ?? capacityOf(spec)[1] };
+      return defined({
+        type: 'integer',
+        format: isWide(spec) ? 'int64' : 'int32',
+        minimum: spec === ID ? 1 : min,
+        maximum: max,
+      });
     case 'float':
       return defined({ type: 'number', minimum: min, maximum: max });
     case 'bool':
@@ -66,7 +71,7 @@ function rowSchema(table: Table, includes: Includes, components: Components): Js
     ...visible.map(([name, spec]): [string, JsonSchema] => [name, valueSchema(spec)]),
     ...[...computed.keys()].map((name): [string, JsonSchema] => [name, {}]),
   ];
-  const component = `${table.name.charAt(0).toUpperCase()}${table.name.slice(1)}Row`;
+  const component = `${table.name.replace(/(?:^|_+)([a-z])/g, (_, letter: string) => letter.toUpperCase())}Row`;
   components[component] = objectOf(
     properties,
     properties.map(([name]) => name),
@@ -129,7 +134,7 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
   const hasId = !settings.isSingle && !['getAll', 'post', 'live'].includes(handler);
   const keys = [...pathKeys, ...(hasId ? ['id'] : [])];
   const params = objectOf(
-    keys.map((key) => [key, typeSchema(definition.fields.get(key) ?? { ...ID, min: 1 })]),
+    keys.map((key) => [key, typeSchema(definition.fields.get(key) ?? ID)]),
     keys,
   );
   const described = (

@@ -9,7 +9,7 @@ import { fromText, Invalid, parseType } from '../values';
 
 /** The condition that a row's key holds the user's id. A stranger gets 401. */
 export function ownedBy(ctx: Context, table: Table, name: string): Condition {
-  const user = ctx.state.user as { id?: unknown } | undefined;
+  const user: { id?: unknown } | undefined = ctx.state.user;
   if (!user) throw new ApplicationError.Authentication();
   const spec = table.definition.columns.get(name) as FieldSpec;
   const { id } = user;

@@ -147,7 +147,7 @@ export class Difference {
       const name = names.find((each) => this.#isSame(each, column.name));
       if (name === undefined) {
         const removal = changes.removeColumn(table.name, column.name, ours, isKey);
-        if (column.isNullable) return [removal];
+        if (column.isNullable || column.isFilled) return [removal];
         // Until it is removed, new rows have no value for it.
         return [
           changes.alterColumn(

@@ -7,6 +7,8 @@ export interface ActualColumn {
   /** In PostgreSQL's words, where it is a type that a field has. */
   readonly type: string;
   readonly isNullable: boolean;
+  /** Whether the database fills it when an insert leaves it out. */
+  readonly isFilled?: boolean;
 }
 
 export interface ActualIndex {
@@ -24,10 +26,11 @@ export interface ActualTable {
   readonly references: string[];
 }
 
-/** Each gives `tbl` and `col`. Columns add `kind` and `flag` (nullable); indexes add `name` and `flag` (unique). */
+/** Each gives `tbl` and `col`. Columns add `kind`, `filled` and `flag` (nullable); indexes add `name` and `flag` (unique). */
 const QUERIES: Record<Dialect, Record<'columns' | 'indexes' | 'references', string>> = {
   postgres: {
-    columns: `select c.relname as tbl, a.attname as col, format_type(a.atttypid, a.atttypmod) as kind, not a.attnotnull as flag
+    columns: `select c.relname as tbl, a.attname as col, format_type(a.atttypid, a.atttypmod) as kind, not a.attnotnull as flag,
+        a.atthasdef or a.attidentity <> '' as filled
       from pg_class c join pg_attribute a on a.attrelid = c.oid
       where c.relkind in ('r', 'p', 'v', 'm', 'f') and pg_table_is_visible(c.oid) and a.attnum > 0 and not a.attisdropped
         and c.relnamespace <> 'pg_catalog'::regnamespace
@@ -43,7 +46,8 @@ const QUERIES: Record<Dialect, Record<'columns' | 'indexes' | 'references', stri
       where k.contype = 'f' and pg_table_is_visible(c.oid)`,
   },
   mysql: {
-    columns: `select table_name as tbl, column_name as col, column_type as kind, is_nullable = 'YES' as flag
+    columns: `select table_name as tbl, column_name as col, column_type as kind, is_nullable = 'YES' as flag,
+        column_default is not null or extra <> '' as filled
       from information_schema.columns where table_schema = database() order by ordinal_position`,
     indexes: `select table_name as tbl, column_name as col, index_name as name, non_unique = 0 as flag
       from information_schema.statistics where table_schema = database() order by seq_in_index`,
@@ -51,7 +55,8 @@ const QUERIES: Record<Dialect, Record<'columns' | 'indexes' | 'references', stri
       where table_schema = database() and referenced_table_name is not null`,
   },
   sqlite: {
-    columns: `select t.name as tbl, c.name as col, c.type as kind, not c."notnull" as flag
+    columns: `select t.name as tbl, c.name as col, c.type as kind, not c."notnull" as flag,
+        c.dflt_value is not null or c.hidden as filled
       from sqlite_master t, pragma_table_xinfo(t.name) c where t.type in ('table', 'view') order by c.cid`,
     indexes: `select t.name as tbl, c.name as col, i.name as name, i."unique" as flag
       from sqlite_master t, pragma_index_list(t.name) i, pragma_index_info(i.name) c
@@ -77,14 +82,19 @@ const spelled = (type: string): string =>
 
 /** The tables that the connection sees. */
 export async function inspect(db: Builder, dialect: Dialect): Promise<ActualTable[]> {
-  type Fact = Record<'tbl' | 'col' | 'kind' | 'name', string> & { flag: unknown };
+  type Fact = Record<'tbl' | 'col' | 'kind' | 'name', string> & Record<'flag' | 'filled', unknown>;
   const ask = async (what: keyof (typeof QUERIES)[Dialect]): Promise<Fact[]> =>
     (await sql.raw<Fact>(QUERIES[dialect][what]).execute(db)).rows;
 
   const tables = new Map<string, ActualTable>();
-  for (const { tbl, col, kind, flag } of await ask('columns')) {
+  for (const { tbl, col, kind, flag, filled } of await ask('columns')) {
     const table = tables.get(tbl) ?? { name: tbl, columns: [], indexes: [], references: [] };
-    table.columns.push({ name: col, type: spelled(String(kind)), isNullable: Boolean(Number(flag)) });
+    table.columns.push({
+      name: col,
+      type: spelled(String(kind)),
+      isNullable: Boolean(Number(flag)),
+      isFilled: Boolean(Number(filled)),
+    });
     tables.set(tbl, table);
   }
   for (const { tbl, col, name, flag } of await ask('indexes')) {

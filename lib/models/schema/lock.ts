@@ -1,5 +1,7 @@
 import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
+import { messageOf } from '../../errors/faults';
+import type { Link, Source } from '../../transactions/source';
 import type { Builder, Dialect } from '../sql/dialect';
 
 const WAIT_SECONDS = 600;
@@ -37,6 +39,22 @@ async function lockPostgres(db: Builder): Promise<void> {
     throw (error as { code?: string }).code === '55P03' ? timedOut(error) : error;
   });
   await sql`set local lock_timeout to default`.execute(db);
+}
+
+/** Begins the transaction that `withSchemaLock` needs. */
+export async function beginForSchema(source: Source, dialect: Dialect): Promise<Link> {
+  // PostgreSQL may be set to take its snapshot as it waits for the lock, and so miss the last holder's work.
+  if (dialect !== 'sqlite')
+    return source.begin(dialect === 'postgres' ? { isolation: 'read committed' } : {});
+  for (const deadline = Date.now() + WAIT_SECONDS * 1000; ;) {
+    try {
+      return await source.begin({});
+    } catch (error) {
+      // Beginning is the wait for the lock, and the provider gives that up after its acquireTimeout.
+      if (!messageOf((error as Error).cause).includes('had no connection to give')) throw error;
+      if (Date.now() > deadline) throw timedOut(error);
+    }
+  }
 }
 
 /**
