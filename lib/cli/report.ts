@@ -18,13 +18,21 @@ function originOf(error: unknown): string | undefined {
     .find((place) => !place.includes('node_modules') && !ours.some((folder) => place.startsWith(folder)));
 }
 
-function explain(error: unknown): string {
-  const { reason, errors } = Object(error) as { reason?: unknown; errors?: unknown[] };
+/** The message, and its cause's: an error meant for clients leaves that out, where a UsageError includes it. */
+function fullMessage(error: unknown): string {
+  const { cause, reason } = Object(error) as { cause?: unknown; reason?: unknown };
   // A refused connection to a host with several addresses has no message of its own.
-  const message = messageOf(error) || (errors ?? []).map(messageOf).join('; ');
+  const own = (thrown: unknown): string =>
+    messageOf(thrown) ||
+    (((thrown as AggregateError).errors as unknown[] | undefined) ?? []).map(messageOf).join('; ');
+  return cause && !reason ? `${own(error)} Cause: ${own(cause)}` : own(error);
+}
+
+function explain(error: unknown): string {
+  const { reason } = Object(error) as { reason?: unknown };
   const details = [originOf(error)?.replace(/^/, 'at '), typeof reason === 'string' && reason];
   return [
-    `${paint('red', 'error:', process.stderr)} ${message}`,
+    `${paint('red', 'error:', process.stderr)} ${fullMessage(error)}`,
     ...details.flatMap((detail) => (detail ? paint('dim', `       ${detail}`, process.stderr) : [])),
   ].join('\n');
 }

@@ -1,4 +1,4 @@
 node_modules
 dist
 .env
-{{if hasFile}}data/*.sqlite*
+{{if hasFile}}/data

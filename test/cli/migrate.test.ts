@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { project } from '../support/folder';
+import { freePort } from '../support/wait';
 import { filesIn, ravel, read, shop, startRavel, withOwnCopy } from './ravel';
 
 const setUp = `const app = new Ravel().modules('./modules');
@@ -89,6 +90,17 @@ describe('ravel migrate', function () {
   it("sees the Models of another copy of the package, and uses a project's migrations folder", async () => {
     const root = withOwnCopy({ ...commonJs('js', 'name: field.string()'), 'migrations/.keep': '' }, PACKAGES);
     assert.match(await migrate(root, 'make', 'teams'), /^created migrations.*\n .*teams/);
+  });
+
+  it('says why the database is unavailable', async () => {
+    const port = await freePort();
+    const app = `const app = (module.exports = new (require('ravel'))());
+      new (require('ravel/providers/postgres').PostgresProvider)(app);
+      app.set('postgres options', 'postgres://me:secret@127.0.0.1:${port}/shop');`;
+    const { code, stderr } = await ravel(project({ 'app.js': app }, ['pg']), 'migrate', 'status');
+    assert.equal(code, 1);
+    assert.match(stderr, new RegExp(`ECONNREFUSED.*${port}`));
+    assert.doesNotMatch(stderr, /secret/);
   });
 
   it('says when there is no such database', async () => {

@@ -44,7 +44,7 @@ describe('ravel new', function () {
     await succeeds(runNode([path.join(PROJECT, 'node_modules/typescript-7/bin/tsc')], { cwd: root }));
     assert.match(await succeeds(runTestsOf(root, '--env-file=.env.test', '--import=tsx')), /^# pass 7$/m);
     await succeeds(startRavel(root, ['check'], { NODE_ENV: 'production' }).exited);
-    assert.deepEqual(filesIn(path.join(root, 'data')), ['.gitkeep']);
+    assert.equal(fs.existsSync(path.join(root, 'data')), false);
   });
 
   it('pins our versions, packs this copy without building it, and keeps fresh keys out of git', async () => {

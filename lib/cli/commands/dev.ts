@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Restarter } from '../dev/restarter';
@@ -51,6 +50,7 @@ export async function dev(given: string | undefined): Promise<void> {
   await new Promise<void>((resolve) => watcher.once('ready', resolve));
 
   restarter.start();
-  await Promise.race(['SIGINT', 'SIGTERM'].map((signal) => once(process, signal)));
+  // The listeners stay, since npm passes on the Ctrl+C that the terminal has already sent.
+  await new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   await Promise.all([watcher.close(), restarter.end()]);
 }

@@ -72,5 +72,6 @@ export async function generate(kind: Kind, name: string, given: string | undefin
   if (!new RegExp(`\\b${folderName}/?['"\`]`).test(appSource)) {
     note(`Register its folder in ${shown(app.file)}: app.${METHODS[kind]}('./${folderName}')`);
   }
-  if (kind === 'model') note(`Give it its fields, then: ravel migrate make ${table} && ravel migrate up`);
+  if (kind === 'model')
+    note(`Give it its fields, then: ravel migrate make ${steps.join('-')} && ravel migrate up`);
 }

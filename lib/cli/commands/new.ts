@@ -78,7 +78,6 @@ export function createApp(dir: string, { db }: { db: Database }): void {
   };
   const { name, bytes } = packOwnCopy();
   const files = new Map<string, string | Buffer>([[path.join(folder, 'vendor', name), bytes]]);
-  if (!server) files.set(path.join(folder, 'data', '.gitkeep'), '');
   for (const each of templatesIn('new')) {
     const text = render(path.join('new', each), values);
     files.set(
