@@ -124,7 +124,7 @@ export function mysqlPool(driver: typeof mysql, settings: Settings): Pool {
     ...options,
   });
   // A reset turns autocommit on again.
-  const prepared = (pool.pool.config as mysql.PoolOptions).resetOnRelease ? undefined : new WeakSet<object>();
+  const prepared = pool.pool.config.resetOnRelease ? undefined : new WeakSet<object>();
   // The pool hears a connection's first error only, and a second would end the process.
   pool.on('connection', (connection) => connection.on('error', () => {}));
 
