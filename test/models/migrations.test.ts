@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { belongsTo, field, Model } from 'ravel/models';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
+import sinon from 'sinon';
 import {
   makeMigration,
   migrateDown,

@@ -8,6 +8,7 @@ class Things extends Model('things', {
   word: field.string({ optional: true, index: true }),
   essay: field.text({ optional: true }),
   rank: field.int(),
+  code: field.int({ unique: true }),
   size: field.float({ optional: true }),
   flag: field.bool({ optional: true }),
   when: field.date({ optional: true, index: true }),
@@ -46,7 +47,7 @@ const condition = fc.oneof(
   fc.tuple(fc.constant('list'), fc.constant('contains'), fc.constantFrom('a', '1', 'é"', 'b')),
 );
 const conditions = fc.uniqueArray(condition, { maxLength: 2, selector: ([name]) => name });
-const sorts = fc.uniqueArray(fc.tuple(fc.constantFrom('', '-'), fc.constantFrom('id', ...NAMES)), {
+const sorts = fc.uniqueArray(fc.tuple(fc.constantFrom('', '-'), fc.constantFrom('id', 'code', ...NAMES)), {
   maxLength: 3,
   selector: ([, name]) => name,
 });
@@ -86,7 +87,9 @@ const idsOf = (rows) => rows.map(({ id }) => id);
 
 describeDatabases('filters, sorts and pages against an oracle', function (kind) {
   this.timeout(120_000);
-  const values = fc.sample(rowValues, { seed: 7, numRuns: 40 });
+  const values = fc
+    .sample(rowValues, { seed: 7, numRuns: 40 })
+    .map((row, n) => ({ ...row, code: (n * 7) % 40 }));
 
   it('agree in list(), count() and a walk of the pages', async () => {
     const site = await start(kind, { modules: { things: Things }, routes: [resource('/things', Things)] });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Validator } from '@seriousme/openapi-schema-validator';
-import { mapping, validate } from 'ravel';
+import { mapping, transaction, validate } from 'ravel';
 import { field, Model, ModelResource } from 'ravel/models';
 import { z } from 'zod';
 import { describeDatabases } from '../support/databases';
@@ -129,6 +129,29 @@ describeDatabases('a ModelResource', (kind) => {
     for (const url of misuses) assert.equal((await site.get(url)).status, 400, url);
     site.app.set('keygrip keys', ['newer key', 'test key']);
     assert.equal((await site.get(next)).status, 200);
+  });
+
+  it('holds the row of a custom route until the commit, so that no update is lost', async () => {
+    class Api extends ModelResource(Players) {
+      constructor() {
+        super('/players');
+      }
+      @mapping('POST', ':id/promote')
+      @transaction
+      async promote(ctx) {
+        const { id, level } = await this.row(ctx);
+        await this.model.update(id, { level: level + 1 });
+      }
+      @mapping('POST', ':id/preview')
+      @transaction({ readOnly: true })
+      async preview(ctx) {
+        return { level: (await this.row(ctx)).level };
+      }
+    }
+    const site = await start(kind, { routes: [Api] });
+    await site.players.create({ name: 'ann', level: 0 });
+    await Promise.all(Array.from({ length: 20 }, () => site.post('/players/1/promote')));
+    assert.deepEqual((await site.post('/players/1/preview')).json, { level: 20 });
   });
 
   it('rolls back what an override wrote when it throws', async () => {

@@ -7,6 +7,7 @@ import { testApp } from 'ravel/testing';
 import supertest from 'supertest';
 import { captureLogs, createApp } from '../support/app';
 import { describeDatabases, freshDatabase } from '../support/databases';
+import { startReplica } from '../support/replica';
 import { failureOf } from '../support/wait';
 import { appOn, codeOf, league, resource, start, Tags } from './support';
 
@@ -46,6 +47,15 @@ describeDatabases("'sync models'", (kind) => {
       assert.equal(await codeOf(() => model.create({ name: 'too long', needed: true })), 400);
   });
 
+  it('keeps the indexes of long names apart', async () => {
+    const [a, b] = ['a', 'b'].map((end) => 'n'.repeat(62) + end);
+    const parts = items({ [a]: field.int({ unique: true }), [b]: field.int({ unique: true }) });
+    const { items: model } = await start((await start(kind, parts)).database, parts);
+    await model.create({ [a]: 1, [b]: 1 });
+    const { message } = await failureOf(() => model.create({ [a]: 2, [b]: 1 }));
+    assert.equal(message, `Another row has the same '${b}'.`);
+  });
+
   it('lets replicas start together, and has the tables there for @prelisten', async () => {
     @inject(Tags)
     class Seed extends Module {
@@ -63,6 +73,21 @@ describeDatabases("'sync models'", (kind) => {
       [1, 2, 3].map(() => start(database, { modules: { ...league, seed: Seed } })),
     );
     assert.equal(await sites[0].tags.count(), 3);
+  });
+
+  it('lets processes start together on an empty database', async function () {
+    this.timeout(60_000);
+    const { options } = await freshDatabase(kind);
+    const source = `
+      const { Model, field } = require('ravel/models');
+      new (Object.values(require('ravel/providers/${kind}'))[0])(app, 'db');
+      class Starts extends Model('starts', { pid: field.int({ unique: true }) }) {
+        async note() { report((await this.create({ pid: process.pid })).id); }
+      }
+      app.module(Ravel.decorate(Starts, [], { note: [Ravel.prelisten] }));`;
+    const params = { 'sync models': true, 'db options': options };
+    const replicas = await Promise.all([1, 2].map(() => startReplica(source, { params })));
+    assert.deepEqual(replicas.flatMap(({ reports }) => reports).sort(), [1, 2]);
   });
 
   it("outlasts 'always rollback transactions', and works under a test's rollback", async () => {

@@ -47,7 +47,10 @@ function ordered(
   dialect: Dialect,
   settled = 0,
 ): Select {
-  return keys.reduce((sorted, key, index) => {
+  // No two rows tie on a unique key, but MySQL leaves its index unused if the order goes on past it.
+  const isLast = ({ spec }: SortKey): boolean => !!spec.unique && !spec.optional && !isSortedByPrefix(spec);
+  const needed = dialect === 'mysql' ? keys.slice(0, keys.findIndex(isLast) + 1 || undefined) : keys;
+  return needed.reduce((sorted, key, index) => {
     const direction = key.isDescending ? 'desc' : 'asc';
     const isMixed = dialect === 'postgres' && key.spec.optional && index >= settled;
     const nulls = isMixed ? ` nulls ${key.isDescending ? 'last' : 'first'}` : '';
