@@ -55,7 +55,7 @@ export async function generate(kind: Kind, name: string, given: string | undefin
     path: `/${steps.join('/')}`,
     source: specifier(test, file),
     appSource: specifier(test, app.file),
-    appBinding: isNamedExport && !/export default/.test(appSource) ? '{ app }' : 'app',
+    appBinding: isNamedExport && !/export default|as default/.test(appSource) ? '{ app }' : 'app',
   };
   const sourceOf = (target: string, template: string): Promise<string> => {
     const source = render(path.join('generate', template), values);

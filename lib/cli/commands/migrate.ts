@@ -6,7 +6,7 @@ import { asFolder } from '../../config/roots';
 import type * as Migrations from '../../models/migrations/index';
 import type { Ravel } from '../../ravel';
 import { wiredApp } from '../load-app';
-import { locateApp, type AppPlace } from '../locate';
+import { locateApp, manifestFor, type AppPlace } from '../locate';
 import { dialectOf, formatted } from '../scaffold/dialect';
 import { announce } from '../scaffold/write';
 import { note, paint, print } from '../terminal';
@@ -36,14 +36,16 @@ async function withMigrations<T>(
 ): Promise<T> {
   const place = locateApp(file);
   const app = await wiredApp(place);
-  const { isTypeScript, usesRequire } = dialectOf(place.file);
+  const { isTypeScript } = dialectOf(place.file);
+  // A migration ends in .js even beside an app.mjs or app.cjs, so the package decides how it is read.
+  const isEsm = isTypeScript || manifestFor(path.dirname(place.file)).type === 'module';
   const beside = path.join(path.dirname(place.file), 'migrations');
   try {
     return await work(migrationsOf(place), app, {
       folder: asFolder(beside) ?? asFolder(path.join(place.project, 'migrations')) ?? beside,
       provider,
       language: isTypeScript ? 'ts' : 'js',
-      format: usesRequire ? 'commonjs' : 'esm',
+      format: isEsm ? 'esm' : 'commonjs',
     });
   } finally {
     // Not app.close(), which would run closing hooks whose start-up hooks never ran.
