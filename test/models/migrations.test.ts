@@ -192,6 +192,16 @@ describeDatabases('migrations', (kind) => {
 });
 
 describe("migrations on SQLite's file", () => {
+  it('wait while another process sets a new file up', async () => {
+    const database = await freshDatabase('sqlite');
+    let opens;
+    const setup = (app) => (opens = sinon.stub(database.register(app), 'prelisten').callThrough());
+    const app = createApp({ setup });
+    await app.init();
+    opens.onFirstCall().throws(new Error('Not opened.', { cause: { code: 'SQLITE_BUSY' } }));
+    assert.deepEqual([await migrateUp(app, { folder: folder() }), opens.callCount], [[], 2]);
+  });
+
   it("wait for the lock beyond the provider's acquireTimeout", async () => {
     const database = await freshDatabase('sqlite');
     let begins;

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
@@ -41,6 +42,15 @@ async function lockPostgres(db: Builder): Promise<void> {
   await sql`set local lock_timeout to default`.execute(db);
 }
 
+/** On SQLite, beginning is the wait for the lock, which the provider gives up after its acquireTimeout. */
+function isFileLocked(error: unknown): boolean {
+  const { cause } = Object(error) as { cause?: { code?: unknown } };
+  // Opening fails at once while another process is setting a new file up.
+  return (
+    String(cause?.code).startsWith('SQLITE_BUSY') || messageOf(cause).includes('had no connection to give')
+  );
+}
+
 /** Begins the transaction that `withSchemaLock` needs. */
 export async function beginForSchema(source: Source, dialect: Dialect): Promise<Link> {
   // PostgreSQL may be set to take its snapshot as it waits for the lock, and so miss the last holder's work.
@@ -50,9 +60,9 @@ export async function beginForSchema(source: Source, dialect: Dialect): Promise<
     try {
       return await source.begin({});
     } catch (error) {
-      // Beginning is the wait for the lock, and the provider gives that up after its acquireTimeout.
-      if (!messageOf((error as Error).cause).includes('had no connection to give')) throw error;
+      if (!isFileLocked(error)) throw error;
       if (Date.now() > deadline) throw timedOut(error);
+      await sleep(10);
     }
   }
 }
