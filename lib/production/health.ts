@@ -8,7 +8,7 @@ export class Health {
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
-    runtime.parameters.register({ 'health path': { type: servedPath } });
+    runtime.parameters.register({ 'health path': { type: servedPath, default: false } });
   }
 
   layer(next: Handler): Handler {

@@ -61,7 +61,7 @@ export class Transactions implements Feature {
     if (this.#isWired) this.#runtime.assertOpen(`The database provider '${name}'`);
     if (this.#sources.some((source) => source.name === name)) {
       throw new UsageError(
-        'RAVEL_PROVIDER_DUPLICATE',
+        'RAVEL_DUPLICATE_NAME',
         `Two database providers are named '${name}'. Give one another name, as its second argument.`,
       );
     }

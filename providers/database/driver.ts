@@ -19,7 +19,7 @@ export function loadDriver<Driver>(app: Ravel, specifier: string): Driver {
   }
   const [name] = specifier.split('/');
   throw misuse(
-    'RAVEL_DRIVER_MISSING',
+    'RAVEL_PACKAGE_MISSING',
     `The database driver ${name} is not installed. Run: npm install ${name}`,
   );
 }

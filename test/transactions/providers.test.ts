@@ -69,7 +69,7 @@ describe('a driver', () => {
       recursive: true,
     });
     const { stdout } = await runNode(['main.js'], { cwd: root, env: { NODE_PATH: '' } });
-    assert.match(stdout, /^RAVEL_DRIVER_MISSING .*npm install mysql2\n$/);
+    assert.match(stdout, /^RAVEL_PACKAGE_MISSING .*npm install mysql2\n$/);
   });
 });
 

@@ -251,7 +251,7 @@ describe('a provider', () => {
     new Named(app);
     assert.throws(() => new Recorder('a'), { reason: 'RAVEL_BAD_ARGUMENT' });
     assert.throws(() => new Recorder(app), { reason: 'RAVEL_BAD_ARGUMENT' });
-    assert.throws(() => new Recorder(app, 'a'), { reason: 'RAVEL_PROVIDER_DUPLICATE' });
+    assert.throws(() => new Recorder(app, 'a'), { reason: 'RAVEL_DUPLICATE_NAME' });
     await app.init();
     assert.throws(() => new Recorder(app, 'b'), { reason: 'RAVEL_TOO_LATE' });
   });
