@@ -1,8 +1,14 @@
+export { authconfig } from '../decorators/authconfig';
+export { authenticated, type User } from '../decorators/authenticated';
+export { authorize } from '../decorators/authorize';
 export { before, type Middleware } from '../decorators/before';
 export { body } from '../decorators/body';
+export { cache, type CacheOptions } from '../decorators/cache';
 export type { Context, RespondOptions, State } from '../decorators/context';
 export { decorate } from '../decorators/decorate';
+export { doc } from '../decorators/doc';
 export { inject } from '../decorators/inject';
+export { invalidates } from '../decorators/invalidates';
 export {
   interval,
   koaconfig,
@@ -14,21 +20,24 @@ export {
 } from '../decorators/lifecycle';
 export { mapping } from '../decorators/mapping';
 export { middleware } from '../decorators/middleware';
+export { on } from '../decorators/on';
+export { rateLimit } from '../decorators/rate-limit';
+export type { Session } from '../decorators/session';
 export { token, type Token } from '../decorators/token';
+export { transaction, type Connections, type TransactionOptions } from '../decorators/transaction';
+export { validate } from '../decorators/validate';
+
 export type { AppDescription } from './app/describe';
+export { AuthenticationProvider, type Passport, type ProviderRouter, type Verify } from './auth/provider';
+export type { Cache } from './cache/public';
 export { Module } from './container/module';
 export { httpCodes } from './errors/http-codes';
 export { ApplicationError, RavelError } from './errors/ravel-error';
+export type { Events } from './events/events';
 export { Resource, Routes } from './http/routes';
 export type { Logger } from './logging/logger';
+export type { OpenApiDocument, OpenApiInfo } from './openapi/types';
 export { Ravel } from './ravel';
-
-export * from './auth/exports';
-export * from './cache/exports';
-export * from './events/exports';
-export * from './openapi/exports';
-export * from './production/exports';
-export * from './session/exports';
-export * from './store/exports';
-export * from './transactions/exports';
-export * from './validation/exports';
+export type { KeyValueStore } from './store/key-value-store';
+export type { Database } from './transactions/database';
+export { DatabaseProvider } from './transactions/provider';

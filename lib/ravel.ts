@@ -6,17 +6,18 @@ import { UsageError } from '../decorators/usage-error';
 import type { AppListener } from './app/app-events';
 import { describe, type AppDescription } from './app/describe';
 import { RUNTIME } from './app/runtime-of';
-import type { AuthenticationProvider } from './auth/exports';
+import type { AuthenticationProvider } from './auth/provider';
 import type { ParameterOptions } from './config/public';
 import { isDependency } from './container/bindings';
 import type { Role } from './container/part';
 import { keyOf, reflect, type Reflection } from './container/reflect';
 import { ApplicationError, RavelError } from './errors/ravel-error';
 import type { AppLog } from './logging/logger';
-import type { OpenApiDocument, OpenApiInfo } from './openapi/exports';
+import type { OpenApiDocument, OpenApiInfo } from './openapi/types';
 import { Runtime } from './runtime';
-import type { KeyValueStore } from './store/exports';
-import type { Database, DatabaseProvider } from './transactions/exports';
+import type { KeyValueStore } from './store/key-value-store';
+import type { Database } from './transactions/database';
+import type { DatabaseProvider } from './transactions/provider';
 
 /** What `init()` returns: a promise of the app, which can also go straight on to `listen()`. */
 export type Initialising<App> = Promise<App> & { listen(): Promise<App> };

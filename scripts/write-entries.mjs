@@ -5,26 +5,10 @@ import path from 'node:path';
 
 const dist = path.join(import.meta.dirname, '../dist');
 
-/** The names that a declaration file exports, following `export *`. */
-function exportsOf(file) {
-  const source = fs.readFileSync(`${file}.d.ts`, 'utf8');
-  const found = [];
-  for (const [, allTypes, list] of source.matchAll(/^export (type )?\{([^}]*)\}/gm)) {
-    for (const item of list.split(',').filter((each) => each.trim())) {
-      found.push({
-        name: item.trim().split(' ').at(-1),
-        isType: Boolean(allTypes) || /^\s*type /.test(item),
-      });
-    }
-  }
-  for (const [, name] of source.matchAll(/^export interface (\w+)/gm)) found.push({ name, isType: true });
-  for (const [, from] of source.matchAll(/^export \* from ['"](.+)['"]/gm)) {
-    found.push(...exportsOf(path.resolve(path.dirname(file), from)));
-  }
-  return found;
-}
-
-const exported = exportsOf(path.join(dist, 'lib/index'));
+const declarations = fs.readFileSync(path.join(dist, 'lib/index.d.ts'), 'utf8');
+const exported = [...declarations.matchAll(/^export (type )?\{([^}]*)\}/gm)].flatMap(([, allTypes, list]) =>
+  [...list.matchAll(/(type )?(\w+)/g)].map(([, type, name]) => ({ name, isType: Boolean(allTypes ?? type) })),
+);
 const names = exported.map(({ name }) => name).filter((name) => name !== 'Ravel');
 const values = exported.filter(({ isType }) => !isType).map(({ name }) => name);
 

@@ -1,14 +1,14 @@
 import { constructionOf } from '../../decorators/construction';
 import { UsageError } from '../../decorators/usage-error';
-import type { Cache } from '../cache/exports';
+import type { Cache } from '../cache/public';
 import type { Params } from '../config/public';
 import { ApplicationError } from '../errors/ravel-error';
-import type { Events } from '../events/exports';
+import type { Events } from '../events/events';
 import type { Logger } from '../logging/logger';
 import { Logs } from '../logging/logs';
 import type { Ravel } from '../ravel';
-import type { KeyValueStore } from '../store/exports';
-import type { Database } from '../transactions/exports';
+import type { KeyValueStore } from '../store/key-value-store';
+import type { Database } from '../transactions/database';
 
 /** @internal The static under which a base class says what it is, readable by a second copy of the package. */
 export const ROLE = Symbol.for('ravel.role');

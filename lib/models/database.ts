@@ -1,6 +1,6 @@
 import type { Compilable, QueryResult } from 'kysely';
 import type { Runtime } from '../runtime';
-import type { DatabaseProvider } from '../transactions/exports';
+import type { DatabaseProvider } from '../transactions/provider';
 import type { Definition } from './definition';
 import type { Values } from './field-spec';
 import { beginForSchema, withSchemaLock } from './schema/lock';

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
-import type { Events } from '../events/exports';
+import type { Events } from '../events/events';
 import { Changes } from './changes';
 import type { Database, Run } from './database';
 import { ID, type Definition } from './definition';

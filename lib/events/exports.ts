@@ -1,2 +1,0 @@
-export { on } from '../../decorators/on';
-export { type Events } from './events';

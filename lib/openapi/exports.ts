@@ -1,2 +1,0 @@
-export { doc } from '../../decorators/doc';
-export type { OpenApiDocument, OpenApiInfo } from './types';

@@ -1,1 +1,0 @@
-export { rateLimit } from '../../decorators/rate-limit';

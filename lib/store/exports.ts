@@ -1,1 +1,0 @@
-export type { KeyValueStore } from './key-value-store';
