@@ -23,7 +23,6 @@ import type { Ravel } from './ravel';
 import { Sessions } from './session/sessions';
 import { Store } from './store/store';
 import { Transactions } from './transactions/transactions';
-import { Validation } from './validation/validation';
 
 /** The inside of one app. All state hangs from here, so that two apps share nothing. */
 export class Runtime {
@@ -43,7 +42,6 @@ export class Runtime {
   readonly sessions: Sessions;
   readonly auth: Auth;
   readonly rateLimits: RateLimits;
-  readonly validation: Validation;
   readonly openApi: OpenApi;
   readonly intervals: Intervals;
   readonly health: Health;
@@ -82,7 +80,6 @@ export class Runtime {
       (this.openApi = new OpenApi(this)),
       (this.intervals = new Intervals(this)),
     ];
-    this.validation = new Validation(this);
     this.health = new Health(this);
     this.requestLog = new RequestLog(this);
     this.shutdown = new Shutdown(this);

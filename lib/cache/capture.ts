@@ -1,8 +1,9 @@
 import { finished } from 'node:stream';
 import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
+import { isJsonBody, serialise } from '../http/body-kinds';
 import type { Handler } from '../http/handler';
-import { isJsonBody, responseOf, serialise } from '../http/response';
+import { responseOf } from '../http/response';
 import { sessionUses } from '../session/usage';
 import { digest } from './digest';
 import { entryOf, honourConditions, variantOf, type Entry, type Facts } from './entry';

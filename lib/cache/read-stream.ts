@@ -1,16 +1,8 @@
-import { finished, PassThrough, Readable } from 'node:stream';
-import type { ReadableStream as WebStream } from 'node:stream/web';
-import { isStream } from '../http/response';
+import { finished, PassThrough, type Readable } from 'node:stream';
+import { nodeStream } from '../http/body-kinds';
 
 /** A stream that takes longer is sent as it comes, and not stored: it may have no end. */
 const PATIENCE = 1000;
-
-function nodeStream(body: unknown): NodeJS.ReadableStream & { destroy?(): void } {
-  if (isStream(body)) return body;
-  const web = body as Blob | Response | WebStream;
-  const stream = web instanceof Blob ? web.stream() : 'body' in web ? web.body : web;
-  return stream ? Readable.fromWeb(stream) : Readable.from([]);
-}
 
 /** All the bytes of a streamed body. If it is too long or too slow, a stream that still has them all. */
 export function readStream(body: unknown, maxLength: number): Promise<Buffer | Readable> {

@@ -2,14 +2,13 @@ import { CACHE } from '../../decorators/cache';
 import { INVALIDATES } from '../../decorators/invalidates';
 import { lastOf, usesOf } from '../../decorators/metadata';
 import type { Feature } from '../app/feature';
-import { followedBy, type Handler } from '../http/handler';
+import { followedBy, isRead, type Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
 import type { CachedRoute, Stamped } from './cached-route';
 import type { Cache } from './public';
 import type { Shelf } from './shelf';
 
-const isRead = (method: string | undefined): boolean => method === 'GET' || method === 'HEAD';
 const tagReaders = (): typeof import('./tags') => require('./tags') as typeof import('./tags');
 
 /** The steps of `@cache` and `@invalidates`. Their code is loaded by the first route that has one. */
@@ -31,7 +30,7 @@ export class ResponseCache implements Feature {
     if (!this.#routes.some((route) => route.needsStart)) return next;
     const shelf = this.#shelf;
     return (ctx) => {
-      if (isRead(ctx.req.method)) (ctx as Stamped).cacheStart = shelf.now();
+      if (isRead(ctx)) (ctx as Stamped).cacheStart = shelf.now();
       return next(ctx);
     };
   }
@@ -42,7 +41,7 @@ export class ResponseCache implements Feature {
     const { CachedRoute } = require('./cached-route') as typeof import('./cached-route');
     const cached = new CachedRoute(this.#runtime, this.#shelf, route, policy, next);
     this.#routes.push(cached);
-    return (ctx) => (isRead(ctx.req.method) ? cached.serve(ctx) : next(ctx));
+    return (ctx) => (isRead(ctx) ? cached.serve(ctx) : next(ctx));
   }
 
   invalidatesStep(route: Route, next: Handler): Handler {
@@ -53,9 +52,7 @@ export class ResponseCache implements Feature {
     if (onWrites.length === 0) return next;
     const { tagsFor } = tagReaders();
     const where = `@invalidates on ${route.part.where(route.member)}`;
-    return followedBy(next, (ctx) =>
-      this.#invalidate(tagsFor(isRead(ctx.req.method) ? onReads : onWrites, ctx, where)),
-    );
+    return followedBy(next, (ctx) => this.#invalidate(tagsFor(isRead(ctx) ? onReads : onWrites, ctx, where)));
   }
 
   async stop(): Promise<void> {

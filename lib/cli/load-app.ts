@@ -2,17 +2,18 @@ import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
 import { dryRun } from '../app/initialise';
 import { RUNTIME, runtimeOf } from '../app/runtime-of';
+import { nearest } from '../config/roots';
 import { Loader } from '../container/load';
 import { Faults } from '../errors/faults';
 import type { Ravel } from '../ravel';
-import { nearest, type AppPlace } from './locate';
+import type { AppPlace } from './locate';
 import { reserveOutput } from './terminal';
 
 const isApp = (value: unknown): value is Ravel => RUNTIME in Object(value);
 
 /** What tsx needs to find the app's tsconfig.json, which decides the decorator convention. */
 export function tsxEnvironment(file: string): Record<string, string> {
-  const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearest('tsconfig.json', path.dirname(file));
+  const tsconfig = process.env.TSX_TSCONFIG_PATH ?? nearest(['tsconfig.json'], [path.dirname(file)]);
   return tsconfig ? { TSX_TSCONFIG_PATH: tsconfig } : {};
 }
 

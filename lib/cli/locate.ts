@@ -1,9 +1,6 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
 import { asFile, asFolder, upwardFrom } from '../config/roots';
-import { parseJson } from '../config/types';
-import type { Manifest } from './own-package';
 
 /** Where an app is. */
 export interface AppPlace {
@@ -18,16 +15,6 @@ export const SOURCE_EXTENSIONS = ['.ts', '.mts', '.cts', '.js', '.mjs', '.cjs'];
 /** The source file at a path that lacks its extension. */
 export const withExtension = (stem: string): string | undefined =>
   SOURCE_EXTENSIONS.map((extension) => stem + extension).find(asFile);
-
-/** The file of that name in the folder, or in the nearest one above. */
-export const nearest = (name: string, folder: string): string | undefined =>
-  [...upwardFrom(folder)].map((each) => path.join(each, name)).find(asFile);
-
-/** The package.json that governs a folder, or an empty one. */
-export function manifestFor(folder: string): Manifest {
-  const file = nearest('package.json', folder);
-  return Object(file && parseJson(fs.readFileSync(file, 'utf8').trimStart())) as Manifest;
-}
 
 const isPackage = (folder: string): boolean => asFile(path.join(folder, 'package.json')) !== undefined;
 

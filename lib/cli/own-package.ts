@@ -1,14 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-
-export interface Manifest {
-  name?: string;
-  version?: string;
-  type?: string;
-  files?: string[];
-  dependencies?: Record<string, string>;
-  devDependencies?: Record<string, string>;
-}
+import type { Manifest } from '../config/manifest';
 
 /** The folder of the copy of Ravel that is running. This file is in its dist/lib/cli. */
 export const OWN_FOLDER = path.resolve(__dirname, '../../..');

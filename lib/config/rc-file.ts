@@ -1,9 +1,8 @@
 import fs from 'node:fs';
-import path from 'node:path';
 import type { ParseError } from 'jsonc-parser';
 import { UsageError } from '../../decorators/usage-error';
 import { messageOf } from '../errors/faults';
-import { asFile, upwardFrom, type Roots } from './roots';
+import { nearest, type Roots } from './roots';
 import { jsonEncoding } from './text';
 
 const NAMES = ['.ravelrc.json', '.ravelrc.js', '.ravelrc.cjs', '.ravelrc'];
@@ -70,19 +69,9 @@ function readScript(file: string): unknown {
   }
 }
 
-function locate(roots: Roots): string | undefined {
-  for (const root of roots.folders) {
-    for (const folder of upwardFrom(root)) {
-      const file = NAMES.map((name) => path.join(folder, name)).find(asFile);
-      if (file) return file;
-    }
-  }
-  return undefined;
-}
-
 /** The nearest rc file from the app's roots upward, with its variables still unexpanded. */
 export function readRcFile(roots: Roots): RcFile | undefined {
-  const file = locate(roots);
+  const file = nearest(NAMES, roots.folders);
   if (!file) return undefined;
   const values = /\.c?js$/.test(file) ? readScript(file) : readJson(file);
   if (typeof values !== 'object' || values === null || Array.isArray(values)) {

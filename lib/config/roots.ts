@@ -54,3 +54,12 @@ export function* upwardFrom(folder: string): Generator<string> {
     if (at === path.dirname(at)) return;
   }
 }
+
+/** The first file with one of the names, looking in each folder in turn and in those above it. */
+export function nearest(names: readonly string[], folders: readonly string[]): string | undefined {
+  for (const folder of folders.flatMap((start) => [...upwardFrom(start)])) {
+    const file = names.map((name) => path.join(folder, name)).find(asFile);
+    if (file) return file;
+  }
+  return undefined;
+}

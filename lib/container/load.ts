@@ -1,10 +1,8 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { lineageOf, type Class } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import { asFile, upwardFrom } from '../config/roots';
-import { parseJson } from '../config/types';
+import { manifestFor } from '../config/manifest';
 import { messageOf } from '../errors/faults';
 import { ROLE } from './component';
 
@@ -97,13 +95,8 @@ export class Loader {
   #isModule(file: string): boolean {
     if (!/\.[jt]s$/.test(file)) return /\.m[jt]s$/.test(file);
     const folder = path.dirname(file);
-    let isModule = this.#isModuleFolder.get(folder);
-    if (isModule === undefined) {
-      const manifest = [...upwardFrom(folder)].map((each) => path.join(each, 'package.json')).find(asFile);
-      const contents = manifest && parseJson(fs.readFileSync(manifest, 'utf8').trimStart());
-      isModule = (contents as { type?: string } | undefined)?.type === 'module';
-      this.#isModuleFolder.set(folder, isModule);
-    }
+    const isModule = this.#isModuleFolder.get(folder) ?? manifestFor(folder).type === 'module';
+    this.#isModuleFolder.set(folder, isModule);
     return isModule;
   }
 }

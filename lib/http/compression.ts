@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { Context } from '../../decorators/context';
 import type { Middleware } from '../../decorators/before';
-import { isStream } from './response';
+import { isStream } from './body-kinds';
 
 /** Bodies of this many bytes or fewer are sent as they are. */
 export const COMPRESSION_THRESHOLD = 1024;

@@ -7,6 +7,8 @@ import type { Context } from '../../decorators/context';
  */
 export type Handler = (ctx: Context) => void | Promise<unknown>;
 
+export const isRead = ({ req: { method } }: Context): boolean => method === 'GET' || method === 'HEAD';
+
 /** Puts Koa middleware around a handler. `onStop` hears of a request that it didn't pass on. */
 export function around(middleware: Middleware, inner: Handler, onStop?: (ctx: Context) => void): Handler {
   return async (ctx) => {

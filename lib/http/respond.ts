@@ -1,9 +1,9 @@
-import { finished, Readable } from 'node:stream';
-import type { ReadableStream as WebStream } from 'node:stream/web';
+import { finished } from 'node:stream';
 import type { Context } from '../../decorators/context';
+import { isJsonBody, isStream, nodeStream, serialise } from './body-kinds';
 import { COMPRESSION_THRESHOLD, type Compress } from './compression';
 import { setErrorBody, wantsJson } from './error-response';
-import { isEmptyStatus, isJsonBody, isStream, responseOf, serialise } from './response';
+import { isEmptyStatus, responseOf } from './response';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 
@@ -60,8 +60,8 @@ function respondInFull(ctx: Context, compress: Compress | undefined): void | Pro
     response.length = Buffer.byteLength(text);
     if (!compress || response.length <= COMPRESSION_THRESHOLD) return void res.end(text);
     response._body = text;
-  } else if (typeof body !== 'string' && !Buffer.isBuffer(body) && !isStream(body)) {
-    response._body = fromWeb(body as Blob | Response | WebStream);
+  } else if (typeof body !== 'string' && !Buffer.isBuffer(body)) {
+    response._body = nodeStream(body);
   }
   const isSmall = response.has('Content-Length') && response.length <= COMPRESSION_THRESHOLD;
   return compress && !isSmall ? compress(ctx).then(() => send(ctx)) : send(ctx);
@@ -80,11 +80,6 @@ function respondWithoutBody(ctx: Context): void {
   response.type = 'text';
   response.length = Buffer.byteLength(text);
   response.res.end(text);
-}
-
-function fromWeb(body: Blob | Response | WebStream): Readable {
-  const stream = body instanceof Blob ? body.stream() : 'body' in body ? body.body : body;
-  return stream ? Readable.fromWeb(stream) : Readable.from([]);
 }
 
 function send(ctx: Context): void | Promise<void> {

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
-import { Stream } from 'node:stream';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
+import { isFetchResponse, isPlainBody, isStream } from './body-kinds';
 
 /** Koa's response, with the fields that Koa and Ravel keep on it. */
 export interface Response extends Koa.Response {
@@ -64,39 +64,6 @@ export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer)
 }
 
 export const isEmptyStatus = (status: number): boolean => status === 204 || status === 205 || status === 304;
-
-/** Whether it is a Node stream, by Koa's own test. */
-export function isStream(body: unknown): body is NodeJS.ReadableStream & { destroy?(): void } {
-  const like = body as
-    { readable?: boolean; pipe?: unknown; read?: unknown; destroy?: unknown } | null | undefined;
-  if (body instanceof Stream) return true;
-  return !!like?.readable && [like.pipe, like.read, like.destroy].every((each) => typeof each === 'function');
-}
-
-function isPlainBody(body: unknown): boolean {
-  if (typeof body === 'string' || Array.isArray(body)) return true;
-  return (
-    typeof body === 'object' &&
-    body !== null &&
-    Object.getPrototypeOf(body) === Object.prototype &&
-    !('pipe' in body)
-  );
-}
-
-/** Whether Koa sends this body as JSON. */
-export function isJsonBody(body: unknown): boolean {
-  if (body === null || body === undefined || typeof body === 'string') return false;
-  if (typeof body !== 'object' || isPlainBody(body)) return true;
-  if (Buffer.isBuffer(body) || isStream(body)) return false;
-  return !(body instanceof Blob || body instanceof ReadableStream || isFetchResponse(body));
-}
-
-/** The JSON text of a body. It throws for one that has none: a BigInt, a cycle, a function. */
-export function serialise(body: unknown): string {
-  const text = JSON.stringify(body) as string | undefined;
-  if (text === undefined) throw new TypeError(`The response body, a ${typeof body}, has no JSON form.`);
-  return text;
-}
 
 const ignore = (): void => {};
 
@@ -193,9 +160,4 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
     },
   };
   Object.defineProperties(prototype, Object.getOwnPropertyDescriptors(overrides));
-}
-
-// Naming the global loads all of fetch, so the tag is asked instead.
-function isFetchResponse(body: unknown): boolean {
-  return (body as { [Symbol.toStringTag]?: string } | null | undefined)?.[Symbol.toStringTag] === 'Response';
 }

@@ -2,13 +2,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Context } from '../../decorators/context';
 import { RavelError } from '../errors/ravel-error';
-import type { Handler } from './handler';
+import { isRead, type Handler } from './handler';
 import { decodedPath, pathOf } from './router';
 
 const LISTING_LIFETIME = 1000;
 const DAY = 24 * 60 * 60 * 1000;
-
-const isRead = ({ req: { method } }: Context): boolean => method === 'GET' || method === 'HEAD';
 
 /** Answers with a file below the root, with ETag and Range. Resolves to false when there is none. */
 async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): Promise<boolean> {

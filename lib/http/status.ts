@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Context } from '../../decorators/context';
-import type { Handler } from './handler';
+import { isRead, type Handler } from './handler';
 import { responseOf, type Response } from './response';
 import type { Route } from './route';
 
@@ -43,7 +43,6 @@ export function settleStatus(ctx: Context): void {
   const { raw, _body: body } = response;
   if (raw.headersSent || ctx.respond === false) return;
   const options = ctx.respondOptions;
-  const { method } = ctx.req;
 
   if (options?.okCode !== undefined && !response.hasChosenStatus) ctx.status = options.okCode;
   if (options && raw.statusCode === 206 && options.start !== undefined && options.end !== undefined) {
@@ -52,10 +51,9 @@ export function settleStatus(ctx: Context): void {
   if (body === undefined || body === null) {
     if (response.hasChosenStatus || response._explicitNullBody) return;
     // `ctx.body = undefined` is 204 to Koa, but it is how a GET finds nothing.
-    if (raw.statusCode === 404 || raw.statusCode === 204)
-      imply(response, method === 'GET' || method === 'HEAD' ? 404 : 204);
+    if (raw.statusCode === 404 || raw.statusCode === 204) imply(response, isRead(ctx) ? 404 : 204);
     response._explicitStatus = false;
-  } else if (method === 'POST') {
+  } else if (ctx.req.method === 'POST') {
     if (!response.hasChosenStatus && raw.statusCode === 200) imply(response, 201);
     if (raw.statusCode === 201) locate(ctx, body);
   }

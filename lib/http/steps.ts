@@ -1,4 +1,5 @@
 import type { Runtime } from '../runtime';
+import { inputStep, responseStep } from '../validation/steps';
 import { beforeStep, hasBefore } from './before';
 import { bodyStep } from './body';
 import type { Handler } from './handler';
@@ -22,14 +23,14 @@ const STEPS: readonly (readonly [name: string, step: Step])[] = [
     (route, next, runtime) => (hasBefore(route) ? transactionStep(route, next, runtime) : next),
   ],
   ['before', beforeStep],
-  ['validate', (route, next, { validation }) => validation.inputStep(route, next)],
+  ['validate', inputStep],
   ['cache', (route, next, { responseCache }) => responseCache.step(route, next)],
   [
     'transaction',
     (route, next, runtime) => (hasBefore(route) ? next : transactionStep(route, next, runtime)),
   ],
   ['invalidates', (route, next, { responseCache }) => responseCache.invalidatesStep(route, next)],
-  ['response', (route, next, { validation }) => validation.responseStep(route, next)],
+  ['response', responseStep],
 ];
 
 /** Composes a route's chain, and notes on the route which steps it has. */

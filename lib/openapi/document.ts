@@ -1,8 +1,5 @@
-import fs from 'node:fs';
-import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
-import { asFile, upwardFrom } from '../config/roots';
-import { parseJson } from '../config/types';
+import { manifestFor } from '../config/manifest';
 import type { Route } from '../http/route';
 import type { Runtime } from '../runtime';
 import { isObject } from '../validation/json-schema';
@@ -21,10 +18,7 @@ function infoOf({ roots }: Runtime, given: OpenApiInfo): OpenApiDocument['info']
       "app.openapi() takes text: { title: 'Shop', version: '1.0.0' }.",
     );
   }
-  const folders = roots.folders.flatMap((folder) => [...upwardFrom(folder)]);
-  const file = folders.map((folder) => path.join(folder, 'package.json')).find(asFile);
-  const manifest = file && parseJson(fs.readFileSync(file, 'utf8').trimStart());
-  const { name, version } = isObject(manifest) ? manifest : {};
+  const { name, version } = manifestFor(...roots.folders);
   const firstText = (...values: unknown[]): string =>
     values.find((each) => typeof each === 'string') as string;
   return { title: firstText(given.title, name, 'API'), version: firstText(given.version, version, '0.0.0') };

@@ -1,7 +1,7 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
-import type { Handler } from '../http/handler';
+import { isRead, type Handler } from '../http/handler';
 import type { Runtime } from '../runtime';
 import { Readiness } from './readiness';
 
@@ -35,7 +35,7 @@ export function healthLayer(runtime: Runtime, base: string, next: Handler): Hand
   return (ctx) => {
     const endpoint = pattern.exec(ctx.originalUrl)?.[1];
     if (!endpoint) return next(ctx);
-    if (ctx.method !== 'GET' && ctx.method !== 'HEAD')
+    if (!isRead(ctx))
       throw Object.assign(new ApplicationError.NotAllowed(), { headers: { Allow: 'GET, HEAD' } });
     return endpoint.toLowerCase() === 'live' ? answer(ctx, 'ok') : answerReady(ctx);
   };

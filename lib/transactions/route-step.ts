@@ -1,7 +1,8 @@
 import type { Context } from '../../decorators/context';
 import type { Connections } from '../../decorators/transaction';
+import { isJsonBody, serialise } from '../http/body-kinds';
 import { followedBy, type Handler } from '../http/handler';
-import { isEmptyStatus, isJsonBody, responseOf, serialise } from '../http/response';
+import { isEmptyStatus, responseOf } from '../http/response';
 import type { Plan } from './plan';
 import type { RequestState, Scopes } from './scopes';
 

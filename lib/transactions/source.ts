@@ -4,8 +4,6 @@ import { UsageError } from '../../decorators/usage-error';
 import type { Ravel } from '../ravel';
 import { DatabaseProvider } from './provider';
 
-const PING_TIMEOUT = 1500;
-
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
 
 /** One connection, with a transaction begun on it. */
@@ -75,16 +73,10 @@ export class Source {
     };
   }
 
-  /** Rejects if the database is down, or slow to answer. */
-  ping(): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      const late = (): void => reject(new Error(`'${this.name}' gave no answer in ${PING_TIMEOUT} ms.`));
-      const timer = setTimeout(late, PING_TIMEOUT);
-      void this.start()
-        .then(() => this.provider.ping?.())
-        .then(resolve, reject)
-        .finally(() => clearTimeout(timer));
-    });
+  /** Rejects if the database is down. */
+  async ping(): Promise<void> {
+    await this.start();
+    await this.provider.ping?.();
   }
 
   async end(): Promise<void> {

@@ -1,8 +1,9 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
 import { messageOf } from '../errors/faults';
+import { isJsonBody } from '../http/body-kinds';
 import type { Handler } from '../http/handler';
-import { isJsonBody, responseOf } from '../http/response';
+import { responseOf } from '../http/response';
 import type { Route } from '../http/route';
 import { andThen, checkOf, keysOf, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';

@@ -5,6 +5,7 @@ import { mapping } from '../../../decorators/mapping';
 import { UsageError } from '../../../decorators/usage-error';
 import { runtimeOf } from '../../app/runtime-of';
 import { ROLE } from '../../container/component';
+import { isRead } from '../../http/handler';
 import { Resource } from '../../http/routes';
 import { definitionOf } from '../definition';
 import { Models } from '../models';
@@ -68,8 +69,9 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     }
 
     async row(ctx: Context): Promise<unknown> {
-      const isRead = ctx.method === 'GET' || ctx.method === 'HEAD';
-      return isRead ? this.#endpoints.row(ctx, 'get') : this.#endpoints.row(ctx, 'put', 'patch', 'delete');
+      return isRead(ctx)
+        ? this.#endpoints.row(ctx, 'get')
+        : this.#endpoints.row(ctx, 'put', 'patch', 'delete');
     }
 
     async getAll(ctx: Context): Promise<unknown> {

@@ -1,0 +1,20 @@
+import fs from 'node:fs';
+import { nearest } from './roots';
+import { parseJson } from './types';
+
+/** What is read of a package.json. */
+export interface Manifest {
+  name?: string;
+  version?: string;
+  type?: string;
+  files?: string[];
+  dependencies?: Record<string, string>;
+  devDependencies?: Record<string, string>;
+}
+
+/** The package.json that governs the first of the folders to have one, or else an empty one. */
+export function manifestFor(...folders: string[]): Manifest {
+  const file = nearest(['package.json'], folders);
+  // Trimming drops a byte-order mark.
+  return Object(file && parseJson(fs.readFileSync(file, 'utf8').trimStart())) as Manifest;
+}
