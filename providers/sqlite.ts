@@ -3,8 +3,8 @@ import { loadDriver } from './database/driver';
 import type { Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
-import { filenameOf, IN_MEMORY, opener } from './database/sqlite-file';
-import { isBusy, sqlitePool } from './database/sqlite-pool';
+import { filenameOf, IN_MEMORY, isBusy, opener } from './database/sqlite-file';
+import { sqlitePool } from './database/sqlite-pool';
 
 /** SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`; by default it is in memory. */
 export class SQLiteProvider extends SqlProvider {

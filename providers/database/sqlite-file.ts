@@ -9,6 +9,25 @@ export const IN_MEMORY = ':memory:';
 // In WAL mode readers don't hold up a commit. There the driver's default would not sync each one to disk.
 const PRAGMAS = { foreign_keys: 'on', journal_mode: 'wal', synchronous: 'full' };
 
+/** The driver's own wait for a lock, in milliseconds. */
+const BUSY_TIMEOUT = 5000;
+
+export function isBusy(error: unknown): boolean {
+  return String((error as { code?: unknown } | undefined)?.code).startsWith('SQLITE_BUSY');
+}
+
+/** SQLite won't wait for the lock that a change of journal needs, which replicas starting together all want. */
+function setPragma(db: Sqlite.Database, pragma: string, deadline: number): void {
+  for (;;) {
+    try {
+      return void db.pragma(pragma);
+    } catch (error) {
+      if (!isBusy(error) || performance.now() > deadline) throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1 + Math.random() * 10);
+    }
+  }
+}
+
 /** The database's path as it was given: by `filename`, as text, or in a `sqlite:` or `file:` URL. */
 export function filenameOf({ parameter, url, options }: Settings): string {
   const given = options.filename ?? url ?? IN_MEMORY;
@@ -38,7 +57,8 @@ export function opener(Driver: typeof Sqlite, settings: Settings, folder: string
     try {
       if (makesFolder) fs.mkdirSync(path.dirname(filename), { recursive: true });
       db = new Driver(filename, options);
-      for (const pragma of pragmas) db.pragma(pragma);
+      const deadline = performance.now() + Number(options.timeout ?? BUSY_TIMEOUT);
+      for (const pragma of pragmas) setPragma(db, pragma, deadline);
       return db;
     } catch (cause) {
       db?.close();

@@ -10,10 +10,7 @@ import {
   type BeginOptions,
   type Pool,
 } from './session';
-
-export function isBusy(error: unknown): boolean {
-  return String((error as { code?: unknown } | undefined)?.code).startsWith('SQLITE_BUSY');
-}
+import { isBusy } from './sqlite-file';
 
 const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
 

@@ -2,11 +2,14 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
+import Sqlite from 'better-sqlite3';
 import { transaction } from 'ravel';
 import { MySQLProvider } from 'ravel/providers/mysql';
 import { PostgresProvider } from 'ravel/providers/postgres';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
+import sinon from 'sinon';
 import { createApp, requirePlugin, serveOne } from '../support/app';
+import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase, needsDatabase, sql } from '../support/databases';
 import { folder, PROJECT } from '../support/folder';
 import { runNode } from '../support/run';
@@ -215,6 +218,23 @@ describe('SQLite', () => {
         appWith(SQLiteProvider, name, root).app.start(),
         new RegExp(`could not open .*${name}`),
       );
+  });
+
+  it('waits for whoever is setting a new file up, but not for ever', async () => {
+    const filename = path.join(folder(), 'a.db');
+    const rival = new Sqlite(filename).exec('begin immediate');
+    afterTest(() => rival.close());
+    await assert.rejects(appWith(SQLiteProvider, { filename, timeout: 20 }).app.start(), /is locked/);
+
+    const { pragma } = Sqlite.prototype;
+    const asked = sinon.stub(Sqlite.prototype, 'pragma').callsFake(function (...args) {
+      if (asked.threw() && rival.inTransaction) rival.exec('commit');
+      return pragma.apply(this, args);
+    });
+    afterTest(() => asked.restore());
+    const { db } = await appWith(SQLiteProvider, filename).app.start();
+    assert.ok(asked.threw());
+    assert.equal(await db.scoped(() => db.current().pragma('journal_mode', { simple: true })), 'wal');
   });
 
   it('enforces foreign keys and syncs each commit, unless told otherwise', async () => {

@@ -45,7 +45,7 @@ async function lockPostgres(db: Builder): Promise<void> {
 /** On SQLite, beginning is the wait for the lock, which the provider gives up after its acquireTimeout. */
 function isFileLocked(error: unknown): boolean {
   const { cause } = Object(error) as { cause?: { code?: unknown } };
-  // Opening fails at once while another process is setting a new file up.
+  // Opening has a wait of its own, for a process that is setting a new file up.
   return (
     String(cause?.code).startsWith('SQLITE_BUSY') || messageOf(cause).includes('had no connection to give')
   );
