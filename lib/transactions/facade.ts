@@ -28,13 +28,9 @@ export function databaseOf(transactions: Transactions): Database {
     }
     const link = sources[0] && level?.unit.linkOf(sources[0]);
     if (!level || !link) {
-      const advice =
-        scope && !level
-          ? 'The one it began in has ended: await the work, or give it a transaction of its own.'
-          : 'Put @transaction on the route or the method, or use db.scoped().';
       throw new UsageError(
         'RAVEL_NO_TRANSACTION',
-        `db.current() was called outside a transaction${source ? ` on '${source.name}'` : ''}. ${advice}`,
+        `db.current() was called outside a transaction${source ? ` on '${source.name}'` : ''}. Put @transaction on the route or the method, or use db.scoped(). If the work began in one that has ended, await it there.`,
       );
     }
     for (let inner = level.inner; inner; inner = inner.inner) inner.isShared = true;

@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connections } from '../../decorators/transaction';
 import type { Runtime } from '../runtime';
 import { checkIsolation, connect } from './inner-scope';
@@ -8,6 +7,7 @@ import { backOff, isConflict } from './retry';
 import type { Sandbox } from './sandbox';
 import { Savepoint } from './savepoint';
 import { Scope } from './scope';
+import { ScopeStorage } from './scope-storage';
 import { endedError, Unit, type Opener } from './unit';
 
 type Work<T> = (connections: Connections) => T | Promise<T>;
@@ -27,7 +27,7 @@ function connectionsOf({ sources }: Plan, unit: Unit): Connections {
 
 /** Runs work in transactions, and knows which one the caller is in. */
 export class Scopes {
-  readonly #storage = new AsyncLocalStorage<Scope | undefined>();
+  readonly #storage = new ScopeStorage();
   readonly #runtime: Runtime;
   #savepoints = 0;
   #running = 0;
@@ -48,7 +48,7 @@ export class Scopes {
 
   /** The caller's scope. Its level may have ended since. */
   get scope(): Scope | undefined {
-    return this.#storage.getStore();
+    return this.#storage.scope;
   }
 
   outside<T>(work: () => T): T {
@@ -73,15 +73,14 @@ export class Scopes {
     while (this.#running > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
   }
 
-  /** On Node 20 and 22, every storage that is left enabled slows each promise of the process. */
   async stop(): Promise<void> {
     await this.sandbox?.close().catch(() => {});
-    if (this.#running === 0) this.#storage.disable();
   }
 
   async #runOwn<T>(plan: Plan, work: Work<T>, outer?: Unit, request?: RequestState): Promise<T> {
     const { asker, begin } = plan;
     this.#running++;
+    this.#storage.hold();
     try {
       for (let attempt = 0; ; attempt++) {
         const unit = new Unit(begin, this.#opener, outer);
@@ -113,12 +112,14 @@ export class Scopes {
         }
       }
     } finally {
+      this.#storage.release();
       if (--this.#running === 0) this.#onIdle?.();
     }
   }
 
   async #runJoined<T>(plan: Plan, work: Work<T>, level: Level, joined: Scope | undefined): Promise<T> {
     const scope = new Scope(level, plan, joined);
+    this.#storage.hold();
     try {
       const turn = level.admit(scope);
       if (turn) await turn;
@@ -134,6 +135,7 @@ export class Scopes {
     } finally {
       scope.isRunning = false;
       level.dismiss(scope);
+      this.#storage.release();
     }
   }
 
@@ -142,6 +144,7 @@ export class Scopes {
     const level = new Savepoint(outer, `ravel_${++this.#savepoints}`);
     const scope = new Scope(level, plan);
     for (let each = caller; each; each = each.joined) each.savepoints++;
+    this.#storage.hold();
     try {
       await outer.admitSavepoint(level, plan);
       try {
@@ -160,6 +163,7 @@ export class Scopes {
       scope.isRunning = false;
       for (let each = caller; each; each = each.joined) each.savepoints--;
       outer.dismissSavepoint(level);
+      this.#storage.release();
     }
   }
 
