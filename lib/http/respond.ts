@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
 import type { Context } from '../../decorators/context';
 import { isJsonBody, isStream, nodeStream, serialise } from './body-kinds';
@@ -21,7 +22,7 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
     if (compress && Buffer.byteLength(body as string) > COMPRESSION_THRESHOLD)
       return respondInFull(ctx, compress);
     raw.writeHead(raw.statusCode, heldHeaders as string[]);
-    return void raw.end(body);
+    return endWith(raw, body as string | Buffer, 'utf8');
   }
 
   // No header was touched, so the body is plain and all headers follow from it.
@@ -38,7 +39,15 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
   if (response.heldLocation) headers.push('Location', response.heldLocation);
   raw.writeHead(raw.statusCode, headers);
   // ASCII is the same bytes in Latin-1, which Node copies without encoding.
-  raw.end(text, length === text.length ? 'latin1' : 'utf8');
+  endWith(raw, text, length === text.length ? 'latin1' : 'utf8');
+}
+
+/** `end(body)` adds an empty chunk, and so takes the slower `writev`. Corking first saves a tick. */
+function endWith(res: ServerResponse, body: string | Buffer, encoding: BufferEncoding): void {
+  res.cork();
+  res.write(body, encoding);
+  res.uncork();
+  res.end();
 }
 
 function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
