@@ -1,4 +1,4 @@
-// npm run bench [-- --rounds 5 --seconds 3] [-- group ...]. The method is in docs/performance.md.
+// npm run bench [-- --rounds 5 --seconds 5] [-- group ...]. The method is in docs/performance.md.
 import { execFileSync, spawnSync } from 'node:child_process';
 import os from 'node:os';
 import { parseArgs } from 'node:util';
@@ -11,7 +11,7 @@ const { values: options, positionals: chosen } = parseArgs({
   allowPositionals: true,
   options: {
     rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '3' },
+    seconds: { type: 'string', default: '5' },
     quick: { type: 'boolean' },
   },
 });
@@ -37,57 +37,73 @@ const PEERS = { ...RAVEL, ...FASTIFY, ...(options.quick ? {} : OTHERS) };
 const targets = [];
 const target = (name, ratio, most) =>
   targets.push([name, ratio.toFixed(2), `at most ${most.toFixed(2)}`, ratio <= most ? 'met' : 'MISSED']);
-const bestFastify = (medians) => Math.min(...Object.keys(FASTIFY).map((name) => medians[name]));
-const mediansOf = (samples, key) =>
-  Object.fromEntries(
-    Object.entries(samples).map(([name, list]) => [name, median(list.map((each) => each[key]))]),
-  );
+/** The median of the ratios of samples that were taken side by side. */
+const ratioOf = (samples, base) => median(samples.map((value, at) => value / base[at]));
+const toBestFastify = (column) =>
+  Math.max(...Object.keys(FASTIFY).map((name) => ratioOf(column.Ravel, column[name])));
+const columnOf = (samples, key) =>
+  Object.fromEntries(Object.entries(samples).map(([name, list]) => [name, list.map((each) => each[key])]));
 
-/** Puts the apps under load in turn, round after round, so that a drift in the machine touches all alike. */
+/** Starts an app afresh, checks its answers, and warms it up. */
+async function prepare(file, settings, kind) {
+  const server = await startServer(file, settings);
+  const lines = kind.lines(settings);
+  for (const line of lines) await kind.check(server, line);
+  await server.load(lines, WARM_UP_SECONDS);
+  return { server, lines, kind };
+}
+
+/**
+ * Each round has new processes, since two of one app can differ by several percent. They take turns a
+ * second at a time, so that a drift in the machine touches all alike. Gives each app's CPU, turn by turn.
+ */
 async function compare(heading, usual, apps) {
-  const entries = [];
-  for (const [name, [file, settings = {}, kind = usual]] of Object.entries(apps)) {
-    const server = await startServer(file, settings);
-    const lines = kind.lines(settings);
-    for (const line of lines) await kind.check(server, line);
-    await server.load(lines, WARM_UP_SECONDS);
-    entries.push({ name, server, lines, kind, samples: [] });
-  }
+  const entries = Object.keys(apps).map((name) => ({ name, samples: [] }));
   for (let round = 0; round < rounds; round++) {
-    for (const { server, lines, samples } of round % 2 ? entries.toReversed() : entries)
-      samples.push(await server.load(lines, seconds));
-  }
-  for (const { server, lines, kind } of entries) {
-    await kind.check(server, lines.at(-1));
-    await server.stop();
+    const running = [];
+    for (const { name, samples } of round % 2 ? entries.toReversed() : entries) {
+      const [file, settings = {}, kind = usual] = apps[name];
+      running.push({ samples, ...(await prepare(file, settings, kind)) });
+    }
+    for (let turn = 0; turn < seconds; turn++) {
+      for (const { server, lines, samples } of running) samples.push(await server.load(lines, 1));
+      running.reverse();
+    }
+    for (const { server, lines, kind } of running) {
+      await kind.check(server, lines.at(-1));
+      await server.stop();
+    }
   }
   const cell = (samples, key, digits) =>
     spread(
       samples.map((each) => each[key]),
       digits,
     );
+  const cpu = columnOf(Object.fromEntries(entries.map(({ name, samples }) => [name, samples])), 'cpu');
+  const base = cpu['Fastify 5'] ?? cpu.Plain;
   table(
     heading,
-    ['', 'CPU µs a request', 'Requests a second', 'p99 ms', 'Resident MiB'],
+    ['', 'CPU µs a request', 'CPU ratio', 'Requests a second', 'p99 ms', 'Resident MiB'],
     entries.map(({ name, samples }) => [
       name,
       cell(samples, 'cpu', 1),
+      ratioOf(cpu[name], base).toFixed(2),
       cell(samples, 'rate', 0),
       cell(samples, 'p99', 1),
       cell(samples, 'rss', 0),
     ]),
   );
-  return mediansOf(Object.fromEntries(entries.map(({ name, samples }) => [name, samples])), 'cpu');
+  return cpu;
 }
 
 const GROUPS = {
   async get() {
     const cpu = await compare('GET', work.get, PEERS);
-    target('GET, to the faster Fastify', cpu.Ravel / bestFastify(cpu), 1);
+    target('GET, to the faster Fastify', toBestFastify(cpu), 1);
   },
   async post() {
     const cpu = await compare('POST', work.post, PEERS);
-    target('POST, to the faster Fastify', cpu.Ravel / bestFastify(cpu), 1);
+    target('POST, to the faster Fastify', toBestFastify(cpu), 1);
   },
   async transaction(services) {
     const { postgres } = await services();
@@ -95,7 +111,7 @@ const GROUPS = {
       Ravel: ['ravel.cjs', { postgres }],
       'Fastify 5': ['fastify.cjs', { postgres }],
     });
-    target('Validated POST in a transaction, to Fastify', cpu.Ravel / cpu['Fastify 5'], 1.1);
+    target('Validated POST in a transaction, to Fastify', ratioOf(cpu.Ravel, cpu['Fastify 5']), 1.1);
   },
   async session(services) {
     const { redis } = await services();
@@ -103,20 +119,24 @@ const GROUPS = {
       Ravel: ['ravel.cjs', { redis }],
       'Fastify 5': ['fastify.cjs', { redis }],
     });
-    target('Signed-in GET, to Fastify', cpu.Ravel / cpu['Fastify 5'], 1);
+    target('Signed-in GET, to Fastify', ratioOf(cpu.Ravel, cpu['Fastify 5']), 1);
   },
   async features(services) {
     const cpu = await compare('Ravel against itself, on GET', work.get, {
       Plain: ['ravel.cjs'],
       'Cache hit': ['ravel.cjs', { cached: true }, work.hit],
-      'With auth, Redis, PostgreSQL and static files': ['ravel.cjs', { ...(await services()), files: true }],
+      'With auth, Redis, PostgreSQL and static files': [
+        'ravel.cjs',
+        { ...(await services()), files: true },
+        work.getAfterUse,
+      ],
       '10 collections': ['ravel.cjs', { collections: 10 }],
       '1,000 collections': ['ravel.cjs', { collections: 1000 }],
     });
     const [plain, hit, full, few, many] = Object.values(cpu);
-    target('Cache hit, to the plain GET', hit / plain, 1.15);
-    target('GET in a full app, to a bare one', full / plain, 1.05);
-    target('1,000 collections, to 10', many / few, 1.1);
+    target('Cache hit, to the plain GET', ratioOf(hit, plain), 1.15);
+    target('GET in a full app, to a bare one', ratioOf(full, plain), 1.05);
+    target('1,000 collections, to 10', ratioOf(many, few), 1.1);
   },
   async start() {
     const samples = Object.fromEntries(Object.keys(PEERS).map((name) => [name, []]));
@@ -139,9 +159,9 @@ const GROUPS = {
       ),
     ]);
     table('Start, with 100 collections', ['', 'ms to the first response', 'Resident MiB'], rows);
-    const [ms, rss] = [mediansOf(samples, 'ms'), mediansOf(samples, 'rss')];
-    target('Start, to the faster Fastify', ms.Ravel / bestFastify(ms), 1);
-    target('Resident memory at start, to the smaller Fastify', rss.Ravel / bestFastify(rss), 1.1);
+    const [ms, rss] = [columnOf(samples, 'ms'), columnOf(samples, 'rss')];
+    target('Start, to the faster Fastify', toBestFastify(ms), 1);
+    target('Resident memory at start, to the smaller Fastify', toBestFastify(rss), 1.1);
   },
   init() {
     const samples = { 500: [], 5000: [] };
@@ -200,7 +220,7 @@ for (const tool of ['wrk', 'taskset']) {
 }
 
 console.log(`Node ${process.versions.node} on ${os.cpus().length} cores of ${os.cpus()[0].model}.`);
-console.log(`Medians, with the least and the most, of ${rounds} rounds of ${seconds} s.`);
+console.log(`Medians, with the least and the most, of ${rounds} rounds of ${seconds} turns of 1 s.`);
 leaveServerCore();
 let services;
 try {

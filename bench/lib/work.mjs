@@ -45,6 +45,16 @@ export const stored = {
   },
 };
 
+/** A plain GET, in an app whose database and sessions have been used. */
+export const getAfterUse = {
+  lines: get.lines,
+  async check(server, line) {
+    await stored.check(server, stored.lines()[0]);
+    assert.ok((await server.send('POST /sign-in')).headers['set-cookie']);
+    await get.check(server, line);
+  },
+};
+
 export const signedIn = {
   lines: () => ['GET /me'],
   async check(server, line) {
