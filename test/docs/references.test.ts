@@ -1,0 +1,73 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
+import Ravel from 'ravel';
+import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { folder, PROJECT } from '../support/folder';
+
+const read = (file) => fs.readFileSync(path.join(PROJECT, file), 'utf8');
+const sorted = (values) => [...new Set(values)].sort();
+const found = (text, pattern) => sorted([...text.matchAll(pattern)].map((match) => match[1]));
+const sourcesIn = (...folders) =>
+  folders
+    .flatMap((name) =>
+      fs.readdirSync(path.join(PROJECT, name), { recursive: true }).map((file) => path.join(name, file)),
+    )
+    .filter((file) => file.endsWith('.ts'))
+    .map(read)
+    .join('\n');
+
+describe('the manual', () => {
+  it('lists every reason, and no other', () =>
+    assert.deepEqual(
+      found(read('docs/errors.md'), /^\| `(RAVEL_\w+)`/gm),
+      found(sourcesIn('lib', 'decorators', 'providers'), /'(RAVEL_[A-Z_]+)'/g),
+    ));
+
+  it('lists every parameter with its default, and no other', () => {
+    const app = new Ravel({ root: folder() });
+    for (const entry of fs
+      .readdirSync(path.join(PROJECT, 'providers'))
+      .filter((name) => name.endsWith('.ts'))) {
+      const exported = require(`ravel/providers/${path.basename(entry, '.ts')}`);
+      new exported[Object.keys(exported).find((name) => name.endsWith('Provider'))](app);
+    }
+    const rows = new Map(
+      [...read('docs/parameters.md').matchAll(/^\| `(.+?)` *\|([^|]*)\|/gm)].map(([, name, cell]) => [
+        name,
+        cell.trim(),
+      ]),
+    );
+    const { definitions } = runtimeOf(app, '').parameters;
+    const general = (name) => name.replace(/^(github|google|oidc) /, '<name> ');
+    assert.deepEqual(sorted(rows.keys()), sorted([...definitions.keys()].map(general)));
+    for (const [name, definition] of definitions) {
+      if (general(name) !== name || name === 'log format') continue;
+      assert.equal(
+        rows.get(name),
+        definition.default === undefined ? '' : `\`${JSON.stringify(definition.default)}\``,
+        name,
+      );
+    }
+  });
+
+  it('lists every decorator with its classic home, and no other', () => {
+    const declared = found(sourcesIn('decorators'), /(?:name: |hook\()'(\w+)'/g).filter(
+      (name) => name in Ravel,
+    );
+    const rows = [...read('docs/decorators.md').matchAll(/^\| \[`@(\w+).*\|\s*(?:`(\w+)`)? *\|$/gm)];
+    assert.deepEqual(sorted(rows.map(([, name]) => name)), declared);
+    for (const [, name, home] of rows)
+      assert.equal(
+        ['Module', 'Routes'].find((each) => name in Ravel[each]),
+        home,
+        name,
+      );
+  });
+
+  it('is all linked from the README', () =>
+    assert.deepEqual(
+      found(read('README.md'), /\(docs\/([\w-]+\.md)/g),
+      sorted(fs.readdirSync(path.join(PROJECT, 'docs')).filter((name) => name.endsWith('.md'))),
+    ));
+});
