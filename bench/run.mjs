@@ -49,7 +49,7 @@ async function prepare(file, settings, kind) {
   const server = await startServer(file, settings);
   const lines = kind.lines(settings);
   for (const line of lines) await kind.check(server, line);
-  await server.load(lines, WARM_UP_SECONDS);
+  await server.load(lines, kind.warmUpSeconds ?? WARM_UP_SECONDS);
   return { server, lines, kind };
 }
 
