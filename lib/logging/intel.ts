@@ -5,6 +5,7 @@ export interface IntelRecord {
   /** The finished line, for the built-in handler. */
   line?: string;
   level: number;
+  args: unknown[];
 }
 
 export interface IntelLogger {

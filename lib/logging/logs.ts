@@ -84,9 +84,9 @@ export class Logs {
       fields,
     };
     const intel = (this.#intel ??= createIntelLogger());
-    const record = intel.makeRecord(name, number, [
-      entry.stack ? `${entry.message}\n${entry.stack}` : entry.message,
-    ]);
+    // Given its arguments at once, intel passes them to util.isError, which prints a warning on Node 22.
+    const record = intel.makeRecord(name, number, []);
+    record.args.push(entry.stack ? `${entry.message}\n${entry.stack}` : entry.message);
     const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
     intel.handle(Object.defineProperty(record, 'line', { value: line }));
   }

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { describeParts, jsonLine, prettyLine } from '../../dist/lib/logging/format';
 import { captureLogs, createApp } from '../support/app';
+import { runNode } from '../support/run';
 
 describe('logging', () => {
   it('writes what is at or above the level, for each app and logger apart', () => {
@@ -41,6 +42,12 @@ describe('logging', () => {
     });
     app.log.getLogger('orders').warn('100% %s', 'sold');
     assert.deepEqual(records, ['orders WARN 100% sold']);
+  });
+
+  it('writes its line and no warning from Node', async () => {
+    const script = "new (require('./dist'))({ root: '/' }).log.error(new Error('Oh no'))";
+    const { stdout, stderr } = await runNode(['--eval', script]);
+    assert.deepEqual([JSON.parse(stdout).message, stderr], ['Error: Oh no', '']);
   });
 
   it("lets no user's text begin a line, or drive a terminal", () => {
