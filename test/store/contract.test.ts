@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { promisify } from 'node:util';
 import { Module, postinit } from 'ravel';
 import { runtimeOf } from '../../dist/lib/app/runtime-of';
 import { createApp, serve } from '../support/app';
@@ -51,7 +50,10 @@ for (const [kind, start] of Object.entries(STORES)) {
     });
 
     it('takes callbacks', async () => {
-      const call = (name, ...args) => promisify(store[name]).call(store, ...args);
+      const call = (name, ...args) =>
+        new Promise((resolve, reject) => {
+          store[name](...args, (error, reply) => (error ? reject(error) : resolve(reply)));
+        });
       assert.deepEqual([await call('setex', k('a'), 60, 'hi'), await call('get', k('a'))], ['OK', 'hi']);
       await assert.rejects(call('incr', k('a')), { name: 'ReplyError', message: /not an integer/ });
     });
