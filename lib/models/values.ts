@@ -13,6 +13,8 @@ export class Invalid {
 /** MariaDB refuses JSON that is 32 levels deep. */
 const DEEPEST_JSON = 24;
 const LONGEST_JSON = 1_000_000;
+/** MySQL refuses a key of 64 KB. */
+const LONGEST_KEY = 10_000;
 /** The years that all three databases hold. */
 const [FIRST_DATE, LAST_DATE] = [Date.UTC(1000, 0), Date.UTC(10000, 0) - 1];
 
@@ -48,7 +50,10 @@ function jsonFault(value: unknown, depth: number): string | undefined {
     return undefined;
   if (!Array.isArray(value) && !isPlainObject(value)) return 'must hold only what JSON can';
   if (depth >= DEEPEST_JSON) return `must be nested at most ${DEEPEST_JSON} deep`;
-  const parts: unknown[] = Array.isArray(value) ? value : [...Object.keys(value), ...Object.values(value)];
+  const keys = Array.isArray(value) ? [] : Object.keys(value);
+  if (keys.some((key) => key.length > LONGEST_KEY))
+    return `must have keys of at most ${LONGEST_KEY} characters`;
+  const parts: unknown[] = Array.isArray(value) ? value : [...keys, ...Object.values(value)];
   for (const part of parts) {
     const fault = part === undefined ? undefined : jsonFault(part, depth + 1);
     if (fault) return fault;

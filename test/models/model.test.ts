@@ -22,6 +22,7 @@ class Samples extends Model('samples', {
 
 const names = (rows) => rows.map(({ name }) => name);
 const nested = (depth) => (depth === 0 ? 1 : [nested(depth - 1)]);
+const keyed = (length) => ({ ['€'.repeat(length)]: 1 });
 
 describeDatabases('a Model', (kind) => {
   it('gives every value back as it was, in any time zone', async () => {
@@ -43,7 +44,16 @@ describeDatabases('a Model', (kind) => {
         '1969-12-31T23:59:59.999Z',
         '9999-12-31T23:59:59.999Z',
       ].map((text) => new Date(text)),
-      json: [{ a: [1, { b: null }], '🎲': 'é' }, '123', '{"a":1}', 0.1 + 0.2, false, [], nested(24)],
+      json: [
+        { a: [1, { b: null }], '🎲': 'é' },
+        '123',
+        '{"a":1}',
+        0.1 + 0.2,
+        false,
+        [],
+        nested(24),
+        keyed(10_000),
+      ],
       enum: ['paid'],
       array: [[], [new Date(0)]],
     };
@@ -71,7 +81,16 @@ describeDatabases('a Model', (kind) => {
       float: [Infinity, '1'],
       bool: [1, 'true'],
       date: [new Date(NaN), '2023-02-30', 'yesterday', 0, '0001-01-01'],
-      json: [{ 'a\0': 1 }, [NaN], new Map(), 1n, nested(25), 'x'.repeat(1_000_000)],
+      json: [
+        { 'a\0': 1 },
+        [NaN],
+        new Map(),
+        1n,
+        nested(25),
+        [keyed(10_001)],
+        keyed(70_000),
+        'x'.repeat(1_000_000),
+      ],
       enum: ['lost'],
       array: ['a', [null], [new Date(), new Date(), new Date()]],
       unknown: [1],
