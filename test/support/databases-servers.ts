@@ -29,15 +29,39 @@ function unprivileged() {
   return { uid: id('-u'), gid: id('-g') };
 }
 
-const mariadbFlags = (folder) => [
+const mysqlFlags = (folder) => [
   '--no-defaults',
   `--datadir=${folder}/data`,
   `--tmpdir=${folder}`,
-  '--innodb-log-file-size=8M',
   '--innodb-buffer-pool-size=32M',
   '--innodb-flush-log-at-trx-commit=2',
   ...(isRoot ? ['--user=root'] : []),
 ];
+
+const MARIADB = {
+  advice: 'MariaDB is not installed. Run: apt-get install mariadb-server (or brew install mariadb)',
+  binaries: () => [binary('mariadb-install-db'), binary('mariadbd')],
+  flags: ['--innodb-log-file-size=8M'],
+  installFlags: ['--auth-root-authentication-method=normal', '--skip-test-db'],
+};
+
+const MYSQL = {
+  advice: `MYSQLD names ${process.env.MYSQLD}, which does not exist. Give it the full path of MySQL 8.4's mysqld.`,
+  binaries: () => Array(2).fill(fs.existsSync(process.env.MYSQLD) && process.env.MYSQLD),
+  flags: [
+    '--innodb-redo-log-capacity=32M',
+    '--skip-log-bin',
+    // The X protocol would listen on a fixed port of every interface.
+    '--loose-mysqlx=off',
+    // The only login that the driver inside ravel-mysql-provider knows.
+    '--mysql-native-password=on',
+  ],
+  installFlags: ['--initialize-insecure'],
+};
+
+/** Whether the `mysql` kind is MariaDB. It is MySQL itself when `MYSQLD` names that server's binary. */
+export const isMariaDB = !process.env.MYSQLD;
+const flavour = isMariaDB ? MARIADB : MYSQL;
 
 export const SERVERS = {
   postgres: {
@@ -70,16 +94,13 @@ export const SERVERS = {
     },
   },
   mysql: {
-    advice: 'MariaDB is not installed. Run: apt-get install mariadb-server (or brew install mariadb)',
-    binaries: () => [binary('mariadb-install-db'), binary('mariadbd')],
+    advice: flavour.advice,
+    binaries: flavour.binaries,
     account: () => ({}),
-    install: (folder) => [
-      ...mariadbFlags(folder),
-      '--auth-root-authentication-method=normal',
-      '--skip-test-db',
-    ],
+    install: (folder) => [...mysqlFlags(folder), ...flavour.flags, ...flavour.installFlags],
     serve: (folder, port) => [
-      ...mariadbFlags(folder),
+      ...mysqlFlags(folder),
+      ...flavour.flags,
       ...['--bind-address=127.0.0.1', `--port=${port}`, `--socket=${folder}/socket`],
       '--character-set-server=utf8mb4',
     ],

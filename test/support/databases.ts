@@ -9,7 +9,7 @@ const PROVIDERS = { sqlite: 'SQLiteProvider', postgres: 'PostgresProvider', mysq
 const launched = new Map();
 const advised = new Set();
 
-/** The run's one PostgreSQL or MariaDB, started on first request: `port`, `query`, `stop` and `start`. */
+/** The run's one server of a kind, started on first request: `port`, `query`, `stop` and `start`. */
 export function databaseServer(kind) {
   if (!launched.has(kind)) launched.set(kind, launch(kind));
   return launched.get(kind);

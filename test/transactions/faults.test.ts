@@ -269,6 +269,8 @@ describeDatabases('faults', (kind) => {
   it('the login is refused: no password in the response or the log', async () => {
     const url = new URL((await freshDatabase(kind)).options);
     Object.assign(url, { username: 'stranger', password: 'hunter2' });
+    // Without TLS the driver would give up before MySQL had seen the password.
+    if (kind === 'mysql') url.searchParams.set('allowPublicKeyRetrieval', 'true');
     const site = await numbers(kind, { options: { url: url.href } });
     const logs = captureLogs(site.app);
     assert.deepEqual(await answerOf(site.post('/x?n=1')), UNAVAILABLE);

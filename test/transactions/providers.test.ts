@@ -11,6 +11,7 @@ import sinon from 'sinon';
 import { createApp, requirePlugin, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase, needsDatabase, sql } from '../support/databases';
+import { isMariaDB } from '../support/databases-servers';
 import { folder, PROJECT } from '../support/folder';
 import { runNode } from '../support/run';
 import { failureOf, gate } from '../support/wait';
@@ -156,7 +157,9 @@ describe('MySQL', () => {
       await add(1);
       await db.scoped({ propagation: 'new' }, async () => {
         await add(2);
-        await assert.rejects(sql(db.current(), 'select n from numbers where n = 1 for update nowait'), {
+        // MariaDB takes this as no wait, and MySQL as its shortest.
+        await sql(db.current(), 'set innodb_lock_wait_timeout = 0');
+        await assert.rejects(sql(db.current(), 'select n from numbers where n = 1 for update'), {
           errno: 1205,
         });
       });
@@ -168,6 +171,11 @@ describe('MySQL', () => {
     const database = await freshDatabase('mysql');
     await database.query('create table numbers (n integer)');
     const { port, pathname } = new URL(database.options);
+    const user = isMariaDB ? 'root' : 'classic';
+    if (!isMariaDB) {
+      await database.query(`create user ${user} identified with mysql_native_password`);
+      await database.query(`grant all on ${pathname.slice(1)}.* to ${user}`);
+    }
     const Plugin = requirePlugin('ravel-mysql-provider');
     const handler = async ({ transaction: { mysql }, query: { n } }) => {
       await new Promise((resolve, reject) =>
@@ -179,7 +187,7 @@ describe('MySQL', () => {
       decorators: [transaction('mysql')],
       setup: (app) => new Plugin(app),
       params: {
-        'mysql options': { host: '127.0.0.1', port: Number(port), user: 'root', database: pathname.slice(1) },
+        'mysql options': { host: '127.0.0.1', port: Number(port), user, database: pathname.slice(1) },
       },
     });
     assert.deepEqual([(await site.post('/x?n=1')).status, (await site.post('/x?n=2')).status], [204, 500]);
