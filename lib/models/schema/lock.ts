@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sql } from 'kysely';
+import { sql, type RawBuilder } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
 import type { Link, Source } from '../../transactions/source';
 import type { Builder, Dialect } from '../sql/dialect';
 
 const WAIT_SECONDS = 600;
+const LONGEST_PAUSE_MS = 100;
 /** Any number, as long as every replica uses the same one. */
 const POSTGRES_LOCK = 7_261_766_065;
 // MySQL's locks belong to the server, and their names have at most 64 characters.
@@ -18,34 +19,37 @@ const timedOut = (cause?: unknown): UsageError =>
     { cause },
   );
 
-async function onMysql<T>(db: Builder, work: () => Promise<T>): Promise<T> {
-  const { rows } = await sql<{
-    got: unknown;
-  }>`select get_lock(${MYSQL_LOCK}, ${WAIT_SECONDS}) as got`.execute(db);
-  if (!Number(rows[0]?.got)) throw timedOut();
+/**
+ * Asks for the lock until it is given. A single statement that waited would be cut short by whichever
+ * limit the app has set: `statement_timeout`, `lock_timeout`, `max_statement_time` or the driver's own.
+ */
+async function pollForLock(db: Builder, tryLock: RawBuilder<unknown>): Promise<void> {
+  const deadline = Date.now() + WAIT_SECONDS * 1000;
+  for (let pause = 5; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+    const { rows } = await sql<{ taken: unknown }>`select ${tryLock} as taken`.execute(db);
+    if (Number(rows[0]?.taken)) return;
+    if (Date.now() > deadline) throw timedOut();
+    await sleep(pause);
+  }
+}
+
+async function withMysqlLock<T>(db: Builder, work: () => Promise<T>): Promise<T> {
+  await pollForLock(db, sql`get_lock(${MYSQL_LOCK}, 0)`);
   try {
     const result = await work();
-    // This lock outlives transactions, and the next holder has to see what was done.
+    // MySQL's lock outlives transactions. Committing before its release lets the next holder see the work.
     await sql`commit`.execute(db);
     return result;
   } finally {
-    // It fails only when the connection is lost, which frees the lock too.
+    // Releasing fails only when the connection is lost, which frees the lock too.
     await sql`select release_lock(${MYSQL_LOCK})`.execute(db).catch(() => {});
   }
 }
 
-async function lockPostgres(db: Builder): Promise<void> {
-  await sql`set local lock_timeout = ${sql.lit(WAIT_SECONDS * 1000)}`.execute(db);
-  await sql`select pg_advisory_xact_lock(${sql.lit(POSTGRES_LOCK)})`.execute(db).catch((error: unknown) => {
-    throw (error as { code?: string }).code === '55P03' ? timedOut(error) : error;
-  });
-  await sql`set local lock_timeout to default`.execute(db);
-}
-
-/** On SQLite, beginning is the wait for the lock, which the provider gives up after its acquireTimeout. */
+/** SQLite's lock is taken as a transaction begins, and the provider stops waiting after its acquireTimeout. */
 function isFileLocked(error: unknown): boolean {
   const { cause } = Object(error) as { cause?: { code?: unknown } };
-  // Opening has a wait of its own, for a process that is setting a new file up.
+  // SQLITE_BUSY comes from opening a new file while another process is still setting that file up.
   return (
     String(cause?.code).startsWith('SQLITE_BUSY') || messageOf(cause).includes('had no connection to give')
   );
@@ -53,7 +57,7 @@ function isFileLocked(error: unknown): boolean {
 
 /** Begins the transaction that `withSchemaLock` needs. */
 export async function beginForSchema(source: Source, dialect: Dialect): Promise<Link> {
-  // PostgreSQL may be set to take its snapshot as it waits for the lock, and so miss the last holder's work.
+  // At a stricter level, PostgreSQL would take its snapshot during the wait, and miss the last holder's work.
   if (dialect !== 'sqlite')
     return source.begin(dialect === 'postgres' ? { isolation: 'read committed' } : {});
   for (const deadline = Date.now() + WAIT_SECONDS * 1000; ;) {
@@ -72,7 +76,8 @@ export async function beginForSchema(source: Source, dialect: Dialect): Promise<
  * yet. On SQLite that transaction holds the file's one write lock already.
  */
 export async function withSchemaLock<T>(db: Builder, dialect: Dialect, work: () => Promise<T>): Promise<T> {
-  if (dialect === 'mysql') return onMysql(db, work);
-  if (dialect === 'postgres') await lockPostgres(db);
+  if (dialect === 'mysql') return withMysqlLock(db, work);
+  if (dialect === 'postgres')
+    await pollForLock(db, sql`pg_try_advisory_xact_lock(${sql.lit(POSTGRES_LOCK)})`);
   return work();
 }
