@@ -1,5 +1,6 @@
 import type { Context } from '../../decorators/context';
 import type { CookieAttributes } from './options';
+import { keepOutOfSharedCaches } from './private-response';
 
 /** The value of one cookie in a `Cookie` header. */
 export function cookieIn(header: string, name: string): string | undefined {
@@ -15,7 +16,10 @@ export function cookieIn(header: string, name: string): string | undefined {
   return undefined;
 }
 
-/** Sets a cookie, or with `null` removes it. It does nothing once the headers are out. */
+/**
+ * Sets a cookie, or with `null` removes it, and keeps the response out of shared caches. Every cookie of
+ * sessions and sign-in is set here. Once the headers have been sent, this does nothing.
+ */
 export function setCookie(
   ctx: Context,
   name: string,
@@ -23,6 +27,7 @@ export function setCookie(
   options: CookieAttributes & { signed: boolean; maxAge?: number | undefined },
 ): void {
   if (ctx.headerSent) return;
+  keepOutOfSharedCaches(ctx.res);
   const { cookies } = ctx;
   const { secure } = cookies;
   // Koa refuses Secure on a request that looks plain, as all do behind a proxy that sends no X-Forwarded-Proto.

@@ -13,6 +13,7 @@ import {
   type CookieAttributes,
   type MaxAge,
 } from './options';
+import { SameSiteWarning } from './same-site-warning';
 import { noteSessionUse } from './usage';
 import type { SessionSettings, Vault } from './vault';
 import type { Visit, VisitHost } from './visit';
@@ -49,6 +50,7 @@ export class Sessions implements Feature, VisitHost {
       name: parameters.get<string | null>('session key') ?? this.settings.name,
       maxAge: parameters.get<MaxAge | null>('session max age') ?? LONGEST_AGE,
       attributes: parameters.get<CookieAttributes | null>('session cookie') ?? {},
+      sameSiteWarning: new SameSiteWarning(this.#trusted, (message) => this.#runtime.logs.root.warn(message)),
     };
     const use = (ctx: Context): Visit => {
       noteSessionUse(ctx);

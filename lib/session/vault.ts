@@ -4,6 +4,7 @@ import { cookieIn, setCookie } from './cookie';
 import { Entries, type SessionData } from './entries';
 import { holderMaker, type Holder, type Keeper } from './koa-session';
 import { DAY, LONGEST_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
+import type { SameSiteWarning } from './same-site-warning';
 import { signerOf } from './signature';
 
 /** How long a session lasts that holds nothing but a sign-in under way. */
@@ -14,6 +15,7 @@ export interface SessionSettings {
   readonly name: string;
   readonly maxAge: MaxAge;
   readonly attributes: CookieAttributes;
+  readonly sameSiteWarning?: SameSiteWarning;
 }
 
 /** What is to be saved. A brief session is not renewed, and gets its full life with its next change. */
@@ -62,6 +64,7 @@ export class Vault {
       signed: true,
       maxAge: age === 'session' ? undefined : lifetime,
     });
+    this.#settings.sameSiteWarning?.check(ctx, attributes);
     return true;
   }
 
