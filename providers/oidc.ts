@@ -1,15 +1,17 @@
 import type { Passport, ProviderRouter, Ravel, User, Verify } from '../lib/index';
 import { DEFAULT_TIMEOUT, Refusal } from './sign-in/fetch';
-import { Issuer } from './sign-in/issuer';
+import { AUTH_METHODS, Issuer, type AuthMethod } from './sign-in/issuer';
 import { OAuthProvider } from './sign-in/oauth';
 import {
+  isObject,
   isSafeUrl,
   MILLISECONDS,
-  QUERY,
   registerOptions,
   SAFE_URL,
   SCOPE,
   scopesIn,
+  TEXT,
+  type Rule,
 } from './sign-in/options';
 import { PendingSignIns } from './sign-in/pending';
 
@@ -17,7 +19,22 @@ interface OidcOptions {
   scope?: string | string[];
   timeout?: number;
   parameters?: Record<string, string>;
+  tokenEndpointAuthMethod?: AuthMethod;
 }
+
+const AUTH_METHOD: Rule = [
+  AUTH_METHODS.map((method) => `'${method}'`).join(' or '),
+  (value) => AUTH_METHODS.includes(value as AuthMethod),
+];
+
+const PARAMETERS: Rule = [
+  "an object whose values are text, with any max_age in whole seconds, such as '300'",
+  (value) =>
+    isObject(value) &&
+    Object.entries(value).every(([name, each]) =>
+      name === 'max_age' ? /^\d{1,15}$/.test(String(each)) : TEXT[1](each),
+    ),
+];
 
 /** Claims, in the shape of Passport's profiles. */
 function profileOf(provider: string, claims: Record<string, unknown>): object {
@@ -41,7 +58,12 @@ export class OidcProvider extends OAuthProvider {
   constructor(app: Ravel, name = 'oidc') {
     super(app, name);
     app.registerParameter(`${name} issuer`, true);
-    registerOptions(app, `${name} options`, { scope: SCOPE, timeout: MILLISECONDS, parameters: QUERY });
+    registerOptions(app, `${name} options`, {
+      scope: SCOPE,
+      timeout: MILLISECONDS,
+      parameters: PARAMETERS,
+      tokenEndpointAuthMethod: AUTH_METHOD,
+    });
   }
 
   override init(router: ProviderRouter, _passport: Passport, verify: Verify): void {
@@ -67,9 +89,11 @@ export class OidcProvider extends OAuthProvider {
         const pending = signIns.take(ctx, ctx.query.state);
         if (!pending) throw new Refusal("its state is not this session's");
         const issuer = await this.#discover();
+        const maxAge = this.setting<OidcOptions>('options').parameters?.max_age;
         const { accessToken, refreshToken, claims } = await issuer.complete(
           new URL(callbackUrl + ctx.search),
           pending,
+          maxAge === undefined ? undefined : Number(maxAge),
         );
         return new Promise((resolve, reject) => {
           const done = (error: Error | null, user: User | false): void =>
@@ -88,12 +112,16 @@ export class OidcProvider extends OAuthProvider {
 
   /** At the first sign-in, so that an issuer that is down doesn't stop the app. A failure is not kept. */
   #discover(): Promise<Issuer> {
-    const { timeout = DEFAULT_TIMEOUT } = this.setting<OidcOptions>('options');
-    return (this.#issuer ??= Issuer.discover({ url: this.#issuerUrl(), ...this.client, timeout }).catch(
-      (error: unknown) => {
-        this.#issuer = undefined;
-        throw error;
-      },
-    ));
+    const { timeout = DEFAULT_TIMEOUT, tokenEndpointAuthMethod: authMethod } =
+      this.setting<OidcOptions>('options');
+    return (this.#issuer ??= Issuer.discover({
+      url: this.#issuerUrl(),
+      ...this.client,
+      timeout,
+      authMethod,
+    }).catch((error: unknown) => {
+      this.#issuer = undefined;
+      throw error;
+    }));
   }
 }

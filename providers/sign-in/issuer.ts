@@ -3,11 +3,19 @@ import { callProvider, Outage, Refusal } from './fetch';
 import { errorCode } from './oauth';
 import type { Pending } from './pending';
 
+/** The ways of sending the client's secret to the token endpoint: in the `Authorization` header, or in the body. */
+export const AUTH_METHODS = ['client_secret_basic', 'client_secret_post'] as const;
+export type AuthMethod = (typeof AUTH_METHODS)[number];
+
+type Tokens = Awaited<ReturnType<typeof OpenId.authorizationCodeGrant>>;
+
 export interface IssuerSettings {
   readonly url: string;
   readonly id: string;
   readonly secret: string;
   readonly timeout: number;
+  /** The method that the client is registered for. Without it, the methods that the issuer lists are tried. */
+  readonly authMethod: AuthMethod | undefined;
 }
 
 export interface Grant {
@@ -27,34 +35,60 @@ function outageIn(error: unknown): Outage | undefined {
   return error instanceof Outage ? error : error instanceof Error ? outageIn(error.cause) : undefined;
 }
 
+/**
+ * The methods to try, in order. An issuer's metadata lists what it supports, but not which method this client
+ * is registered for. The body goes first, because some issuers don't decode the header's escaped characters.
+ */
+function authMethodsOf(metadata: OpenId.ServerMetadata): AuthMethod[] {
+  const listed = metadata.token_endpoint_auth_methods_supported;
+  if (!listed) return [...AUTH_METHODS];
+  const supported = AUTH_METHODS.filter((method) => listed.includes(method)).reverse();
+  return supported.length > 0 ? supported : ['client_secret_post'];
+}
+
+/** Whether the token endpoint refused the client itself. `invalid_grant` refuses only the code. */
+function isClientRefused(error: unknown): boolean {
+  const { status, cause, error: code } = error as { status?: number; cause?: unknown; error?: string };
+  const answered = status ?? (cause instanceof Response ? cause.status : undefined);
+  return code !== 'invalid_grant' && (answered === 400 || answered === 401 || answered === 403);
+}
+
 /** An OpenID Connect issuer whose metadata has been read. */
 export class Issuer {
   readonly #openId: typeof OpenId;
-  readonly #config: OpenId.Configuration;
+  /** A configuration for each way of authenticating the client. The one that the issuer last accepted is first. */
+  #configs: readonly OpenId.Configuration[];
 
-  private constructor(openId: typeof OpenId, config: OpenId.Configuration) {
+  private constructor(openId: typeof OpenId, configs: readonly OpenId.Configuration[]) {
     this.#openId = openId;
-    this.#config = config;
+    this.#configs = configs;
   }
 
-  static async discover({ url, id, secret, timeout }: IssuerSettings): Promise<Issuer> {
+  static async discover({ url, id, secret, timeout, authMethod }: IssuerSettings): Promise<Issuer> {
     const openId = await import('openid-client');
-    const authenticate: OpenId.ClientAuth = (server, ...rest) => {
-      const methods = server.token_endpoint_auth_methods_supported ?? ['client_secret_basic'];
-      const isBasic = methods.includes('client_secret_basic') && !methods.includes('client_secret_post');
-      return (isBasic ? openId.ClientSecretBasic : openId.ClientSecretPost)(secret)(server, ...rest);
-    };
-    // Each call still has to be https: or on loopback; callProvider sees to that.
+    const boundedFetch: OpenId.CustomFetch = (address, init) => callProvider(address, init, timeout);
+    // callProvider still refuses any plain HTTP address that is not on loopback.
     const plain = new URL(url).protocol === 'http:' ? [openId.allowInsecureRequests] : [];
     try {
-      const config = await openId.discovery(new URL(url), id, undefined, authenticate, {
-        [openId.customFetch]: (address, init) => callProvider(address, init, timeout),
-        execute: [...plain, openId.enableNonRepudiationChecks],
+      const options = { [openId.customFetch]: boundedFetch, execute: plain };
+      const discovered = await openId.discovery(new URL(url), id, undefined, undefined, options);
+      const metadata = discovered.serverMetadata();
+      const configs = (authMethod ? [authMethod] : authMethodsOf(metadata)).map((method) => {
+        const authenticate =
+          method === 'client_secret_basic' ? openId.ClientSecretBasic : openId.ClientSecretPost;
+        const config = new openId.Configuration(metadata, id, undefined, authenticate(secret));
+        config[openId.customFetch] = boundedFetch;
+        for (const apply of [...plain, openId.enableNonRepudiationChecks]) apply(config);
+        return config;
       });
-      return new Issuer(openId, config);
+      return new Issuer(openId, configs);
     } catch (error) {
       throw outageIn(error) ?? new Outage(`The metadata of ${url} can't be used: ${reasonOf(error)}`);
     }
+  }
+
+  get #config(): OpenId.Configuration {
+    return this.#configs[0] as OpenId.Configuration;
   }
 
   /** Where to send the user, and what to check their return against. */
@@ -75,25 +109,50 @@ export class Issuer {
     return { url: url.href, pending };
   }
 
-  /** Trades the code in the callback's URL for tokens, and checks them. */
-  async complete(callback: URL, { state, nonce, verifier }: Pending): Promise<Grant> {
+  /**
+   * Trades the code in the callback's URL for tokens, and checks them. With `maxAge`, the ID token's
+   * `auth_time` must show that the user authenticated within that many seconds.
+   */
+  async complete(
+    callback: URL,
+    { state, nonce, verifier }: Pending,
+    maxAge: number | undefined,
+  ): Promise<Grant> {
     const checks = {
       expectedState: state,
       expectedNonce: nonce,
       pkceCodeVerifier: verifier,
       idTokenExpected: true,
+      ...(maxAge !== undefined && { maxAge }),
     };
-    const tokens = await this.#openId
-      .authorizationCodeGrant(this.#config, callback, checks)
-      .catch((error: unknown) => {
-        throw outageIn(error) ?? this.#failureOf(error);
-      });
+    const tokens = await this.#exchange(callback, checks).catch((error: unknown) => {
+      throw outageIn(error) ?? this.#failureOf(error);
+    });
     const claims = tokens.claims() as OpenId.IDToken;
     return {
       accessToken: tokens.access_token,
       refreshToken: tokens.refresh_token,
       claims: { ...(await this.#userInfo(tokens.access_token, claims.sub)), ...claims },
     };
+  }
+
+  /** Asks for the tokens. If the issuer refuses the client, it asks once more with the other method. */
+  async #exchange(callback: URL, checks: OpenId.AuthorizationCodeGrantChecks): Promise<Tokens> {
+    const [first, second] = this.#configs as [OpenId.Configuration, OpenId.Configuration?];
+    try {
+      return await this.#openId.authorizationCodeGrant(first, callback, checks);
+    } catch (error) {
+      if (!second || !isClientRefused(error)) throw error;
+    }
+    try {
+      const tokens = await this.#openId.authorizationCodeGrant(second, callback, checks);
+      this.#configs = [second, first];
+      return tokens;
+    } catch (error) {
+      // The client was accepted, but the first attempt used the code up. The next sign-in will work.
+      if ((error as { error?: string }).error === 'invalid_grant') this.#configs = [second, first];
+      throw error;
+    }
   }
 
   /** An answer about the client, or one that is no OAuth answer, is a fault that signing in again won't mend. */

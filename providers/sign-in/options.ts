@@ -27,10 +27,6 @@ export const SCOPE: Rule = [
   (value) => typeof value === 'string' || (Array.isArray(value) && value.every(isText)),
 ];
 export const MILLISECONDS: Rule = ['a whole number of milliseconds', isCount];
-export const QUERY: Rule = [
-  'an object whose values are text',
-  (value) => isObject(value) && Object.values(value).every(isText),
-];
 
 export const scopesIn = (scope: string | string[]): string[] =>
   [scope]

@@ -302,6 +302,110 @@ describe('OidcProvider', function () {
     assert.equal((await (await serveFlow('corp', { settings })).signIn()).headers.location, '/');
   });
 
+  describe('client authentication', () => {
+    /** Makes the token endpoint accept one method alone, and gives the list of methods that reach it. */
+    function acceptOnly({ provider }, accepted, refuse = undefined) {
+      const seen = [];
+      provider.use(async (ctx, next) => {
+        if (ctx.path !== '/token') return next();
+        seen.push(ctx.get('authorization') ? 'basic' : 'post');
+        if (seen.at(-1) === accepted) return next();
+        if (refuse) return refuse(ctx, next);
+        Object.assign(ctx, { status: 401, body: { error: 'invalid_client' } });
+      });
+      return seen;
+    }
+
+    for (const [name, refuse] of Object.entries({
+      invalid_client: undefined,
+      'a 400': (ctx) => Object.assign(ctx, { status: 400, body: { error: 'unauthorized_client' } }),
+      'a challenge': (ctx) => Object.assign(ctx, { status: 401 }).set('WWW-Authenticate', 'Basic realm="id"'),
+      'a page': (ctx) => Object.assign(ctx, { status: 401, body: '<html>No' }),
+    })) {
+      it(`turns to Basic, and stays with it, when a posted secret gets ${name}`, async () => {
+        const { server, signIn } = await serveFlow('corp');
+        const seen = acceptOnly(server, 'basic', refuse);
+        assert.deepEqual([(await signIn()).headers.location, (await signIn()).headers.location], ['/', '/']);
+        assert.deepEqual(seen, ['post', 'basic', 'basic']);
+      });
+    }
+
+    it('works from the second sign-in where a refused attempt uses up the code', async () => {
+      const { server, signIn } = await serveFlow('corp');
+      acceptOnly(server, 'basic', async (ctx, next) => {
+        await next();
+        Object.assign(ctx, { status: 401, body: { error: 'invalid_client' } });
+      });
+      assert.deepEqual(
+        [(await signIn()).headers.location, (await signIn()).headers.location],
+        ['/login', '/'],
+      );
+    });
+
+    it('keeps posting the secret where that is accepted, even after a bad code', async () => {
+      const { server, browser, begin, signIn } = await serveFlow('corp');
+      const seen = acceptOnly(server, 'post');
+      await assertRefused(browser, (await begin()).replace('code=', 'code=x'));
+      assert.equal((await signIn()).headers.location, '/');
+      assert.deepEqual(seen, ['post', 'post']);
+    });
+
+    for (const [method, status] of Object.entries({ basic: 302, post: 503 })) {
+      it(`uses client_secret_${method} alone when the option names it`, async () => {
+        const options = { tokenEndpointAuthMethod: `client_secret_${method}` };
+        const { server, signIn } = await serveFlow('corp', { options });
+        const seen = acceptOnly(server, 'basic');
+        assert.deepEqual([(await signIn()).status, seen], [status, [method]]);
+      });
+    }
+
+    it('refuses an unknown method', () => {
+      assert.throws(
+        () => appWith('corp', { 'corp options': { tokenEndpointAuthMethod: 'basic' } }),
+        /'client_secret_basic' or 'client_secret_post'/,
+      );
+    });
+  });
+
+  describe('max_age', () => {
+    const options = { parameters: { max_age: '300' } };
+
+    it('accepts a recent authentication, and refuses one that has grown too old', async () => {
+      const settings = { ttl: { AuthorizationCode: 3600 } };
+      const { site, browser, begin } = await serveFlow('corp', { options, settings });
+      const other = site.browser();
+      const [early, late] = [await begin(other), await begin()];
+      const clock = useDate();
+      clock.tick(200_000);
+      assert.equal((await other.get(early)).headers.location, '/');
+      clock.tick(200_000);
+      const logs = captureLogs(site.app);
+      await assertRefused(browser, late);
+      assert.match(JSON.stringify(logs), /too much time has elapsed/);
+    });
+
+    for (const maxAge of ['300', '0', 0]) {
+      it(`refuses a sign-in from whose URL a max_age of ${JSON.stringify(maxAge)} was removed`, async () => {
+        const { server, browser, signIn } = await serveFlow('corp', {
+          options: { parameters: { max_age: maxAge } },
+        });
+        const url = new URL((await browser.get('/auth/corp')).headers.location);
+        assert.equal(url.searchParams.get('max_age'), String(maxAge));
+        url.searchParams.delete('max_age');
+        await assertRefused(browser, await server.visit(url.href));
+        assert.equal((await signIn()).headers.location, '/');
+      });
+    }
+
+    it('must be whole seconds', () => {
+      for (const value of ['5m', '-1', '', 1.5])
+        assert.throws(
+          () => appWith('corp', { 'corp options': { parameters: { max_age: value } } }),
+          /max_age/,
+        );
+    });
+  });
+
   it('starts while the issuer is down, gives 503 meanwhile, and recovers', async () => {
     const { server, browser, signIn } = await serveFlow('corp');
     const path = '/.well-known/openid-configuration';
