@@ -28,7 +28,12 @@ export interface AuthenticatedOptions {
 }
 
 /** @internal */
-export const AUTHENTICATED: Annotation<{ redirect: boolean; allowRegistration: boolean }> = {
+export const AUTHENTICATED: Annotation<{
+  redirect: boolean;
+  allowRegistration: boolean;
+  /** Marks the guard that a ModelResource's `owner` implies, which `@allowAnonymous` never lifts. */
+  isRequired?: boolean;
+}> = {
   name: 'authenticated',
   places: ['routes', 'route'],
 };
