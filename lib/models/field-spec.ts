@@ -1,5 +1,18 @@
 export type Kind =
-  'string' | 'text' | 'email' | 'int' | 'float' | 'bool' | 'date' | 'json' | 'enum' | 'array';
+  | 'string'
+  | 'text'
+  | 'email'
+  | 'int'
+  | 'float'
+  | 'bool'
+  | 'date'
+  | 'json'
+  | 'enum'
+  | 'array'
+  | 'uuid'
+  | 'bigint'
+  | 'decimal'
+  | 'dateOnly';
 
 /** What a field is at run time. */
 export interface FieldSpec {
@@ -11,12 +24,26 @@ export interface FieldSpec {
   /** A value, a length, or for a date a time in milliseconds. */
   readonly min?: number | undefined;
   readonly max?: number | undefined;
+  /** The bounds of a bigint, a decimal or a dateOnly. They are text, like the values, so no digit is lost. */
+  readonly exactMin?: string | undefined;
+  readonly exactMax?: string | undefined;
+  /** A decimal's number of digits in all. */
+  readonly precision?: number;
+  /** A decimal's number of digits after the point. */
+  readonly scale?: number;
+  /** The column's name, when the field's options give one. */
+  readonly column?: string | undefined;
   readonly readOnly?: boolean;
   readonly hidden?: boolean;
   /** An enum's choices. */
   readonly values?: readonly string[];
   /** An array's items. */
   readonly item?: FieldSpec;
+}
+
+/** A field as a Model holds it, with the name of its column settled. */
+export interface ColumnSpec extends FieldSpec {
+  readonly column: string;
 }
 
 /** Values by field name: a row, or part of one. */
@@ -26,7 +53,7 @@ const INT_32 = 2 ** 31;
 
 export const isText = ({ kind }: FieldSpec): boolean => ['string', 'text', 'email', 'enum'].includes(kind);
 
-/** Whether it is stored as JSON, and so has no order. */
+/** Whether a field is stored as JSON. Such a field can't be sorted or indexed. */
 export const isJson = ({ kind }: FieldSpec): boolean => kind === 'json' || kind === 'array';
 
 export const isRequired = (spec: FieldSpec): boolean => !spec.optional && spec.default === undefined;
@@ -39,7 +66,7 @@ export const isWide = ({ min = 0, max = 0 }: FieldSpec): boolean =>
 export const capacityOf = (spec: FieldSpec): [number, number] =>
   isWide(spec) ? [Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER] : [-INT_32, INT_32 - 1];
 
-/** The value of a field that was given none. It is `undefined` for a required one. */
+/** The value that a field takes when a write leaves it out, or `undefined` if the field is required. */
 export function defaultOf(spec: FieldSpec): unknown {
   const value = typeof spec.default === 'function' ? (spec.default as () => unknown)() : spec.default;
   return value ?? (spec.optional ? null : undefined);
@@ -47,11 +74,11 @@ export function defaultOf(spec: FieldSpec): unknown {
 
 export function isPlainObject(value: unknown): value is Values {
   if (typeof value !== 'object' || value === null) return false;
-  // By depth and not by identity, since a test runner may run the app in a realm of its own.
+  // Comparing with Object.prototype would fail under a test runner such as Jest, which has its own globals.
   const prototype: unknown = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
-/** An own property. A field may be called `constructor` or `valueOf`, which every object inherits. */
+/** Reads an own property only, because a field may be called `constructor` or `valueOf`, which every object inherits. */
 export const own = (values: Values, name: string): unknown =>
   Object.hasOwn(values, name) ? values[name] : undefined;

@@ -1,10 +1,11 @@
 import { UsageError } from '../../decorators/usage-error';
-import { Invalid, parseValue } from './values';
-import type { FieldSpec, Kind } from './field-spec';
+import { isJson, type FieldSpec, type Kind } from './field-spec';
+import { isSqlName, SQL_NAME_RULE } from './names';
+import { Invalid, parseType, parseValue } from './values';
 
 /** One column of a Model. `IsNeeded` says whether `create` has to be given a value. */
 export interface Field<Value = unknown, IsNeeded extends boolean = boolean> {
-  /** Never set: it carries the types. */
+  /** This property is never set. It exists to carry the field's types. */
   readonly types?: { value: Value; isNeeded: IsNeeded };
 }
 
@@ -23,7 +24,19 @@ export interface FieldOptions<Value> {
   readOnly?: boolean;
   /** Clients can't write, read, filter or sort by it. */
   hidden?: boolean;
+  /** The name of its column, when that differs from the field's. */
+  column?: string;
 }
+
+/** The options of a field whose values are text that stands for something else, such as a number. */
+type ExactOptions<Given> = Omit<FieldOptions<Given>, 'min' | 'max'> & { min?: Given; max?: Given };
+type UuidOptions = Omit<FieldOptions<string>, 'min' | 'max'>;
+type DecimalOptions = ExactOptions<string | number> & {
+  /** The number of digits in all, from 1 to 65. */
+  precision: number;
+  /** The number of digits after the point, from 0 to 30. */
+  scale: number;
+};
 
 type Made<Value, Options> = Field<
   Options extends { optional: true } ? Value | null : Value,
@@ -32,7 +45,10 @@ type Made<Value, Options> = Field<
 type Maker<Value> = <const Options extends FieldOptions<Value> = object>(
   options?: Options,
 ) => Made<Value, Options>;
-type JsonOptions<Value> = Pick<FieldOptions<Value>, 'optional' | 'default' | 'readOnly' | 'hidden'>;
+type JsonOptions<Value> = Pick<
+  FieldOptions<Value>,
+  'optional' | 'default' | 'readOnly' | 'hidden' | 'column'
+>;
 
 interface FieldMakers {
   /** Text of at most 255 characters, unless `max` says otherwise. */
@@ -46,6 +62,22 @@ interface FieldMakers {
   bool: Maker<boolean>;
   /** An instant, to the millisecond. */
   date: Maker<Date>;
+  /** A UUID, as text in lower case. */
+  uuid<const Options extends UuidOptions = object>(
+    options?: Options,
+  ): Made<string, Options> & { readonly kind: 'uuid' };
+  /** A whole number of 64 bits, as text: `'9007199254740993'`. */
+  bigint<const Options extends ExactOptions<string | number> = object>(
+    options?: Options,
+  ): Made<string, Options> & { readonly kind: 'bigint' };
+  /** An exact number, as text that always has `scale` digits after the point: `'9.50'`. */
+  decimal<const Options extends DecimalOptions>(
+    options: Options,
+  ): Made<string, Options> & { readonly kind: 'decimal' };
+  /** A day with no time or zone, as text: `'2024-02-29'`. */
+  dateOnly<const Options extends ExactOptions<string> = object>(
+    options?: Options,
+  ): Made<string, Options> & { readonly kind: 'dateOnly' };
   /** Any JSON. `Value` is a type of your choosing, and is not checked. */
   json<Value = unknown>(
     options: JsonOptions<NoInfer<Value>> & { optional: true },
@@ -69,10 +101,21 @@ interface FieldMakers {
 const FLAGS = ['optional', 'readOnly', 'hidden'];
 const INDEXES = ['unique', 'index'];
 const RANGE = ['min', 'max'];
-const OPTIONS: Partial<Record<Kind, string[]>> = { json: [], array: RANGE, bool: INDEXES, enum: INDEXES };
+const OPTIONS: Partial<Record<Kind, string[]>> = {
+  json: [],
+  array: RANGE,
+  bool: INDEXES,
+  enum: INDEXES,
+  uuid: INDEXES,
+  decimal: ['precision', 'scale', ...INDEXES, ...RANGE],
+};
+/** The kinds whose bounds are kept as text. */
+const EXACT_KINDS: readonly Kind[] = ['bigint', 'decimal', 'dateOnly'];
+/** MySQL's limits, which are the lowest. */
+const [MOST_PRECISION, MOST_SCALE] = [65, 30];
 const LONGEST: Partial<Record<Kind, number>> = { string: 255, email: 254, text: 1_000_000, array: 10_000 };
-/** PostgreSQL refuses an index entry of over 2,704 bytes, and a character may take four. */
-const LONGEST_INDEXED = 600;
+/** @internal PostgreSQL refuses an index entry of over 2,704 bytes, and a character may take four. */
+export const LONGEST_INDEXED = 600;
 
 // A registered symbol, so that fields from a second copy of the package are known too.
 const BRAND = Symbol.for('ravel.field');
@@ -81,19 +124,28 @@ const BRAND = Symbol.for('ravel.field');
 export const isField = (value: unknown): value is FieldSpec =>
   Object(value) === value && BRAND in (value as object);
 
+/** @internal */
+export const isIndexable = (spec: FieldSpec): boolean =>
+  !isJson(spec) && !(spec.kind in LONGEST && Number(spec.max) > LONGEST_INDEXED);
+
 const refusal = (kind: Kind, advice: string): UsageError =>
   new UsageError('RAVEL_MODEL_INVALID', `field.${kind}() ${advice}.`);
 
 function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
-  const known = [...FLAGS, 'default', ...(OPTIONS[kind] ?? [...INDEXES, ...RANGE])];
+  const known = [...FLAGS, 'default', 'column', ...(OPTIONS[kind] ?? [...INDEXES, ...RANGE])];
   if (typeof options !== 'object' || options === null || Array.isArray(options))
     throw refusal(kind, `takes its options as an object: { ${known.join(', ')} }`);
   for (const [name, value] of Object.entries(options)) {
     if (!known.includes(name))
       throw refusal(kind, `has no option '${name}'. Its options are ${known.join(', ')}`);
-    if (value === undefined || name === 'default') continue;
-    if (!RANGE.includes(name)) {
+    if (value === undefined) continue;
+    if (name === 'column') {
+      if (!isSqlName(value)) throw refusal(kind, `takes 'column' as a name of ${SQL_NAME_RULE}`);
+    } else if (FLAGS.includes(name) || INDEXES.includes(name)) {
       if (typeof value !== 'boolean') throw refusal(kind, `takes '${name}' as true or false`);
+    } else if (!RANGE.includes(name) || EXACT_KINDS.includes(kind)) {
+      // makeField checks these, since they depend on the field's other options.
+      continue;
     } else if (kind === 'date') {
       if (!(value instanceof Date) || Number.isNaN(Number(value)))
         throw refusal(kind, `takes '${name}' as a Date`);
@@ -105,19 +157,41 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
   return options;
 }
 
+function checkDigits({ precision = NaN, scale = NaN }: FieldSpec): void {
+  const isWithin = (value: number, least: number, most: number): boolean =>
+    Number.isInteger(value) && value >= least && value <= most;
+  if (isWithin(precision, 1, MOST_PRECISION) && isWithin(scale, 0, Math.min(precision, MOST_SCALE))) return;
+  throw refusal(
+    'decimal',
+    `needs a 'precision' of 1 to ${MOST_PRECISION} digits, and a 'scale' of at most ${MOST_SCALE} of those, as in { precision: 12, scale: 2 }`,
+  );
+}
+
+function boundsOf(unbounded: FieldSpec, min: unknown, max: unknown): Partial<FieldSpec> {
+  const { kind } = unbounded;
+  if (!EXACT_KINDS.includes(kind)) {
+    const [least, most] = [min, max].map((bound) => (bound === undefined ? undefined : Number(bound)));
+    if ((least ?? -Infinity) > (most ?? Infinity))
+      throw refusal(kind, `has a 'min' above its 'max' of ${most}`);
+    return { min: least, max: most };
+  }
+  const [exactMin, exactMax] = [min, max].map((bound, place) => {
+    const parsed = bound === undefined ? undefined : parseType(unbounded, bound);
+    if (parsed instanceof Invalid) throw refusal(kind, `has a '${RANGE[place]}' that ${parsed.message}`);
+    return parsed as string | undefined;
+  });
+  if (exactMin !== undefined && parseValue({ ...unbounded, exactMax }, exactMin) instanceof Invalid)
+    throw refusal(kind, `has a 'min' above its 'max' of ${exactMax}`);
+  return { exactMin, exactMax };
+}
+
 /** @internal */
 export function makeField(kind: Kind, given: unknown = {}, extra: Partial<FieldSpec> = {}): FieldSpec {
   const { min, max = LONGEST[kind], ...options } = checkOptions(kind, given);
-  const spec: FieldSpec = {
-    kind,
-    ...options,
-    min: min === undefined ? undefined : Number(min),
-    max: max === undefined ? undefined : Number(max),
-    ...extra,
-  };
-  if ((spec.min ?? -Infinity) > (spec.max ?? Infinity))
-    throw refusal(kind, `has a 'min' above its 'max' of ${spec.max}`);
-  if ((spec.unique || spec.index) && kind in LONGEST && Number(spec.max) > LONGEST_INDEXED)
+  const unbounded: FieldSpec = { kind, ...options, ...extra };
+  if (kind === 'decimal') checkDigits(unbounded);
+  const spec: FieldSpec = { ...unbounded, ...boundsOf(unbounded, min, max) };
+  if ((spec.unique || spec.index) && !isIndexable(spec))
     throw refusal(kind, `can only be unique or indexed with a 'max' of ${LONGEST_INDEXED} or less`);
   if (spec.default !== undefined && typeof spec.default !== 'function') {
     const parsed = parseValue(spec, spec.default);
@@ -128,7 +202,21 @@ export function makeField(kind: Kind, given: unknown = {}, extra: Partial<FieldS
 
 const plain = (kind: Kind) => (options?: unknown) => makeField(kind, options);
 
-/** Makes the fields of a Model. */
+/**
+ * Makes the fields of a Model. Each field is a column, with the checks for its values and their type.
+ *
+ * @example
+ * ```ts
+ * import { field, Model } from 'ravel/models';
+ *
+ * export class Invoices extends Model('invoices', {
+ *   number: field.string({ max: 20, unique: true, column: 'invoice_no' }),
+ *   total: field.decimal({ precision: 12, scale: 2, min: 0 }),
+ *   status: field.enum(['open', 'paid'], { default: 'open' }),
+ *   dueOn: field.dateOnly({ optional: true }),
+ * }) {}
+ * ```
+ */
 export const field = Object.freeze({
   string: plain('string'),
   text: plain('text'),
@@ -137,6 +225,10 @@ export const field = Object.freeze({
   float: plain('float'),
   bool: plain('bool'),
   date: plain('date'),
+  uuid: plain('uuid'),
+  bigint: plain('bigint'),
+  decimal: plain('decimal'),
+  dateOnly: plain('dateOnly'),
   json: plain('json'),
   enum(values: unknown, options?: unknown): FieldSpec {
     const isText = (value: unknown): boolean =>
