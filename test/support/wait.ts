@@ -30,12 +30,42 @@ export async function failureOf(work) {
   return outcome.error;
 }
 
+// These ports lie below the range from which the system assigns its own.
+const [FIRST_PORT, BLOCKS, BLOCK_SIZE] = [12_000, 200, 100];
+const ownPorts = [];
+
+/** A server that listens on the loopback port, or undefined if the port is taken. */
+async function tryPort(port) {
+  const server = net.createServer((socket) => socket.destroy()).listen(port, '127.0.0.1');
+  return once(server, 'listening').then(
+    () => server,
+    () => undefined,
+  );
+}
+
+/** Reserves a block of ports for this process, by listening on the block's first port until the process ends. */
+async function reservePorts() {
+  for (let block = 0; block < BLOCKS; block++) {
+    const first = FIRST_PORT + ((process.pid + block) % BLOCKS) * BLOCK_SIZE;
+    const reservation = await tryPort(first);
+    if (!reservation) continue;
+    reservation.unref();
+    for (let port = first + 1; port < first + BLOCK_SIZE; port++) ownPorts.push(port);
+    return;
+  }
+  throw new Error('Every block of test ports is taken.');
+}
+
+/** A free loopback port, which neither the system nor a test in another process will take in the meantime. */
 export async function freePort() {
-  const server = net.createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
+  for (;;) {
+    if (ownPorts.length === 0) await reservePorts();
+    const port = ownPorts.shift();
+    const server = await tryPort(port);
+    if (!server) continue;
+    await once(server.close(), 'close');
+    return port;
+  }
 }
 
 /** Whether something listens on the loopback port. */
