@@ -1,11 +1,13 @@
 import { types } from 'node:util';
-import { capacityOf, isPlainObject, isText, type FieldSpec } from './field-spec';
+import { parseDate, parseDay } from './dates';
+import { compareDecimals, formatDecimal, parseDecimal, significantDigitsOf, type Decimal } from './decimals';
+import { capacityOf, isPlainObject, type FieldSpec } from './field-spec';
 
 /** Why a value doesn't fit its field. The message continues the field's name, and never quotes the value. */
 export class Invalid {
   constructor(
     readonly message: string,
-    /** Where in an array. */
+    /** The path to the item at fault, when the value is an array. */
     readonly at = '',
   ) {}
 }
@@ -21,22 +23,10 @@ const [FIRST_DATE, LAST_DATE] = [Date.UTC(1000, 0), Date.UTC(10000, 0) - 1];
 // PostgreSQL can't hold a NUL, and half a surrogate pair has no UTF-8 form.
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 const EMAIL = /^[^\s@\p{Cc}]+@[^\s@.\p{Cc}]+(?:\.[^\s@.\p{Cc}]+)+$/u;
-const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+ -]?\d+)?$/i;
-// A plus sign that wasn't escaped in a query arrives as a space.
-const ISO_DATE = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?(Z|[+ -]\d\d:?\d\d)?)?$/i;
-
-/** Reads ISO 8601 alone. With no zone it is UTC, so that the server's own zone never matters. */
-export function parseDate(text: string): Date | undefined {
-  const [, day, time = '00:00', seconds = '00', fraction = '', zone = 'Z'] = ISO_DATE.exec(text) ?? [];
-  if (!day) return undefined;
-  const offset = zone
-    .toUpperCase()
-    .replace(' ', '+')
-    .replace(/(\d\d):?(\d\d)/, '$1:$2');
-  const date = new Date(`${day}T${time}:${seconds}.${fraction.padEnd(3, '0').slice(0, 3)}${offset}`);
-  // Date would turn 30 February into a day of March.
-  return Number.isNaN(date.getTime()) || !new Date(day).toISOString().startsWith(day) ? undefined : date;
-}
+const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
+const [LEAST_BIGINT, GREATEST_BIGINT] = [-(2n ** 63n), 2n ** 63n - 1n];
+/** A double holds any number of this many digits exactly. */
+export const DIGITS_OF_DOUBLE = 15;
 
 /** The length in characters, as databases count it. */
 function lengthOf(text: string): number {
@@ -76,7 +66,36 @@ function parseArray(spec: FieldSpec, value: unknown): unknown {
   return invalid ? new Invalid(invalid.message, `.${index}${invalid.at}`) : unlessTooLong(items);
 }
 
-/** The value as the field's type, or an Invalid. It looks at no bound but the column's own. */
+/** Reads the text or number given for a bigint or a decimal. */
+function parseNumeral(value: unknown): Decimal | Invalid {
+  const isNumeral = ['string', 'number', 'bigint'].includes(typeof value);
+  const number = isNumeral ? parseDecimal(String(value)) : undefined;
+  if (!number) return new Invalid('must be a number, or its digits as text');
+  if (typeof value !== 'number' || Number.isSafeInteger(value)) return number;
+  // A JavaScript number of this length may have been rounded before it got here.
+  const isExact = significantDigitsOf(number) <= DIGITS_OF_DOUBLE && !Number.isInteger(value);
+  return isExact ? number : new Invalid('has more digits than a number holds exactly. Give it as text');
+}
+
+function parseBigint(value: unknown): unknown {
+  const number = parseNumeral(value);
+  if (number instanceof Invalid) return number;
+  if (number.fraction) return new Invalid('must be a whole number');
+  const whole = BigInt(formatDecimal(number));
+  if (whole < LEAST_BIGINT) return new Invalid(`must be at least ${LEAST_BIGINT}`);
+  return whole > GREATEST_BIGINT ? new Invalid(`must be at most ${GREATEST_BIGINT}`) : String(whole);
+}
+
+function parseFixedPoint({ precision = 0, scale = 0 }: FieldSpec, value: unknown): unknown {
+  const number = parseNumeral(value);
+  if (number instanceof Invalid) return number;
+  if (number.fraction.length > scale) return new Invalid(`must have at most ${scale} digits after the point`);
+  if (number.whole.length > precision - scale)
+    return new Invalid(`must have at most ${precision - scale} digits before the point`);
+  return formatDecimal(number, scale);
+}
+
+/** The value as the field's type, or an Invalid. It checks what the column can hold, but not `min` and `max`. */
 export function parseType(spec: FieldSpec, value: unknown): unknown {
   switch (spec.kind) {
     case 'bool':
@@ -94,6 +113,20 @@ export function parseType(spec: FieldSpec, value: unknown): unknown {
       if (time >= FIRST_DATE && time <= LAST_DATE) return new Date(time);
       return new Invalid('must be a date in the years 1000 to 9999, such as 2024-01-31T12:00:00Z');
     }
+    case 'dateOnly': {
+      const day = typeof value === 'string' ? parseDay(value) : undefined;
+      return day && day >= '1000'
+        ? day
+        : new Invalid('must be a day in the years 1000 to 9999, such as 2024-01-31');
+    }
+    case 'uuid':
+      return typeof value === 'string' && UUID.test(value)
+        ? value.toLowerCase()
+        : new Invalid('must be a UUID');
+    case 'bigint':
+      return parseBigint(value);
+    case 'decimal':
+      return parseFixedPoint(spec, value);
     case 'json': {
       const fault = jsonFault(value, 0);
       return fault ? new Invalid(fault) : unlessTooLong(value);
@@ -119,6 +152,22 @@ function rangeFault(
   return max !== undefined && size > max ? new Invalid(`must be at most ${say(max)}`) : undefined;
 }
 
+/** Compares two values of a field that is neither JSON nor an array, in the order that the databases have. */
+export function compareValues({ kind }: FieldSpec, a: unknown, b: unknown): number {
+  if (typeof a !== 'string') return Number(a) - Number(b);
+  if (kind === 'bigint' || kind === 'decimal') return compareDecimals(a, b as string);
+  // Text is ordered by code point. JavaScript's own order differs from that for emoji.
+  return Buffer.compare(Buffer.from(a), Buffer.from(b as string));
+}
+
+function exactRangeFault(spec: FieldSpec, value: string): Invalid | undefined {
+  const { exactMin: min, exactMax: max } = spec;
+  if (min !== undefined && compareValues(spec, value, min) < 0) return new Invalid(`must be at least ${min}`);
+  return max !== undefined && compareValues(spec, value, max) > 0
+    ? new Invalid(`must be at most ${max}`)
+    : undefined;
+}
+
 /** The value as it will be stored, or an Invalid. */
 export function parseValue(spec: FieldSpec, given: unknown): unknown {
   if (given === null || given === undefined) return spec.optional ? null : new Invalid('is required');
@@ -128,18 +177,9 @@ export function parseValue(spec: FieldSpec, given: unknown): unknown {
     const say = spec.kind === 'date' ? (time: number) => new Date(time).toISOString() : String;
     return rangeFault(spec, Number(value), say) ?? value;
   }
-  const fault = rangeFault(spec, lengthOf(value), (bound) => `${bound} characters long`);
+  const fault =
+    exactRangeFault(spec, value) ?? rangeFault(spec, lengthOf(value), (bound) => `${bound} characters long`);
   return (
     fault ?? (spec.kind === 'email' && !EMAIL.test(value) ? new Invalid('must be an email address') : value)
   );
-}
-
-/** What text from a URL or a form means for the field. Text that means nothing is left to be refused. */
-export function fromText(spec: FieldSpec, text: unknown): unknown {
-  if (typeof text !== 'string' || (isText(spec) && (spec.kind !== 'enum' || spec.values?.includes(text))))
-    return text;
-  if (text === 'null') return null;
-  if (spec.kind === 'bool') return text === 'true' || (text === 'false' ? false : text);
-  const isNumber = (spec.kind === 'int' || spec.kind === 'float') && NUMBER.test(text);
-  return isNumber ? Number(text.replace(' ', '+')) : text;
 }

@@ -53,7 +53,7 @@ describeDatabases('a ModelResource', (kind) => {
       'level=1.5',
       'level=1e99',
       'level[like]=1',
-      'level[]=1',
+      'level[][]=1',
       'level[gte][x]=1',
       'level=1&level=2',
       'level[in]=1,x',
@@ -272,7 +272,7 @@ describe('a ModelResource', () => {
     assert.deepEqual((await site.get('/polls?count[eq]=3&votes[contains]=4&state=null&count=true')).json, [
       json,
     ]);
-    for (const query of ['sort=votes', 'votes=4', 'open=1'])
+    for (const query of ['sort=votes', 'votes=4', 'open=2'])
       assert.equal((await site.get(`/polls?${query}`)).status, 400);
   });
 

@@ -1,11 +1,21 @@
 import type { Context } from '../../../decorators/context';
-import { defaultOf, isPlainObject, isRequired, own, type FieldSpec, type Values } from '../field-spec';
+import {
+  defaultOf,
+  isJson,
+  isPlainObject,
+  isRequired,
+  own,
+  type FieldSpec,
+  type Values,
+} from '../field-spec';
 import { isDerived, NO_SUCH_FIELD } from '../input';
 import { Issues, refusalOf } from '../issues';
-import { fromText, parseValue } from '../values';
+import { Invalid, parseValue } from '../values';
 import type { Settings } from './options';
+import { roundedNumbersIn } from './rounded-numbers';
+import { fromCheckbox, fromText } from './text-values';
 
-/** The fields that a client may write. `fixed` names those that the path decides. */
+/** The fields that a client may write. `fixed` names the fields whose values come from the path. */
 export function writableFields(
   { definition, ownerKey }: Settings,
   fixed: readonly string[],
@@ -26,19 +36,68 @@ function bodyOf(ctx: Context): Values {
   throw refusalOf([{ in: 'body', path: '', message: 'must be a JSON object, sent as application/json' }]);
 }
 
-function fromForm(spec: FieldSpec, given: unknown): unknown {
-  const { item } = spec;
-  if (item) return [given].flat().map((each) => fromText(item, each));
-  // A form has no other way to say that a number or a date is absent.
-  return given === '' && spec.kind !== 'string' && spec.kind !== 'text' ? null : fromText(spec, given);
+/** Whether a form's input was left empty. Spaces are a value only to a text field. */
+function isBlank(spec: FieldSpec, given: unknown): boolean {
+  if (typeof given !== 'string' || spec.values?.includes(given)) return false;
+  return (takesAnyText(spec) ? given : given.trim()) === '';
 }
 
-/** The values that a request writes, checked. What a fetched row has and a client can't write is ignored. */
+const takesAnyText = ({ kind }: FieldSpec): boolean => kind === 'string' || kind === 'text';
+
+/** What a blank input stands for. A form has no other way to say that a value is absent. */
+function fromBlank(spec: FieldSpec, isPatch: boolean): unknown {
+  if (isPatch && spec.optional) return null;
+  if (takesAnyText(spec) && (isPatch || isRequired(spec))) return '';
+  return defaultOf(spec) ?? null;
+}
+
+function fromForm(spec: FieldSpec, given: unknown, isPatch: boolean): unknown {
+  const { item } = spec;
+  // Forms add a blank item so that a list with nothing chosen is still sent.
+  if (item) return [given].flat().flatMap((each) => (isBlank(item, each) ? [] : [fromText(item, each)]));
+  if (isBlank(spec, given)) return fromBlank(spec, isPatch);
+  return spec.kind === 'bool' && Array.isArray(given) ? fromCheckbox(given) : fromText(spec, given);
+}
+
+/** Applies a JSON merge patch, as RFC 7396 defines it. */
+function merged(target: unknown, patch: unknown): unknown {
+  if (!isPlainObject(patch)) return patch;
+  const members = new Map(isPlainObject(target) ? Object.entries(target) : []);
+  for (const [name, value] of Object.entries(patch)) {
+    if (value === null) members.delete(name);
+    else members.set(name, merged(members.get(name), value));
+  }
+  return Object.fromEntries(members);
+}
+
+/** Undoes the rounding of `JSON.parse` where the field can keep every digit, and refuses it where it can't. */
+function unrounded(spec: FieldSpec, given: unknown, rounded: readonly string[] = []): unknown {
+  if (rounded.length === 0) return given;
+  if (spec.kind === 'json' && rounded.some((numeral) => Math.abs(Number(numeral)) > Number.MAX_SAFE_INTEGER))
+    return new Invalid('holds a number past 2^53, whose last digits would be lost. Send that number as text');
+  const { item, kind } = spec;
+  if (item && Array.isArray(given)) {
+    if (isJson(item)) return given.map((each) => unrounded(item, each, rounded)).find(isInvalid) ?? given;
+    const isInexact = item.kind === 'decimal' || item.kind === 'bigint';
+    return isInexact ? new Invalid('holds a number whose last digits would be lost. Send it as text') : given;
+  }
+  // An override may have put another value in the body.
+  const isAsSent = Number(rounded.at(-1)) === given;
+  return isAsSent && (kind === 'decimal' || kind === 'bigint') ? rounded.at(-1) : given;
+}
+
+const isInvalid = (value: unknown): boolean => value instanceof Invalid;
+
+/**
+ * The values that a request writes, checked. Fields that a fetched row has and a client can't write are
+ * ignored. `row` is the row that a PATCH changes.
+ */
 export function readBody(
   ctx: Context,
   handler: 'post' | 'put' | 'patch',
   settings: Settings,
   fixed: readonly string[],
+  row: Values = {},
 ): Values {
   const { definition, include } = settings;
   const body = bodyOf(ctx);
@@ -49,12 +108,20 @@ export function readBody(
       issues.add(name, NO_SUCH_FIELD);
   }
 
-  const isForm = Boolean(ctx.is('urlencoded'));
+  const isPatch = handler === 'patch';
+  const isForm = Boolean(ctx.is('urlencoded', 'multipart'));
+  const isMergePatch = isPatch && Boolean(ctx.is('application/merge-patch+json'));
+  const rounded = isForm ? undefined : roundedNumbersIn(ctx.request.rawBody);
   const values: Values = {};
   for (const [name, spec] of writableFields(settings, fixed)) {
     const given = own(body, name);
-    if (given !== undefined)
-      values[name] = issues.take(name, parseValue(spec, isForm ? fromForm(spec, given) : given));
+    if (given !== undefined) {
+      const sent = isForm ? fromForm(spec, given, isPatch) : unrounded(spec, given, rounded?.get(name));
+      const value = isMergePatch && spec.kind === 'json' ? merged(row[name], sent) : sent;
+      values[name] = issues.take(name, isInvalid(value) ? value : parseValue(spec, value));
+    }
+    // A browser sends nothing for a checkbox that is not ticked.
+    else if (isForm && !isPatch && spec.kind === 'bool' && isRequired(spec)) values[name] = false;
     else if (handler !== 'patch' && isRequired(spec)) issues.add(name, 'is required');
     else if (handler === 'put') values[name] = defaultOf(spec);
   }

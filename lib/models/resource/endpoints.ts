@@ -9,7 +9,8 @@ import { parseSort, positionOf } from '../query/sort';
 import { missingTarget } from '../sql/refusals';
 import type { Table } from '../table';
 import { readBody } from './body';
-import { readCursor, writeCursor } from './cursor';
+import { Cursors } from './cursor';
+import { nextLink, ownPath } from './links';
 import type { HandlerName, Settings } from './options';
 import { readListQuery, readRowQuery } from './query';
 import { namedByPath, ownedBy } from './scope';
@@ -23,17 +24,10 @@ export interface Writer {
   delete(id: unknown): Promise<unknown>;
 }
 
-/** The request's own path, as a link. Two slashes at the start would name another host. */
-function ownPath(ctx: Context): string {
-  const path = ctx.originalUrl.startsWith('/') ? (ctx.originalUrl.split(/[?#]/, 1)[0] ?? '') : ctx.path;
-  return path
-    .replace(/^[/\\]+/, '/')
-    .replace(/[^\w%/.~:@!$&'()*+=-]/g, (character) => encodeURIComponent(character));
-}
-
 /** What the handlers of one ModelResource do. */
 export class Endpoints {
   readonly #runtime: Runtime;
+  readonly #cursors: Cursors;
 
   readonly table: Table;
   readonly settings: Settings;
@@ -46,6 +40,7 @@ export class Endpoints {
 
   constructor(runtime: Runtime, table: Table, settings: Settings) {
     this.#runtime = runtime;
+    this.#cursors = new Cursors(table.name, () => runtime.http.keys.current(), runtime.store);
     this.table = table;
     this.settings = settings;
   }
@@ -64,10 +59,10 @@ export class Endpoints {
     const { table } = this;
     const scope = this.scopeOf(ctx, 'getAll');
     const { keys, limit, offset, cursor, ...query } = readListQuery(ctx.query, this.settings);
-    const conditions = [...scope, ...query.conditions];
+    const { position: after, filters = {} } =
+      cursor === undefined ? {} : await this.#cursors.read(cursor, keys);
+    const conditions = [...scope, ...query.conditions, ...readListQuery(filters, this.settings).conditions];
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
-    const secrets = (): string[] => this.#runtime.http.keys.current();
-    const after = cursor === undefined ? undefined : readCursor(cursor, table.name, keys, secrets());
 
     // One row more shows whether there is another page.
     const found = await table.read({ conditions, keys, limit: limit + 1, offset, after });
@@ -75,10 +70,8 @@ export class Endpoints {
     await include(rows, parseIncludes(table, query.include), MOST_INCLUDED);
     if (query.wantsCount) ctx.set('X-Total-Count', String(await table.count(conditions)));
     if (found.length > limit) {
-      const next = new URLSearchParams(/\?([^#]*)/.exec(ctx.originalUrl)?.[1]);
-      next.delete('offset');
-      next.set('cursor', writeCursor(positionOf(rows.at(-1) as Values, keys), table.name, keys, secrets()));
-      ctx.append('Link', `<${ownPath(ctx)}?${next.toString()}>; rel="next"`);
+      const position = positionOf(rows.at(-1) as Values, keys);
+      ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
     }
     return rows;
   }
@@ -111,7 +104,7 @@ export class Endpoints {
     const row = await this.#find(ctx, [handler]);
     const mayCreate = isSingle && handler === 'put' && ownerKey !== 'id';
     if (!row && !mayCreate) throw this.table.notFound();
-    const values = readBody(ctx, handler, this.settings, this.pathKeys);
+    const values = readBody(ctx, handler, this.settings, this.pathKeys, row);
     if (!row) return this.#create(ctx, model, values);
     await this.#checkPrivateKeys(ctx, values, row);
     return this.#discreetly(() => model.update(row.id, values));

@@ -3,14 +3,17 @@ import { NO_SUCH_FIELD } from '../input';
 import { Issues } from '../issues';
 import { conditionOf, type Condition } from '../query/conditions';
 import { parseSort, type SortKey } from '../query/sort';
-import { fromText } from '../values';
 import type { Settings } from './options';
+import { fromCheckbox, fromText } from './text-values';
 
 export const [DEFAULT_LIMIT, MOST_LIMIT, MOST_OFFSET] = [50, 500, 2 ** 31 - 1];
 /** A page's statement repeats its filters for each range of the sort, and SQLite takes 32,766 parameters. */
 const MOST_VALUES = 1000;
 export const CONTROLS = ['sort', 'limit', 'offset', 'cursor', 'count', 'include'];
-const FILTER = /^(\w+)(?:\[(\w*)\](?:\[\d*\])?)?$/;
+/** A field, then perhaps an operator, then perhaps the brackets of a list: `level[in][]`. */
+const FILTER = /^(\w+)(?:\[([a-z]\w*)\])?(\[\d*\])?$/i;
+/** The controls that take a list, which clients may also write as `include[]=a&include[]=b`. */
+const LIST_CONTROL = /^(sort|include)(?:\[\d*\])?$/;
 
 /** What a client asked of a list. */
 export interface ListQuery {
@@ -23,7 +26,7 @@ export interface ListQuery {
   readonly include: string[];
 }
 
-/** The columns that clients know of. To them a hidden one is as unknown as any other name. */
+/** The columns that clients know of. A hidden field gets the same answer as a name that doesn't exist. */
 export const visibleColumns = ({ definition }: Settings): Map<string, FieldSpec> =>
   new Map([...definition.columns].filter(([, spec]) => !spec.hidden));
 
@@ -31,43 +34,73 @@ export const visibleColumns = ({ definition }: Settings): Map<string, FieldSpec>
 const textsOf = (value: unknown): string[] =>
   [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
 
-function readIncludes(given: unknown, { include }: Settings, issues: Issues): string[] {
-  const paths = textsOf(given ?? [])
-    .flatMap((text) => text.split(','))
-    .filter(Boolean);
+const controlOf = (key: string): string | undefined =>
+  CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];
+
+/** The field that a key of the query filters by, if it is a filter. */
+export const filteredFieldOf = (key: string): string | undefined =>
+  controlOf(key) ? undefined : (FILTER.exec(key)?.[1] ?? key);
+
+/** The items of `sort` or `include`, however they were written, with commas between them. */
+function joinedListOf(query: Values, control: string): string {
+  const keys = Object.keys(query).filter((key) => controlOf(key) === control);
+  return keys.flatMap((key) => textsOf(query[key] ?? [])).join(',');
+}
+
+function readIncludes(query: Values, { include }: Settings, issues: Issues): string[] {
+  const paths = joinedListOf(query, 'include').split(',').filter(Boolean);
   if (paths.some((path) => !include.includes(path)))
     issues.add('include', include.length > 0 ? `takes ${include.join(', ')}` : 'takes no relation here');
   return paths;
+}
+
+const takesList = (operator: string): boolean => operator === 'in' || operator === 'notIn';
+
+function operandOf(spec: FieldSpec, operator: string, text: string | undefined): unknown {
+  if (operator !== 'contains' && operator !== 'startsWith') return fromText(spec, text);
+  return spec.item ? fromText(spec.item, text) : text;
 }
 
 function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, issues: Issues): Condition[] {
   const groups = new Map<string, { name: string; spec: FieldSpec; operator: string; texts: string[] }>();
   let values = 0;
   for (const [key, given] of Object.entries(query)) {
-    if (CONTROLS.includes(key)) continue;
-    const [, name = key, operator = 'eq'] = FILTER.exec(key) ?? [];
+    if (controlOf(key)) continue;
+    const [, name = key, named, brackets] = FILTER.exec(key) ?? [];
+    const operator = named ?? (brackets ? 'in' : 'eq');
     const spec = columns.get(name);
     if (!spec || given === undefined) {
       issues.add(name, spec ? 'has no value' : NO_SUCH_FIELD);
       continue;
     }
     // A list is one text with commas, or else repeated, for values that hold commas themselves.
-    const isJoined = operator === 'in' && typeof given === 'string' && key === `${name}[in]`;
+    const isJoined = takesList(operator) && typeof given === 'string' && !brackets;
     const texts = isJoined ? given.split(',').filter(() => given !== '') : textsOf(given);
-    const id = operator === 'in' ? `${name} in` : key;
+    const id = takesList(operator) ? `${name} ${operator}` : key;
     groups.set(id, { name, spec, operator, texts: [...(groups.get(id)?.texts ?? []), ...texts] });
     values += texts.length;
   }
   if (values > MOST_VALUES) issues.add('', `has more than ${MOST_VALUES} values`);
 
   return [...groups.values()].map(({ name, spec, operator, texts }) => {
-    const isPart = operator === 'contains' && !spec.item;
-    const parsed = isPart
-      ? texts
-      : texts.map((text) => fromText(operator === 'contains' ? (spec.item ?? spec) : spec, text));
-    if (operator !== 'in' && texts.length > 1)
+    if (takesList(operator))
+      return conditionOf(
+        name,
+        spec,
+        operator,
+        texts.map((text) => fromText(spec, text)),
+        issues,
+      );
+    const isCheckbox = spec.kind === 'bool' && texts.length === 2;
+    if (texts.length > 1 && !isCheckbox)
       issues.add(name, `is given more than once. For any of several values, use ${name}[in]`);
-    return conditionOf(name, spec, operator, operator === 'in' ? parsed : parsed[0], issues);
+    return conditionOf(
+      name,
+      spec,
+      operator,
+      isCheckbox ? fromCheckbox(texts) : operandOf(spec, operator, texts[0]),
+      issues,
+    );
   });
 }
 
@@ -83,21 +116,30 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
   const limit = Number(control('limit', /^0*[1-9]\d*$/, 'a whole number, 1 or more') ?? DEFAULT_LIMIT);
   const offset = Number(control('offset', /^\d+$/, 'a whole number, 0 or more') ?? 0);
   const cursor = control('cursor', /./, 'the one in a Link header');
-  const wantsCount = control('count', /^(?:true|false)$/, 'true or false') === 'true';
-  const include = readIncludes(query.include, settings, issues);
+  const wantsCount = fromCheckbox(textsOf(query.count ?? false));
+  if (typeof wantsCount !== 'boolean') issues.add('count', 'must be true or false');
+  const include = readIncludes(query, settings, issues);
   if (offset > MOST_OFFSET) issues.add('offset', `must be at most ${MOST_OFFSET}`);
   if (offset > 0 && cursor) issues.add('offset', "can't be used with a cursor");
   issues.throwIfAny();
-  const keys = parseSort(columns, textsOf(query.sort ?? []).join(',') || undefined);
-  return { conditions, keys, limit: Math.min(limit, MOST_LIMIT), offset, cursor, wantsCount, include };
+  const keys = parseSort(columns, joinedListOf(query, 'sort') || undefined);
+  return {
+    conditions,
+    keys,
+    limit: Math.min(limit, MOST_LIMIT),
+    offset,
+    cursor,
+    wantsCount: wantsCount === true,
+    include,
+  };
 }
 
 /** The relations asked of one row, which is all that its query may hold. */
 export function readRowQuery(query: Values, settings: Settings): string[] {
   const issues = new Issues('query');
   for (const key of Object.keys(query))
-    if (key !== 'include') issues.add(key, 'is not known. One row takes only include');
-  const paths = readIncludes(query.include, settings, issues);
+    if (controlOf(key) !== 'include') issues.add(key, 'is not known. One row takes only include');
+  const paths = readIncludes(query, settings, issues);
   issues.throwIfAny();
   return paths;
 }

@@ -5,7 +5,8 @@ import { ApplicationError } from '../../errors/ravel-error';
 import { isText, type FieldSpec } from '../field-spec';
 import type { Condition } from '../query/conditions';
 import type { Table } from '../table';
-import { fromText, Invalid, parseType } from '../values';
+import { Invalid, parseType } from '../values';
+import { fromText } from './text-values';
 
 /** The condition that a row's key holds the user's id. A stranger gets 401. */
 export function ownedBy(ctx: Context, table: Table, name: string): Condition {

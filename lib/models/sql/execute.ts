@@ -3,7 +3,7 @@
 import { types } from 'node:util';
 import type { CompiledQuery, QueryResult } from 'kysely';
 import { isPlainObject, type Values } from '../field-spec';
-import { parseDate } from '../values';
+import { parseDate } from '../dates';
 import type { Dialect } from './dialect';
 
 type Result = QueryResult<Values>;
