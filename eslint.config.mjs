@@ -7,7 +7,7 @@ const SOURCE = ['lib/**/*.ts', 'decorators/**/*.ts', 'providers/**/*.ts'];
 const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
 
 export default ts.config(
-  { ignores: ['**/dist', '**/coverage', 'api'] },
+  { ignores: ['**/dist', '**/coverage', '**/.cache', 'api'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
@@ -26,12 +26,9 @@ export default ts.config(
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     plugins: { 'import-x': importX },
     settings: {
-      'import-x/extensions': ['.ts'],
-      'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
       'import-x/resolver-next': [createNodeResolver({ extensions: ['.ts', '.js'] })],
     },
     rules: {
-      'import-x/no-cycle': ['error', { ignoreExternal: true }],
       'import-x/no-extraneous-dependencies': ['error', { devDependencies: false }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
@@ -39,7 +36,7 @@ export default ts.config(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
   },
-  // Imports go one way: providers, lib, decorators.
+  // Imports go one way: providers, lib, decorators. scripts/check-imports.mjs holds the rules inside lib.
   {
     files: ['decorators/**'],
     rules: forbid({ regex: '^\\.\\./(lib|providers)/', message: 'Decorators only record; lib acts.' }),

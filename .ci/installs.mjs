@@ -1,10 +1,9 @@
 // Installs the packed tarball, and this repository by a git URL, into empty folders, and serves a request from each.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { bench, sh } from './workbench.mjs';
 
 const MAIN = `
 import Ravel, { Resource } from 'ravel';
@@ -18,18 +17,19 @@ await app.close();
 `;
 
 const sources = {
-  tarball: path.resolve(process.argv[2]),
+  tarball: `file:${path.resolve(process.argv[2])}`,
   'git URL': `git+${pathToFileURL(path.join(import.meta.dirname, '..'))}`,
 };
 for (const [name, source] of Object.entries(sources)) {
-  const cwd = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-install-'));
-  const run = (command, ...args) =>
-    execFileSync(command, args, { cwd, encoding: 'utf8', timeout: 15 * 60_000 });
-  fs.writeFileSync(path.join(cwd, 'package.json'), '{ "private": true }');
+  const cwd = fs.mkdtempSync(path.join(bench, 'install-'));
+  fs.writeFileSync(
+    path.join(cwd, 'package.json'),
+    JSON.stringify({ private: true, dependencies: { ravel: source } }),
+  );
   fs.writeFileSync(path.join(cwd, 'main.mjs'), MAIN);
-  run('npm', 'install', '--loglevel=error', source);
-  assert.equal(run(process.execPath, 'main.mjs'), '["Oslo"]\n');
-  assert.match(run('npx', '--no', 'ravel', 'help'), /generate/);
-  fs.rmSync(cwd, { recursive: true });
+  // npm builds a git dependency under that repository's .npmrc, which the workbench's setting would override.
+  sh(cwd, 'npm install', { npm_config_legacy_peer_deps: undefined });
+  assert.equal(sh(cwd, 'node main.mjs'), '["Oslo"]\n');
+  assert.match(sh(cwd, 'npx --no ravel help'), /generate/);
   console.log(`An app installed from the ${name} serves.`);
 }

@@ -1,4 +1,4 @@
-// What new-app.mjs and tutorial.mjs share: an empty folder, a shell, and a server in the background.
+// What the checks of the packed tarball share: an empty folder, a shell, and a server in the background.
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -9,7 +9,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const require = createRequire(import.meta.url);
-const START_MS = 60_000;
+const START_MS = 180_000;
 
 if (!process.argv[2]) throw new Error('Give the path of the packed tarball.');
 
@@ -66,9 +66,13 @@ process.on('exit', () => {
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 /** Runs a shell command, and gives its output. It throws if the command fails. */
-export function sh(cwd, command) {
+export function sh(cwd, command, variables = {}) {
   console.log(`$ ${command}`);
-  const { status, stdout, stderr } = spawnSync('sh', ['-ec', command], { cwd, env, encoding: 'utf8' });
+  const { status, stdout, stderr } = spawnSync('sh', ['-ec', command], {
+    cwd,
+    env: { ...env, ...variables },
+    encoding: 'utf8',
+  });
   if (status !== 0) throw new Error(`${command} ended with ${status}:\n${stdout}${stderr}`);
   return stdout;
 }

@@ -1,81 +1,58 @@
-// Type-checks every ts block in the README and docs/ against the built package, and checks relative links.
-// A block is a module of its own. One that begins with "// some/path.ts" can be imported by others on its page.
-import { spawnSync } from 'node:child_process';
+// Checks the manual and the doc comments: every ts block and @example compiles against the built package,
+// every relative link leads somewhere, and every public export is documented.
+// Usage: node scripts/check-docs.mjs [pages, source files or folders] [--root folder] [--examples-only]
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
+import { parseArgs } from 'node:util';
+import { blocksIn, compileExamples } from './compile-examples.mjs';
+import { commentExamples, undocumentedExports } from './doc-comments.mjs';
+import { anchorOf, pagesOf, read, ROOT, SOURCE_FOLDERS } from './project.mjs';
+import { updateDist } from './update-dist.mjs';
 
-const root = path.join(import.meta.dirname, '..');
-const inFolder = (folder) =>
-  fs
-    .readdirSync(path.join(root, folder))
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => path.join(folder, name));
-const pages = process.argv.length > 2 ? process.argv.slice(2) : [...inFolder('.'), ...inFolder('docs')];
-const read = (page) => fs.readFileSync(path.resolve(root, page), 'utf8');
-const proseOf = (page) => read(page).replace(/^```[^]*?^```/gm, '');
-
-const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-docs-'));
-fs.symlinkSync(path.join(root, 'node_modules'), path.join(scratch, 'node_modules'), 'junction');
-fs.mkdirSync(path.join(scratch, 'pages/node_modules'), { recursive: true });
-fs.symlinkSync(root, path.join(scratch, 'pages/node_modules/ravel'), 'junction');
-
-function write(file, contents) {
-  fs.mkdirSync(path.dirname(file), { recursive: true });
-  fs.writeFileSync(file, contents);
-}
-
-/** Returns the compiler's complaints. A later block of the same path replaces the earlier, after both are checked. */
-function compile(page, blocks) {
-  const folder = path.join(scratch, 'pages', page);
-  const compilerOptions = {
-    strict: true,
-    target: 'es2022',
-    lib: ['esnext', 'dom'],
-    module: 'nodenext',
-    types: ['node'],
-    noEmit: true,
-    skipLibCheck: true,
-    moduleDetection: 'force',
-  };
-  write(path.join(folder, 'package.json'), '{ "type": "module" }');
-  write(path.join(folder, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
-  for (const [index, block] of blocks.entries()) {
-    const file = path.join(folder, /^\/\/ ([\w./-]+\.ts)\b/.exec(block)?.[1] ?? `block-${index + 1}.ts`);
-    if (fs.existsSync(file)) fs.renameSync(file, file.replace(/\.ts$/, `.before-${index + 1}.ts`));
-    write(file, block);
-  }
-  const tsc = path.join(root, 'node_modules/typescript-7/bin/tsc');
-  const { status, stdout, stderr } = spawnSync(process.execPath, [tsc], { cwd: folder, encoding: 'utf8' });
-  return status === 0 ? [] : [stdout + stderr];
-}
+const { values: flags, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { root: { type: 'string', default: ROOT }, 'examples-only': { type: 'boolean' } },
+});
+const { root } = flags;
+const chosen = positionals.map((place) => path.relative(root, path.resolve(root, place)));
+const isChosen = (file) => chosen.length === 0 || chosen.some((place) => `${file}/`.startsWith(`${place}/`));
+const proseOf = (page) => read(path.resolve(root, page)).replace(/^```[^]*?^```/gm, '');
 
 function brokenLinks(page) {
-  const anchorsOf = (file) =>
-    [...proseOf(file).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, '')
-        .replaceAll(' ', '-'),
-    );
+  const anchorsOf = (file) => [...proseOf(file).matchAll(/^#+ (.*)$/gm)].map(([, title]) => anchorOf(title));
   return [...proseOf(page).matchAll(/\]\((?!\w+:)([^)#]*)(?:#([^)]+))?\)/g)].flatMap(
     ([link, target, anchor]) => {
       const file = target ? path.resolve(root, path.dirname(page), target) : path.resolve(root, page);
       return fs.existsSync(file) && (!anchor || anchorsOf(file).includes(anchor))
         ? []
-        : `broken link ${link}`;
+        : `${page}: broken link ${link}`;
     },
   );
 }
 
-let total = 0;
-for (const page of pages) {
-  const blocks = [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code]) => code);
-  total += blocks.length;
-  for (const problem of [...brokenLinks(page), ...(blocks.length > 0 ? compile(page, blocks) : [])]) {
-    console.error(`${page}: ${problem}`);
-    process.exitCode = 1;
+if (!(await updateDist({ quick: true }))) process.exit(1);
+
+const missing = chosen.filter((place) => !fs.existsSync(path.join(root, place)));
+const named = chosen.filter((place) => place.endsWith('.md') && !missing.includes(place));
+const pages = [...new Set([...pagesOf(root).filter(isChosen), ...named])];
+const comments = commentExamples(root).filter(({ file }) => isChosen(file));
+const groups = [
+  ...pages.map((file) => ({ file, blocks: blocksIn(read(path.join(root, file))) })),
+  ...comments,
+];
+
+const problems = [...missing.map((place) => `${place} does not exist.`), ...compileExamples(groups)];
+if (!flags['examples-only']) {
+  problems.push(...pages.flatMap(brokenLinks));
+  for (const { file, line, blocks } of comments) {
+    if (blocks.length === 0) problems.push(`${file}:${line}: this @example has no fenced ts block.`);
+  }
+  if (chosen.length === 0 || chosen.some((place) => SOURCE_FOLDERS.includes(place.split('/')[0]))) {
+    problems.push(...undocumentedExports(root).filter((problem) => isChosen(problem.split(':')[0])));
   }
 }
-fs.rmSync(scratch, { recursive: true });
-console.log(`Checked ${total} examples on ${pages.length} pages.`);
+
+for (const problem of problems) console.error(problem);
+const total = groups.flatMap(({ blocks }) => blocks).length;
+console.log(`Checked ${total} examples, on ${pages.length} pages and in ${comments.length} @example tags.`);
+if (problems.length > 0) process.exitCode = 1;

@@ -51,3 +51,10 @@ export function entryPoints(root = ROOT) {
       return { name: path.posix.join('ravel', entry), types, source };
     });
 }
+
+/** The anchor that GitHub gives a heading. */
+export const anchorOf = (title) =>
+  title
+    .toLowerCase()
+    .replace(/[^\w -]/g, '')
+    .replaceAll(' ', '-');

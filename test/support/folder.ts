@@ -16,13 +16,13 @@ export function folder(files = {}) {
   return root;
 }
 
-/** The same, with `ravel` (this build), Node's types and the named packages linked into its node_modules. */
-export function project(files = {}, packages = []) {
+/** The same, with `ravel` (this build, unless another is given), Node's types and the named packages linked into its node_modules. */
+export function project(files = {}, packages = [], ravel = PROJECT) {
   const root = folder(files);
   for (const name of ['ravel', '@types/node', ...packages]) {
     const link = path.join(root, 'node_modules', name);
     fs.mkdirSync(path.dirname(link), { recursive: true });
-    fs.symlinkSync(name === 'ravel' ? PROJECT : path.join(PROJECT, 'node_modules', name), link, 'junction');
+    fs.symlinkSync(name === 'ravel' ? ravel : path.join(PROJECT, 'node_modules', name), link, 'junction');
   }
   return root;
 }

@@ -19,7 +19,7 @@ export function startNode(args, { cwd = PROJECT, env = {} } = {}) {
 export const runNode = (args, options) => startNode(args, options).exited;
 
 /** Compiles files strictly, as a project that depends on this package. `version` is TypeScript's: 6 or 7. */
-export async function compile(files, { version = 6, options = {}, packages = [] } = {}) {
+export async function compile(files, { version = 6, options = {}, packages = [], ravel = PROJECT } = {}) {
   const compilerOptions = {
     strict: true,
     target: 'es2022',
@@ -29,7 +29,7 @@ export async function compile(files, { version = 6, options = {}, packages = [] 
     outDir: 'dist',
     ...options,
   };
-  const root = project({ 'tsconfig.json': JSON.stringify({ compilerOptions }), ...files }, packages);
+  const root = project({ 'tsconfig.json': JSON.stringify({ compilerOptions }), ...files }, packages, ravel);
   const tsc = path.join(PROJECT, 'node_modules', version === 7 ? 'typescript-7' : 'typescript', 'bin/tsc');
   return { root, ...(await runNode([tsc], { cwd: root })) };
 }

@@ -1,0 +1,79 @@
+// Runs the stages side by side, reports every one that fails, and ends with the counts.
+// It runs before `npm ci`, so it can import no package.
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { capture, countsIn, queue } from '../scripts/processes.mjs';
+import { ROOT } from '../scripts/project.mjs';
+import { STAGES } from './stages.mjs';
+
+const STAGE_MINUTES = 22;
+
+/** How many stages of each lane run at once. A stage of tests has several processes of its own. */
+const lanes = {
+  setup: queue(Infinity),
+  downloads: queue(1),
+  tests: queue(1),
+  checks: queue(Math.max(2, Math.floor(os.availableParallelism() / 2))),
+};
+
+const named = process.argv.slice(2);
+if (named.some((name) => !Object.hasOwn(STAGES, name))) {
+  console.log(`The stages are: ${Object.keys(STAGES).join(', ')}.`);
+  process.exit(named[0] === '--list' ? 0 : 1);
+}
+
+const SCRATCH = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-ci-'));
+process.on('exit', () => fs.rmSync(SCRATCH, { recursive: true, force: true, maxRetries: 5 }));
+
+const secondsSince = (time) => Math.round((performance.now() - time) / 1000);
+const outcomes = new Map();
+
+// Stages that are run by name use the packages that are already installed.
+if (named.length > 0 && !named.includes('install') && fs.existsSync(path.join(ROOT, 'node_modules'))) {
+  outcomes.set('install', Promise.resolve({ name: 'install', ok: true }));
+}
+
+async function execute(name) {
+  const { needs = [], lane = 'setup', script } = STAGES[name];
+  const blocker = (await Promise.all(needs.map(outcomeOf))).find(({ ok }) => !ok);
+  if (blocker) {
+    console.log(`not run ${name}, which needs ${blocker.name}`);
+    return { name, ok: false, isBlocked: true };
+  }
+  return lanes[lane](async () => {
+    const began = performance.now();
+    console.log(`started ${name} (at ${secondsSince(0)} s)`);
+    // Checks have a lower priority, so that they use the time that tests leave and don't make tests time out.
+    const args = ['-n', lane === 'checks' ? '8' : '0', 'bash', '-euo', 'pipefail', '-c', script];
+    const { ok, output } = await capture('nice', args, { minutes: STAGE_MINUTES, env: { SCRATCH } });
+    console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s)`);
+    if (ok && output.trim()) console.log(output.trim().replace(/^/gm, '    | '));
+    return { name, ok, output, counts: lane === 'tests' ? countsIn(output) : undefined };
+  });
+}
+
+function outcomeOf(name) {
+  if (!outcomes.has(name)) outcomes.set(name, execute(name));
+  return outcomes.get(name);
+}
+
+await Promise.all((named.length > 0 ? named : Object.keys(STAGES)).map(outcomeOf));
+const results = await Promise.all(outcomes.values());
+const failed = results.filter(({ ok, isBlocked }) => !ok && !isBlocked);
+const testRuns = results.filter(({ counts }) => counts);
+
+for (const { name, output } of failed) console.log(`\n== ${name} failed\n${output}`);
+console.log(`\n== After ${secondsSince(0)} s`);
+for (const { name, counts } of testRuns)
+  console.log(`${name}: ${counts.passing} passing, ${counts.failing} failing`);
+if (failed.length > 0) console.log(`CI failed at: ${failed.map(({ name }) => name).join(', ')}`);
+
+// The other runs repeat tests of the main run, so their passes are not added. A stage that failed with no
+// failing test counts as one failure. With no tests among the stages, the stages themselves are counted.
+const { passing, pending } = (testRuns.find(({ name }) => name === 'tests') ?? testRuns[0])?.counts ?? {
+  passing: results.filter(({ ok, output }) => ok && output !== undefined).length,
+};
+const failing = failed.reduce((sum, { counts }) => sum + (counts?.failing || 1), 0);
+console.log(`${passing} passed, ${failing} failed${pending ? `, ${pending} skipped` : ''}`);
+if (failed.length > 0) process.exitCode = 1;

@@ -1,0 +1,74 @@
+// Holds the source to the import rules in docs/architecture.md, and keeps that page's graph in step with the code.
+// Usage: node scripts/check-imports.mjs [--write] [--root folder]. --write updates the graph.
+import path from 'node:path';
+import { parseArgs } from 'node:util';
+import { cyclesIn, importsOf, withoutShortcuts } from './import-graph.mjs';
+import { entryPoints, read, ROOT, write } from './project.mjs';
+
+/** What the kernel may import. Every other folder of lib/ is a feature. */
+const FOUNDATIONS = ['decorators', 'lib/config', 'lib/container', 'lib/errors', 'lib/logging'];
+const MARKED = /(<!-- dependency-graph:start -->\n)[^]*?(<!-- dependency-graph:end -->)/;
+
+const { values: flags } = parseArgs({
+  options: { write: { type: 'boolean' }, root: { type: 'string', default: ROOT } },
+});
+
+/** A file's top-level folder, with its subfolders. Each file directly in lib/ stands for itself. */
+const folderOf = (file) => file.split('/', file.startsWith('lib/') ? 2 : 1).join('/');
+const describe = ({ file, line, target }) => `${file}:${line} imports ${target}`;
+
+const imports = importsOf(flags.root);
+const fileEdges = imports.map((each) => ({ ...each, from: each.file, to: each.target }));
+const folderEdges = imports
+  .map((each) => ({ ...each, from: folderOf(each.file), to: folderOf(each.target) }))
+  .filter(({ from, to }) => from !== to);
+const published = entryPoints(flags.root).map(({ source }) => source);
+const problems = [];
+
+for (const [kind, edges] of Object.entries({ files: fileEdges, folders: folderEdges })) {
+  for (const cycle of cyclesIn(edges)) {
+    problems.push([`A cycle among ${kind}:`, ...cycle.map(describe)].join('\n  '));
+  }
+}
+
+for (const edge of folderEdges) {
+  if (edge.from === 'lib/kernel' && !FOUNDATIONS.includes(edge.to)) {
+    problems.push(`${describe(edge)}, but the kernel may import no feature.`);
+  }
+  // The index.ts of an entry point is public, so what only the package itself needs goes in internal.ts.
+  const index = `${edge.to}/index.ts`;
+  const allowed = published.includes(index) ? [index, `${edge.to}/internal.ts`] : [index];
+  if (edge.target.startsWith(`${edge.to}/`) && edge.to.startsWith('lib/') && !allowed.includes(edge.target)) {
+    problems.push(`${describe(edge)}, but other folders may import only ${allowed.join(' or ')}.`);
+  }
+}
+
+function mermaid() {
+  const name = (folder) => folder.replace(/^lib\//, '');
+  // The prefix keeps a folder's name from being read as one of Mermaid's keywords.
+  const id = (folder) => `_${name(folder).replace(/\W/g, '_')}`;
+  const edges = withoutShortcuts(folderEdges);
+  const folders = [...new Set(edges.flatMap(({ from, to }) => [from, to]))].sort();
+  const lines = [
+    ...folders.map((folder) => `  ${id(folder)}["${name(folder)}"]`),
+    ...edges.map(({ from, to }) => `  ${id(from)} --> ${id(to)}`).sort(),
+  ];
+  return ['```mermaid', 'flowchart TD', ...lines, '```'].join('\n');
+}
+
+const page = path.join(flags.root, 'docs/architecture.md');
+const text = read(page);
+const updated = text.replace(MARKED, (_, start, end) => `${start}\n${mermaid()}\n\n${end}`);
+if (!MARKED.test(text)) {
+  problems.push(
+    'docs/architecture.md needs the lines <!-- dependency-graph:start --> and <!-- dependency-graph:end -->.',
+  );
+} else if (flags.write) {
+  write(page, updated);
+} else if (updated !== text) {
+  problems.push('The graph in docs/architecture.md is stale. Run: node scripts/check-imports.mjs --write');
+}
+
+for (const problem of problems) console.error(problem);
+console.log(`Checked ${imports.length} imports: ${problems.length} problems.`);
+if (problems.length > 0) process.exitCode = 1;
