@@ -1,26 +1,34 @@
 import { UsageError } from '../../decorators/usage-error';
-import type { Faults } from '../errors/faults';
+import { messageOf, type Faults } from '../errors/faults';
 import { suggest } from '../errors/suggest';
 import { convert, type ParameterDefinition, type Setting } from './convert';
+import type { ParameterSource } from './public';
 import { readRcFile, type RcFile } from './rc-file';
 import type { Roots } from './roots';
+import { holdsLinkAddress, isOfService } from './service-links';
 import { expandVariables } from './variables';
 
 const variableFor = (name: string): string => `RAVEL_${name.toUpperCase().replace(/[^A-Z0-9]+/g, '_')}`;
 
-/** One app's parameters. From strongest: `set()`, the environment, the rc file, the default. */
+/** One app's parameters. From strongest: `set()`, the environment, added sources, the rc file, the default. */
 export class Parameters {
   readonly #roots: Roots;
   readonly #onLateChange: (name: string) => void;
   readonly #definitions = new Map<string, ParameterDefinition>();
   readonly #assigned = new Map<string, unknown>();
   readonly #used = new Set<string>();
+  readonly #sources: ParameterSource[] = [];
+  /** What the sources gave, by parameter. A later source replaces an earlier one's value. */
+  readonly #loaded = new Map<string, { source: string; value: unknown }>();
+  #hasLoadedSources = false;
   #rc: { found: RcFile | undefined } | undefined;
-  // Filled from load() on. Until then the environment may still change, as it does under dotenv.
+  // Values are cached only after load(). Until then the environment may change, as it does under dotenv.
   #settled: Map<string, unknown> | undefined;
 
   /** Whether `init()` is under way, so that what is read counts as used. */
   watching = false;
+  /** Logs a warning. Logging reads its own parameters, so it is made later and sets this itself. */
+  warn: (message: string) => void = () => {};
 
   constructor(roots: Roots, onLateChange: (name: string) => void) {
     this.#roots = roots;
@@ -69,6 +77,42 @@ export class Parameters {
     return Object.fromEntries([...this.#definitions.keys()].map((name) => [name, copy(this.#read(name))]));
   }
 
+  addSource(source: ParameterSource): void {
+    const { name, load } = Object(source) as Record<string, unknown>;
+    if (typeof name !== 'string' || !name || typeof load !== 'function') {
+      throw new UsageError(
+        'RAVEL_BAD_ARGUMENT',
+        'app.addParameterSource() takes an object with a name and a load() method.',
+      );
+    }
+    if (this.#hasLoadedSources) {
+      throw new UsageError(
+        'RAVEL_TOO_LATE',
+        `The parameter source ${name} came too late to be read. Add it before init().`,
+      );
+    }
+    this.#sources.push(source);
+  }
+
+  /** Reads the sources in the order they were added, so that one can hold the address or password of the next. */
+  async loadSources(faults: Faults): Promise<void> {
+    this.#hasLoadedSources = true;
+    for (const source of this.#sources) {
+      try {
+        const values: unknown = await source.load();
+        if (Object.prototype.toString.call(values) !== '[object Object]') {
+          throw new TypeError('Its load() must give an object, with parameters as its keys.');
+        }
+        for (const [name, value] of Object.entries(values as Record<string, unknown>)) {
+          if (value !== '' && value !== undefined) this.#loaded.set(name, { source: source.name, value });
+        }
+      } catch (cause) {
+        const message = `Parameters could not be read from ${source.name}. ${messageOf(cause)}`;
+        faults.add(new UsageError('RAVEL_PARAMETER_SOURCE', message, { cause }));
+      }
+    }
+  }
+
   /** Reads the rc file afresh, and checks every value. */
   load(faults: Faults): void {
     this.#rc = { found: faults.attempt(() => readRcFile(this.#roots)) };
@@ -76,18 +120,28 @@ export class Parameters {
     for (const name of this.#definitions.keys()) faults.attempt(() => this.#read(name));
   }
 
-  /** Reports rc keys that are no parameters. It comes late, since a constructor may register one. */
+  /**
+   * Reports keys of the rc file and of sources that name no parameter, and warns of ignored variables.
+   * It runs late in `init()`, because a Module's constructor may still register a parameter.
+   */
   checkRcKeys(faults: Faults): void {
     const rc = this.#rc?.found;
-    for (const key of rc?.values.keys() ?? []) {
+    const keys = [
+      ...[...(rc?.values.keys() ?? [])].map((key) => ({ key, source: rc?.file })),
+      ...[...this.#loaded].map(([key, { source }]) => ({ key, source })),
+    ];
+    for (const { key, source } of keys) {
       if (this.#definitions.has(key)) continue;
       const advice =
         suggest(key, this.#definitions.keys()) || ` Remove it, or call app.registerParameter('${key}').`;
       faults.add(
-        new UsageError(
-          'RAVEL_PARAMETER_UNKNOWN',
-          `${rc?.file} sets '${key}', which is no parameter.${advice}`,
-        ),
+        new UsageError('RAVEL_PARAMETER_UNKNOWN', `${source} sets '${key}', which is no parameter.${advice}`),
+      );
+    }
+    for (const name of this.#definitions.keys()) {
+      if (!this.#isServiceLink(name)) continue;
+      this.warn(
+        `${variableFor(name)} is ignored, because Kubernetes sets it for a Service of that name. Set '${name}' in the rc file, or turn these variables off with enableServiceLinks: false in the pod's spec.`,
       );
     }
   }
@@ -135,15 +189,37 @@ export class Parameters {
     return result && 'value' in result && !result.issues ? result.value : undefined;
   }
 
+  /** Whether a parameter's variable was set by Kubernetes for a Service, and not by whoever runs the app. */
+  #isServiceLink(name: string): boolean {
+    const variable = variableFor(name);
+    const value = process.env[variable];
+    if (!value) return false;
+    if (isOfService(variable)) return true;
+    if (!holdsLinkAddress(variable)) return false;
+    // With no sibling variables as proof, an address that the parameter can take may well be meant for it.
+    const example = this.#rc?.found?.values.get(name);
+    try {
+      convert(this.#definition(name), { value, where: variable, isText: true, example });
+      return false;
+    } catch {
+      return true;
+    }
+  }
+
   #setting(name: string): Setting | undefined {
     const rc = (this.#rc ??= { found: readRcFile(this.#roots) }).found;
     const written = rc?.values.get(name);
     const variable = variableFor(name);
     // An empty variable is how compose files and CI systems pass on one that is not set.
     const text = process.env[variable];
-    if (text) {
-      const example = typeof written === 'string' ? undefined : written;
+    const example = typeof written === 'string' ? undefined : written;
+    if (text && !this.#isServiceLink(name)) {
       return { value: text, where: `'${name}' from ${variable}`, isText: true, example };
+    }
+    const loaded = this.#loaded.get(name);
+    if (loaded) {
+      const { source, value } = loaded;
+      return { value, where: `'${name}' from ${source}`, isText: typeof value === 'string', example };
     }
     if (written === undefined) {
       const common = this.#definitions.get(name)?.variable;

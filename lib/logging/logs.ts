@@ -44,6 +44,7 @@ export class Logs {
       getLogger: (name) => this.logger(name),
       addHandler: (handler) => (this.#intel ??= createIntelLogger()).addHandler(handler),
     };
+    if (parameters) parameters.warn = (message) => this.root.warn(message);
   }
 
   logger(name: string): Logger {

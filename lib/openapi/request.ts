@@ -2,7 +2,7 @@ import type { JsonSchema } from '../../decorators/doc';
 import { checkOf, isPending, type Schema } from '../validation/check';
 import { checkNothing } from '../validation/input';
 import type { Placeholder, Slot } from './paths';
-import { isOnly, type RouteSchemas } from './route-schemas';
+import type { RouteSchemas } from './route-schemas';
 import type { Operation, Parameter } from './types';
 
 function parameter(name: string, place: Parameter['in'], required: boolean, schema: JsonSchema): Parameter {
@@ -23,8 +23,8 @@ export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas): Par
   );
   for (const [name, read] of schemas.fields('query')) {
     const field = read();
-    // `@validate` reads a flat query. A handler that describes itself parses its own.
-    const isNested = !schemas.enforced.query && isOnly('object', field);
+    // An object is written `price[min]=1`. OpenAPI's default style would drop the name `price`.
+    const isNested = field.types.has('object') && [...field.types].every((type) => /object|null/.test(type));
     parameters.push({
       ...parameter(name, 'query', field.isRequired, field.schema),
       ...(isNested && { style: 'deepObject', explode: true }),

@@ -7,10 +7,10 @@ import { InvalidInput, type InputIssue } from '../errors/invalid-input';
 import type { Handler } from '../http/handler';
 import { kindOf } from '../http/parse-body';
 import type { Route } from '../http/route';
-import { andThen, checkOf, isPending, placeOf } from './check';
+import { andThen, isPending, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';
 import { fieldsOf, isObject, toJsonSchema } from './json-schema';
-import { acceptingLoneItems } from './lists';
+import { parserOf } from './parse';
 
 /** The most issues in one answer. */
 const MOST_ISSUES = 100;
@@ -23,7 +23,7 @@ type Reader = (ctx: Context) => Eventual<Result>;
 const clipped = (text: string): string =>
   text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text;
 
-/** Checks the absence of a value. A schema that throws at it has refused it. */
+/** Checks `undefined`, for a body that was not sent. A schema that throws counts as refusing it. */
 export function checkNothing(check: Check): Eventual<Result> {
   const refusal = (): Result => ({ issues: [] });
   try {
@@ -34,7 +34,8 @@ export function checkNothing(check: Check): Eventual<Result> {
   }
 }
 
-function headersReader(schema: Schema, check: Check): Reader {
+function headersReader(schema: Schema): Reader {
+  const check = parserOf(schema, 'simple');
   let capitalised: string[] | undefined;
   return ({ req }) => {
     // Node gives names in lower case, and a schema may well say 'X-Api-Key'.
@@ -50,8 +51,9 @@ function headersReader(schema: Schema, check: Check): Reader {
   };
 }
 
-function bodyReader(schema: Schema, check: Check): Reader {
-  const checkForm = acceptingLoneItems(schema, check);
+function bodyReader(schema: Schema): Reader {
+  const check = parserOf(schema, 'json');
+  const checkForm = parserOf(schema, 'form');
   return ({ req: { headers }, request: { body } }) => {
     const isSent = Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
     if (isSent && body === undefined) {
@@ -59,7 +61,7 @@ function bodyReader(schema: Schema, check: Check): Reader {
       return { issues: [{ message }] };
     }
     if (!isSent && (body === undefined || (isObject(body) && Object.keys(body).length === 0))) {
-      // An optional body is simply absent. For a required one, the missing fields are the better news.
+      // An optional body is simply absent. A required one is checked as `{}`, to name its missing fields.
       return andThen(checkNothing(check), (result) => (result.issues ? check(body) : result));
     }
     const type = headers['content-type'] ?? '';
@@ -67,11 +69,14 @@ function bodyReader(schema: Schema, check: Check): Reader {
   };
 }
 
-const READERS: Record<Part, (schema: Schema, check: Check) => Reader> = {
-  params: (_schema, check) => (ctx) => check(ctx.params),
-  query(schema, check) {
-    const checkQuery = acceptingLoneItems(schema, check);
-    return (ctx) => checkQuery(ctx.query);
+const READERS: Record<Part, (schema: Schema) => Reader> = {
+  params(schema) {
+    const check = parserOf(schema, 'simple');
+    return (ctx) => check(ctx.params);
+  },
+  query(schema) {
+    const check = parserOf(schema, 'form');
+    return (ctx) => check(ctx.query);
   },
   headers: headersReader,
   body: bodyReader,
@@ -102,11 +107,11 @@ export function inputChecker(route: Route, schemas: Schemas): Handler {
   }
   const readers = (Object.keys(READERS) as Part[]).flatMap((part) => {
     const schema = schemas[part];
-    return schema ? { part, read: READERS[part](schema, checkOf(schema)) } : [];
+    return schema ? { part, read: READERS[part](schema) } : [];
   });
 
   type Failures = [Part, readonly Issue[]][];
-  // In turn, not at once: a part that throws must not leave another's promise unheard.
+  // The parts are checked in turn. In parallel, one that throws could leave another's rejection unhandled.
   function from(
     index: number,
     ctx: Context,

@@ -6,47 +6,107 @@ import type { Schema } from './check';
 /** Whether a schema is read for what it takes, or for what it gives. */
 export type Side = 'input' | 'output';
 
-/** A schema as JSON Schema. What can't be said in it is left open, and `gap` then says why and what to do. */
+/** A schema as JSON Schema. A part that can't be converted allows any value, and `gap` says why and what to do. */
 export interface Converted {
   json: JsonSchema;
   gap?: string | undefined;
 }
 
-const DATE = { type: 'string', format: 'date-time' };
+/**
+ * How to write the types that JSON lacks. `wire` describes the text that is sent, for OpenAPI. `native`
+ * names them `date` and `bigint`, for reading requests, and is not valid JSON Schema.
+ */
+type Dialect = 'wire' | 'native';
+
+/** A `native` keyword: the app's own function sees this value first, so its input type is unknown. */
+export const OPAQUE = 'x-opaque';
+/** A `native` keyword: the schema turns this text into a boolean itself. */
+export const CHECKBOX = 'x-checkbox';
+
+const FILE = { type: 'string', format: 'binary', contentEncoding: 'binary' };
 const SPELL_OUT = 'Pipe that value into a schema of JSON types, such as a string';
 
-/** Each library's way to write a Date as JSON has it, and to leave one field open in place of throwing. */
-function leniency(vendor: string, note: (gap: string) => void): Record<string, unknown> | undefined {
-  if (vendor === 'zod') {
-    return {
-      unrepresentable(found: { zodSchema: { _zod: { def: { type: string } } }; message: string }) {
-        if (found.zodSchema._zod.def.type === 'date') return DATE;
-        note(found.message);
-        return 'any';
-      },
-    };
-  }
-  if (vendor === 'valibot') {
-    return {
-      errorMode: 'ignore',
-      overrideSchema(found: { valibotSchema: { type: string }; errors?: string[] }) {
-        if (found.valibotSchema.type === 'date') return DATE;
-        found.errors?.forEach(note);
-        return undefined;
-      },
-    };
-  }
-  if (vendor !== 'arktype') return undefined;
-  const open = ({ code, base }: { code: string; base: unknown }): unknown => {
-    // A predicate only narrows a type that is already described.
-    if (code !== 'predicate') note(`A ${code} cannot be written as JSON Schema`);
-    return base;
-  };
-  return { fallback: { date: () => ({ ...DATE }), default: open } };
+/** A copy as plain data. A library may keep what it returned, and a default may be a Date or a bigint. */
+const plainCopy = (value: unknown): unknown =>
+  JSON.parse(
+    JSON.stringify(value, (_key, each: unknown) => (typeof each === 'bigint' ? String(each) : each)),
+  );
+
+/** The JSON Schema of a type that JSON lacks, if Ravel has a way to send that type. */
+function schemaOfType(type: unknown, dialect: Dialect): JsonSchema | undefined {
+  if (type === 'file' || type === 'blob') return { ...FILE };
+  if (type !== 'date' && type !== 'bigint') return undefined;
+  if (dialect === 'native') return { type };
+  // A bigint is sent as text, because most JSON parsers round a number above 2^53.
+  return type === 'date'
+    ? { type: 'string', format: 'date-time' }
+    : { type: 'string', pattern: '^-?[0-9]+$' };
 }
 
+function schemaOfBigInts(values: readonly unknown[], dialect: Dialect): JsonSchema | undefined {
+  if (values.length === 0 || values.some((value) => typeof value !== 'bigint')) return undefined;
+  return { type: dialect === 'native' ? 'bigint' : 'string', enum: values.map(String) };
+}
+
+interface ZodNode {
+  _zod: { def: { type: string; values?: unknown[]; defaultValue?: unknown; in?: ZodNode; out?: ZodNode } };
+}
+
+type LibraryOptions = (dialect: Dialect, note: (gap: string) => void) => Record<string, unknown>;
+
+/** Each library's options to describe dates, bigints and files, and to leave a field open instead of throwing. */
+const LIBRARY_OPTIONS: Record<string, LibraryOptions | undefined> = {
+  zod: (dialect, note) => ({
+    unrepresentable({ zodSchema, message }: { zodSchema: ZodNode; message: string }) {
+      const { type, values = [], defaultValue } = zodSchema._zod.def;
+      if (defaultValue !== undefined) return { default: plainCopy(defaultValue) };
+      const json = schemaOfType(type, dialect) ?? schemaOfBigInts(values, dialect);
+      if (!json) note(message);
+      return json ?? 'any';
+    },
+    override({ zodSchema, jsonSchema }: { zodSchema: ZodNode; jsonSchema: JsonSchema }) {
+      if (dialect === 'wire') return;
+      const { def } = zodSchema._zod;
+      if (def.in?._zod.def.type === 'transform') jsonSchema[OPAQUE] = true;
+      else if (def.out?._zod.def.type === 'boolean') jsonSchema[CHECKBOX] = true;
+    },
+  }),
+  valibot: (dialect, note) => ({
+    errorMode: 'ignore',
+    overrideSchema(found: {
+      valibotSchema: { type: string; literal?: unknown; options?: unknown[] };
+      errors?: string[];
+    }) {
+      const { type, literal, options = [literal] } = found.valibotSchema;
+      const json = schemaOfType(type, dialect) ?? schemaOfBigInts(options, dialect);
+      if (!json) found.errors?.forEach(note);
+      return json;
+    },
+  }),
+  arktype: (dialect, note) => ({
+    fallback: {
+      default(found: {
+        code: string;
+        base: unknown;
+        domain?: string;
+        unit?: unknown;
+        value?: unknown;
+        proto?: { name: string };
+      }) {
+        const { code, base, domain, unit, value, proto } = found;
+        if (code === 'defaultValue') return plainCopy(value ?? null);
+        const type = domain ?? proto?.name.toLowerCase() ?? code;
+        const json = schemaOfType(type, dialect) ?? schemaOfBigInts([unit], dialect);
+        // A predicate only narrows a type that is already described.
+        if (!json && code !== 'predicate') note(`A ${code} cannot be written as JSON Schema`);
+        return json ?? base;
+      },
+    },
+  }),
+};
+
 /** Asks a schema for its JSON Schema, through Standard JSON Schema. It never throws. */
-export function toJsonSchema(schema: Schema, side: Side): Converted {
+export function toJsonSchema(schema: Schema, side: Side, dialect: Dialect = 'wire'): Converted {
   const { vendor, jsonSchema } = schema['~standard'] as Partial<StandardJSONSchemaV1.Props> & {
     vendor: string;
   };
@@ -62,9 +122,9 @@ export function toJsonSchema(schema: Schema, side: Side): Converted {
     gap ??= `has a value with no JSON Schema (${reason.replace(/\.$/, '')}). ${SPELL_OUT}`;
   };
   try {
-    const json = jsonSchema[side]({ target: 'draft-2020-12', libraryOptions: leniency(vendor, note) });
-    // A copy of plain data: the library may keep what it returned, and a default may be a Date.
-    return { json: JSON.parse(JSON.stringify(json)) as JsonSchema, gap };
+    const libraryOptions = LIBRARY_OPTIONS[vendor]?.(dialect, note);
+    const json = jsonSchema[side]({ target: 'draft-2020-12', libraryOptions });
+    return { json: plainCopy(json) as JsonSchema, gap };
   } catch (error) {
     note(messageOf(error));
     return { json: {}, gap };
@@ -91,9 +151,10 @@ export function targetOf({ $ref }: JsonSchema, root: JsonSchema): JsonSchema | u
   return isObject(found) ? found : undefined;
 }
 
-const listed = (value: unknown): JsonSchema[] => (Array.isArray(value) ? value.filter(isObject) : []);
+/** The schemas in a keyword's list, such as that of `anyOf`. */
+export const listed = (value: unknown): JsonSchema[] => (Array.isArray(value) ? value.filter(isObject) : []);
 
-/** The JSON types that a schema allows. None means that it doesn't say. */
+/** The JSON types that a schema allows. The set is empty if the schema doesn't say. */
 export function typesOf(schema: JsonSchema, root: JsonSchema): Set<string> {
   const types = new Set<string>();
   const nodes = new Set([schema]);

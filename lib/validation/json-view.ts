@@ -37,6 +37,21 @@ export function jsonView(body: unknown, flattens?: Flattens): unknown {
   return view(body);
 }
 
+/** A schema's output with each bigint as decimal text. It copies only the objects that hold one. */
+export function withBigIntsAsText(value: unknown): unknown {
+  // An app that has given bigints a toJSON has already chosen how they are sent.
+  if (typeof value === 'bigint') return 'toJSON' in BigInt.prototype ? value : String(value);
+  if (!isHolder(value) || typeof value.toJSON === 'function' || ArrayBuffer.isView(value)) return value;
+  let copy: Holder | undefined;
+  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
+    const inner = value[key];
+    if (typeof inner !== 'object' && typeof inner !== 'bigint') continue;
+    const written = withBigIntsAsText(inner);
+    if (written !== inner) (copy ??= copyOf(value))[key] = written;
+  }
+  return copy ?? value;
+}
+
 function copyOf(holder: Holder): Holder {
   if (Array.isArray(holder)) return [...(holder as unknown[])] as unknown as Holder;
   const copy = { ...holder };

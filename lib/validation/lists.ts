@@ -15,7 +15,7 @@ function listKeysOf(schema: Schema): Map<string, boolean> {
   return known;
 }
 
-/** A copy, with the keys' values each in a list. A schema that copies keys must never meet `__proto__`. */
+/** A copy in which each list key's lone value is in a list. It omits `__proto__`, which a schema might copy. */
 function wrapped(values: Values, isList: (key: string) => boolean | undefined): Values {
   const copy: Values = {};
   for (const key of Object.keys(values)) {
@@ -35,39 +35,47 @@ function byKey(issues: readonly Issue[] = []): Map<string, Issue> {
   return found;
 }
 
-// Zod, Valibot and ArkType all say this beside the message.
+// Zod, Valibot and ArkType all name the type that they wanted in an issue's `expected`.
 const expectsList = (issue: Issue): boolean =>
   /\barray\b/i.test(String((issue as { expected?: string }).expected));
 
+/** The values as they were last offered to the schema, and its verdict on them. */
+interface Attempt {
+  values: unknown;
+  result: Result;
+}
+
 /**
  * Makes `tag=a` satisfy an array schema, as `tag=a&tag=b` does. Where the schema doesn't say which keys
- * are lists, a refused value is offered again as one, so that a check runs at most three times.
+ * are lists, a refused value is offered again inside a list. The check runs at most three times.
  */
-export function acceptingLoneItems(schema: Schema, check: Check): Check {
+export function acceptingLoneItems(schema: Schema, check: Check): (given: unknown) => Eventual<Attempt> {
   let known: Map<string, boolean> | undefined;
+  const attempt = (values: unknown): Eventual<Attempt> =>
+    andThen(check(values), (result) => ({ values, result }));
 
-  function retry(values: Values, first: Result): Eventual<Result> {
-    const refused = [...byKey(first.issues)].filter(
+  function retry(values: Values, first: Attempt): Eventual<Attempt> {
+    const refused = [...byKey(first.result.issues)].filter(
       ([key]) => typeof values[key] === 'string' && !known?.has(key),
     );
     if (refused.length === 0) return first;
-    const checkWith = (lists: typeof refused): Eventual<Result> => {
+    const attemptWith = (lists: typeof refused): Eventual<Attempt> => {
       const keys = new Set(lists.map(([key]) => key));
-      return check(wrapped(values, (key) => keys.has(key)));
+      return attempt(wrapped(values, (key) => keys.has(key)));
     };
-    return andThen(checkWith(refused), (second) => {
-      const still = byKey(second.issues);
+    return andThen(attemptWith(refused), (second) => {
+      const still = byKey(second.result.issues);
       const lists = refused.filter(([key, issue]) => !still.has(key) || expectsList(issue));
       if (lists.length === refused.length) return second;
-      return lists.length === 0 ? first : checkWith(lists);
+      return lists.length === 0 ? first : attemptWith(lists);
     });
   }
 
   return (given) => {
-    if (!isObject(given)) return check(given);
-    // Found on first use, so that start-up doesn't pay for it.
+    if (!isObject(given)) return attempt(given);
+    // The list keys are found on first use, so that start-up doesn't pay for it.
     const lists = (known ??= listKeysOf(schema));
     const values = wrapped(given, (key) => lists.get(key));
-    return andThen(check(values), (first) => (first.issues ? retry(values, first) : first));
+    return andThen(attempt(values), (first) => (first.result.issues ? retry(values, first) : first));
   };
 }

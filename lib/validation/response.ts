@@ -7,7 +7,7 @@ import { responseOf } from '../http/response';
 import type { Route } from '../http/route';
 import { andThen, checkOf, keysOf, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';
-import { jsonView } from './json-view';
+import { jsonView, withBigIntsAsText } from './json-view';
 
 /** The most issues in the log line of one mismatch. */
 const MOST_LOGGED = 10;
@@ -28,6 +28,8 @@ function dropping(schema: Schema, route: Route): Schema {
 
 /** Checks a body. A Date that the schema refuses is offered again as the text that JSON makes of it. */
 function checkBody(check: Check, body: unknown): Eventual<Result> {
+  // Bytes, streams and web bodies are not JSON, so the schema sees the very object.
+  if (!isJsonBody(body)) return check(body);
   const view = jsonView(body);
   return andThen(check(view), (result) => {
     if (!result.issues) return result;
@@ -68,7 +70,7 @@ function replaceBody(ctx: Context, body: unknown): void {
   }
 }
 
-/** Runs after the handler. Only the body of a 2xx is the schema's business. */
+/** Runs after the handler. Only the body of a 2xx response is checked. */
 export function responseChecker(route: Route, schema: Schema): Handler {
   const check = checkOf(dropping(schema, route));
   return (ctx) => {
@@ -77,7 +79,7 @@ export function responseChecker(route: Route, schema: Schema): Handler {
     if (!isSuccess || body === undefined || body === null || raw.headersSent || ctx.respond === false) return;
     return andThen(checkBody(check, body), (result) => {
       if (result.issues) throw mismatch(route, result.issues);
-      replaceBody(ctx, result.value);
+      replaceBody(ctx, isJsonBody(result.value) ? withBigIntsAsText(result.value) : result.value);
     });
   };
 }

@@ -161,3 +161,42 @@ describe('parameters', () => {
     );
   });
 });
+
+describe("Kubernetes' service variables", () => {
+  it('are ignored with a warning, so that weaker sources apply', async () => {
+    const link = 'tcp://10.0.0.7:6379';
+    const app = appWith({ RAVEL_PORT: link, RAVEL_REDIS_PORT: link, PORT: '4' }, { 'redis port': 6380 });
+    afterTest(() => app.close());
+    const lines = captureLogs(app, 'warn');
+    await app.set('keygrip keys', ['test key']).init();
+    assert.deepEqual([app.get('port'), app.get('redis port')], [4, 6380]);
+    const ignored = lines.flatMap(({ message }) => /^(\w+) is ignored.*Kubernetes/.exec(message)?.[1] ?? []);
+    assert.deepEqual(ignored.sort(), ['RAVEL_PORT', 'RAVEL_REDIS_PORT']);
+  });
+
+  it('include the siblings, which look like ordinary values', () => {
+    const app = appWith({
+      RAVEL_MAIL_PORT: 'udp://[fd00::7]:25',
+      RAVEL_MAIL_SERVICE_HOST: 'fd00::7',
+      RAVEL_MAIL_SERVICE_PORT: '25',
+      RAVEL_MAIL_PORT_25_UDP_ADDR: 'fd00::7',
+      RAVEL_MAIL_HOST: 'mail',
+    });
+    const names = [
+      'mail port',
+      'mail service host',
+      'mail service port',
+      'mail port 25 udp addr',
+      'mail host',
+    ];
+    const values = names.map((name) => app.registerParameter(name).get(name));
+    assert.deepEqual(values, [undefined, undefined, undefined, undefined, 'mail']);
+  });
+
+  it('leave alone what a person set', () => {
+    const app = appWith({ RAVEL_FEED_PORT: 'tcp://feed:5555', RAVEL_SERVICE_HOST: 'a', RAVEL_PORT: 'tcp' });
+    const values = ['feed port', 'service host'].map((name) => app.registerParameter(name).get(name));
+    assert.deepEqual(values, ['tcp://feed:5555', 'a']);
+    assert.throws(() => app.get('port'), { reason: 'RAVEL_PARAMETER_INVALID' });
+  });
+});

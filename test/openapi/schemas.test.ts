@@ -27,7 +27,7 @@ const DATED = {
 const TRANSFORMED = {
   Zod: z.object({ id: z.number(), n: z.string().transform(Number) }),
   Valibot: toStandardJsonSchema(v.object({ id: v.number(), n: v.custom(() => true) })),
-  ArkType: type({ id: 'number', n: 'bigint' }),
+  ArkType: type({ id: 'number', n: 'symbol' }),
 };
 
 /** The warnings of building the document twice, and the document. */

@@ -1,0 +1,22 @@
+import { gatherBrackets } from './brackets';
+import { andThen, checkOf, type Check, type Schema } from './check';
+import { coercing, type Encoding } from './coerce';
+import { isObject } from './json-schema';
+import { acceptingLoneItems } from './lists';
+import { shapesOf, type Shape } from './shape';
+
+/** The check of a schema, for values as a client writes them in the given encoding. */
+export function parserOf(schema: Schema, encoding: Encoding): Check {
+  const check = checkOf(schema);
+  // The shapes are read by the first request that needs them, which for many routes is none.
+  let cached: { shapes: readonly Shape[] | undefined } | undefined;
+  const getShapes = (): readonly Shape[] | undefined => (cached ??= { shapes: shapesOf(schema) }).shapes;
+  const retry = coercing(check, encoding, getShapes);
+  if (encoding !== 'form') return (value) => andThen(check(value), (result) => retry(value, result));
+
+  const checkLists = acceptingLoneItems(schema, check);
+  return (given) => {
+    const gathered = isObject(given) ? gatherBrackets(given, getShapes) : given;
+    return andThen(checkLists(gathered), ({ values, result }) => retry(values, result));
+  };
+}
