@@ -1,12 +1,12 @@
 import { record, type Annotation, type Class, type Decoration } from './metadata';
 import { UsageError } from './usage-error';
 
-/** A decorator for a class, in either calling convention. */
+/** A class decorator that works as a standard decorator and under `experimentalDecorators`. */
 export interface ClassDecorator {
   (target: Class, context?: ClassDecoratorContext): void;
 }
 
-/** A decorator for a method, in either calling convention. */
+/** A method decorator that works as a standard decorator and under `experimentalDecorators`. */
 export interface MethodDecorator {
   (method: (...args: never[]) => unknown, context: ClassMethodDecoratorContext): void;
   (prototype: object, name: string | symbol, descriptor?: PropertyDescriptor): void;
@@ -48,7 +48,7 @@ function legacyTarget(
   return typeof target === 'function' ? `static ${kind}` : kind;
 }
 
-/** Turns one application of a decorator, in either calling convention, into a record. */
+/** Records that a decorator was applied. `args` are those of a standard or a legacy decorator. */
 export function apply<Value>(
   annotation: Annotation<Value>,
   value: Value,
@@ -81,7 +81,7 @@ export function decorator<Value>(annotation: Annotation<Value>, value: Value): C
   return (...args: unknown[]): void => void apply(annotation, value, args);
 }
 
-/** A decorator that works both bare and called. `read` checks the call's arguments; bare, it gets none. */
+/** A decorator that works as `@name` and as `@name(...)`. `read` checks the arguments, if there are any. */
 export function bareOrCalled<Value>(
   annotation: Annotation<Value>,
   read: (...args: unknown[]) => Value,
@@ -95,7 +95,7 @@ export function badArgument({ name }: Annotation, advice: string): UsageError {
   return new UsageError('RAVEL_DECORATOR_ARGUMENT', `@${name} ${advice}.`);
 }
 
-/** Returns the options, having refused anything but an object with the known keys alone. */
+/** Returns the options. Throws unless they are an object whose keys are all known. */
 export function readOptions<Key extends string>(
   annotation: Annotation,
   options: unknown,

@@ -2,7 +2,7 @@ import { badArgument, decorator, type ClassOrMethodDecorator } from './adapter';
 import type { Context } from './context';
 import type { Annotation } from './metadata';
 
-/** Koa middleware. Declared as a method so that middleware typed for another `ctx` fits too. */
+/** Koa middleware. The type is taken from a method, so that middleware typed for another `ctx` is accepted too. */
 export type Middleware = { run(ctx: Context, next: () => Promise<void>): unknown }['run'];
 
 /** @internal */
@@ -12,7 +12,31 @@ export const BEFORE: Annotation<readonly (Middleware | string)[]> = {
   stacks: true,
 };
 
-/** Runs Koa middleware before the handler. A name is looked up on the instance, then as for `@inject`. */
+/**
+ * Runs Koa middleware before a handler, or before every handler of a class. A name is looked up among the
+ * instance's members first, and then among the names that `@inject` knows.
+ *
+ * @example
+ * ```ts
+ * import { before, Resource, type Middleware } from 'ravel';
+ *
+ * const noStore: Middleware = async (ctx, next) => {
+ *   ctx.set('Cache-Control', 'no-store');
+ *   await next();
+ * };
+ *
+ * class Books extends Resource {
+ *   constructor() {
+ *     super('/books');
+ *   }
+ *
+ *   @before(noStore)
+ *   getAll() {
+ *     return [];
+ *   }
+ * }
+ * ```
+ */
 export function before(...middleware: (Middleware | string)[]): ClassOrMethodDecorator {
   const isUsable = (each: unknown): boolean =>
     typeof each === 'function' || (typeof each === 'string' && !!each);

@@ -1,6 +1,6 @@
 const POWERS: Record<string, number> = { '': 0, k: 1, m: 2, g: 3 };
 
-/** The bytes in a count, or in text such as `'512kb'` (units of 1024). Nothing for anything else. */
+/** Reads a number of bytes, or text such as `'512kb'` (units of 1024). Anything else gives `undefined`. */
 export function byteSize(size: unknown): number | undefined {
   if (typeof size === 'number') return Number.isSafeInteger(size) && size >= 0 ? size : undefined;
   const parts =

@@ -1,18 +1,18 @@
 import type { Decoration } from './metadata';
 
-/** What the container offers to the one instance that it is constructing. */
+/** The injected fields and services of the instance that the container is constructing. */
 export interface Construction {
   readonly Class: unknown;
   readonly fields: ReadonlyMap<Decoration, unknown>;
   readonly services: object;
 }
 
-// Set only for the length of a synchronous `new`. It is global so that base classes and field
+// The slot is filled only during a synchronous `new`. It is global so that base classes and field
 // initialisers from a second copy of the package find it.
 const CURRENT = Symbol.for('ravel.construction');
 const slot = globalThis as { [CURRENT]?: Construction | undefined };
 
-/** Runs `build` with the construction on offer. */
+/** Runs `build`, during which `constructionOf()` finds this construction. */
 export function constructing<T>(construction: Construction, build: () => T): T {
   const outer = slot[CURRENT];
   slot[CURRENT] = construction;
@@ -23,7 +23,7 @@ export function constructing<T>(construction: Construction, build: () => T): T {
   }
 }
 
-/** The construction of this instance, or nothing when the container isn't the one building it. */
+/** The construction of this instance, or `undefined` if other code, such as a test, called `new`. */
 export function constructionOf(instance: object): Construction | undefined {
   const current = slot[CURRENT];
   return current?.Class === instance.constructor ? current : undefined;

@@ -23,7 +23,23 @@ function inheritedDescriptor(prototype: object | null, name: string): PropertyDe
   );
 }
 
-/** Applies decorators without a compiler, as if each list were stacked top to bottom. Returns the class. */
+/**
+ * Applies decorators in plain JavaScript, with no compiler. Each list acts as if it were written top to
+ * bottom above the class or the named member. Returns the class.
+ *
+ * @example
+ * ```ts
+ * import { decorate, interval, Module } from 'ravel';
+ *
+ * class Sweeper extends Module {
+ *   sweep() {
+ *     this.log.info('Sweeping');
+ *   }
+ * }
+ *
+ * decorate(Sweeper, [], { sweep: [interval(60_000)] });
+ * ```
+ */
 export function decorate<C extends Class>(
   Class: C,
   classDecorators: readonly AnyDecorator[] = [],

@@ -9,13 +9,15 @@ import type { Annotation } from './metadata';
 
 /** What `@doc` says of a route. */
 export interface DocOptions {
+  /** One line that says what the route does. */
   summary?: string;
   /** Longer text, in Markdown. */
   description?: string;
-  /** The headings that it is listed under. */
+  /** The headings that the route is listed under. */
   tags?: readonly string[];
+  /** Marks the route as deprecated. */
   deprecated?: boolean;
-  /** Leaves it out of the document. It is still served. */
+  /** Leaves the route out of the document. The route is still served. */
   hidden?: boolean;
   /** The status of a success, for a handler that chooses its own, such as 202. */
   status?: number;
@@ -39,7 +41,25 @@ const RULES: Record<keyof DocOptions, [fits: (value: unknown) => boolean, expect
   ],
 };
 
-/** Adds words to a route in the OpenAPI document. On a class, it gives the defaults of all its routes. */
+/**
+ * Describes a route in the OpenAPI document. On a class, it sets the defaults for all of the class's routes.
+ *
+ * @example
+ * ```ts
+ * import { doc, Resource } from 'ravel';
+ *
+ * class Books extends Resource {
+ *   constructor() {
+ *     super('/books');
+ *   }
+ *
+ *   @doc({ summary: 'List the books', tags: ['Catalogue'] })
+ *   getAll() {
+ *     return [];
+ *   }
+ * }
+ * ```
+ */
 export function doc(options: DocOptions): ClassOrMethodDecorator {
   const known = Object.keys(RULES) as (keyof DocOptions)[];
   const given = Object.entries(readOptions(DOC, options, known)).filter(([, value]) => value !== undefined);
@@ -56,9 +76,9 @@ export type JsonSchema = Record<string, unknown>;
 /** @internal */
 export interface DescribedResponse {
   description?: string;
-  /** Without one, the response has no body. */
+  /** Without a schema, the response has no body. */
   schema?: JsonSchema;
-  /** JSON, unless given. */
+  /** The default is `application/json`. */
   mediaType?: string;
   /** The schema of each header, by name. */
   headers?: Record<string, JsonSchema>;
@@ -72,9 +92,9 @@ export interface Description {
   summary?: string;
   /** An object schema, with a property for each path parameter. */
   params?: JsonSchema;
-  /** The same for the query. A property that is an object is written `level[gte]=3`. */
+  /** An object schema for the query. A property that is an object is written `level[gte]=3`. */
   query?: JsonSchema;
-  /** `false` says that the route takes none. */
+  /** `false` says that the route takes no body. */
   body?: JsonSchema | false;
   /** By status. A success replaces those that the verb implies. An error needs only its description. */
   responses?: Record<number, DescribedResponse>;

@@ -6,7 +6,7 @@ import type { Token } from './token';
 /** A name, a registered class, or a token. */
 export type Dependency<T = unknown> = string | Class<T> | Token<T>;
 
-/** What a dependency gives. A name carries no type, so it fits wherever it is put. */
+/** The type that a dependency injects. A name has no type, so it gives `never`, which fits any field. */
 type Injected<D> = D extends Token<infer T> ? T : D extends Class<infer T> ? T : never;
 
 type Fits<Given extends readonly unknown[], Field> = Given extends readonly [infer Only]
@@ -35,14 +35,28 @@ export interface InjectDecorator<Given extends readonly Dependency[]> {
   ): void;
 }
 
-/** @internal Entries are unchecked: `init()` explains an `undefined` one, and can name the file. */
+/** @internal Dependencies are checked by `init()`, which can name the file that has an `undefined` one. */
 export const INJECT: Annotation<readonly unknown[]> = {
   name: 'inject',
   places: ['class', 'field'],
   stacks: true,
 };
 
-/** Feeds a class's constructor, or sets a field, with Modules, provided values or npm packages. */
+/**
+ * Injects Modules, provided values or npm packages. On a class it supplies the constructor's arguments, and
+ * on a field it sets the field.
+ *
+ * @example
+ * ```ts
+ * import { inject, Module } from 'ravel';
+ *
+ * class Stock extends Module {}
+ *
+ * class Orders extends Module {
+ *   @inject(Stock) stock!: Stock;
+ * }
+ * ```
+ */
 export function inject<const Given extends readonly Dependency[]>(
   ...dependencies: Given
 ): InjectDecorator<Given> {

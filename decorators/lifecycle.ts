@@ -20,17 +20,106 @@ function hook(name: HookName): HookDecorator {
   }) as HookDecorator;
 }
 
-/** Runs in `init()` with the Koa app, after the built-in middleware and before the routes. */
+/**
+ * Calls the method with the Koa app during `init()`. Middleware that it adds runs after the built-in
+ * middleware and before the routes.
+ *
+ * @example
+ * ```ts
+ * import type Koa from 'koa';
+ * import { koaconfig, Module } from 'ravel';
+ *
+ * class Headers extends Module {
+ *   @koaconfig
+ *   configure(koa: Koa) {
+ *     koa.use(async (ctx, next) => {
+ *       ctx.set('X-Frame-Options', 'DENY');
+ *       await next();
+ *     });
+ *   }
+ * }
+ * ```
+ */
 export const koaconfig = hook('koaconfig');
-/** Runs at the end of `init()`. */
+/**
+ * Calls the method at the end of `init()`, when every Module has been constructed.
+ *
+ * @example
+ * ```ts
+ * import { Module, postinit } from 'ravel';
+ *
+ * class Settings extends Module {
+ *   @postinit
+ *   report() {
+ *     this.log.info('The port is %d', this.params.get('port'));
+ *   }
+ * }
+ * ```
+ */
 export const postinit = hook('postinit');
-/** Runs before the port opens, with providers started. */
+/**
+ * Calls the method before the port opens. The store and the database providers have started by then.
+ *
+ * @example
+ * ```ts
+ * import { Module, prelisten } from 'ravel';
+ *
+ * class Prices extends Module {
+ *   @prelisten
+ *   async warmUp() {
+ *     await this.kvstore.set('currency', 'EUR');
+ *   }
+ * }
+ * ```
+ */
 export const prelisten = hook('prelisten');
-/** Runs after the port opens. */
+/**
+ * Calls the method after the port opens.
+ *
+ * @example
+ * ```ts
+ * import { Module, postlisten } from 'ravel';
+ *
+ * class Banner extends Module {
+ *   @postlisten
+ *   announce() {
+ *     this.log.info('Listening at', this.app.server.address());
+ *   }
+ * }
+ * ```
+ */
 export const postlisten = hook('postlisten');
-/** Runs at the start of `close()`. */
+/**
+ * Calls the method at the start of `close()`, while requests may still be running.
+ *
+ * @example
+ * ```ts
+ * import { Module, preclose } from 'ravel';
+ *
+ * class Feed extends Module {
+ *   @preclose
+ *   stop() {
+ *     this.log.info('Closing');
+ *   }
+ * }
+ * ```
+ */
 export const preclose = hook('preclose');
-/** Runs after the last request, before providers end. */
+/**
+ * Calls the method after the last request has ended, and before the database providers close.
+ *
+ * @example
+ * ```ts
+ * import { Module, postclose } from 'ravel';
+ *
+ * class Statistics extends Module {
+ *   @postclose
+ *   async save() {
+ *     await this.kvstore.set('closed at', Date.now());
+ *   }
+ * }
+ * ```
+ */
 export const postclose = hook('postclose');
 
 /** @internal */
@@ -39,10 +128,25 @@ export const INTERVAL: Annotation<{ ms: number; exclusive: boolean }> = {
   places: ['method'],
 };
 
-// Node fires a longer timer at once.
+// Node runs a timer immediately if its delay is longer than this.
 const LONGEST_TIMER = 2 ** 31 - 1;
 
-/** Runs at the end of `listen()`, then every `ms` until `close()`. `exclusive`: on one replica a tick. */
+/**
+ * Calls the method at the end of `listen()`, and then every `ms` milliseconds until `close()`. Runs never
+ * overlap. With `exclusive`, only one replica runs each tick.
+ *
+ * @example
+ * ```ts
+ * import { interval, Module } from 'ravel';
+ *
+ * class Sweeper extends Module {
+ *   @interval(60_000, { exclusive: true })
+ *   sweep() {
+ *     this.log.info('Sweeping');
+ *   }
+ * }
+ * ```
+ */
 export function interval(ms: number, options?: { exclusive?: boolean }): MethodDecorator {
   if (typeof ms !== 'number' || !(ms >= 1 && ms <= LONGEST_TIMER)) {
     throw badArgument(INTERVAL, `needs milliseconds, from 1 to ${LONGEST_TIMER}: @interval(60_000)`);

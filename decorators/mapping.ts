@@ -3,7 +3,7 @@ import type { Annotation } from './metadata';
 
 const VERBS = ['GET', 'POST', 'PUT', 'DELETE', 'PATCH', 'ALL'] as const;
 
-/** An HTTP method, or `ALL` for those not otherwise mapped. */
+/** An HTTP method, or `ALL` for every method that has no mapping of its own on the path. */
 export type Verb = (typeof VERBS)[number];
 
 /** @internal */
@@ -13,9 +13,28 @@ export const MAPPING: Annotation<{ verb: Verb; path: string; status: number | un
   stacks: true,
 };
 
-/** Routes a verb and a path, below the class's base path, to the method. On a class it answers 501. */
+/**
+ * Makes a method handle a verb and a path, which is relative to the class's base path. On a class, it makes
+ * that verb and path answer 501.
+ *
+ * @example
+ * ```ts
+ * import { mapping, Routes, type Context } from 'ravel';
+ *
+ * class Books extends Routes {
+ *   constructor() {
+ *     super('/books');
+ *   }
+ *
+ *   @mapping('GET', ':id/reviews')
+ *   reviews(ctx: Context) {
+ *     return { book: ctx.params.id, reviews: [] };
+ *   }
+ * }
+ * ```
+ */
 export function mapping(verb: Verb | Lowercase<Verb>, path?: string): ClassOrMethodDecorator;
-/** On a class, answers a verb and a path with a status alone. */
+/** On a class, makes a verb and a path answer with a fixed status, without a handler. */
 export function mapping(verb: Verb | Lowercase<Verb>, path: string, status: number): ClassDecorator;
 export function mapping(given: string, path = '/', status?: number): ClassOrMethodDecorator {
   const verb = VERBS.find((each) => typeof given === 'string' && each === given.toUpperCase());

@@ -4,7 +4,7 @@ import type { Annotation } from './metadata';
 
 type InputPart = 'params' | 'query' | 'headers' | 'body';
 
-/** The Standard Schemas of one route: one for each part of the request, and one for its answer. */
+/** The Standard Schemas of one route: one for each part of the request, and one for its response. */
 export type Schemas = { readonly [Part in InputPart | 'response']?: StandardSchemaV1 | undefined };
 
 type OutputOf<Schema> = Schema extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<Schema> : undefined;
@@ -23,7 +23,7 @@ type Complaints<Expected, Actual> = {
       : `The handler expects ctx.input.${Part}, but @validate has no ${Part} schema.`;
 }[keyof Expected & InputPart];
 
-// Plain assignability would not do: the parameters of methods are compared in both directions.
+// Plain assignability would miss mistakes, because TypeScript compares a method's parameters bivariantly.
 type Disagreement<Method, Given> = Method extends (ctx: infer Ctx, ...rest: never[]) => unknown
   ? Ctx extends { input: infer Expected }
     ? 0 extends 1 & Expected
@@ -32,12 +32,12 @@ type Disagreement<Method, Given> = Method extends (ctx: infer Ctx, ...rest: neve
     : never
   : '@validate belongs on the method that handles a route.';
 
-/** The handler itself, or else a sentence, which the compiler then quotes in its error. */
+/** The handler's type if it agrees with the schemas. Otherwise a sentence, which the compiler quotes in its error. */
 type Agreeing<Method, Given> = [Disagreement<Method, Given>] extends [never]
   ? Method
   : Disagreement<Method, Given>;
 
-/** A decorator for a handler whose `ctx` agrees with the schemas, in either calling convention. */
+/** A decorator for a handler whose `ctx` agrees with the schemas, as a standard or a legacy decorator. */
 export interface ValidateDecorator<Given> {
   <Method>(method: Agreeing<Method, Given>, context: ClassMethodDecoratorContext): void;
   <Method>(prototype: object, name: string | symbol, descriptor: { value?: Agreeing<Method, Given> }): void;
@@ -51,7 +51,29 @@ const PARTS = ['params', 'query', 'headers', 'body', 'response'] as const;
 const isSchema = (value: unknown): boolean =>
   typeof (value as Partial<StandardSchemaV1> | null | undefined)?.['~standard']?.validate === 'function';
 
-/** Checks a request into `ctx.input`, and its answer, with Standard Schemas (Zod, Valibot, ArkType). */
+/**
+ * Checks a request and its response with Standard Schemas (Zod, Valibot, ArkType). The parsed input is in
+ * `ctx.input`, bad input gets a 400, and fields that the `response` schema doesn't declare are dropped.
+ *
+ * @example
+ * ```ts
+ * import { Resource, validate, type Context } from 'ravel';
+ * import { z } from 'zod';
+ *
+ * const addBook = { body: z.object({ title: z.string(), published: z.date() }) };
+ *
+ * class Books extends Resource {
+ *   constructor() {
+ *     super('/books');
+ *   }
+ *
+ *   @validate(addBook)
+ *   post(ctx: Context<typeof addBook>) {
+ *     return { title: ctx.input.body.title };
+ *   }
+ * }
+ * ```
+ */
 export function validate<Given extends Schemas>(
   schemas: Given & { readonly [Key in Exclude<keyof Given, keyof Schemas>]: never },
 ): ValidateDecorator<Given> {
@@ -60,7 +82,7 @@ export function validate<Given extends Schemas>(
   if (given.length === 0) throw badArgument(VALIDATE, `needs a schema for one of ${PARTS.join(', ')}`);
   for (const [part, schema] of given) {
     if (isSchema(schema)) continue;
-    // Passing over an undefined schema would leave the route unchecked, and nobody would know.
+    // Skipping an undefined schema would silently leave the route unchecked.
     const advice =
       schema === undefined
         ? 'An undefined one often comes from a circular import'

@@ -9,9 +9,9 @@ export interface ParameterDefinition {
   readonly description?: string | undefined;
   readonly schema?: StandardSchemaV1 | undefined;
   readonly type?: types.ParameterType;
-  /** A variable that the platform sets, such as `PORT`. It outranks the default alone. */
+  /** A variable that the platform sets, such as `PORT`. It overrides only the default. */
   readonly variable?: string;
-  /** Read afresh on each use, so that a change after `init()` needs no warning. */
+  /** Whether the value is read on each use, so that a change after `init()` needs no warning. */
   readonly live?: boolean;
 }
 
@@ -52,7 +52,8 @@ function bySchema(schema: StandardSchemaV1, setting: Setting): unknown {
       throw invalid(setting, 'has an async schema, but get() is synchronous. Use a synchronous one');
     }
     if (!result.issues) return result.value;
-    // The issues of a reading other than a list say more than "expected a number, got text".
+    // Report the issues of the converted value, which say more than "expected a number, got text".
+    // A list is the exception, because any text can be read as a list.
     if (!nearest || !Array.isArray(reading)) nearest = result.issues;
   }
   const problems = (nearest ?? []).map(({ message, path = [] }) => {
@@ -67,7 +68,7 @@ function bySchema(schema: StandardSchemaV1, setting: Setting): unknown {
 export function convert(definition: ParameterDefinition, setting: Setting): unknown {
   const { value, isText, example } = setting;
   if (definition.schema) return bySchema(definition.schema, setting);
-  // The framework counts on a value wherever it has a default of its own.
+  // A built-in parameter that has a default can't be set to null, because its users expect a value.
   const needsValue = definition.type && (definition.default ?? undefined) !== undefined;
   if (value === undefined || (value === null && !needsValue)) return value;
   const type = definition.type ?? (isText ? types.typeLike(definition.default ?? example) : undefined);

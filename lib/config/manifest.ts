@@ -12,7 +12,7 @@ export interface Manifest {
   devDependencies?: Record<string, string>;
 }
 
-/** The package.json that governs the first of the folders to have one, or else an empty one. */
+/** The nearest package.json in or above the folders, which are tried in order. It is empty if there is none. */
 export function manifestFor(...folders: string[]): Manifest {
   const file = nearest(['package.json'], folders);
   // Trimming drops a byte-order mark.

@@ -47,7 +47,7 @@ export class Parameters {
     return this.#definitions;
   }
 
-  /** Sets a value; `undefined` takes an earlier `set()` back. */
+  /** Sets a value; `undefined` undoes an earlier `set()`. */
   set(name: string, value: unknown): void {
     const definition = this.#definition(name);
     const before = this.#settled?.get(name);

@@ -7,7 +7,7 @@ export function markedEncoding(bytes: Uint8Array): string | undefined {
   return undefined;
 }
 
-/** The same, for JSON: it starts with ASCII, so UTF-16 shows even without a mark. */
+/** The encoding of JSON text. JSON starts with an ASCII character, so UTF-16 shows even without a mark. */
 export function jsonEncoding(bytes: Uint8Array): string | undefined {
   const [first, second] = bytes;
   if (first === 0 && second) return 'utf-16be';

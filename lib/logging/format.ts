@@ -1,20 +1,20 @@
 import { format, inspect, types } from 'node:util';
 
 /** One log line, before it is laid out. */
-export interface Entry {
+export interface LogLine {
   time: string;
   level: string;
   name: string;
   message: string;
   requestId?: string | undefined;
   stack?: string | undefined;
-  /** Further values, which JSON lines carry as keys of their own. */
+  /** Further values, which the JSON format writes as extra keys. */
   fields?: Readonly<Record<string, unknown>> | undefined;
 }
 
 const MOST_CHARACTERS = 64 * 1024;
 const MOST_CAUSES = 5;
-// eslint-disable-next-line no-control-regex -- they are what could forge a line or drive a terminal
+// eslint-disable-next-line no-control-regex -- control characters could forge a line or drive a terminal
 const CONTROL = /[\u0000-\u0008\u000a-\u001f\u007f-\u009f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
 
 const escaped = (text: string): string =>
@@ -41,17 +41,17 @@ function stackOf(error: Error, depth = 0): string {
 }
 
 /** The message and stack of a logging call's arguments. */
-export function describeParts(parts: readonly unknown[]): Pick<Entry, 'message' | 'stack'> {
+export function describeParts(parts: readonly unknown[]): Pick<LogLine, 'message' | 'stack'> {
   const error = parts.find(isError);
   const message = format(...parts.map((part) => (isError(part) ? String(part) : part)));
   return { message: bounded(message), stack: error && bounded(stackOf(error)) };
 }
 
-export function jsonLine({ fields, ...entry }: Entry): string {
+export function jsonLine({ fields, ...entry }: LogLine): string {
   return escaped(JSON.stringify({ ...entry, ...fields }));
 }
 
-export function prettyLine({ time, level, name, message, requestId, stack }: Entry): string {
+export function prettyLine({ time, level, name, message, requestId, stack }: LogLine): string {
   const source = requestId ? `${name} [${requestId}]` : name;
   const line = escaped(`${time} ${level.toUpperCase().padEnd(5)} ${source}: ${message}`);
   return [line, ...(stack?.split('\n').map((frame) => `    ${escaped(frame)}`) ?? [])].join('\n');

@@ -1,6 +1,6 @@
 import util from 'node:util';
 
-/** The little of intel's untyped API that is used. */
+/** intel has no types, so this file declares the parts of its API that Ravel uses. */
 export interface IntelRecord {
   /** The finished line, for the built-in handler. */
   line?: string;
@@ -24,7 +24,7 @@ const APPS = Symbol.for('ravel.loggers');
 
 /**
  * A new intel logger that writes to standard output, and shares nothing with other apps. An app has
- * just one: intel keeps every logger for ever, and scans them all whenever it makes another.
+ * only one, because intel keeps every logger for ever, and scans them all whenever it makes another.
  */
 export function createIntelLogger(): IntelLogger {
   // intel calls these two, which Node 23 removed.

@@ -20,12 +20,13 @@ export interface Logger {
   warn(...parts: unknown[]): void;
   error(...parts: unknown[]): void;
   critical(...parts: unknown[]): void;
-  /** Sets the least level that is written, as a name or one of `app.log`'s constants. */
+  /** Sets the lowest level that is written, as a name or one of `app.log`'s constants. */
   setLevel(level: string | number): void;
 }
 
 /** `app.log`: a logger, the level constants, and the source of other loggers. */
 export interface AppLog extends Logger, Readonly<Record<keyof typeof LEVELS, number>> {
+  /** The logger of that name, which is created on first use. */
   getLogger(name: string): Logger;
   /** Also sends this app's records to an intel handler, such as `new intel.handlers.File(path)`. */
   addHandler(handler: object): void;

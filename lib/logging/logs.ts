@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { UsageError } from '../../decorators/usage-error';
 import type { Parameters } from '../config/parameters';
 import { oneOf, type ParameterType } from '../config/types';
-import { describeParts, jsonLine, prettyLine, type Entry } from './format';
+import { describeParts, jsonLine, prettyLine, type LogLine } from './format';
 import { createIntelLogger, type IntelLogger } from './intel';
 import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';
 
@@ -73,10 +73,10 @@ export class Logs {
     return (this.#requestIds ??= new AsyncLocalStorage()).run(id, work);
   }
 
-  write(name: string, level: LevelName, parts: readonly unknown[], fields?: Entry['fields']): void {
+  write(name: string, level: LevelName, parts: readonly unknown[], fields?: LogLine['fields']): void {
     const number = LEVELS[level.toUpperCase() as Uppercase<LevelName>];
     if (number < (this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN)) return;
-    const entry: Entry = {
+    const entry: LogLine = {
       time: new Date().toISOString(),
       level,
       name,
@@ -85,7 +85,7 @@ export class Logs {
       fields,
     };
     const intel = (this.#intel ??= createIntelLogger());
-    // Given its arguments at once, intel passes them to util.isError, which prints a warning on Node 22.
+    // The arguments are added afterwards. makeRecord() would pass them to util.isError, which prints a warning on Node 22.
     const record = intel.makeRecord(name, number, []);
     record.args.push(entry.stack ? `${entry.message}\n${entry.stack}` : entry.message);
     const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
@@ -96,7 +96,7 @@ export class Logs {
     try {
       return this.#parameters?.get(name);
     } catch {
-      // A faulty rc file is for init() to report, and must not stop a line from being logged.
+      // A faulty rc file is reported by init(), and must not stop a line from being logged.
       return undefined;
     }
   }

@@ -5,7 +5,7 @@ export type Schema = StandardSchemaV1;
 export type Issue = StandardSchemaV1.Issue;
 export type Result = StandardSchemaV1.Result<unknown>;
 
-/** A value now, or from an async schema later. */
+/** A value, or a promise of it when a schema is async. */
 export type Eventual<T> = T | Promise<T>;
 
 /** Runs one schema. */
@@ -15,19 +15,19 @@ export type Check = (value: unknown) => Eventual<Result>;
 export const isPending = <T>(value: Eventual<T>): value is Promise<T> =>
   typeof (value as Partial<Promise<T>> | undefined)?.then === 'function';
 
-/** Goes on with a value, making no promise unless there is one already. */
+/** Like `then`, but synchronous for a plain value, so that a synchronous schema costs no promise. */
 export function andThen<T, U>(value: Eventual<T>, use: (value: T) => Eventual<U>): Eventual<U> {
   return isPending(value) ? value.then(use) : use(value);
 }
 
-/** The check of a schema. */
+/** Wraps a schema in a function that runs it. */
 export function checkOf(schema: Schema): Check {
   const standard = schema['~standard'];
   const zod = schema as unknown as ZodSchema;
   if (standard.vendor !== 'zod' || !zod.safeParseAsync || !mayWait(zod)) {
     return (value) => standard.validate(value);
   }
-  // Zod's standard entry starts synchronously, and on meeting a promise drops it and starts again. That
+  // Zod's validate() starts synchronously. If it meets a promise, it drops it and starts again. That
   // runs a refinement twice, and if it rejects, the dropped promise ends the process.
   return async (value) => {
     const { data, error } = await zod.safeParseAsync(value);
@@ -40,5 +40,5 @@ export function keysOf({ path = [] }: Issue): PropertyKey[] {
   return Array.from(path, (segment) => (typeof segment === 'object' && segment ? segment.key : segment));
 }
 
-/** The same, joined by dots. */
+/** An issue's path, joined by dots: `lines.0.qty`. */
 export const placeOf = (issue: Issue): string => keysOf(issue).map(String).join('.');

@@ -55,7 +55,7 @@ export function withBigIntsAsText(value: unknown): unknown {
 function copyOf(holder: Holder): Holder {
   if (Array.isArray(holder)) return [...(holder as unknown[])] as unknown as Holder;
   const copy = { ...holder };
-  // A schema may name a getter of the object's class, and that has to run on the original.
+  // A schema may name a getter of the object's class, which must run on the original to reach private fields.
   const prototypeOf = (of: object): object | null => Object.getPrototypeOf(of) as object | null;
   for (let at = prototypeOf(holder); at && prototypeOf(at); at = prototypeOf(at)) {
     for (const [name, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(at))) {

@@ -6,7 +6,7 @@ export interface ZodSchema {
   safeParseAsync(value: unknown): Promise<{ data?: unknown; error?: { issues: StandardSchemaV1.Issue[] } }>;
 }
 
-/** A getter can make new schemas for ever, so the search has an end. */
+/** A getter can make new schemas for ever, so the search stops after this many. */
 const MOST_NODES = 10_000;
 
 /** Whether a schema calls a function of the app's, which might return a promise. */
@@ -17,7 +17,7 @@ export function mayWait(schema: ZodSchema): boolean {
     if (!inner || nodes.size > MOST_NODES) return true;
     const { def } = inner;
     if (def.check === 'custom' || def.type === 'promise' || def.transform) return true;
-    // The other keys include a default's getter, which must not be called.
+    // `defaultValue` is skipped, because reading it would call the app's function for the default.
     const held = Object.keys(def).flatMap((key) => (key === 'defaultValue' ? [] : def[key]));
     const fields = Object.values(def.shape ?? {}) as unknown[];
     for (const each of [...held, ...fields, inner.innerType]) {
