@@ -8,10 +8,19 @@ const DECORATIONS = Symbol.for('ravel.decorations');
 export type Class<T = object> = abstract new (...args: never[]) => T;
 
 /**
- * Where a decorator may stand. A `route` is a method that handles requests, `routes` is the class of
- * Routes or a Resource, and `module` is the class of a Module.
+ * Where a decorator may stand. A `route` is a method that is an endpoint: it handles requests, socket messages
+ * or jobs. `routes` is the class of Routes, a Resource or a Channel, and `module` is the class of a Module.
  */
-export type Place = 'class' | 'module' | 'routes' | 'method' | 'module method' | 'route' | 'field';
+export type Place =
+  | 'class'
+  | 'module'
+  | 'routes'
+  | 'method'
+  | 'module method'
+  | 'routes method'
+  | 'channel method'
+  | 'route'
+  | 'field';
 
 /** One kind of decorator, and the type of the value that it records. */
 export interface Annotation<Value = unknown> {
@@ -19,6 +28,8 @@ export interface Annotation<Value = unknown> {
   readonly places: readonly Place[];
   /** Whether it may stand more than once on one class or member. */
   readonly stacks?: boolean;
+  /** Whether it makes its method an endpoint, as `@job` does, so that the decorators of routes may join it. */
+  readonly makesEndpoint?: boolean;
   /** Never set: it carries the type. */
   readonly value?: Value;
 }
@@ -32,6 +43,8 @@ export interface Decoration<Value = unknown> {
   readonly value: Value;
   /** Whether it was called in the standard convention, the only one with field initialisers. */
   readonly standard: boolean;
+  /** Set when the class doesn't have it itself: it came from `app.decorateRoutes()`, or a feature implied it. */
+  readonly origin?: 'app' | 'feature';
 }
 
 type Holder = { [DECORATIONS]?: Decoration[] };

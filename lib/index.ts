@@ -27,14 +27,14 @@ export { token, type Token } from '../decorators/token';
 export { transaction, type Connections, type TransactionOptions } from '../decorators/transaction';
 export { validate } from '../decorators/validate';
 
-export type { AppDescription } from './app/describe';
+export type { AppDescription } from './kernel';
 export { AuthenticationProvider, type Passport, type ProviderRouter, type Verify } from './auth/provider';
 export type { Cache } from './cache/public';
-export { Module } from './container/module';
+export { Module } from './components/module';
 export { httpCodes } from './errors/http-codes';
 export { ApplicationError, RavelError } from './errors/ravel-error';
 export type { Events } from './events/events';
-export { Resource, Routes } from './http/routes';
+export { Resource, Routes } from './components/routes';
 export type { Logger } from './logging/logger';
 export type { OpenApiDocument, OpenApiInfo } from './openapi/types';
 export { Ravel } from './ravel';

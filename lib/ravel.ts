@@ -3,24 +3,28 @@ import path from 'node:path';
 import type { Dependency } from '../decorators/inject';
 import type { Class } from '../decorators/metadata';
 import { UsageError } from '../decorators/usage-error';
-import type { AppListener } from './app/app-events';
-import { describe, type AppDescription } from './app/describe';
-import { RUNTIME } from './app/runtime-of';
 import type { AuthenticationProvider } from './auth/provider';
+import { assemble, type Internals } from './built-ins';
 import type { ParameterOptions } from './config/public';
 import { isDependency } from './container/bindings';
 import type { Role } from './container/part';
 import { keyOf, reflect, type Reflection } from './container/reflect';
 import { ApplicationError, RavelError } from './errors/ravel-error';
+import { describeClasses, INTERNALS, type AppDescription, type AppListener } from './kernel';
 import type { AppLog } from './logging/logger';
 import type { OpenApiDocument, OpenApiInfo } from './openapi/types';
-import { Runtime } from './runtime';
 import type { KeyValueStore } from './store/key-value-store';
-import type { Database } from './transactions/database';
+import type { ClassicDatabase } from './transactions/database';
 import type { DatabaseProvider } from './transactions/provider';
 
 /** What `init()` returns: a promise of the app, which can also go straight on to `listen()`. */
 export type Initialising<App> = Promise<App> & { listen(): Promise<App> };
+
+// This gives the kernel's `App` the members of `Ravel`. See that interface for why.
+declare module './kernel/app' {
+  // eslint-disable-next-line @typescript-eslint/no-empty-object-type
+  interface App extends Ravel {}
+}
 
 const badArgument = (message: string): UsageError => new UsageError('RAVEL_BAD_ARGUMENT', message);
 
@@ -29,8 +33,8 @@ export class Ravel {
   /** The base class of errors that set a response's status. */
   static readonly Error = RavelError;
 
-  readonly #runtime: Runtime;
-  readonly #unheard: Promise<unknown>[] = [];
+  readonly #internals: Internals;
+  readonly #initPromises: Promise<unknown>[] = [];
 
   /** The folder given as `root`, or else the working directory. */
   readonly cwd: string;
@@ -42,8 +46,8 @@ export class Ravel {
       throw badArgument('The root option is the path of a folder, such as __dirname or import.meta.dirname.');
     }
     this.cwd = path.resolve(options.root ?? '');
-    this.#runtime = new Runtime(this, options.root);
-    Object.defineProperty(this, RUNTIME, { value: this.#runtime });
+    this.#internals = assemble(this, options.root);
+    Object.defineProperty(this, INTERNALS, { value: this.#internals });
   }
 
   /** Registers one Module. Its name defaults to the file's, or to the class's in kebab case. */
@@ -76,14 +80,14 @@ export class Ravel {
   /** Makes a ready value injectable. */
   provide<T>(nameOrToken: Dependency<T>, value: NoInfer<T>): this {
     this.#checkKey('provide', nameOrToken);
-    this.#runtime.container.bindings.provide(nameOrToken, value);
+    this.#internals.container.bindings.provide(nameOrToken, value);
     return this;
   }
 
   /** Replaces a dependency before `init()`. The original is never constructed. */
   override<T>(dependency: Dependency<T>, value: NoInfer<unknown extends T ? unknown : T | Partial<T>>): this {
     this.#checkKey('override', dependency);
-    this.#runtime.container.bindings.override(dependency, value);
+    this.#internals.container.bindings.override(dependency, value);
     return this;
   }
 
@@ -94,7 +98,7 @@ export class Ravel {
         'app.use() takes a plugin, a function of the app. Koa middleware goes in a @koaconfig method.',
       );
     }
-    this.#runtime.assertOpen('app.use()');
+    this.#internals.status.assertOpen('app.use()');
     const result = plugin(this);
     if (result instanceof Promise) {
       result.catch(() => {});
@@ -119,33 +123,33 @@ export class Ravel {
         `The options of '${name}' may be ${known.join(', ')}; the schema is a Standard Schema.`,
       );
     }
-    this.#runtime.parameters.register({ [name]: Object.fromEntries(entries) });
+    this.#internals.parameters.registerForApp(name, Object.fromEntries(entries));
     return this;
   }
 
   /** Sets a parameter. It outranks the environment and the rc file. */
   set(name: string, value: unknown): this {
-    this.#runtime.parameters.set(name, value);
+    this.#internals.parameters.set(name, value);
     return this;
   }
 
   /** A parameter's value. An unknown name throws. */
   get<T = unknown>(name: string): T {
-    return this.#runtime.parameters.get<T>(name);
+    return this.#internals.parameters.getForApp<T>(name);
   }
 
   /** Loads, constructs and wires the app. Calling it again does no more work. */
   init(): Initialising<this> {
-    const initialised = this.#runtime.lifecycle.init().then(() => this);
+    const initialised = this.#internals.lifecycle.init().then(() => this);
     // The caller may well leave this promise alone, and hear of a failure from listen().
-    this.#unheard.push(initialised);
+    this.#initPromises.push(initialised);
     return Object.assign(initialised, { listen: () => this.listen() });
   }
 
   /** Starts the providers and opens the port. It waits for an `init()` under way. */
   async listen(): Promise<this> {
-    for (const initialised of this.#unheard.splice(0)) initialised.catch(() => {});
-    await this.#runtime.lifecycle.listen();
+    for (const initialised of this.#initPromises.splice(0)) initialised.catch(() => {});
+    await this.#internals.lifecycle.listen();
     return this;
   }
 
@@ -156,13 +160,13 @@ export class Ravel {
 
   /** Lets requests finish, then stops everything. Safe to call twice, and before `listen()`. */
   close(): Promise<void> {
-    return this.#runtime.lifecycle.close();
+    return this.#internals.lifecycle.close();
   }
 
   /** The instance of a Module, or a provided value, after `init()`. */
   resolve<T = unknown>(dependency: Dependency<T>): T {
-    const binding = this.#runtime.isSealed
-      ? this.#runtime.container.bindings.get(dependency, 'app.resolve() asks for')
+    const binding = this.#internals.status.isSealed
+      ? this.#internals.container.bindings.get(dependency, 'app.resolve() asks for')
       : undefined;
     if (!binding || (binding.needs && !binding.needs.instance)) {
       throw new UsageError(
@@ -175,84 +179,87 @@ export class Ravel {
 
   /** The file of each registered class, or its name where it has no file. */
   knownClasses(): string[] {
-    return this.#runtime.container.registry.parts().map(keyOf);
+    return this.#internals.container.registry.parts().map(keyOf);
   }
 
   /** One registered class's recorded decorators. */
   reflect(pathOrName: string): Reflection {
-    return reflect(this.#runtime.container.registry.parts(), pathOrName, this.#runtime.roots);
+    return reflect(this.#internals.container.registry.parts(), pathOrName, this.#internals.roots);
   }
 
   /** Modules with their dependencies, and routes with their steps, as plain data. */
   describe(): AppDescription {
-    this.#runtime.assertWired('app.describe()');
-    return describe(this.#runtime);
+    this.#internals.status.assertWired('app.describe()');
+    const { container, features } = this.#internals;
+    const description: AppDescription = { ...describeClasses(container.parts), routes: [] };
+    for (const feature of features.all) Object.assign(description, feature.describe?.());
+    return description;
   }
 
   /** An OpenAPI 3.1 document of the app's routes. */
   openapi(info?: OpenApiInfo): OpenApiDocument {
-    this.#runtime.assertWired('app.openapi()');
-    return this.#runtime.openApi.document(info);
+    this.#internals.status.assertWired('app.openapi()');
+    return this.#internals.openApi.document(info);
   }
 
   /** Listens to one of the app's events. An async listener is awaited. */
   on<Name extends string>(name: Name, listener: AppListener<Name>): this {
-    this.#runtime.emitter.add(name, listener, false);
+    this.#internals.emitter.add(name, listener, false);
     return this;
   }
 
   once<Name extends string>(name: Name, listener: AppListener<Name>): this {
-    this.#runtime.emitter.add(name, listener, true);
+    this.#internals.emitter.add(name, listener, true);
     return this;
   }
 
   off<Name extends string>(name: Name, listener: AppListener<Name>): this {
-    this.#runtime.emitter.remove(name, listener);
+    this.#internals.emitter.remove(name, listener);
     return this;
   }
 
   /** Calls an event's listeners in turn, and resolves when the last is done. */
   emit(name: string, ...args: unknown[]): Promise<void> {
-    return this.#runtime.emitter.emit(name, args);
+    return this.#internals.lifecycle.emit(name, args);
   }
 
   databaseProviders(): DatabaseProvider[] {
-    return [...this.#runtime.transactions.providers];
+    return [...this.#internals.transactions.providers];
   }
 
   authenticationProviders(): AuthenticationProvider[] {
-    return [...this.#runtime.auth.providers];
+    return [...this.#internals.auth.providers];
   }
 
   /** The `http.Server`. It is there, and able to serve, from the end of `init()`. */
   get server(): Server {
-    return this.#runtime.server;
+    return this.#internals.http.server as Server;
   }
 
   get initialized(): boolean {
-    return this.#runtime.isInitialised;
+    return this.#internals.status.isInitialised;
   }
 
   get listening(): boolean {
-    return this.#runtime.http.server?.listening ?? false;
+    return this.#internals.http.server?.listening ?? false;
   }
 
   get log(): AppLog {
-    return this.#runtime.logs.root;
+    return this.#internals.logs.root;
   }
 
   /** A copy of every parameter's value. */
   get config(): Record<string, unknown> {
-    return this.#runtime.parameters.snapshot();
+    return this.#internals.parameters.snapshot();
   }
 
   /** The ioredis client, or the in-process store when no Redis is set. */
   get kvstore(): KeyValueStore {
-    return this.#runtime.store.kvstore;
+    return this.#internals.store.kvstore;
   }
 
-  get db(): Database {
-    return this.#runtime.transactions.db;
+  get db(): ClassicDatabase {
+    return this.#internals.transactions.db;
   }
 
   #register(
@@ -262,7 +269,7 @@ export class Ravel {
     shape: 'file' | 'folder' | 'either',
     options: { name?: string | undefined; prefix?: string | undefined },
   ): this {
-    this.#runtime.assertOpen(`app.${method}()`);
+    this.#internals.status.assertOpen(`app.${method}()`);
     if (!(typeof given === 'string' && given) && (typeof given !== 'function' || shape === 'folder')) {
       const advice =
         given === undefined ? ' An undefined class often comes from a wrong or circular import.' : '';
@@ -271,12 +278,12 @@ export class Ravel {
     if (typeof options !== 'object' || typeof (options.prefix ?? '') !== 'string') {
       throw badArgument(`The second argument of app.${method}() looks like { prefix: '/api' }.`);
     }
-    this.#runtime.container.registry.add(role, given, shape, options);
+    this.#internals.container.registry.add(role, given, shape, options);
     return this;
   }
 
   #checkKey(method: string, key: unknown): void {
-    this.#runtime.assertOpen(`app.${method}()`);
+    this.#internals.status.assertOpen(`app.${method}()`);
     if (!isDependency(key)) throw badArgument(`app.${method}() takes a name, a class or a token first.`);
   }
 }

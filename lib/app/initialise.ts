@@ -1,25 +1,26 @@
-import type { Services } from '../container/component';
-import type { Part } from '../container/part';
 import { Faults } from '../errors/faults';
 import { ApplicationError } from '../errors/ravel-error';
-import type { Runtime } from '../runtime';
-import { runStartHooks } from './hooks';
+import type { Part } from '../container/part';
+import type { Http } from '../http/http';
+import { runStartHooks, type Kernel } from '../kernel';
 
-function servicesFor(runtime: Runtime, { name }: Part): Services {
-  return {
-    app: runtime.app,
-    name,
-    ApplicationError,
-    params: runtime.params,
-    db: runtime.transactions.db,
-    events: runtime.eventBus.events,
-    cache: runtime.responseCache.cache,
-    get log() {
-      return runtime.logs.logger(name);
-    },
-    get kvstore() {
-      return runtime.store.kvstore;
-    },
+/** What starting an app takes: its kernel, and the HTTP feature, whose Koa app the public events carry. */
+export type AppParts = Kernel & { readonly http: Http };
+
+/** Makes the members that a class has after `super()`, such as `this.log`. */
+function servicesMaker({ app, parameters, logs, features }: Kernel): (part: Part) => object {
+  const params = { get: (name: string) => parameters.getForApp(name) };
+  return ({ name }) => {
+    const own = {
+      app,
+      name,
+      ApplicationError,
+      params,
+      get log() {
+        return logs.logger(name);
+      },
+    };
+    return Object.setPrototypeOf(own, features.services) as object;
   };
 }
 
@@ -27,10 +28,10 @@ function servicesFor(runtime: Runtime, { name }: Part): Services {
  * Loads, constructs and wires. A real start stops at the first stage with faults, before it causes any
  * more side effects. A dry run goes on as far as it can, and runs no hooks.
  */
-async function wire(runtime: Runtime, faults: Faults, isDryRun: boolean): Promise<void> {
-  const { parameters, container, http, features, emitter } = runtime;
-  const checkpoint = (): void => (isDryRun ? undefined : faults.throwIfAny());
-  const stage = async (work: () => unknown): Promise<void> => {
+async function wire(parts: AppParts, faults: Faults, isDryRun: boolean): Promise<void> {
+  const { parameters, container, http, features, emitter, status } = parts;
+  const stopIfFaulty = (): void => (isDryRun ? undefined : faults.throwIfAny());
+  const attempt = async (work: () => unknown): Promise<void> => {
     try {
       await work();
     } catch (error) {
@@ -38,59 +39,68 @@ async function wire(runtime: Runtime, faults: Faults, isDryRun: boolean): Promis
     }
   };
   const host = {
-    servicesFor: (part: Part) => servicesFor(runtime, part),
-    adopt: (part: Part) => features.forEach((feature) => faults.attempt(() => feature.adopt?.(part))),
+    servicesFor: servicesMaker(parts),
+    adopt: (part: Part) => features.all.forEach((feature) => faults.attempt(() => feature.adopt?.(part))),
   };
 
   await emitter.emit('pre init');
   await emitter.emit('pre load parameters');
   parameters.load(faults);
-  checkpoint();
+  stopIfFaulty();
   await emitter.emit('post load parameters');
 
   parameters.watching = true;
-  await stage(() => http.configure(faults));
-  for (const feature of features) await stage(() => feature.prepare?.(faults));
+  for (const feature of features.all) await attempt(() => feature.prepare?.(faults));
   await emitter.emit('post config koa', [http.koa]);
 
-  runtime.isSealed = true;
-  await container.plan(faults);
-  checkpoint();
+  status.isSealed = true;
+  const classes = await container.registry.load(faults);
+  for (const feature of features.addExtensionsOf(classes)) await attempt(() => feature.prepare?.(faults));
+  await container.plan(classes, faults);
+  stopIfFaulty();
   container.construct('modules', faults, host);
-  checkpoint();
+  stopIfFaulty();
   await emitter.emit('post module init');
   container.construct('routes', faults, host);
   parameters.checkRcKeys(faults);
-  checkpoint();
+  stopIfFaulty();
 
-  if (!isDryRun) await runStartHooks(runtime, 'koaconfig', http.koa);
+  if (!isDryRun) await runStartHooks(container.parts, 'koaconfig', http.koa);
   await emitter.emit('pre routes init', [http.koa]);
-  for (const feature of features) await stage(() => feature.wire?.(faults));
+  for (const feature of features.all) await attempt(() => feature.wire?.(faults));
   await http.wireRoutes(faults);
   container.bindings.checkOverrides(faults);
-  checkpoint();
+  stopIfFaulty();
 }
 
 /** The work of `init()`. */
-export async function initialise(runtime: Runtime): Promise<void> {
+export async function initialise(parts: AppParts): Promise<void> {
+  const { http, status, container, parameters, features, emitter } = parts;
   try {
-    await wire(runtime, new Faults(), false);
-    runtime.http.createServer();
-    runtime.isWired = true;
-    await runStartHooks(runtime, 'postinit');
+    await wire(parts, new Faults(), false);
+    http.createServer();
+    status.isWired = true;
+    await runStartHooks(container.parts, 'postinit');
   } finally {
-    runtime.parameters.watching = false;
+    parameters.watching = false;
   }
-  runtime.isInitialised = true;
-  await runtime.emitter.emit('post init');
+  status.isInitialised = true;
+  for (const feature of features.all) feature.ready?.();
+  await emitter.emit('post init');
 }
 
-/** Wires the app with no hook run and nothing opened. Gives the faults of `init()`, and those of `listen()`. */
-export async function dryRun(runtime: Runtime): Promise<{ wiring: Error[]; parameters: Error[] }> {
+/** The faults that would fail `init()`, and those of the parameters that only `listen()` needs. */
+export interface DryRunFaults {
+  readonly wiring: Error[];
+  readonly parameters: Error[];
+}
+
+/** Wires the app with no hook run and nothing opened. */
+export async function dryRun(parts: AppParts): Promise<DryRunFaults> {
   const [wiring, parameters] = [new Faults(), new Faults()];
-  await wire(runtime, wiring, true).catch((error: unknown) => wiring.add(error));
-  runtime.isWired = true;
-  parameters.attempt(() => runtime.parameters.checkRequired());
-  parameters.attempt(() => runtime.http.keys.configured());
+  await wire(parts, wiring, true).catch((error: unknown) => wiring.add(error));
+  parts.status.isWired = true;
+  parameters.attempt(() => parts.parameters.checkRequired());
+  parameters.attempt(() => parts.http.keys.configured());
   return { wiring: wiring.all, parameters: parameters.all };
 }

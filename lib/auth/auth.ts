@@ -4,13 +4,13 @@ import { AUTHORIZE } from '../../decorators/authorize';
 import type { Context } from '../../decorators/context';
 import { lastOf, usesOf, type Annotation, type Decoration } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import type { Feature } from '../app/feature';
+import type { JsonSchema } from '../../decorators/doc';
 import { text } from '../config/types';
 import { ApplicationError } from '../errors/ravel-error';
 import type { Faults } from '../errors/faults';
 import type { Handler } from '../http/handler';
-import type { Route } from '../http/route';
-import type { Runtime } from '../runtime';
+import type { Endpoint, Feature, Layer, OperationFacts, Step } from '../kernel';
+import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../session/usage';
 import { identified } from './current-user';
 import { AuthenticationProvider } from './provider';
@@ -43,17 +43,35 @@ const noAuthconfig = (asker: string): UsageError =>
 
 /** Finds each request's user, guards routes, and signs users in and out. */
 export class Auth implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: AuthNeeds;
   /** There in an app with an `@authconfig`. */
   #known: { users: Users; sessionUsers: SessionUsers } | undefined;
   readonly providers: AuthenticationProvider[] = [];
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.parameters.register({
-      'app route': { type: text, default: '/' },
-      'login route': { type: text, default: '/login' },
-    });
+  readonly parameters = {
+    'app route': { type: text, default: '/' },
+    'login route': { type: text, default: '/login' },
+  };
+  readonly layers: Layer[] = [{ place: 'user', wrap: (next) => this.layer(next) }];
+  readonly steps: Step<Context>[] = [
+    {
+      name: 'authenticated',
+      annotation: AUTHENTICATED,
+      place: 'authentication',
+      kinds: ['route', 'websocket', 'connection', 'message'],
+      wrap: (endpoint, next) => this.#authenticatedStep(endpoint, next),
+    },
+    {
+      name: 'authorize',
+      annotation: AUTHORIZE,
+      place: 'authorization',
+      kinds: ['route', 'websocket', 'connection', 'message'],
+      wrap: (endpoint, next) => this.#authorizeStep(endpoint, next),
+    },
+  ];
+
+  constructor(needs: AuthNeeds) {
+    this.#needs = needs;
   }
 
   prepare(): void {
@@ -73,7 +91,7 @@ export class Auth implements Feature {
         return logout(this);
       },
     };
-    const { context } = this.#runtime.http.koa;
+    const { context } = this.#needs.http.koa;
     Object.assign(context, methods, { logIn: methods.login, logOut: methods.logout });
     Object.defineProperty(context, 'user', {
       configurable: true,
@@ -87,8 +105,8 @@ export class Auth implements Feature {
   }
 
   async wire(faults: Faults): Promise<void> {
-    const runtime = this.#runtime;
-    const parts = runtime.container.registry.parts();
+    const needs = this.#needs;
+    const parts = needs.container.registry.parts();
     const [config, ...others] = parts.filter(({ decorations }) => has(decorations, AUTHCONFIG));
     if (!config) {
       const guarded = parts.find(({ decorations }) => has(decorations, AUTHENTICATED, AUTHORIZE));
@@ -106,27 +124,29 @@ export class Auth implements Feature {
         ),
       );
     }
-    const users = new (require('./users') as typeof import('./users')).Users(config, runtime.container);
+    const users = new (require('./users') as typeof import('./users')).Users(config, needs.container);
     const { SessionUsers } = require('./session-users') as typeof import('./session-users');
-    this.#known = { users, sessionUsers: new SessionUsers(runtime, users) };
+    this.#known = { users, sessionUsers: new SessionUsers(needs, users) };
     if (this.providers.length > 0)
-      await (require('./mount') as typeof import('./mount')).mountProviders(runtime, users, faults);
+      await (require('./mount') as typeof import('./mount')).mountProviders(needs, this, users, faults);
   }
 
   layer(next: Handler): Handler {
     if (!this.#known) return next;
     const { identifyingLayer } = require('./identify') as typeof import('./identify');
-    return identifyingLayer(this.#runtime, this.#known.users, this.#known.sessionUsers, next);
+    return identifyingLayer(this.#needs, this.providers, this.#known.users, this.#known.sessionUsers, next);
   }
 
-  authenticatedStep(route: Route, next: Handler): Handler {
-    const { needsUser, redirects, takesBearer } = this.securityOf(route);
+  #authenticatedStep(endpoint: Endpoint, next: Handler): Handler {
+    const { needsUser, redirects, takesBearer } = this.securityOf(endpoint);
     if (!needsUser) return next;
+    // A socket can't follow a redirect.
+    const isPage = endpoint.transport.kind === 'route';
     return (ctx) => {
       if (ctx.state.user) return next(ctx);
-      if (redirects && !identified(ctx).isTokenClient) {
+      if (redirects && isPage && !identified(ctx).isTokenClient) {
         this.#known?.sessionUsers.wayBack.remember(ctx);
-        return ctx.redirect(this.#runtime.parameters.get<string>('login route'));
+        return ctx.redirect(this.#needs.parameters.get<string>('login route'));
       }
       const error = new ApplicationError.Authentication('Sign in first.');
       if (takesBearer) error.headers = { 'WWW-Authenticate': 'Bearer' };
@@ -134,8 +154,8 @@ export class Auth implements Feature {
     };
   }
 
-  authorizeStep(route: Route, next: Handler): Handler {
-    const checks = checksOf(route);
+  #authorizeStep(endpoint: Endpoint, next: Handler): Handler {
+    const checks = checksOf(endpoint);
     return checks.length === 0 ? next : authorizing(checks, next);
   }
 
@@ -143,12 +163,12 @@ export class Auth implements Feature {
     noteSessionUse(ctx);
     const signingIn =
       this.#known?.sessionUsers.login(ctx, user, options) ?? Promise.reject(noAuthconfig('ctx.login()'));
-    return this.#runtime.sessions.visitOf(ctx).track(signingIn);
+    return this.#needs.sessions.visitOf(ctx).track(signingIn);
   }
 
   logout(ctx: Context): Promise<void> {
     noteSessionUse(ctx);
-    const visit = this.#runtime.sessions.visitOf(ctx);
+    const visit = this.#needs.sessions.visitOf(ctx);
     ctx.state.user = identified(ctx).recheckUser = undefined;
     const signOut = async (): Promise<void> => {
       visit.end();
@@ -157,13 +177,39 @@ export class Auth implements Feature {
     return visit.track(signOut());
   }
 
-  securityOf({ decorations }: Route): Security {
+  operationFacts(endpoint: Endpoint, method: string): OperationFacts | undefined {
+    const { needsUser, canForbid, redirects, cookie, takesBearer, takesTokenHeaders } =
+      this.securityOf(endpoint);
+    if (!needsUser) return undefined;
+    const apiKey = (place: string, name: string): JsonSchema => ({ type: 'apiKey', in: place, name });
+    const security: Record<string, JsonSchema>[] = [{ session: apiKey('cookie', cookie) }];
+    if (takesBearer) security.push({ bearer: { type: 'http', scheme: 'bearer' } });
+    if (takesTokenHeaders)
+      security.push({
+        authToken: apiKey('header', 'x-auth-token'),
+        authClient: apiKey('header', 'x-auth-client'),
+      });
+    const refusals = [
+      ...(canForbid ? ['The user is not allowed to do this.'] : []),
+      ...(method === 'get' ? [] : ['The session cookie was sent from an origin that is not trusted.']),
+    ];
+    const responses: OperationFacts['responses'] = {
+      302: redirects && { description: 'Nobody is signed in.', headers: { Location: 'string' } },
+      // Even where strangers are redirected, a token client is not.
+      401: { description: 'Nobody is signed in.' },
+      403: refusals.length > 0 && { description: refusals.join(' ') },
+      503: { description: 'The database or the store is busy, or down.' },
+    };
+    return { security, responses };
+  }
+
+  securityOf({ decorations }: Endpoint): Security {
     const { handlesClient: byDefault } = AuthenticationProvider.prototype as { handlesClient: unknown };
     return {
       needsUser: has(decorations, AUTHENTICATED, AUTHORIZE),
       canForbid: has(decorations, AUTHORIZE),
       redirects: lastOf(AUTHENTICATED, decorations)?.redirect ?? false,
-      cookie: this.#runtime.sessions.settings.name,
+      cookie: this.#needs.sessions.settings.name,
       takesTokenHeaders: this.providers.some((provider) => provider.handlesClient !== byDefault),
       takesBearer: this.#known?.users.has('verifyToken') ?? false,
     };
@@ -173,10 +219,10 @@ export class Auth implements Feature {
    * Asks afresh whether the session or token behind a request is good, and whether its user still passes the
    * route's `@authorize`. It rejects if that can't be told. A user whom the app's own middleware set stays.
    */
-  async isStillSignedIn(ctx: Context, route?: Route): Promise<boolean> {
+  async isStillSignedIn(ctx: Context, endpoint?: Endpoint): Promise<boolean> {
     const { recheckUser } = identified(ctx);
     const user = recheckUser ? await recheckUser() : ctx.state.user;
-    return !!user && (!route || passes(checksOf(route), user, ctx));
+    return !!user && (!endpoint || passes(checksOf(endpoint), user, ctx));
   }
 
   /** The `Set-Cookie` values of a new session in which the user is signed in. */
@@ -185,12 +231,12 @@ export class Auth implements Feature {
     const { Socket } = require('node:net') as typeof import('node:net');
     if (!this.#known) throw noAuthconfig('Signing a user in');
     const request = new IncomingMessage(new Socket());
-    const ctx = this.#runtime.http.koa.createContext(
+    const ctx = this.#needs.http.koa.createContext(
       request,
       new ServerResponse(request),
     ) as unknown as Context;
     const passport = { user: await this.#known.users.idOf(user) };
-    await this.#runtime.sessions.visitOf(ctx).start({ passport }, undefined);
+    await this.#needs.sessions.visitOf(ctx).start({ passport }, undefined);
     return ctx.res.getHeader('Set-Cookie') as string[];
   }
 }

@@ -5,7 +5,8 @@ import type { Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import { readable, RouteTree } from '../http/route-tree';
 import { pathOf } from '../http/router';
-import type { Runtime } from '../runtime';
+import type { AuthNeeds } from './needs';
+import type { AuthenticationProvider } from './provider';
 import { knownVisit } from '../session/sessions';
 import { deferFailure, identified, type Recheck } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';
@@ -26,13 +27,14 @@ function registrationTest(routes: readonly Route[]): (ctx: Context) => boolean {
 
 /** The layer that finds a request's user: by its token if it sent one, and otherwise by its session. */
 export function identifyingLayer(
-  runtime: Runtime,
+  needs: AuthNeeds,
+  providers: readonly AuthenticationProvider[],
   users: Users,
   sessionUsers: SessionUsers,
   next: Handler,
 ): Handler {
-  const profiles = new TokenProfiles(runtime);
-  const allowsRegistration = registrationTest(runtime.http.routes);
+  const profiles = new TokenProfiles(needs.store, providers);
+  const allowsRegistration = registrationTest(needs.http.routes);
   const takesBearer = users.has('verifyToken');
 
   async function byToken(token: string, client: string, mayRegister: boolean): Promise<User | undefined> {

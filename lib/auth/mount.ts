@@ -5,7 +5,7 @@ import { UsageError } from '../../decorators/usage-error';
 import { messageOf, type Faults } from '../errors/faults';
 import { readingBody } from '../http/body';
 import type { Handler } from '../http/handler';
-import type { Runtime } from '../runtime';
+import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider, Passport, ProviderRouter, Verify } from './provider';
 import type { LoginOptions } from './session-users';
 import type { Users } from './users';
@@ -13,10 +13,17 @@ import type { Users } from './users';
 type Done = (error?: unknown, user?: User | false) => void;
 type PassportRequest = { ctx: Context };
 
+/** What mounting takes of the authentication feature. */
+interface SignIn {
+  readonly providers: readonly AuthenticationProvider[];
+  login(ctx: Context, user: User, options?: LoginOptions): Promise<void>;
+  logout(ctx: Context): Promise<void>;
+}
+
 const VERBS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'];
 
 /** A Passport that signs users in and out as `ctx` does. So no request needs `initialize()` or `session()`. */
-function createPassport({ auth }: Runtime): Passport {
+function createPassport(auth: SignIn): Passport {
   const { KoaPassport } = require('koa-passport') as { KoaPassport: new () => Passport };
   const settle = (work: Promise<void>, done: Done): void => void work.then(() => done()).catch(done);
   const sessionManager = {
@@ -39,8 +46,8 @@ function verifyFor(provider: AuthenticationProvider, users: Users): Verify {
 }
 
 /** Serves a provider's routes from the app's own router, so that no other request passes through them. */
-function mount(runtime: Runtime, router: ProviderRouter, where: string): void {
-  const { http, parameters, sessions } = runtime;
+function mount(needs: AuthNeeds, router: ProviderRouter, where: string): void {
+  const { http, parameters, sessions } = needs;
   const dispatch = router.routes() as unknown as (
     ctx: Context,
     next: () => Promise<void>,
@@ -76,11 +83,16 @@ function mount(runtime: Runtime, router: ProviderRouter, where: string): void {
 }
 
 /** Has each provider add its strategy and its routes. */
-export async function mountProviders(runtime: Runtime, users: Users, faults: Faults): Promise<void> {
-  const passport = createPassport(runtime);
+export async function mountProviders(
+  needs: AuthNeeds,
+  auth: SignIn,
+  users: Users,
+  faults: Faults,
+): Promise<void> {
+  const passport = createPassport(auth);
   const KoaRouter = (require('@koa/router') as { Router: typeof Router }).Router;
   const names = new Set<string>();
-  for (const provider of runtime.auth.providers) {
+  for (const provider of auth.providers) {
     const { name } = provider;
     const where = `the provider ${provider.constructor.name}`;
     if (typeof name !== 'string' || !name) {
@@ -102,12 +114,12 @@ export async function mountProviders(runtime: Runtime, users: Users, faults: Fau
       const router: ProviderRouter = new KoaRouter();
       try {
         await provider.init(router, passport, verifyFor(provider, users));
-        faults.attempt(() => mount(runtime, router, where));
+        faults.attempt(() => mount(needs, router, where));
       } catch (cause) {
         const message = `The provider '${name}' (${provider.constructor.name}) could not be set up: ${messageOf(cause)}`;
         faults.add(new UsageError('RAVEL_PROVIDER_FAILED', message, { cause }));
         // A strategy's own complaint doesn't name the parameter that it lacks.
-        faults.attempt(() => runtime.parameters.checkRequired());
+        faults.attempt(() => needs.parameters.checkRequired());
       }
     }
   }

@@ -1,10 +1,15 @@
 import type { Router } from '@koa/router';
 import type { User } from '../../decorators/authenticated';
 import type { Context, State } from '../../decorators/context';
-import { runtimeOf } from '../app/runtime-of';
 import { ApplicationError } from '../errors/ravel-error';
 import type { Logger } from '../logging/logger';
-import type { Ravel } from '../ravel';
+import { needsOf, type App as Ravel, type Kernel } from '../kernel';
+import type { RateLimits } from '../rate-limits/rate-limits';
+
+interface Needs extends Pick<Kernel, 'status'> {
+  readonly auth: { readonly providers: AuthenticationProvider[] };
+  readonly rateLimits: RateLimits;
+}
 
 /** The @koa/router that a provider adds its routes to. */
 export type ProviderRouter = Router<State, Context>;
@@ -41,10 +46,10 @@ export abstract class AuthenticationProvider {
   abstract readonly name: string;
 
   constructor(app: Ravel) {
-    const runtime = runtimeOf(app, new.target.name);
-    runtime.assertOpen(`new ${new.target.name}(app)`);
+    const { status, auth } = needsOf<Needs>(app, new.target.name);
+    status.assertOpen(`new ${new.target.name}(app)`);
     this.ravelInstance = app;
-    runtime.auth.providers.push(this);
+    auth.providers.push(this);
   }
 
   /** A logger under the provider's name. */
@@ -72,7 +77,7 @@ export abstract class AuthenticationProvider {
 
   /** Allows each key `limit` attempts in `per` seconds. `name` tells the provider's limiters apart. */
   protected limiter(name: string, { limit, per }: { limit: number; per: number }): AttemptLimiter {
-    const { rateLimits } = runtimeOf(this.ravelInstance, this.name);
+    const { rateLimits } = needsOf<Needs>(this.ravelInstance, this.name);
     return rateLimits.limiter({ name: `sign-in ${this.name} ${name}`, limit, per });
   }
 }

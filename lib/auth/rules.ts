@@ -4,7 +4,7 @@ import type { Context } from '../../decorators/context';
 import { allOf } from '../../decorators/metadata';
 import { ApplicationError } from '../errors/ravel-error';
 import type { Handler } from '../http/handler';
-import type { Route } from '../http/route';
+import type { Endpoint } from '../kernel';
 
 function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
   if (typeof rule === 'function') return rule;
@@ -17,7 +17,8 @@ function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
 }
 
 /** The checks of every `@authorize` that applies to a route, the class's first. */
-export const checksOf = (route: Route): AuthorizeCheck[] => allOf(AUTHORIZE, route.decorations).map(checkOf);
+export const checksOf = (endpoint: Endpoint): AuthorizeCheck[] =>
+  allOf(AUTHORIZE, endpoint.decorations).map(checkOf);
 
 /** Whether the user passes every check. It makes no promise unless a check does. */
 export function passes(

@@ -3,7 +3,8 @@ import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
 import { beforeResponse } from '../http/response';
-import type { Runtime } from '../runtime';
+import { hasCommitted } from '../kernel';
+import type { AuthNeeds } from './needs';
 import type { SessionData } from '../session/entries';
 import type { Visit } from '../session/visit';
 import { isOutage } from '../store/outage';
@@ -25,14 +26,14 @@ const isSameId = (one: unknown, other: unknown): boolean => JSON.stringify(one) 
 
 /** Users who are known by their session: signing in, and finding them again. */
 export class SessionUsers {
-  readonly #runtime: Runtime;
+  readonly #needs: AuthNeeds;
   readonly #users: Users;
   readonly wayBack: WayBack;
 
-  constructor(runtime: Runtime, users: Users) {
-    this.#runtime = runtime;
+  constructor(needs: AuthNeeds, users: Users) {
+    this.#needs = needs;
     this.#users = users;
-    this.wayBack = new WayBack(runtime.sessions.settings);
+    this.wayBack = new WayBack(needs.sessions.settings);
   }
 
   /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
@@ -45,7 +46,7 @@ export class SessionUsers {
 
   /** All up to its first `await` happens at once, for classic apps, which don't wait for it. */
   async login(ctx: Context, user: User, options: LoginOptions = {}): Promise<void> {
-    const { sessions, transactions, parameters } = this.#runtime;
+    const { sessions, transactions, parameters } = this.#needs;
     if (!user)
       throw new UsageError(
         'RAVEL_BAD_ARGUMENT',
@@ -54,7 +55,7 @@ export class SessionUsers {
     sessions.refuseCrossSiteWrite(ctx);
     if (options.session === false) return void (ctx.state.user = user);
     const visit = sessions.visitOf(ctx);
-    if (visit.failure && !sessions.hasCommitted(ctx)) throw visit.failure;
+    if (visit.failure && !hasCommitted(ctx)) throw visit.failure;
 
     const inherited = { ...visit.data };
     const serialised = this.#users.idOf(user);
@@ -79,7 +80,7 @@ export class SessionUsers {
       await keeping;
     } catch (error) {
       // A sign-up that has committed stands, and the failure is logged. A provider's route has no other success.
-      if (isOutage(error) && !visit.isBrief && sessions.hasCommitted(ctx)) return;
+      if (isOutage(error) && !visit.isBrief && hasCommitted(ctx)) return;
       ctx.state.user = undefined;
       throw error;
     }
@@ -102,7 +103,7 @@ export class SessionUsers {
   #recheck(visit: Visit, id: unknown): Recheck {
     return async () => {
       const entry =
-        visit.id === undefined ? undefined : await this.#runtime.sessions.vault.entries.read(visit.id);
+        visit.id === undefined ? undefined : await this.#needs.sessions.vault.entries.read(visit.id);
       return isSameId(userIdIn(entry?.data), id) ? this.#users.find('deserializeUser', id) : undefined;
     };
   }

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { parseJson } from '../config/types';
 import { ApplicationError, isRavelError } from '../errors/ravel-error';
-import type { Runtime } from '../runtime';
+import type { Store } from '../store/store';
 import { LONGEST_AGE } from '../session/options';
 import type { AuthenticationProvider } from './provider';
 
@@ -14,17 +14,19 @@ const isProfile = (value: unknown): value is Profile => typeof value === 'object
 
 /** Turns token clients' tokens into profiles, asking a provider once for as long as a profile holds. */
 export class TokenProfiles {
-  readonly #runtime: Runtime;
+  readonly #store: Store;
+  readonly #providers: readonly AuthenticationProvider[];
   readonly #underWay = new Map<string, Promise<Profile | undefined>>();
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
+  constructor(store: Store, providers: readonly AuthenticationProvider[]) {
+    this.#store = store;
+    this.#providers = providers;
   }
 
   /** Nothing, if no provider takes the client or the token is refused. */
   async find(token: string, client: string): Promise<Profile | undefined> {
-    const { auth, store } = this.#runtime;
-    const provider = auth.providers.find((each) => each.handlesClient(client));
+    const store = this.#store;
+    const provider = this.#providers.find((each) => each.handlesClient(client));
     if (!provider) return undefined;
     const key = store.key('profile', VERSION, hash('sha256', JSON.stringify([client, token]), 'base64url'));
     // The cache only saves time: with Redis down, the provider is asked each time.
@@ -56,7 +58,7 @@ export class TokenProfiles {
     if (!isProfile(profile)) return undefined;
     const lifetime = Math.min(Math.floor(Number(expiry) * 1000), LONGEST_AGE);
     if (key && lifetime > 0)
-      await this.#runtime.store.own.set(key, JSON.stringify(profile), 'PX', lifetime).catch(() => {});
+      await this.#store.own.set(key, JSON.stringify(profile), 'PX', lifetime).catch(() => {});
     return profile;
   }
 }

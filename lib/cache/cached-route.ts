@@ -4,11 +4,11 @@ import { hasBefore } from '../http/before';
 import type { Handler } from '../http/handler';
 import { beforeResponse } from '../http/response';
 import type { Route } from '../http/route';
-import type { Runtime } from '../runtime';
 import { capture } from './capture';
 import { replay, suits, type Entry } from './entry';
 import { Flights, type Flight } from './flights';
 import { keyMaker, type KeyOf } from './key';
+import type { CacheNeeds } from './needs';
 import type { Claim, Shelf } from './shelf';
 import { tagsFor } from './tags';
 
@@ -25,7 +25,7 @@ const noTags = (): string[] => [];
 
 /** The `@cache` step of one route. */
 export class CachedRoute {
-  readonly #runtime: Runtime;
+  readonly #needs: CacheNeeds;
   readonly #shelf: Shelf;
   readonly #route: Route;
   readonly #policy: CachePolicy;
@@ -35,19 +35,19 @@ export class CachedRoute {
   readonly #flights = new Flights();
   readonly #led = new WeakMap<Context, Flight>();
 
-  constructor(runtime: Runtime, shelf: Shelf, route: Route, policy: CachePolicy, handler: Handler) {
-    this.#runtime = runtime;
+  constructor(needs: CacheNeeds, shelf: Shelf, route: Route, policy: CachePolicy, handler: Handler) {
+    this.#needs = needs;
     this.#shelf = shelf;
     this.#route = route;
     this.#policy = policy;
     this.#handler = handler;
     this.#where = `@cache on ${route.part.where(route.member)}`;
-    this.#keyOf = keyMaker(policy, this.#where, runtime.logs.root);
+    this.#keyOf = keyMaker(policy, this.#where, needs.logs.root);
   }
 
   /** Whether the app's code runs before this step, and so may have read something that is stale by now. */
   get needsStart(): boolean {
-    const isPreceded = this.#route.steps.indexOf('cache') > 0 || this.#runtime.http.koa.middleware.length > 0;
+    const isPreceded = this.#route.steps.indexOf('cache') > 0 || this.#needs.http.koa.middleware.length > 0;
     return isPreceded && this.#policy.tags.length > 0;
   }
 
@@ -76,7 +76,7 @@ export class CachedRoute {
   async #miss(ctx: Context, key: string): Promise<unknown> {
     const hasTransaction = this.#route.steps.includes('transaction');
     // The step can't see the rollback of a transaction that has begun and ended inside it.
-    if (hasTransaction && this.#runtime.parameters.get('always rollback transactions'))
+    if (hasTransaction && this.#needs.parameters.get('always rollback transactions'))
       return this.#runUncached(ctx);
     // A transaction that is retried must not wait for its own first attempt.
     this.#led.get(ctx)?.land();
@@ -118,7 +118,7 @@ export class CachedRoute {
       if (!entry) flight?.land();
     }
     if (!entry) return;
-    await this.#runtime.transactions.db.afterCommit(async () => {
+    await this.#needs.transactions.db.afterCommit(async () => {
       const isStored = await claim.save(entry);
       flight?.land(isStored ? entry : undefined);
     });

@@ -1,15 +1,15 @@
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
-import { dryRun } from '../app/initialise';
-import { RUNTIME, runtimeOf } from '../app/runtime-of';
+import { internalsOf } from '../built-ins';
 import { nearest } from '../config/roots';
 import { Loader } from '../container/load';
 import { Faults } from '../errors/faults';
+import { INTERNALS } from '../kernel';
 import type { Ravel } from '../ravel';
 import type { AppPlace } from './locate';
 import { reserveOutput } from './terminal';
 
-const isApp = (value: unknown): value is Ravel => RUNTIME in Object(value);
+const isApp = (value: unknown): value is Ravel => INTERNALS in Object(value);
 
 /** What tsx needs to find the app's tsconfig.json, which decides the decorator convention. */
 export function tsxEnvironment(file: string): Record<string, string> {
@@ -42,7 +42,7 @@ export async function loadApp({ file, project }: AppPlace): Promise<Ravel> {
       `${file} exports no Ravel app. End it with "export default app" or "module.exports = app", and start the app in another file, such as main${path.extname(file)}.`,
     );
   }
-  if (runtimeOf(app, 'The command line').lifecycle.hasBegun) {
+  if (internalsOf(app, 'The command line').lifecycle.hasBegun) {
     throw new UsageError(
       'RAVEL_APP_STARTED',
       `${file} starts the app as it loads. Let it only export the app, and move init(), listen() or start() to main${path.extname(file)}.`,
@@ -58,7 +58,7 @@ export async function loadApp({ file, project }: AppPlace): Promise<Ravel> {
 export async function wiredApp(place: AppPlace, strict = false): Promise<Ravel> {
   reserveOutput();
   const app = await loadApp(place);
-  const { wiring, parameters } = await dryRun(runtimeOf(app, 'The command line'));
+  const { wiring, parameters } = await internalsOf(app, 'The command line').lifecycle.dryRun();
   const faults = new Faults();
   for (const fault of strict ? [...wiring, ...parameters] : wiring) faults.add(fault);
   faults.throwIfAny();

@@ -3,6 +3,7 @@ import { messageOf, type Faults } from '../errors/faults';
 import { suggest } from '../errors/suggest';
 import { convert, type ParameterDefinition, type Setting } from './convert';
 import type { ParameterSource } from './public';
+import { FIRST_RELEASE_NAMES } from './first-release-names';
 import { readRcFile, type RcFile } from './rc-file';
 import type { Roots } from './roots';
 import { holdsLinkAddress, isOfService } from './service-links';
@@ -16,6 +17,9 @@ export class Parameters {
   readonly #onLateChange: (name: string) => void;
   readonly #definitions = new Map<string, ParameterDefinition>();
   readonly #assigned = new Map<string, unknown>();
+  /** The defaults of the framework's parameters whose names the app has taken for its own. */
+  readonly #yielded = new Map<string, unknown>();
+  readonly #yielding = new Set<string>();
   readonly #used = new Set<string>();
   readonly #sources: ParameterSource[] = [];
   /** What the sources gave, by parameter. A later source replaces an earlier one's value. */
@@ -35,12 +39,24 @@ export class Parameters {
     this.#onLateChange = onLateChange;
   }
 
-  /** Registers parameters. Registering a name again adds to its definition. */
+  /** Registers the framework's parameters. */
   register(definitions: Readonly<Record<string, ParameterDefinition>>): void {
     for (const [name, definition] of Object.entries(definitions)) {
-      this.#definitions.set(name, { ...this.#definitions.get(name), ...definition });
-      this.#settled?.delete(name);
+      if (!FIRST_RELEASE_NAMES.has(name)) this.#yielding.add(name);
+      this.#define(name, definition);
     }
+  }
+
+  /**
+   * Registers one of the app's parameters. Registering a name again adds to its definition. But a name that
+   * the framework took after its first release becomes the app's alone, since the app may have had it first.
+   */
+  registerForApp(name: string, definition: ParameterDefinition): void {
+    if (this.#yielding.delete(name)) {
+      this.#yielded.set(name, this.#definitions.get(name)?.default);
+      this.#definitions.delete(name);
+    }
+    this.#define(name, definition);
   }
 
   get definitions(): ReadonlyMap<string, ParameterDefinition> {
@@ -66,7 +82,13 @@ export class Parameters {
     if (isChange && this.#used.has(name) && !definition.live) this.#onLateChange(name);
   }
 
+  /** The value as the framework sees it: its own default, if the app has taken the name. */
   get<T = unknown>(name: string): T {
+    return this.#yielded.has(name) ? (this.#yielded.get(name) as T) : this.getForApp(name);
+  }
+
+  /** The value as the app sees it. */
+  getForApp<T = unknown>(name: string): T {
     const value = this.#read(name);
     if (this.watching) this.#used.add(name);
     return value as T;
@@ -117,14 +139,17 @@ export class Parameters {
   load(faults: Faults): void {
     this.#rc = { found: faults.attempt(() => readRcFile(this.#roots)) };
     this.#settled = new Map();
-    for (const name of this.#definitions.keys()) faults.attempt(() => this.#read(name));
+    for (const name of this.#definitions.keys())
+      if (!this.#yielding.has(name)) faults.attempt(() => this.#read(name));
   }
 
   /**
-   * Reports keys of the rc file and of sources that name no parameter, and warns of ignored variables.
-   * It runs late in `init()`, because a Module's constructor may still register a parameter.
+   * Reports keys of the rc file and of sources that name no parameter, and bad values of the parameters that
+   * the app could have taken for its own. It also warns of ignored variables. It runs late in `init()`,
+   * because a Module's constructor may still register a parameter.
    */
   checkRcKeys(faults: Faults): void {
+    for (const name of this.#yielding) faults.attempt(() => this.#read(name));
     const rc = this.#rc?.found;
     const keys = [
       ...[...(rc?.values.keys() ?? [])].map((key) => ({ key, source: rc?.file })),
@@ -159,6 +184,11 @@ export class Parameters {
       'RAVEL_PARAMETER_MISSING',
       `These required parameters have no value: ${missing.join(', ')}. Give each with app.set(), in the environment, or in .ravelrc.json.`,
     );
+  }
+
+  #define(name: string, definition: ParameterDefinition): void {
+    this.#definitions.set(name, { ...this.#definitions.get(name), ...definition });
+    this.#settled?.delete(name);
   }
 
   #definition(name: string): ParameterDefinition {

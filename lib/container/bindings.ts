@@ -79,7 +79,7 @@ export class Bindings {
     }
   }
 
-  /** An override that nothing uses is a slip, which would leave the real thing running in a test. */
+  /** An override that nothing uses is a mistake, which would leave the real thing running in a test. */
   checkOverrides(faults: Faults): void {
     for (const key of this.#unusedOverrides) {
       const names = this.#names().filter((name) => name !== key);
@@ -88,37 +88,38 @@ export class Bindings {
     }
   }
 
-  /** The binding of something registered. `asker` begins the error: "Orders injects". */
-  get(key: unknown, asker: string): Binding {
+  /** The binding of something registered. `dependent` says who needs it, and begins the error: "Orders injects". */
+  get(key: unknown, dependent: string): Binding {
     if (!isDependency(key)) {
       throw new UsageError(
         'RAVEL_DEPENDENCY_UNDEFINED',
-        `${asker} ${typeof key === 'object' && key ? 'an object' : JSON.stringify(key)}, which is no name, class or token. This usually comes from a circular import, which leaves a class undefined: break the cycle, or inject one side by name.`,
+        `${dependent} ${typeof key === 'object' && key ? 'an object' : JSON.stringify(key)}, which is no name, class or token. This usually comes from a circular import, which leaves a class undefined: break the cycle, or inject one side by name.`,
       );
     }
     if (this.#ambiguous.has(key)) {
       throw new UsageError(
         'RAVEL_DEPENDENCY_AMBIGUOUS',
-        `${asker} the class ${labelOf(key)}, which is registered under several names. Use one of the names.`,
+        `${dependent} the class ${labelOf(key)}, which is registered under several names. Use one of the names.`,
       );
     }
     const binding = this.#bindings.get(key);
-    if (!binding) throw new UsageError('RAVEL_DEPENDENCY_MISSING', `${asker} ${this.#explainMissing(key)}`);
+    if (!binding)
+      throw new UsageError('RAVEL_DEPENDENCY_MISSING', `${dependent} ${this.#explainMissing(key)}`);
     this.#unusedOverrides.delete(key);
     return binding;
   }
 
   /** The same, but a name that isn't registered is tried among Node's and the app's packages. */
-  async find(key: unknown, part: Part, asker: string): Promise<Binding> {
+  async find(key: unknown, part: Part, dependent: string): Promise<Binding> {
     if (typeof key === 'string' && !this.#bindings.has(key)) {
       const folders = [...(part.file ? [path.dirname(part.file)] : []), ...this.#roots.folders];
       const loaded = await loadPackage(key, folders).catch((cause: unknown) => {
-        const message = `${asker} the package '${key}', which failed to load: ${messageOf(cause)}`;
+        const message = `${dependent} the package '${key}', which failed to load: ${messageOf(cause)}`;
         throw new UsageError('RAVEL_LOAD_FAILED', message, { cause });
       });
       if (loaded) this.#bindings.set(key, ready(key, loaded.exports, 'a package'));
     }
-    return this.get(key, asker);
+    return this.get(key, dependent);
   }
 
   #bindModule(part: Part, faults: Faults): void {
@@ -170,10 +171,10 @@ export class Bindings {
       return `'${key}', which is no Module, provided value, @middleware or installed package.${advice}`;
     }
     if (isToken(key)) return `the token '${key.label}', which has no value. Call app.provide(token, value).`;
-    const hasTwin = [...this.#bindings.keys()].some(
+    const hasNamesake = [...this.#bindings.keys()].some(
       (other) => typeof other === 'function' && (other as Class).name === key.name,
     );
-    const advice = hasTwin
+    const advice = hasNamesake
       ? 'Another class of that name is: its file may be loaded twice, as source and compiled, or by import and require.'
       : `Call app.module(${key.name}), or put its file in a folder given to app.modules().`;
     return `the class ${key.name}, which is not registered as a Module. ${advice}`;

@@ -5,14 +5,13 @@ import { UsageError } from '../../decorators/usage-error';
 import type { Roots } from '../config/roots';
 import { messageOf, type Faults } from '../errors/faults';
 import { Bindings, type Binding } from './bindings';
-import type { Services } from './component';
 import { dependencyOrder } from './order';
 import type { Part } from './part';
 import { checkPlacement } from './placement';
 import { Registry } from './registry';
 
 /** What one class is to be constructed with. */
-interface Plan {
+interface ConstructorPlan {
   readonly args: Binding[];
   readonly fields: Map<Decoration, Binding>;
 }
@@ -23,7 +22,7 @@ export class Container {
   readonly bindings: Bindings;
   /** What is constructed so far, in dependency order: Modules, then Routes and Resources. */
   readonly parts: Part[] = [];
-  readonly #plans = new Map<Part, Plan>();
+  readonly #plans = new Map<Part, ConstructorPlan>();
   #order: Part[] = [];
 
   constructor(roots: Roots) {
@@ -31,9 +30,8 @@ export class Container {
     this.bindings = new Bindings(roots);
   }
 
-  /** Loads the classes and works out the graph, constructing nothing. */
-  async plan(faults: Faults): Promise<void> {
-    const loaded = await this.registry.load(faults);
+  /** Works out the graph of the loaded classes, constructing nothing. */
+  async plan(loaded: readonly Part[], faults: Faults): Promise<void> {
     this.bindings.fill(
       loaded.filter(({ role }) => role === 'module'),
       faults,
@@ -49,11 +47,11 @@ export class Container {
     this.#order = order;
   }
 
-  /** Constructs the Modules, or the Routes and Resources. One that can't be is left out with its dependants. */
+  /** Constructs the Modules, or the Routes and Resources. A class that fails is left out, with its dependents. */
   construct(
     group: 'modules' | 'routes',
     faults: Faults,
-    host: { servicesFor(part: Part): Services; adopt(part: Part): void },
+    host: { servicesFor(part: Part): object; adopt(part: Part): void },
   ): void {
     for (const part of this.#order) {
       const plan = this.#plans.get(part);
@@ -67,8 +65,8 @@ export class Container {
     }
   }
 
-  async #planOf(part: Part, faults: Faults): Promise<Plan | undefined> {
-    let isWhole = true;
+  async #planOf(part: Part, faults: Faults): Promise<ConstructorPlan | undefined> {
+    let isComplete = true;
     const find = async (key: unknown, member?: string | symbol): Promise<Binding[]> => {
       try {
         const binding = await this.bindings.find(key, part, `${part.where(member)} injects`);
@@ -77,12 +75,12 @@ export class Container {
         return [binding];
       } catch (error) {
         faults.add(error);
-        isWhole = false;
+        isComplete = false;
         return [];
       }
     };
 
-    const plan: Plan = { args: [], fields: new Map() };
+    const plan: ConstructorPlan = { args: [], fields: new Map() };
     // A subclass with an @inject of its own has a constructor of its own, so the lists don't add up.
     const lists = part.lineage.map((own) => usesOf(INJECT, own).filter(({ on }) => on === 'class'));
     const keys = lists.findLast((uses) => uses.length > 0)?.flatMap(({ value }) => value) ?? [];
@@ -90,11 +88,11 @@ export class Container {
     for (const field of usesOf(INJECT, part.decorations).filter(({ on }) => on === 'field')) {
       for (const binding of await find(field.value[0], field.member)) plan.fields.set(field, binding);
     }
-    return isWhole ? plan : undefined;
+    return isComplete ? plan : undefined;
   }
 }
 
-function build(part: Part, plan: Plan, services: Services): Part['instance'] {
+function build(part: Part, plan: ConstructorPlan, services: object): Part['instance'] {
   const Class = part.Class as unknown as new (...args: unknown[]) => NonNullable<Part['instance']>;
   const fields = new Map([...plan.fields].map(([field, binding]) => [field, binding.value()]));
   const args = plan.args.map((binding) => binding.value());

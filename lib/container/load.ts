@@ -4,7 +4,7 @@ import { lineageOf, type Class } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import { manifestFor } from '../config/manifest';
 import { messageOf } from '../errors/faults';
-import { ROLE } from './component';
+import { ROLE } from './part';
 
 /** Whether `require` failed only because the file has to be imported. */
 export const needsImport = (error: unknown): boolean =>

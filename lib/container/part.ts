@@ -1,12 +1,20 @@
 import { lineageOf, type Class, type Decoration } from '../../decorators/metadata';
 
 /** What a class is registered as. A Resource is Routes whose methods map themselves. */
-export type Role = 'module' | 'routes' | 'resource';
+export type Role = 'module' | 'routes' | 'resource' | 'channel';
+
+/** The static under which a base class gives its Role. It is registered, so a second copy of the package can read it. */
+export const ROLE = Symbol.for('ravel.role');
+
+/** The member under which Routes, a Resource or a Channel keeps the path that it was constructed with. */
+export const BASE_PATH = Symbol.for('ravel.basePath');
 
 type Member = string | symbol;
 
-/** One registered class: a Module, Routes or Resource. */
+/** One registered class: a Module, Routes, a Resource or a Channel. */
 export class Part {
+  #decorations: readonly Decoration[];
+
   readonly role: Role;
   readonly name: string;
   readonly Class: Class;
@@ -16,12 +24,13 @@ export class Part {
   readonly registeredAt: number;
   /** Its decorations and its ancestors': a list for each class, the oldest first. */
   readonly lineage: readonly (readonly Decoration[])[];
-  readonly decorations: readonly Decoration[];
+  /** The same in one list: what is written on the class, which no app changes. */
+  readonly recorded: readonly Decoration[];
   /** The Modules that are constructed before it. */
   readonly needs = new Set<Part>();
   /** The labels of all that it injects, Modules or not. */
   readonly dependencies: string[] = [];
-  /** There once it is constructed. Never, for a Module that is overridden. */
+  /** Set once the class is constructed. An overridden Module is never constructed. */
   instance: Record<Member, unknown> | undefined;
 
   constructor(facts: Pick<Part, 'role' | 'name' | 'Class' | 'file' | 'prefix' | 'registeredAt'>) {
@@ -32,7 +41,28 @@ export class Part {
     this.prefix = facts.prefix;
     this.registeredAt = facts.registeredAt;
     this.lineage = lineageOf(facts.Class);
-    this.decorations = this.lineage.flat();
+    this.#decorations = this.recorded = this.lineage.flat();
+  }
+
+  /** The decorations that apply in this app: those that features imply, the app's, and then the recorded ones. */
+  get decorations(): readonly Decoration[] {
+    return this.#decorations;
+  }
+
+  /** Applies the app's class decorators, as if they stood on a base class. */
+  inherit(appWide: readonly Decoration[]): void {
+    this.#decorations = [...appWide, ...this.#decorations];
+  }
+
+  /**
+   * Lets a feature apply decorators that follow from the class, such as the transaction of a generated
+   * handler. They go first, so that the class's own options win. Those in `withheld` stop applying.
+   */
+  imply(implied: readonly Decoration[], withheld: readonly Decoration[] = []): void {
+    this.#decorations = [
+      ...implied.map((each): Decoration => ({ origin: 'feature', ...each })),
+      ...this.#decorations.filter((each) => !withheld.includes(each)),
+    ];
   }
 
   /** The decorations of one member, or with `undefined` of the class. */

@@ -1,7 +1,7 @@
 import type { Decoration, Place } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import type { Faults } from '../errors/faults';
-import { isResourceHandler } from '../http/resource-handlers';
+import { isResourceHandler } from './resource-handlers';
 import type { Part } from './part';
 
 const WORDS: Record<Place, string> = {
@@ -10,24 +10,35 @@ const WORDS: Record<Place, string> = {
   routes: 'the class of Routes or a Resource',
   method: 'a public method',
   'module method': "a Module's public method",
+  'routes method': 'a public method of Routes or a Resource',
+  'channel method': "a Channel's public method",
   route: "a route (a Resource's handler, or a method of Routes with @mapping)",
   field: 'a field',
 };
 
-function placesOf(part: Part, { on, member }: Decoration): Place[] {
+function placesOf(part: Part, { annotation: decorator, on, member }: Decoration): Place[] {
   const isModule = part.role === 'module';
   if (on === 'class') return ['class', isModule ? 'module' : 'routes'];
   if (on === 'field') return ['field'];
   if (on !== 'method') return [];
-  if (isModule) return ['method', 'module method'];
-  const isMapped = part.on(member).some(({ annotation }) => annotation.name === 'mapping');
-  return isMapped || (part.role === 'resource' && isResourceHandler(member))
-    ? ['method', 'route']
-    : ['method'];
+  const ofRole = isModule ? 'module method' : part.role === 'channel' ? 'channel method' : 'routes method';
+  const isEndpoint =
+    (part.role === 'resource' && isResourceHandler(member)) ||
+    part
+      .on(member)
+      .some(
+        ({ annotation }) =>
+          annotation.makesEndpoint ?? (annotation.name === 'mapping' && ofRole === 'routes method'),
+      );
+  // @mapping stands on routes, but only Routes and Resources serve them.
+  const isServed = decorator.name !== 'mapping' || ofRole === 'routes method';
+  return isEndpoint && isServed ? ['method', ofRole, 'route'] : ['method', ofRole];
 }
 
+const ROLE_NAMES = { module: 'a Module', routes: 'Routes', resource: 'a Resource', channel: 'a Channel' };
+
 function misplaced(part: Part, { annotation, on, member }: Decoration): UsageError {
-  const owner = part.role === 'module' ? 'a Module' : part.role === 'routes' ? 'Routes' : 'a Resource';
+  const owner = ROLE_NAMES[part.role];
   const exists = on !== 'field' || annotation.places.includes('field') ? on : 'field (or no method at all)';
   const found =
     on === 'method' && part.role !== 'module'
@@ -47,9 +58,9 @@ export function checkPlacement(part: Part, faults: Faults): void {
       if (!placesOf(part, decoration).some((place) => annotation.places.includes(place))) {
         faults.add(misplaced(part, decoration));
       }
-      const isTwin = (other: Decoration): boolean =>
+      const isSame = (other: Decoration): boolean =>
         other.member === member && other.annotation.name === annotation.name;
-      if (!annotation.stacks && own.findIndex(isTwin) < index) {
+      if (!annotation.stacks && own.findIndex(isSame) < index) {
         faults.add(
           new UsageError(
             'RAVEL_DECORATOR_REPEATED',

@@ -1,9 +1,9 @@
+import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
 import type { Roots } from '../config/roots';
 import { suggest } from '../errors/suggest';
 import type { Part } from './part';
 import { asSourceFile } from './scan';
-import path from 'node:path';
 
 /** The values that decorators recorded, by decorator (`'@mapping'`), in the order they apply. */
 export type Recorded = Record<string, unknown[]>;
@@ -36,12 +36,14 @@ export function reflect(parts: readonly Part[], pathOrName: string, roots: Roots
     throw new UsageError('RAVEL_DEPENDENCY_MISSING', `No class is registered as '${pathOrName}'.${advice}`);
   }
   const metadata: Reflection['metadata'] = { class: {}, method: {}, field: {} };
-  for (const { annotation, on, member, value } of part.decorations) {
+  for (const { annotation, on, member, value } of part.recorded) {
     const members = on === 'field' ? metadata.field : metadata.method;
     const name = String(member);
     if (member !== undefined && !Object.hasOwn(members, name)) members[name] = {};
     const recorded = member === undefined ? metadata.class : (members[name] as Recorded);
     (recorded[`@${annotation.name}`] ??= []).push(value);
   }
-  return { name: part.name, path: part.file, role: part.role, registeredAt: part.registeredAt, metadata };
+  // A Channel is registered with app.routes().
+  const role = part.role === 'channel' ? 'routes' : part.role;
+  return { name: part.name, path: part.file, role, registeredAt: part.registeredAt, metadata };
 }

@@ -2,26 +2,26 @@ import type { Class } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import { asFolder, type Roots } from '../config/roots';
 import type { Faults } from '../errors/faults';
-import { ROLE } from './component';
 import { classIn, Loader } from './load';
-import { Part, type Role } from './part';
+import { Part, ROLE, type Role } from './part';
 import { asSourceFile, scan, stemOf } from './scan';
 
 /** One registration of a file or a class, before it is loaded. */
-interface Entry {
+interface Registration {
   readonly role: Role;
   readonly name: string;
   readonly source: string | Class;
   readonly prefix: string;
-  /** A scan passes over helper files, where a file that was named has to hold a class. */
+  /** Whether a scan found the file. A scan skips a file with no class, but a file that the app named must have one. */
   readonly scanned: boolean;
   readonly registeredAt: number;
 }
 
 const ACCEPTED: Record<Role, readonly unknown[]> = {
   module: ['module', undefined],
-  routes: ['routes', 'resource'],
-  resource: ['resource', 'routes'],
+  routes: ['routes', 'resource', 'channel'],
+  resource: ['resource', 'routes', 'channel'],
+  channel: ['channel'],
 };
 
 const kebabCase = (name: string): string =>
@@ -31,7 +31,7 @@ const kebabCase = (name: string): string =>
 export class Registry {
   readonly #roots: Roots;
   readonly #loader = new Loader();
-  readonly #entries: Entry[] = [];
+  readonly #registrations: Registration[] = [];
   readonly #faults: unknown[] = [];
   #parts: Part[] | undefined;
 
@@ -48,7 +48,7 @@ export class Registry {
   ): void {
     const common = { role, prefix, scanned: false, registeredAt: Date.now() };
     if (typeof given === 'function') {
-      this.#entries.push({ ...common, source: given, name: name ?? kebabCase(given.name) });
+      this.#registrations.push({ ...common, source: given, name: name ?? kebabCase(given.name) });
       return;
     }
     try {
@@ -57,11 +57,11 @@ export class Registry {
       const place = this.#roots.find(given, shape === 'folder' ? 'The folder' : 'The file', probe);
       if (!asFolder(place)) {
         const stem = stemOf(place) === 'index' ? stemOf(given) : stemOf(place);
-        this.#entries.push({ ...common, source: place, name: name ?? stem });
+        this.#registrations.push({ ...common, source: place, name: name ?? stem });
         return;
       }
       for (const { file, name } of scan(place))
-        this.#entries.push({ ...common, source: file, name, scanned: true });
+        this.#registrations.push({ ...common, source: file, name, scanned: true });
     } catch (error) {
       this.#faults.push(error);
     }
@@ -72,13 +72,13 @@ export class Registry {
     for (const fault of this.#faults) faults.add(fault);
     const parts: Part[] = [];
     const seen = new Map<Class, Set<string>>();
-    for (const entry of this.#entries) {
+    for (const registration of this.#registrations) {
       try {
-        const { source } = entry;
+        const { source } = registration;
         const Class = typeof source === 'string' ? classIn(await this.#loader.load(source), source) : source;
-        const part = partOf(entry, Class);
+        const part = partOf(registration, Class);
         if (!part) continue;
-        // The same registration twice, as by a scan and by name, is one.
+        // A class that is registered twice in the same way, as by a scan and by name, counts once.
         const key = part.role === 'module' ? part.name : part.prefix;
         const keys = seen.get(part.Class) ?? new Set();
         if (!keys.has(key)) parts.push(part);
@@ -92,27 +92,30 @@ export class Registry {
 
   /** The registered classes. Before `init()`, this loads their files. */
   parts(): Part[] {
-    const load = ({ source }: Entry): Class | undefined =>
+    const load = ({ source }: Registration): Class | undefined =>
       typeof source === 'string' ? classIn(this.#loader.loadNow(source), source) : source;
-    return this.#parts ?? this.#entries.flatMap((entry) => partOf(entry, load(entry)) ?? []);
+    return (
+      this.#parts ??
+      this.#registrations.flatMap((registration) => partOf(registration, load(registration)) ?? [])
+    );
   }
 }
 
-function partOf(entry: Entry, Class: Class | undefined): Part | undefined {
-  const file = typeof entry.source === 'string' ? entry.source : undefined;
+function partOf(registration: Registration, Class: Class | undefined): Part | undefined {
+  const file = typeof registration.source === 'string' ? registration.source : undefined;
   if (!Class) {
-    if (entry.scanned) return undefined;
+    if (registration.scanned) return undefined;
     throw new UsageError(
       'RAVEL_NO_CLASS',
       `${file} exports no class. Export one, or make a ready value injectable with app.provide().`,
     );
   }
   const actual = (Class as { [ROLE]?: Role })[ROLE];
-  const part = new Part({ ...entry, Class, file, role: actual ?? 'module' });
-  if (!ACCEPTED[entry.role].includes(actual)) {
+  const part = new Part({ ...registration, Class, file, role: actual ?? 'module' });
+  if (!ACCEPTED[registration.role].includes(actual)) {
     const advice =
-      entry.role === 'module'
-        ? `is registered as a Module, but serves routes. Register it with app.${actual}()`
+      registration.role === 'module'
+        ? `is registered as a Module, but serves routes. Register it with app.${actual === 'channel' ? 'routes' : actual}()`
         : 'is registered to serve routes, but extends neither Routes nor Resource. Extend one, or move it to the modules';
     throw new UsageError('RAVEL_WRONG_ROLE', `${part.where()} ${advice}.`);
   }

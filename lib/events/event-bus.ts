@@ -1,12 +1,15 @@
 import { usesOf } from '../../decorators/metadata';
 import { ON } from '../../decorators/on';
 import { UsageError } from '../../decorators/usage-error';
-import type { Feature } from '../app/feature';
 import type { Part } from '../container/part';
-import type { Runtime } from '../runtime';
+import type { Feature, Kernel } from '../kernel';
+import type { Store } from '../store/store';
+import type { Transactions } from '../transactions/transactions';
 import type { Events } from './events';
 import { Listeners, type Delivery, type Listener } from './listeners';
 import type { Relay } from './relay';
+
+type Needs = Pick<Kernel, 'logs'> & { readonly store: Store; readonly transactions: Transactions };
 
 const MOST_NAMES_WARNED_OF = 100;
 
@@ -20,7 +23,7 @@ function checkName(method: string, name: unknown): void {
 
 /** Holds events until the commit, and then hands them to listeners here and in other replicas. */
 export class EventBus implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: Needs;
   readonly #listeners: Listeners;
   readonly #warnedOf = new Set<string>();
   /** There when Redis is set. */
@@ -31,16 +34,17 @@ export class EventBus implements Feature {
     emit: (name, payload) => this.#emit(name, payload),
     on: (name, listener, options) => this.#on(name, listener, options),
   };
+  readonly services = { events: this.events };
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    this.#listeners = new Listeners(runtime.logs.root);
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.#listeners = new Listeners(needs.logs.root);
   }
 
   prepare(): void {
-    if (!this.#runtime.store.isShared) return;
+    if (!this.#needs.store.isShared) return;
     const { Relay } = require('./relay') as typeof import('./relay');
-    this.#relay = new Relay(this.#runtime, {
+    this.#relay = new Relay(this.#needs, {
       wants: (name) => this.#listeners.hasBroadcast(name),
       receive: (name, json) => this.#deliver({ name, json }),
     });
@@ -54,7 +58,7 @@ export class EventBus implements Feature {
         continue;
       this.#add(value.name, {
         label: `@on on ${part.label(member)}`,
-        log: this.#runtime.logs.logger(part.name),
+        log: this.#needs.logs.logger(part.name),
         isBroadcast: value.broadcast,
         call: (payload) => part.call(member, payload),
       });
@@ -65,7 +69,7 @@ export class EventBus implements Feature {
   async start(): Promise<void> {
     if (!this.#relay) return;
     this.#relay.listen();
-    await this.#runtime.store.subscribed();
+    await this.#needs.store.subscribed();
   }
 
   async drain(): Promise<void> {
@@ -73,6 +77,11 @@ export class EventBus implements Feature {
     this.#relay?.stopListening();
     await this.#listeners.running.drain();
     await this.#relay?.flush();
+  }
+
+  /** A closing hook may have emitted, and its listeners need the pools that are about to end. */
+  flush(): Promise<void> {
+    return this.drain();
   }
 
   async stop(): Promise<void> {
@@ -97,7 +106,7 @@ export class EventBus implements Feature {
     }
     return this.#add(name, {
       label: 'A listener',
-      log: this.#runtime.logs.root,
+      log: this.#needs.logs.root,
       isBroadcast: broadcast,
       call: (payload) => call(payload),
     });
@@ -114,7 +123,7 @@ export class EventBus implements Feature {
     const isBroadcast = (): boolean => this.#relay !== undefined || this.#listeners.hasBroadcast(name);
     // Taken now, since the emitter may change the payload before the commit.
     const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
-    void this.#runtime.transactions.db.afterCommit(() => {
+    void this.#needs.transactions.db.afterCommit(() => {
       if (this.#isStopped) return;
       const json =
         snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
@@ -124,7 +133,7 @@ export class EventBus implements Feature {
   }
 
   #deliver(delivery: Delivery): void {
-    this.#runtime.transactions.outside(() => this.#listeners.deliver(delivery));
+    this.#needs.transactions.outside(() => this.#listeners.deliver(delivery));
   }
 
   /** The payload's JSON; '' for none, and `undefined` when it has no such form. */
@@ -135,7 +144,7 @@ export class EventBus implements Feature {
       // With Redis set every event is serialised, even one that is only meant for local listeners.
       if (!this.#warnedOf.has(name) && this.#warnedOf.size < MOST_NAMES_WARNED_OF) {
         this.#warnedOf.add(name);
-        this.#runtime.logs.root.warn(
+        this.#needs.logs.root.warn(
           "Event '%s' reaches no broadcast listener: its payload has no JSON form.",
           name,
           error,

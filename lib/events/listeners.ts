@@ -1,5 +1,5 @@
 import type { Logger } from '../logging/logger';
-import { RunningWork } from '../production/running-work';
+import { RunningWork } from '../kernel';
 
 export interface Listener {
   /** Names it in the log. */

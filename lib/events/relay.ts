@@ -1,6 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { messageOf } from '../errors/faults';
-import type { Runtime } from '../runtime';
+import type { Kernel } from '../kernel';
+import type { Store } from '../store/store';
+
+type Needs = Pick<Kernel, 'logs'> & { readonly store: Store };
 
 /** In characters: what may wait for Redis, and about what one message holds. */
 const MOST_WAITING = 16 * 1024 * 1024;
@@ -19,7 +22,7 @@ export interface Receiver {
  * next one. A message is the sender's id and then a line for each event: its name as JSON, a tab, its payload.
  */
 export class Relay {
-  readonly #runtime: Runtime;
+  readonly #needs: Needs;
   readonly #receiver: Receiver;
   readonly #channel: string;
   readonly #id = randomUUID();
@@ -29,15 +32,15 @@ export class Relay {
   #isLosing = false;
   #unsubscribe: (() => void) | undefined;
 
-  constructor(runtime: Runtime, receiver: Receiver) {
-    this.#runtime = runtime;
+  constructor(needs: Needs, receiver: Receiver) {
+    this.#needs = needs;
     this.#receiver = receiver;
     // Channels span a server's databases, and apps on different ones expect to be apart.
-    this.#channel = runtime.store.key('events', 1, String(runtime.store.redis?.options.db ?? 0));
+    this.#channel = needs.store.key('events', 1, String(needs.store.redis?.options.db ?? 0));
   }
 
   listen(): void {
-    this.#unsubscribe ??= this.#runtime.store.subscribe(this.#channel, (message) => this.#read(message));
+    this.#unsubscribe ??= this.#needs.store.subscribe(this.#channel, (message) => this.#read(message));
   }
 
   /** Hears no more, for good. */
@@ -69,7 +72,7 @@ export class Relay {
       const message = this.#id + lines;
       this.#waitingSize -= lines.length;
       try {
-        await this.#runtime.store.run((redis) =>
+        await this.#needs.store.run((redis) =>
           redis.isCluster
             ? redis.eval(PUBLISH, 1, channel, channel, message)
             : redis.publish(channel, message),
@@ -85,7 +88,7 @@ export class Relay {
   }
 
   #lose(why: string): void {
-    if (!this.#isLosing) this.#runtime.logs.root.warn('Events are not reaching other replicas: %s', why);
+    if (!this.#isLosing) this.#needs.logs.root.warn('Events are not reaching other replicas: %s', why);
     this.#isLosing = true;
   }
 

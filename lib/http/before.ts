@@ -3,8 +3,9 @@ import type { Context } from '../../decorators/context';
 import { allOf } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import { suggest } from '../errors/suggest';
-import type { Runtime } from '../runtime';
-import { around, followedBy, type Handler } from './handler';
+import type { HttpNeeds } from './needs';
+import { followedBy } from '../kernel';
+import { around, type Handler } from './handler';
 import { responseOf } from './response';
 import type { Route } from './route';
 import { hasAnswered, settleStatus } from './status';
@@ -17,21 +18,24 @@ function ownFunctions(instance: object): string[] {
   return [...Object.keys(instance), ...methods].filter((name) => name !== 'constructor');
 }
 
-async function lookUp(name: string, { part, member }: Route, runtime: Runtime): Promise<Middleware> {
+async function lookUp(name: string, { part, member }: Route, needs: HttpNeeds): Promise<Middleware> {
   const instance = part.instance ?? {};
   const own = instance[name];
   if (typeof own === 'function') return own as Middleware;
-  const asker = `@before on ${part.where(member)} names`;
-  const binding = await runtime.container.bindings.find(name, part, asker).catch((error: unknown) => {
+  const dependent = `@before on ${part.where(member)} names`;
+  const binding = await needs.container.bindings.find(name, part, dependent).catch((error: unknown) => {
     const nearest = suggest(name, ownFunctions(instance));
     if (!nearest || (error as UsageError).reason !== 'RAVEL_DEPENDENCY_MISSING') throw error;
-    throw new UsageError('RAVEL_DEPENDENCY_MISSING', `${asker} '${name}', which was not found.${nearest}`);
+    throw new UsageError(
+      'RAVEL_DEPENDENCY_MISSING',
+      `${dependent} '${name}', which was not found.${nearest}`,
+    );
   });
   const found = binding.value();
   if (typeof found === 'function') return found as Middleware;
   throw new UsageError(
     'RAVEL_NOT_MIDDLEWARE',
-    `${asker} '${name}', which is not a function. Name a method or field of the class, or a Module's @middleware.`,
+    `${dependent} '${name}', which is not a function. Name a method or field of the class, or a Module's @middleware.`,
   );
 }
 
@@ -44,7 +48,7 @@ function withOwnParse(parser: Middleware): Middleware {
 }
 
 /** The step that runs a route's `@before` middleware. */
-export async function beforeStep(route: Route, next: Handler, runtime: Runtime): Promise<Handler> {
+export async function beforeStep(route: Route, next: Handler, needs: HttpNeeds): Promise<Handler> {
   const list = allOf(BEFORE, route.decorations).flat();
   if (list.length === 0) return next;
   const { part, member } = route;
@@ -52,13 +56,13 @@ export async function beforeStep(route: Route, next: Handler, runtime: Runtime):
 
   let chain = next;
   for (const given of list.toReversed()) {
-    const found = typeof given === 'string' ? await lookUp(given, route, runtime) : given;
+    const found = typeof given === 'string' ? await lookUp(given, route, needs) : given;
     const bound = found.bind(part.instance);
     const name = typeof given === 'string' ? given : given.name || 'an unnamed function';
     chain = around(found.name === 'bodyParser' ? withOwnParse(bound) : bound, chain, (ctx) => {
       stopped.add(ctx);
       if (hasAnswered(ctx)) return;
-      runtime.logs
+      needs.logs
         .logger(part.name)
         .warn(
           `@before(${name}) on ${part.label(member)} neither answered nor called next(), so the request gets 404.`,

@@ -1,7 +1,7 @@
 import { BODY } from '../../decorators/body';
 import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
-import type { Runtime } from '../runtime';
+import type { HttpNeeds } from './needs';
 import type { Handler } from './handler';
 import { decode, inflate, kindOf, parse } from './parse-body';
 import { peekBody, tooLarge } from './read-body';
@@ -39,14 +39,14 @@ export function readingBody(limit: number, next: Handler): Handler {
 }
 
 /** A route's body limit in bytes, or nothing when it reads no body. */
-export function bodyLimitOf(route: Route, { parameters }: Runtime): number | undefined {
+export function bodyLimitOf(route: Route, { parameters }: HttpNeeds): number | undefined {
   const options = lastOf(BODY, route.decorations);
   if (options === false || route.verb === 'GET') return undefined;
   return options?.limit ?? parameters.get<number>('body limit');
 }
 
 /** The step that reads a route's body. */
-export function bodyStep(route: Route, next: Handler, runtime: Runtime): Handler {
-  const limit = bodyLimitOf(route, runtime);
+export function bodyStep(route: Route, next: Handler, needs: HttpNeeds): Handler {
+  const limit = bodyLimitOf(route, needs);
   return limit === undefined ? next : readingBody(limit, next);
 }

@@ -1,11 +1,9 @@
 import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
+import type { Handler as InvocationHandler } from '../kernel';
 
-/**
- * Serves a request, or the rest of it. One with nothing to wait for returns no promise, and so costs
- * none. It may therefore throw as well as reject.
- */
-export type Handler = (ctx: Context) => void | Promise<unknown>;
+/** Serves a request, or the rest of it. */
+export type Handler = InvocationHandler<Context>;
 
 export const isRead = ({ req: { method } }: Context): boolean => method === 'GET' || method === 'HEAD';
 
@@ -19,13 +17,5 @@ export function around(middleware: Middleware, inner: Handler, onStop?: (ctx: Co
       await inner(ctx);
     });
     if (!isPassedOn) onStop?.(ctx);
-  };
-}
-
-/** Runs `after` once the handler has succeeded, with no promise unless the handler made one. */
-export function followedBy(first: Handler, after: Handler): Handler {
-  return (ctx) => {
-    const pending = first(ctx);
-    return pending ? pending.then(() => after(ctx)) : after(ctx);
   };
 }

@@ -5,7 +5,10 @@ import type { Context } from '../../decorators/context';
 import { asFile, asFolder } from '../config/roots';
 import { boolean, bytes, listOf, text, wholeNumber } from '../config/types';
 import type { Faults } from '../errors/faults';
-import type { Runtime } from '../runtime';
+import { composeSteps, type AppDescription, type Feature, type Layer, type Step } from '../kernel';
+import { Connections } from './connections';
+import type { HttpNeeds } from './needs';
+import { openPort } from './port';
 import { createCompressor } from './compression';
 import { corsLayer, origin } from './cors';
 import { around, type Handler } from './handler';
@@ -15,19 +18,24 @@ import { Router } from './router';
 import { RequestRunner } from './serve';
 import { SigningKeys, signingKey } from './signing-keys';
 import { faviconLayer, StaticFiles } from './static-files';
-import { chainOf } from './steps';
+import { handlerOf } from './status';
+import { bodyFacts, httpSteps } from './steps';
 import { createRenderer } from './views';
+
+/** The places of the layers between the runner and the app's own middleware, from the outermost. */
+const INNER_PLACES: Layer['place'][] = ['probes', 'files', 'arrival', 'session', 'user'];
 
 const composed = (middleware: readonly unknown[], last: Handler): Handler =>
   middleware.reduceRight<Handler>((next, each) => around(each as Middleware, next), last);
 
 /** One app's way from socket to response: its Koa app, its routes and its server. */
-export class Http {
-  readonly #runtime: Runtime;
+export class Http implements Feature {
+  readonly #needs: HttpNeeds;
   readonly #koa = createKoa();
   #files: StaticFiles | undefined;
   #favicon: string | undefined;
   #runner: RequestRunner | undefined;
+  #connections: Connections | undefined;
 
   readonly router = new Router();
   readonly keys: SigningKeys;
@@ -35,22 +43,31 @@ export class Http {
   readonly routes: Route[] = [];
   server: http.Server | undefined;
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    this.keys = new SigningKeys(runtime);
-    runtime.parameters.register({
-      'keygrip keys': { type: listOf(signingKey), live: true },
-      port: { type: wholeNumber(0, 65535), variable: 'PORT', default: 8080, live: true },
-      host: { type: text, live: true },
-      'koa public directory': { type: text },
-      'koa view directory': { type: text },
-      'koa view engine': { type: text },
-      'koa favicon path': { type: text },
-      'body limit': { type: bytes, default: 1024 * 1024 },
-      compression: { type: boolean, default: true },
-      'trust proxy': { type: wholeNumber(0), default: 1 },
-      'trusted origins': { type: listOf(origin), default: [] },
-    });
+  readonly parameters = {
+    'keygrip keys': { type: listOf(signingKey), live: true },
+    port: { type: wholeNumber(0, 65535), variable: 'PORT', default: 8080, live: true },
+    host: { type: text, live: true },
+    'koa public directory': { type: text },
+    'koa view directory': { type: text },
+    'koa view engine': { type: text },
+    'koa favicon path': { type: text },
+    'body limit': { type: bytes, default: 1024 * 1024 },
+    compression: { type: boolean, default: true },
+    'trust proxy': { type: wholeNumber(0), default: 1 },
+    'trusted origins': { type: listOf(origin), default: [] },
+  };
+  readonly steps: Step<Context>[];
+  readonly layers: Layer[] = [
+    { place: 'files', wrap: (next) => corsLayer(this.#needs.parameters.get('trusted origins'), next) },
+    { place: 'files', wrap: (next) => (this.#favicon ? faviconLayer(this.#favicon, next) : next) },
+    { place: 'files', wrap: (next) => this.#files?.layer(next) ?? next },
+  ];
+  readonly operationFacts = bodyFacts;
+
+  constructor(needs: HttpNeeds) {
+    this.#needs = needs;
+    this.keys = new SigningKeys(needs);
+    this.steps = httpSteps(needs);
   }
 
   get koa(): Koa {
@@ -63,8 +80,8 @@ export class Http {
   }
 
   /** Sets Koa up from the parameters. */
-  async configure(faults: Faults): Promise<void> {
-    const { parameters, roots } = this.#runtime;
+  async prepare(faults: Faults): Promise<void> {
+    const { parameters, roots } = this.#needs;
     const proxies = parameters.get<number>('trust proxy');
     Object.assign(this.#koa, { proxy: proxies > 0, maxIpsCount: proxies });
     Object.defineProperty(this.#koa, 'keys', {
@@ -80,18 +97,21 @@ export class Http {
     const folder = locate('koa public directory', asFolder);
     this.#files = folder ? new StaticFiles(folder) : undefined;
     this.#favicon = locate('koa favicon path', asFile);
-    const render = await createRenderer(this.#runtime).catch((error: unknown) => faults.add(error));
+    const render = await createRenderer(this.#needs).catch((error: unknown) => faults.add(error));
     Object.assign(this.#koa.context, { render });
   }
 
   /** Composes the chain of every route, and adds it to the router. */
   async wireRoutes(faults: Faults): Promise<void> {
-    for (const part of this.#runtime.container.parts) {
-      if (part.role === 'module') continue;
+    for (const part of this.#needs.container.parts) {
+      if (part.role !== 'routes' && part.role !== 'resource') continue;
       for (const route of faults.attempt(() => routesOf(part)) ?? []) {
         try {
           const { verb, path, member, isLacking } = route;
-          const handler = await chainOf(route, this.#runtime);
+          const handler =
+            route.status === undefined
+              ? await composeSteps(this.#needs.features, route, handlerOf(route))
+              : handlerOf(route);
           this.router.add({ verb, path, handler, where: part.where(member), givesWay: isLacking });
           this.routes.push(route);
         } catch (error) {
@@ -101,39 +121,73 @@ export class Http {
     }
   }
 
-  /** Every layer that a request can pass, outermost first. One that the app doesn't use adds nothing. */
-  #layers(): ((next: Handler) => Handler)[] {
-    const { parameters, health, responseCache, sessions, auth } = this.#runtime;
-    return [
-      (next) => health.layer(next),
-      (next) => corsLayer(parameters.get('trusted origins'), next),
-      (next) => (this.#favicon ? faviconLayer(this.#favicon, next) : next),
-      (next) => this.#files?.layer(next) ?? next,
-      (next) => responseCache.layer(next),
-      (next) => sessions.layer(next),
-      (next) => auth.layer(next),
-      (next) => composed(this.#koa.middleware, next),
-    ];
+  /** Puts the features' layers at those places around a handler. A layer that the app doesn't use adds nothing. */
+  #layered(places: readonly Layer['place'][], innermost: Handler): Handler {
+    const all = this.#needs.features.all.flatMap(({ layers = [] }) => layers);
+    return places
+      .flatMap((place) => all.filter((layer) => layer.place === place))
+      .reduceRight((next, layer) => layer.wrap(next), innermost);
   }
 
   /** Composes the way of a request, and makes the server. */
   createServer(): void {
-    const { parameters, logs, requestLog } = this.#runtime;
+    const { parameters, logs } = this.#needs;
     const koa = this.#koa;
     // As in Koa, middleware added from here on comes after the routes.
     const early = koa.middleware.length;
     const late: Handler = (ctx) => composed(koa.middleware.slice(early), () => {})(ctx);
     const dispatch = this.router.dispatcher(this.#files?.fallback(late) ?? late);
-    const handler = this.#layers().reduceRight((next, layer) => layer(next), dispatch);
+    const handler = this.#layered(INNER_PLACES, composed(koa.middleware, dispatch));
 
     const compress = parameters.get<boolean>('compression') ? createCompressor() : undefined;
     const runner = (this.#runner = new RequestRunner(handler, compress, logs.root));
-    const run = requestLog.around((ctx) => runner.run(ctx));
-    const listener: http.RequestListener = (req, res) => run(koa.contextFor(req, res));
+    const run = this.#layered(['exchange'], (ctx) => runner.run(ctx));
+    const listener: http.RequestListener = (req, res) => void run(koa.contextFor(req, res));
     koa.context.onerror = function (this: Context, error: unknown): void {
       if (error !== null && error !== undefined) runner.interrupt(this, error);
     };
     Object.assign(koa, { callback: () => listener });
     this.server = http.createServer(listener);
+    // Not in listen(): supertest and others open the server's port themselves.
+    this.#connections = new Connections(this.server);
+  }
+
+  /** Opens the port, and resolves to a URL that reaches it. */
+  async listen(): Promise<string> {
+    const { parameters, logs } = this.#needs;
+    const server = this.server as http.Server;
+    const url = await openPort(
+      server,
+      parameters.get('port'),
+      parameters.get<string | null>('host') || undefined,
+    );
+    // A failed accept, such as for want of file descriptors, would otherwise end the process.
+    server.on('error', (error) => logs.root.error('The server failed:', error));
+    return url;
+  }
+
+  describe(): Pick<AppDescription, 'routes'> {
+    const routes = this.routes
+      .filter(({ isLacking }) => !isLacking)
+      .map(({ verb, path, part, member, steps, status }) => ({
+        verb,
+        path,
+        handler: part.label(member),
+        steps: [...steps],
+        ...(status && { status }),
+      }));
+    return { routes };
+  }
+
+  beginClosing(): void {
+    this.#connections?.stopKeepingAlive();
+  }
+
+  async stopWork(timeout: number): Promise<void> {
+    const outcome = await this.#connections?.close(timeout, () => this.running > 0);
+    if (outcome?.wasCut)
+      this.#needs.logs.root.warn(
+        `Requests still under way after ${timeout} ms were cut. See 'shutdown timeout'.`,
+      );
   }
 }

@@ -1,28 +1,22 @@
 import type { Verb } from '../../decorators/mapping';
 import { MAPPING } from '../../decorators/mapping';
-import { usesOf, type Decoration } from '../../decorators/metadata';
+import { usesOf } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import type { Part } from '../container/part';
+import { BASE_PATH, type Part } from '../container/part';
+import { RESOURCE_HANDLERS } from '../container/resource-handlers';
+import type { Endpoint } from '../kernel';
 import { joinPaths } from './path-syntax';
-import { RESOURCE_HANDLERS } from './resource-handlers';
-import { BASE_PATH } from './routes';
+import { ROUTE_TRANSPORT } from './transport';
 
 /** One verb and path of Routes or a Resource. The router, `describe()` and OpenAPI all read these. */
-export interface Route {
+export interface Route extends Endpoint {
   readonly verb: Verb;
   /** The whole path, in the syntax it was written in. */
   readonly path: string;
-  readonly part: Part;
-  /** The handler's name. A class-level `@mapping` has none. */
-  readonly member: string | symbol | undefined;
   /** Set when no handler runs, and this status is the whole answer. */
   readonly status?: number;
   /** Whether it is the 501 of a handler that a Resource lacks, which gives way to any other route. */
   readonly isLacking?: boolean;
-  /** The class's decorations, then the method's; within each, an ancestor's first. */
-  readonly decorations: readonly Decoration[];
-  /** The names of the steps that it turned out to need, in the order they run. */
-  readonly steps: string[];
 }
 
 /** The routes of constructed Routes or a Resource. */
@@ -41,6 +35,8 @@ export function routesOf(part: Part): Route[] {
     const decorations = rest?.status ? [] : [...shared, ...part.on(member)];
     // An override that repeats its parent's @mapping is still one route.
     routes.set(`${verb} ${path} ${String(member)}`, {
+      transport: ROUTE_TRANSPORT,
+      name: `${verb} ${path}`,
       verb,
       path,
       part,

@@ -1,6 +1,6 @@
 import { UsageError } from '../../decorators/usage-error';
 import type { ParameterType } from '../config/types';
-import type { Runtime } from '../runtime';
+import type { HttpNeeds } from './needs';
 
 export const signingKey: ParameterType<string> = {
   expected: 'text that is not empty',
@@ -9,16 +9,16 @@ export const signingKey: ParameterType<string> = {
 
 /** The keys that sign cookies. They are read on each use, since they may be set until `listen()`. */
 export class SigningKeys {
-  readonly #runtime: Runtime;
+  readonly #needs: HttpNeeds;
   #random: string[] | undefined;
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
+  constructor(needs: HttpNeeds) {
+    this.#needs = needs;
   }
 
   /** The configured keys. Without any it throws, unless random ones will do. */
   configured(): string[] | undefined {
-    const { parameters, store } = this.#runtime;
+    const { parameters, store } = this.#needs;
     const keys = parameters.get<string[] | null | undefined>('keygrip keys');
     if (keys?.length) return keys;
     const where = process.env.NODE_ENV === 'production' ? 'in production' : store.isShared && 'with Redis';
@@ -34,7 +34,7 @@ export class SigningKeys {
   }
 
   #invent(): string[] {
-    this.#runtime.logs.root.warn(
+    this.#needs.logs.root.warn(
       "'keygrip keys' is not set, so cookies are signed with a random key, and end with this process.",
     );
     const { randomBytes } = require('node:crypto') as typeof import('node:crypto');

@@ -4,7 +4,7 @@ import { UsageError } from '../../decorators/usage-error';
 import { asFile, asFolder } from '../config/roots';
 import { loadPackage } from '../container/packages';
 import { suggest } from '../errors/suggest';
-import type { Runtime } from '../runtime';
+import type { HttpNeeds } from './needs';
 
 type Engines = Record<string, unknown> & { requires: Record<string, unknown> };
 type Render = (file: string, data: object) => Promise<string>;
@@ -13,7 +13,7 @@ type Render = (file: string, data: object) => Promise<string>;
 const PACKAGES: Record<string, string> = { hogan: 'hogan.js', dust: 'dustjs-linkedin', liquid: 'tinyliquid' };
 const EXTENSIONS: Record<string, string> = { handlebars: 'hbs', nunjucks: 'njk' };
 
-async function loadEngine(name: string, { roots }: Runtime): Promise<Render> {
+async function loadEngine(name: string, { roots }: HttpNeeds): Promise<Render> {
   const engines = require('@ladjs/consolidate') as Engines;
   const known = Object.keys(engines).filter((each) => typeof engines[each] === 'function');
   if (!known.includes(name)) {
@@ -37,16 +37,16 @@ async function loadEngine(name: string, { roots }: Runtime): Promise<Render> {
 }
 
 /** Makes `ctx.render`. */
-export async function createRenderer(runtime: Runtime): Promise<Context['render']> {
-  const given = runtime.parameters.get<string | undefined>('koa view directory');
-  const engine = runtime.parameters.get<string | undefined>('koa view engine');
+export async function createRenderer(needs: HttpNeeds): Promise<Context['render']> {
+  const given = needs.parameters.get<string | undefined>('koa view directory');
+  const engine = needs.parameters.get<string | undefined>('koa view engine');
   if (!given) {
     const advice = "ctx.render() needs the parameters 'koa view directory' and 'koa view engine'.";
     return () => Promise.reject(new UsageError('RAVEL_VIEW_ENGINE', advice));
   }
-  const folder = runtime.roots.find(given, "The 'koa view directory'", asFolder);
+  const folder = needs.roots.find(given, "The 'koa view directory'", asFolder);
   const fs = require('node:fs/promises') as typeof import('node:fs/promises');
-  const render: Render = engine ? await loadEngine(engine, runtime) : (file) => fs.readFile(file, 'utf8');
+  const render: Render = engine ? await loadEngine(engine, needs) : (file) => fs.readFile(file, 'utf8');
   const endings = ['.html', ...(engine ? [`.${engine}`, `.${EXTENSIONS[engine] ?? engine}`] : [])];
   const cache = process.env.NODE_ENV === 'production';
 

@@ -1,8 +1,8 @@
 import type { Compilable, QueryResult } from 'kysely';
-import type { Runtime } from '../runtime';
 import type { DatabaseProvider } from '../transactions/provider';
 import type { Definition } from './definition';
 import type { Values } from './field-spec';
+import type { DatabaseNeeds } from './needs';
 import { beginForSchema, withSchemaLock } from './schema/lock';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
@@ -20,7 +20,7 @@ export type Run = (query: Compilable) => Promise<QueryResult<Values>>;
 
 /** One provider's database, as the models use it. */
 export class Database {
-  readonly #runtime: Runtime;
+  readonly #needs: DatabaseNeeds;
   #isSynced = false;
   #syncing: Promise<void> | undefined;
 
@@ -30,8 +30,8 @@ export class Database {
   /** Each of its statements joins the current transaction, or has one of its own. */
   readonly builder: Builder;
 
-  constructor(runtime: Runtime, provider: SqlProvider) {
-    this.#runtime = runtime;
+  constructor(needs: DatabaseNeeds, provider: SqlProvider) {
+    this.#needs = needs;
     this.provider = provider;
     this.dialect = provider.dialect;
     this.builder = createBuilder(this.dialect, (query) => this.join((run) => run({ compile: () => query })));
@@ -43,7 +43,7 @@ export class Database {
 
   /** Runs work in the caller's transaction, which its failure doesn't doom, or else in one of its own. */
   async join<T>(work: (run: Run) => Promise<T>, readOnly = false): Promise<T> {
-    const { transactions } = this.#runtime;
+    const { transactions } = this.#needs;
     if (!this.#isSynced) await this.sync();
     if (!transactions.isOpen()) return this.#scoped({ readOnly }, work);
     const [outcome] = await this.#scoped({}, (run) => Promise.allSettled([work(run)]));
@@ -59,7 +59,7 @@ export class Database {
 
   /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
   async sync(): Promise<void> {
-    const { parameters, transactions, logs } = this.#runtime;
+    const { parameters, transactions, logs } = this.#needs;
     this.#isSynced ||= !parameters.get<boolean>('sync models') && !this.provider.isInMemory;
     if (this.#isSynced) return;
     const work = (db: Builder): Promise<void> =>
@@ -67,7 +67,7 @@ export class Database {
     const finish = (): void => void (this.#isSynced = true);
 
     const { name } = this.provider;
-    if (this.dialect !== 'sqlite' || !(transactions.isOpen(name) || transactions.scopes.sandbox)) {
+    if (this.dialect !== 'sqlite' || !(transactions.isOpen(name) || transactions.isSandboxed)) {
       this.#syncing ??= this.changeSchema(work)
         .then(finish)
         .finally(() => (this.#syncing = undefined));
@@ -82,7 +82,7 @@ export class Database {
 
   /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
   async changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
-    const { transactions } = this.#runtime;
+    const { transactions } = this.#needs;
     const source = transactions.sourceNamed(this.provider.name, 'A Model');
     const link = await transactions.outside(() => beginForSchema(source, this.dialect));
     const db = this.#builderOn(link.connection);
@@ -103,7 +103,7 @@ export class Database {
     work: (run: Run) => Promise<T>,
   ): Promise<T> {
     const { name } = this.provider;
-    return this.#runtime.transactions.db.scoped(name, options, ({ transaction }) =>
+    return this.#needs.transactions.db.scoped(name, options, ({ transaction }) =>
       work((query) => execute(this.dialect, transaction[name], query.compile())),
     );
   }

@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely';
 import { constructionOf } from '../../decorators/construction';
 import { UsageError } from '../../decorators/usage-error';
-import { Module } from '../container/module';
+import { Module } from '../components/module';
 import { seenAs, type ChangeType } from './changes';
 import { checkKeys, define, DEFINITION, definitionOf, type Definition } from './definition';
 import type { Values } from './field-spec';

@@ -1,10 +1,10 @@
 import { UsageError } from '../../decorators/usage-error';
-import type { Feature } from '../app/feature';
-import { runtimeOf } from '../app/runtime-of';
+import { internalsOf } from '../built-ins';
 import type { Part } from '../container/part';
 import type { Faults } from '../errors/faults';
 import { suggest } from '../errors/suggest';
-import type { Runtime } from '../runtime';
+import type { Extension, Feature } from '../kernel';
+import type { ModelsNeeds } from './needs';
 import { Database, isSqlProvider } from './database';
 import { checkKey, definitionOf, type Definition } from './definition';
 import type { Relation } from './relations';
@@ -12,26 +12,24 @@ import { Table } from './table';
 
 /** An app's models: their tables, and the databases that those are in. */
 export class Models implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: ModelsNeeds;
   readonly #tables = new Map<string, Table>();
   /** The first class that was registered for each table, to name in errors. */
   readonly #parts = new Map<Table, Part>();
   readonly #databases = new Map<string, Database>();
 
-  /** The app's own, which joins its features on first use. */
-  static of(app: unknown, asker: string): Models {
-    const runtime = runtimeOf(app, asker);
-    return runtime.features.find((feature) => feature instanceof Models) ?? new Models(runtime);
+  /** The app's instance of this feature, which is added on first use. */
+  static of(app: unknown, caller: string): Models {
+    return internalsOf(app, caller).features.extension(MODELS);
   }
 
-  private constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.features.push(this);
+  constructor(needs: ModelsNeeds) {
+    this.#needs = needs;
   }
 
   /** Two classes may share a table if one extends the other. */
   tableOf(definition: Definition): Table {
-    const table = this.#tables.get(definition.table) ?? new Table(definition, this.#runtime.eventBus.events);
+    const table = this.#tables.get(definition.table) ?? new Table(definition, this.#needs.eventBus.events);
     if (table.definition !== definition) {
       throw new UsageError(
         'RAVEL_MODEL_INVALID',
@@ -44,7 +42,7 @@ export class Models implements Feature {
 
   /** The named provider's database, or the only one. `asker` begins the error. */
   databaseOf(name: string | undefined, asker: string): Database {
-    const usable = this.#runtime.transactions.providers.filter(isSqlProvider);
+    const usable = this.#needs.transactions.providers.filter(isSqlProvider);
     const names = usable.map((each) => each.name);
     if (name === undefined && usable.length > 1) {
       throw new UsageError(
@@ -61,7 +59,7 @@ export class Models implements Feature {
         `${asker} needs a SQLiteProvider, PostgresProvider or MySQLProvider${name === undefined ? '' : ` named '${name}'`}, and the app has none.${advice}`,
       );
     }
-    const database = this.#databases.get(provider.name) ?? new Database(this.#runtime, provider);
+    const database = this.#databases.get(provider.name) ?? new Database(this.#needs, provider);
     this.#databases.set(provider.name, database);
     return database;
   }
@@ -73,7 +71,7 @@ export class Models implements Feature {
 
   wire(faults: Faults): void {
     // A model that app.override() replaced is never constructed, but others may still refer to its table.
-    for (const { Class } of this.#runtime.container.registry.parts()) {
+    for (const { Class } of this.#needs.container.registry.parts()) {
       const definition = definitionOf(Class);
       if (definition && !this.#tables.has(definition.table)) this.tableOf(definition);
     }
@@ -84,11 +82,12 @@ export class Models implements Feature {
       for (const [name, relation] of table.definition.relations)
         faults.attempt(() => this.#relate(table, name, relation));
     }
-    // A server that is opened without listen(), as supertest does, needs its tables before hand-written SQL runs.
-    this.#runtime.app.once('post init', () => {
-      // After a failure, the first use of a model tries again and reports it.
-      this.#runtime.server.once('listening', () => void this.start().catch(() => {}));
-    });
+  }
+
+  /** A server that is opened without `listen()`, as supertest does, needs its tables before hand-written SQL runs. */
+  ready(): void {
+    // After a failure, the first use of a model tries again and reports it.
+    this.#needs.http.server?.once('listening', () => void this.start().catch(() => {}));
   }
 
   async start(): Promise<void> {
@@ -123,3 +122,5 @@ export class Models implements Feature {
       );
   }
 }
+
+const MODELS: Extension<Models> = { create: (app) => new Models(internalsOf(app, 'A Model')) };

@@ -1,17 +1,21 @@
+import type { JsonSchema } from '../../decorators/doc';
 import { UsageError } from '../../decorators/usage-error';
 import { manifestFor } from '../config/manifest';
 import type { Route } from '../http/route';
-import type { Runtime } from '../runtime';
+import type { Http } from '../http/http';
+import type { Kernel } from '../kernel';
 import { isObject } from '../validation/json-schema';
 import { Components } from './components';
 import { slotsOf, type Slot } from './paths';
 import { parametersOf, requestBodyOf } from './request';
 import { responsesOf } from './responses';
 import { RouteSchemas, wordsOf } from './route-schemas';
-import { Security, type Guard } from './security';
+import { factsOf, requirementsOf, type Facts } from './facts';
 import type { OpenApiDocument, OpenApiInfo, Operation } from './types';
 
-function infoOf({ roots }: Runtime, given: OpenApiInfo): OpenApiDocument['info'] {
+export type DocumentNeeds = Pick<Kernel, 'roots' | 'features'> & { readonly http: Http };
+
+function infoOf({ roots }: DocumentNeeds, given: OpenApiInfo): OpenApiDocument['info'] {
   if (!isObject(given) || ![given.title, given.version].every((each) => typeof (each ?? '') === 'string')) {
     throw new UsageError(
       'RAVEL_BAD_ARGUMENT',
@@ -33,7 +37,7 @@ function operationIdOf({ route: { part, member }, method }: Slot, taken: Set<str
   return id;
 }
 
-function operationOf(slot: Slot, schemas: RouteSchemas, guard: Guard): Omit<Operation, 'operationId'> {
+function operationOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Omit<Operation, 'operationId'> {
   const { part, status } = slot.route;
   const { summary = schemas.described.summary, description, tags, deprecated } = wordsOf(slot.route);
   return {
@@ -41,31 +45,32 @@ function operationOf(slot: Slot, schemas: RouteSchemas, guard: Guard): Omit<Oper
     description,
     tags: [...(tags ?? [part.label().replace(/(?<=.)(?:Resource|Routes)$/, '')])],
     deprecated,
-    parameters: parametersOf(slot, schemas),
-    requestBody: status ? undefined : requestBodyOf(slot, schemas),
-    responses: responsesOf(slot, schemas, guard),
-    security: guard.requirements,
+    parameters: parametersOf(slot, schemas, facts),
+    requestBody: status ? undefined : requestBodyOf(slot, schemas, facts),
+    responses: responsesOf(slot, schemas, facts),
   };
 }
 
 /** The document of an app's routes. `onGaps` hears of each route with a schema that was left open. */
 export function buildDocument(
-  runtime: Runtime,
+  needs: DocumentNeeds,
   info: OpenApiInfo = {},
   onGaps: (route: Route, gaps: string[]) => void,
 ): OpenApiDocument {
-  const head = { openapi: '3.1.0', info: infoOf(runtime, info) };
+  const head = { openapi: '3.1.0', info: infoOf(needs, info) };
   const components = new Components();
-  const security = new Security(runtime.auth);
+  const schemes: Record<string, JsonSchema> = {};
   const ids = new Set<string>();
   const paths: OpenApiDocument['paths'] = {};
 
   const isListed = (route: Route): boolean => route.status !== 501 && !wordsOf(route).hidden;
-  for (const slot of slotsOf(runtime.http.routes, isListed)) {
+  for (const slot of slotsOf(needs.http.routes, isListed)) {
     const schemas = new RouteSchemas(slot.route, components);
+    const facts = factsOf(slot, needs.features);
     const operation = {
       operationId: operationIdOf(slot, ids),
-      ...operationOf(slot, schemas, security.guardOf(slot)),
+      ...operationOf(slot, schemas, facts),
+      security: requirementsOf(facts, schemes),
     };
     if (operation.parameters?.length === 0) delete operation.parameters;
     (paths[slot.template] ??= {})[slot.method] = operation;
@@ -74,7 +79,10 @@ export function buildDocument(
   const document = {
     ...head,
     paths,
-    components: { schemas: components.finish(), securitySchemes: security.schemes },
+    components: {
+      schemas: components.finish(),
+      securitySchemes: Object.keys(schemes).length > 0 ? schemes : undefined,
+    },
   };
   // Drops what is undefined, and shares nothing with the app's own schemas.
   return JSON.parse(JSON.stringify(document)) as OpenApiDocument;

@@ -1,24 +1,27 @@
-import type { Feature } from '../app/feature';
 import { servedPath } from '../config/types';
 import type { Route } from '../http/route';
-import type { Runtime } from '../runtime';
+import type { Feature, Kernel } from '../kernel';
+import type { DocumentNeeds } from './document';
 import type { OpenApiDocument, OpenApiInfo } from './types';
+
+type Needs = DocumentNeeds & Pick<Kernel, 'parameters' | 'logs'>;
 
 /** The app's OpenAPI document, and the endpoints that show it. */
 export class OpenApi implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: Needs;
   readonly #warned = new Set<string>();
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.parameters.register({
-      'openapi path': { type: servedPath, default: false },
-      'docs path': { type: servedPath, default: false },
-    });
+  readonly parameters = {
+    'openapi path': { type: servedPath, default: false },
+    'docs path': { type: servedPath, default: false },
+  };
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   wire(): void {
-    const { parameters, http } = this.#runtime;
+    const { parameters, http } = this.#needs;
     const documentPath = parameters.get<string | false>('openapi path');
     const pagePath = parameters.get<string | false>('docs path');
     if (!documentPath && !pagePath) return;
@@ -30,14 +33,14 @@ export class OpenApi implements Feature {
   /** Builds the document afresh. */
   document(info?: OpenApiInfo): OpenApiDocument {
     const { buildDocument } = require('./document') as typeof import('./document');
-    return buildDocument(this.#runtime, info, (route, gaps) => this.#warn(route, gaps));
+    return buildDocument(this.#needs, info, (route, gaps) => this.#warn(route, gaps));
   }
 
   #warn({ verb, path, part, member }: Route, gaps: readonly string[]): void {
     const where = part.where(member);
     if (this.#warned.has(where)) return;
     this.#warned.add(where);
-    this.#runtime.logs.root.warn(
+    this.#needs.logs.root.warn(
       'The OpenAPI document leaves part of %s %s open, in %s. %s',
       verb,
       path,

@@ -1,6 +1,7 @@
 import type { JsonSchema } from '../../decorators/doc';
 import { checkOf, isPending, type Schema } from '../validation/check';
 import { checkNothing } from '../validation/input';
+import type { Facts } from './facts';
 import type { Placeholder, Slot } from './paths';
 import type { RouteSchemas } from './route-schemas';
 import type { Operation, Parameter } from './types';
@@ -16,7 +17,7 @@ function schemaOf({ kind, pattern }: Placeholder): JsonSchema {
 }
 
 /** The path, query and header parameters. Each one in the path is listed, with a schema or without. */
-export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas): Parameter[] {
+export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas, facts: Facts): Parameter[] {
   const inPath = schemas.fields('params');
   const parameters = placeholders.map(([shown, piece]) =>
     parameter(shown, 'path', true, inPath.get(piece.name)?.().schema ?? schemaOf(piece)),
@@ -34,6 +35,12 @@ export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas): Par
     const { isRequired, schema } = read();
     parameters.push(parameter(name, 'header', isRequired, schema));
   }
+  for (const [name, { required, schema }] of Object.entries(facts.headers ?? {})) {
+    const isListed = parameters.some(
+      (each) => each.in === 'header' && each.name.toLowerCase() === name.toLowerCase(),
+    );
+    if (!isListed) parameters.push(parameter(name, 'header', required, schema));
+  }
   return parameters;
 }
 
@@ -46,15 +53,20 @@ function takesNothing(schema: Schema): boolean {
 }
 
 /** The request's body. A write with no schema takes anything, so that a client can still send one. */
-export function requestBodyOf({ route, method }: Slot, schemas: RouteSchemas): Operation['requestBody'] {
+export function requestBodyOf(
+  { route, method }: Slot,
+  schemas: RouteSchemas,
+  { requestMediaType }: Facts,
+): Operation['requestBody'] {
   if (method === 'get') return undefined;
   const { enforced, described } = schemas;
   const body = schemas.whole('body');
   if (body) {
     const required = !enforced.body || !takesNothing(enforced.body);
-    return { required, content: { 'application/json': { schema: body.schema } } };
+    return { required, content: { [requestMediaType ?? 'application/json']: { schema: body.schema } } };
   }
   if (method === 'delete' || described.body === false) return undefined;
-  const mediaType = route.steps.includes('body') ? 'application/json' : 'application/octet-stream';
+  const mediaType =
+    requestMediaType ?? (route.steps.includes('body') ? 'application/json' : 'application/octet-stream');
   return { required: false, content: { [mediaType]: { schema: {} } } };
 }

@@ -3,7 +3,7 @@ import type { DescribedResponse, JsonSchema } from '../../decorators/doc';
 import { isEmptyStatus } from '../http/response';
 import type { Slot } from './paths';
 import { isOnly, wordsOf, type RouteSchemas } from './route-schemas';
-import type { Guard } from './security';
+import type { Facts } from './facts';
 import { mapValues } from './subschemas';
 import type { Answer } from './types';
 
@@ -56,8 +56,11 @@ function described(status: number, given: DescribedResponse, schemas: RouteSchem
 }
 
 /** The answers that the verb implies, or the one that `@doc` names. */
-function successes({ route, method }: Slot, schemas: RouteSchemas): Record<number, Answer> {
-  const chosen = wordsOf(route).status;
+function successes(
+  { route, method }: Slot,
+  schemas: RouteSchemas,
+  chosen: number | undefined,
+): Record<number, Answer> {
   const status = chosen ?? (method === 'post' ? 201 : 200);
   const description = titleOf(status);
   if (isEmptyStatus(status)) return { [status]: { description } };
@@ -72,45 +75,28 @@ function successes({ route, method }: Slot, schemas: RouteSchemas): Record<numbe
   return mayBeEmpty ? { [status]: answer, 204: { description: titleOf(204) } } : { [status]: answer };
 }
 
-/** The errors that Ravel itself can answer with, given the route's steps. */
-function failures({ route, method, placeholders }: Slot, guard: Guard): Record<number, string | false> {
-  const has = (step: string): boolean => route.steps.includes(step);
-  const readsBody = has('body') && method !== 'get';
-  const refusals = [
-    has('authorize') && 'The user is not allowed to do this.',
-    guard.checksOrigin && 'The session cookie was sent from an origin that is not trusted.',
-  ];
-  return {
-    400: (has('validate') || readsBody || placeholders.length > 0) && 'The request is malformed or invalid.',
-    // Even where strangers are redirected, a token client is not.
-    401: has('authenticated') && 'Nobody is signed in.',
-    403: refusals.filter(Boolean).join(' '),
-    404: method === 'get' && placeholders.length > 0 && 'There is no such thing.',
-    413: readsBody && 'The body is too large.',
-    415: readsBody && "The body's charset or encoding is not supported.",
-    429: has('rateLimit') && 'Too many requests. Retry-After says how many seconds to wait.',
-    503: (has('transaction') || has('authenticated')) && 'The database or the store is busy, or down.',
-  };
-}
-
 /** Every answer of an operation, by status. */
-export function responsesOf(slot: Slot, schemas: RouteSchemas, guard: Guard): Record<string, Answer> {
-  const { route, method } = slot;
+export function responsesOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Record<string, Answer> {
+  const { route, method, placeholders } = slot;
   if (route.status) return { [route.status]: { description: titleOf(route.status) } };
 
   const given = Object.entries(schemas.described.responses ?? {}).map(
     ([key, each]) => [Number(key), each] as const,
   );
-  const isOwn =
-    !!schemas.enforced.response || !!wordsOf(route).status || given.every(([status]) => status >= 400);
-  const responses: Record<string, Answer> = isOwn ? successes(slot, schemas) : {};
+  const chosen = facts.successStatus ?? wordsOf(route).status;
+  const isOwn = !!schemas.enforced.response || !!chosen || given.every(([status]) => status >= 400);
+  const responses: Record<string, Answer> = isOwn ? successes(slot, schemas, chosen) : {};
 
-  if (guard.redirects) responses[302] = { description: 'Nobody is signed in.', headers: header('Location') };
-  if (method === 'get' && route.steps.includes('cache')) responses[304] = { description: titleOf(304) };
-  for (const [status, text] of Object.entries(failures(slot, guard))) {
-    if (text) responses[status] = failure(text, schemas);
+  if (placeholders.length > 0) {
+    responses[400] = failure('The request is malformed or invalid.', schemas);
+    if (method === 'get') responses[404] = failure('There is no such thing.', schemas);
   }
-  if (responses[429]) responses[429].headers = header('Retry-After', 'integer');
+  for (const [status, { description, headers }] of facts.responses) {
+    responses[status] = {
+      ...(status >= 400 ? failure(description, schemas) : { description }),
+      ...(headers && { headers: mapValues(headers, (type) => ({ schema: { type } })) }),
+    };
+  }
   for (const [status, each] of given) {
     if (status >= 400 || !isOwn) responses[status] = described(status, each, schemas);
   }

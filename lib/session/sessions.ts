@@ -1,8 +1,10 @@
 import type { Context } from '../../decorators/context';
-import type { Feature } from '../app/feature';
 import { isRavelError } from '../errors/ravel-error';
 import type { Handler } from '../http/handler';
-import type { Runtime } from '../runtime';
+import type { Http } from '../http/http';
+import { hasCommitted, type Feature, type Kernel, type Layer } from '../kernel';
+import type { Store } from '../store/store';
+import type { Transactions } from '../transactions/transactions';
 import { cookieIn } from './cookie';
 import { refuseCrossSiteWrite } from './cross-site';
 import {
@@ -18,10 +20,15 @@ import { noteSessionUse } from './usage';
 import type { SessionSettings, Vault } from './vault';
 import type { Visit, VisitHost } from './visit';
 
+interface Needs extends Pick<Kernel, 'parameters' | 'logs' | 'invocations'> {
+  readonly store: Store;
+  readonly transactions: Pick<Transactions, 'providers'>;
+  readonly http: Pick<Http, 'koa'>;
+}
+
 /** What sessions keep on a request that has one. */
 interface Visited {
   sessionVisit?: Visit;
-  looseCommitsBefore?: number;
 }
 
 /** The request's visit, if it sent a session cookie or has used its session. */
@@ -29,28 +36,30 @@ export const knownVisit = (ctx: Context): Visit | undefined => (ctx as Visited).
 
 /** Gives requests their `ctx.session`. One with no cookie costs a header check, until it asks for one. */
 export class Sessions implements Feature, VisitHost {
-  readonly #runtime: Runtime;
+  readonly #needs: Needs;
   #loaded: { vault: Vault; Visit: typeof Visit } | undefined;
   #trusted: readonly string[] = [];
   settings: SessionSettings = { name: 'koa.sid', maxAge: LONGEST_AGE, attributes: {} };
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.parameters.register({
-      'session key': { type: cookieName, default: this.settings.name },
-      'session max age': { type: maxAge, default: null },
-      'session cookie': { type: cookieAttributes, default: {} },
-    });
+  readonly parameters = {
+    'session key': { type: cookieName, default: this.settings.name },
+    'session max age': { type: maxAge, default: null },
+    'session cookie': { type: cookieAttributes, default: {} },
+  };
+  readonly layers: Layer[] = [{ place: 'session', wrap: (next) => this.#layer(next) }];
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
   }
 
   prepare(): void {
-    const { parameters, http } = this.#runtime;
+    const { parameters, http } = this.#needs;
     this.#trusted = parameters.get<string[] | null>('trusted origins') ?? [];
     this.settings = {
       name: parameters.get<string | null>('session key') ?? this.settings.name,
       maxAge: parameters.get<MaxAge | null>('session max age') ?? LONGEST_AGE,
       attributes: parameters.get<CookieAttributes | null>('session cookie') ?? {},
-      sameSiteWarning: new SameSiteWarning(this.#trusted, (message) => this.#runtime.logs.root.warn(message)),
+      sameSiteWarning: new SameSiteWarning(this.#trusted, (message) => this.#needs.logs.root.warn(message)),
     };
     const use = (ctx: Context): Visit => {
       noteSessionUse(ctx);
@@ -86,32 +95,23 @@ export class Sessions implements Feature, VisitHost {
   }
 
   /** Reads the session of a request that has the cookie, since `ctx.session` can't wait for the store. */
-  layer(next: Handler): Handler {
-    const { store, transactions } = this.#runtime;
+  #layer(next: Handler): Handler {
+    const { store, transactions, invocations } = this.#needs;
     const { name } = this.settings;
     const resuming: Handler = (ctx) => {
       const { cookie } = ctx.req.headers;
       const id = cookie === undefined ? undefined : cookieIn(cookie, name);
       return id ? this.#resume(ctx, id, next) : next(ctx);
     };
-    if (!store.isShared || transactions.providers.length === 0) return resuming;
-    return (ctx) => {
-      (ctx as Visited).looseCommitsBefore = transactions.looseCommits;
-      return resuming(ctx);
-    };
+    // When Redis fails after a commit, the success stands. A commit that no route opened, such as that of
+    // db.scoped(), has to be traced to its request for this.
+    return store.isShared && transactions.providers.length > 0 ? invocations.tracked(resuming) : resuming;
   }
 
   onFailure(ctx: Context, error: unknown, isNeeded: boolean): void {
     const isRefusal = isRavelError(error) && error.code < 500;
-    if (isRefusal || (isNeeded && !ctx.headerSent && !this.hasCommitted(ctx))) throw error;
-    this.#runtime.logs.root.error('The session of %s %s was not saved:', ctx.method, ctx.path, error);
-  }
-
-  // Nothing ties a transaction that no route opened to its request, so any during the request counts.
-  hasCommitted(ctx: Context): boolean {
-    const { transactions } = this.#runtime;
-    const { looseCommitsBefore = transactions.looseCommits } = ctx as Visited;
-    return transactions.hasCommitted(ctx) || transactions.looseCommits > looseCommitsBefore;
+    if (isRefusal || (isNeeded && !ctx.headerSent && !hasCommitted(ctx))) throw error;
+    this.#needs.logs.root.error('The session of %s %s was not saved:', ctx.method, ctx.path, error);
   }
 
   #resume(ctx: Context, id: string, next: Handler): ReturnType<Handler> {
@@ -133,7 +133,7 @@ export class Sessions implements Feature, VisitHost {
 
   #load(): { vault: Vault; Visit: typeof Visit } {
     return (this.#loaded ??= {
-      vault: new (require('./vault') as typeof import('./vault')).Vault(this.#runtime, this.settings),
+      vault: new (require('./vault') as typeof import('./vault')).Vault(this.#needs.store, this.settings),
       Visit: (require('./visit') as typeof import('./visit')).Visit,
     });
   }

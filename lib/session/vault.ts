@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import type { Runtime } from '../runtime';
+import type { Store } from '../store/store';
 import { cookieIn, setCookie } from './cookie';
 import { Entries, type SessionData } from './entries';
 import { holderMaker, type Holder, type Keeper } from './koa-session';
@@ -34,8 +34,8 @@ export class Vault {
   readonly #signatureName: string;
   #makeHolder: ((keeper: Keeper) => Holder) | undefined;
 
-  constructor(runtime: Runtime, settings: SessionSettings) {
-    this.entries = new Entries(runtime.store);
+  constructor(store: Store, settings: SessionSettings) {
+    this.entries = new Entries(store);
     this.#settings = settings;
     this.#signatureName = `${settings.name}.sig`;
   }

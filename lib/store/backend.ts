@@ -1,4 +1,7 @@
+import type { Kernel } from '../kernel';
 import type { KeyValueStore } from './key-value-store';
+
+export type StoreNeeds = Pick<Kernel, 'parameters' | 'logs' | 'status'>;
 
 /** What Redis and the in-process store both give the app. */
 export interface Backend {

@@ -1,9 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../decorators/usage-error';
-import type { Feature, Probe } from '../app/feature';
 import type { Faults } from '../errors/faults';
-import type { Runtime } from '../runtime';
-import type { Backend } from './backend';
+import type { Feature, Probe } from '../kernel';
+import type { Backend, StoreNeeds } from './backend';
 import type { Broadcasts, Listener } from './broadcasts';
 import type { KeyValueStore } from './key-value-store';
 import { within } from './outage';
@@ -14,7 +13,7 @@ const OPERATION_TIMEOUT = 1700;
 
 /** One app's store: Redis if it is set, and otherwise one inside the process. Either is loaded at first use. */
 export class Store implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: StoreNeeds;
   #loaded: Backend | undefined;
   #broadcasts: Broadcasts | undefined;
   /** The parameters' values when the backend was made. */
@@ -24,15 +23,19 @@ export class Store implements Feature {
   #isStarted = false;
   #isStopped = false;
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.parameters.register(REDIS_PARAMETERS);
+  readonly parameters = REDIS_PARAMETERS;
+  readonly services: object;
+
+  constructor(needs: StoreNeeds) {
+    this.#needs = needs;
+    const kvstore = (): KeyValueStore => this.kvstore;
+    this.services = Object.defineProperty({}, 'kvstore', { get: kvstore });
   }
 
   /** Whether Redis is set. Asking opens nothing. */
   get isShared(): boolean {
     if (this.#settled) return this.#settled.isShared;
-    const { parameters } = this.#runtime;
+    const { parameters } = this.#needs;
     const options = parameters.get<Record<string, unknown> | null | undefined>('redis options');
     return (
       !!(parameters.get('redis host') || parameters.get('redis url')) ||
@@ -72,9 +75,9 @@ export class Store implements Feature {
    */
   subscribe(channel: string, listener: Listener): () => void {
     const { Broadcasts } = require('./broadcasts') as typeof import('./broadcasts');
-    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#runtime.logs.root);
+    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#needs.logs.root);
     const stop = this.#broadcasts.add(channel, listener);
-    if (this.#isStarted || this.#runtime.isInitialised) void this.#broadcasts.open();
+    if (this.#isStarted || this.#needs.status.isInitialised) void this.#broadcasts.open();
     return stop;
   }
 
@@ -93,8 +96,11 @@ export class Store implements Feature {
     }
     // Making the client checks its options.
     if (this.isShared) faults.attempt(() => this.#backend);
-    // An app that is served without listen() has to hear broadcasts too.
-    this.#runtime.emitter.add('post init', () => void this.subscribed(), true);
+  }
+
+  /** An app that is served without `listen()` has to hear broadcasts too. */
+  ready(): void {
+    void this.subscribed();
   }
 
   async start(): Promise<void> {
@@ -116,11 +122,11 @@ export class Store implements Feature {
   }
 
   get #prefix(): string {
-    return this.#settled?.prefix ?? this.#runtime.parameters.get<string | null>('redis prefix') ?? '';
+    return this.#settled?.prefix ?? this.#needs.parameters.get<string | null>('redis prefix') ?? '';
   }
 
   get #values(): unknown[] {
-    return Object.keys(REDIS_PARAMETERS).map((name) => this.#runtime.parameters.get(name));
+    return Object.keys(REDIS_PARAMETERS).map((name) => this.#needs.parameters.get(name));
   }
 
   get #backend(): Backend {
@@ -128,7 +134,7 @@ export class Store implements Feature {
     this.#loadedWith = this.#values;
     if (this.isShared) {
       const { RedisBackend } = require('./redis/backend') as typeof import('./redis/backend');
-      this.#loaded = new RedisBackend(this.#runtime);
+      this.#loaded = new RedisBackend(this.#needs);
     } else {
       const { MemoryBackend } = require('./memory/backend') as typeof import('./memory/backend');
       this.#loaded = new MemoryBackend();

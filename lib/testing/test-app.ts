@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import type { User } from '../../decorators/authenticated';
 import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
-import { runtimeOf } from '../app/runtime-of';
+import { internalsOf } from '../built-ins';
 import type { Ravel } from '../ravel';
 import { CookieJar } from './cookie-jar';
 import { fetchWith, type TestFetch } from './fetch';
@@ -55,19 +55,20 @@ function readOptions(options: TestAppOptions): {
 
 /** Starts an app quietly on a free loopback port. An app runs once, so make a new one for each call. */
 export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise<TestApp> {
-  const runtime = runtimeOf(app, 'testApp()');
+  const { status, features, transactions, auth } = internalsOf(app, 'testApp()');
   const { pairs, rollback } = readOptions(options);
-  if (app.listening || runtime.lifecycle.isClosing) {
+  if (app.listening || status.isClosing) {
     throw new UsageError(
       'RAVEL_TOO_LATE',
       'testApp() was given an app that has already been started. Make a new one for each call, with a function such as createApp().',
     );
   }
+  status.purpose = 'test';
   const settle = (): void => Object.entries(SETTINGS).forEach(([name, value]) => app.set(name, value));
   settle();
   for (const [dependency, value] of pairs) app.override(dependency, value);
   // Features stop in reverse, so this comes after the closing hooks and before the pools end.
-  if (rollback) runtime.features.push({ stop: await runtime.transactions.sandbox() });
+  if (rollback) features.add({ stop: await transactions.sandbox() });
   await app.init();
   // Again, since the app's own hooks may have set them.
   settle();
@@ -83,7 +84,7 @@ export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise
     fetch: fetchWith(jar, url),
     async signIn(user) {
       if (!user) throw new UsageError('RAVEL_BAD_ARGUMENT', 't.signIn() takes a user, such as { id: 7 }.');
-      jar.keep(await runtime.auth.sessionCookiesFor(user), '/');
+      jar.keep(await auth.sessionCookiesFor(user), '/');
     },
     resolve: (dependency) => app.resolve(dependency),
     close,

@@ -1,3 +1,4 @@
+import type { Middleware } from '../../decorators/before';
 import type { Connections, TransactionOptions } from '../../decorators/transaction';
 
 /** The connections that the app has given a type. */
@@ -23,4 +24,10 @@ export interface Database {
    * With no transaction it runs at once, and its promise is returned. A failure is logged.
    */
   afterCommit(work: () => unknown): void | Promise<void>;
+}
+
+/** `app.db`: the same as `this.db`, with one more member for Ravel 0.2x apps. */
+export interface ClassicDatabase extends Database {
+  /** Koa middleware that runs the rest of the request in a transaction, with its connections in `ctx.transaction`. */
+  middleware(...providers: string[]): Middleware;
 }

@@ -1,8 +1,11 @@
 import type { TransactionOptions } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { runtimeOf } from '../app/runtime-of';
+import { needsOf, type App as Ravel, type Kernel } from '../kernel';
 import type { Logger } from '../logging/logger';
-import type { Ravel } from '../ravel';
+
+interface Needs extends Pick<Kernel, 'logs'> {
+  readonly transactions: { register(provider: DatabaseProvider): void };
+}
 
 /** A serialisation failure and a deadlock, as SQLSTATE. */
 const CONFLICT_STATES: readonly unknown[] = ['40001', '40P01'];
@@ -23,7 +26,7 @@ export abstract class DatabaseProvider<Connection = unknown> {
   };
 
   constructor(app: Ravel, name: string) {
-    const runtime = runtimeOf(app, new.target.name);
+    const { logs, transactions } = needsOf<Needs>(app, new.target.name);
     // A subclass may have a getter for its name.
     if (!('name' in new.target.prototype)) this.name = name;
     if (typeof this.name !== 'string' || !this.name) {
@@ -32,8 +35,8 @@ export abstract class DatabaseProvider<Connection = unknown> {
         `${new.target.name} needs a name as its second argument, such as 'postgres'.`,
       );
     }
-    this.log = this.$log = runtime.logs.logger(this.name);
-    runtime.transactions.register(this);
+    this.log = this.$log = logs.logger(this.name);
+    transactions.register(this);
   }
 
   /** Opens the pool: at `listen()`, or at first use if that is earlier. */

@@ -1,11 +1,11 @@
-import type { Source } from './source';
+import type { DataSource } from './data-source';
 
 const DEEPEST_CAUSE = 8;
 const FIRST_PAUSE = 20;
 const LONGEST_PAUSE = 1000;
 
 /** Whether any of the errors, or of their causes, is a deadlock or a serialisation failure. */
-export function isConflict(errors: readonly unknown[], sources: readonly Source[]): boolean {
+export function isConflict(errors: readonly unknown[], sources: readonly DataSource[]): boolean {
   return errors.some((error) => {
     for (let depth = 0; error && depth < DEEPEST_CAUSE; depth++) {
       if (sources.some(({ provider }) => provider.isRetryable(error))) return true;

@@ -1,16 +1,16 @@
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
-import type { BeginOptions, Link, Source } from './source';
-import { endedError } from './unit';
-import { WaitingRoom } from './waiting-room';
+import type { BeginOptions, Branch, DataSource } from './data-source';
+import { endedError } from './transaction';
+import { WaitQueue } from './wait-queue';
 
 /** Lets one caller at a time through. */
 class Lock {
-  readonly #room = new WaitingRoom();
+  readonly #queue = new WaitQueue();
   #isHeld = false;
 
   take(): Promise<void> {
-    return this.#room.wait(
+    return this.#queue.wait(
       () => !this.#isHeld && (this.#isHeld = true),
       () =>
         new ApplicationError.Unavailable(
@@ -21,12 +21,12 @@ class Lock {
 
   release(): void {
     this.#isHeld = false;
-    this.#room.wake();
+    this.#queue.wake();
   }
 }
 
-/** The shared connection for one transaction, whose late statements would otherwise land in the next. */
-function lent(connection: unknown, isEnded: () => boolean): unknown {
+/** Wraps the shared connection for one transaction, so that a late statement throws and doesn't land in the next transaction. */
+function guarded(connection: unknown, isEnded: () => boolean): unknown {
   if (typeof connection !== 'object' || connection === null) return connection;
   return new Proxy(connection, {
     get(target, key): unknown {
@@ -48,13 +48,17 @@ function lent(connection: unknown, isEnded: () => boolean): unknown {
  * the app becomes a savepoint in it, and since they share a connection they take turns.
  */
 export class Sandbox {
-  readonly #real = new Map<Source, Promise<Link>>();
-  /** For each transaction, real or not, whose turn it is directly inside it. */
-  readonly #locks = new WeakMap<Link, Lock>();
+  readonly #real = new Map<DataSource, Promise<Branch>>();
+  /** A lock for each branch, real or simulated, which the branches directly inside it take in turn. */
+  readonly #locks = new WeakMap<Branch, Lock>();
   #savepoints = 0;
   #isClosed = false;
 
-  async begin(source: Source, { isolation }: BeginOptions, enclosing: Link | undefined): Promise<Link> {
+  async begin(
+    source: DataSource,
+    { isolation }: BeginOptions,
+    enclosing: Branch | undefined,
+  ): Promise<Branch> {
     const { provider } = source;
     const real = await this.#realOf(source);
     const { connection } = real;
@@ -77,18 +81,24 @@ export class Sandbox {
     const exit = async (shouldCommit: boolean): Promise<void> => {
       isEnded = true;
       try {
-        await this.#lockInside(link).take();
+        await this.#lockInside(branch).take();
         await leave(shouldCommit);
       } catch (error) {
-        // As a commit that fails does, it leaves nothing behind.
+        // A real commit that fails keeps nothing, so the savepoint is undone too.
         await leave(false).catch(() => {});
         throw error;
       } finally {
         around.release();
       }
     };
-    const link: Link = { source, connection, handle: lent(connection, () => isEnded), isolation, exit };
-    return link;
+    const branch: Branch = {
+      source,
+      connection,
+      handle: guarded(connection, () => isEnded),
+      isolation,
+      exit,
+    };
+    return branch;
   }
 
   /** Rolls everything back. A transaction still under way fails. */
@@ -99,7 +109,7 @@ export class Sandbox {
     await Promise.all(opened.map(async (each) => each.status === 'fulfilled' && each.value.exit(false)));
   }
 
-  #realOf(source: Source): Promise<Link> {
+  #realOf(source: DataSource): Promise<Branch> {
     if (!source.hasSavepoints)
       throw source.unsupported(
         "A test's rollback",
@@ -116,9 +126,9 @@ export class Sandbox {
     return real;
   }
 
-  #lockInside(link: Link): Lock {
-    const lock = this.#locks.get(link) ?? new Lock();
-    this.#locks.set(link, lock);
+  #lockInside(branch: Branch): Lock {
+    const lock = this.#locks.get(branch) ?? new Lock();
+    this.#locks.set(branch, lock);
     return lock;
   }
 

@@ -1,57 +1,57 @@
-import { Level } from './level';
-import type { Link } from './source';
-import { endedError } from './unit';
+import { NestingLevel } from './nesting-level';
+import type { Branch } from './data-source';
+import { endedError } from './transaction';
 
-/** A level inside a transaction, with a savepoint on each connection that it covers. */
-export class Savepoint extends Level {
+/** A level inside a transaction, with a savepoint on each connection that its work may use. */
+export class Savepoint extends NestingLevel {
   readonly #name: string;
-  readonly #setting = new Map<Link, Promise<void>>();
-  readonly #covered = new Set<Link>();
+  readonly #setting = new Map<Branch, Promise<void>>();
+  readonly #setBranches = new Set<Branch>();
 
-  declare readonly outer: Level;
+  declare readonly outer: NestingLevel;
 
-  constructor(outer: Level, name: string) {
-    super(outer.unit, outer);
+  constructor(outer: NestingLevel, name: string) {
+    super(outer.transaction, outer);
     this.#name = name;
   }
 
-  /** Sets the savepoint on a connection, after those around it. */
-  cover(link: Link, asker: string): Promise<void> {
-    const setting = this.#setting.get(link) ?? this.#set(link, asker);
-    this.#setting.set(link, setting);
+  /** Sets the savepoint on a connection, after the savepoints that enclose it. */
+  setOn(branch: Branch, caller: string): Promise<void> {
+    const setting = this.#setting.get(branch) ?? this.#set(branch, caller);
+    this.#setting.set(branch, setting);
     return setting;
   }
 
-  async keep(asker: string): Promise<void> {
+  async release(caller: string): Promise<void> {
     this.inner?.close(true);
-    if (this.isOpen) this.throwIfDoomed(asker);
-    for (const link of this.#covered) {
+    if (this.isOpen) this.throwIfRollbackOnly(caller);
+    for (const branch of this.#setBranches) {
       if (!this.isOpen) return;
-      await link.source.provider.exitSavepoint?.(link.connection, this.#name, true);
-      this.#covered.delete(link);
+      await branch.source.provider.exitSavepoint?.(branch.connection, this.#name, true);
+      this.#setBranches.delete(branch);
     }
     this.close(true);
   }
 
-  /** Undoes its part. Where that can't be done, or not alone, the level around it is doomed. */
-  async undo(cause: unknown): Promise<void> {
+  /** Undoes the savepoint's work. If that fails, or undoes others' work too, the outer level is marked rollback-only. */
+  async rollBack(cause: unknown): Promise<void> {
     const wasOpen = this.isOpen;
     this.close(false);
     const outcomes = await Promise.allSettled(
-      [...(wasOpen ? this.#covered : [])].map(async ({ source, connection }) =>
+      [...(wasOpen ? this.#setBranches : [])].map(async ({ source, connection }) =>
         source.provider.exitSavepoint?.(connection, this.#name, false),
       ),
     );
-    const isWhole = this.#covered.size === this.#setting.size;
-    const isUndone = wasOpen && isWhole && outcomes.every(({ status }) => status === 'fulfilled');
+    const isSetEverywhere = this.#setBranches.size === this.#setting.size;
+    const isUndone = wasOpen && isSetEverywhere && outcomes.every(({ status }) => status === 'fulfilled');
     const around = wasOpen ? this.outer.live : this.live;
-    if (around && (!isUndone || this.isShared)) around.doom ??= { cause };
+    if (around && (!isUndone || this.isShared)) around.rollbackOnly ??= { cause };
   }
 
-  async #set(link: Link, asker: string): Promise<void> {
-    if (this.outer instanceof Savepoint) await this.outer.cover(link, asker);
-    if (!this.isOpen) throw endedError(asker);
-    await link.source.provider.enterSavepoint?.(link.connection, this.#name);
-    this.#covered.add(link);
+  async #set(branch: Branch, caller: string): Promise<void> {
+    if (this.outer instanceof Savepoint) await this.outer.setOn(branch, caller);
+    if (!this.isOpen) throw endedError(caller);
+    await branch.source.provider.enterSavepoint?.(branch.connection, this.#name);
+    this.#setBranches.add(branch);
   }
 }

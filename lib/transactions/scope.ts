@@ -1,21 +1,21 @@
-import type { Level } from './level';
-import type { Plan } from './plan';
+import type { NestingLevel } from './nesting-level';
+import type { TransactionPlan } from './plan';
 
 /** One running `@transaction` or `db.scoped`. The async call chain carries the innermost. */
 export class Scope {
   isRunning = true;
-  /** The savepoints that it, or a scope that joined it, is waiting on. */
+  /** How many savepoints this scope, or one that joined it, is waiting for. */
   savepoints = 0;
 
   constructor(
-    readonly level: Level,
-    readonly plan: Plan,
+    readonly level: NestingLevel,
+    readonly plan: TransactionPlan,
     /** The scope that it joined. */
     readonly joined?: Scope,
   ) {}
 
-  /** Whether its first steps were rolled back while it ran on, so that its later ones must not count. */
-  get isCutOff(): boolean {
-    return (this.isRunning && this.level.isUndone) || !!this.joined?.isCutOff;
+  /** Whether the transaction was rolled back while this scope was still running. What it does next must not be kept either. */
+  get wasRolledBack(): boolean {
+    return (this.isRunning && this.level.isUndone) || !!this.joined?.wasRolledBack;
   }
 }

@@ -1,40 +1,59 @@
+import { BEFORE } from '../../decorators/before';
 import { allOf, usesOf } from '../../decorators/metadata';
-import { TRANSACTION, type TransactionRequest } from '../../decorators/transaction';
+import { TRANSACTION, type Connections, type TransactionRequest } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import type { Feature, Probe } from '../app/feature';
 import { boolean } from '../config/types';
 import type { Part } from '../container/part';
 import type { Faults } from '../errors/faults';
-import type { Handler } from '../http/handler';
-import type { Route } from '../http/route';
-import type { Runtime } from '../runtime';
-import type { Database } from './database';
+import {
+  followedBy,
+  type Endpoint,
+  type Feature,
+  type Handler,
+  type OperationFacts,
+  type Probe,
+  type Step,
+} from '../kernel';
+import type { TransactionNeeds } from './needs';
+import type { ClassicDatabase } from './database';
 import { databaseOf } from './facade';
-import type { Level } from './level';
-import type { Plan } from './plan';
+import type { NestingLevel } from './nesting-level';
+import type { TransactionPlan } from './plan';
 import type { DatabaseProvider } from './provider';
-import type { InTransaction } from './route-step';
+import type { Outcome } from './transaction';
 import type { Scope } from './scope';
-import type { Scopes } from './scopes';
-import type { Source } from './source';
+import type { ScopeRunner } from './scope-runner';
+import type { DataSource } from './data-source';
 
 /** One app's database providers, and its unit of work. An app with neither loads none of the machinery. */
 export class Transactions implements Feature {
-  readonly #runtime: Runtime;
-  readonly #sources: Source[] = [];
-  /** Make the plans of Modules' methods, which have to wait for every provider to be registered. */
-  readonly #planners: (() => Plan)[] = [];
-  #scopes: Scopes | undefined;
+  readonly #needs: TransactionNeeds;
+  readonly #sources: DataSource[] = [];
+  /** Each plans one method of a Module. They run in `wire`, since a provider may be registered until then. */
+  readonly #planners: (() => TransactionPlan)[] = [];
+  #runner: ScopeRunner | undefined;
   #planning: typeof import('./plan') | undefined;
   #isWired = false;
 
-  readonly db: Database = databaseOf(this);
+  readonly db: ClassicDatabase;
+  readonly services: object;
+  readonly parameters = { 'always rollback transactions': { type: boolean, default: false, live: true } };
+  readonly steps: Step[] = [
+    {
+      name: 'transaction',
+      annotation: TRANSACTION,
+      // @before middleware may use the transaction. With none it opens late, so that bad input and cache hits take no connection.
+      place: ({ decorations }) =>
+        usesOf(BEFORE, decorations).length > 0 ? 'outer transaction' : 'inner transaction',
+      kinds: ['route', 'message', 'job'],
+      wrap: (endpoint, next) => this.#wrap(endpoint, next),
+    },
+  ];
 
-  constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.parameters.register({
-      'always rollback transactions': { type: boolean, default: false, live: true },
-    });
+  constructor(needs: TransactionNeeds) {
+    this.#needs = needs;
+    this.db = databaseOf(this, needs.logs.root);
+    this.services = { db: this.db };
   }
 
   /** In the order of registration. */
@@ -42,89 +61,110 @@ export class Transactions implements Feature {
     return this.#sources.map(({ provider }) => provider);
   }
 
-  get scopes(): Scopes {
-    return (this.#scopes ??= new (require('./scopes') as typeof import('./scopes')).Scopes(this.#runtime));
+  get runner(): ScopeRunner {
+    return (this.#runner ??= new (require('./scope-runner') as typeof import('./scope-runner')).ScopeRunner(
+      this.#needs,
+    ));
   }
 
   /** The caller's scope, whose transaction may have ended. */
   get scope(): Scope | undefined {
-    return this.#scopes?.scope;
+    return this.#runner?.scope;
   }
 
   /** The open transaction or savepoint that the caller is in. */
-  get level(): Level | undefined {
+  get level(): NestingLevel | undefined {
     return this.scope?.level.live;
   }
 
   register(provider: DatabaseProvider): void {
     const { name } = provider;
-    if (this.#isWired) this.#runtime.assertOpen(`The database provider '${name}'`);
+    if (this.#isWired) this.#needs.status.assertOpen(`The database provider '${name}'`);
     if (this.#sources.some((source) => source.name === name)) {
       throw new UsageError(
         'RAVEL_DUPLICATE_NAME',
         `Two database providers are named '${name}'. Give one another name, as its second argument.`,
       );
     }
-    const { Source } = require('./source') as typeof import('./source');
-    this.#sources.push(new Source(provider, this.#sources.length, this.#runtime.app));
+    const { DataSource } = require('./data-source') as typeof import('./data-source');
+    this.#sources.push(new DataSource(provider, this.#sources.length, this.#needs.app));
   }
 
-  plan(requests: readonly TransactionRequest[], asker: string): Plan {
-    return this.#plans.planOf(requests, this.#sources, asker);
+  plan(requests: readonly TransactionRequest[], caller: string): TransactionPlan {
+    return this.#plans.planOf(requests, this.#sources, caller);
   }
 
-  sourceNamed(name: string, asker: string): Source {
-    return this.#plans.sourceNamed(name, this.#sources, asker);
+  sourceNamed(name: string, caller: string): DataSource {
+    return this.#plans.sourceNamed(name, this.#sources, caller);
   }
 
   /** Runs the work, and all that it starts, with no current transaction. */
   outside<T>(work: () => T): T {
-    return this.#scopes ? this.#scopes.outside(work) : work();
+    return this.#runner ? this.#runner.outside(work) : work();
   }
 
   /** Whether the caller is in a transaction; with a name, in one that is open on that provider. */
   isOpen(name?: string): boolean {
     const { level } = this;
-    return !!level && (name === undefined || level.unit.links.some(({ source }) => source.name === name));
+    return (
+      !!level && (name === undefined || level.transaction.branches.some(({ source }) => source.name === name))
+    );
   }
 
-  /** Whether the route's own transaction has committed. */
-  hasCommitted(ctx: InTransaction): boolean {
-    return ctx.transactionState?.hasCommitted ?? false;
+  /** Whether the caller is in a transaction that may write. */
+  get isWritable(): boolean {
+    const { level } = this;
+    return !!level && !level.transaction.options.readOnly;
   }
 
-  /** Counts the commits that were not a route's, and could have written. */
-  get looseCommits(): number {
-    return this.#scopes?.looseCommits ?? 0;
+  /** Whether a test's sandbox is holding the connections. */
+  get isSandboxed(): boolean {
+    return !!this.#runner?.sandbox;
   }
 
-  /** For tests. Until the returned function is called, transactions seem to commit; it then undoes them all. */
+  /**
+   * Runs the work inside the caller's transaction, just before the commit. Its failure rolls the transaction
+   * back, and a savepoint that is undone takes it along. Outside a transaction this returns false, and runs nothing.
+   */
+  beforeCommit(work: () => unknown): boolean {
+    const { level } = this;
+    if (level) (level.beforeCommit ??= []).push(work);
+    return !!level;
+  }
+
+  /**
+   * Tells the listener how the caller's transaction ended, whatever became of the savepoint that it was in.
+   * After a commit that comes last, behind `db.afterCommit()` work. Outside a transaction this returns false.
+   */
+  afterEnd(listener: (outcome: Outcome) => unknown): boolean {
+    const transaction = this.level?.transaction;
+    if (transaction) (transaction.afterEnd ??= []).push(listener);
+    return !!transaction;
+  }
+
+  /** For tests. Until the returned function is called, transactions only seem to commit. That call undoes them all. */
   sandbox(): Promise<() => Promise<void>> {
     const { Sandbox } = require('./sandbox') as typeof import('./sandbox');
-    const sandbox = (this.scopes.sandbox ??= new Sandbox());
+    const sandbox = (this.runner.sandbox ??= new Sandbox());
     return Promise.resolve(() => {
-      if (this.scopes.sandbox === sandbox) this.scopes.sandbox = undefined;
+      if (this.runner.sandbox === sandbox) this.runner.sandbox = undefined;
       return sandbox.close();
     });
   }
 
-  reportAfterCommit(error: unknown): void {
-    this.#runtime.logs.root.error('Work given to db.afterCommit() failed:', error);
-  }
-
-  /** Puts each `@transaction` method of a Module in its scope, on this instance alone. */
+  /** Wraps each `@transaction` method of a Module. It does so on the instance, since other apps may share the class. */
   adopt(part: Part): void {
     const { instance, role, decorations } = part;
     if (role !== 'module' || !instance) return;
     for (const member of new Set(usesOf(TRANSACTION, decorations).map((use) => use.member))) {
       const method = member === undefined ? undefined : instance[member];
       if (member === undefined || typeof method !== 'function') continue;
-      let plan: Plan | undefined;
-      const planner = (): Plan =>
+      let plan: TransactionPlan | undefined;
+      const planner = (): TransactionPlan =>
         this.plan(allOf(TRANSACTION, part.on(member)), `@transaction on ${part.where(member)}`);
       this.#planners.push(() => (plan = planner()));
       const value = (...args: unknown[]): Promise<unknown> =>
-        this.scopes.run(plan ?? planner(), () => Reflect.apply(method, instance, args) as unknown);
+        this.runner.run(plan ?? planner(), () => Reflect.apply(method, instance, args) as unknown);
       Object.defineProperty(instance, member, { value, writable: true, configurable: true });
     }
   }
@@ -134,11 +174,9 @@ export class Transactions implements Feature {
     for (const planner of this.#planners) faults.attempt(planner);
   }
 
-  step({ decorations, part, member }: Route, next: Handler): Handler {
-    const requests = allOf(TRANSACTION, decorations);
-    if (requests.length === 0) return next;
-    const { inTransaction } = require('./route-step') as typeof import('./route-step');
-    return inTransaction(this.scopes, this.plan(requests, `@transaction on ${part.where(member)}`), next);
+  operationFacts({ steps }: Endpoint): OperationFacts {
+    const description = 'The database or the store is busy, or down.';
+    return { responses: { 503: steps.includes('transaction') && { description } } };
   }
 
   async start(): Promise<void> {
@@ -146,11 +184,11 @@ export class Transactions implements Feature {
   }
 
   async drain(): Promise<void> {
-    await this.#scopes?.drain();
+    await this.#runner?.drain();
   }
 
   async stop(): Promise<void> {
-    await this.#scopes?.stop();
+    await this.#runner?.stop();
     for (const source of this.#sources.toReversed()) {
       await source.end().catch((error: unknown) => source.provider.log.error('Closing failed:', error));
     }
@@ -160,6 +198,22 @@ export class Transactions implements Feature {
     return this.#sources
       .filter(({ provider }) => provider.ping !== undefined)
       .map((source) => ({ name: source.name, check: () => source.ping() }));
+  }
+
+  #wrap({ decorations, part, member, transport }: Endpoint, next: Handler): Handler {
+    const requests = allOf(TRANSACTION, decorations);
+    if (requests.length === 0) return next;
+    const plan = this.plan(requests, `@transaction on ${part.where(member)}`);
+    const { runner } = this;
+    const checked = transport.checkResult ? followedBy(next, (each) => transport.checkResult?.(each)) : next;
+    return (invocation) => {
+      const work = (connections: Connections): unknown => {
+        invocation.transaction = connections;
+        return checked(invocation);
+      };
+      const reset = plan.retries > 0 ? transport.checkpoint?.(invocation) : undefined;
+      return runner.run(plan, work, { invocation, reset });
+    };
   }
 
   get #plans(): typeof import('./plan') {

@@ -7,6 +7,7 @@ import { InvalidInput, type InputIssue } from '../errors/invalid-input';
 import type { Handler } from '../http/handler';
 import { kindOf } from '../http/parse-body';
 import type { Route } from '../http/route';
+import type { BaseInvocation, Endpoint } from '../kernel';
 import { andThen, isPending, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';
 import { fieldsOf, isObject, toJsonSchema } from './json-schema';
@@ -19,6 +20,7 @@ const MOST_TEXT = 500;
 
 type Part = InputIssue['in'];
 type Reader = (ctx: Context) => Eventual<Result>;
+type PartReader = { part: Part; read: Reader };
 
 const clipped = (text: string): string =>
   text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text;
@@ -96,8 +98,20 @@ function refusal(failures: readonly (readonly [Part, readonly Issue[]])[]): Inva
   return new InvalidInput(`The request has ${count} ${count === 1 ? 'issue' : 'issues'}${rest}.`, errors);
 }
 
-/** Fills `ctx.input` from every part that has a schema, or throws the issues of them all. */
-export function inputChecker(route: Route, schemas: Schemas): Handler {
+/** A message or a job has a payload, which the `body` schema checks, and no other part. */
+function payloadReaders({ part, member }: Endpoint, { body, ...others }: Schemas): PartReader[] {
+  const [other] = Object.keys(others);
+  if (other !== undefined || !body) {
+    throw new UsageError(
+      'RAVEL_DECORATOR_ARGUMENT',
+      `@validate on ${part.where(member)} has a ${other} schema, but only a route has that part. The payload is the body.`,
+    );
+  }
+  const check = parserOf(body, 'json');
+  return [{ part: 'body', read: (invocation) => check((invocation as unknown as BaseInvocation).data) }];
+}
+
+function requestReaders(route: Route, schemas: Schemas): PartReader[] {
   const verbs = [route.verb, ...allOf(MAPPING, route.part.on(route.member)).map(({ verb }) => verb)];
   if (schemas.body && verbs.every((verb) => verb === 'GET')) {
     throw new UsageError(
@@ -105,10 +119,18 @@ export function inputChecker(route: Route, schemas: Schemas): Handler {
       `@validate on ${route.part.where(route.member)} has a body schema, but a GET has no body. Use query.`,
     );
   }
-  const readers = (Object.keys(READERS) as Part[]).flatMap((part) => {
+  return (Object.keys(READERS) as Part[]).flatMap((part) => {
     const schema = schemas[part];
     return schema ? { part, read: READERS[part](schema) } : [];
   });
+}
+
+/** Fills `input` from every part that has a schema, or throws the issues of them all. */
+export function inputChecker(endpoint: Endpoint, schemas: Schemas): Handler {
+  const readers =
+    endpoint.transport.kind === 'route'
+      ? requestReaders(endpoint as Route, schemas)
+      : payloadReaders(endpoint, schemas);
 
   type Failures = [Part, readonly Issue[]][];
   // The parts are checked in turn. In parallel, one that throws could leave another's rejection unhandled.

@@ -4,7 +4,7 @@ import { messageOf } from '../errors/faults';
 import { isJsonBody } from '../http/body-kinds';
 import type { Handler } from '../http/handler';
 import { responseOf } from '../http/response';
-import type { Route } from '../http/route';
+import type { Endpoint } from '../kernel';
 import { andThen, checkOf, keysOf, placeOf } from './check';
 import type { Check, Eventual, Issue, Result, Schema } from './check';
 import { jsonView, withBigIntsAsText } from './json-view';
@@ -13,7 +13,7 @@ import { jsonView, withBigIntsAsText } from './json-view';
 const MOST_LOGGED = 10;
 
 /** ArkType keeps undeclared fields unless it is told otherwise, and a response must not. */
-function dropping(schema: Schema, route: Route): Schema {
+function dropping(schema: Schema, route: Endpoint): Schema {
   const ark = schema as Schema & { onDeepUndeclaredKey?(action: 'delete'): Schema };
   try {
     return ark.onDeepUndeclaredKey?.('delete') ?? schema;
@@ -45,7 +45,7 @@ function checkBody(check: Check, body: unknown): Eventual<Result> {
   });
 }
 
-function mismatch(route: Route, issues: readonly Issue[]): UsageError {
+function mismatch(route: Endpoint, issues: readonly Issue[]): UsageError {
   const shown = Array.from({ length: Math.min(issues.length, MOST_LOGGED) }, (_, index) => {
     const issue = issues[index] as Issue;
     return `${placeOf(issue) || 'the body'}: ${issue.message.slice(0, 200)}`;
@@ -71,8 +71,15 @@ function replaceBody(ctx: Context, body: unknown): void {
 }
 
 /** Runs after the handler. Only the body of a 2xx response is checked. */
-export function responseChecker(route: Route, schema: Schema): Handler {
+export function responseChecker(route: Endpoint, schema: Schema): Handler {
   const check = checkOf(dropping(schema, route));
+  if (route.transport.kind !== 'route') {
+    return (invocation) =>
+      andThen(checkBody(check, invocation.body), (result) => {
+        if (result.issues) throw mismatch(route, result.issues);
+        invocation.body = result.value;
+      });
+  }
   return (ctx) => {
     const { raw, _body: body } = responseOf(ctx);
     const isSuccess = raw.statusCode >= 200 && raw.statusCode < 300;

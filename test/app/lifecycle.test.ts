@@ -17,8 +17,7 @@ import Ravel, {
 } from 'ravel';
 import sinon from 'sinon';
 import request from 'supertest';
-import { dryRun } from '../../dist/lib/app/initialise';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs, createApp, serve } from '../support/app';
 import { freePort, gate, isListening } from '../support/wait';
 
@@ -216,7 +215,7 @@ describe('the life of an app', () => {
       () => app.use((ctx, next) => next()),
       () => app.registerParameter(''),
       () => new Ravel({ root: 5 }),
-      () => runtimeOf({}, 'A provider'),
+      () => internalsOf({}),
     ]) {
       assert.throws(call, { reason: 'RAVEL_BAD_ARGUMENT' }, String(call));
     }
@@ -259,7 +258,9 @@ describe('the life of an app', () => {
       modules: { pool: noting(calls, 'pool'), lost: Ravel.decorate(class {}, [inject('nope')]) },
       routes: [Site, class Twin extends Site {}],
     });
-    const { wiring, parameters } = await dryRun(runtimeOf(app.registerParameter('bucket', true), ''));
+    const { wiring, parameters } = await internalsOf(
+      app.registerParameter('bucket', true),
+    ).lifecycle.dryRun();
     assert.deepEqual(
       [...wiring, ...parameters].map(({ reason }) => reason),
       ['RAVEL_DEPENDENCY_MISSING', 'RAVEL_DUPLICATE_ROUTE', 'RAVEL_PARAMETER_MISSING'],

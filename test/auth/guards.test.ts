@@ -11,7 +11,7 @@ import {
   mapping,
 } from 'ravel';
 import sinon from 'sinon';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs, createApp, serve } from '../support/app';
 import { Doorman, accounts, routesOf, serveAccounts } from '../support/sign-in';
 import { failureOf } from '../support/wait';
@@ -220,7 +220,7 @@ describe('@authconfig', () => {
 describe('what other features ask of authentication', () => {
   it("describes a route's guards", async () => {
     const table = { 'GET admin': [authorize({ role: 'admin' }), () => 1] };
-    const { auth, http } = runtimeOf((await serveAccounts({ table })).app, 'test');
+    const { auth, http } = internalsOf((await serveAccounts({ table })).app);
     const securityOf = (path) => auth.securityOf(http.routes.find((route) => route.path === path));
     const open = {
       needsUser: false,
@@ -237,7 +237,7 @@ describe('what other features ask of authentication', () => {
 
   it('makes the cookies of a signed-in session', async () => {
     const site = await serveAccounts();
-    const cookies = await runtimeOf(site.app, 'test').auth.sessionCookiesFor({ id: 2 });
+    const cookies = await internalsOf(site.app).auth.sessionCookiesFor({ id: 2 });
     const cookie = cookies.map((line) => line.split(';')[0]).join('; ');
     assert.equal((await site.get('/me', { headers: { cookie } })).text, 'bob');
   });
@@ -247,7 +247,7 @@ describe('what other features ask of authentication', () => {
     const site = await serveAccounts({
       table: { 'GET keep': [authorize({ team: 'red' }), (ctx) => kept.push(ctx)] },
     });
-    const { auth, http } = runtimeOf(site.app, 'test');
+    const { auth, http } = internalsOf(site.app);
     const route = http.routes.find(({ path }) => path === '/keep');
     const verdicts = () => Promise.all(kept.map((ctx) => auth.isStillSignedIn(ctx, route)));
     const [ann, bob] = [await site.signIn('ann'), await site.signIn('bob')];

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { authconfig, Module } from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs } from '../support/app';
 import { needsRedis, startRedis, startSentinel } from '../support/redis';
 import { startReplica } from '../support/replica';
@@ -150,7 +150,7 @@ describe('the cache on Redis', function () {
     const { one, two } = await cachedApp(counting, { params });
     await one.get();
     await allowScripts(false);
-    await runtimeOf(one.app).responseCache.cache.invalidate(
+    await internalsOf(one.app).responseCache.cache.invalidate(
       ...Array.from({ length: 10_001 }, (_, n) => `t${n}`),
     );
     await allowScripts(true);

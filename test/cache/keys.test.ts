@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { authconfig, before, cache, decorate, invalidates, Module, Resource, Routes } from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { fingerprint } from '../../dist/lib/cache/fingerprint';
 import { MemoryShelf } from '../../dist/lib/cache/memory-shelf';
 import { captureLogs, createApp, serve, serveOne } from '../support/app';
@@ -222,7 +222,7 @@ describe('@cache and @invalidates', () => {
     }
     for (const tags of [[], [''], [7], [class {}]])
       assert.throws(() => invalidates(...tags), /@invalidates takes/);
-    const { cache: service } = runtimeOf(await createApp().init()).responseCache;
+    const { cache: service } = internalsOf(await createApp().init()).responseCache;
     await assert.rejects(service.invalidate('a', undefined), /cache\.invalidate\(\) got undefined for a tag/);
   });
 

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import Ravel from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { folder, PROJECT } from '../support/folder';
 
 const read = (file) => fs.readFileSync(path.join(PROJECT, file), 'utf8');
@@ -38,7 +38,7 @@ describe('the manual', () => {
         cell.trim(),
       ]),
     );
-    const { definitions } = runtimeOf(app, '').parameters;
+    const { definitions } = internalsOf(app).parameters;
     const general = (name) => name.replace(/^(github|google|oidc) /, '<name> ');
     assert.deepEqual(sorted(rows.keys()), sorted([...definitions.keys()].map(general)));
     for (const [name, definition] of definitions) {

@@ -3,8 +3,7 @@ import fc from 'fast-check';
 import { body, doc, mapping, Resource, validate } from 'ravel';
 import { z } from 'zod';
 import { describes } from '../../dist/decorators/doc';
-import { dryRun } from '../../dist/lib/app/initialise';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { createApp } from '../support/app';
 import { folder } from '../support/folder';
 import { documentOf, documentWith, operationsOf, ref, routesWith, schemaOf, statusesOf } from './support';
@@ -279,7 +278,7 @@ describe('app.openapi()', () => {
   it('needs the app wired, and a dry run will do', async () => {
     const app = createApp({ routes: [routesWith({ 'GET x': [] })] });
     assert.throws(() => app.openapi(), { reason: 'RAVEL_NOT_INITIALISED' });
-    await dryRun(runtimeOf(app, 'The test'));
+    await internalsOf(app).lifecycle.dryRun();
     assert.deepEqual(operationsOf(app.openapi()), ['get /x']);
   });
 

@@ -85,7 +85,7 @@ describe('the package', () => {
         const { default: Ravel, ...named } = imported;
         const { Error, ...statics } = require('ravel');
         assert.deepEqual([Ravel, Error, named], [require('ravel'), named.RavelError, statics]);
-        assert.throws(() => require('ravel/dist/lib/runtime.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' });`,
+        assert.throws(() => require('ravel/dist/lib/ravel.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' });`,
     });
     const { code, stderr } = await runNode(['main.mjs'], { cwd: root });
     assert.equal(code, 0, stderr);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Module, Routes, koaconfig, mapping } from 'ravel';
 import sinon from 'sinon';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs, createApp, serve } from '../support/app';
 import { needsRedis, startRedis } from '../support/redis';
 import { gate, until } from '../support/wait';
@@ -10,7 +10,7 @@ const params = { 'health path': '/health' };
 
 async function probed(checks) {
   const site = await serve({ params });
-  runtimeOf(site.app).features.push({
+  internalsOf(site.app).features.add({
     probes: () => Object.entries(checks).map(([name, check]) => ({ name, check })),
   });
   return site;

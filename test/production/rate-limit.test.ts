@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { Module, Routes, mapping, rateLimit } from 'ravel';
 import sinon from 'sinon';
-import { MemoryCounter } from '../../dist/lib/production/memory-counter';
+import { MemoryCounter } from '../../dist/lib/rate-limits/memory-counter';
 import { createApp, serve, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { until } from '../support/wait';

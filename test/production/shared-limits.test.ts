@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Module, Routes, mapping, rateLimit } from 'ravel';
 import { RateLimiterRedis } from 'rate-limiter-flexible';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { serve } from '../support/app';
 import { needsRedis, startCluster, startRedis } from '../support/redis';
 import { startReplica } from '../support/replica';
@@ -113,7 +113,7 @@ describe('@rateLimit with Redis', () => {
 
   it('refunds a use, and never gives more than the limit, as in process', async () => {
     for (const params of [(await startRedis()).params, {}]) {
-      const limiter = runtimeOf((await serve({ params })).app).rateLimits.limiter({
+      const limiter = internalsOf((await serve({ params })).app).rateLimits.limiter({
         name: 'a',
         limit: 2,
         per: 600,

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Module, postinit } from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { createApp, serve } from '../support/app';
 import { needsRedis, startCluster, startRedis, startSentinel } from '../support/redis';
 import { failureOf, until } from '../support/wait';
@@ -141,7 +141,7 @@ for (const [kind, start] of Object.entries(STORES)) {
     });
 
     it("carries the framework's broadcasts past a listener that throws", async () => {
-      const [inner, heard] = [runtimeOf(app).store, []];
+      const [inner, heard] = [internalsOf(app).store, []];
       const stopFirst = inner.subscribe('c', () => assert.fail('thrown'));
       const stop = inner.subscribe('c', (message) => heard.push(message));
       inner.subscribe('end', (message) => heard.push(message));

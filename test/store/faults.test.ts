@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Module, postinit } from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs, createApp, serve, serveOne } from '../support/app';
 import { needsRedis, startCluster, startRedis, startSentinel } from '../support/redis';
 import { failureOf, freePort, until } from '../support/wait';
@@ -22,7 +22,7 @@ async function counter(params) {
 
 /** Subscribes to a channel. The result waits until what is published is heard. */
 async function broadcasts(app) {
-  const { store } = runtimeOf(app);
+  const { store } = internalsOf(app);
   let heard;
   store.subscribe('news', (message) => (heard = message));
   await store.subscribed();
@@ -133,7 +133,7 @@ describe('Redis', function () {
       const server = await startRedis();
       const site = await counter({ ...server.params, 'redis max retries': 0 });
       const [logs, hear] = [captureLogs(site.app), await broadcasts(site.app)];
-      const [probe] = runtimeOf(site.app).store.probes();
+      const [probe] = internalsOf(site.app).store.probes();
       await site.count();
       await server.stop();
 
@@ -202,7 +202,7 @@ describe('Redis', function () {
 
     it('is not taken for frozen after a blocked event loop, or under a blocking command', async () => {
       const { app } = await serve({ params: (await startRedis()).params });
-      const [worker, { store }] = [app.kvstore.clone(), runtimeOf(app)];
+      const [worker, { store }] = [app.kvstore.clone(), internalsOf(app)];
       const blocked = worker.blpop('jobs', 2);
       const reply = store.run((client) => client.incr('n'));
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1800);
@@ -213,7 +213,7 @@ describe('Redis', function () {
       const { app } = await serve({ params: (await startRedis()).params });
       app.kvstore.blpop('jobs', 0).catch(() => {});
       await assert.rejects(
-        runtimeOf(app).store.run((client) => client.ping()),
+        internalsOf(app).store.run((client) => client.ping()),
         { status: 503 },
       );
     });

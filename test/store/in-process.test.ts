@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import sinon from 'sinon';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { createApp } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { failureOf } from '../support/wait';
@@ -13,7 +13,7 @@ describe('the in-process store', () => {
   let store, own;
   beforeEach(async () => {
     const app = await createApp().init();
-    [store, own] = [app.kvstore, runtimeOf(app).store.own];
+    [store, own] = [app.kvstore, internalsOf(app).store.own];
   });
 
   it("throws for any other command, saying to set 'redis host'", async () => {

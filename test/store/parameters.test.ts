@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { Module } from 'ravel';
-import { dryRun } from '../../dist/lib/app/initialise';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { captureLogs, createApp, serve } from '../support/app';
 import { needsRedis, startRedis } from '../support/redis';
 import { runNode } from '../support/run';
@@ -24,8 +23,8 @@ describe('the redis parameters', () => {
     await app.kvstore.set('a', 1);
     assert.match(await server.call('client', 'list'), /name=shop/);
     assert.deepEqual(await server.call('keys', '*'), ['a']);
-    assert.equal(runtimeOf(app).store.key('cache', 2, 'x'), 'shop:cache:v2:x');
-    assert.equal(runtimeOf(app).store.redis, app.kvstore);
+    assert.equal(internalsOf(app).store.key('cache', 2, 'x'), 'shop:cache:v2:x');
+    assert.equal(internalsOf(app).store.redis, app.kvstore);
   });
 
   it('refuse a bad URL without printing it, and bad options in init()', async () => {
@@ -50,7 +49,7 @@ describe('the redis parameters', () => {
     const logs = captureLogs(late, 'warn');
     await late.set('redis host', '127.0.0.1').listen();
     assert.match(logs[0].message, /'redis host' was changed after init/);
-    assert.equal(runtimeOf(late).store.redis, undefined);
+    assert.equal(internalsOf(late).store.redis, undefined);
   });
 
   it('open no connection in a dry run', async () => {
@@ -62,9 +61,9 @@ describe('the redis parameters', () => {
         clients = [this.kvstore, this.kvstore.clone()];
       }
     }
-    const runtime = runtimeOf(createApp({ params, modules: { reads: Reads } }));
+    const runtime = internalsOf(createApp({ params, modules: { reads: Reads } }));
     runtime.store.subscribe('news', () => {});
-    assert.deepEqual((await dryRun(runtime)).wiring, []);
+    assert.deepEqual((await runtime.lifecycle.dryRun()).wiring, []);
     assert.deepEqual(
       clients.map(({ status }) => status),
       ['wait', 'wait'],

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { setImmediate as tick } from 'node:timers/promises';
 import { DatabaseProvider, transaction } from 'ravel';
-import { runtimeOf } from '../../dist/lib/app/runtime-of';
+import { internalsOf } from '../support/internals';
 import { createApp, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { freshDatabase, sql } from '../support/databases';
@@ -13,7 +13,7 @@ export const POOL_SIZE = 4;
 export const poolOf = (kind, size = POOL_SIZE) =>
   ({ sqlite: {}, postgres: { max: size }, mysql: { connectionLimit: size } })[kind];
 
-export const internals = (app) => runtimeOf(app, 'A test').transactions;
+export const internals = (app) => internalsOf(app).transactions;
 export const reasonOf = async (work) => (await failureOf(work)).reason;
 export const fail = (message = 'on purpose') => {
   throw new Error(message);

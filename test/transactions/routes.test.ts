@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { setImmediate as tick } from 'node:timers/promises';
 import { ApplicationError, before, body, decorate, mapping, Routes, transaction } from 'ravel';
+import { hasCommitted } from '../../dist/lib/kernel';
 import { captureLogs, createApp, serve, serveOne } from '../support/app';
 import { failureOf } from '../support/wait';
 import { conflict, fail, FullRecorder, internals, recorders } from './fixtures';
@@ -100,16 +101,13 @@ describe('@transaction on a route', () => {
     assert.deepEqual(site.calls, ['begin a', 'begin b', 'rollback a', 'rollback b']);
   });
 
-  it("tells a route's commit from any other", async () => {
+  it('notes a commit on the request that made it, and on no other', async () => {
     const contexts = [];
     const site = await siteWith((ctx) => void (contexts.push(ctx) && ctx.query.fail && fail()));
-    const transactions = internals(site.app);
     await site.post('/x');
     await site.post('/x?fail=1');
-    assert.deepEqual([...contexts, {}].map(transactions.hasCommitted), [true, false, false]);
-    assert.equal(transactions.looseCommits, 0);
     await site.app.db.scoped(() => {});
-    assert.equal(transactions.looseCommits, 1);
+    assert.deepEqual(contexts.map(hasCommitted), [true, false]);
   });
 
   it("adds up the names of class, parent and method, and takes each option's last value", async () => {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import readline from 'node:readline';
 import type { REPLServer } from 'node:repl';
 import { PassThrough } from 'node:stream';
-import { runtimeOf } from '../../app/runtime-of';
+import { internalsOf } from '../../built-ins';
 import type { Ravel } from '../../ravel';
 import { loadApp } from '../load-app';
 import { locateApp } from '../locate';
@@ -77,9 +77,9 @@ export async function openConsole(file: string | undefined): Promise<void> {
   try {
     await app.init();
     // The store and the databases, as listen() would start them, but no port and no interval.
-    const { parameters, features } = runtimeOf(app, 'The console');
+    const { parameters, lifecycle } = internalsOf(app, 'The console');
     parameters.checkRequired();
-    for (const feature of features) await feature.start?.();
+    await lifecycle.startFeatures();
     await converse(variablesFor(app));
   } finally {
     await app.close();

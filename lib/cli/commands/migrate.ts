@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
-import { runtimeOf } from '../../app/runtime-of';
+import { internalsOf } from '../../built-ins';
 import { manifestFor } from '../../config/manifest';
 import { asFolder } from '../../config/roots';
 import type * as Migrations from '../../models/migrations/index';
@@ -50,7 +50,7 @@ async function withMigrations<T>(
     });
   } finally {
     // Not app.close(), which would run closing hooks whose start-up hooks never ran.
-    await runtimeOf(app, 'The command line').transactions.stop();
+    await internalsOf(app, 'The command line').transactions.stop();
   }
 }
 

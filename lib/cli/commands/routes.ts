@@ -1,4 +1,4 @@
-import type { RouteDescription } from '../../app/describe';
+import type { RouteDescription } from '../../kernel';
 import { wiredApp } from '../load-app';
 import { locateApp } from '../locate';
 import { note, paint, print } from '../terminal';

@@ -1,5 +1,5 @@
 // What a generated route needs depends on the app (its provider's name) and on the subclass (the guards of
-// its getAll), so it can't be written on the class. It is added to the app's own record of that class.
+// its getAll), so it can't be written on the class. The feature implies it, for this app alone.
 import { AUTHENTICATED } from '../../../decorators/authenticated';
 import { BEFORE } from '../../../decorators/before';
 import { CACHE } from '../../../decorators/cache';
@@ -9,7 +9,7 @@ import { usesOf, type Annotation, type Decoration } from '../../../decorators/me
 import { TRANSACTION } from '../../../decorators/transaction';
 import { VALIDATE } from '../../../decorators/validate';
 import type { Part } from '../../container/part';
-import { RESOURCE_HANDLERS } from '../../http/resource-handlers';
+import { RESOURCE_HANDLERS } from '../../container/resource-handlers';
 import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
 import { describeHandler } from './openapi';
@@ -26,13 +26,6 @@ const use = <Value>(annotation: Annotation<Value>, value: Value, member?: string
   standard: false,
 });
 
-/** They go first, so that the class's own options win. */
-function amend(part: Part, added: readonly Decoration[], removed: readonly Decoration[] = []): void {
-  Object.assign(part, {
-    decorations: [...added, ...part.decorations.filter((each) => !removed.includes(each))],
-  });
-}
-
 /** The handler whose rules the live stream follows. */
 export const readerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'get' : 'getAll');
 
@@ -41,15 +34,12 @@ export function requireUser(part: Part, settings: Settings): void {
   const { definition, ownerKey, restricted, handlers } = settings;
   const options = { redirect: false, allowRegistration: false };
   if (ownerKey === undefined || usesOf(AUTHENTICATED, part.on(undefined)).length > 0) return;
-  if (HANDLERS.every((name) => restricted.includes(name))) return amend(part, [use(AUTHENTICATED, options)]);
+  if (HANDLERS.every((name) => restricted.includes(name))) return part.imply([use(AUTHENTICATED, options)]);
   const key = definition.fields.get(ownerKey);
   // A row that has to have an owner can't be made by a stranger.
   const names: HandlerName[] =
     key && isRequired(key) && handlers.includes('post') ? [...restricted, 'post'] : [...restricted];
-  amend(
-    part,
-    [...new Set(names)].map((name) => use(AUTHENTICATED, options, name)),
-  );
+  part.imply([...new Set(names)].map((name) => use(AUTHENTICATED, options, name)));
 }
 
 /** Gives the generated handlers their transaction and their description. */
@@ -64,12 +54,11 @@ export function equipHandlers(part: Part, endpoints: Endpoints): void {
         ({ member = '', on }) => on === 'method' && !part.instance?.[member],
       )
     : [];
-  amend(
-    part,
+  part.imply(
     handlers.flatMap((name) => [use(TRANSACTION, request, name), described(name)]),
     unserved,
   );
-  if (settings.isLive) amend(part, [described('live')]);
+  if (settings.isLive) part.imply([described('live')]);
 }
 
 /** Puts the stream under the guards of the list, and takes it out of a cache on the class. */
@@ -96,5 +85,5 @@ export function guardStream(part: Part, settings: Settings, runsOverride: boolea
   const moved = others.flatMap((member) =>
     caches.map(({ annotation, value }) => use(annotation, value, member)),
   );
-  amend(part, [...inherited, ...moved], caches);
+  part.imply([...inherited, ...moved], caches);
 }

@@ -1,7 +1,7 @@
 import type { Context } from '../../../decorators/context';
 import { isInvalidInput } from '../../errors/invalid-input';
 import { ApplicationError } from '../../errors/ravel-error';
-import type { Runtime } from '../../runtime';
+import type { ResourceNeeds } from '../needs';
 import type { Values } from '../field-spec';
 import { include, parseIncludes } from '../include';
 import type { Condition } from '../query/conditions';
@@ -26,7 +26,7 @@ export interface Writer {
 
 /** What the handlers of one ModelResource do. */
 export class Endpoints {
-  readonly #runtime: Runtime;
+  readonly #needs: ResourceNeeds;
   readonly #cursors: Cursors;
 
   readonly table: Table;
@@ -38,9 +38,9 @@ export class Endpoints {
   /** For the requests that ask, the conditions that their list turned out to have. */
   readonly listed = new WeakMap<Context, Condition[] | undefined>();
 
-  constructor(runtime: Runtime, table: Table, settings: Settings) {
-    this.#runtime = runtime;
-    this.#cursors = new Cursors(table.name, () => runtime.http.keys.current(), runtime.store);
+  constructor(needs: ResourceNeeds, table: Table, settings: Settings) {
+    this.#needs = needs;
+    this.#cursors = new Cursors(table.name, () => needs.http.keys.current(), needs.store);
     this.table = table;
     this.settings = settings;
   }
@@ -117,8 +117,7 @@ export class Endpoints {
   async #find(ctx: Context, handlers: HandlerName[]): Promise<Values | undefined> {
     const { table, settings } = this;
     const scope = this.scopeOf(ctx, ...handlers);
-    const { level } = this.#runtime.transactions;
-    const isLocking = !handlers.includes('get') && !!level && !level.unit.options.readOnly;
+    const isLocking = !handlers.includes('get') && this.#needs.transactions.isWritable;
     if (!settings.isSingle)
       return (await table.read({ conditions: [...scope, table.withId(ctx.params.id)], isLocking }))[0];
     const [row] = await table.read({
@@ -165,7 +164,7 @@ export class Endpoints {
       const { hidden } = this.table.definition;
       const issues = error instanceof Error && isInvalidInput(error) ? error.errors : [];
       if (!issues.some(({ path }) => hidden.includes(path.split('.', 1)[0] ?? ''))) throw error;
-      this.#runtime.logs
+      this.#needs.logs
         .logger('models')
         .warn('A write to %s was refused for a hidden field:', this.table.name, error);
       throw new ApplicationError.IllegalValue('These values do not make a valid row.', { cause: error });

@@ -2,7 +2,7 @@ import type { Context } from '../../../decorators/context';
 import { isUserUnknown } from '../../auth/current-user';
 import { ApplicationError } from '../../errors/ravel-error';
 import type { Route } from '../../http/route';
-import type { Runtime } from '../../runtime';
+import type { ResourceNeeds } from '../needs';
 import { seenAs, type Change } from '../changes';
 import type { Values } from '../field-spec';
 import type { Condition } from '../query/conditions';
@@ -21,12 +21,12 @@ const frameOf = (event: string, data: unknown): Buffer =>
 
 /** The open streams of one resource in this process. */
 export class LiveStreams {
-  readonly #runtime: Runtime;
+  readonly #needs: ResourceNeeds;
   readonly #streams = new Map<LiveStream, (row: Values) => boolean>();
   #heartbeat: NodeJS.Timeout | undefined;
 
-  constructor(runtime: Runtime, table: Table) {
-    this.#runtime = runtime;
+  constructor(needs: ResourceNeeds, table: Table) {
+    this.#needs = needs;
     table.changes.subscribe((changes) => changes.forEach((change) => this.#tell(change)));
   }
 
@@ -40,7 +40,7 @@ export class LiveStreams {
       const refusal = new ApplicationError.Unavailable('Too many live streams are open.');
       throw Object.assign(refusal, { headers: { 'Retry-After': '10' } });
     }
-    const { auth, transactions } = this.#runtime;
+    const { auth, transactions } = this.#needs;
     const hasUser = !isUserUnknown(ctx) && Boolean(ctx.state.user);
     const stream: LiveStream = new LiveStream({
       open: () => {

@@ -3,10 +3,10 @@ import type { Context } from '../../../decorators/context';
 import { inject } from '../../../decorators/inject';
 import { mapping } from '../../../decorators/mapping';
 import { UsageError } from '../../../decorators/usage-error';
-import { runtimeOf } from '../../app/runtime-of';
-import { ROLE } from '../../container/component';
+import { internalsOf } from '../../built-ins';
+import { ROLE } from '../../container/part';
 import { isRead } from '../../http/handler';
-import { Resource } from '../../http/routes';
+import { Resource } from '../../components/routes';
 import { definitionOf } from '../definition';
 import { Models } from '../models';
 import type { IncludePath, Row, Shaped } from '../types';
@@ -49,11 +49,14 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     constructor(basePath: string) {
       super(basePath);
       if (!constructionOf(this)) return;
-      const runtime = runtimeOf(this.app, 'A ModelResource');
+      const needs = internalsOf(this.app, 'A ModelResource');
       const table = Models.of(this.app, 'A ModelResource').tableOf(settings.definition);
-      this.#own = new Endpoints(runtime, table, settings);
-      this.#streams = settings.isLive ? new LiveStreams(runtime, table) : undefined;
-      Resources.of(runtime).add(this, { endpoints: this.#own, overridesReader: () => this.#overridesReader });
+      this.#own = new Endpoints(needs, table, settings);
+      this.#streams = settings.isLive ? new LiveStreams(needs, table) : undefined;
+      Resources.of(this.app).add(this, {
+        endpoints: this.#own,
+        overridesReader: () => this.#overridesReader,
+      });
     }
 
     get #endpoints(): Endpoints {
@@ -106,7 +109,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
         ...endpoints.scopeOf(ctx, reader),
         ...readListQuery(ctx.query, settings).conditions,
       ];
-      const { routes } = runtimeOf(this.app, 'A ModelResource').http;
+      const { routes } = internalsOf(this.app, 'A ModelResource').http;
       this.#streams?.answer(
         ctx,
         conditions,

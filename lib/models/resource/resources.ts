@@ -1,10 +1,10 @@
 import { UsageError } from '../../../decorators/usage-error';
-import type { Feature } from '../../app/feature';
-import type { Part } from '../../container/part';
+import { internalsOf } from '../../built-ins';
+import { BASE_PATH, type Part } from '../../container/part';
 import { messageOf, type Faults } from '../../errors/faults';
 import { joinPaths } from '../../http/path-syntax';
-import { BASE_PATH } from '../../http/routes';
-import type { Runtime } from '../../runtime';
+import type { Extension, Feature } from '../../kernel';
+import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../include';
 import { equipHandlers, guardStream, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
@@ -29,17 +29,16 @@ function* tablesReachedBy(includes: Includes): Generator<string> {
 
 /** An app's ModelResources. It wires their routes, and checks that none shows what another keeps to owners. */
 export class Resources implements Feature {
-  readonly #runtime: Runtime;
+  readonly #needs: ResourceNeeds;
   readonly #entries = new Map<unknown, Entry>();
 
   /** The app's own. Ask for the app's Models first, since this has to be wired after them. */
-  static of(runtime: Runtime): Resources {
-    return runtime.features.find((feature) => feature instanceof Resources) ?? new Resources(runtime);
+  static of(app: unknown): Resources {
+    return internalsOf(app, 'A ModelResource').features.extension(RESOURCES);
   }
 
-  private constructor(runtime: Runtime) {
-    this.#runtime = runtime;
-    runtime.features.push(this);
+  constructor(needs: ResourceNeeds) {
+    this.#needs = needs;
   }
 
   add(instance: object, entry: Entry): void {
@@ -115,7 +114,7 @@ export class Resources implements Feature {
   /** A single row's class is Routes, which would answer 405 where a Resource answers 501. */
   #addLacking(part: Part, path: string): void {
     for (const verb of ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']) {
-      this.#runtime.http.router.add({
+      this.#needs.http.router.add({
         verb,
         path,
         where: part.where(),
@@ -125,3 +124,7 @@ export class Resources implements Feature {
     }
   }
 }
+
+const RESOURCES: Extension<Resources> = {
+  create: (app) => new Resources(internalsOf(app, 'A ModelResource')),
+};

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
-import type { Link, Source } from '../../transactions/source';
+import type { Branch, DataSource } from '../../transactions';
 import type { Builder, Dialect } from '../sql/dialect';
 
 const WAIT_SECONDS = 600;
@@ -56,7 +56,7 @@ function isFileLocked(error: unknown): boolean {
 }
 
 /** Begins the transaction that `withSchemaLock` needs. */
-export async function beginForSchema(source: Source, dialect: Dialect): Promise<Link> {
+export async function beginForSchema(source: DataSource, dialect: Dialect): Promise<Branch> {
   // At a stricter level, PostgreSQL would take its snapshot during the wait, and miss the last holder's work.
   if (dialect !== 'sqlite')
     return source.begin(dialect === 'postgres' ? { isolation: 'read committed' } : {});

@@ -1,7 +1,6 @@
 import type { Cluster, Redis } from 'ioredis';
 import { UsageError } from '../../../decorators/usage-error';
-import type { Runtime } from '../../runtime';
-import type { Backend } from '../backend';
+import type { Backend, StoreNeeds } from '../backend';
 import type { KeyValueStore } from '../key-value-store';
 import { Connection, type ConnectionOptions } from './connection';
 import { addressOf, createClient } from './settings';
@@ -12,7 +11,7 @@ const isRefusedPassword = ({ message }: Error): boolean => /^(?:WRONGPASS|NOAUTH
 export class RedisBackend implements Backend {
   readonly kvstore: KeyValueStore;
   readonly own: KeyValueStore;
-  readonly #runtime: Runtime;
+  readonly #needs: StoreNeeds;
   readonly #options: ConnectionOptions;
   readonly #main: Connection;
   readonly #clones = new Set<Connection>();
@@ -26,15 +25,15 @@ export class RedisBackend implements Backend {
   #onOutcome: (() => void) | undefined;
   #isClosed = false;
 
-  constructor(runtime: Runtime) {
-    const { parameters } = runtime;
+  constructor(needs: StoreNeeds) {
+    const { parameters } = needs;
     const client = createClient(parameters);
-    this.#runtime = runtime;
+    this.#needs = needs;
     this.#address = addressOf(client);
     this.#retries = parameters.get<number | null>('redis max retries') ?? Infinity;
     this.#options = {
       keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
-      isPatient: () => !runtime.isInitialised && !this.#hasConnected && !this.#refusal,
+      isPatient: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
     };
     this.#main = new Connection(client, { ...this.#options, onFailure: (error) => this.#onFailure(error) });
     this.kvstore = this.own = this.#cloneable(client);
@@ -43,7 +42,7 @@ export class RedisBackend implements Backend {
 
   async open(): Promise<void> {
     for (const connection of [this.#main, ...this.#clones]) connection.connect();
-    const isOver = (): boolean => this.#hasConnected || !!this.#refusal || this.#runtime.lifecycle.isClosing;
+    const isOver = (): boolean => this.#hasConnected || !!this.#refusal || this.#needs.status.isClosing;
     while (!isOver()) await new Promise<void>((resolve) => (this.#onOutcome = resolve));
     if (this.#refusal) throw this.#refusal;
   }
@@ -71,7 +70,7 @@ export class RedisBackend implements Backend {
   }
 
   #onReady(): void {
-    if (this.#failures > 0) this.#runtime.logs.root.info('%s is answering.', this.#address);
+    if (this.#failures > 0) this.#needs.logs.root.info('%s is answering.', this.#address);
     [this.#hasConnected, this.#failures, this.#refusal] = [true, 0, undefined];
     this.#onOutcome?.();
   }
@@ -81,7 +80,7 @@ export class RedisBackend implements Backend {
     // A refused connection to a name with several addresses has a code, and no message.
     const why = cause.message || (cause as NodeJS.ErrnoException).code;
     if (this.#failures++ === 0) {
-      this.#runtime.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
+      this.#needs.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
     const isHopeless =
       isRefusedPassword(cause) || this.#failures > this.#retries || this.own.status === 'end';
@@ -94,7 +93,7 @@ export class RedisBackend implements Backend {
         { cause },
       );
       // Before the end of init() there is no client to give a 503, and the start should fail with the advice.
-      const error = this.#runtime.isInitialised ? undefined : this.#refusal;
+      const error = this.#needs.status.isInitialised ? undefined : this.#refusal;
       for (const connection of [this.#main, ...this.#clones]) connection.giveUp(error);
     }
     this.#onOutcome?.();

@@ -1,0 +1,61 @@
+import { ENTRY_POINT_PARAMETERS } from './app/entry-point-parameters';
+import { Lifecycle } from './app/lifecycle';
+import { Auth } from './auth/auth';
+import { ResponseCache } from './cache/response-cache';
+import { EventBus } from './events/event-bus';
+import { Health } from './health/health';
+import { Http } from './http/http';
+import { Intervals } from './intervals/intervals';
+import { createKernel, needsOf, type App } from './kernel';
+import { OpenApi } from './openapi/openapi';
+import { RateLimits } from './rate-limits/rate-limits';
+import { RequestLog } from './request-log/request-log';
+import { Sessions } from './session/sessions';
+import { Shutdown } from './shutdown/shutdown';
+import { Store } from './store/store';
+import { Transactions } from './transactions/transactions';
+import { VALIDATION } from './validation/steps';
+
+/** Makes an app's kernel, and adds the built-in features in the order they start. No other file names them all. */
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it would repeat the list
+export function assemble(app: App, root: string | undefined) {
+  const kernel = createKernel(app, root);
+  const { roots, parameters, logs, emitter, container, features, status, invocations, diagnostics } = kernel;
+
+  const store = features.add(new Store({ parameters, logs, status }));
+  const http = features.add(new Http({ roots, parameters, logs, container, features, store }));
+  const transactions = features.add(
+    new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
+  );
+  const eventBus = features.add(new EventBus({ logs, store, transactions }));
+  const responseCache = features.add(
+    new ResponseCache({ parameters, logs, diagnostics, store, transactions, http }),
+  );
+  const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
+  const rateLimits = features.add(new RateLimits({ store }));
+  const auth = features.add(new Auth({ parameters, container, store, transactions, http, sessions }));
+  const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
+  const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
+  features.add(VALIDATION);
+  features.add(new Intervals({ logs, container, status, store }));
+  features.add(new Health({ parameters, logs, features, status, http }));
+  features.add(new RequestLog({ parameters, logs }));
+  features.add({ parameters: ENTRY_POINT_PARAMETERS });
+
+  return {
+    ...kernel,
+    ...{ store, http, transactions, eventBus, responseCache, sessions, rateLimits, auth, openApi },
+    lifecycle: new Lifecycle({ ...kernel, http, shutdown }),
+    // A sign-in provider that brings its own copy of release 1.0 calls this.
+    assertOpen: (what: string): void => status.assertOpen(what),
+  };
+}
+
+/** An app's kernel, and the built-in features that others may need. */
+export type Internals = ReturnType<typeof assemble>;
+
+/**
+ * For a separate entry point, which hands its feature what that needs, as `assemble` does for the built-in
+ * ones. `caller` begins the error for anything but an app.
+ */
+export const internalsOf = (app: unknown, caller: string): Internals => needsOf(app, caller);

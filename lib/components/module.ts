@@ -1,0 +1,21 @@
+import { authconfig } from '../../decorators/authconfig';
+import * as lifecycle from '../../decorators/lifecycle';
+import { middleware } from '../../decorators/middleware';
+import { ROLE } from '../container/part';
+import { Component } from './component';
+
+/** A piece of an app's logic: one instance for each app, constructed after everything it depends on. */
+export class Module extends Component {
+  /** @internal */
+  static readonly [ROLE]: string = 'module';
+
+  static readonly koaconfig = lifecycle.koaconfig;
+  static readonly postinit = lifecycle.postinit;
+  static readonly prelisten = lifecycle.prelisten;
+  static readonly postlisten = lifecycle.postlisten;
+  static readonly interval = lifecycle.interval;
+  static readonly preclose = lifecycle.preclose;
+  static readonly postclose = lifecycle.postclose;
+  static readonly middleware = middleware;
+  static readonly authconfig = authconfig;
+}

@@ -1,0 +1,118 @@
+import { INTERVAL } from '../../decorators/lifecycle';
+import { usesOf } from '../../decorators/metadata';
+import type { Part } from '../container/part';
+import { messageOf } from '../errors/faults';
+import type { Logger } from '../logging/logger';
+import { RunningWork, type Feature, type Kernel } from '../kernel';
+import type { Store } from '../store/store';
+
+type Needs = Pick<Kernel, 'logs' | 'container' | 'status'> & { readonly store: Store };
+
+/** The longest wait before a turn is asked for again, so that an outage doesn't cost a daily job its day. */
+const RETRY_DELAY = 5000;
+
+interface Job {
+  /** The same in every replica. */
+  readonly name: string;
+  readonly label: string;
+  readonly log: Logger;
+  readonly ms: number;
+  /** It never rejects. */
+  readonly run: () => Promise<void>;
+}
+
+/** Runs the `@interval` methods. */
+export class Intervals implements Feature {
+  readonly #needs: Needs;
+  readonly #timers = new Map<Job, NodeJS.Timeout>();
+  readonly #running = new RunningWork();
+  #isHalted = false;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  beginWork(): void {
+    const { container, status, store } = this.#needs;
+    if (status.purpose === 'work') return;
+    for (const part of container.parts) {
+      const latest = new Map(
+        usesOf(INTERVAL, part.decorations).map(({ member = '', value }) => [member, value]),
+      );
+      for (const [member, { ms, exclusive }] of latest) {
+        const job = this.#jobOf(part, member, ms);
+        if (exclusive && store.isShared) this.#takeTurns(job);
+        else this.#repeat(job);
+      }
+    }
+  }
+
+  /** Starts no more runs. */
+  stopWork(): void {
+    this.#isHalted = true;
+    for (const timer of this.#timers.values()) clearTimeout(timer);
+  }
+
+  drain(): Promise<void> {
+    return this.#running.drain();
+  }
+
+  #jobOf(part: Part, member: string | symbol, ms: number): Job {
+    const log = this.#needs.logs.logger(part.name);
+    const label = `@interval on ${part.label(member)}`;
+    const run = async (): Promise<void> => {
+      try {
+        await part.call(member);
+      } catch (error) {
+        log.error('%s failed:', label, error);
+      }
+    };
+    // Only Modules have names that can't repeat.
+    const owner = part.role === 'module' ? part.name : `${part.prefix}/${part.name}/${part.label()}`;
+    return { name: `${owner}:${String(member)}`, label, log, ms, run };
+  }
+
+  #repeat(job: Job): void {
+    let isRunning = false;
+    const tick = (): void => {
+      if (isRunning) return;
+      isRunning = true;
+      this.#running.add(job.run().then(() => (isRunning = false)));
+    };
+    this.#timers.set(job, setInterval(tick, job.ms));
+    tick();
+  }
+
+  /** Every replica wakes when the turn comes free, so the schedule outlives any one of them. */
+  #takeTurns(job: Job): void {
+    const { Turn } = require('./turn') as typeof import('./turn');
+    const { name, label, log, ms, run } = job;
+    const turn = new Turn(this.#needs.store, name, ms);
+    let isFailing = false;
+
+    /** Resolves to the wait before the next attempt. */
+    const attempt = async (): Promise<number> => {
+      const wait = await turn.take();
+      isFailing = false;
+      if (wait > 0) return Math.min(wait, ms);
+      const began = performance.now();
+      if (this.#isHalted) await turn.giveBack();
+      else
+        await turn.holdDuring(run, () =>
+          log.warn('%s lost its turn, and may be running on two replicas.', label),
+        );
+      return ms - ((performance.now() - began) % ms);
+    };
+    const skip = (error: Error): number => {
+      if (!isFailing)
+        log.warn('%s is skipped until Redis answers: %s', label, messageOf(error.cause ?? error));
+      isFailing = true;
+      return Math.min(ms, RETRY_DELAY);
+    };
+    const tick = (): void => this.#running.add(attempt().catch(skip).then(tickAfter));
+    const tickAfter = (wait: number): void => {
+      if (!this.#isHalted) this.#timers.set(job, setTimeout(tick, Math.ceil(wait)));
+    };
+    tick();
+  }
+}

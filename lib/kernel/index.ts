@@ -1,0 +1,33 @@
+// What a feature may rely on. Start with feature.ts; docs/architecture.md has the overview.
+export type { App } from './app';
+export type { AppListener, AwaitedEmitter } from './app-events';
+export { ContextStorage } from './context-storage';
+export {
+  describeClasses,
+  type AppDescription,
+  type ChannelDescription,
+  type JobDescription,
+  type RouteDescription,
+} from './description';
+export type { Diagnostics, DiagnosticsChannel, Measurement, TraceCarrier, Tracer } from './diagnostics';
+export type { Endpoint, EndpointKind, Transport } from './endpoint';
+export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
+export type { Features } from './features';
+export { followedBy, type Handler } from './handler';
+export { hooksOf, runStartHooks } from './hooks';
+export {
+  abort,
+  BaseInvocation,
+  hasCommitted,
+  markCommitted,
+  signalOf,
+  type Invocation,
+  type Invocations,
+} from './invocation';
+export { createKernel, INTERNALS, needsOf, type Kernel } from './kernel';
+export type { Layer } from './layer';
+export type { OperationFacts, ResponseFact } from './operation-facts';
+export { RunningWork } from './running-work';
+export type { AppStatus } from './status';
+export { composeSteps, type Step, type StepPlace } from './step';
+export { settlesWithin, SharedTimeLimit } from './time-limit';

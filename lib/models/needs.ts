@@ -1,0 +1,25 @@
+import type { Auth } from '../auth/auth';
+import type { EventBus } from '../events/event-bus';
+import type { Http } from '../http/http';
+import type { Kernel } from '../kernel';
+import type { Store } from '../store/store';
+import type { Transactions } from '../transactions';
+
+/** What a database's Models are handed. */
+export interface DatabaseNeeds extends Pick<Kernel, 'parameters' | 'logs'> {
+  readonly transactions: Transactions;
+}
+
+/** What the Models feature is handed. */
+export interface ModelsNeeds extends DatabaseNeeds, Pick<Kernel, 'container'> {
+  readonly eventBus: EventBus;
+  readonly http: Pick<Http, 'server'>;
+}
+
+/** What ModelResources are handed. */
+export interface ResourceNeeds extends Pick<Kernel, 'logs'> {
+  readonly transactions: Transactions;
+  readonly http: Pick<Http, 'router' | 'routes' | 'keys'>;
+  readonly store: Store;
+  readonly auth: Pick<Auth, 'isStillSignedIn'>;
+}

@@ -1,0 +1,109 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { TransactionOptions } from '../../decorators/transaction';
+import { UsageError } from '../../decorators/usage-error';
+import type { App } from '../kernel';
+import { DatabaseProvider } from './provider';
+
+export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
+
+/** One provider's share of a transaction: a connection on which BEGIN has run. */
+export interface Branch {
+  readonly source: DataSource;
+  /** The connection as the provider gave it. */
+  readonly connection: unknown;
+  /** What the app is given. It differs only in a test's sandbox. */
+  readonly handle: unknown;
+  readonly isolation: BeginOptions['isolation'];
+  /** Commits or rolls back, and gives the connection back. Called once. */
+  exit(shouldCommit: boolean): Promise<unknown>;
+}
+
+/** A registered provider, started once and ended once. */
+export class DataSource {
+  readonly #app: App;
+  /** Marks calls that come from the provider's own `prelisten`. Waiting for `prelisten` to finish would deadlock them. */
+  readonly #inPrelisten = new AsyncLocalStorage<true>();
+  #starting: Promise<void> | undefined;
+  #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
+
+  constructor(
+    readonly provider: DatabaseProvider,
+    /** Its place in the order of registration. */
+    readonly rank: number,
+    app: App,
+  ) {
+    this.#app = app;
+  }
+
+  get name(): string {
+    return this.provider.name;
+  }
+
+  get hasSavepoints(): boolean {
+    return !!this.provider.enterSavepoint && !!this.provider.exitSavepoint;
+  }
+
+  /** The error for something that the provider can't do. */
+  unsupported(caller: string, what: string, advice: string): UsageError {
+    return new UsageError(
+      'RAVEL_PROVIDER_UNSUPPORTED',
+      `${caller} needs ${what}, which the provider '${this.name}' (${this.provider.constructor.name}) does not support. ${advice}`,
+    );
+  }
+
+  /** Opens the provider's pool. After a failure, the next call tries again. */
+  async start(): Promise<void> {
+    this.#refuseIfEnded();
+    this.#starting ??= this.#prelisten().finally(() => (this.#starting = undefined));
+    await this.#starting;
+    this.#refuseIfEnded();
+  }
+
+  async begin(options: BeginOptions): Promise<Branch> {
+    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
+    if (!isReady) await this.start();
+    const { provider } = this;
+    const connection = await provider.getTransactionConnection(options);
+    return {
+      source: this,
+      connection,
+      handle: connection,
+      isolation: options.isolation,
+      exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
+    };
+  }
+
+  /** Rejects if the database is down. */
+  async ping(): Promise<void> {
+    await this.start();
+    await this.provider.ping?.();
+  }
+
+  async end(): Promise<void> {
+    await this.#starting?.catch(() => {});
+    // With no prelisten of its own, a provider opens whatever it opens in its constructor.
+    const hasNothingOpen =
+      this.#state === 'new' && this.provider.prelisten !== DatabaseProvider.prototype.prelisten;
+    this.#state = 'ended';
+    if (!hasNothingOpen) await this.provider.end(this.#app);
+  }
+
+  async #prelisten(): Promise<void> {
+    if (this.#state === 'started') return;
+    this.#state = 'tried';
+    try {
+      await this.#inPrelisten.run(true, () => this.provider.prelisten(this.#app));
+    } finally {
+      this.#inPrelisten.disable();
+    }
+    this.#state = 'started';
+  }
+
+  #refuseIfEnded(): void {
+    if (this.#state !== 'ended') return;
+    throw new UsageError(
+      'RAVEL_CLOSED',
+      `The provider '${this.name}' was used after the app had closed. Finish such work by @postclose.`,
+    );
+  }
+}

@@ -1,0 +1,19 @@
+// How the transaction code fits together:
+//
+//   Transactions      the feature: this.db, the @transaction step, and the registered providers
+//    ├─ DataSource    one for each provider; starts it once, and begins Branches on it
+//    └─ ScopeRunner   runs work as a TransactionPlan says, and knows which Scope the caller is in
+//
+//   Scope ──────────► NestingLevel ──────────► Transaction ──────────► Branch, Branch, ...
+//   one running       what is kept or undone   what commits            one connection, with
+//   @transaction      as a whole: the top      together                a transaction begun,
+//   or db.scoped()    level, or a Savepoint                            for each provider
+//
+// A Scope outside any transaction, or with propagation 'new', makes all four. With 'savepoint' it makes a
+// Savepoint inside the caller's level. With 'join' it shares the caller's level, which its failure marks
+// rollback-only. A level collects the work that is to follow the commit, and drops it when it is undone.
+export type { BeginOptions, Branch, DataSource } from './data-source';
+export type { ClassicDatabase, Database } from './database';
+export { DatabaseProvider } from './provider';
+export type { Outcome } from './transaction';
+export { Transactions } from './transactions';
