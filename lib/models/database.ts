@@ -1,19 +1,18 @@
 import type { Compilable, QueryResult } from 'kysely';
-import type { DatabaseProvider } from '../transactions/provider';
 import type { Definition } from './definition';
 import type { Values } from './field-spec';
 import type { DatabaseNeeds } from './needs';
-import { beginForSchema, withSchemaLock } from './schema/lock';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
-import { createBuilder } from './sql/builder';
-import { DIALECTS, type Builder, type Dialect } from './sql/dialect';
-import { execute } from './sql/execute';
-
-export type SqlProvider = DatabaseProvider & { readonly dialect: Dialect; readonly isInMemory?: boolean };
-
-export const isSqlProvider = (provider: DatabaseProvider): provider is SqlProvider =>
-  DIALECTS.includes((provider as SqlProvider).dialect);
+import {
+  builderOn,
+  changeSchema,
+  createBuilder,
+  execute,
+  type Builder,
+  type Dialect,
+  type SqlProvider,
+} from '../sql';
 
 /** Runs a statement on the connection that the work was given. */
 export type Run = (query: Compilable) => Promise<QueryResult<Values>>;
@@ -75,27 +74,14 @@ export class Database {
     }
     // SQLite's only connection is taken. The tables are made in that transaction, and go if it is undone.
     await transactions.db.scoped(name, { propagation: 'savepoint' }, async ({ transaction }) => {
-      await work(this.#builderOn(transaction[name]));
+      await work(builderOn(this.dialect, transaction[name]));
       void transactions.db.afterCommit(finish);
     });
   }
 
   /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
-  async changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
-    const { transactions } = this.#needs;
-    const source = transactions.sourceNamed(this.provider.name, 'A Model');
-    const link = await transactions.outside(() => beginForSchema(source, this.dialect));
-    const db = this.#builderOn(link.connection);
-    const result = await withSchemaLock(db, this.dialect, () => work(db)).catch(async (error: unknown) => {
-      await link.exit(false).catch(() => {});
-      throw error;
-    });
-    await link.exit(true);
-    return result;
-  }
-
-  #builderOn(connection: unknown): Builder {
-    return createBuilder(this.dialect, (query) => execute(this.dialect, connection, query));
+  changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
+    return changeSchema(this.#needs.transactions, this.provider, work);
   }
 
   #scoped<T>(

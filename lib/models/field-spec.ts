@@ -1,3 +1,4 @@
+import { isPlainObject, type Values } from '../sql';
 export type Kind =
   | 'string'
   | 'text'
@@ -46,8 +47,7 @@ export interface ColumnSpec extends FieldSpec {
   readonly column: string;
 }
 
-/** Values by field name: a row, or part of one. */
-export type Values = Record<string, unknown>;
+export { isPlainObject, type Values };
 
 const INT_32 = 2 ** 31;
 
@@ -70,13 +70,6 @@ export const capacityOf = (spec: FieldSpec): [number, number] =>
 export function defaultOf(spec: FieldSpec): unknown {
   const value = typeof spec.default === 'function' ? (spec.default as () => unknown)() : spec.default;
   return value ?? (spec.optional ? null : undefined);
-}
-
-export function isPlainObject(value: unknown): value is Values {
-  if (typeof value !== 'object' || value === null) return false;
-  // Comparing with Object.prototype would fail under a test runner such as Jest, which has its own globals.
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** Reads an own property only, because a field may be called `constructor` or `valueOf`, which every object inherits. */

@@ -1,6 +1,6 @@
 import type { Definition } from './definition';
 import { isJson, type FieldSpec, type Values } from './field-spec';
-import { parseDate } from './dates';
+import { parseDate } from '../sql';
 
 /** A value as its column takes it. */
 export const encode = (spec: FieldSpec, value: unknown): unknown =>

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { parseDate, parseDay } from './dates';
+import { parseDate, parseDay } from '../sql';
 import { compareDecimals, formatDecimal, parseDecimal, significantDigitsOf, type Decimal } from './decimals';
 import { capacityOf, isPlainObject, type FieldSpec } from './field-spec';
 

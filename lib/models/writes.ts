@@ -6,7 +6,7 @@ import { columnsOf } from './query/select';
 import { parseSort } from './query/sort';
 import { isAmong } from './query/where-sql';
 import { encode } from './rows';
-import { refusalFor } from './sql/refusals';
+import { refusalFor } from './refusals';
 import type { Table } from './table';
 
 /** For one statement: within SQLite's 32,766 parameters, and MariaDB's packet of 16 MB. */

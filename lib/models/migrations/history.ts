@@ -2,7 +2,7 @@ import { Migrator, sql, type Migration as KyselyMigration, type MigrationResultS
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
 import { inspect } from '../schema/inspect';
-import type { Builder, Dialect } from '../sql/dialect';
+import type { Builder, Dialect } from '../../sql';
 import { loadMigration } from './files';
 
 /** The name holds the version of the records' format. */

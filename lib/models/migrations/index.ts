@@ -8,7 +8,7 @@ import { Models } from '../models';
 import { removeTable, type Change } from '../schema/changes';
 import { Difference } from '../schema/difference';
 import { inspect } from '../schema/inspect';
-import type { Builder } from '../sql/dialect';
+import type { Builder } from '../../sql';
 import { filesIn, nextName } from './files';
 import { History, type MigrationState } from './history';
 import { headingOf, sourceOf, type Style } from './source';

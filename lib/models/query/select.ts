@@ -1,7 +1,7 @@
 import { sql, type AliasedRawBuilder, type RawBuilder, type SelectQueryBuilder } from 'kysely';
 import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
-import type { Builder, Dialect } from '../sql/dialect';
+import type { Builder, Dialect } from '../../sql';
 import type { Condition } from './conditions';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
 import { testsOf, type Test } from './where-sql';

@@ -1,5 +1,5 @@
 import { sql, type RawBuilder } from 'kysely';
-import type { Dialect } from '../sql/dialect';
+import type { Dialect } from '../../sql';
 import type { Condition } from './conditions';
 import { globFor, regexFor } from './contains';
 

@@ -6,7 +6,7 @@ import type { Values } from '../field-spec';
 import { include, parseIncludes } from '../include';
 import type { Condition } from '../query/conditions';
 import { parseSort, positionOf } from '../query/sort';
-import { missingTarget } from '../sql/refusals';
+import { missingTarget } from '../refusals';
 import type { Table } from '../table';
 import { readBody } from './body';
 import { Cursors } from './cursor';

@@ -1,7 +1,7 @@
 // Each kind of change to a schema, as the steps that make it and those that undo it.
 import { isJson, type FieldSpec } from '../field-spec';
 import { encode } from '../rows';
-import { constraintName } from '../sql/dialect';
+import { constraintName } from '../../sql';
 import { parseValue } from '../values';
 import type { ActualColumn, ActualIndex } from './inspect';
 import { Callback, ddl, only, unless, type Call, type Step } from './steps';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { constraintName } from '../sql/dialect';
+import { constraintName } from '../../sql';
 
 /** An index (`idx`), a unique index (`key`) or a foreign key (`fkey`). */
 export type Suffix = 'idx' | 'key' | 'fkey';

@@ -1,5 +1,5 @@
 import type { FieldSpec } from '../field-spec';
-import { constraintName, type Dialect } from '../sql/dialect';
+import { constraintName, type Dialect } from '../../sql';
 import * as changes from './changes';
 import type { Change } from './changes';
 import type { ActualColumn, ActualIndex, ActualTable } from './inspect';

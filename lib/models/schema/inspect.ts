@@ -1,6 +1,6 @@
 // Kysely's own introspection gives neither lengths, nor indexes, nor foreign keys.
 import { sql } from 'kysely';
-import type { Builder, Dialect } from '../sql/dialect';
+import type { Builder, Dialect } from '../../sql';
 
 export interface ActualColumn {
   readonly name: string;

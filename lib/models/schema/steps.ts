@@ -1,6 +1,6 @@
 // A step is a chain of calls to Kysely, kept as data: `sync models` runs it, and a migration prints it.
 import { inspect } from 'node:util';
-import type { Builder, Dialect } from '../sql/dialect';
+import type { Builder, Dialect } from '../../sql';
 
 export type Call = readonly [method: string, ...args: unknown[]];
 

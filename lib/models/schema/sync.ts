@@ -3,7 +3,7 @@ import { messageOf } from '../../errors/faults';
 import type { Logger } from '../../logging/logger';
 import { defaultOf } from '../field-spec';
 import { encode } from '../rows';
-import type { Builder, Dialect } from '../sql/dialect';
+import type { Builder, Dialect } from '../../sql';
 import type { Change } from './changes';
 import { Difference } from './difference';
 import { inspect } from './inspect';

@@ -1,6 +1,6 @@
-import { ApplicationError } from '../../errors/ravel-error';
-import type { Definition } from '../definition';
-import { constraintName } from './dialect';
+import { ApplicationError } from '../errors/ravel-error';
+import type { Definition } from './definition';
+import { constraintName } from '../sql';
 
 const UNIQUE = ['23505', 'ER_DUP_ENTRY', 'SQLITE_CONSTRAINT_UNIQUE', 'SQLITE_CONSTRAINT_PRIMARYKEY'];
 const FOREIGN_KEY = [

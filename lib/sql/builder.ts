@@ -11,9 +11,10 @@ import {
   type Driver,
   type QueryResult,
 } from 'kysely';
-import { UsageError } from '../../../decorators/usage-error';
+import { UsageError } from '../../decorators/usage-error';
 import { MysqlCompiler, PostgresCompiler, SqliteCompiler } from './compilers';
 import type { Builder, Dialect } from './dialect';
+import { execute } from './execute';
 
 const PARTS = {
   postgres: [PostgresAdapter, PostgresCompiler, PostgresIntrospector],
@@ -53,7 +54,7 @@ export function createBuilder(
   };
   return new Kysely({
     dialect: {
-      // Kysely's own lock leaves out SQLite, and the making of its own tables. See schema/lock.ts.
+      // Kysely's own lock leaves out SQLite, and the making of its own tables. See schema-lock.ts.
       createAdapter: () =>
         Object.assign(new Adapter(), { acquireMigrationLock: nothing, releaseMigrationLock: nothing }),
       createDriver: () => driver,
@@ -62,3 +63,7 @@ export function createBuilder(
     },
   });
 }
+
+/** A Kysely whose statements all run on one connection of a provider. */
+export const builderOn = (dialect: Dialect, connection: unknown): Builder =>
+  createBuilder(dialect, (query) => execute(dialect, connection, query));

@@ -2,8 +2,8 @@
 // whatever the database, the driver's options and the time zones.
 import { types } from 'node:util';
 import type { CompiledQuery, QueryResult } from 'kysely';
-import { isPlainObject, type Values } from '../field-spec';
-import { parseDate } from '../dates';
+import { isPlainObject, type Values } from './values';
+import { parseDate } from './dates';
 import type { Dialect } from './dialect';
 
 type Result = QueryResult<Values>;

@@ -1,9 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
-import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors/faults';
-import type { Branch, DataSource } from '../../transactions';
-import type { Builder, Dialect } from '../sql/dialect';
+import { UsageError } from '../../decorators/usage-error';
+import { messageOf } from '../errors/faults';
+import type { Branch, DataSource, Transactions } from '../transactions';
+import { builderOn } from './builder';
+import type { Builder, Dialect } from './dialect';
+import type { SqlProvider } from './provider';
 
 const WAIT_SECONDS = 600;
 const LONGEST_PAUSE_MS = 100;
@@ -56,7 +58,7 @@ function isFileLocked(error: unknown): boolean {
 }
 
 /** Begins the transaction that `withSchemaLock` needs. */
-export async function beginForSchema(source: DataSource, dialect: Dialect): Promise<Branch> {
+async function beginForSchema(source: DataSource, dialect: Dialect): Promise<Branch> {
   // At a stricter level, PostgreSQL would take its snapshot during the wait, and miss the last holder's work.
   if (dialect !== 'sqlite')
     return source.begin(dialect === 'postgres' ? { isolation: 'read committed' } : {});
@@ -75,9 +77,26 @@ export async function beginForSchema(source: DataSource, dialect: Dialect): Prom
  * Runs work on the schema while no other process does. `db` is in a transaction that has read nothing
  * yet. On SQLite that transaction holds the file's one write lock already.
  */
-export async function withSchemaLock<T>(db: Builder, dialect: Dialect, work: () => Promise<T>): Promise<T> {
+async function withSchemaLock<T>(db: Builder, dialect: Dialect, work: () => Promise<T>): Promise<T> {
   if (dialect === 'mysql') return withMysqlLock(db, work);
   if (dialect === 'postgres')
     await pollForLock(db, sql`pg_try_advisory_xact_lock(${sql.lit(POSTGRES_LOCK)})`);
   return work();
+}
+
+/** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
+export async function changeSchema<T>(
+  transactions: Pick<Transactions, 'sourceNamed' | 'outside'>,
+  { name, dialect }: SqlProvider,
+  work: (db: Builder) => Promise<T>,
+): Promise<T> {
+  const source = transactions.sourceNamed(name, 'A change of schema');
+  const branch = await transactions.outside(() => beginForSchema(source, dialect));
+  const db = builderOn(dialect, branch.connection);
+  const result = await withSchemaLock(db, dialect, () => work(db)).catch(async (error: unknown) => {
+    await branch.exit(false).catch(() => {});
+    throw error;
+  });
+  await branch.exit(true);
+  return result;
 }

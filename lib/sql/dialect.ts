@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Kysely } from 'kysely';
-import type { Values } from '../field-spec';
+import type { Values } from './values';
 
 export const DIALECTS = ['postgres', 'mysql', 'sqlite'] as const;
 export type Dialect = (typeof DIALECTS)[number];
