@@ -11,19 +11,49 @@ export interface AuthContext {
   user?: User;
   /** Whether the request has a user. */
   isAuthenticated(): boolean;
-  /** Signs the user in, under a new session id. Inside a transaction, that follows the commit. */
+  /**
+   * Signs the user in, under a new session id. Inside a transaction, the sign-in takes effect after the
+   * commit.
+   *
+   * @example
+   * ```ts
+   * import type { Context, User } from 'ravel';
+   *
+   * async function finishSignUp(ctx: Context, user: User) {
+   *   await ctx.login(user);
+   *   ctx.redirect('/');
+   * }
+   * ```
+   */
   login(user: User): Promise<void>;
-  /** Signs the user out, and destroys the session. */
+  /**
+   * Signs the user out, and destroys the session on every replica.
+   *
+   * @example
+   * ```ts
+   * import type { Context } from 'ravel';
+   *
+   * async function signOut(ctx: Context) {
+   *   await ctx.logout();
+   *   ctx.redirect('/login');
+   * }
+   * ```
+   */
   logout(): Promise<void>;
 }
 
 /** The options of `@authenticated`. */
 export interface AuthenticatedOptions {
-  /** Sends strangers to `login route`, and back once they have signed in, in place of a 401. */
+  /**
+   * Redirects anonymous callers to `login route` in place of a 401, and back here once they have signed in.
+   */
   redirect?: boolean;
   /** The older name of `redirect`. */
   shouldRedirect?: boolean;
-  /** Finds a token client's user with `deserializeOrCreateUser(profile)`. */
+  /**
+   * Finds the user of an `x-auth-token` with `deserializeOrCreateUser(profile)`, so that a first call can
+   * sign up.
+   */
   allowRegistration?: boolean;
 }
 
@@ -38,7 +68,26 @@ export const AUTHENTICATED: Annotation<{
   places: ['routes', 'route'],
 };
 
-/** Lets only signed-in users through. Strangers get 401. */
+/**
+ * Requires a signed-in user, on one method or on every route of a class. An anonymous caller gets 401, or
+ * with `{ redirect: true }` a redirect to `login route`.
+ *
+ * @example
+ * ```ts
+ * import { Resource, authenticated, type AuthenticatedContext } from 'ravel';
+ *
+ * @authenticated
+ * class Profile extends Resource {
+ *   constructor() {
+ *     super('/profile');
+ *   }
+ *
+ *   getAll(ctx: AuthenticatedContext) {
+ *     return ctx.state.user;
+ *   }
+ * }
+ * ```
+ */
 export const authenticated = bareOrCalled(AUTHENTICATED, (given) => {
   const options = readOptions(AUTHENTICATED, given, ['redirect', 'shouldRedirect', 'allowRegistration']);
   for (const [name, value] of Object.entries(options)) {

@@ -3,7 +3,10 @@ import type { User } from './authenticated';
 import type { Context } from './context';
 import type { Annotation } from './metadata';
 
-/** Says whether a user may go on. Declared as a method so that one typed for the app's own user fits. */
+/**
+ * Decides whether a user may call a route. It has the type of a method, so that TypeScript accepts a
+ * function whose parameter is the app's own user type.
+ */
 export type AuthorizeCheck = { check(user: User, ctx: Context): boolean | Promise<boolean> }['check'];
 
 /** Each key is a property of the user, which must equal the value, or be an array that holds it. */
@@ -22,7 +25,33 @@ function isClass(value: unknown): boolean {
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false;
 }
 
-/** Lets through only signed-in users who pass the rule. Others get 403. */
+/**
+ * Requires a signed-in user who passes the rule. An anonymous caller gets 401, and any other user 403. Where
+ * several rules apply to a route, the user must pass them all.
+ *
+ * @example
+ * ```ts
+ * import { Resource, authorize } from 'ravel';
+ *
+ * declare module 'ravel' {
+ *   interface User {
+ *     name: string;
+ *   }
+ * }
+ *
+ * class Profiles extends Resource {
+ *   constructor() {
+ *     super('/profiles');
+ *   }
+ *
+ *   @authorize((user, ctx) => user.name === ctx.params.id)
+ *   put() {}
+ *
+ *   @authorize({ role: 'admin' })
+ *   delete() {}
+ * }
+ * ```
+ */
 export function authorize(rule: AuthorizeCheck | AuthorizeValues): ClassOrMethodDecorator;
 export function authorize(...args: unknown[]): ClassOrMethodDecorator {
   const [rule] = args;

@@ -9,6 +9,7 @@ import { Intervals } from './intervals/intervals';
 import { createKernel, needsOf, type App } from './kernel';
 import { OpenApi } from './openapi/openapi';
 import { RateLimits } from './rate-limits/rate-limits';
+import { RequestContext } from './request-context';
 import { RequestLog } from './request-log/request-log';
 import { Sessions } from './session/sessions';
 import { Shutdown } from './shutdown/shutdown';
@@ -36,6 +37,7 @@ export function assemble(app: App, root: string | undefined) {
   const auth = features.add(new Auth({ parameters, container, store, transactions, http, sessions }));
   const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
   const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
+  const requestContext = features.add(new RequestContext({ parameters, invocations, status, http }));
   features.add(VALIDATION);
   features.add(new Intervals({ logs, container, status, store }));
   features.add(new Health({ parameters, logs, features, status, http }));
@@ -45,6 +47,7 @@ export function assemble(app: App, root: string | undefined) {
   return {
     ...kernel,
     ...{ store, http, transactions, eventBus, responseCache, sessions, rateLimits, auth, openApi },
+    requestContext,
     lifecycle: new Lifecycle({ ...kernel, http, shutdown }),
     // A sign-in provider that brings its own copy of release 1.0 calls this.
     assertOpen: (what: string): void => status.assertOpen(what),

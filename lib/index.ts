@@ -1,5 +1,7 @@
+export { allowAnonymous } from '../decorators/allow-anonymous';
 export { authconfig } from '../decorators/authconfig';
 export { authenticated, type User } from '../decorators/authenticated';
+export type { AuthenticatedContext } from '../decorators/authenticated-context';
 export { authorize } from '../decorators/authorize';
 export { before, type Middleware } from '../decorators/before';
 export { body } from '../decorators/body';

@@ -1,5 +1,6 @@
 import type { Server } from 'node:http';
 import path from 'node:path';
+import type { Context } from '../decorators/context';
 import type { Dependency } from '../decorators/inject';
 import type { Class } from '../decorators/metadata';
 import { UsageError } from '../decorators/usage-error';
@@ -75,6 +76,24 @@ export class Ravel {
   /** Registers every file below a folder as a Resource. */
   resources(folder: string, options: { prefix?: string } = {}): this {
     return this.#register('resources', 'resource', folder, 'folder', options);
+  }
+
+  /**
+   * Applies class decorators to every Routes, Resource and Channel, as if they stood on a base class of them
+   * all. Health checks, static files and sign-in routes are left alone.
+   *
+   * @example
+   * ```ts
+   * import { Ravel, authenticated } from 'ravel';
+   *
+   * // Every route needs a user, except those marked @allowAnonymous.
+   * const app = new Ravel().decorateRoutes(authenticated);
+   * ```
+   */
+  decorateRoutes(...decorators: ((target: Class) => unknown)[]): this {
+    this.#internals.status.assertOpen('app.decorateRoutes()');
+    this.#internals.container.appWide.add(decorators);
+    return this;
   }
 
   /** Makes a ready value injectable. */
@@ -218,6 +237,32 @@ export class Ravel {
     return this;
   }
 
+  /** Another name for `on`. */
+  addListener<Name extends string>(name: Name, listener: AppListener<Name>): this {
+    return this.on(name, listener);
+  }
+
+  /** Another name for `off`. */
+  removeListener<Name extends string>(name: Name, listener: AppListener<Name>): this {
+    return this.off(name, listener);
+  }
+
+  /** Removes the listeners of one event, or of every event. Lifecycle hooks are not listeners, and stay. */
+  removeAllListeners(name?: string): this {
+    this.#internals.emitter.removeAll(name);
+    return this;
+  }
+
+  /** How many listeners an event has. */
+  listenerCount(name: string): number {
+    return this.#internals.emitter.listeners(name).length;
+  }
+
+  /** The events that have listeners. */
+  eventNames(): string[] {
+    return this.#internals.emitter.names();
+  }
+
   /** Calls an event's listeners in turn, and resolves when the last is done. */
   emit(name: string, ...args: unknown[]): Promise<void> {
     return this.#internals.lifecycle.emit(name, args);
@@ -234,6 +279,14 @@ export class Ravel {
   /** The `http.Server`. It is there, and able to serve, from the end of `init()`. */
   get server(): Server {
     return this.#internals.http.server as Server;
+  }
+
+  /**
+   * The `ctx` of the request being served, from anywhere in its call chain, and `undefined` outside a request.
+   * It throws unless the parameter `request context` is on.
+   */
+  get currentContext(): Context | undefined {
+    return this.#internals.requestContext.current;
   }
 
   get initialized(): boolean {

@@ -23,7 +23,10 @@ interface Email {
   verified?: boolean;
 }
 
-/** Once one URL names an Enterprise server, the rest follow it, so that none of its secrets goes to github.com. */
+/**
+ * GitHub's endpoints. If one option names an Enterprise server, the other URLs default to that server, so
+ * that its secrets never go to github.com.
+ */
 function urlsOf({ authorizationURL, tokenURL, userProfileURL, userEmailURL }: GitHubOptions): GitHubUrls {
   const { origin } = new URL(
     authorizationURL ?? tokenURL ?? userProfileURL ?? userEmailURL ?? 'https://github.com',
@@ -39,13 +42,30 @@ function urlsOf({ authorizationURL, tokenURL, userProfileURL, userEmailURL }: Gi
   };
 }
 
-/** Anyone can add another's address to their account, so only verified ones are passed on, the primary first. */
+/**
+ * Keeps only the verified email addresses, the primary first. Anyone can add someone else's address to a
+ * GitHub account, unverified.
+ */
 function withVerifiedEmails(profile: { emails?: Email[] }): object {
   const emails = profile.emails?.filter(({ verified }) => verified !== false);
   return { ...profile, emails: emails?.sort((a, b) => Number(!!b.primary) - Number(!!a.primary)) };
 }
 
-/** Signs users in with GitHub, or GitHub Enterprise. */
+/**
+ * Signs users in with GitHub or GitHub Enterprise, starting at `GET /auth/github`. The `@authconfig`
+ * Module's `verify` gets `'github', accessToken, refreshToken, profile`.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { GitHubProvider } from 'ravel/providers/github';
+ *
+ * // Set RAVEL_GITHUB_CLIENT_ID and RAVEL_GITHUB_CLIENT_SECRET in the environment.
+ * const app = new Ravel().modules('./modules');
+ * new GitHubProvider(app);
+ * app.set('github options', { scope: 'user:email' });
+ * ```
+ */
 export class GitHubProvider extends OAuthProvider {
   constructor(app: Ravel) {
     super(app, 'github');
@@ -60,7 +80,7 @@ export class GitHubProvider extends OAuthProvider {
   }
 
   override init(router: ProviderRouter, passport: Passport, verify: Verify): void {
-    // Made for each sign-in, since the client's id and secret may be set as late as listen().
+    // A strategy is made for each sign-in, since the client's id and secret may be set as late as listen().
     const strategyFor = (callbackURL: string): GitHubStrategy => {
       const options = this.setting<GitHubOptions>('options');
       const { id: clientID, secret: clientSecret } = this.client;
@@ -74,7 +94,7 @@ export class GitHubProvider extends OAuthProvider {
         state: true,
         pkce: true,
       };
-      // The strategy's types have `state` as text, which would be sent and never checked.
+      // The strategy's types allow only text for `state`, but only `true` makes the strategy check it.
       return new GitHubStrategy(
         settings as unknown as StrategyOptions & GitHubUrls,
         options.timeout ?? DEFAULT_TIMEOUT,
@@ -86,7 +106,7 @@ export class GitHubProvider extends OAuthProvider {
     const run = async (ctx: Context, callbackUrl: string): Promise<User | false | undefined> => {
       let found: User | false | undefined;
       await passport.authenticate(strategyFor(callbackUrl), (error, user) => {
-        // The strategy wraps what its requests fail with.
+        // The strategy wraps the error of a failed request, and keeps the original in `oauthError`.
         if (error) throw (error as { oauthError?: Error }).oauthError ?? error;
         found = user;
       })(ctx, () => Promise.resolve());

@@ -45,14 +45,30 @@ function credentialIn({ request: { body } }: Context, field: string): string | u
     : undefined;
 }
 
-/** Databases match names loosely, and each spelling must not bring an allowance of its own. */
+/**
+ * The key under which a username's attempts are counted. Databases may ignore case, accents and spaces, so
+ * all such spellings of a name share one limit.
+ */
 const accountOf = (username: string): string =>
   username
     .normalize('NFKD')
     .replace(/[\p{M}\p{C}\s]/gu, '')
     .toLowerCase();
 
-/** Signs users in by username and password, sent as JSON or as a form. */
+/**
+ * Signs users in by username and password, sent as JSON or as a form to `POST /auth/login`, and out at `POST
+ * /auth/logout`. The `@authconfig` Module's `verify` gets `'local', username, password`.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { LocalProvider } from 'ravel/providers/local';
+ *
+ * const app = new Ravel().modules('./modules');
+ * new LocalProvider(app);
+ * app.set('local options', { usernameField: 'email' });
+ * ```
+ */
 export class LocalProvider extends AuthenticationProvider {
   constructor(app: Ravel) {
     super(app);
@@ -80,10 +96,10 @@ export class LocalProvider extends AuthenticationProvider {
     passport.use(this.name, new Strategy({ usernameField, passwordField }, verify));
 
     const identify = async (ctx: Context): Promise<User | undefined> => {
-      // Counted first and given back on success, or guesses sent at once would all be tried.
+      // The attempt is counted first and refunded on success. Otherwise parallel guesses would all be tried.
       await byAddress.consume(ctx.ip);
       const username = credentialIn(ctx, usernameField);
-      // Left to itself, the strategy would take numbers, and look in the query, which ends up in logs.
+      // passport-local would also accept numbers, and credentials in the query string, which ends up in logs.
       if (!username || !credentialIn(ctx, passwordField)) return undefined;
       await byUsername.consume(accountOf(username));
       let found: User | undefined;

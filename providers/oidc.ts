@@ -36,7 +36,7 @@ const PARAMETERS: Rule = [
     ),
 ];
 
-/** Claims, in the shape of Passport's profiles. */
+/** Arranges OpenID Connect claims in the shape of a Passport profile. */
 function profileOf(provider: string, claims: Record<string, unknown>): object {
   const { sub, name, preferred_username, given_name, family_name, email, email_verified, picture } = claims;
   return {
@@ -51,7 +51,22 @@ function profileOf(provider: string, claims: Record<string, unknown>): object {
   };
 }
 
-/** Signs users in with an OpenID Connect issuer. Its parameters begin with its name, so an app may have several. */
+/**
+ * Signs users in with an OpenID Connect issuer, starting at `GET /auth/<name>`. The provider's parameters
+ * begin with its name, so an app may have several. The `@authconfig` Module's `verify` gets `name,
+ * accessToken, refreshToken, profile`.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { OidcProvider } from 'ravel/providers/oidc';
+ *
+ * // Set RAVEL_CORP_CLIENT_ID and RAVEL_CORP_CLIENT_SECRET in the environment.
+ * const app = new Ravel().modules('./modules');
+ * new OidcProvider(app, 'corp');
+ * app.set('corp issuer', 'https://id.example');
+ * ```
+ */
 export class OidcProvider extends OAuthProvider {
   #issuer: Promise<Issuer> | undefined;
 
@@ -67,7 +82,7 @@ export class OidcProvider extends OAuthProvider {
   }
 
   override init(router: ProviderRouter, _passport: Passport, verify: Verify): void {
-    // One that is missing is reported by listen(), with the other missing parameters.
+    // The issuer may be set as late as listen(), which reports a missing one with the other missing parameters.
     if (this.setting('issuer')) this.#issuerUrl();
     else this.ravelInstance.once('pre listen', () => void this.#issuerUrl());
     const signIns = new PendingSignIns(this.name);
@@ -110,7 +125,10 @@ export class OidcProvider extends OAuthProvider {
     return url;
   }
 
-  /** At the first sign-in, so that an issuer that is down doesn't stop the app. A failure is not kept. */
+  /**
+   * Reads the issuer's metadata at the first sign-in, so that an issuer that is down doesn't stop the app's
+   * start. After a failure, the next sign-in tries again.
+   */
   #discover(): Promise<Issuer> {
     const { timeout = DEFAULT_TIMEOUT, tokenEndpointAuthMethod: authMethod } =
       this.setting<OidcOptions>('options');

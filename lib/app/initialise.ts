@@ -55,6 +55,7 @@ async function wire(parts: AppParts, faults: Faults, isDryRun: boolean): Promise
 
   status.isSealed = true;
   const classes = await container.registry.load(faults);
+  container.appWide.applyTo(classes);
   for (const feature of features.addExtensionsOf(classes)) await attempt(() => feature.prepare?.(faults));
   await container.plan(classes, faults);
   stopIfFaulty();

@@ -2,10 +2,9 @@ import { AUTHCONFIG } from '../../decorators/authconfig';
 import { AUTHENTICATED, type User } from '../../decorators/authenticated';
 import { AUTHORIZE } from '../../decorators/authorize';
 import type { Context } from '../../decorators/context';
-import { lastOf, usesOf, type Annotation, type Decoration } from '../../decorators/metadata';
+import { usesOf, type Annotation, type Decoration } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import type { JsonSchema } from '../../decorators/doc';
-import { text } from '../config/types';
+import { listOf, text } from '../config/types';
 import { ApplicationError } from '../errors/ravel-error';
 import type { Faults } from '../errors/faults';
 import type { Handler } from '../http/handler';
@@ -13,44 +12,34 @@ import type { Endpoint, Feature, Layer, OperationFacts, Step } from '../kernel';
 import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../session/usage';
 import { identified } from './current-user';
+import { guardConflicts, guardsOf } from './guards';
 import { AuthenticationProvider } from './provider';
+import { securityFacts } from './security-facts';
 import { authorizing, checksOf, passes } from './rules';
 import type { LoginOptions, SessionUsers } from './session-users';
+import { tokenScheme, TokenSchemes } from './token-schemes';
 import type { Users } from './users';
-
-/** How a route is guarded, and the ways in which the app knows a user. */
-export interface Security {
-  readonly needsUser: boolean;
-  /** Whether `@authorize` may answer 403. */
-  readonly canForbid: boolean;
-  /** Whether a stranger gets a 302 in place of a 401. */
-  readonly redirects: boolean;
-  /** The session cookie's name. */
-  readonly cookie: string;
-  /** Whether a provider takes `x-auth-token` with `x-auth-client`. */
-  readonly takesTokenHeaders: boolean;
-  readonly takesBearer: boolean;
-}
 
 const has = (decorations: readonly Decoration[], ...annotations: Annotation[]): boolean =>
   annotations.some((annotation) => usesOf(annotation, decorations).length > 0);
 
-const noAuthconfig = (asker: string): UsageError =>
+const noAuthconfig = (subject: string): UsageError =>
   new UsageError(
     'RAVEL_AUTHCONFIG_MISSING',
-    `${asker} needs an @authconfig Module, and the app has none. Register one, with serializeUser(user), deserializeUser(id) and verify(providerName, ...credentials).`,
+    `${subject} needs an @authconfig Module, and the app has none. Register one, with serializeUser(user), deserializeUser(id) and verify(providerName, ...credentials).`,
   );
 
 /** Finds each request's user, guards routes, and signs users in and out. */
 export class Auth implements Feature {
   readonly #needs: AuthNeeds;
   /** There in an app with an `@authconfig`. */
-  #known: { users: Users; sessionUsers: SessionUsers } | undefined;
+  #known: { users: Users; sessionUsers: SessionUsers; schemes: TokenSchemes } | undefined;
   readonly providers: AuthenticationProvider[] = [];
 
   readonly parameters = {
     'app route': { type: text, default: '/' },
     'login route': { type: text, default: '/login' },
+    'token schemes': { type: listOf(tokenScheme), default: ['Bearer'] },
   };
   readonly layers: Layer[] = [{ place: 'user', wrap: (next) => this.layer(next) }];
   readonly steps: Step<Context>[] = [
@@ -107,6 +96,12 @@ export class Auth implements Feature {
   async wire(faults: Faults): Promise<void> {
     const needs = this.#needs;
     const parts = needs.container.registry.parts();
+    for (const part of parts) {
+      for (const conflict of guardConflicts(part.lineage, (member) => part.where(member)))
+        faults.add(conflict);
+    }
+    for (const conflict of guardConflicts(needs.container.appWide.calls, () => 'app.decorateRoutes()'))
+      faults.add(conflict);
     const [config, ...others] = parts.filter(({ decorations }) => has(decorations, AUTHCONFIG));
     if (!config) {
       const guarded = parts.find(({ decorations }) => has(decorations, AUTHENTICATED, AUTHORIZE));
@@ -126,7 +121,8 @@ export class Auth implements Feature {
     }
     const users = new (require('./users') as typeof import('./users')).Users(config, needs.container);
     const { SessionUsers } = require('./session-users') as typeof import('./session-users');
-    this.#known = { users, sessionUsers: new SessionUsers(needs, users) };
+    const schemes = new TokenSchemes(users.has('verifyToken') ? needs.parameters.get('token schemes') : []);
+    this.#known = { users, sessionUsers: new SessionUsers(needs, users), schemes };
     if (this.providers.length > 0)
       await (require('./mount') as typeof import('./mount')).mountProviders(needs, this, users, faults);
   }
@@ -134,12 +130,15 @@ export class Auth implements Feature {
   layer(next: Handler): Handler {
     if (!this.#known) return next;
     const { identifyingLayer } = require('./identify') as typeof import('./identify');
-    return identifyingLayer(this.#needs, this.providers, this.#known.users, this.#known.sessionUsers, next);
+    return this.#known.schemes.challengeLayer(
+      identifyingLayer(this.#needs, this.providers, this.#known, next),
+    );
   }
 
   #authenticatedStep(endpoint: Endpoint, next: Handler): Handler {
-    const { needsUser, redirects, takesBearer } = this.securityOf(endpoint);
+    const { needsUser, redirects } = guardsOf(endpoint.decorations);
     if (!needsUser) return next;
+    const challenge = this.#known?.schemes.challenge;
     // A socket can't follow a redirect.
     const isPage = endpoint.transport.kind === 'route';
     return (ctx) => {
@@ -149,7 +148,7 @@ export class Auth implements Feature {
         return ctx.redirect(this.#needs.parameters.get<string>('login route'));
       }
       const error = new ApplicationError.Authentication('Sign in first.');
-      if (takesBearer) error.headers = { 'WWW-Authenticate': 'Bearer' };
+      if (challenge) error.headers = { 'WWW-Authenticate': challenge };
       throw error;
     };
   }
@@ -163,56 +162,28 @@ export class Auth implements Feature {
     noteSessionUse(ctx);
     const signingIn =
       this.#known?.sessionUsers.login(ctx, user, options) ?? Promise.reject(noAuthconfig('ctx.login()'));
-    return this.#needs.sessions.visitOf(ctx).track(signingIn);
+    return this.#needs.sessions.sessionOf(ctx).track(signingIn);
   }
 
   logout(ctx: Context): Promise<void> {
     noteSessionUse(ctx);
-    const visit = this.#needs.sessions.visitOf(ctx);
+    const requestSession = this.#needs.sessions.sessionOf(ctx);
     ctx.state.user = identified(ctx).recheckUser = undefined;
     const signOut = async (): Promise<void> => {
-      visit.end();
-      await visit.removeEnded();
+      requestSession.end();
+      await requestSession.removeEnded();
     };
-    return visit.track(signOut());
+    return requestSession.track(signOut());
   }
 
-  operationFacts(endpoint: Endpoint, method: string): OperationFacts | undefined {
-    const { needsUser, canForbid, redirects, cookie, takesBearer, takesTokenHeaders } =
-      this.securityOf(endpoint);
-    if (!needsUser) return undefined;
-    const apiKey = (place: string, name: string): JsonSchema => ({ type: 'apiKey', in: place, name });
-    const security: Record<string, JsonSchema>[] = [{ session: apiKey('cookie', cookie) }];
-    if (takesBearer) security.push({ bearer: { type: 'http', scheme: 'bearer' } });
-    if (takesTokenHeaders)
-      security.push({
-        authToken: apiKey('header', 'x-auth-token'),
-        authClient: apiKey('header', 'x-auth-client'),
-      });
-    const refusals = [
-      ...(canForbid ? ['The user is not allowed to do this.'] : []),
-      ...(method === 'get' ? [] : ['The session cookie was sent from an origin that is not trusted.']),
-    ];
-    const responses: OperationFacts['responses'] = {
-      302: redirects && { description: 'Nobody is signed in.', headers: { Location: 'string' } },
-      // Even where strangers are redirected, a token client is not.
-      401: { description: 'Nobody is signed in.' },
-      403: refusals.length > 0 && { description: refusals.join(' ') },
-      503: { description: 'The database or the store is busy, or down.' },
-    };
-    return { security, responses };
-  }
-
-  securityOf({ decorations }: Endpoint): Security {
+  operationFacts({ decorations }: Endpoint, method: string): OperationFacts | undefined {
     const { handlesClient: byDefault } = AuthenticationProvider.prototype as { handlesClient: unknown };
-    return {
-      needsUser: has(decorations, AUTHENTICATED, AUTHORIZE),
-      canForbid: has(decorations, AUTHORIZE),
-      redirects: lastOf(AUTHENTICATED, decorations)?.redirect ?? false,
+    if (!this.#known) return undefined;
+    return securityFacts(guardsOf(decorations), method, {
       cookie: this.#needs.sessions.settings.name,
+      schemes: this.#known.schemes.names,
       takesTokenHeaders: this.providers.some((provider) => provider.handlesClient !== byDefault),
-      takesBearer: this.#known?.users.has('verifyToken') ?? false,
-    };
+    });
   }
 
   /**
@@ -236,7 +207,7 @@ export class Auth implements Feature {
       new ServerResponse(request),
     ) as unknown as Context;
     const passport = { user: await this.#known.users.idOf(user) };
-    await this.#needs.sessions.visitOf(ctx).start({ passport }, undefined);
+    await this.#needs.sessions.sessionOf(ctx).start({ passport }, undefined);
     return ctx.res.getHeader('Set-Cookie') as string[];
   }
 }

@@ -1,14 +1,14 @@
 import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
 
-/** Finds the request's user afresh, by the session or the token that first did. */
+/** Looks the request's user up again, by the same session or token as the first time. */
 export type Recheck = () => Promise<User | undefined>;
 
-/** What authentication keeps on a request that has a user, or tried to have one. */
+/** What authentication keeps on the `ctx` of a request that sent a session cookie or a token. */
 export interface Identified {
   recheckUser?: Recheck | undefined;
   isUserUnknown?: boolean;
-  /** Whether it sent a token, and so has no use for a sign-in page. */
+  /** Whether the request sent a token. Such a client gets a 401, never a redirect to the sign-in page. */
   isTokenClient?: boolean;
 }
 
@@ -17,7 +17,10 @@ export const identified = (ctx: Context): Identified => ctx as Identified;
 /** Whether looking the user up failed, so that reading `ctx.state.user` throws. */
 export const isUserUnknown = (ctx: Context): boolean => identified(ctx).isUserUnknown === true;
 
-/** Keeps a failed lookup for whatever needs the user: a route that doesn't goes on, and none takes them for a stranger. */
+/**
+ * Makes `ctx.state.user` throw the error of a failed lookup. A route that doesn't read the user keeps
+ * working, and no route mistakes a signed-in user for an anonymous caller.
+ */
 export function deferFailure(ctx: Context, error: unknown): void {
   identified(ctx).isUserUnknown = true;
   Object.defineProperty(ctx.state, 'user', {

@@ -1,24 +1,22 @@
-import { AUTHENTICATED, type User } from '../../decorators/authenticated';
+import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
-import { lastOf } from '../../decorators/metadata';
 import type { Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import { readable, RouteTree } from '../http/route-tree';
 import { pathOf } from '../http/router';
 import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider } from './provider';
-import { knownVisit } from '../session/sessions';
+import { knownSession } from '../session/sessions';
 import { deferFailure, identified, type Recheck } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';
 import { TokenProfiles } from './token-profiles';
+import { guardsOf } from './guards';
+import type { TokenSchemes } from './token-schemes';
 import type { Users } from './users';
-
-const BEARER = /^bearer +(\S+)$/i;
 
 /** Tells whether a request is on its way to a route that allows registration. The user is found before routing. */
 function registrationTest(routes: readonly Route[]): (ctx: Context) => boolean {
-  const allows = (route: Route): boolean =>
-    lastOf(AUTHENTICATED, route.decorations)?.allowRegistration ?? false;
+  const allows = (route: Route): boolean => guardsOf(route.decorations).allowsRegistration;
   if (!routes.some(allows)) return () => false;
   const tree = new RouteTree<boolean>();
   for (const route of routes) if (!route.isLacking) tree.add(route.verb, route.path, allows(route));
@@ -29,13 +27,11 @@ function registrationTest(routes: readonly Route[]): (ctx: Context) => boolean {
 export function identifyingLayer(
   needs: AuthNeeds,
   providers: readonly AuthenticationProvider[],
-  users: Users,
-  sessionUsers: SessionUsers,
+  { users, sessionUsers, schemes }: { users: Users; sessionUsers: SessionUsers; schemes: TokenSchemes },
   next: Handler,
 ): Handler {
   const profiles = new TokenProfiles(needs.store, providers);
   const allowsRegistration = registrationTest(needs.http.routes);
-  const takesBearer = users.has('verifyToken');
 
   async function byToken(token: string, client: string, mayRegister: boolean): Promise<User | undefined> {
     const profile = await profiles.find(token, client);
@@ -62,13 +58,13 @@ export function identifyingLayer(
         async () => find(allowsRegistration(ctx)),
       );
     }
-    const bearer = takesBearer && authorization && BEARER.exec(authorization)?.[1];
+    const bearer = schemes.tokenIn(authorization);
     if (bearer) return asTokenClient(ctx, () => users.find('verifyToken', bearer));
 
-    const visit = knownVisit(ctx);
-    if (visit?.failure) deferFailure(ctx, visit.failure);
-    const id = userIdIn(visit?.data);
-    return visit && id !== undefined ? sessionUsers.identify(ctx, visit, id) : undefined;
+    const requestSession = knownSession(ctx);
+    if (requestSession?.failure) deferFailure(ctx, requestSession.failure);
+    const id = userIdIn(requestSession?.data);
+    return requestSession && id !== undefined ? sessionUsers.identify(ctx, requestSession, id) : undefined;
   }
 
   return (ctx) =>

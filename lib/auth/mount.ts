@@ -57,10 +57,10 @@ function mount(needs: AuthNeeds, router: ProviderRouter, where: string): void {
   );
   const handler: Handler = (ctx) => {
     sessions.refuseCrossSiteWrite(ctx);
-    const visit = sessions.visitOf(ctx);
+    const requestSession = sessions.sessionOf(ctx);
     // Refused now, rather than after a second wait for the store.
-    if (visit.failure) throw visit.failure;
-    visit.isBrief = true;
+    if (requestSession.failure) throw requestSession.failure;
+    requestSession.isBrief = true;
     return serve(ctx);
   };
 

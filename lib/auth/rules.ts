@@ -1,10 +1,10 @@
 import type { User } from '../../decorators/authenticated';
-import { AUTHORIZE, type AuthorizeCheck, type AuthorizeValues } from '../../decorators/authorize';
+import type { AuthorizeCheck, AuthorizeValues } from '../../decorators/authorize';
 import type { Context } from '../../decorators/context';
-import { allOf } from '../../decorators/metadata';
 import { ApplicationError } from '../errors/ravel-error';
 import type { Handler } from '../http/handler';
 import type { Endpoint } from '../kernel';
+import { guardsOf } from './guards';
 
 function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
   if (typeof rule === 'function') return rule;
@@ -18,7 +18,7 @@ function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
 
 /** The checks of every `@authorize` that applies to a route, the class's first. */
 export const checksOf = (endpoint: Endpoint): AuthorizeCheck[] =>
-  allOf(AUTHORIZE, endpoint.decorations).map(checkOf);
+  guardsOf(endpoint.decorations).rules.map(checkOf);
 
 /** Whether the user passes every check. It makes no promise unless a check does. */
 export function passes(

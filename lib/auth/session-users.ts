@@ -6,7 +6,7 @@ import { beforeResponse } from '../http/response';
 import { hasCommitted } from '../kernel';
 import type { AuthNeeds } from './needs';
 import type { SessionData } from '../session/entries';
-import type { Visit } from '../session/visit';
+import type { RequestSession } from '../session/request-session';
 import { isOutage } from '../store/outage';
 import { identified, type Recheck } from './current-user';
 import type { Users } from './users';
@@ -37,10 +37,10 @@ export class SessionUsers {
   }
 
   /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
-  async identify(ctx: Context, visit: Visit, id: unknown): Promise<User | undefined> {
+  async identify(ctx: Context, requestSession: RequestSession, id: unknown): Promise<User | undefined> {
     const user = await this.#users.find('deserializeUser', id);
-    if (user) identified(ctx).recheckUser = this.#recheck(visit, id);
-    else visit.end();
+    if (user) identified(ctx).recheckUser = this.#recheck(requestSession, id);
+    else requestSession.end();
     return user;
   }
 
@@ -54,10 +54,10 @@ export class SessionUsers {
       );
     sessions.refuseCrossSiteWrite(ctx);
     if (options.session === false) return void (ctx.state.user = user);
-    const visit = sessions.visitOf(ctx);
-    if (visit.failure && !hasCommitted(ctx)) throw visit.failure;
+    const requestSession = sessions.sessionOf(ctx);
+    if (requestSession.failure && !hasCommitted(ctx)) throw requestSession.failure;
 
-    const inherited = { ...visit.data };
+    const inherited = { ...requestSession.data };
     const serialised = this.#users.idOf(user);
     const mark: Recheck = () => Promise.resolve(undefined);
     identified(ctx).recheckUser = mark;
@@ -67,43 +67,45 @@ export class SessionUsers {
       const id = await serialised;
       // A sign-out, or another sign-in, came after this one.
       if (identified(ctx).recheckUser !== mark) return;
-      await this.#moveIn(visit, id, inherited);
-      identified(ctx).recheckUser = this.#recheck(visit, id);
+      await this.#moveIn(requestSession, id, inherited);
+      identified(ctx).recheckUser = this.#recheck(requestSession, id);
       const landing = options.successReturnToOrRedirect ?? parameters.get<string>('app route');
       beforeResponse(ctx, () => this.wayBack.follow(ctx, landing));
     };
     let keeping: Promise<void> | undefined;
     // The id of a user whose sign-up is rolled back may be given to the next one.
-    void transactions.db.afterCommit(() => void (keeping = visit.track(keep())));
+    void transactions.db.afterCommit(() => void (keeping = requestSession.track(keep())));
     try {
       await serialised;
       await keeping;
     } catch (error) {
       // A sign-up that has committed stands, and the failure is logged. A provider's route has no other success.
-      if (isOutage(error) && !visit.isBrief && hasCommitted(ctx)) return;
+      if (isOutage(error) && !requestSession.isBrief && hasCommitted(ctx)) return;
       ctx.state.user = undefined;
       throw error;
     }
   }
 
   /** Replaces the session with the user's. A visitor's data, such as a basket, goes along; another user's does not. */
-  async #moveIn(visit: Visit, id: unknown, inherited: SessionData): Promise<void> {
-    const { data = {}, maxAge } = visit;
+  async #moveIn(requestSession: RequestSession, id: unknown, inherited: SessionData): Promise<void> {
+    const { data = {}, maxAge } = requestSession;
     const formerId = userIdIn(inherited);
-    visit.end();
-    const wasThere = await visit.removeEnded();
+    requestSession.end();
+    const wasThere = await requestSession.removeEnded();
     if (!wasThere && isSameId(formerId, id)) {
       throw new ApplicationError.Authentication('The session ended while this request ran. Sign in again.');
     }
     const isHeir = formerId === undefined ? wasThere : isSameId(formerId, id);
     const kept = Object.entries(data).filter(([key, value]) => isHeir || value !== inherited[key]);
-    await visit.start({ ...Object.fromEntries(kept), passport: { user: id } }, maxAge);
+    await requestSession.start({ ...Object.fromEntries(kept), passport: { user: id } }, maxAge);
   }
 
-  #recheck(visit: Visit, id: unknown): Recheck {
+  #recheck(requestSession: RequestSession, id: unknown): Recheck {
     return async () => {
       const entry =
-        visit.id === undefined ? undefined : await this.#needs.sessions.vault.entries.read(visit.id);
+        requestSession.id === undefined
+          ? undefined
+          : await this.#needs.sessions.sessionStore.entries.read(requestSession.id);
       return isSameId(userIdIn(entry?.data), id) ? this.#users.find('deserializeUser', id) : undefined;
     };
   }

@@ -13,7 +13,7 @@ const SIGNATURES = {
 };
 type Method = keyof typeof SIGNATURES;
 
-/** The app's `@authconfig` Module, or what overrides it. */
+/** Calls the app's `@authconfig` Module, or the value that `app.override()` put in its place. */
 export class Users {
   readonly #part: Part;
   readonly #config: Partial<Record<Method, (...args: unknown[]) => unknown>>;
@@ -27,7 +27,7 @@ export class Users {
     return typeof this.#config[method] === 'function';
   }
 
-  /** What stands for the user in a session. */
+  /** The id that represents the user in a session, from `serializeUser`. */
   async idOf(user: User): Promise<unknown> {
     const id = await this.#call('serializeUser', [user]);
     if ((id || id === 0) && !['bigint', 'function', 'symbol'].includes(typeof id)) return id;
@@ -37,12 +37,15 @@ export class Users {
     );
   }
 
-  /** The user that a method finds. A 404 is how a Model says that there is none. */
+  /**
+   * Calls one of the Module's lookup methods. A thrown 404 counts as no user, because a Model's `get` throws
+   * one.
+   */
   async find(method: Exclude<Method, 'serializeUser'>, ...args: unknown[]): Promise<User | undefined> {
     try {
       return (await this.#call(method, args)) || undefined;
     } catch (error) {
-      // A 401 from verify goes to the client, with its message.
+      // A thrown 401 counts as no user too, except from verify, whose message is meant for the client.
       const isAbsence =
         isRavelError(error) && (error.code === 404 || (error.code === 401 && method !== 'verify'));
       if (isAbsence) return undefined;

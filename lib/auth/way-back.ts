@@ -1,18 +1,24 @@
 import type { Context } from '../../decorators/context';
 import { cookieIn, setCookie } from '../session/cookie';
-import type { SessionSettings } from '../session/vault';
+import type { SessionSettings } from '../session/session-store';
 
 const LIFETIME = 60 * 60 * 1000;
-/** Encoded, so that the cookie stays within what browsers keep. */
+/** The limit on the encoded path, which keeps the cookie within the 4 KB that browsers store. */
 const MOST_LENGTH = 3000;
 
-/** Browsers read `//` and `/\` as the start of another host, and drop tabs and line breaks before they look. */
+/**
+ * Whether the URL is a path on this site. Browsers read `//` and `/\` as the start of another host, and
+ * ignore tabs and line breaks when they parse a URL, so all of those are refused.
+ */
 export const isLocalPage = (url: string): boolean => /^\/(?![/\\])[!-~]*$/.test(url);
 
 const absolute = (url: string): string =>
   URL.canParse(url, 'http://site') ? new URL(url, 'http://site').href : url;
 
-/** The page that a stranger asked for. It is kept in a cookie of its own, so that strangers start no sessions. */
+/**
+ * Remembers the page that an anonymous caller asked for, to return there after sign-in. The page is kept in
+ * a cookie of its own, so that anonymous requests create no sessions in the store.
+ */
 export class WayBack {
   readonly #name: string;
   readonly #attributes: SessionSettings['attributes'];
@@ -24,14 +30,17 @@ export class WayBack {
 
   remember(ctx: Context): void {
     const { method, headers } = ctx.req;
-    // An image, or a script's own request, is no page to come back to.
+    // Only a page navigation is worth returning to, not an image or a request made by a script.
     const isPage = method === 'GET' && (headers['sec-fetch-dest'] ?? 'document') === 'document';
     if (!isPage) return;
     const value = Buffer.from(ctx.originalUrl).toString('base64url');
     this.#set(ctx, isLocalPage(ctx.originalUrl) && value.length <= MOST_LENGTH ? value : null);
   }
 
-  /** On the response to a sign-in, turns a redirect to the usual landing page into one to the page asked for. */
+  /**
+   * Called on the response to a sign-in. If it redirects to `landing`, this redirects to the remembered page
+   * instead.
+   */
   follow(ctx: Context, landing: string): void {
     const value = cookieIn(ctx.req.headers.cookie ?? '', this.#name);
     if (!value || ctx.headerSent) return;

@@ -4,6 +4,7 @@ import { usesOf, type Decoration } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import type { Roots } from '../config/roots';
 import { messageOf, type Faults } from '../errors/faults';
+import { AppWideDecorations } from './app-wide';
 import { Bindings, type Binding } from './bindings';
 import { dependencyOrder } from './order';
 import type { Part } from './part';
@@ -20,6 +21,7 @@ interface ConstructorPlan {
 export class Container {
   readonly registry: Registry;
   readonly bindings: Bindings;
+  readonly appWide = new AppWideDecorations();
   /** What is constructed so far, in dependency order: Modules, then Routes and Resources. */
   readonly parts: Part[] = [];
   readonly #plans = new Map<Part, ConstructorPlan>();

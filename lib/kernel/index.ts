@@ -13,7 +13,7 @@ export type { Diagnostics, DiagnosticsChannel, Measurement, TraceCarrier, Tracer
 export type { Endpoint, EndpointKind, Transport } from './endpoint';
 export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
 export type { Features } from './features';
-export { followedBy, type Handler } from './handler';
+export { followedBy } from './followed-by';
 export { hooksOf, runStartHooks } from './hooks';
 export {
   abort,
@@ -21,6 +21,7 @@ export {
   hasCommitted,
   markCommitted,
   signalOf,
+  type Handler,
   type Invocation,
   type Invocations,
 } from './invocation';

@@ -2,7 +2,6 @@ import type { State } from '../../decorators/context';
 import type { Connections } from '../../decorators/transaction';
 import { ContextStorage } from './context-storage';
 import type { TraceCarrier } from './diagnostics';
-import type { Handler } from './handler';
 
 /**
  * One unit of work under way: a request, a job or a socket message. A request's Invocation is its Koa `ctx`
@@ -23,6 +22,12 @@ export interface Invocation {
   /** The result: a response's body, or what the handler of a message or a job returned. */
   body: unknown;
 }
+
+/**
+ * Serves an invocation, or the rest of it. A handler with nothing to wait for returns no promise, and so
+ * costs none. It may therefore throw as well as reject.
+ */
+export type Handler<I = Invocation> = (invocation: I) => void | Promise<unknown>;
 
 const COMMITTED = Symbol('committed');
 const CONTROLLER = Symbol('abort controller');
@@ -94,6 +99,12 @@ export class Invocations {
         else release();
       }
     };
+  }
+
+  /** Until the returned function is called, an invocation stays `current` for work that outlives its handler. */
+  keepTracking(): () => void {
+    this.#storage.hold();
+    return () => this.#storage.release();
   }
 
   /** Runs work that belongs to no invocation, such as a timer that a request happened to start. */

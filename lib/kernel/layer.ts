@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import type { Handler } from './handler';
+import type { Handler } from './invocation';
 
 /** A wrapper for every HTTP request. Layers that share a place run in the order of their features. */
 export interface Layer {

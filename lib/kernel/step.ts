@@ -2,8 +2,7 @@ import type { Context } from '../../decorators/context';
 import { usesOf, type Annotation } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import type { Endpoint, EndpointKind } from './endpoint';
-import type { Handler } from './handler';
-import type { Invocation } from './invocation';
+import type { Handler, Invocation } from './invocation';
 
 /** Where a step may stand, from the outermost. Steps that share a place run in the order of their features. */
 const PLACES = [

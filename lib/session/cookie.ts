@@ -30,7 +30,8 @@ export function setCookie(
   keepOutOfSharedCaches(ctx.res);
   const { cookies } = ctx;
   const { secure } = cookies;
-  // Koa refuses Secure on a request that looks plain, as all do behind a proxy that sends no X-Forwarded-Proto.
+  // Koa refuses to set a Secure cookie over plain HTTP, which is what it sees behind a proxy that sends no
+  // X-Forwarded-Proto. The app asked for Secure, so Koa's check is turned off for this one cookie.
   if (options.secure) cookies.secure = true;
   cookies.set(name, value, { httpOnly: true, sameSite: 'lax', overwrite: true, ...options });
   cookies.secure = secure;

@@ -14,7 +14,8 @@ function isForeign(ctx: Context, trusted: readonly string[]): boolean {
   if (origin !== undefined && trusted.includes(origin)) return false;
   if (site !== undefined && site !== 'same-origin' && site !== 'none') return true;
   if (origin === undefined || isOwnOrigin(ctx, origin, ctx.protocol)) return false;
-  // The browser vouches for the page, whose origin a referrer policy hid, or whose scheme a proxy did.
+  // Origin differs from the app's. That is still fine if the browser says that the page is same-origin, and
+  // either a referrer policy made Origin 'null' or a proxy hid that the request came over HTTPS.
   return !(site === 'same-origin' && (origin === 'null' || isOwnOrigin(ctx, origin, 'https')));
 }
 

@@ -13,11 +13,11 @@ export type SessionData = Record<string, unknown>;
 /** A session as the store holds it. */
 export interface Entry {
   readonly data: SessionData;
-  /** The time from which a request extends its life. */
+  /** The time, in epoch milliseconds, from which a request renews the session. */
   readonly renewAt: number;
-  /** Its own lifetime, where the app gave it one. */
+  /** The lifetime that the app gave this session with `ctx.session.maxAge`, if any. */
   readonly maxAge?: MaxAge | undefined;
-  /** Whether it holds nothing but a sign-in under way, and so ends soon. */
+  /** Whether the session holds only an unfinished sign-in, and so lasts an hour at most. */
   readonly isBrief?: boolean | undefined;
 }
 
@@ -30,11 +30,14 @@ function parseEntry(text: string | null): Entry | undefined {
 }
 
 function unavailable(error: Error): never {
-  // The driver's own error holds the command, and so the session's data.
+  // Only the message is kept, because the Redis driver's error holds the command, with the session's data.
   throw outage(new Error((error.cause instanceof Error ? error.cause : error).message));
 }
 
-/** Keeps sessions in the store. Each call is one command on one key, so it holds on Cluster too. */
+/**
+ * Reads and writes session records in the store. Each call is one command on one key, so it works on Redis
+ * Cluster too.
+ */
 export class Entries {
   readonly #store: Store;
 
@@ -42,14 +45,17 @@ export class Entries {
     this.#store = store;
   }
 
-  /** An entry that can't be read counts as absent. */
+  /** Reads a session's record. A stored value that can't be parsed counts as no session. */
   read(id: string): Promise<Entry | undefined> {
     return this.#store.own.get(this.#key(id)).then(parseEntry, (error: Error) => {
       return error.message.startsWith('WRONGTYPE') ? undefined : unavailable(error);
     });
   }
 
-  /** Writes a new session, or one that is still there. So an ended session is never brought back. */
+  /**
+   * Writes a record. An existing session is written only if it is still in the store, so that an ended
+   * session is never brought back. Resolves to whether the record was written.
+   */
   async write(id: string, entry: Entry, lifetime: number, isNew: boolean): Promise<boolean> {
     const text = JSON.stringify({ v: VERSION, ...entry });
     if (Buffer.byteLength(text) > MOST_BYTES) {
@@ -63,12 +69,12 @@ export class Entries {
     return (await writing.catch(unavailable)) !== null;
   }
 
-  /** Resolves to whether it was there. */
+  /** Deletes a record, and resolves to whether it existed. */
   async remove(id: string): Promise<boolean> {
     return (await this.#store.own.del(this.#key(id)).catch(unavailable)) > 0;
   }
 
-  // Hashed, so that whoever can list the keys learns no session's id.
+  // The id is hashed, so that someone who can list the store's keys can't learn a session's id from them.
   #key(id: string): string {
     return this.#store.key('session', VERSION, hash('sha256', id, 'base64url'));
   }

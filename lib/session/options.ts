@@ -1,10 +1,10 @@
 import { object, text, wholeNumber, type ParameterType } from '../config/types';
 
 export const DAY = 24 * 60 * 60 * 1000;
-/** Browsers keep no cookie for longer. */
+/** The longest time for which browsers keep a cookie. */
 export const LONGEST_AGE = 400 * DAY;
 
-/** Milliseconds, or for as long as the browser runs. */
+/** A session's lifetime: milliseconds, or `'session'` for as long as the browser runs. */
 export type MaxAge = number | 'session';
 
 export const maxAge: ParameterType<MaxAge> = {

@@ -17,8 +17,8 @@ import {
 } from './options';
 import { SameSiteWarning } from './same-site-warning';
 import { noteSessionUse } from './usage';
-import type { SessionSettings, Vault } from './vault';
-import type { Visit, VisitHost } from './visit';
+import type { SessionSettings, SessionStore } from './session-store';
+import type { RequestSession, SessionHost } from './request-session';
 
 interface Needs extends Pick<Kernel, 'parameters' | 'logs' | 'invocations'> {
   readonly store: Store;
@@ -27,17 +27,17 @@ interface Needs extends Pick<Kernel, 'parameters' | 'logs' | 'invocations'> {
 }
 
 /** What sessions keep on a request that has one. */
-interface Visited {
-  sessionVisit?: Visit;
+interface WithSession {
+  ravelSession?: RequestSession;
 }
 
-/** The request's visit, if it sent a session cookie or has used its session. */
-export const knownVisit = (ctx: Context): Visit | undefined => (ctx as Visited).sessionVisit;
+/** The request's session, if it sent a session cookie or has used its session. */
+export const knownSession = (ctx: Context): RequestSession | undefined => (ctx as WithSession).ravelSession;
 
 /** Gives requests their `ctx.session`. One with no cookie costs a header check, until it asks for one. */
-export class Sessions implements Feature, VisitHost {
+export class Sessions implements Feature, SessionHost {
   readonly #needs: Needs;
-  #loaded: { vault: Vault; Visit: typeof Visit } | undefined;
+  #loaded: { sessionStore: SessionStore; RequestSession: typeof RequestSession } | undefined;
   #trusted: readonly string[] = [];
   settings: SessionSettings = { name: 'koa.sid', maxAge: LONGEST_AGE, attributes: {} };
 
@@ -61,9 +61,9 @@ export class Sessions implements Feature, VisitHost {
       attributes: parameters.get<CookieAttributes | null>('session cookie') ?? {},
       sameSiteWarning: new SameSiteWarning(this.#trusted, (message) => this.#needs.logs.root.warn(message)),
     };
-    const use = (ctx: Context): Visit => {
+    const use = (ctx: Context): RequestSession => {
       noteSessionUse(ctx);
-      return this.visitOf(ctx);
+      return this.sessionOf(ctx);
     };
     const members: ThisType<Context> = {
       get session(): unknown {
@@ -82,12 +82,12 @@ export class Sessions implements Feature, VisitHost {
     }
   }
 
-  get vault(): Vault {
-    return this.#load().vault;
+  get sessionStore(): SessionStore {
+    return this.#load().sessionStore;
   }
 
-  visitOf(ctx: Context): Visit {
-    return ((ctx as Visited).sessionVisit ??= new (this.#load().Visit)(ctx, this));
+  sessionOf(ctx: Context): RequestSession {
+    return ((ctx as WithSession).ravelSession ??= new (this.#load().RequestSession)(ctx, this));
   }
 
   refuseCrossSiteWrite(ctx: Context): void {
@@ -116,25 +116,28 @@ export class Sessions implements Feature, VisitHost {
 
   #resume(ctx: Context, id: string, next: Handler): ReturnType<Handler> {
     this.refuseCrossSiteWrite(ctx);
-    const { vault } = this;
-    const signer = vault.signer(ctx, id);
+    const { sessionStore } = this;
+    const signer = sessionStore.signer(ctx, id);
     if (signer < 0) return next(ctx);
-    return vault.entries.read(id).then(
+    return sessionStore.entries.read(id).then(
       (entry) => {
-        if (entry) this.visitOf(ctx).resume(id, entry, signer > 0);
+        if (entry) this.sessionOf(ctx).resume(id, entry, signer > 0);
         return next(ctx);
       },
       (error: Error) => {
-        this.visitOf(ctx).failure = error;
+        this.sessionOf(ctx).failure = error;
         return next(ctx);
       },
     );
   }
 
-  #load(): { vault: Vault; Visit: typeof Visit } {
+  #load(): { sessionStore: SessionStore; RequestSession: typeof RequestSession } {
     return (this.#loaded ??= {
-      vault: new (require('./vault') as typeof import('./vault')).Vault(this.#needs.store, this.settings),
-      Visit: (require('./visit') as typeof import('./visit')).Visit,
+      sessionStore: new (require('./session-store') as typeof import('./session-store')).SessionStore(
+        this.#needs.store,
+        this.settings,
+      ),
+      RequestSession: (require('./request-session') as typeof import('./request-session')).RequestSession,
     });
   }
 }

@@ -2,8 +2,8 @@ import { createHmac, timingSafeEqual } from 'node:crypto';
 import type Koa from 'koa';
 
 /**
- * Which key signed a cookie, or -1. It answers as `ctx.cookies.get` does, which costs three HMACs for
- * each key, and takes the response off its fast path.
+ * The index of the key that signed a cookie, or -1. `ctx.cookies.get` gives the same answer, but computes
+ * three HMACs for each key and touches `ctx.res`, which makes the response slower to send.
  */
 export function signerOf(keys: Koa['keys'], cookie: string, signature: string): number {
   if (!Array.isArray(keys)) return keys.index(cookie, signature);

@@ -6,7 +6,10 @@ const MOST_BYTES = 1024 * 1024;
 /** The identity provider could not be reached, or failed. The message holds nothing that was sent or received. */
 export class Outage extends Error {}
 
-/** The sign-in is not good: no consent, a foreign state, a used code. */
+/**
+ * The sign-in was refused: for example, the user gave no consent, the state is wrong, or the code was used
+ * before.
+ */
 export class Refusal extends Error {}
 
 async function bodyOf({ body }: Response): Promise<Buffer> {
@@ -19,7 +22,9 @@ async function bodyOf({ body }: Response): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
-/** Calls an identity provider, with the wait and the answer's size bounded. It follows no redirect. */
+/**
+ * Calls an identity provider, with limits on the wait and on the size of the answer. It follows no redirect.
+ */
 export async function callProvider(url: string, init: RequestInit, timeout: number): Promise<Response> {
   try {
     if (!isSafeUrl(url)) throw new Error('it is not https:');

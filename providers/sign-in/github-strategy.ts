@@ -17,7 +17,10 @@ function parse(text: string): unknown {
   }
 }
 
-/** The text of an answer, once it is known to be what the strategy expects, which checks little itself. */
+/**
+ * Checks that GitHub's answer has the shape that the strategy expects, and returns it as JSON text. The
+ * strategy checks little itself.
+ */
 async function checked(response: Response, expected: 'token' | 'user' | 'emails'): Promise<string> {
   const body = parse(await response.text());
   const fields = isObject(body) ? body : {};

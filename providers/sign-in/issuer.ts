@@ -24,7 +24,10 @@ export interface Grant {
   readonly claims: Record<string, unknown>;
 }
 
-/** The library's errors hold whole responses, tokens included, so only their own words are kept. */
+/**
+ * A reason that is safe to log. openid-client's errors hold whole responses, tokens included, so only the
+ * message is kept.
+ */
 function reasonOf(error: unknown): string {
   const { message, cause, error: code } = error as Error & { error?: unknown };
   if (code !== undefined) return errorCode(code);
@@ -91,7 +94,7 @@ export class Issuer {
     return this.#configs[0] as OpenId.Configuration;
   }
 
-  /** Where to send the user, and what to check their return against. */
+  /** Returns the issuer's authorisation URL, and the values to check the callback against. */
   async begin(parameters: Record<string, string>): Promise<{ url: string; pending: Pending }> {
     const openId = this.#openId;
     const pending = {
@@ -155,17 +158,23 @@ export class Issuer {
     }
   }
 
-  /** An answer about the client, or one that is no OAuth answer, is a fault that signing in again won't mend. */
+  /**
+   * Tells an outage from a refusal. If the issuer rejects the client, or doesn't answer in OAuth's format,
+   * signing in again won't help, so that is an outage.
+   */
   #failureOf(error: unknown): Error {
     const { code, status, error: said } = error as { code?: string; status?: number; error?: string };
-    const isOurs = status !== undefined && said !== 'invalid_grant';
+    const isClientFault = status !== undefined && said !== 'invalid_grant';
     const isGarbled = /^OAUTH_(RESPONSE_IS_NOT_(CONFORM|JSON)|PARSE_ERROR)$/.test(code ?? '');
-    return isOurs || isGarbled
+    return isClientFault || isGarbled
       ? new Outage(`The issuer gave no token: ${reasonOf(error)}`)
       : new Refusal(reasonOf(error));
   }
 
-  /** Many issuers leave the name and address out of the ID token. One that won't tell this client adds nothing. */
+  /**
+   * Fetches the user's claims, since many issuers leave the name and address out of the ID token. If the
+   * issuer refuses, the sign-in goes on without them.
+   */
   async #userInfo(accessToken: string, subject: string): Promise<object> {
     if (!this.#config.serverMetadata().userinfo_endpoint) return {};
     return this.#openId.fetchUserInfo(this.#config, accessToken, subject).catch((error: unknown) => {

@@ -15,7 +15,10 @@ export interface Flow {
   complete(ctx: Context, callbackUrl: string): Promise<User | false | undefined>;
 }
 
-/** What GitHub and OIDC sign-in share: their parameters, their two routes, and how they fail. */
+/**
+ * The base of the GitHub and OIDC providers: their common parameters, their two routes, and their answers to
+ * failures.
+ */
 export abstract class OAuthProvider extends AuthenticationProvider {
   readonly #name: string;
 
@@ -38,7 +41,7 @@ export abstract class OAuthProvider extends AuthenticationProvider {
     return this.ravelInstance.get<T>(`${this.#name} ${name}`);
   }
 
-  /** @internal An id in an rc file may be a number. */
+  /** @internal The client's credentials as text, since an rc file may hold the id as a number. */
   protected get client(): { id: string; secret: string } {
     return { id: String(this.setting('client id')), secret: String(this.setting('client secret')) };
   }
@@ -79,6 +82,9 @@ export abstract class OAuthProvider extends AuthenticationProvider {
   }
 }
 
-/** The error code that a provider sent, if it looks like one. Its other text may quote anything. */
+/**
+ * The OAuth error code that a provider sent, if it looks like one. Any other text may quote a secret, so it
+ * is never logged.
+ */
 export const errorCode = (code: unknown): string =>
   typeof code === 'string' && /^[a-z_]{1,40}$/.test(code) ? code : 'an unknown error';

@@ -13,7 +13,7 @@ export function isLoopback({ hostname }: URL): boolean {
   return hostname === 'localhost' || hostname === '[::1]' || /^127(\.\d+){3}$/.test(hostname);
 }
 
-/** Whether secrets may be sent there. */
+/** Whether secrets may be sent to this URL: it uses HTTPS, or stays on loopback. */
 export function isSafeUrl(value: unknown): boolean {
   if (!isText(value) || !URL.canParse(value)) return false;
   const url = new URL(value);

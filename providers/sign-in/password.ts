@@ -8,7 +8,7 @@ interface Cost {
   readonly p: number;
 }
 
-/** 32 MiB, three times over. */
+/** The cost of a new hash: three passes over 32 MiB of memory. */
 const COST: Cost = { ln: 15, r: 8, p: 3 };
 const MOST_MEMORY = 256 * 1024 * 1024;
 const MOST_PASSES = 16;
@@ -39,7 +39,17 @@ function parse(hash: unknown): { cost: Cost; salt: Buffer; key: Buffer } | undef
   return { cost, salt: Buffer.from(salt, 'base64url'), key: Buffer.from(key, 'base64url') };
 }
 
-/** A salted scrypt hash that carries its parameters. It rejects with a 400 unless given 1 to 1,024 characters. */
+/**
+ * Hashes a password with scrypt and a random salt. The hash carries its version and cost, so it stays valid
+ * when the default cost changes. It rejects with a 400 unless the password has 1 to 1,024 characters.
+ *
+ * @example
+ * ```ts
+ * import { hashPassword } from 'ravel/providers/local';
+ *
+ * const account = { name: 'ann', hash: await hashPassword('a long passphrase') };
+ * ```
+ */
 export async function hashPassword(password: string): Promise<string> {
   if (!isPassword(password)) {
     throw new ApplicationError.IllegalValue(`A password is text of 1 to ${MOST_PASSWORD_LENGTH} characters.`);
@@ -50,7 +60,19 @@ export async function hashPassword(password: string): Promise<string> {
   return `$scrypt$v=1$ln=${ln},r=${r},p=${p}$${salt.toString('base64url')}$${key.toString('base64url')}`;
 }
 
-/** Whether the hash is this password's. With no hash it is false, and takes as long, so that unknown users don't show. */
+/**
+ * Checks a password against a hash from `hashPassword`. Call it for unknown users too: with no hash it does
+ * the same work and resolves to false, so the time taken doesn't reveal who has an account.
+ *
+ * @example
+ * ```ts
+ * import { verifyPassword } from 'ravel/providers/local';
+ *
+ * declare const account: { hash: string } | undefined;
+ *
+ * const isRight = await verifyPassword('a long passphrase', account?.hash);
+ * ```
+ */
 export async function verifyPassword(password: string, hash: string | null | undefined): Promise<boolean> {
   if (!isPassword(password)) return false;
   const stored = parse(hash);

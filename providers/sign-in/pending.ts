@@ -10,7 +10,7 @@ export interface Pending {
   readonly verifier: string;
 }
 
-type Kept = Pending & { readonly until: number };
+type StoredSignIn = Pending & { readonly until: number };
 
 /** The sign-ins under way in a session. There may be several, one for each tab. */
 export class PendingSignIns {
@@ -26,7 +26,7 @@ export class PendingSignIns {
     );
   }
 
-  /** Gives the sign-in with this state, once. */
+  /** Removes the sign-in with this state and returns it, so that a callback works only once. */
   take(ctx: Context, state: unknown): Pending | undefined {
     const all = this.#live(ctx);
     const found = all.find((each) => each.state === state);
@@ -34,8 +34,8 @@ export class PendingSignIns {
     return found;
   }
 
-  #live(ctx: Context): Kept[] {
+  #live(ctx: Context): StoredSignIn[] {
     const kept = ctx.session[this.#key];
-    return Array.isArray(kept) ? (kept as Kept[]).filter(({ until }) => until > Date.now()) : [];
+    return Array.isArray(kept) ? (kept as StoredSignIn[]).filter(({ until }) => until > Date.now()) : [];
   }
 }

@@ -32,8 +32,8 @@ export const readerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'ge
 /** Has the owner's handlers require a user. */
 export function requireUser(part: Part, settings: Settings): void {
   const { definition, ownerKey, restricted, handlers } = settings;
-  const options = { redirect: false, allowRegistration: false };
-  if (ownerKey === undefined || usesOf(AUTHENTICATED, part.on(undefined)).length > 0) return;
+  const options = { redirect: false, allowRegistration: false, isRequired: true };
+  if (ownerKey === undefined) return;
   if (HANDLERS.every((name) => restricted.includes(name))) return part.imply([use(AUTHENTICATED, options)]);
   const key = definition.fields.get(ownerKey);
   // A row that has to have an owner can't be made by a stranger.

@@ -3,48 +3,54 @@ import type { Session } from '../../decorators/session';
 import { UsageError } from '../../decorators/usage-error';
 import { beforeResponse } from '../http/response';
 import type { Entry, SessionData } from './entries';
-import { newSessionId, type Holder, type Keeper } from './koa-session';
+import { newSessionId, type KoaSessionAccess, type SessionPersistence } from './koa-session';
 import type { MaxAge } from './options';
-import type { Vault } from './vault';
+import type { SessionStore } from './session-store';
 
-/** What a visit needs of its app. */
-export interface VisitHost {
-  readonly vault: Vault;
-  /** Hears that the session could not be kept. It throws, unless the response is to stand. */
+/** What a request's session needs from the sessions feature. */
+export interface SessionHost {
+  readonly sessionStore: SessionStore;
+  /**
+   * Called when a save fails. It throws to fail the request, or logs the error to let the response stand.
+   * `isNeeded` is false for a mere renewal.
+   */
   onFailure(ctx: Context, error: unknown, isNeeded: boolean): void;
 }
 
-/** One request's session: what the store holds, what the app made of it, and the writes that follow. */
-export class Visit implements Keeper {
+/**
+ * One request's session: the record that was read from the store, the app's changes to it, and the writes
+ * that save those changes before the response.
+ */
+export class RequestSession implements SessionPersistence {
   readonly #ctx: Context;
-  readonly #host: VisitHost;
+  readonly #host: SessionHost;
   /** The id under which the store holds the session. */
   id: string | undefined;
   #entry: Omit<Entry, 'renewAt'> | undefined;
-  /** The stored data as JSON, taken before the app can change it. */
+  /** The stored data as JSON, taken before the app can change it, to tell whether a save is needed. */
   #savedText = '{}';
-  #holder: Holder | undefined;
+  #holder: KoaSessionAccess | undefined;
   #isNull = false;
-  /** The id of a session that was ended here, and is still to be removed from the store. */
+  /** The id of a session that this request ended, and has yet to remove from the store. */
   #endedId: string | undefined;
-  /** Whether another request ended the session meanwhile, so that none of it may be written again. */
+  /** Whether another request ended the session while this one ran. If so, nothing is written. */
   #isLost = false;
   #hasEnded = false;
   #isRenewalDue = false;
   #isWatched = false;
   #pending: Promise<unknown>[] | undefined;
 
-  /** Why the session could not be read. It is thrown at whatever then uses the session. */
+  /** The error from reading the store, if that failed. It is thrown when the app uses the session. */
   failure: Error | undefined;
-  /** Whether a session that starts now is only for a sign-in under way. */
+  /** Whether the request is for a provider's route, where a new session holds only an unfinished sign-in. */
   isBrief = false;
 
-  constructor(ctx: Context, host: VisitHost) {
+  constructor(ctx: Context, host: SessionHost) {
     this.#ctx = ctx;
     this.#host = host;
   }
 
-  /** Takes up the session that the request's cookie led to. */
+  /** Continues the session that the request's cookie names. */
   resume(id: string, entry: Entry, isSignedByOldKey: boolean): void {
     this.id = id;
     this.#entry = entry;
@@ -52,7 +58,7 @@ export class Visit implements Keeper {
     if (this.#isRenewalDue) this.#watch();
   }
 
-  /** The session's data, for reading alone. Unlike `session`, it sets no koa-session to work. */
+  /** The session's data, for reading only. Unlike `session`, this doesn't create koa-session's objects. */
   get data(): SessionData | undefined {
     return this.#holder ? this.#holder.session.toJSON() : this.#entry?.data;
   }
@@ -62,10 +68,10 @@ export class Visit implements Keeper {
     return (this.#holder?.sessionOptions ?? this.#entry)?.maxAge;
   }
 
-  get holder(): Holder {
+  get holder(): KoaSessionAccess {
     if (this.failure) throw this.failure;
     if (this.#holder) return this.#holder;
-    const holder = this.#host.vault.holder(this);
+    const holder = this.#host.sessionStore.holder(this);
     if (this.#entry) {
       this.#savedText = JSON.stringify(this.#entry.data);
       holder.storedId = this.id;
@@ -89,7 +95,10 @@ export class Visit implements Keeper {
     this.#isNull = value === null;
   }
 
-  /** Ends the session. The store hears of it in `removeEnded`, at the latest before the response. */
+  /**
+   * Ends the session. `removeEnded` deletes it from the store, and is called before the response at the
+   * latest.
+   */
   end(): void {
     if (this.failure) throw this.failure;
     this.#endedId ??= this.id;
@@ -100,28 +109,31 @@ export class Visit implements Keeper {
     this.#watch();
   }
 
-  /** Resolves to false if another request had ended the session first. */
+  /** Deletes the session that `end` ended. Resolves to false if another request had deleted it first. */
   async removeEnded(): Promise<boolean> {
     const id = this.#endedId;
     if (id === undefined) return true;
     this.#endedId = undefined;
-    const wasThere = await this.#host.vault.entries.remove(id);
-    // Otherwise the browser may by now hold a newer cookie.
-    if (wasThere && this.id === undefined) this.#host.vault.clearCookie(this.#ctx);
+    const wasThere = await this.#host.sessionStore.entries.remove(id);
+    // If another request ended the session, the browser may hold a newer cookie, which must not be cleared.
+    if (wasThere && this.id === undefined) this.#host.sessionStore.clearCookie(this.#ctx);
     return wasThere;
   }
 
   /** Starts a session under a new id, in place of one that was ended, and saves it at once. */
   async start(data: SessionData, maxAge: MaxAge | undefined): Promise<void> {
     const id = newSessionId();
-    await this.#host.vault.save(this.#ctx, { id, data, maxAge, isNew: true });
+    await this.#host.sessionStore.save(this.#ctx, { id, data, maxAge, isNew: true });
     this.id = id;
     this.#entry = { data, maxAge };
     this.#holder = undefined;
     this.isBrief = this.#isNull = false;
   }
 
-  /** Makes the response wait for work that the app may not await. Its failure counts as a failed save. */
+  /**
+   * Makes the response wait for work that the app may not await. If the work fails, that counts as a failed
+   * save.
+   */
   track<T>(work: Promise<T>): Promise<T> {
     work.catch(() => {});
     (this.#pending ??= []).push(work);
@@ -129,7 +141,7 @@ export class Visit implements Keeper {
     return work;
   }
 
-  async write(holder: Holder, id: string, data: SessionData): Promise<void> {
+  async write(holder: KoaSessionAccess, id: string, data: SessionData): Promise<void> {
     if (holder !== this.#holder || this.#isLost) return;
     const [isNew, text, { maxAge }] = [id !== this.id, JSON.stringify(data), holder.sessionOptions];
     const saving = {
@@ -139,17 +151,17 @@ export class Visit implements Keeper {
       isNew,
       isBrief: this.isBrief && (!this.#entry || this.#entry.isBrief),
     };
-    // Noted first, so that a failed write is not tried, and waited for, a second time.
+    // The data counts as saved before the write, so that a failed write isn't repeated before the response.
     this.#savedText = text;
     this.#isRenewalDue = holder.session._requireSave = false;
-    this.#isLost = !(await this.track(this.#host.vault.save(this.#ctx, saving)));
+    this.#isLost = !(await this.track(this.#host.sessionStore.save(this.#ctx, saving)));
     if (!this.#isLost) this.id = id;
   }
 
-  async remove(holder: Holder): Promise<void> {
+  async remove(holder: KoaSessionAccess): Promise<void> {
     const { id } = this;
     if (holder !== this.#holder || id === undefined) return;
-    this.#isLost = !(await this.track(this.#host.vault.entries.remove(id)));
+    this.#isLost = !(await this.track(this.#host.sessionStore.entries.remove(id)));
   }
 
   #watch(): void {
@@ -160,7 +172,7 @@ export class Visit implements Keeper {
 
   async #finish(): Promise<void> {
     try {
-      // Where the response is an error, the app awaited the work, and its failure has been answered.
+      // If the response is already an error, the app awaited this work and its failure has been answered.
       while (this.#pending?.length)
         await this.#pending.shift()?.catch((error: unknown) => {
           if (this.#ctx.status < 400) throw error;
@@ -171,18 +183,18 @@ export class Visit implements Keeper {
         await session.save();
     } catch (error) {
       this.#host.onFailure(this.#ctx, error, true);
-      // The success stands, so the session has to end in the browser at least.
-      if (this.#hasEnded && this.id === undefined) this.#host.vault.clearCookie(this.#ctx);
+      // onFailure let the response stand. The store still holds the ended session, so at least clear its cookie.
+      if (this.#hasEnded && this.id === undefined) this.#host.sessionStore.clearCookie(this.#ctx);
       return;
     }
     if (this.#isRenewalDue)
       await this.#renew().catch((error) => this.#host.onFailure(this.#ctx, error, false));
   }
 
-  // Read afresh, so that a slow request which changed nothing doesn't undo what another one saved.
+  // The record is read again, so that a slow request which changed nothing doesn't undo another's save.
   async #renew(): Promise<void> {
-    const [{ vault }, id] = [this.#host, this.id as string];
-    const entry = await vault.entries.read(id);
-    if (entry) await vault.save(this.#ctx, { ...entry, id, isNew: false });
+    const [{ sessionStore }, id] = [this.#host, this.id as string];
+    const entry = await sessionStore.entries.read(id);
+    if (entry) await sessionStore.save(this.#ctx, { ...entry, id, isNew: false });
   }
 }

@@ -2,7 +2,7 @@ import type { Context } from '../../decorators/context';
 import type { Store } from '../store/store';
 import { cookieIn, setCookie } from './cookie';
 import { Entries, type SessionData } from './entries';
-import { holderMaker, type Holder, type Keeper } from './koa-session';
+import { holderMaker, type KoaSessionAccess, type SessionPersistence } from './koa-session';
 import { DAY, LONGEST_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
 import type { SameSiteWarning } from './same-site-warning';
 import { signerOf } from './signature';
@@ -28,11 +28,11 @@ export interface Saving {
 }
 
 /** One app's sessions: their entries and their cookie. It is loaded when the first session is. */
-export class Vault {
+export class SessionStore {
   readonly entries: Entries;
   readonly #settings: SessionSettings;
   readonly #signatureName: string;
-  #makeHolder: ((keeper: Keeper) => Holder) | undefined;
+  #makeHolder: ((persistence: SessionPersistence) => KoaSessionAccess) | undefined;
 
   constructor(store: Store, settings: SessionSettings) {
     this.entries = new Entries(store);
@@ -40,8 +40,8 @@ export class Vault {
     this.#signatureName = `${settings.name}.sig`;
   }
 
-  holder(keeper: Keeper): Holder {
-    return (this.#makeHolder ??= holderMaker(this.#settings.name, this.#settings.maxAge))(keeper);
+  holder(persistence: SessionPersistence): KoaSessionAccess {
+    return (this.#makeHolder ??= holderMaker(this.#settings.name, this.#settings.maxAge))(persistence);
   }
 
   /** Which of the keys signed the id that the request sent, or -1. */
