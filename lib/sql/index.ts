@@ -4,6 +4,7 @@ export { builderOn, createBuilder } from './builder';
 export { parseDate, parseDay, parseMicroseconds } from './dates';
 export { constraintName, type Builder, type Dialect } from './dialect';
 export { execute } from './execute';
+export { OwnTables, type OwnTable } from './own-tables';
 export { isSqlProvider, type SqlProvider } from './provider';
 export { changeSchema } from './schema-lock';
 export { isPlainObject, type Values } from './values';
