@@ -43,3 +43,4 @@ export { Ravel } from './ravel';
 export type { KeyValueStore } from './store/key-value-store';
 export type { Database } from './transactions/database';
 export { DatabaseProvider } from './transactions/provider';
+export type { ParameterSource } from './config/public';

@@ -6,7 +6,7 @@ import type { Class } from '../decorators/metadata';
 import { UsageError } from '../decorators/usage-error';
 import type { AuthenticationProvider } from './auth/provider';
 import { assemble, type Internals } from './built-ins';
-import type { ParameterOptions } from './config/public';
+import type { ParameterOptions, ParameterSource } from './config/public';
 import { isDependency } from './container/bindings';
 import type { Role } from './container/part';
 import { keyOf, reflect, type Reflection } from './container/reflect';
@@ -39,6 +39,7 @@ export class Ravel {
 
   /** The folder given as `root`, or else the working directory. */
   readonly cwd: string;
+  /** The errors that set a response's status, such as `NotFound`. */
   readonly ApplicationError = ApplicationError;
 
   /** `root` pins the folder that relative paths and the search for `.ravelrc.json` start from. */
@@ -51,29 +52,76 @@ export class Ravel {
     Object.defineProperty(this, INTERNALS, { value: this.#internals });
   }
 
-  /** Registers one Module. Its name defaults to the file's, or to the class's in kebab case. */
+  /**
+   * Registers one Module. Its name defaults to the file's, or to the class's in kebab case.
+   *
+   * @example
+   * ```ts
+   * import { Module, Ravel } from 'ravel';
+   *
+   * class Greeter extends Module {}
+   *
+   * const app = new Ravel().module(Greeter).module('./modules/billing', 'invoices');
+   * ```
+   */
   module(pathOrClass: string | Class, name?: string): this {
     if (name !== undefined && (typeof name !== 'string' || !name))
       throw badArgument("A Module's name is text.");
     return this.#register('module', 'module', pathOrClass, 'file', { name });
   }
 
-  /** Registers every file below a folder as a Module. `billing/invoices.ts` is named `billing.invoices`. */
+  /**
+   * Registers every file below a folder as a Module. `billing/invoices.ts` is named `billing.invoices`.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().modules('./modules');
+   * ```
+   */
   modules(folder: string): this {
     return this.#register('modules', 'module', folder, 'folder', {});
   }
 
-  /** Registers Routes: a class, a file, or every file below a folder. */
+  /**
+   * Registers Routes: a class, a file, or every file below a folder.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().routes('./routes', { prefix: '/api' });
+   * ```
+   */
   routes(pathOrClass: string | Class, options: { prefix?: string } = {}): this {
     return this.#register('routes', 'routes', pathOrClass, 'either', options);
   }
 
-  /** Registers one Resource. */
+  /**
+   * Registers one Resource.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().resource('./resources/orders');
+   * ```
+   */
   resource(pathOrClass: string | Class, options: { prefix?: string } = {}): this {
     return this.#register('resource', 'resource', pathOrClass, 'file', options);
   }
 
-  /** Registers every file below a folder as a Resource. */
+  /**
+   * Registers every file below a folder as a Resource.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().resources('./resources', { prefix: '/api' });
+   * ```
+   */
   resources(folder: string, options: { prefix?: string } = {}): this {
     return this.#register('resources', 'resource', folder, 'folder', options);
   }
@@ -96,21 +144,50 @@ export class Ravel {
     return this;
   }
 
-  /** Makes a ready value injectable. */
+  /**
+   * Makes a ready value injectable.
+   *
+   * @example
+   * ```ts
+   * import { Ravel, token } from 'ravel';
+   *
+   * const CLOCK = token<() => Date>('clock');
+   * const app = new Ravel().provide(CLOCK, () => new Date());
+   * ```
+   */
   provide<T>(nameOrToken: Dependency<T>, value: NoInfer<T>): this {
     this.#checkKey('provide', nameOrToken);
     this.#internals.container.bindings.provide(nameOrToken, value);
     return this;
   }
 
-  /** Replaces a dependency before `init()`. The original is never constructed. */
+  /**
+   * Replaces a dependency before `init()`. The original is never constructed.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().modules('./modules').override('mailer', { send: () => {} });
+   * ```
+   */
   override<T>(dependency: Dependency<T>, value: NoInfer<unknown extends T ? unknown : T | Partial<T>>): this {
     this.#checkKey('override', dependency);
     this.#internals.container.bindings.override(dependency, value);
     return this;
   }
 
-  /** Calls `plugin(app)`, for a package that registers its own parts. `init()` waits for an async one. */
+  /**
+   * Calls `plugin(app)`, for a package that registers its own parts. `init()` waits for an async one.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const billing = (app: Ravel) => app.registerParameter('billing currency', { default: 'EUR' });
+   * const app = new Ravel().use(billing);
+   * ```
+   */
   use(plugin: (app: this) => unknown): this {
     if (typeof plugin !== 'function' || plugin.length > 1) {
       throw badArgument(
@@ -126,7 +203,16 @@ export class Ravel {
     return this;
   }
 
-  /** Declares a parameter of the app's own. */
+  /**
+   * Declares a parameter of the app's own.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().registerParameter('payment key', { required: true });
+   * ```
+   */
   registerParameter(name: string, required?: boolean, defaultValue?: unknown): this;
   registerParameter(name: string, options: ParameterOptions): this;
   registerParameter(name: string, given?: boolean | ParameterOptions, defaultValue?: unknown): this {
@@ -146,18 +232,52 @@ export class Ravel {
     return this;
   }
 
-  /** Sets a parameter. It outranks the environment and the rc file. */
+  /** Adds a place that `init()` reads parameters from, as `EtcdConfig` does. It ranks just below the environment. */
+  addParameterSource(source: ParameterSource): this {
+    this.#internals.parameters.addSource(source);
+    return this;
+  }
+
+  /**
+   * Sets a parameter. It outranks the environment and the rc file.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().set('port', 3000);
+   * ```
+   */
   set(name: string, value: unknown): this {
     this.#internals.parameters.set(name, value);
     return this;
   }
 
-  /** A parameter's value. An unknown name throws. */
+  /**
+   * A parameter's value. An unknown name throws.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const port = new Ravel().get<number>('port');
+   * ```
+   */
   get<T = unknown>(name: string): T {
     return this.#internals.parameters.getForApp<T>(name);
   }
 
-  /** Loads, constructs and wires the app. Calling it again does no more work. */
+  /**
+   * Loads, constructs and wires the app. Calling it again does no more work.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = await new Ravel().routes('./routes').init();
+   * console.log(app.describe().routes);
+   * ```
+   */
   init(): Initialising<this> {
     const initialised = this.#internals.lifecycle.init().then(() => this);
     // The caller may well leave this promise alone, and hear of a failure from listen().
@@ -165,24 +285,70 @@ export class Ravel {
     return Object.assign(initialised, { listen: () => this.listen() });
   }
 
-  /** Starts the providers and opens the port. It waits for an `init()` under way. */
+  /**
+   * Starts the providers and opens the port. It waits for an `init()` under way.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel().routes('./routes');
+   * await app.init();
+   * await app.listen();
+   * ```
+   */
   async listen(): Promise<this> {
     for (const initialised of this.#initPromises.splice(0)) initialised.catch(() => {});
     await this.#internals.lifecycle.listen();
     return this;
   }
 
-  /** `init()`, then `listen()`. */
+  /**
+   * `init()`, then `listen()`.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * await new Ravel().modules('./modules').routes('./routes').start();
+   * ```
+   */
   start(): Promise<this> {
     return this.init().listen();
   }
 
-  /** Lets requests finish, then stops everything. Safe to call twice, and before `listen()`. */
+  /**
+   * Lets requests finish, then stops everything. Safe to call twice, and before `listen()`.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = await new Ravel().start();
+   * await app.close();
+   * ```
+   */
   close(): Promise<void> {
     return this.#internals.lifecycle.close();
   }
 
-  /** The instance of a Module, or a provided value, after `init()`. */
+  /**
+   * The instance of a Module, or a provided value, after `init()`.
+   *
+   * @example
+   * ```ts
+   * import { Module, Ravel } from 'ravel';
+   *
+   * class Greeter extends Module {
+   *   greet() {
+   *     return 'Hello';
+   *   }
+   * }
+   *
+   * const app = await new Ravel().module(Greeter).init();
+   * app.resolve(Greeter).greet();
+   * ```
+   */
   resolve<T = unknown>(dependency: Dependency<T>): T {
     const binding = this.#internals.status.isSealed
       ? this.#internals.container.bindings.get(dependency, 'app.resolve() asks for')
@@ -206,7 +372,17 @@ export class Ravel {
     return reflect(this.#internals.container.registry.parts(), pathOrName, this.#internals.roots);
   }
 
-  /** Modules with their dependencies, and routes with their steps, as plain data. */
+  /**
+   * Modules with their dependencies, and routes with their steps, as plain data.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = await new Ravel().routes('./routes').init();
+   * for (const { verb, path, steps } of app.describe().routes) console.log(verb, path, steps);
+   * ```
+   */
   describe(): AppDescription {
     this.#internals.status.assertWired('app.describe()');
     const { container, features } = this.#internals;
@@ -215,23 +391,45 @@ export class Ravel {
     return description;
   }
 
-  /** An OpenAPI 3.1 document of the app's routes. */
+  /**
+   * An OpenAPI 3.1 document of the app's routes.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = await new Ravel().routes('./routes').init();
+   * const document = app.openapi({ title: 'Shop', version: '1.0.0' });
+   * ```
+   */
   openapi(info?: OpenApiInfo): OpenApiDocument {
     this.#internals.status.assertWired('app.openapi()');
     return this.#internals.openApi.document(info);
   }
 
-  /** Listens to one of the app's events. An async listener is awaited. */
+  /**
+   * Listens to one of the app's events. An async listener is awaited.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * const app = new Ravel();
+   * app.on('post listen', () => app.log.info('Ready'));
+   * ```
+   */
   on<Name extends string>(name: Name, listener: AppListener<Name>): this {
     this.#internals.emitter.add(name, listener, false);
     return this;
   }
 
+  /** Listens to the next such event only. */
   once<Name extends string>(name: Name, listener: AppListener<Name>): this {
     this.#internals.emitter.add(name, listener, true);
     return this;
   }
 
+  /** Removes a listener. */
   off<Name extends string>(name: Name, listener: AppListener<Name>): this {
     this.#internals.emitter.remove(name, listener);
     return this;
@@ -268,10 +466,12 @@ export class Ravel {
     return this.#internals.lifecycle.emit(name, args);
   }
 
+  /** The database providers, in the order they were constructed. */
   databaseProviders(): DatabaseProvider[] {
     return [...this.#internals.transactions.providers];
   }
 
+  /** The sign-in providers, in the order they were constructed. */
   authenticationProviders(): AuthenticationProvider[] {
     return [...this.#internals.auth.providers];
   }
@@ -289,14 +489,17 @@ export class Ravel {
     return this.#internals.requestContext.current;
   }
 
+  /** Whether `init()` has succeeded. */
   get initialized(): boolean {
     return this.#internals.status.isInitialised;
   }
 
+  /** Whether the port is open. */
   get listening(): boolean {
     return this.#internals.http.server?.listening ?? false;
   }
 
+  /** The app's root logger. */
   get log(): AppLog {
     return this.#internals.logs.root;
   }
@@ -311,6 +514,7 @@ export class Ravel {
     return this.#internals.store.kvstore;
   }
 
+  /** Runs work in transactions, as `this.db` does in a Module. */
   get db(): ClassicDatabase {
     return this.#internals.transactions.db;
   }

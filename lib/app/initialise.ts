@@ -45,6 +45,7 @@ async function wire(parts: AppParts, faults: Faults, isDryRun: boolean): Promise
 
   await emitter.emit('pre init');
   await emitter.emit('pre load parameters');
+  await parameters.loadSources(faults);
   parameters.load(faults);
   stopIfFaulty();
   await emitter.emit('post load parameters');

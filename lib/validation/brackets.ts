@@ -46,7 +46,7 @@ function assemble(sent: readonly Sent[], shapes: readonly Shape[]): unknown {
 }
 
 /**
- * Gathers `ids[]=1`, `ids[0]=1` and `price[min]=1` under `ids` and `price`, where the schema takes a list
+ * Gathers `ids[]=1`, `ids[0]=1` and `price[min]=1` under `ids` and `price`, where the schema declares a list
  * or an object by that name. Any other key stays flat, as does one that the schema names with its brackets.
  */
 export function gatherBrackets(
@@ -58,7 +58,8 @@ export function gatherBrackets(
   const sent = Object.entries(values).map(([key, value]): Sent => {
     const [, name, brackets] = BRACKETED.exec(key) ?? [];
     if (!name || !brackets || shapes.some((shape) => shape.declares(key))) return [[key], value];
-    const isNested = shapesAt(shapes, name).some(({ type }) => type === 'array' || type === 'object');
+    const declaring = shapes.filter((shape) => shape.declares(name));
+    const isNested = shapesAt(declaring, name).some(({ type }) => type === 'array' || type === 'object');
     return [isNested ? [name, ...brackets.slice(1, -1).split('][')] : [key], value];
   });
   return Object.fromEntries(

@@ -296,6 +296,11 @@ describe('converting input', () => {
     assert.deepEqual(value, { either: '1', zero: 0, truthy: true, 'ids[]': 'a', ids: [''], n: 2 });
   });
 
+  it('leaves the brackets in the keys of a schema that takes any key', () => {
+    const lists = parserOf(z.record(z.string(), z.array(z.string())), 'form');
+    assert.deepEqual(lists({ 'ids[]': '1' }).value, { 'ids[]': ['1'] });
+  });
+
   it("gives the app's preprocessor nothing but the text", async () => {
     const price = z.preprocess((text) => Number(text.replace(',', '.')), z.number().min(5)).optional();
     assert.match((await parse({ price }, { price: '1' })).issues[0].message, /small/);
