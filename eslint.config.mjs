@@ -7,7 +7,7 @@ const SOURCE = ['lib/**/*.ts', 'decorators/**/*.ts', 'providers/**/*.ts'];
 const forbid = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
 
 export default ts.config(
-  { ignores: ['**/dist', '**/coverage', '**/.cache', 'api'] },
+  { ignores: ['**/dist', '**/coverage', '**/.cache', '**/.temp', 'api'] },
   js.configs.recommended,
   ts.configs.recommended,
   {

@@ -1,0 +1,53 @@
+import { defineConfig } from 'vitepress';
+import { anchorOf, read } from '../../scripts/project.mjs';
+import { ENTRIES, PAGES, sidebarFromReadme } from '../pages.mjs';
+
+/** Draws Mermaid blocks, and keeps Vue from reading `{{` in the text as a template. */
+function extendMarkdown({ renderer: { rules } }) {
+  const { fence } = rules;
+  rules.fence = (tokens, index, ...rest) =>
+    tokens[index].info.trim() === 'mermaid'
+      ? `<MermaidDiagram source="${encodeURIComponent(tokens[index].content)}" />`
+      : fence(tokens, index, ...rest);
+  for (const name of ['text', 'code_inline']) {
+    const render = rules[name];
+    rules[name] = (...args) => render(...args).replaceAll('{{', '&#123;&#123;');
+  }
+}
+
+export default defineConfig({
+  title: 'Ravel',
+  description: JSON.parse(read('package.json')).description,
+  srcDir: PAGES,
+  outDir: 'dist',
+  cacheDir: '.cache/vite',
+  // An empty icon keeps browsers from asking for one.
+  head: [['link', { rel: 'icon', href: 'data:,' }]],
+  // These addresses are the reader's own app.
+  ignoreDeadLinks: 'localhostLinks',
+  markdown: {
+    // The pages hold no HTML, and text such as Row<Players> would be read as a Vue component.
+    html: false,
+    attrs: { disable: true },
+    anchor: { slugify: anchorOf },
+    config: extendMarkdown,
+  },
+  vite: { build: { chunkSizeWarningLimit: 2000 } },
+  themeConfig: {
+    search: { provider: 'local' },
+    nav: [
+      { text: 'Manual', link: '/docs/tutorial', activeMatch: '^/docs/' },
+      { text: 'API reference', link: '/reference/ravel', activeMatch: '^/reference/' },
+    ],
+    outline: [2, 3],
+    sidebar: {
+      '/': sidebarFromReadme(),
+      '/reference/': [
+        {
+          text: 'API reference',
+          items: ENTRIES.map(({ name }) => ({ text: name, link: `/reference/${name}` })),
+        },
+      ],
+    },
+  },
+});
