@@ -41,6 +41,16 @@ export class EventBus implements Feature {
     this.#listeners = new Listeners(needs.logs.root);
   }
 
+  /** Whether events also go to other replicas, whose listeners are unknown here. */
+  get isRelayed(): boolean {
+    return this.#relay !== undefined;
+  }
+
+  /** Whether anything in this process takes the event. An emitter may skip costly work when nothing does. */
+  hasListener(name: string): boolean {
+    return this.#listeners.has(name);
+  }
+
   prepare(): void {
     if (!this.#needs.store.isShared) return;
     const { Relay } = require('./relay') as typeof import('./relay');
