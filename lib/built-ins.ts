@@ -34,7 +34,9 @@ export function assemble(app: App, root: string | undefined) {
   );
   const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
   const rateLimits = features.add(new RateLimits({ store }));
-  const auth = features.add(new Auth({ parameters, container, store, transactions, http, sessions }));
+  const auth = features.add(
+    new Auth({ parameters, logs, container, invocations, store, transactions, http, sessions }),
+  );
   const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
   const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
   const requestContext = features.add(new RequestContext({ parameters, invocations, status, http }));

@@ -11,9 +11,12 @@ import type { Handler } from '../http/handler';
 import type { Endpoint, Feature, Layer, OperationFacts, Step } from '../kernel';
 import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../session/usage';
-import { identified } from './current-user';
+import { fixedCredential } from './credential';
+import { identified, isUserUnknown } from './current-user';
 import { guardConflicts, guardsOf } from './guards';
 import { AuthenticationProvider } from './provider';
+import type { Reader, ReaderEnd, WatchOptions } from './reader';
+import type { Readers } from './readers';
 import { securityFacts } from './security-facts';
 import { authorizing, checksOf, passes } from './rules';
 import type { LoginOptions, SessionUsers } from './session-users';
@@ -34,6 +37,7 @@ export class Auth implements Feature {
   readonly #needs: AuthNeeds;
   /** There in an app with an `@authconfig`. */
   #known: { users: Users; sessionUsers: SessionUsers; schemes: TokenSchemes } | undefined;
+  #readers: Readers | undefined;
   readonly providers: AuthenticationProvider[] = [];
 
   readonly parameters = {
@@ -168,7 +172,7 @@ export class Auth implements Feature {
   logout(ctx: Context): Promise<void> {
     noteSessionUse(ctx);
     const requestSession = this.#needs.sessions.sessionOf(ctx);
-    ctx.state.user = identified(ctx).recheckUser = undefined;
+    ctx.state.user = identified(ctx).credential = undefined;
     const signOut = async (): Promise<void> => {
       requestSession.end();
       await requestSession.removeEnded();
@@ -187,13 +191,24 @@ export class Auth implements Feature {
   }
 
   /**
-   * Asks afresh whether the session or token behind a request is good, and whether its user still passes the
-   * route's `@authorize`. It rejects if that can't be told. A user whom the app's own middleware set stays.
+   * Keeps checking the user of a request that stays open, and calls `onEnd` once that user has signed out or
+   * no longer passes the endpoint's `@authorize`. It returns undefined where there is nothing to check, as
+   * for an anonymous caller.
    */
-  async isStillSignedIn(ctx: Context, endpoint?: Endpoint): Promise<boolean> {
-    const { recheckUser } = identified(ctx);
-    const user = recheckUser ? await recheckUser() : ctx.state.user;
-    return !!user && (!endpoint || passes(checksOf(endpoint), user, ctx));
+  watch(
+    ctx: Context,
+    endpoint: Endpoint | undefined,
+    onEnd: (why: ReaderEnd) => void,
+    { subject = ctx, rule }: WatchOptions = {},
+  ): Reader | undefined {
+    const user = isUserUnknown(ctx) ? undefined : ctx.state.user;
+    if (!user) return undefined;
+    const checks = [...(endpoint ? checksOf(endpoint) : []), ...(rule ? [rule] : [])];
+    const credential = identified(ctx).credential?.();
+    if (!credential && checks.length === 0) return undefined;
+    this.#readers ??= new (require('./readers') as typeof import('./readers')).Readers(this.#needs);
+    const test = checks.length > 0 ? passes.bind(undefined, checks, subject as Context) : undefined;
+    return this.#readers.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 
   /** The `Set-Cookie` values of a new session in which the user is signed in. */

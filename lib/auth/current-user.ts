@@ -1,12 +1,11 @@
 import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
-
-/** Looks the request's user up again, by the same session or token as the first time. */
-export type Recheck = () => Promise<User | undefined>;
+import type { Credential } from './credential';
 
 /** What authentication keeps on the `ctx` of a request that sent a session cookie or a token. */
 export interface Identified {
-  recheckUser?: Recheck | undefined;
+  /** Describes the session or token that the user was found by. Only a stream or a socket asks. */
+  credential?: (() => Credential) | undefined;
   isUserUnknown?: boolean;
   /** Whether the request sent a token. Such a client gets a 401, never a redirect to the sign-in page. */
   isTokenClient?: boolean;

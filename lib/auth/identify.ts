@@ -7,7 +7,8 @@ import { pathOf } from '../http/router';
 import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider } from './provider';
 import { knownSession } from '../session/sessions';
-import { deferFailure, identified, type Recheck } from './current-user';
+import { userKeyOf, type Credential } from './credential';
+import { deferFailure, identified } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';
 import { TokenProfiles } from './token-profiles';
 import { guardsOf } from './guards';
@@ -33,33 +34,38 @@ export function identifyingLayer(
   const profiles = new TokenProfiles(needs.store, providers);
   const allowsRegistration = registrationTest(needs.http.routes);
 
-  async function byToken(token: string, client: string, mayRegister: boolean): Promise<User | undefined> {
+  async function byToken(ctx: Context, token: string, client: string): Promise<User | undefined> {
+    identified(ctx).isTokenClient = true;
     const profile = await profiles.find(token, client);
-    if (profile && mayRegister) return users.find('deserializeOrCreateUser', profile);
+    const id = profile?.id;
     // Asked for no id, many a query gives the first user.
-    return profile?.id === undefined || profile.id === null
-      ? undefined
-      : users.find('deserializeUser', profile.id);
+    const findUser = async (): Promise<User | undefined> =>
+      id === undefined || id === null ? undefined : users.find('deserializeUser', id);
+    identified(ctx).credential = (): Credential => ({
+      key: `token ${JSON.stringify([client, token])}`,
+      userKey: userKeyOf(id),
+      isValid: async () => userKeyOf((await profiles.find(token, client))?.id) === userKeyOf(id),
+      findUser,
+    });
+    return profile && allowsRegistration(ctx) ? users.find('deserializeOrCreateUser', profile) : findUser();
   }
 
-  function asTokenClient(ctx: Context, recheck: Recheck, first = recheck): Promise<User | undefined> {
-    Object.assign(identified(ctx), { isTokenClient: true, recheckUser: recheck });
-    return first();
+  /** Only `verifyToken` can tell whose a bearer token is, so two tokens never share a lookup. */
+  function byBearer(ctx: Context, token: string): Promise<User | undefined> {
+    const findUser = (): Promise<User | undefined> => users.find('verifyToken', token);
+    identified(ctx).isTokenClient = true;
+    identified(ctx).credential = (): Credential => {
+      const key = `bearer ${token}`;
+      return { key, userKey: key, isValid: () => Promise.resolve(true), findUser };
+    };
+    return findUser();
   }
 
   function lookUp(ctx: Context): Promise<User | undefined> | undefined {
     const { 'x-auth-token': token, 'x-auth-client': client, authorization } = ctx.req.headers;
-    if (token && client) {
-      const find = (mayRegister: boolean): Promise<User | undefined> =>
-        byToken(String(token), String(client), mayRegister);
-      return asTokenClient(
-        ctx,
-        () => find(false),
-        async () => find(allowsRegistration(ctx)),
-      );
-    }
+    if (token && client) return byToken(ctx, String(token), String(client));
     const bearer = schemes.tokenIn(authorization);
-    if (bearer) return asTokenClient(ctx, () => users.find('verifyToken', bearer));
+    if (bearer) return byBearer(ctx, bearer);
 
     const requestSession = knownSession(ctx);
     if (requestSession?.failure) deferFailure(ctx, requestSession.failure);

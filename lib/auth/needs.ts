@@ -5,9 +5,9 @@ import type { Store } from '../store/store';
 import type { Transactions } from '../transactions/transactions';
 
 /** What authentication is handed. */
-export interface AuthNeeds extends Pick<Kernel, 'parameters' | 'container'> {
+export interface AuthNeeds extends Pick<Kernel, 'parameters' | 'container' | 'logs' | 'invocations'> {
   readonly store: Store;
-  readonly transactions: Pick<Transactions, 'db'>;
+  readonly transactions: Pick<Transactions, 'db' | 'outside'>;
   readonly http: Http;
   readonly sessions: Sessions;
 }

@@ -23,14 +23,14 @@ export const checksOf = (endpoint: Endpoint): AuthorizeCheck[] =>
 /** Whether the user passes every check. It makes no promise unless a check does. */
 export function passes(
   checks: readonly AuthorizeCheck[],
-  user: User,
   ctx: Context,
+  user: User,
 ): boolean | Promise<boolean> {
   for (const [index, check] of checks.entries()) {
     const verdict = check(user, ctx);
     if (typeof (verdict as Partial<Promise<boolean>> | undefined)?.then === 'function') {
       return Promise.resolve(verdict).then(
-        (isPassed) => !!isPassed && passes(checks.slice(index + 1), user, ctx),
+        (isPassed) => !!isPassed && passes(checks.slice(index + 1), ctx, user),
       );
     }
     if (!verdict) return false;
@@ -45,7 +45,7 @@ export function authorizing(checks: readonly AuthorizeCheck[], next: Handler): H
     return next(ctx);
   };
   return (ctx) => {
-    const verdict = passes(checks, ctx.state.user as User, ctx);
+    const verdict = passes(checks, ctx, ctx.state.user as User);
     return typeof verdict === 'boolean'
       ? decide(ctx, verdict)
       : verdict.then((isAllowed) => decide(ctx, isAllowed));

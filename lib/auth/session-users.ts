@@ -5,10 +5,11 @@ import { ApplicationError } from '../errors/ravel-error';
 import { beforeResponse } from '../http/response';
 import { hasCommitted } from '../kernel';
 import type { AuthNeeds } from './needs';
-import type { SessionData } from '../session/entries';
+import { digestOf, type SessionData } from '../session/entries';
 import type { RequestSession } from '../session/request-session';
 import { isOutage } from '../store/outage';
-import { identified, type Recheck } from './current-user';
+import { sessionKey, userKeyOf, type Credential } from './credential';
+import { identified } from './current-user';
 import type { Users } from './users';
 import { WayBack } from './way-back';
 
@@ -39,7 +40,7 @@ export class SessionUsers {
   /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
   async identify(ctx: Context, requestSession: RequestSession, id: unknown): Promise<User | undefined> {
     const user = await this.#users.find('deserializeUser', id);
-    if (user) identified(ctx).recheckUser = this.#recheck(requestSession, id);
+    if (user) identified(ctx).credential = () => this.#credential(requestSession.id, id);
     else requestSession.end();
     return user;
   }
@@ -59,16 +60,17 @@ export class SessionUsers {
 
     const inherited = { ...requestSession.data };
     const serialised = this.#users.idOf(user);
-    const mark: Recheck = () => Promise.resolve(undefined);
-    identified(ctx).recheckUser = mark;
+    // Until the session is saved, the credential is one that no check accepts.
+    const unsaved = (): Credential => this.#credential(undefined, undefined);
+    identified(ctx).credential = unsaved;
     ctx.state.user = user;
 
     const keep = async (): Promise<void> => {
       const id = await serialised;
       // A sign-out, or another sign-in, came after this one.
-      if (identified(ctx).recheckUser !== mark) return;
+      if (identified(ctx).credential !== unsaved) return;
       await this.#moveIn(requestSession, id, inherited);
-      identified(ctx).recheckUser = this.#recheck(requestSession, id);
+      identified(ctx).credential = () => this.#credential(requestSession.id, id);
       const landing = options.successReturnToOrRedirect ?? parameters.get<string>('app route');
       beforeResponse(ctx, () => this.wayBack.follow(ctx, landing));
     };
@@ -100,13 +102,14 @@ export class SessionUsers {
     await requestSession.start({ ...Object.fromEntries(kept), passport: { user: id } }, maxAge);
   }
 
-  #recheck(requestSession: RequestSession, id: unknown): Recheck {
-    return async () => {
-      const entry =
-        requestSession.id === undefined
-          ? undefined
-          : await this.#needs.sessions.sessionStore.entries.read(requestSession.id);
-      return isSameId(userIdIn(entry?.data), id) ? this.#users.find('deserializeUser', id) : undefined;
+  #credential(sessionId: string | undefined, userId: unknown): Credential {
+    const { entries } = this.#needs.sessions.sessionStore;
+    return {
+      key: sessionKey(digestOf(sessionId ?? '')),
+      userKey: userKeyOf(userId),
+      isValid: async () =>
+        sessionId !== undefined && isSameId(userIdIn((await entries.read(sessionId))?.data), userId),
+      findUser: () => this.#users.find('deserializeUser', userId),
     };
   }
 }

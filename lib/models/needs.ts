@@ -21,5 +21,5 @@ export interface ResourceNeeds extends Pick<Kernel, 'logs'> {
   readonly transactions: Transactions;
   readonly http: Pick<Http, 'router' | 'routes' | 'keys'>;
   readonly store: Store;
-  readonly auth: Pick<Auth, 'isStillSignedIn'>;
+  readonly auth: Pick<Auth, 'watch'>;
 }

@@ -21,6 +21,9 @@ export interface Entry {
   readonly isBrief?: boolean | undefined;
 }
 
+/** The name of a session in the store. Someone who can list the keys can't learn the session's id from it. */
+export const digestOf = (id: string): string => hash('sha256', id, 'base64url');
+
 function parseEntry(text: string | null): Entry | undefined {
   const entry = (text ? parseJson(text) : undefined) as Record<string, unknown> | null | undefined;
   if (entry?.v !== VERSION || typeof entry.renewAt !== 'number') return undefined;
@@ -74,8 +77,7 @@ export class Entries {
     return (await this.#store.own.del(this.#key(id)).catch(unavailable)) > 0;
   }
 
-  // The id is hashed, so that someone who can list the store's keys can't learn a session's id from them.
   #key(id: string): string {
-    return this.#store.key('session', VERSION, hash('sha256', id, 'base64url'));
+    return this.#store.key('session', VERSION, digestOf(id));
   }
 }

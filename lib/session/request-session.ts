@@ -114,7 +114,7 @@ export class RequestSession implements SessionPersistence {
     const id = this.#endedId;
     if (id === undefined) return true;
     this.#endedId = undefined;
-    const wasThere = await this.#host.sessionStore.entries.remove(id);
+    const wasThere = await this.#host.sessionStore.remove(id);
     // If another request ended the session, the browser may hold a newer cookie, which must not be cleared.
     if (wasThere && this.id === undefined) this.#host.sessionStore.clearCookie(this.#ctx);
     return wasThere;
@@ -161,7 +161,7 @@ export class RequestSession implements SessionPersistence {
   async remove(holder: KoaSessionAccess): Promise<void> {
     const { id } = this;
     if (holder !== this.#holder || id === undefined) return;
-    this.#isLost = !(await this.track(this.#host.sessionStore.entries.remove(id)));
+    this.#isLost = !(await this.track(this.#host.sessionStore.remove(id)));
   }
 
   #watch(): void {

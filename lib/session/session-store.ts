@@ -1,7 +1,8 @@
 import type { Context } from '../../decorators/context';
 import type { Store } from '../store/store';
 import { cookieIn, setCookie } from './cookie';
-import { Entries, type SessionData } from './entries';
+import { SessionEndings } from './endings';
+import { digestOf, Entries, type SessionData } from './entries';
 import { holderMaker, type KoaSessionAccess, type SessionPersistence } from './koa-session';
 import { DAY, LONGEST_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
 import type { SameSiteWarning } from './same-site-warning';
@@ -30,12 +31,14 @@ export interface Saving {
 /** One app's sessions: their entries and their cookie. It is loaded when the first session is. */
 export class SessionStore {
   readonly entries: Entries;
+  readonly endings: SessionEndings;
   readonly #settings: SessionSettings;
   readonly #signatureName: string;
   #makeHolder: ((persistence: SessionPersistence) => KoaSessionAccess) | undefined;
 
   constructor(store: Store, settings: SessionSettings) {
     this.entries = new Entries(store);
+    this.endings = new SessionEndings(store);
     this.#settings = settings;
     this.#signatureName = `${settings.name}.sig`;
   }
@@ -66,6 +69,13 @@ export class SessionStore {
     });
     this.#settings.sameSiteWarning?.check(ctx, attributes);
     return true;
+  }
+
+  /** Deletes a session, and ends its streams and sockets. Resolves to whether the session existed. */
+  async remove(id: string): Promise<boolean> {
+    const wasThere = await this.entries.remove(id);
+    if (wasThere) await this.endings.announce(digestOf(id));
+    return wasThere;
   }
 
   clearCookie(ctx: Context): void {

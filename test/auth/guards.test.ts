@@ -241,24 +241,4 @@ describe('what other features ask of authentication', () => {
     const cookie = cookies.map((line) => line.split(';')[0]).join('; ');
     assert.equal((await site.get('/me', { headers: { cookie } })).text, 'bob');
   });
-
-  it('tells whether a past request would still be let in', async () => {
-    const kept = [];
-    const site = await serveAccounts({
-      table: { 'GET keep': [authorize({ team: 'red' }), (ctx) => kept.push(ctx)] },
-    });
-    const { auth, http } = internalsOf(site.app);
-    const route = http.routes.find(({ path }) => path === '/keep');
-    const verdicts = () => Promise.all(kept.map((ctx) => auth.isStillSignedIn(ctx, route)));
-    const [ann, bob] = [await site.signIn('ann'), await site.signIn('bob')];
-    await ann.get('/keep');
-    await bob.get('/keep');
-    await site.get('/keep', { headers: { 'x-auth-token': 'key-1', 'x-auth-client': 'phone' } });
-    assert.deepEqual(await verdicts(), [true, true, true]);
-    await ann.post('/leave');
-    assert.deepEqual(await verdicts(), [false, true, true]);
-    site.users[2] = { ...site.users[2], team: 'blue' };
-    site.users.splice(1, 1);
-    assert.deepEqual(await verdicts(), [false, false, false]);
-  });
 });

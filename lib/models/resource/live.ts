@@ -1,5 +1,4 @@
 import type { Context } from '../../../decorators/context';
-import { isUserUnknown } from '../../auth/current-user';
 import { ApplicationError } from '../../errors/ravel-error';
 import type { Route } from '../../http/route';
 import type { ResourceNeeds } from '../needs';
@@ -41,7 +40,8 @@ export class LiveStreams {
       throw Object.assign(refusal, { headers: { 'Retry-After': '10' } });
     }
     const { auth, transactions } = this.#needs;
-    const hasUser = !isUserUnknown(ctx) && Boolean(ctx.state.user);
+    const reader = auth.watch(ctx, route, () => void ctx.res.destroy());
+    ctx.res.once('close', () => reader?.stop());
     const stream: LiveStream = new LiveStream({
       open: () => {
         this.#streams.set(stream, matcherOf(conditions));
@@ -56,7 +56,7 @@ export class LiveStreams {
         this.#heartbeat = undefined;
       },
       cut: () => void ctx.res.destroy(),
-      isAllowed: hasUser ? () => auth.isStillSignedIn(ctx, route) : undefined,
+      isAllowed: reader && (async () => (await reader.check()) === 'allowed'),
     });
     ctx.body = stream;
     ctx.status = 200;

@@ -1,0 +1,40 @@
+import type { User } from '../../decorators/authenticated';
+import type { Credential } from './credential';
+
+/**
+ * Why a reader was ended:
+ * - `signed out`: the session has ended, the token is refused, or the user is gone.
+ * - `forbidden`: the user no longer passes the endpoint's rules.
+ * - `unavailable`: the checks kept failing. That is a passing fault, so the client should reconnect.
+ */
+export type ReaderEnd = 'signed out' | 'forbidden' | 'unavailable';
+
+/** What one check found. */
+export type Verdict = 'allowed' | ReaderEnd;
+
+/** A signed-in user's open connection: an event stream, a live list or a socket. */
+export interface Reader {
+  /** The user, as last looked up. */
+  readonly user: User;
+  readonly isEnded: boolean;
+  /** Asks for a check that begins after this call, within a second. It never rejects. */
+  check(): Promise<Verdict>;
+  /** Ends the checks. Call it when the connection closes. */
+  stop(): void;
+}
+
+export interface WatchOptions {
+  /** What the `@authorize` checks get as their `ctx`. The default is the request's own. */
+  readonly subject?: object;
+  /** One more rule that the user has to keep passing. */
+  readonly rule?: ((user: User) => boolean | Promise<boolean>) | undefined;
+}
+
+/** A reader, with what its checks need. */
+export interface WatchedReader {
+  readonly credential: Credential;
+  /** Whether the user passes the endpoint's rules. It is absent where there are none. */
+  readonly passes: ((user: User) => boolean | Promise<boolean>) | undefined;
+  /** Takes the outcome of a check. */
+  settle(verdict: Verdict, user: User | undefined): void;
+}
