@@ -91,6 +91,7 @@ function idOf(given: unknown, refuse: Refuse): ColumnSpec {
     throw refuse("takes 'id' as field.int(), field.bigint(), field.uuid() or field.string()");
   if (given.optional || given.hidden || given.default !== undefined)
     throw refuse("can't have an 'id' that is optional or hidden, or that has a default");
+  if (!isIndexable(given)) throw refuse(`needs its 'id' to have a 'max' of ${LONGEST_INDEXED} or less`);
   const readOnly = given.kind !== 'string';
   return { ...given, column: given.column ?? 'id', readOnly, unique: false, index: false };
 }

@@ -34,6 +34,8 @@ export interface FieldSpec {
   readonly scale?: number;
   /** The column's name, when the field's options give one. */
   readonly column?: string | undefined;
+  /** Whether the database fills the column: when an insert leaves it out, or `'always'`. */
+  readonly generated?: boolean | 'always';
   readonly readOnly?: boolean;
   readonly hidden?: boolean;
   /** An enum's choices. */
@@ -56,7 +58,8 @@ export const isText = ({ kind }: FieldSpec): boolean => ['string', 'text', 'emai
 /** Whether a field is stored as JSON. Such a field can't be sorted or indexed. */
 export const isJson = ({ kind }: FieldSpec): boolean => kind === 'json' || kind === 'array';
 
-export const isRequired = (spec: FieldSpec): boolean => !spec.optional && spec.default === undefined;
+export const isRequired = (spec: FieldSpec): boolean =>
+  !spec.optional && !spec.generated && spec.default === undefined;
 
 /** Whether an int's `min` or `max` asks for more than 32 bits. */
 export const isWide = ({ min = 0, max = 0 }: FieldSpec): boolean =>

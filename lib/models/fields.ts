@@ -26,6 +26,11 @@ export interface FieldOptions<Value> {
   hidden?: boolean;
   /** The name of its column, when that differs from the field's. */
   column?: string;
+  /**
+   * With `true`, the database fills the column when `create` is given no value, as for `default now()`.
+   * With `'always'`, the database computes the column, and Ravel never writes it.
+   */
+  generated?: boolean | 'always';
 }
 
 /** The options of a field whose values are text that stands for something else, such as a number. */
@@ -38,16 +43,17 @@ type DecimalOptions = ExactOptions<string | number> & {
   scale: number;
 };
 
+type Generated = { generated: true | 'always' };
 type Made<Value, Options> = Field<
   Options extends { optional: true } ? Value | null : Value,
-  Options extends { optional: true } | { default: unknown } ? false : true
+  Options extends { optional: true } | { default: unknown } | Generated ? false : true
 >;
 type Maker<Value> = <const Options extends FieldOptions<Value> = object>(
   options?: Options,
 ) => Made<Value, Options>;
 type JsonOptions<Value> = Pick<
   FieldOptions<Value>,
-  'optional' | 'default' | 'readOnly' | 'hidden' | 'column'
+  'optional' | 'default' | 'readOnly' | 'hidden' | 'column' | 'generated'
 >;
 
 interface FieldMakers {
@@ -83,7 +89,7 @@ interface FieldMakers {
     options: JsonOptions<NoInfer<Value>> & { optional: true },
   ): Field<NoInfer<Value> | null, false>;
   json<Value = unknown>(
-    options: JsonOptions<NoInfer<Value>> & { default: unknown },
+    options: JsonOptions<NoInfer<Value>> & ({ default: unknown } | Generated),
   ): Field<NoInfer<Value>, false>;
   json<Value = unknown>(options?: JsonOptions<NoInfer<Value>>): Field<NoInfer<Value>, true>;
   /** One of the given texts. */
@@ -132,7 +138,7 @@ const refusal = (kind: Kind, advice: string): UsageError =>
   new UsageError('RAVEL_MODEL_INVALID', `field.${kind}() ${advice}.`);
 
 function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
-  const known = [...FLAGS, 'default', 'column', ...(OPTIONS[kind] ?? [...INDEXES, ...RANGE])];
+  const known = [...FLAGS, 'default', 'column', 'generated', ...(OPTIONS[kind] ?? [...INDEXES, ...RANGE])];
   if (typeof options !== 'object' || options === null || Array.isArray(options))
     throw refusal(kind, `takes its options as an object: { ${known.join(', ')} }`);
   for (const [name, value] of Object.entries(options)) {
@@ -141,6 +147,9 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
     if (value === undefined) continue;
     if (name === 'column') {
       if (!isSqlName(value)) throw refusal(kind, `takes 'column' as a name of ${SQL_NAME_RULE}`);
+    } else if (name === 'generated') {
+      if (typeof value !== 'boolean' && value !== 'always')
+        throw refusal(kind, "takes 'generated' as true, false or 'always'");
     } else if (FLAGS.includes(name) || INDEXES.includes(name)) {
       if (typeof value !== 'boolean') throw refusal(kind, `takes '${name}' as true or false`);
     } else if (!RANGE.includes(name) || EXACT_KINDS.includes(kind)) {
@@ -193,6 +202,8 @@ export function makeField(kind: Kind, given: unknown = {}, extra: Partial<FieldS
   const spec: FieldSpec = { ...unbounded, ...boundsOf(unbounded, min, max) };
   if ((spec.unique || spec.index) && !isIndexable(spec))
     throw refusal(kind, `can only be unique or indexed with a 'max' of ${LONGEST_INDEXED} or less`);
+  if (spec.generated && spec.default !== undefined)
+    throw refusal(kind, "takes either a 'default' or 'generated', which leaves the default to the database");
   if (spec.default !== undefined && typeof spec.default !== 'function') {
     const parsed = parseValue(spec, spec.default);
     if (parsed instanceof Invalid) throw refusal(kind, `has a default that ${parsed.message}`);
