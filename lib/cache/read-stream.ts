@@ -1,5 +1,5 @@
 import { finished, PassThrough, type Readable } from 'node:stream';
-import { nodeStream } from '../http/body-kinds';
+import { nodeStream } from '../http/body-streams';
 
 /** A stream that takes longer is sent as it comes, and not stored: it may have no end. */
 const PATIENCE = 1000;

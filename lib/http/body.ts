@@ -1,17 +1,18 @@
 import { BODY } from '../../decorators/body';
 import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
+import { limitingBody } from './body-limit';
 import type { HttpNeeds } from './needs';
 import type { Handler } from './handler';
 import { decode, inflate, kindOf, parse } from './parse-body';
-import { peekBody, tooLarge } from './read-body';
+import { hasNoBody, peekBody, tooLarge } from './read-body';
 import type { Route } from './route';
 
 /** Parses a JSON, form or text body into `ctx.request.body`, and then goes on to `next`. */
 export function readingBody(limit: number, next: Handler): Handler {
   return (ctx: Context) => {
     const { req, request } = ctx;
-    // Middleware further out has parsed it, or taken the stream.
+    // Middleware further out has parsed the body, or has begun to read the stream.
     if (request.body !== undefined || req.readableDidRead || req.readableEnded) return next(ctx);
     const {
       'content-type': type = '',
@@ -20,7 +21,7 @@ export function readingBody(limit: number, next: Handler): Handler {
     } = req.headers;
     const kind = kindOf(type);
     const length = declared === undefined ? undefined : Number(declared);
-    if (!length && req.headers['transfer-encoding'] === undefined) {
+    if (hasNoBody(req, length)) {
       request.body = kind === 'text' ? '' : {};
       request.rawBody = '';
       return next(ctx);
@@ -48,5 +49,7 @@ export function bodyLimitOf(route: Route, { parameters }: HttpNeeds): number | u
 /** The step that reads a route's body. */
 export function bodyStep(route: Route, next: Handler, needs: HttpNeeds): Handler {
   const limit = bodyLimitOf(route, needs);
-  return limit === undefined ? next : readingBody(limit, next);
+  if (limit === undefined) return next;
+  // The default limit covers only the types that Ravel parses, so that uploads need no setting.
+  return lastOf(BODY, route.decorations) ? limitingBody(limit, readingBody(limit, next)) : readingBody(limit, next);
 }

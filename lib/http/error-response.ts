@@ -2,10 +2,11 @@ import { STATUS_CODES } from 'node:http';
 import { inspect, types } from 'node:util';
 import type { Context } from '../../decorators/context';
 import { isInvalidInput } from '../errors/invalid-input';
-import { isRavelError } from '../errors/ravel-error';
+import { isRavelError, jsonBodyOf } from '../errors/ravel-error';
 import type { Logger } from '../logging/logger';
+import { abortResponse } from './protocols';
 
-/** Headers about the response that failed. The rest (CORS, request id, security, cookies) stay. */
+/** Headers that describe the response that failed, and are removed. CORS, request id, security and cookie headers stay. */
 const STALE_HEADER =
   /^(?:content-(?!security-policy)|(?:[\w-]+-)?cache-control$|(?:accept-ranges|age|etag|expires|last-modified|link|location|surrogate-\w+|transfer-encoding|x-ravel-cache|x-total-count)$)/;
 
@@ -14,18 +15,21 @@ interface Answer {
   detail?: string | undefined;
   headers?: Record<string, string | string[]> | undefined;
   errors?: unknown;
+  /** The whole body, for an error that was made with an object as its message. */
+  json?: string | undefined;
 }
 
 const isStatus = (value: unknown): value is number =>
   Number.isInteger(value) && Number(value) >= 200 && Number(value) <= 599;
 
-/** What the client may be told of something thrown. */
+/** The parts of a thrown value that may be shown to the client. */
 function answerTo(thrown: unknown): Answer {
   if (isRavelError(thrown) && isStatus(thrown.code)) {
     const errors = isInvalidInput(thrown) ? thrown.errors : undefined;
-    return { status: thrown.code, detail: thrown.message, headers: thrown.headers, errors };
+    return { status: thrown.code, detail: thrown.message, headers: thrown.headers, errors, json: jsonBodyOf(thrown) };
   }
-  // `ctx.throw` sets `expose`. A bare `status` is often another server's, on an HTTP client's error.
+  // Errors from `ctx.throw` have `expose`. A `status` without it is not used, since the errors of HTTP
+  // clients carry the status that another server gave.
   const { status, expose, message, headers } = Object(thrown) as Answer & {
     expose?: unknown;
     message?: string;
@@ -48,31 +52,32 @@ export function report(ctx: Context, thrown: unknown, log: Logger): void {
   }
 }
 
+/** Whether the request's Accept header names a JSON type. A wildcard doesn't count. */
 export function wantsJson(ctx: Context): boolean {
   return /json/i.test(ctx.req.headers.accept ?? '') && ctx.accepts().some((type) => /[/+]json$/i.test(type));
 }
 
-/** Sets the status, and a body of text or problem+json. */
-export function setErrorBody(ctx: Context, { status, detail, errors }: Answer): void {
+/** Sets the status, and a body of text, problem+json or the error's own JSON. */
+export function setErrorBody(ctx: Context, { status, detail, errors, json }: Answer): void {
   const title = STATUS_CODES[status] ?? 'Error';
   const isProblem = errors !== undefined || wantsJson(ctx);
-  ctx.set('Content-Type', `${isProblem ? 'application/problem+json' : 'text/plain'}; charset=utf-8`);
+  const type = json ? 'application/json' : isProblem ? 'application/problem+json' : 'text/plain';
+  ctx.set('Content-Type', `${type}; charset=utf-8`);
   // The text may quote the request, and no browser should take it for a page.
   ctx.set('X-Content-Type-Options', 'nosniff');
-  ctx.body = isProblem
-    ? JSON.stringify({ status, title, detail: detail ?? title, errors })
-    : (detail ?? title);
+  ctx.body = json ?? (isProblem ? JSON.stringify({ status, title, detail: detail ?? title, errors }) : (detail ?? title));
   ctx.status = status;
 }
 
 /** Replaces whatever the response held with the answer to an error. */
 export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
-  const { status, detail, headers, errors } = answerTo(thrown);
+  const answer = answerTo(thrown);
+  const { status, headers } = answer;
   const { res } = ctx;
   if (status >= 500 || res.headersSent) report(ctx, thrown, log);
   if (res.headersSent) {
     // Cutting the connection is the only way left to say that the body is not whole.
-    if (!res.writableEnded) res.destroy();
+    if (!res.writableEnded) abortResponse(res);
     ctx.respond = false;
     return;
   }
@@ -84,5 +89,5 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   } catch (failure) {
     report(ctx, failure, log);
   }
-  setErrorBody(ctx, { status, detail, errors });
+  setErrorBody(ctx, answer);
 }

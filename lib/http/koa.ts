@@ -1,8 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import Koa from 'koa';
+import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
+import { canonicalAddress } from './client-address';
+import { fromGenerator } from './generator-middleware';
 import { parseQuery } from './query';
 import { holdBackHeaders } from './response';
+import { takesHeaderList } from './protocols';
 
 type Fields = Record<string, unknown>;
 type Linked = { response: Koa.Response; request: Koa.Request; ctx: Fields };
@@ -31,7 +35,8 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
     get res(): ServerResponse {
       return this.response.res;
     },
-    // As in Koa, this changes one object alone. koa-passport counts on that for its stand-in response.
+    // As in Koa, assigning `res` changes only the object assigned to. koa-passport relies on that when
+    // it gives a copy of the request a mock response.
     set res(value: ServerResponse) {
       Object.defineProperty(this, 'res', { value, writable: true, enumerable: true, configurable: true });
     },
@@ -63,6 +68,11 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
     set query(query: unknown) {
       Reflect.set(Object.getPrototypeOf(koa.request) as object, 'query', query, this);
     },
+    // Koa takes `ip` from this list.
+    get ips(): string[] {
+      const written = Reflect.get(Object.getPrototypeOf(koa.request) as object, 'ips', this) as string[];
+      return written.map(canonicalAddress);
+    },
     get params(): unknown {
       return this.ctx.params;
     },
@@ -88,13 +98,15 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.raw = res;
       this._body = undefined;
       this._explicitStatus = false;
-      this.isExposed = false;
+      this.isExposed = !takesHeaderList(res);
       this.hasChosenStatus = false;
       this.writes = 0;
       this.heldHeaders = undefined;
       this.heldLocation = undefined;
       this.revive = undefined;
       this.finishers = undefined;
+      this.streams = undefined;
+      this.omitted = undefined;
     },
   );
   const KoaContext = shapeOf(koa.context, function (req: IncomingMessage, res: ServerResponse) {
@@ -110,5 +122,8 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
   });
   const contextFor = (req: IncomingMessage, res: ServerResponse): Context =>
     new KoaContext(req, res) as unknown as Context;
-  return Object.assign(koa, { contextFor, createContext: contextFor });
+  const stockUse = koa.use.bind(koa);
+  const use = (middleware: Middleware): Koa =>
+    stockUse((fromGenerator(middleware, 'koa.use()') ?? middleware) as Koa.Middleware);
+  return Object.assign(koa, { contextFor, createContext: contextFor, use });
 }

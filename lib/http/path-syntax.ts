@@ -17,7 +17,7 @@ export function joinPaths(...paths: string[]): string {
   return trimmed.map((path) => (path.startsWith('{/') ? path : `/${path}`)).join('') || '/';
 }
 
-/** Reads today's syntax (`{/:id}`, `*rest`) and the older one (`:id?`, `:id(\d+)`, `*`, `(.*)`, `:rest*`). */
+/** Reads the syntax of path-to-regexp 8 (`{/:id}`, `*rest`) and that of its older versions (`:id?`, `:id(\d+)`, `*`, `(.*)`, `:rest*`). */
 class Reader {
   #rest: string;
   #unnamed = 0;
@@ -34,6 +34,7 @@ class Reader {
         throw new SyntaxError("a '}' has no '{'");
       }
       if (this.#take(/^\{/)) tokens.push({ kind: 'optional', tokens: this.tokens(true) });
+      else if (this.#isLiteralColon(tokens)) tokens.push({ kind: 'text', text: this.#take(/^:/) });
       else if (/^[:*(]/.test(this.#rest)) this.#parameter(tokens);
       else if (this.#rest.startsWith('?'))
         throw new SyntaxError("a '?' may only follow a parameter; a query is no part of a path");
@@ -41,6 +42,14 @@ class Reader {
     }
     if (isGroup) throw new SyntaxError("a '{' has no '}'");
     return tokens;
+  }
+
+  /** A colon with no name after it is text, as in `/user::name`. Alone at a segment's start, it is a mistake. */
+  #isLiteralColon(before: readonly Token[]): boolean {
+    if (!this.#rest.startsWith(':') || NAME.test(this.#rest.slice(1))) return false;
+    const last = before.at(-1);
+    const startsSegment = !last || (last.kind === 'text' && last.text === '/');
+    return !startsSegment || this.#rest.startsWith('::');
   }
 
   #parameter(tokens: Token[]): void {
@@ -59,7 +68,7 @@ class Reader {
     }
     if (modifier !== '?' && modifier !== '*') return void tokens.push(piece);
 
-    // An optional parameter takes the dot before it along. A spare slash does no harm.
+    // In `:name.:ext?` the dot is optional too. A slash needs no such care, as empty segments are dropped.
     const last = tokens.at(-1);
     const dot = last?.kind === 'text' && last.text === '.' ? tokens.splice(-1) : [];
     tokens.push({ kind: 'optional', tokens: [...dot, piece] });

@@ -1,12 +1,34 @@
 import type { IncomingMessage } from 'node:http';
 import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { http2StreamOf, isNodeHttp1 } from './protocols';
 
+/** The 413 for a body that is over its limit. */
 export const tooLarge = (limit: number): RavelError =>
   new RavelError(`The body is over the limit of ${limit} bytes.`, 413);
 
 /**
- * Reads a request's body, and puts the bytes back, so that a route's own parser still gets them. The
- * stream never ends meanwhile: nothing reads past its last byte, and `unshift` comes in the same tick.
+ * Whether the stream has been given its last byte. Node has no public property for this. `req.complete`
+ * won't do: adapters set it before any byte is in the stream, and HTTP/2 only after all are read.
+ */
+const hasLastByte = (req: IncomingMessage): boolean =>
+  (req as { _readableState?: { ended: boolean } })._readableState?.ended ?? req.complete;
+
+/** Whether the request is known to have no body. `length` is its Content-Length, if it has one. */
+export function hasNoBody(req: IncomingMessage, length: number | undefined): boolean {
+  if (length || req.headers['transfer-encoding'] !== undefined) return false;
+  // Only in HTTP/1 does the lack of both headers mean that no body follows.
+  if (length === 0 || isNodeHttp1(req)) return true;
+  const stream = http2StreamOf(req);
+  if (stream) return stream.endAfterHeaders;
+  // An adapter puts the body into the stream when it is first asked for.
+  if (!hasLastByte(req)) req.read(0);
+  return hasLastByte(req) && req.readableLength === 0;
+}
+
+/**
+ * Reads a request's body and puts the bytes back, so that a route's own parser still gets them. The
+ * stream doesn't emit `end` meanwhile, because nothing reads past its last byte and `unshift` is called
+ * in the same tick as the last read.
  */
 export function peekBody(req: IncomingMessage, length: number | undefined, limit: number): Promise<Buffer> {
   return new Promise((resolve, reject) => {
@@ -29,19 +51,22 @@ export function peekBody(req: IncomingMessage, length: number | undefined, limit
         // The rest is discarded, or the client would never get to read the answer.
         req.resume();
         reject(tooLarge(limit));
-      } else if (size === length || req.complete) {
+      } else if (size === length || (hasLastByte(req) && !req.aborted && size >= (length ?? 0))) {
         stop();
         const bytes = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, size);
         if (size > 0) req.unshift(bytes);
         resolve(bytes);
-      } else if (req.destroyed) {
+      } else if (req.destroyed || hasLastByte(req)) {
         stop();
         reject(new ApplicationError.IllegalValue('The client hung up before the body was complete.'));
       } else if (!isListening) {
         isListening = true;
-        // With a read under way, adding the listener schedules none, which would end an empty body.
+        // Adding a `readable` listener schedules a read, which would make an empty body emit `end` before
+        // the route's own parser listens. Node skips that read if one is under way, so one is started.
         req.read(0);
-        req.on('readable', take).on('close', take);
+        // An adapter answers that read at once.
+        if (hasLastByte(req)) take();
+        else req.on('readable', take).on('close', take);
       }
     }
 

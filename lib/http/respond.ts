@@ -1,10 +1,12 @@
 import type { ServerResponse } from 'node:http';
-import { finished } from 'node:stream';
+import { finished, type Readable } from 'node:stream';
 import type { Context } from '../../decorators/context';
-import { isJsonBody, isStream, nodeStream, serialise } from './body-kinds';
-import { COMPRESSION_THRESHOLD, type Compress } from './compression';
+import { isStream, kindOfBody, serialise } from './body-kinds';
+import { nodeStream, releaseBody } from './body-streams';
+import { COMPRESSION_THRESHOLD, matchCompressedHeaders, type Compress } from './compression';
 import { setErrorBody, wantsJson } from './error-response';
-import { isEmptyStatus, responseOf } from './response';
+import { isEmptyStatus, responseOf, trackStream, type Response } from './response';
+import { http2StreamOf, whenOver } from './protocols';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 
@@ -42,7 +44,7 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
   endWith(raw, text, length === text.length ? 'latin1' : 'utf8');
 }
 
-/** `end(body)` adds an empty chunk, and so takes the slower `writev`. Corking first saves a tick. */
+/** Faster than `res.end(body)`, which adds an empty chunk and so needs `writev`. Corking saves a tick. */
 function endWith(res: ServerResponse, body: string | Buffer, encoding: BufferEncoding): void {
   res.cork();
   res.write(body, encoding);
@@ -50,12 +52,14 @@ function endWith(res: ServerResponse, body: string | Buffer, encoding: BufferEnc
   res.end();
 }
 
+/** The general way to respond, through Koa's own header methods. */
 function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
   const response = responseOf(ctx);
   const { res } = response;
   if (!response.writable) return void res.end();
   if (isEmptyStatus(res.statusCode)) {
     response.body = null;
+    if (compress && res.statusCode === 304 && !res.headersSent) matchCompressedHeaders(ctx);
     return void res.end();
   }
   const isRefusal = res.statusCode >= 400 && !response.hasChosenStatus && response._body === undefined;
@@ -64,16 +68,31 @@ function respondInFull(ctx: Context, compress: Compress | undefined): void | Pro
   const body = response._body;
   if (body === null || body === undefined) return respondWithoutBody(ctx);
 
-  if (isJsonBody(body)) {
+  const kind = kindOfBody(body);
+  const isHead = ctx.req.method === 'HEAD';
+  if (kind === 'json') {
     const text = serialise(body);
     response.length = Buffer.byteLength(text);
     if (!compress || response.length <= COMPRESSION_THRESHOLD) return void res.end(text);
     response._body = text;
-  } else if (typeof body !== 'string' && !Buffer.isBuffer(body)) {
-    response._body = nodeStream(body);
+  } else if (kind === 'stream' && !isHead) {
+    response._body = nodeStream(body, declaredLength(response));
+    trackStream(response, response._body);
+  } else if (!isHead && response.has('Content-Length')) {
+    // With a wrong length, the client would wait for more, or read the excess as the next response.
+    response.length = Buffer.byteLength(body as string | Buffer);
   }
   const isSmall = response.has('Content-Length') && response.length <= COMPRESSION_THRESHOLD;
   return compress && !isSmall ? compress(ctx).then(() => send(ctx)) : send(ctx);
+}
+
+/** The Content-Length that a stream has to meet. A value that is no length is removed. */
+function declaredLength(response: Response): number | undefined {
+  if (!response.has('Content-Length')) return undefined;
+  const declared = String(response.get('Content-Length'));
+  if (/^\d+$/.test(declared) && !response.has('Transfer-Encoding')) return Number(declared);
+  response.remove('Content-Length');
+  return undefined;
 }
 
 function respondWithoutBody(ctx: Context): void {
@@ -85,7 +104,8 @@ function respondWithoutBody(ctx: Context): void {
     response.length = 0;
     return void response.res.end();
   }
-  const text = response.message || String(response.status);
+  // HTTP/2 has no status messages, and Node warns when one is read.
+  const text = (!http2StreamOf(response.res) && response.message) || String(response.status);
   response.type = 'text';
   response.length = Buffer.byteLength(text);
   response.res.end(text);
@@ -93,24 +113,28 @@ function respondWithoutBody(ctx: Context): void {
 
 function send(ctx: Context): void | Promise<void> {
   const { res, _body: body } = responseOf(ctx);
+  if (ctx.req.method === 'HEAD') return void res.end();
   if (!isStream(body)) return void res.end(body);
-  if (ctx.req.method === 'HEAD') {
-    body.destroy?.();
-    return void res.end();
-  }
-  // Not pipeline(), which would cut the connection even when the error can still be answered.
+  // pipeline() is not used, because it would cut the connection even when the error can still be answered.
   return new Promise((resolve, reject) => {
-    finished(res, () => {
-      resolve();
-      body.destroy?.();
-    });
-    finished(body, { writable: false }, (error) => {
+    whenOver(res, resolve);
+    finished(body as Readable, { writable: false }, (error) => {
       if (!error || res.destroyed) return;
-      body.unpipe?.(res);
+      body.unpipe(res);
       reject(error);
     });
-    body.pipe(res);
+    // If the app ends `res` by itself while the stream is piped, the next write is an `error` event.
+    body.pipe(res.on('error', reject));
     // A client waits for the headers of an event stream, whose first event may be long in coming.
     if (ctx.type === 'text/event-stream') res.flushHeaders();
   });
+}
+
+/**
+ * Releases every streamed body of the request once its response is over. Call it only when the handler
+ * has ended: a cancelled web stream reads as empty, and the cache would store it as a whole response.
+ */
+export function releaseStreams(ctx: Context): void {
+  const { streams, raw } = responseOf(ctx);
+  if (streams) whenOver(raw, () => streams.splice(0).forEach(releaseBody));
 }

@@ -1,7 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import { isFetchResponse, isPlainBody, isStream } from './body-kinds';
+import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
+import { copyFetchHeaders } from './fetch-headers';
+
+/** What a 304 leaves out. Compression needs these facts to give the 304 the same headers as the 200. */
+export interface OmittedBody {
+  readonly type: string;
+  /** The Content-Length, if one was set. */
+  readonly length: number | undefined;
+  readonly body: unknown;
+}
 
 /** Koa's response, with the fields that Koa and Ravel keep on it. */
 export interface Response extends Koa.Response {
@@ -11,7 +20,10 @@ export interface Response extends Koa.Response {
   _explicitNullBody: boolean;
   /** Node's response. Unlike `res`, reading it doesn't end the holding back of headers. */
   raw: ServerResponse;
-  /** Whether anything has asked for `res`, and so may have read or written a header. */
+  /**
+   * Whether anything has asked for `res`, and so may have read or written a header. From then on no
+   * header is held back. It is true from the start for a response that isn't Node's own HTTP/1 kind.
+   */
   isExposed: boolean;
   /** Whether the app chose the status, as opposed to its following from the body. */
   hasChosenStatus: boolean;
@@ -21,12 +33,17 @@ export interface Response extends Koa.Response {
   heldHeaders: ReadyAnswer['headers'] | undefined;
   /** The Location of a 201, while it is held back. */
   heldLocation: string | undefined;
-  /** Gives a ready answer's body as its handler set it, should anything ask. */
+  /** Turns a ready answer's stored text back into the value that its handler set, when `ctx.body` is read. */
   revive: (() => unknown) | undefined;
-  /** What is left to do before the response is sent. */
+  /** The callbacks of `beforeResponse` that have yet to run. */
   finishers: ((ctx: Context) => unknown)[] | undefined;
+  /** Every streamed body that the response has had, sent or not. All are released when it is over. */
+  streams: unknown[] | undefined;
+  /** Set when a 304 status has cleared the body and its headers. */
+  omitted: OmittedBody | undefined;
 }
 
+/** `ctx.response`, typed with its internal fields. */
 export const responseOf = (ctx: Context): Response => ctx.response as Response;
 
 /** Runs `finish` once all middleware is done, even after an error, and before the response is sent. */
@@ -47,7 +64,7 @@ function setHeaders({ raw }: Response, headers: ReadyAnswer['headers']): void {
   for (let at = 0; at < headers.length; at += 2) raw.setHeader(headers[at] as string, headers[at + 1] ?? '');
 }
 
-/** Answers with a finished response. Unless something looks at it, that takes one `writeHead`. */
+/** Answers with a finished response. Unless middleware reads its headers, sending it takes one `writeHead`. */
 export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer): void {
   const response = responseOf(ctx);
   if (response.isExposed || response._body !== undefined) {
@@ -63,14 +80,45 @@ export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer)
   response.raw.statusCode = 200;
 }
 
+/** Whether HTTP forbids a body with this status. */
 export const isEmptyStatus = (status: number): boolean => status === 204 || status === 205 || status === 304;
 
 const ignore = (): void => {};
 
+/** Has a streamed body released when the response is over, whether or not it is sent. */
+export function trackStream(response: Response, body: unknown): void {
+  if (response.streams?.includes(body)) return;
+  (response.streams ??= []).push(body);
+  // An `error` event with no listener would end the process.
+  if (isStream(body)) body.on('error', ignore);
+}
+
+/** Converts the body types that Koa would mistake for JSON. A form also sets its Content-Type. */
+function converted(response: Response, body: unknown): unknown {
+  if (tagOf(body) === 'URLSearchParams') {
+    if (!response.has('Content-Type')) response.set('Content-Type', 'application/x-www-form-urlencoded');
+    return (body as URLSearchParams).toString();
+  }
+  if (tagOf(body) === 'FormData' && !isStream(body)) {
+    const encoded = new globalThis.Response(body as FormData);
+    // The type names the boundary between the parts, so no type that the app has set can be right.
+    response.set('Content-Type', encoded.headers.get('Content-Type') ?? '');
+    return encoded.body;
+  }
+  return bytesOf(body) ?? body;
+}
+
+/** Notes what a 304 is about to lose, since Koa removes the type and the length along with the body. */
+function noteOmitted(response: Response): void {
+  const { type, _body: body } = response;
+  if (type) response.omitted = { type, length: response.has('Content-Length') ? response.length : undefined, body };
+}
+
 /**
  * Makes Koa's response hold back the headers that a plain body implies, so that most responses are
  * sent with one `writeHead` and no `setHeader`. Every way to a header leads through `res`, and the
- * first read of `res` replays the body through Koa's own setter. So no middleware can tell.
+ * first read of `res` replays the body through Koa's own setter. Middleware therefore sees the same
+ * headers as under stock Koa.
  */
 export function holdBackHeaders(prototype: Koa.BaseResponse): void {
   const stock = Object.getPrototypeOf(prototype) as Koa.BaseResponse;
@@ -80,15 +128,36 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
     (name) => Object.getOwnPropertyDescriptor(stock, name)?.set,
   ) as [Setter, Setter];
 
-  /** Koa's setter goes through `status`, which must not count as the app's choice. */
-  function setStockBody(response: Response, body: unknown): void {
+  /** Sets a streamed body that isn't a Node stream. Koa knows only some of these, and copies every header of a Response. */
+  function setWebBody(response: Response, body: unknown): void {
+    const previous = response._body;
+    if (isBlob(body) && !response.has('Content-Type')) response.type = body.type;
+    // Given an empty web stream, Koa sets the default status and type, and closes the previous body.
+    stockBody.call(response, new ReadableStream());
+    response._body = body;
+    if (previous !== undefined && previous !== null && previous !== body) response.remove('Content-Length');
+    if (isBlob(body)) response.length = body.size;
+    else if (isFetchResponse(body) && previous !== body) {
+      response.status = body.status;
+      copyFetchHeaders(body, response);
+    }
+  }
+
+  /** Sets the body through Koa. Koa's setter also sets `status`, which must not count as the app's choice. */
+  function setStockBody(response: Response, given: unknown): void {
     const { hasChosenStatus, writes } = response;
-    // An implied 204 would swallow the body, and Koa would send the text "null" after a JSON type.
+    const body = converted(response, given);
+    const kind = kindOfBody(body);
+    // An implied 204 would swallow the new body.
     if (!hasChosenStatus && isEmptyStatus(response.raw.statusCode)) response._explicitStatus = false;
-    if (body === null || body === undefined) response.remove('Content-Type');
-    // Unheard, an error before the stream is piped would end the process.
-    if (isStream(body)) body.on('error', ignore);
-    stockBody.call(response, body);
+    if (kind === 'none') {
+      if (response.raw.statusCode === 304) noteOmitted(response);
+      // After a JSON type, Koa would send the text "null".
+      response.remove('Content-Type');
+    }
+    if (kind === 'stream') trackStream(response, body);
+    if (kind === 'stream' && !isStream(body)) setWebBody(response, body);
+    else stockBody.call(response, body);
     response.hasChosenStatus = hasChosenStatus || isFetchResponse(body);
     response.writes = writes;
   }
@@ -134,7 +203,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
       return this.raw.statusCode;
     },
     set status(status: number) {
-      // First, since for an empty status Koa goes on to read and to clear the body.
+      // This is set first because, for a status with no body, Koa's setter calls the body setter above.
       this.hasChosenStatus = true;
       this.writes++;
       if (

@@ -3,8 +3,10 @@ import type { Logger } from '../logging/logger';
 import type { Compress } from './compression';
 import { answerError, report } from './error-response';
 import type { Handler } from './handler';
-import { respond } from './respond';
+import { releaseStreams, respond } from './respond';
 import { responseOf } from './response';
+import { abortResponse } from './protocols';
+import { drainUnreadBody } from './unread-body';
 
 /** Takes each request from its handler to its response, whatever goes wrong on the way. */
 export class RequestRunner {
@@ -21,6 +23,7 @@ export class RequestRunner {
     this.#log = log;
   }
 
+  /** Runs the handler and sends the response. It never throws. */
   run(ctx: Context): void {
     responseOf(ctx).raw.statusCode = 404;
     this.running++;
@@ -47,11 +50,11 @@ export class RequestRunner {
     try {
       answerError(ctx, error, this.#log);
     } catch (failure) {
-      // What was thrown can't even be read, so nothing of it is trusted.
+      // Reading the thrown value threw in turn (it may have a getter), so a plain Error is answered instead.
       if (!isLastTry)
         return this.#answer(ctx, new Error('An error could not be answered.', { cause: failure }), true);
       ctx.respond = false;
-      responseOf(ctx).raw.destroy();
+      abortResponse(responseOf(ctx).raw);
     }
   }
 
@@ -66,20 +69,27 @@ export class RequestRunner {
     }
     this.running--;
     try {
-      respond(ctx, this.#compress)?.catch((error: unknown) => this.interrupt(ctx, error));
+      drainUnreadBody(ctx);
+      const sending = respond(ctx, this.#compress);
+      if (!sending) return releaseStreams(ctx);
+      sending.then(
+        () => releaseStreams(ctx),
+        (error: unknown) => this.interrupt(ctx, error),
+      );
     } catch (error) {
       this.interrupt(ctx, error);
     }
   }
 
-  /** Answers an error at once, outside the request's own course: a failed body, or `ctx.onerror()`. */
+  /** Answers an error without waiting for the handler: a body failed as it was sent, or `ctx.onerror()` was called. */
   interrupt(ctx: Context, error: unknown): void {
     try {
       this.#answer(ctx, error);
       void respond(ctx, undefined);
     } catch (failure) {
       report(ctx, failure, this.#log);
-      responseOf(ctx).raw.destroy();
+      abortResponse(responseOf(ctx).raw);
     }
+    releaseStreams(ctx);
   }
 }

@@ -10,7 +10,7 @@ const DAY = 24 * 60 * 60 * 1000;
 
 /** Answers with a file below the root, with ETag and Range. Resolves to false when there is none. */
 async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): Promise<boolean> {
-  const { send } = require('@fastify/send') as typeof import('@fastify/send');
+  const { send, mime } = require('@fastify/send') as typeof import('@fastify/send');
   const dotfiles =
     /^\/\.well-known\/[^.]/.test(file) && !/\/(\.|%2e)/i.test(file.slice(2)) ? 'allow' : 'ignore';
   let result = await send(ctx.req, file, { root, maxAge, dotfiles });
@@ -26,7 +26,11 @@ async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): P
   }
   if (result.type !== 'file') return false;
   ctx.status = status;
-  if (status !== 304) ctx.body = result.stream;
+  if (status === 304) {
+    // These two headers aren't sent. They tell compression what the 200 would have been.
+    ctx.set('Content-Type', mime.getType(result.metadata.path) ?? 'application/octet-stream');
+    ctx.length = result.metadata.stat.size;
+  } else ctx.body = result.stream;
   ctx.set(headers);
   return true;
 }
@@ -54,14 +58,15 @@ export class StaticFiles {
 
   constructor(root: string) {
     this.#root = root;
-    this.#names = new Set(fs.readdirSync(root));
+    this.#names = new Set(fs.existsSync(root) ? fs.readdirSync(root) : []);
   }
 
+  /** The layer that serves listed files before any route is tried. */
   layer(next: Handler): Handler {
     return (ctx) => (isRead(ctx) && this.#isListed(pathOf(ctx)) ? this.#serve(ctx, next) : next(ctx));
   }
 
-  /** For requests that no route took: the file may be newer than the listing. */
+  /** Looks on the disk for a request that no route took, since its file may be newer than the listing. */
   fallback(next: Handler): Handler {
     return (ctx) => (isRead(ctx) && !this.#tried.has(ctx) ? this.#serve(ctx, next) : next(ctx));
   }

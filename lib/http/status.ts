@@ -1,17 +1,20 @@
 import { STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
 import type { Context } from '../../decorators/context';
+import { isStream, kindOfBody } from './body-kinds';
 import { isRead, type Handler } from './handler';
-import { responseOf, type Response } from './response';
+import { responseOf, trackStream, type Response } from './response';
 import type { Route } from './route';
+import { http2StreamOf } from './protocols';
 
 /** Sets a status that follows from the body, and that the app may still overrule. */
 function imply(response: Response, status: number): void {
   if (response.raw.statusCode === status) return;
   response.raw.statusCode = status;
-  if (response.isExposed) response.raw.statusMessage = STATUS_CODES[status] ?? '';
+  if (response.isExposed && !http2StreamOf(response.raw)) response.raw.statusMessage = STATUS_CODES[status] ?? '';
 }
 
-/** The path that the client asked for, with one slash at each end. Two at the start would name another host. */
+/** The path that the client asked for, with one slash at each end. A Location that began with two slashes would name another host. */
 function folderOf({ originalUrl: url }: Context): string {
   const path = /^\/[\w-]+(?:\/[\w-]+)*$/.test(url)
     ? url
@@ -19,19 +22,20 @@ function folderOf({ originalUrl: url }: Context): string {
   return path.endsWith('/') ? path : `${path}/`;
 }
 
-function locate(ctx: Context, body: unknown): void {
+/** Sets the Location of a 201 from the `id` of its body. */
+function setLocation(ctx: Context, body: unknown): void {
   const id = (body as { id?: unknown }).id;
   if (typeof id !== 'number' && !(typeof id === 'string' && id)) return;
   const response = responseOf(ctx);
   if (response.raw.hasHeader('location')) return;
-  // Going through bytes mends a lone surrogate, which encodeURIComponent would throw on.
+  // Converting to bytes and back replaces a lone surrogate, which would make encodeURIComponent throw.
   const location =
     folderOf(ctx) + (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
   if (response.isExposed) ctx.set('Location', location);
   else response.heldLocation = location;
 }
 
-/** Whether the app has answered, or taken the response into its own hands. */
+/** Whether the app has answered, or has taken over the response with `ctx.respond = false`. */
 export function hasAnswered(ctx: Context): boolean {
   const { writes, raw } = responseOf(ctx);
   return writes > 0 || raw.statusCode !== 404 || raw.headersSent || ctx.respond === false;
@@ -50,22 +54,34 @@ export function settleStatus(ctx: Context): void {
   }
   if (body === undefined || body === null) {
     if (response.hasChosenStatus || response._explicitNullBody) return;
-    // `ctx.body = undefined` is 204 to Koa, but it is how a GET finds nothing.
+    // Koa makes `ctx.body = undefined` a 204, but on a GET it means that a lookup found nothing.
     if (raw.statusCode === 404 || raw.statusCode === 204) imply(response, isRead(ctx) ? 404 : 204);
     response._explicitStatus = false;
   } else if (ctx.req.method === 'POST') {
     if (!response.hasChosenStatus && raw.statusCode === 200) imply(response, 201);
-    if (raw.statusCode === 201) locate(ctx, body);
+    if (raw.statusCode === 201) setLocation(ctx, body);
   }
 }
 
 /** A number that changes whenever the body or the status is set, through Koa or on `res`. */
-const stampOf = ({ writes, raw }: Response): number => writes * 1000 + raw.statusCode;
+const versionOf = ({ writes, raw }: Response): number => writes * 1000 + raw.statusCode;
 
-function conclude(ctx: Context, stampBefore: number, returned: unknown): void {
+/**
+ * Whether a returned value that isn't sent is a stream that nothing else uses. A handler may also return
+ * a stream by accident, as `return upload.pipe(file)` does, and such a stream must be left running.
+ */
+function isAbandonedStream(ctx: Context, returned: unknown): boolean {
+  if (!isStream(returned)) return kindOfBody(returned) === 'stream';
+  const { readableFlowing, writable } = returned as Duplex;
+  return readableFlowing === null && !writable && returned !== ctx.req;
+}
+
+/** Makes the handler's returned value the body, unless the handler has set a body or status itself. */
+function conclude(ctx: Context, versionBefore: number, returned: unknown): void {
   const { raw } = responseOf(ctx);
-  const isBody = returned !== undefined && returned !== null && stampOf(responseOf(ctx)) === stampBefore;
+  const isBody = returned !== undefined && returned !== null && versionOf(responseOf(ctx)) === versionBefore;
   if (isBody && !raw.headersSent && ctx.respond !== false) ctx.body = returned;
+  else if (returned !== undefined && isAbandonedStream(ctx, returned)) trackStream(responseOf(ctx), returned);
   settleStatus(ctx);
 }
 
@@ -75,16 +91,16 @@ export function answerStatus(ctx: Context, status: number): void {
   responseOf(ctx).hasChosenStatus = false;
 }
 
-/** The last link of a route's chain: calls its method, and settles the body and status. */
+/** The innermost handler of a route. It calls its method, and settles the body and status. */
 export function handlerOf({ part, member = '', status }: Route): Handler {
   if (status !== undefined) return (ctx) => answerStatus(ctx, status);
   const instance = part.instance as Record<string | symbol, (ctx: Context) => unknown>;
   return (ctx) => {
-    const stamp = stampOf(responseOf(ctx));
+    const version = versionOf(responseOf(ctx));
     // Looked up on each call, so that a test can stub it.
     const returned = (instance[member] as (ctx: Context) => unknown)(ctx);
     if (typeof (returned as PromiseLike<unknown> | undefined)?.then !== 'function')
-      return conclude(ctx, stamp, returned);
-    return Promise.resolve(returned).then((value) => conclude(ctx, stamp, value));
+      return conclude(ctx, version, returned);
+    return Promise.resolve(returned).then((value) => conclude(ctx, version, value));
   };
 }
