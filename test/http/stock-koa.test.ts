@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
 import Koa from 'koa';
+import bodyParser from 'koa-bodyparser';
 import { koaconfig } from 'ravel';
 import { serveOne } from '../support/app';
-import { afterTest } from '../support/cleanup';
-import { client } from '../support/client';
+import { handlerOf, TRANSPORTS } from './transports';
 
 const BODIES = {
   text: () => 'héllo',
@@ -61,50 +61,76 @@ const answer = (ctx) => void WAYS[ctx.query.way](ctx, BODIES[ctx.query.body]());
 
 async function observe(ctx, next) {
   await next();
+  const message = ctx.req.httpVersionMajor < 2 && ctx.message;
   ctx.set(
     'x-observed',
-    JSON.stringify([ctx.status, ctx.message, ctx.type, ctx.length, ctx.res.getHeaders(), typeof ctx.body]),
+    JSON.stringify([ctx.status, message, ctx.type, ctx.length, ctx.res.getHeaders(), typeof ctx.body]),
   );
 }
 
-describe('beside stock Koa', () => {
-  for (const middleware of [[], [observe]]) {
-    it(`every response is the same, header for header, ${middleware.length > 0 ? 'and to middleware' : 'with no middleware'}`, async () => {
-      class Config {
-        @koaconfig add(koa) {
-          assert.ok(koa instanceof Koa);
-          middleware.forEach((each) => koa.use(each));
-        }
-      }
-      const ravel = await serveOne('ALL', answer, {
-        modules: { config: Config },
-        params: { compression: false },
-      });
-      const koa = new Koa({ keys: ['test key'] });
-      [...middleware, answer].forEach((each) => koa.use(each));
-      const server = koa.listen(0, '127.0.0.1');
-      afterTest(() => server.close());
-      await once(server, 'listening');
-      const stock = client(server.address().port);
+const JSON_TYPE = { 'content-type': 'application/json' };
+const REQUESTS = [
+  {},
+  { headers: JSON_TYPE },
+  { headers: JSON_TYPE, body: '' },
+  { headers: JSON_TYPE, body: '{"name":"Zoë"}' },
+  { headers: { ...JSON_TYPE, 'content-length': '3' }, body: '[1]' },
+  { headers: JSON_TYPE, body: JSON.stringify(['x'.repeat(300_000)]) },
+  { headers: { ...JSON_TYPE, 'content-encoding': 'gzip' }, body: gzipSync('{"a":1}') },
+  { headers: { 'content-type': 'application/x-www-form-urlencoded' }, body: 'a=1&b[c]=2' },
+  { headers: { 'content-type': 'text/plain' }, body: 'héllo' },
+];
 
-      for (const method of ['GET', 'HEAD', 'POST']) {
-        for (const way of Object.keys(WAYS)) {
-          for (const body of Object.keys(BODIES)) {
-            // Koa gives a web stream a wrong length here: that of the earlier text, or of "{}".
-            if (['web', 'response'].includes(body) && (way === 'over text' || method === 'HEAD')) continue;
-            const url = `/x?${new URLSearchParams({ way, body })}`;
-            const [ours, theirs] = (
-              await Promise.all([ravel.send(method, url), stock.send(method, url)])
-            ).map(({ status, message, headers: { date, ...headers }, bytes }) => ({
-              status,
-              message,
-              headers,
-              bytes,
-            }));
-            assert.deepEqual({ method, url, ...ours }, { method, url, ...theirs });
+function stockKoa(...middleware) {
+  const koa = new Koa({ keys: ['test key'] });
+  middleware.forEach((each) => koa.use(each));
+  return koa.callback();
+}
+
+const comparable = ({ status, message, headers: { date, ...headers }, bytes }) => ({ status, message, headers, bytes });
+
+for (const [transport, open] of Object.entries(TRANSPORTS)) {
+  describe(`beside stock Koa, over ${transport}`, () => {
+    for (const middleware of [[], [observe]]) {
+      it(`every response is the same, header for header, ${middleware.length > 0 ? 'and to middleware' : 'with no middleware'}`, async () => {
+        class Config {
+          @koaconfig add(koa) {
+            assert.ok(koa instanceof Koa);
+            middleware.forEach((each) => koa.use(each));
           }
         }
+        const { app } = await serveOne('ALL', answer, {
+          modules: { config: Config },
+          params: { compression: false },
+        });
+        const senders = [await open(handlerOf(app)), await open(stockKoa(...middleware, answer))];
+
+        for (const method of ['GET', 'HEAD', 'POST']) {
+          for (const way of Object.keys(WAYS)) {
+            // HTTP/2 has no status message, and Node warns of any use of it.
+            if (way === 'a message' && transport === 'HTTP/2') continue;
+            for (const body of Object.keys(BODIES)) {
+              // Koa gives a web stream a wrong length here: that of the earlier text, or of "{}".
+              if (['web', 'response'].includes(body) && (way === 'over text' || method === 'HEAD')) continue;
+              const url = `/x?${new URLSearchParams({ way, body })}`;
+              const [ours, theirs] = (await Promise.all(senders.map((send) => send(method, url)))).map(comparable);
+              assert.deepEqual({ method, url, ...ours }, { method, url, ...theirs });
+            }
+          }
+        }
+      }).timeout(120_000);
+    }
+
+    it('every request body is read the same', async () => {
+      const echo = (ctx) => void (ctx.body = { body: ctx.request.body });
+      const { app } = await serveOne('ALL', echo, { params: { compression: false } });
+      const parser = bodyParser({ enableTypes: ['json', 'form', 'text'] });
+      const senders = [await open(handlerOf(app)), await open(stockKoa(parser, echo))];
+      for (const request of REQUESTS) {
+        const [ours, theirs] = (await Promise.all(senders.map((send) => send('PUT', '/x', request)))).map(comparable);
+        assert.equal(ours.status, 200);
+        assert.deepEqual(ours, theirs);
       }
-    }).timeout(120_000);
-  }
-});
+    });
+  });
+}
