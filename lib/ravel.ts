@@ -392,6 +392,22 @@ export class Ravel {
   }
 
   /**
+   * One of the app's own paths with the `base path` before it, for a link or a redirect. A whole URL is
+   * returned as it is.
+   *
+   * @example
+   * ```ts
+   * import Ravel from 'ravel';
+   *
+   * const app = new Ravel().set('base path', '/shop');
+   * app.publicPath('/orders/7'); // '/shop/orders/7'
+   * ```
+   */
+  publicPath(path: string): string {
+    return this.#internals.http.publicPath(path);
+  }
+
+  /**
    * An OpenAPI 3.1 document of the app's routes.
    *
    * @example

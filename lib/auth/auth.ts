@@ -149,7 +149,7 @@ export class Auth implements Feature {
       if (ctx.state.user) return next(ctx);
       if (redirects && isPage && !identified(ctx).isTokenClient) {
         this.#known?.sessionUsers.wayBack.remember(ctx);
-        return ctx.redirect(this.#needs.parameters.get<string>('login route'));
+        return ctx.redirect(this.#needs.http.publicPath(this.#needs.parameters.get('login route')));
       }
       const error = new ApplicationError.Authentication('Sign in first.');
       if (challenge) error.headers = { 'WWW-Authenticate': challenge };

@@ -1,4 +1,5 @@
 import type { Context } from '../../decorators/context';
+import { publicPath } from '../http/base-path';
 import { cookieIn, setCookie } from '../session/cookie';
 import type { SessionSettings } from '../session/session-store';
 
@@ -47,9 +48,10 @@ export class WayBack {
     this.#set(ctx, null);
     const page = Buffer.from(value, 'base64url').toString();
     const location = ctx.response.get('Location');
-    const isLanding =
-      ctx.status >= 300 && ctx.status < 400 && !!location && absolute(location) === absolute(landing);
-    if (isLanding && isLocalPage(page)) ctx.redirect(page);
+    // A strategy that redirects by itself knows nothing of the base path.
+    const landings = [landing, publicPath(ctx, landing)].map(absolute);
+    const isLanding = ctx.status >= 300 && ctx.status < 400 && !!location && landings.includes(absolute(location));
+    if (isLanding && isLocalPage(page)) ctx.redirect(publicPath(ctx, page));
   }
 
   #set(ctx: Context, value: string | null): void {

@@ -5,6 +5,7 @@ import { UsageError } from '../../decorators/usage-error';
 import { suggest } from '../errors/suggest';
 import type { HttpNeeds } from './needs';
 import { followedBy } from '../kernel';
+import { fromGenerator } from './generator-middleware';
 import { around, type Handler } from './handler';
 import { responseOf } from './response';
 import type { Route } from './route';
@@ -57,7 +58,7 @@ export async function beforeStep(route: Route, next: Handler, needs: HttpNeeds):
   let chain = next;
   for (const given of list.toReversed()) {
     const found = typeof given === 'string' ? await lookUp(given, route, needs) : given;
-    const bound = found.bind(part.instance);
+    const bound = (fromGenerator(found, `@before on ${part.where(member)}`) ?? found).bind(part.instance);
     const name = typeof given === 'string' ? given : given.name || 'an unnamed function';
     chain = around(found.name === 'bodyParser' ? withOwnParse(bound) : bound, chain, (ctx) => {
       stopped.add(ctx);

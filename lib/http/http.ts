@@ -6,6 +6,7 @@ import { asFile, asFolder } from '../config/roots';
 import { boolean, bytes, listOf, text, wholeNumber } from '../config/types';
 import type { Faults } from '../errors/faults';
 import { composeSteps, type AppDescription, type Feature, type Layer, type Step } from '../kernel';
+import { basePath, prefixed, setBasePath } from './base-path';
 import { Connections } from './connections';
 import type { HttpNeeds } from './needs';
 import { openPort } from './port';
@@ -13,6 +14,7 @@ import { createCompressor } from './compression';
 import { corsLayer, origin } from './cors';
 import { around, type Handler } from './handler';
 import { createKoa } from './koa';
+import { locateAsset } from './locate-asset';
 import { routesOf, type Route } from './route';
 import { Router } from './router';
 import { RequestRunner } from './serve';
@@ -47,6 +49,7 @@ export class Http implements Feature {
     'keygrip keys': { type: listOf(signingKey), live: true },
     port: { type: wholeNumber(0, 65535), variable: 'PORT', default: 8080, live: true },
     host: { type: text, live: true },
+    'base path': { type: basePath, default: '' },
     'koa public directory': { type: text },
     'koa view directory': { type: text },
     'koa view engine': { type: text },
@@ -79,9 +82,14 @@ export class Http implements Feature {
     return this.#runner?.running ?? 0;
   }
 
+  /** One of the app's own paths, as clients have to write it. With a `ctx` at hand, `publicPath(ctx, path)` does the same. */
+  publicPath(path: string): string {
+    return prefixed(this.#needs.parameters.get('base path'), path);
+  }
+
   /** Sets Koa up from the parameters. */
   async prepare(faults: Faults): Promise<void> {
-    const { parameters, roots } = this.#needs;
+    const { parameters } = this.#needs;
     const proxies = parameters.get<number>('trust proxy');
     Object.assign(this.#koa, { proxy: proxies > 0, maxIpsCount: proxies });
     Object.defineProperty(this.#koa, 'keys', {
@@ -90,10 +98,8 @@ export class Http implements Feature {
       set: (value: unknown) => void Object.defineProperty(this.#koa, 'keys', { value, writable: true }),
     });
 
-    const locate = (name: string, probe: typeof asFile): string | undefined => {
-      const given = parameters.get<string | undefined>(name);
-      return given ? faults.attempt(() => roots.find(given, `The '${name}'`, probe)) : undefined;
-    };
+    const locate = (name: string, probe: typeof asFile): string | undefined =>
+      faults.attempt(() => locateAsset(this.#needs, name, probe));
     const folder = locate('koa public directory', asFolder);
     this.#files = folder ? new StaticFiles(folder) : undefined;
     this.#favicon = locate('koa favicon path', asFile);
@@ -133,6 +139,7 @@ export class Http implements Feature {
   createServer(): void {
     const { parameters, logs } = this.#needs;
     const koa = this.#koa;
+    setBasePath(koa, parameters.get('base path'));
     // As in Koa, middleware added from here on comes after the routes.
     const early = koa.middleware.length;
     const late: Handler = (ctx) => composed(koa.middleware.slice(early), () => {})(ctx);

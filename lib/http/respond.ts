@@ -56,7 +56,11 @@ function endWith(res: ServerResponse, body: string | Buffer, encoding: BufferEnc
 function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
   const response = responseOf(ctx);
   const { res } = response;
-  if (!response.writable) return void res.end();
+  if (!response.writable) {
+    // The answer to an HTTP/2 HEAD request comes here too, and clients refuse a 204 that has a length.
+    if (res.statusCode === 204) response.remove('Content-Length');
+    return void res.end();
+  }
   if (isEmptyStatus(res.statusCode)) {
     response.body = null;
     if (compress && res.statusCode === 304 && !res.headersSent) matchCompressedHeaders(ctx);

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Context } from '../../decorators/context';
+import { asFolder } from '../config/roots';
 import { RavelError } from '../errors/ravel-error';
 import { isRead, type Handler } from './handler';
 import { decodedPath, pathOf } from './router';
@@ -58,7 +59,7 @@ export class StaticFiles {
 
   constructor(root: string) {
     this.#root = root;
-    this.#names = new Set(fs.existsSync(root) ? fs.readdirSync(root) : []);
+    this.#names = new Set(asFolder(root) ? fs.readdirSync(root) : []);
   }
 
   /** The layer that serves listed files before any route is tried. */

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { Context } from '../../decorators/context';
+import { publicPath } from './base-path';
 import { isStream, kindOfBody } from './body-kinds';
 import { isRead, type Handler } from './handler';
 import { responseOf, trackStream, type Response } from './response';
@@ -30,7 +31,7 @@ function setLocation(ctx: Context, body: unknown): void {
   if (response.raw.hasHeader('location')) return;
   // Converting to bytes and back replaces a lone surrogate, which would make encodeURIComponent throw.
   const location =
-    folderOf(ctx) + (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
+    publicPath(ctx, folderOf(ctx)) + (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
   if (response.isExposed) ctx.set('Location', location);
   else response.heldLocation = location;
 }

@@ -4,6 +4,7 @@ import { UsageError } from '../../decorators/usage-error';
 import { asFile, asFolder } from '../config/roots';
 import { loadPackage } from '../container/packages';
 import { suggest } from '../errors/suggest';
+import { locateAsset } from './locate-asset';
 import type { HttpNeeds } from './needs';
 
 type Engines = Record<string, unknown> & { requires: Record<string, unknown> };
@@ -38,13 +39,12 @@ async function loadEngine(name: string, { roots }: HttpNeeds): Promise<Render> {
 
 /** Makes `ctx.render`. */
 export async function createRenderer(needs: HttpNeeds): Promise<Context['render']> {
-  const given = needs.parameters.get<string | undefined>('koa view directory');
+  const folder = locateAsset(needs, 'koa view directory', asFolder);
   const engine = needs.parameters.get<string | undefined>('koa view engine');
-  if (!given) {
+  if (!folder) {
     const advice = "ctx.render() needs the parameters 'koa view directory' and 'koa view engine'.";
     return () => Promise.reject(new UsageError('RAVEL_VIEW_ENGINE', advice));
   }
-  const folder = needs.roots.find(given, "The 'koa view directory'", asFolder);
   const fs = require('node:fs/promises') as typeof import('node:fs/promises');
   const render: Render = engine ? await loadEngine(engine, needs) : (file) => fs.readFile(file, 'utf8');
   const endings = ['.html', ...(engine ? [`.${engine}`, `.${EXTENSIONS[engine] ?? engine}`] : [])];

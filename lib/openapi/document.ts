@@ -57,7 +57,8 @@ export function buildDocument(
   info: OpenApiInfo = {},
   onGaps: (route: Route, gaps: string[]) => void,
 ): OpenApiDocument {
-  const head = { openapi: '3.1.0', info: infoOf(needs, info) };
+  const base = needs.http.publicPath('/').slice(0, -1);
+  const head = { openapi: '3.1.0', info: infoOf(needs, info), servers: base ? [{ url: base }] : undefined };
   const components = new Components();
   const schemes: Record<string, JsonSchema> = {};
   const ids = new Set<string>();

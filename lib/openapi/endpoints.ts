@@ -68,6 +68,7 @@ export function endpointsFor(
   documentPath: string | false,
   pagePath: string | false,
   build: () => OpenApiDocument,
+  publicPath: (path: string) => string,
 ): Endpoint[] {
   const path = documentPath || joinPaths(pagePath || '', 'openapi.json');
   const document = fixed(documentPath ? 'openapi path' : 'docs path', path, 'json', () =>
@@ -78,7 +79,7 @@ export function endpointsFor(
     fixed('docs path', joinPaths(pagePath, name), name, make);
   return [
     document,
-    fixed('docs path', pagePath, 'html', () => page(build().info.title, pagePath, path)),
+    fixed('docs path', pagePath, 'html', () => page(build().info.title, publicPath(pagePath), publicPath(path))),
     below('start.js', () => START),
     ...SWAGGER_FILES.map((name) => below(name, () => readFile(`${__dirname}/swagger-ui/${name}`))),
   ];

@@ -26,8 +26,8 @@ export class OpenApi implements Feature {
     const pagePath = parameters.get<string | false>('docs path');
     if (!documentPath && !pagePath) return;
     const { endpointsFor } = require('./endpoints') as typeof import('./endpoints');
-    for (const endpoint of endpointsFor(documentPath, pagePath, () => this.document()))
-      http.router.add(endpoint);
+    const endpoints = endpointsFor(documentPath, pagePath, () => this.document(), (path) => http.publicPath(path));
+    for (const endpoint of endpoints) http.router.add(endpoint);
   }
 
   /** Builds the document afresh. */

@@ -40,6 +40,8 @@ export type Operation = {
 export type OpenApiDocument = {
   openapi: string;
   info: { title: string; version: string };
+  /** There when the app has a `base path`. */
+  servers?: { url: string }[];
   paths: Record<string, { [Verb in Method]?: Operation }>;
   components: { schemas: Record<string, Json>; securitySchemes?: Record<string, Json> };
 };

@@ -56,7 +56,9 @@ export abstract class OAuthProvider extends AuthenticationProvider {
         `'${this.#name} auth callback url' must be the app's origin, such as https://shop.example.`,
       );
     }
-    const callbackUrl = (ctx: Context): string => `${origin || `${ctx.protocol}://${ctx.host}`}${path}`;
+    // An origin that was given with a path has the proxy's prefix in it already.
+    const below = origin && new URL(origin).pathname !== '/' ? path : app.publicPath(path);
+    const callbackUrl = (ctx: Context): string => `${origin || `${ctx.protocol}://${ctx.host}`}${below}`;
 
     const answeringFailures = async (ctx: Context, next: () => Promise<unknown>): Promise<void> => {
       ctx.set('Cache-Control', 'no-store');
@@ -69,7 +71,7 @@ export abstract class OAuthProvider extends AuthenticationProvider {
         }
         if (!(cause instanceof Refusal)) throw cause;
         this.log.info('A sign-in was refused: %s', cause.message);
-        ctx.redirect(app.get('login route'));
+        ctx.redirect(app.publicPath(app.get('login route')));
       }
     };
     router.get(this.setting('auth path'), answeringFailures, (ctx) => flow.begin(ctx, callbackUrl(ctx)));
@@ -77,7 +79,7 @@ export abstract class OAuthProvider extends AuthenticationProvider {
       const user = await flow.complete(ctx, callbackUrl(ctx));
       if (!user) throw new Refusal('its state is not good, or verify() gave no user');
       await ctx.login(user);
-      ctx.redirect(app.get('app route'));
+      ctx.redirect(app.publicPath(app.get('app route')));
     });
   }
 }

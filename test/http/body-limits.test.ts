@@ -53,6 +53,9 @@ describe('a refusal of a body that is still being sent', () => {
   }
 });
 
+/** Over HTTP/2, multer takes a request with no Content-Length to have no body. */
+const withLength = ({ headers, body }) => ({ body, headers: { ...headers, 'content-length': String(body.length) } });
+
 describe('the limit of @body', () => {
   const ok = () => 'ok';
   const READERS = {
@@ -80,8 +83,8 @@ describe('the limit of @body', () => {
       for (const limit of [1024, 2 * MIB]) {
         const decorators = [body({ limit }), before(multer().single('file'))];
         const send = await open(handlerOf((await serveOne('POST', (ctx) => ctx.file.size, { decorators })).app));
-        assert.equal((await send('POST', '/x', upload(3 * MIB))).status, 413);
-        assert.equal(String((await send('POST', '/x', upload(500))).bytes), '500');
+        assert.equal((await send('POST', '/x', withLength(upload(3 * MIB)))).status, 413);
+        assert.equal(String((await send('POST', '/x', withLength(upload(500)))).bytes), '500');
       }
     });
   }

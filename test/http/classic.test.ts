@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
 import Ravel, { ApplicationError, before, httpCodes, inject, koaconfig } from 'ravel';
 import { captureLogs, createApp, serve, serveOne } from '../support/app';
+import { client } from '../support/client';
+import { folder } from '../support/folder';
 
 const using = (middleware) => {
   class Config {
@@ -74,7 +77,20 @@ describe('what Ravel 0.2x apps rely on', () => {
     assert.equal((await site.get('/x')).text, 'Internal Server Error');
   });
 
-  const PLACES = { '@koaconfig': using };
+  it('a missing public folder, view folder or favicon is a warning, and files are served once they are there', async () => {
+    const root = folder();
+    const params = { 'koa public directory': 'public', 'koa view directory': 'views', 'koa favicon path': 'a.ico' };
+    const app = createApp({ root, params });
+    const lines = captureLogs(app, 'warn');
+    const site = client((await app.start()).server.address().port);
+    for (const name of Object.keys(params)) assert.equal(lines.filter((line) => JSON.stringify(line).includes(name)).length, 1);
+    assert.deepEqual([(await site.get('/a.txt')).status, (await site.get('/favicon.ico')).status], [404, 404]);
+    fs.mkdirSync(`${root}/public`);
+    fs.writeFileSync(`${root}/public/a.txt`, 'built later');
+    assert.equal((await site.get('/a.txt')).text, 'built later');
+  });
+
+  const PLACES = { '@koaconfig': using, '@before': (middleware) => ({ decorators: [before(middleware)] }) };
   for (const [place, partsWith] of Object.entries(PLACES)) {
     it(`generator middleware runs in ${place}`, async () => {
       function* middleware(next) {

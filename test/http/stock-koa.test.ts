@@ -77,8 +77,8 @@ const REQUESTS = [
   { headers: { ...JSON_TYPE, 'content-length': '3' }, body: '[1]' },
   { headers: JSON_TYPE, body: JSON.stringify(['x'.repeat(300_000)]) },
   { headers: { ...JSON_TYPE, 'content-encoding': 'gzip' }, body: gzipSync('{"a":1}') },
-  { headers: { 'content-type': 'application/x-www-form-urlencoded' }, body: 'a=1&b[c]=2' },
-  { headers: { 'content-type': 'text/plain' }, body: 'héllo' },
+  { headers: { 'content-type': 'application/x-www-form-urlencoded', 'content-length': '10' }, body: 'a=1&b[c]=2' },
+  { headers: { 'content-type': 'text/plain', 'content-length': '6' }, body: 'héllo' },
 ];
 
 function stockKoa(...middleware) {
@@ -109,6 +109,8 @@ for (const [transport, open] of Object.entries(TRANSPORTS)) {
           for (const way of Object.keys(WAYS)) {
             // HTTP/2 has no status message, and Node warns of any use of it.
             if (way === 'a message' && transport === 'HTTP/2') continue;
+            // Koa leaves a Content-Length on this 204, which an HTTP/2 client refuses.
+            if (way === '204 first' && method === 'HEAD' && transport === 'HTTP/2') continue;
             for (const body of Object.keys(BODIES)) {
               // Koa gives a web stream a wrong length here: that of the earlier text, or of "{}".
               if (['web', 'response'].includes(body) && (way === 'over text' || method === 'HEAD')) continue;

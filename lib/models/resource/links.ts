@@ -1,4 +1,5 @@
 import type { Context } from '../../../decorators/context';
+import { publicPath } from '../../http/base-path';
 import type { SortKey } from '../query/sort';
 import type { Bookmark, Cursors } from './cursor';
 import { filteredFieldOf } from './query';
@@ -11,9 +12,10 @@ const LONGEST_PLAIN_FILTER = 200;
 /** The request's own path, as a link. Two slashes at the start would name another host. */
 export function ownPath(ctx: Context): string {
   const path = ctx.originalUrl.startsWith('/') ? (ctx.originalUrl.split(/[?#]/, 1)[0] ?? '') : ctx.path;
-  return path
+  const escaped = path
     .replace(/^[/\\]+/, '/')
     .replace(/[^\w%/.~:@!$&'()*+=-]/g, (character) => encodeURIComponent(character));
+  return publicPath(ctx, escaped);
 }
 
 /** Takes the long filters out of a query, and gives them by key. */
