@@ -39,6 +39,11 @@ export class Connections {
     });
   }
 
+  /** Leaves a connection to a new owner, who will end it. */
+  disown(socket: object): void {
+    this.#sockets.delete(socket as HttpSocket);
+  }
+
   /** From now on responses say `Connection: close`, so that clients move away by themselves. */
   stopKeepingAlive(): void {
     this.#server.prependListener('request', (_, response) => (response.shouldKeepAlive = false));

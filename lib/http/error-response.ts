@@ -23,7 +23,7 @@ const isStatus = (value: unknown): value is number =>
   Number.isInteger(value) && Number(value) >= 200 && Number(value) <= 599;
 
 /** The parts of a thrown value that may be shown to the client. */
-function answerTo(thrown: unknown): Answer {
+export function answerTo(thrown: unknown): Answer {
   if (isRavelError(thrown) && isStatus(thrown.code)) {
     const errors = isInvalidInput(thrown) ? thrown.errors : undefined;
     return { status: thrown.code, detail: thrown.message, headers: thrown.headers, errors, json: jsonBodyOf(thrown) };

@@ -22,6 +22,7 @@ import { SigningKeys, signingKey } from './signing-keys';
 import { faviconLayer, StaticFiles } from './static-files';
 import { handlerOf } from './status';
 import { bodyFacts, httpSteps } from './steps';
+import type { Upgrades } from './upgrades';
 import { createRenderer } from './views';
 
 /** The places of the layers between the runner and the app's own middleware, from the outermost. */
@@ -44,6 +45,8 @@ export class Http implements Feature {
   /** The routes of the app's Routes and Resources. */
   readonly routes: Route[] = [];
   server: http.Server | undefined;
+  /** Set in an app that has sockets. */
+  upgrades: Upgrades | undefined;
 
   readonly parameters = {
     'keygrip keys': { type: listOf(signingKey), live: true },
@@ -154,9 +157,21 @@ export class Http implements Feature {
       if (error !== null && error !== undefined) runner.interrupt(this, error);
     };
     Object.assign(koa, { callback: () => listener });
-    this.server = http.createServer(listener);
+    this.server = http.createServer(
+      { IncomingMessage: this.upgrades?.requestClass(http.IncomingMessage) },
+      listener,
+    );
     // Not in listen(): supertest and others open the server's port themselves.
     this.#connections = new Connections(this.server);
+    this.upgrades?.attach({
+      server: this.server,
+      disown: (socket) => this.#connections?.disown(socket),
+      pipeline: (last) => {
+        const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
+        const handshakes = new RequestRunner(inner, undefined, logs.root);
+        return this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
+      },
+    });
   }
 
   /** Opens the port, and resolves to a URL that reaches it. */

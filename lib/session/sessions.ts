@@ -6,7 +6,7 @@ import { hasCommitted, type Feature, type Kernel, type Layer } from '../kernel';
 import type { Store } from '../store/store';
 import type { Transactions } from '../transactions/transactions';
 import { cookieIn } from './cookie';
-import { refuseCrossSiteWrite } from './cross-site';
+import { refuseCrossSiteHandshake, refuseCrossSiteWrite } from './cross-site';
 import {
   cookieAttributes,
   cookieName,
@@ -92,6 +92,12 @@ export class Sessions implements Feature, SessionHost {
 
   refuseCrossSiteWrite(ctx: Context): void {
     refuseCrossSiteWrite(ctx, this.#trusted);
+  }
+
+  /** Gives 403 to a socket's handshake that has the session cookie and comes from an origin that isn't trusted. */
+  refuseCrossSiteHandshake(ctx: Context): void {
+    if (cookieIn(ctx.req.headers.cookie ?? '', this.settings.name))
+      refuseCrossSiteHandshake(ctx, this.#trusted);
   }
 
   /** Reads the session of a request that has the cookie, since `ctx.session` can't wait for the store. */
