@@ -28,7 +28,7 @@ export function assemble(app: App, root: string | undefined) {
   const transactions = features.add(
     new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
   );
-  const eventBus = features.add(new EventBus({ logs, store, transactions }));
+  const eventBus = features.add(new EventBus({ logs, status, store, transactions }));
   const responseCache = features.add(
     new ResponseCache({ parameters, logs, diagnostics, store, transactions, http }),
   );

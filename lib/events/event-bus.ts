@@ -7,9 +7,9 @@ import type { Store } from '../store/store';
 import type { Transactions } from '../transactions/transactions';
 import type { Events } from './events';
 import { Listeners, type Delivery, type Listener } from './listeners';
-import type { Relay } from './relay';
+import type { MissedListener, Relay } from './relay';
 
-type Needs = Pick<Kernel, 'logs'> & { readonly store: Store; readonly transactions: Transactions };
+type Needs = Pick<Kernel, 'logs' | 'status'> & { readonly store: Store; readonly transactions: Transactions };
 
 const MOST_NAMES_WARNED_OF = 100;
 
@@ -26,6 +26,7 @@ export class EventBus implements Feature {
   readonly #needs: Needs;
   readonly #listeners: Listeners;
   readonly #warnedOf = new Set<string>();
+  readonly #missedListeners: MissedListener[] = [];
   /** There when Redis is set. */
   #relay: Relay | undefined;
   #isStopped = false;
@@ -57,6 +58,7 @@ export class EventBus implements Feature {
     this.#relay = new Relay(this.#needs, {
       wants: (name) => this.#listeners.hasBroadcast(name),
       receive: (name, json) => this.#deliver({ name, json }),
+      missed: (names) => this.#tellMissed(names),
     });
   }
 
@@ -80,6 +82,17 @@ export class EventBus implements Feature {
     if (!this.#relay) return;
     this.#relay.listen();
     await this.#needs.store.subscribed();
+    if (this.#missedListeners.length > 0) this.#needs.transactions.outside(() => this.#relay?.peers.start());
+  }
+
+  /** Calls the listener whenever this replica may have missed other replicas' events. Add it before the start. */
+  onMissed(listener: MissedListener): void {
+    if (this.#missedListeners.push(listener) === 1)
+      this.#needs.store.onListeningLost(() => this.#tellMissed(undefined));
+  }
+
+  #tellMissed(names: readonly string[] | undefined): void {
+    for (const listener of this.#missedListeners) listener(names);
   }
 
   async drain(): Promise<void> {
@@ -96,6 +109,7 @@ export class EventBus implements Feature {
 
   async stop(): Promise<void> {
     this.#isStopped = true;
+    this.#relay?.peers.stop();
     await this.#relay?.flush();
   }
 

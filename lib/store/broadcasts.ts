@@ -13,8 +13,13 @@ export class Broadcasts {
   #client: KeyValueStore | undefined;
   #retry: NodeJS.Timeout | undefined;
   #isClosed = false;
+  readonly #onLost: () => void;
 
-  constructor(connect: () => KeyValueStore, log: Logger) {
+  /** Whether the connection is up and subscribed. */
+  isListening = false;
+
+  constructor(connect: () => KeyValueStore, log: Logger, onLost: () => void) {
+    this.#onLost = onLost;
     this.#connect = connect;
     this.#log = log;
   }
@@ -38,9 +43,11 @@ export class Broadcasts {
     if (this.#isClosed || this.#listeners.size === 0) return;
     this.#client ??= this.#connect()
       .on('message', (channel: string, message: string) => this.#deliver(channel, message))
+      .on('close', () => this.#lose())
       .on('ready', () => void this.open());
     try {
       await this.#client.subscribe(...this.#listeners.keys());
+      this.isListening = true;
     } catch (error) {
       if (this.#isClosed) return;
       this.#log.debug('Subscribing to broadcasts failed, and will be retried:', error);
@@ -52,6 +59,12 @@ export class Broadcasts {
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#retry);
+  }
+
+  #lose(): void {
+    if (!this.isListening) return;
+    this.isListening = false;
+    this.#onLost();
   }
 
   #deliver(channel: string, message: string): void {

@@ -16,6 +16,7 @@ export class Store implements Feature {
   readonly #needs: StoreNeeds;
   #loaded: Backend | undefined;
   #broadcasts: Broadcasts | undefined;
+  readonly #lostListeners: (() => void)[] = [];
   /** The parameters' values when the backend was made. */
   #loadedWith: unknown[] | undefined;
   /** Settled in `init()`, so that a late `set()` can't leave features on different stores. */
@@ -75,7 +76,9 @@ export class Store implements Feature {
    */
   subscribe(channel: string, listener: Listener): () => void {
     const { Broadcasts } = require('./broadcasts') as typeof import('./broadcasts');
-    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#needs.logs.root);
+    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#needs.logs.root, () =>
+      this.#lostListeners.forEach((lost) => lost()),
+    );
     const stop = this.#broadcasts.add(channel, listener);
     if (this.#isStarted || this.#needs.status.isInitialised) void this.#broadcasts.open();
     return stop;
@@ -84,6 +87,16 @@ export class Store implements Feature {
   /** Resolves once every subscription so far has been made, or has failed and will be retried. */
   async subscribed(): Promise<void> {
     await this.#broadcasts?.open();
+  }
+
+  /** False while the connection that hears other replicas is down. */
+  get isListening(): boolean {
+    return !this.isShared || this.#broadcasts?.isListening === true;
+  }
+
+  /** Calls the listener each time that connection is lost. What is published until it is back is not heard. */
+  onListeningLost(listener: () => void): void {
+    this.#lostListeners.push(listener);
   }
 
   prepare(faults: Faults): void {

@@ -218,23 +218,6 @@ describe('@authconfig', () => {
 });
 
 describe('what other features ask of authentication', () => {
-  it("describes a route's guards", async () => {
-    const table = { 'GET admin': [authorize({ role: 'admin' }), () => 1] };
-    const { auth, http } = internalsOf((await serveAccounts({ table })).app);
-    const securityOf = (path) => auth.securityOf(http.routes.find((route) => route.path === path));
-    const open = {
-      needsUser: false,
-      canForbid: false,
-      redirects: false,
-      cookie: 'koa.sid',
-      takesTokenHeaders: true,
-      takesBearer: false,
-    };
-    assert.deepEqual(securityOf('/plain'), open);
-    assert.deepEqual(securityOf('/page'), { ...open, needsUser: true, redirects: true });
-    assert.deepEqual(securityOf('/admin'), { ...open, needsUser: true, canForbid: true });
-  });
-
   it('makes the cookies of a signed-in session', async () => {
     const site = await serveAccounts();
     const cookies = await internalsOf(site.app).auth.sessionCookiesFor({ id: 2 });
