@@ -31,7 +31,8 @@ for (const [kind, edges] of Object.entries({ files: fileEdges, folders: folderEd
   }
 }
 
-for (const edge of folderEdges) {
+// An augmentation has to name the file that declares what it adds to.
+for (const edge of folderEdges.filter(({ isAugmentation }) => !isAugmentation)) {
   if (edge.from === 'lib/kernel' && !FOUNDATIONS.includes(edge.to)) {
     problems.push(`${describe(edge)}, but the kernel may import no feature.`);
   }

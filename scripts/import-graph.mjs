@@ -32,7 +32,7 @@ export function importsOf(root) {
         const base = path.posix.join(path.posix.dirname(file), specifier.text).replace(/(\.[jt]s|\/)$/, '');
         const target = [`${base}.ts`, `${base}/index.ts`].find((each) => files.includes(each));
         const line = source.getLineAndCharacterOfPosition(specifier.getStart()).line + 1;
-        if (target) imports.push({ file, line, target });
+        if (target) imports.push({ file, line, target, isAugmentation: ts.isModuleDeclaration(node) });
       }
       ts.forEachChild(node, visit);
     };

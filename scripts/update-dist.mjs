@@ -4,11 +4,18 @@ import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
+import { narrowDeclarations } from './narrow-declarations.mjs';
 import { folderOf, read, ROOT, sourceFiles, write } from './project.mjs';
 import { writeEntries } from './write-entries.mjs';
 
 const STAMP = path.join(ROOT, 'dist/.build/stamp.json');
-const SETTINGS = ['tsconfig.json', 'package.json', 'scripts/update-dist.mjs', 'scripts/write-entries.mjs'];
+const SETTINGS = [
+  'tsconfig.json',
+  'package.json',
+  'scripts/update-dist.mjs',
+  'scripts/write-entries.mjs',
+  'scripts/narrow-declarations.mjs',
+];
 
 const hash = (texts) => createHash('sha256').update(JSON.stringify(texts)).digest('hex');
 
@@ -51,6 +58,7 @@ export async function updateDist({ quick }) {
   const flags = quick ? ['--incremental', '--tsBuildInfoFile', 'dist/.build/tsc.tsbuildinfo'] : [];
   if (spawnSync(process.execPath, [tsc, ...flags], { cwd: ROOT, stdio: 'inherit' }).status !== 0)
     return false;
+  narrowDeclarations();
   await writeEntries();
   copySwaggerUi();
   write(STAMP, JSON.stringify({ compiler, layout, contents }));
