@@ -14,6 +14,7 @@ import { RequestLog } from './request-log/request-log';
 import { Sessions } from './session/sessions';
 import { Shutdown } from './shutdown/shutdown';
 import { Store } from './store/store';
+import { Telemetry } from './telemetry';
 import { Transactions } from './transactions/transactions';
 import { VALIDATION } from './validation/steps';
 
@@ -25,6 +26,8 @@ export function assemble(app: App, root: string | undefined) {
 
   const store = features.add(new Store({ parameters, logs, status }));
   const http = features.add(new Http({ roots, parameters, logs, container, features, store }));
+  // It comes early, so that a request's span is around the layers of the features below.
+  features.add(new Telemetry({ roots, logs, features, diagnostics, http }));
   const transactions = features.add(
     new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
   );

@@ -28,8 +28,8 @@ export class DiagnosticsChannel<Message> {
 
 /** The present value of a gauge, such as the number of open sockets. */
 export interface Measurement {
-  /** Such as `ravel.jobs.count`. */
-  readonly name: string;
+  /** A time is in seconds. */
+  readonly name: 'ravel.jobs.count' | 'ravel.jobs.oldest_wait' | 'ravel.sockets.open' | 'ravel.streams.open';
   readonly value: number;
   readonly labels?: Readonly<Record<string, string>>;
 }
@@ -47,6 +47,8 @@ export interface Tracer {
   ): Promise<T>;
   /** The caller's trace, to store with work that will run later. */
   carrier(): TraceCarrier | undefined;
+  /** Runs housekeeping, such as polling, so that it makes no spans and belongs to no trace. */
+  untraced<T>(work: () => T): T;
 }
 
 /**

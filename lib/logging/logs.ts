@@ -25,6 +25,8 @@ export class Logs {
 
   /** `app.log`, which the framework writes through too. */
   readonly root: AppLog;
+  /** Gives the fields that tie a line to the caller's trace. Telemetry sets it. */
+  traceFields: (() => LogLine['fields']) | undefined;
 
   /** With no parameters, as for a Module in a unit test, only warnings and worse are written. */
   constructor(parameters?: Parameters) {
@@ -82,7 +84,7 @@ export class Logs {
       name,
       ...describeParts(parts),
       requestId: this.#requestIds?.getStore(),
-      fields,
+      fields: this.traceFields ? { ...this.traceFields(), ...fields } : fields,
     };
     const intel = (this.#intel ??= createIntelLogger());
     // The arguments are added afterwards. makeRecord() would pass them to util.isError, which prints a warning on Node 22.

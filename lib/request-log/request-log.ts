@@ -35,13 +35,15 @@ export class RequestLog implements Feature {
       const given = ctx.get('X-Request-Id');
       const id = SANE_ID.test(given) ? given : randomUUID();
       res.setHeader('X-Request-Id', id);
+      // The response may close outside the request's call chain, where its trace can't be found.
+      const trace = logs.traceFields?.();
       res.once('close', () => {
         const path = pathOf(url);
         const status = res.headersSent ? res.statusCode : undefined;
         const ms = Math.round((performance.now() - began) * 10) / 10;
         const aborted = res.writableFinished ? undefined : true;
         const message = `${method} ${path} ${status ?? '-'} ${ms} ms${aborted ? ' (aborted)' : ''}`;
-        const fields = { method, path, status, ms, ip, aborted };
+        const fields = { method, path, status, ms, ip, aborted, ...trace };
         logs.withRequestId(id, () => logs.write('request', 'info', [message], fields));
       });
       return logs.withRequestId(id, () => run(ctx));
