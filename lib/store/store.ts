@@ -5,6 +5,7 @@ import type { Feature, Probe } from '../kernel';
 import type { Backend, StoreNeeds } from './backend';
 import type { Broadcasts, Listener } from './broadcasts';
 import type { KeyValueStore } from './key-value-store';
+import type { Lease } from './redis/lease';
 import { within } from './outage';
 import { ADDRESS_OPTIONS, REDIS_PARAMETERS } from './parameters';
 
@@ -70,6 +71,22 @@ export class Store implements Feature {
     return this.isShared ? within(OPERATION_TIMEOUT, running) : running;
   }
 
+  /** A lock on `key` that expires by itself. It needs Redis. */
+  lease(key: string): Lease {
+    const { Lease } = require('./redis/lease') as typeof import('./redis/lease');
+    return new Lease(this, key);
+  }
+
+  /**
+   * Reads a parameter that names another Redis, as a URL or as options, into ioredis options. It throws or warns
+   * for any part that would have no effect. A Cluster's nodes are under `cluster`.
+   */
+  optionsFrom(parameter: string): Record<string, unknown> {
+    const { resolveParameter } = require('./redis/options') as typeof import('./redis/options');
+    const { parameters, logs } = this.#needs;
+    return resolveParameter(parameter, parameters.get(parameter), (text) => logs.root.warn('%s', text));
+  }
+
   /**
    * Hears what any replica publishes to a channel with `own`, and returns a function that stops that. The
    * connection opens in `listen()`, or at once after `init()`, and subscribes again after an outage.
@@ -129,8 +146,8 @@ export class Store implements Feature {
   }
 
   probes(): Probe[] {
-    // Not PING, which a Cluster's nodes answer even while the Cluster is down.
-    const check = (): Promise<unknown> => this.run((client) => client.exists(this.key('store', 1, 'probe')));
+    // A replica answers PING, and so does a node of a Cluster that is down. Both refuse DEL, which stores nothing.
+    const check = (): Promise<unknown> => this.run((client) => client.del(this.key('store', 1, 'probe')));
     return this.isShared ? [{ name: 'redis', check }] : [];
   }
 

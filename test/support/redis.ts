@@ -10,7 +10,9 @@ import { freePort, until } from './wait';
 const HOST = '127.0.0.1';
 const ADVICE =
   'redis-server is not on PATH. Install it: apt-get install redis-server, or brew install redis.';
-const isInstalled = !spawnSync('redis-server', ['--version']).error;
+/** Set REDIS_SERVER to the path of another version's binary to test with that. */
+const BINARY = process.env.REDIS_SERVER ?? 'redis-server';
+const isInstalled = !spawnSync(BINARY, ['--version']).error;
 
 /** Call it inside a `describe` whose tests need Redis. Without the binary they are skipped, or in CI fail. */
 export function needsRedis() {
@@ -39,7 +41,7 @@ export async function startRedis({ password = undefined, config = [], args = [],
     const lines = [`port ${server.port}`, `bind ${HOST}`, 'save ""', `dir "${dir}"`, ...config];
     if (server.password) lines.push(`requirepass "${server.password}"`);
     fs.writeFileSync(file, `${lines.join('\n')}\n`);
-    child = spawn('redis-server', [file, ...args], { stdio: ['ignore', 'pipe', 'inherit'] });
+    child = spawn(BINARY, [file, ...args], { stdio: ['ignore', 'pipe', 'inherit'] });
     server.output = '';
     child.stdout.on('data', (text) => (server.output += text));
     await until(() => !isRunning() || /Ready to accept|\+monitor/.test(server.output));

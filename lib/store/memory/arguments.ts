@@ -1,5 +1,5 @@
-import { ReplyError } from 'ioredis';
 import type { Keyspace } from './keyspace';
+import { replyError } from './reply-error';
 
 /** Text here is a "binary string", with one character for each byte. */
 export type Reply = string | number | bigint | null | Error | readonly Reply[];
@@ -25,7 +25,6 @@ export const plain = (least: number, most: number, run: CommandDefinition['run']
 
 export const growing: typeof plain = (...definition) => ({ ...plain(...definition), grows: true });
 
-export const replyError = (message: string): Error => new (ReplyError as ErrorConstructor)(message);
 export const syntaxError = (): Error => replyError('ERR syntax error');
 export const arityError = (name: string): Error =>
   replyError(`ERR wrong number of arguments for '${name}' command`);

@@ -1,15 +1,5 @@
-import {
-  howMany,
-  int64,
-  integer,
-  isInt64,
-  MANY,
-  plain,
-  replyError,
-  sample,
-  syntaxError,
-  word,
-} from './arguments';
+import { howMany, int64, integer, isInt64, MANY, plain, sample, syntaxError, word } from './arguments';
+import { replyError } from './reply-error';
 import type { CommandDefinition, Commands, Reply } from './arguments';
 import { matches } from './glob';
 import type { Keyspace } from './keyspace';

@@ -1,4 +1,4 @@
-import { replyError } from './arguments';
+import { replyError } from './reply-error';
 
 export interface Values {
   string: string;
@@ -9,7 +9,7 @@ export interface Values {
 
 export type Kind = keyof Values;
 
-export interface Entry<K extends Kind = Kind> {
+export interface StoredValue<K extends Kind = Kind> {
   readonly kind: K;
   readonly value: Values[K];
   /** In milliseconds since 1970; `Infinity` for never. */
@@ -34,7 +34,7 @@ const sizeOfValue = (value: Values[Kind]): number =>
 /** Keys and their values, within a number of bytes. When it is full, only keys with an expiry are evicted. */
 export class Keyspace {
   readonly #limit: number;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, StoredValue>();
   /** The keys that have an expiry, the least recently used first. */
   readonly #expiring = new Set<string>();
   #used = 0;
@@ -47,7 +47,7 @@ export class Keyspace {
     this.#limit = limit;
   }
 
-  find(key: string): Entry | undefined {
+  find(key: string): StoredValue | undefined {
     const entry = this.#entries.get(key);
     if (entry && entry.expiresAt < this.now) return void this.delete(key);
     if (this.#expiring.delete(key)) this.#expiring.add(key);
@@ -78,12 +78,12 @@ export class Keyspace {
     if (!entry) return;
     entry.size += growth;
     this.#used += growth;
-    const { value } = entry as Entry<'hash' | 'list' | 'set'>;
+    const { value } = entry as StoredValue<'hash' | 'list' | 'set'>;
     if ((Array.isArray(value) ? value.length : value.size) === 0) this.delete(key);
   }
 
   expire(key: string, at: number): void {
-    const entry = this.#entries.get(key) as Entry;
+    const entry = this.#entries.get(key) as StoredValue;
     entry.expiresAt = at;
     if (at <= this.now) this.delete(key);
     else if (at === Infinity) this.#expiring.delete(key);
@@ -133,7 +133,7 @@ export class Keyspace {
     this.#sweptAt = this.now;
     let expiring = 0;
     for (const key of this.#expiring) {
-      const { expiresAt, size } = this.#entries.get(key) as Entry;
+      const { expiresAt, size } = this.#entries.get(key) as StoredValue;
       if (expiresAt < this.now) this.delete(key);
       else expiring += size;
     }

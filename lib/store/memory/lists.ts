@@ -1,15 +1,5 @@
-import {
-  atLeast,
-  count,
-  growing,
-  integer,
-  MANY,
-  plain,
-  range,
-  replyError,
-  syntaxError,
-  word,
-} from './arguments';
+import { atLeast, count, growing, integer, MANY, plain, range, syntaxError, word } from './arguments';
+import { replyError } from './reply-error';
 import type { CommandDefinition, Commands, Reply } from './arguments';
 import { sizeOf, type Keyspace } from './keyspace';
 

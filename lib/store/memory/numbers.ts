@@ -1,4 +1,5 @@
-import { int64, isInt64, replyError } from './arguments';
+import { int64, isInt64 } from './arguments';
+import { replyError } from './reply-error';
 
 export function addIntegers(stored: string | undefined, step: bigint, complaint?: string): bigint {
   const sum = int64(stored ?? '0', complaint) + step;

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { UsageError } from '../../../decorators/usage-error';
-import { arityError, replyError, type CommandDefinition, type Reply } from './arguments';
+import { arityError, type CommandDefinition, type Reply } from './arguments';
+import { replyError } from './reply-error';
 import { Channels } from './channels';
 import { HASH_COMMANDS } from './hashes';
 import { KEY_COMMANDS } from './keys';

@@ -1,4 +1,5 @@
-import { arityError, replyError, type CommandDefinition, type Reply } from './arguments';
+import { arityError, type CommandDefinition, type Reply } from './arguments';
+import { replyError } from './reply-error';
 import type { Subscriber } from './channels';
 import { TIMEOUT_AT } from './lists';
 import type { Server } from './server';

@@ -1,15 +1,5 @@
-import {
-  growing,
-  int64,
-  integer,
-  isInt64,
-  MANY,
-  pairs,
-  plain,
-  replyError,
-  syntaxError,
-  word,
-} from './arguments';
+import { growing, int64, integer, isInt64, MANY, pairs, plain, syntaxError, word } from './arguments';
+import { replyError } from './reply-error';
 import type { CommandDefinition, Commands } from './arguments';
 import { expiryError, moment, type TimeUnit } from './keys';
 import type { Keyspace } from './keyspace';

@@ -2,8 +2,10 @@ import type { Cluster, Redis } from 'ioredis';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Backend, StoreNeeds } from '../backend';
 import type { KeyValueStore } from '../key-value-store';
-import { Connection, type ConnectionOptions } from './connection';
-import { addressOf, createClient } from './settings';
+import { Connection, DatabaseRefused, type ConnectionOptions } from './connection';
+import { addressOf, createClient } from './client';
+import { resolveOptions } from './options';
+import type { Options } from './url';
 
 const isRefusedPassword = ({ message }: Error): boolean => /^(?:WRONGPASS|NOAUTH) /.test(message);
 
@@ -24,18 +26,32 @@ export class RedisBackend implements Backend {
   #refusal: Error | undefined;
   #onOutcome: (() => void) | undefined;
   #isClosed = false;
+  /** Whether the server has refused a write as a replica, and no master has been reached since. */
+  #isDemoted = false;
 
   constructor(needs: StoreNeeds) {
     const { parameters } = needs;
-    const client = createClient(parameters);
+    const read = <T>(name: string): T | undefined => parameters.get<T | undefined>(name) || undefined;
+    const settings = {
+      host: read<string>('redis host'),
+      port: read<number>('redis port'),
+      password: read<string>('redis password'),
+      options: read<Options>('redis options'),
+      url: read<string>('redis url'),
+    };
+    const client = createClient(resolveOptions(settings, (message) => needs.logs.root.warn('%s', message)));
     this.#needs = needs;
     this.#address = addressOf(client);
     this.#retries = parameters.get<number | null>('redis max retries') ?? Infinity;
     this.#options = {
       keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
-      isPatient: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
+      isStarting: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
     };
-    this.#main = new Connection(client, { ...this.#options, onFailure: (error) => this.#onFailure(error) });
+    this.#main = new Connection(client, {
+      ...this.#options,
+      onFailure: (error) => this.#onFailure(error),
+      onReadOnly: () => this.#onReadOnly(),
+    });
     this.kvstore = this.own = this.#cloneable(client);
     this.own.on('ready', () => this.#onReady());
   }
@@ -73,6 +89,27 @@ export class RedisBackend implements Backend {
     if (this.#failures > 0) this.#needs.logs.root.info('%s is answering.', this.#address);
     [this.#hasConnected, this.#failures, this.#refusal] = [true, 0, undefined];
     this.#onOutcome?.();
+    if (this.#isDemoted) this.#followMaster().catch(() => {});
+  }
+
+  #onReadOnly(): void {
+    if (!this.#isDemoted) this.#needs.logs.root.warn('%s is read-only. Reconnecting.', this.#address);
+    this.#isDemoted = true;
+  }
+
+  /** A subscriber never writes, so it would stay on the demoted server. It is moved once a master answers. */
+  async #followMaster(): Promise<void> {
+    if (!/^role:master/m.test(await this.own.info('replication'))) return;
+    this.#isDemoted = false;
+    for (const clone of this.#clones) clone.reconnect();
+  }
+
+  #advice(cause: Error, why: string | undefined): string {
+    if (isRefusedPassword(cause)) return `refused the password (${why}). Check 'redis password'.`;
+    if (cause instanceof DatabaseRefused) {
+      return `refused to select database ${this.own.options.db} (${why}). Correct the number in 'redis url', or \`db\` in 'redis options'.`;
+    }
+    return `could not be reached in ${this.#failures} attempts (${why}). Start it, correct 'redis host' and 'redis port' (or 'redis url'), or raise 'redis max retries'.`;
   }
 
   #onFailure(cause: Error): void {
@@ -83,13 +120,11 @@ export class RedisBackend implements Backend {
       this.#needs.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
     const isHopeless =
-      isRefusedPassword(cause) || this.#failures > this.#retries || this.own.status === 'end';
+      isRefusedPassword(cause) || cause instanceof DatabaseRefused || this.#failures > this.#retries || this.own.status === 'end';
     if (isHopeless && !this.#hasConnected) {
       this.#refusal = new UsageError(
         'RAVEL_REDIS_UNAVAILABLE',
-        isRefusedPassword(cause)
-          ? `${this.#address} refused the password (${why}). Check 'redis password'.`
-          : `${this.#address} could not be reached in ${this.#failures} attempts (${why}). Start it, correct 'redis host' and 'redis port' (or 'redis url'), or raise 'redis max retries'.`,
+        `${this.#address} ${this.#advice(cause, why)}`,
         { cause },
       );
       // Before the end of init() there is no client to give a 503, and the start should fail with the advice.

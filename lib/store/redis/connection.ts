@@ -1,6 +1,7 @@
 import { Cluster, Command, type Redis } from 'ioredis';
-import { isOutage, outage, translated } from '../outage';
-import { PATIENCE } from './settings';
+import { isOutage, isReadOnly, outage, translated } from '../outage';
+import { COMMAND_TIMEOUT } from './client';
+import { forgetClosedSubscriber, rejectQueued } from './cluster-internals';
 import { TICK, watch } from './watchdog';
 
 type Sent = [command: Command, ...destination: unknown[]];
@@ -9,18 +10,25 @@ export interface ConnectionOptions {
   /** Milliseconds of idleness before a ping; 0 for no pings. */
   keepalive: number;
   /** Whether a command may wait through failed attempts to connect, as it may while the app starts. */
-  isPatient(): boolean;
+  isStarting(): boolean;
+  /** Called when an attempt to connect has failed. */
   onFailure?(error: Error): void;
+  /** Called when the connection is dropped because its server has become a replica. */
+  onReadOnly?(): void;
 }
+
+/** The server refused to select the configured database. */
+export class DatabaseRefused extends Error {}
 
 /**
  * Makes an ioredis client fail fast, with a 503. A command waits only for a connection that is opening and
- * hasn't failed yet, and one that has been refused is never sent afterwards.
+ * hasn't failed yet. A command that has been rejected is never sent afterwards.
  */
 export class Connection {
   readonly client: Redis | Cluster;
   readonly #options: ConnectionOptions;
   readonly #transmit: (...sent: Sent) => unknown;
+  /** The commands that wait for the connection to open. */
   #held: Sent[] = [];
   #holding: NodeJS.Timeout | undefined;
   #watchdog: NodeJS.Timeout | undefined;
@@ -28,6 +36,8 @@ export class Connection {
   #wasReady = false;
   #isDown = false;
   #isMultiRefused = false;
+  /** True from `reconnect()` until the socket has closed, during which ioredis still says 'ready'. */
+  #isReconnecting = false;
 
   constructor(client: Redis | Cluster, options: ConnectionOptions) {
     this.client = client;
@@ -48,8 +58,15 @@ export class Connection {
   }
 
   connect(): void {
-    // A failure is heard as an event.
+    // A failure arrives as an 'error' event too, and is handled there.
     if (this.client.status === 'wait') this.client.connect().catch(() => {});
+  }
+
+  /** Closes the socket and opens another, which looks the address up again. Commands wait for the new one. */
+  reconnect(): void {
+    if (this.#isReconnecting || this.client.status !== 'ready') return;
+    this.#isReconnecting = true;
+    this.client.disconnect(true);
   }
 
   /** Fails the commands that wait for a connection, and those that follow until there is one. */
@@ -70,7 +87,7 @@ export class Connection {
       .filter(({ name }) => !Command.checkFlag('BLOCKING_COMMANDS', name))
       .map(({ promise }) => promise);
     await new Promise((resolve) => {
-      const timer = setTimeout(resolve, PATIENCE);
+      const timer = setTimeout(resolve, COMMAND_TIMEOUT);
       void Promise.allSettled(replies)
         .then(resolve)
         .finally(() => clearTimeout(timer));
@@ -82,17 +99,20 @@ export class Connection {
   #send(sent: Sent): unknown {
     const [command] = sent;
     const { status } = this.client;
-    if (status === 'connect' && isHandshake(command)) return this.#transmit(...sent);
+    if (status === 'connect' && isHandshake(command)) return this.#sendHandshake(sent);
     // A Cluster keeps a redirected command for as long as it is disconnected.
     if (command.isSettled) return command.promise;
 
     const { reject } = command;
     command.reject = (error) => reject.call(command, this.#explain(command, error));
-    if ((status === 'ready' && this.#held.length === 0) || status === 'end') return this.#transmit(...sent);
+    if (command.name === 'exec') this.#inspectResults(command);
+    else if (command.name === 'select') this.#forgetIfRefused(command);
+    const isOpen = status === 'ready' && !this.#isReconnecting && this.#held.length === 0;
+    if (isOpen || status === 'end') return this.#transmit(...sent);
     if (command.name === 'quit') {
       this.client.disconnect();
       command.resolve('OK');
-    } else if (this.#isDown && !this.#options.isPatient()) {
+    } else if (this.#isDown && !this.#options.isStarting()) {
       command.reject(this.#outage());
     } else {
       this.#held.push(sent);
@@ -102,8 +122,50 @@ export class Connection {
     return command.promise;
   }
 
-  /** EXEC's own error doesn't say that it was an outage that spoilt the MULTI. */
+  /** When its SELECT fails, ioredis carries on in database 0. Here the attempt to connect fails instead. */
+  #sendHandshake(sent: Sent): unknown {
+    const [{ name, args, promise }] = sent;
+    const isOwnSelect = name === 'select' && Number(args[0]) === (this.client as Redis).condition?.select;
+    this.#transmit(...sent);
+    if (!isOwnSelect) return promise;
+    return promise.catch((error: Error) => {
+      // A lost socket or a refused password fails the rest of the handshake too, and ioredis reports that.
+      if (error.name !== 'ReplyError' || error.message.startsWith('NOAUTH')) throw error;
+      this.#lastError = isOutage(translated(error)) ? error : new DatabaseRefused(error.message);
+      this.client.disconnect(true);
+      // The handshake waits for this promise, so the client never becomes ready on this socket.
+      return new Promise(() => {});
+    });
+  }
+
+  /** ioredis remembers the database of an app's SELECT for its next connection, even if the SELECT failed. */
+  #forgetIfRefused(select: Command): void {
+    const client = this.client as Redis;
+    const before = client.condition?.select ?? client.options.db ?? 0;
+    select.promise.catch(() => {
+      if (client.condition?.select === Number(select.args[0])) client.condition.select = before;
+    });
+  }
+
+  /** A script that fails inside MULTI doesn't fail EXEC: its error is one of EXEC's results. */
+  #inspectResults(exec: Command): void {
+    const { resolve } = exec;
+    exec.resolve = (results: unknown) => {
+      if (Array.isArray(results) && results.some(isReadOnly)) this.#onReadOnly();
+      resolve.call(exec, results);
+    };
+  }
+
+  /** A demoted master keeps its connections, while its address may already lead to the new master. */
+  #onReadOnly(): void {
+    if (this.client instanceof Cluster) return this.client.refreshSlotsCache();
+    this.#options.onReadOnly?.();
+    this.reconnect();
+  }
+
+  /** Gives the error that the command's caller gets. A MULTI spoilt by an outage is a 503, though EXEC won't say so. */
   #explain(command: Command, error: Error): Error {
+    if (isReadOnly(error)) this.#onReadOnly();
     const isSpoilt = command.name === 'exec' && this.#isMultiRefused;
     const explained = isSpoilt && !isOutage(error) ? outage(error) : translated(error);
     this.#isMultiRefused =
@@ -111,12 +173,12 @@ export class Connection {
     return explained;
   }
 
-  /** In ticks, so that a blocked event loop doesn't use up the wait. */
+  /** Limits how long commands are held. It counts ticks, so that a blocked event loop doesn't use up the wait. */
   #countDown(): NodeJS.Timeout {
     let waited = 0;
     return setInterval(() => {
-      waited = this.#options.isPatient() ? 0 : waited + TICK;
-      if (waited >= PATIENCE) this.giveUp();
+      waited = this.#options.isStarting() ? 0 : waited + TICK;
+      if (waited >= COMMAND_TIMEOUT) this.giveUp();
     }, TICK);
   }
 
@@ -129,7 +191,7 @@ export class Connection {
   #watch(): void {
     this.#watchdog ??= watch(this.client, this.#options.keepalive, (error) => {
       this.#lastError = error;
-      // A Cluster's other nodes may be well.
+      // One silent node of a Cluster says nothing about the others.
       if (!this.client.isCluster) this.#wasReady = false;
     });
   }
@@ -139,16 +201,18 @@ export class Connection {
     for (const sent of this.#release()) this.#transmit(...sent);
   }
 
-  /** A connection that was well gets one attempt to come back before commands are refused. */
+  /** A connection that was healthy gets one attempt to come back before commands are refused. */
   #onClose(): void {
     const { client } = this;
+    this.#isReconnecting = false;
     if (client instanceof Cluster) {
-      (client as unknown as { flushQueue(error: Error): void }).flushQueue(this.#outage());
+      rejectQueued(client, this.#outage());
+      forgetClosedSubscriber(client);
     }
     if (this.#wasReady) return void (this.#wasReady = false);
     this.#isDown = true;
     this.#options.onFailure?.(this.#cause());
-    if (!this.#options.isPatient()) this.giveUp();
+    if (!this.#options.isStarting()) this.giveUp();
   }
 
   #onEnd(): void {
@@ -166,7 +230,7 @@ export class Connection {
   }
 }
 
-/** Whether ioredis sends it by itself before the connection is ready. It reads these errors' text. */
+/** Whether ioredis sends the command while connecting. It reads the text of their errors, so that must stay. */
 function isHandshake({ name }: Command): boolean {
   return name === 'cluster' || Command.checkFlag('HANDSHAKE_COMMANDS', name);
 }

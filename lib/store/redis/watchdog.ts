@@ -1,9 +1,10 @@
 import { Cluster, Command, type Redis } from 'ioredis';
-import { PATIENCE } from './settings';
+import { COMMAND_TIMEOUT } from './client';
+import { subscriberOf } from './cluster-internals';
 
 export const TICK = 100;
 // A late tick counts as one, so that a blocked event loop isn't taken for a silent Redis.
-const SILENT_TICKS = (PATIENCE - 2 * TICK) / TICK;
+const SILENT_TICKS = (COMMAND_TIMEOUT - 2 * TICK) / TICK;
 
 const isBlocking = (name: string): boolean =>
   Command.checkFlag('BLOCKING_COMMANDS', name) || /^wait(?:aof)?$/i.test(name);
@@ -33,7 +34,7 @@ export function watch(
     const { stream, status } = node as Redis & { stream: Redis['stream'] | undefined };
     if (!stream || stream.destroyed || (status !== 'ready' && status !== 'connect')) return;
     const oldest = node.commandQueue.peekFront()?.command.name;
-    // An idle connection is counted apart from one that is waited for.
+    // The negative number restarts the count of ticks when an idle connection gets a command.
     const bytes = oldest === undefined ? -1 - stream.bytesRead : stream.bytesRead;
     const last = seen.get(stream);
     const ticks = last?.bytes === bytes ? last.ticks + 1 : 0;
@@ -51,13 +52,11 @@ export function watch(
   return setInterval(() => {
     if (!(client instanceof Cluster)) return check(client);
     for (const node of client.nodes()) {
-      // A node stays in the pool until it is seen to fail, and the subscriber tries those in it without a pause.
+      // ioredis's subscriber retries the nodes in the pool without a pause. Connecting to a dead node removes it.
       if (node.status === 'wait') node.connect().catch(() => {});
       check(node);
     }
-    const subscriber = (
-      client as unknown as { subscriber: { getInstance(): Redis | null } }
-    ).subscriber.getInstance();
+    const subscriber = subscriberOf(client);
     if (subscriber) check(subscriber);
   }, TICK).unref();
 }
