@@ -4,13 +4,14 @@ import type { Annotation } from './metadata';
 
 type Key = string | number | null | undefined;
 
-export interface RateLimitOptions {
+/** The options of `@rateLimit`. */
+export interface RateLimitOptions<Ctx = Context> {
   /** How many requests each key may make in one window. */
   limit: number;
   /** The window's length in seconds. */
   per: number;
   /** What to count by. It is `ctx.ip` by default, and when this gives `null` or `undefined`. */
-  key?: (ctx: Context) => Key | Promise<Key>;
+  key?: (ctx: Ctx) => Key | Promise<Key>;
 }
 
 /** @internal */
@@ -19,8 +20,22 @@ export const RATE_LIMIT: Annotation<RateLimitOptions> = { name: 'rateLimit', pla
 const LONGEST_WINDOW = 366 * 24 * 60 * 60;
 const EXAMPLE = '@rateLimit({ limit: 100, per: 60 })';
 
-/** Answers 429 to a caller who makes more than `limit` requests in `per` seconds, across all replicas. */
+/**
+ * Answers 429 to a caller who makes more than `limit` requests in `per` seconds, across all replicas.
+ *
+ * @example
+ * ```ts
+ * import { rateLimit, Resource } from 'ravel';
+ *
+ * class Reports extends Resource {
+ *   @rateLimit({ limit: 5, per: 60, key: (ctx) => ctx.params.id })
+ *   put() {}
+ * }
+ * ```
+ */
 export function rateLimit(options: RateLimitOptions): ClassOrMethodDecorator;
+/** The same for a socket message, whose `key` function declares the type of its `ctx`. */
+export function rateLimit<Ctx>(options: RateLimitOptions<Ctx>): ClassOrMethodDecorator;
 export function rateLimit(...args: unknown[]): ClassOrMethodDecorator {
   if (isApplication(args)) throw badArgument(RATE_LIMIT, `needs its options: ${EXAMPLE}`);
   const { limit, per, key } = readOptions(RATE_LIMIT, args[0], ['limit', 'per', 'key']);

@@ -4,27 +4,27 @@ import type { Part } from '../container/part';
 import { messageOf } from '../errors/faults';
 import type { Logger } from '../logging/logger';
 import { RunningWork, type Feature, type Kernel } from '../kernel';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 
 type Needs = Pick<Kernel, 'logs' | 'container' | 'status'> & { readonly store: Store };
 
-/** The longest wait before a turn is asked for again, so that an outage doesn't cost a daily job its day. */
+/** The longest wait before the lease is asked for again, so that an outage doesn't make a daily task skip a day. */
 const RETRY_DELAY = 5000;
 
-interface Job {
-  /** The same in every replica. */
+interface Task {
+  /** Names the lease, so it is the same in every replica. */
   readonly name: string;
   readonly label: string;
   readonly log: Logger;
   readonly ms: number;
-  /** It never rejects. */
+  /** Calls the method, and logs its failure. It never rejects. */
   readonly run: () => Promise<void>;
 }
 
 /** Runs the `@interval` methods. */
 export class Intervals implements Feature {
   readonly #needs: Needs;
-  readonly #timers = new Map<Job, NodeJS.Timeout>();
+  readonly #timers = new Map<Task, NodeJS.Timeout>();
   readonly #running = new RunningWork();
   #isHalted = false;
 
@@ -40,9 +40,9 @@ export class Intervals implements Feature {
         usesOf(INTERVAL, part.decorations).map(({ member = '', value }) => [member, value]),
       );
       for (const [member, { ms, exclusive }] of latest) {
-        const job = this.#jobOf(part, member, ms);
-        if (exclusive && store.isShared) this.#takeTurns(job);
-        else this.#repeat(job);
+        const task = this.#taskOf(part, member, ms);
+        if (exclusive && store.isShared) this.#repeatExclusively(task);
+        else this.#repeat(task);
       }
     }
   }
@@ -57,7 +57,7 @@ export class Intervals implements Feature {
     return this.#running.drain();
   }
 
-  #jobOf(part: Part, member: string | symbol, ms: number): Job {
+  #taskOf(part: Part, member: string | symbol, ms: number): Task {
     const log = this.#needs.logs.logger(part.name);
     const label = `@interval on ${part.label(member)}`;
     const run = async (): Promise<void> => {
@@ -67,38 +67,38 @@ export class Intervals implements Feature {
         log.error('%s failed:', label, error);
       }
     };
-    // Only Modules have names that can't repeat.
+    // A Module's name is unique, but two Routes classes may have the same name.
     const owner = part.role === 'module' ? part.name : `${part.prefix}/${part.name}/${part.label()}`;
     return { name: `${owner}:${String(member)}`, label, log, ms, run };
   }
 
-  #repeat(job: Job): void {
+  #repeat(task: Task): void {
     let isRunning = false;
     const tick = (): void => {
       if (isRunning) return;
       isRunning = true;
-      this.#running.add(job.run().then(() => (isRunning = false)));
+      this.#running.add(task.run().then(() => (isRunning = false)));
     };
-    this.#timers.set(job, setInterval(tick, job.ms));
+    this.#timers.set(task, setInterval(tick, task.ms));
     tick();
   }
 
-  /** Every replica wakes when the turn comes free, so the schedule outlives any one of them. */
-  #takeTurns(job: Job): void {
-    const { Turn } = require('./turn') as typeof import('./turn');
-    const { name, label, log, ms, run } = job;
-    const turn = new Turn(this.#needs.store, name, ms);
+  /** Every replica wakes when the lease comes free, so the schedule outlives any one of them. */
+  #repeatExclusively(task: Task): void {
+    const { ExclusiveRun } = require('./exclusive-run') as typeof import('./exclusive-run');
+    const { name, label, log, ms, run } = task;
+    const exclusive = new ExclusiveRun(this.#needs.store, name, ms);
     let isFailing = false;
 
     /** Resolves to the wait before the next attempt. */
     const attempt = async (): Promise<number> => {
-      const wait = await turn.take();
+      const wait = await exclusive.acquire();
       isFailing = false;
       if (wait > 0) return Math.min(wait, ms);
       const began = performance.now();
-      if (this.#isHalted) await turn.giveBack();
+      if (this.#isHalted) await exclusive.release();
       else
-        await turn.holdDuring(run, () =>
+        await exclusive.holdDuring(run, () =>
           log.warn('%s lost its turn, and may be running on two replicas.', label),
         );
       return ms - ((performance.now() - began) % ms);
@@ -111,7 +111,7 @@ export class Intervals implements Feature {
     };
     const tick = (): void => this.#running.add(attempt().catch(skip).then(tickAfter));
     const tickAfter = (wait: number): void => {
-      if (!this.#isHalted) this.#timers.set(job, setTimeout(tick, Math.ceil(wait)));
+      if (!this.#isHalted) this.#timers.set(task, setTimeout(tick, Math.ceil(wait)));
     };
     tick();
   }

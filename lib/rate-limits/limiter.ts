@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
 import { RavelError } from '../errors/ravel-error';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import type { Count, Counter } from './counter';
 import { MemoryCounter } from './memory-counter';
 import { RedisCounter } from './redis-counter';
 
 export interface Rule {
-  /** The same in every replica, and unlike any other rule's. */
+  /** Identifies the rule. It must be unique, and the same in every replica. */
   readonly name: string;
   readonly limit: number;
-  /** Seconds. */
+  /** The window's length in seconds. */
   readonly per: number;
 }
 
@@ -17,7 +17,7 @@ export interface Rule {
 export class Limiter {
   readonly #store: Store;
   readonly #rule: Rule;
-  #made: Counter | undefined;
+  #loadedCounter: Counter | undefined;
 
   constructor(store: Store, rule: Rule) {
     this.#store = store;
@@ -34,9 +34,9 @@ export class Limiter {
     await this.#counter.subtract(this.#digest(key));
   }
 
-  // Made at first use: a provider may ask for a limiter before the parameters are loaded.
+  // The counter is made at first use, because a provider may ask for a limiter before the parameters are loaded.
   get #counter(): Counter {
-    return (this.#made ??= this.#createCounter());
+    return (this.#loadedCounter ??= this.#createCounter());
   }
 
   #createCounter(): Counter {
@@ -45,7 +45,7 @@ export class Limiter {
     return store.isShared ? new RedisCounter(store, per) : new MemoryCounter(Math.ceil(per * 1000));
   }
 
-  /** A key comes from the client: it may be huge, or a secret. */
+  /** Keys are hashed because they come from clients, and may be huge or secret. */
   #digest(key: string): string {
     return createHash('sha256').update(`${this.#rule.name}\n${key}`).digest('base64url');
   }

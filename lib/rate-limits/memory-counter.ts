@@ -2,7 +2,7 @@ import type { Count, Counter } from './counter';
 
 const MOST_KEYS = 100_000;
 
-/** The counter of an app with no Redis. rate-limiter-flexible's own has no bound, and a timer for each key. */
+/** The counter of an app with no Redis. It holds a bounded number of keys, and needs no timer. */
 export class MemoryCounter implements Counter {
   readonly #ms: number;
   // Windows are equally long, so the order of insertion is the order in which they end.

@@ -2,7 +2,7 @@ import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
 import { RATE_LIMIT } from '../../decorators/rate-limit';
 import type { Endpoint, Feature, Handler, Invocation, OperationFacts, Step } from '../kernel';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import type { Limiter, Rule } from './limiter';
 
 /** The two kinds of key have different prefixes, so that a client can't choose a key that uses up another's address. */

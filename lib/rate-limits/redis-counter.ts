@@ -1,43 +1,48 @@
-import type { RateLimiterRedis } from 'rate-limiter-flexible';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import type { Count, Counter } from './counter';
 
-// In place of the library's script, which counts whole seconds, fails on an entry it can't read, and lets a
-// refund open a window below zero. ARGV[1] is the change, and ARGV[4] the window in seconds.
-const SCRIPT = `
-local change, window = tonumber(ARGV[1]), math.ceil(ARGV[4] * 1000)
-local left = redis.call('pttl', KEYS[1])
-local used = left > 0 and redis.pcall('incrby', KEYS[1], change)
+// ARGV[1] is the change, and ARGV[2] is the window in milliseconds. A key that can't be read, or that has no
+// expiry, counts as absent. A refund never opens a window, so a count can't go below zero.
+const COUNT = `
+local change, window = tonumber(ARGV[1]), tonumber(ARGV[2])
+local left = redis.call('PTTL', KEYS[1])
+local used = left > 0 and redis.pcall('INCRBY', KEYS[1], change)
 if type(used) == 'number' and used > 0 then return { used, left } end
-if change > 0 then redis.call('set', KEYS[1], change, 'PX', window) else redis.call('del', KEYS[1]) end
+if change > 0 then redis.call('SET', KEYS[1], change, 'PX', ARGV[2]) else redis.call('DEL', KEYS[1]) end
 return { math.max(change, 0), window }`;
 
-/** The counter that replicas share. */
+/** The client, once the script is defined on it. ioredis then sends the script's hash in place of its text. */
+interface CountingClient {
+  ravelCount(key: string, change: number, window: number): Promise<[used: unknown, msLeft: unknown]>;
+}
+
+/** The counter that replicas share: one Redis key for each caller, which expires with its window. */
 export class RedisCounter implements Counter {
   readonly #store: Store;
-  readonly #limiter: RateLimiterRedis;
+  readonly #prefix: string;
+  readonly #window: number;
 
+  /** `per` is the window in seconds. */
   constructor(store: Store, per: number) {
-    // The package's entry loads a dozen other back ends.
-    const Limiter = require('rate-limiter-flexible/lib/RateLimiterRedis') as typeof RateLimiterRedis;
-    const redis = store.own as Store['own'] & { ravelCount(args: string[]): Promise<unknown> };
-    redis.defineCommand('ravelCount', { numberOfKeys: 1, lua: SCRIPT });
+    store.own.defineCommand('ravelCount', { numberOfKeys: 1, lua: COUNT });
     this.#store = store;
-    this.#limiter = new Limiter({
-      // Given the client itself, it would replace the script of any limiter that the app has on `kvstore`.
-      storeClient: { rlflxIncr: (args: string[]) => redis.ravelCount(args) },
-      keyPrefix: store.key('limit', 1, String(per)),
-      points: 0,
-      duration: per,
-    });
+    this.#prefix = store.key('limit', 1, `${per}:`);
+    this.#window = Math.ceil(per * 1000);
   }
 
-  async add(key: string): Promise<Count> {
-    const { consumedPoints, msBeforeNext } = await this.#store.run(() => this.#limiter.penalty(key));
-    return { used: consumedPoints, msLeft: msBeforeNext };
+  add(key: string): Promise<Count> {
+    return this.#change(key, 1);
   }
 
   async subtract(key: string): Promise<void> {
-    await this.#store.run(() => this.#limiter.reward(key));
+    await this.#change(key, -1);
+  }
+
+  async #change(key: string, change: number): Promise<Count> {
+    const [used, msLeft] = await this.#store.run((client) =>
+      (client as unknown as CountingClient).ravelCount(this.#prefix + key, change, this.#window),
+    );
+    // With ioredis's `stringNumbers` option they arrive as text.
+    return { used: Number(used), msLeft: Number(msLeft) };
   }
 }

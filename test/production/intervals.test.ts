@@ -83,9 +83,11 @@ describe('an exclusive @interval', () => {
 
   it("keeps to the last run's schedule, not to its own start", async () => {
     const [redis, ran] = [await startRedis(), gate()];
-    await redis.call('set', KEY, 'another replica', 'PX', 500);
-    await serve({ modules: jobs(HOUR, ran.open), params: redis.params });
-    await ran;
+    const app = await createApp({ modules: jobs(HOUR, () => ran.open(Date.now())), params: redis.params }).init();
+    const due = Date.now() + 700;
+    await redis.call('set', KEY, 'another replica', 'PXAT', due);
+    await app.listen();
+    assert.ok((await ran) >= due);
   });
 
   it('keeps its turn through a long run, and loses it when its replica is killed', async () => {

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
-import { Module, Routes, mapping, rateLimit } from 'ravel';
-import { RateLimiterRedis } from 'rate-limiter-flexible';
+import { Routes, mapping, rateLimit } from 'ravel';
 import { internalsOf } from '../support/internals';
 import { serve } from '../support/app';
 import { needsRedis, startCluster, startRedis } from '../support/redis';
@@ -83,15 +82,6 @@ describe('@rateLimit with Redis', () => {
     await until(async () => (await statusOf(site, '/brief')) === 429);
     for (const key of await redis.call('keys', '*')) assert.ok((await redis.call('pttl', key)) <= 300);
     await until(async () => (await statusOf(site, '/brief')) === 200);
-  });
-
-  it("leaves the script of the app's own limiter alone", async () => {
-    class Own extends Module {
-      limiter = new RateLimiterRedis({ storeClient: this.kvstore, points: 1, duration: 600 });
-    }
-    const site = await serve({ modules: { own: Own }, routes: [Pages], params: (await startRedis()).params });
-    assert.deepEqual(await threeStatuses(site), [200, 200, 429]);
-    assert.equal((await site.app.resolve(Own).limiter.reward('a')).consumedPoints, -1);
   });
 
   const faults = {

@@ -1,0 +1,1 @@
+export { Intervals } from './intervals';
