@@ -6,6 +6,7 @@ import type { Annotation } from './metadata';
 
 type Vary = string | ((ctx: Context) => string);
 
+/** The options of `@cache`. */
 export interface CacheOptions {
   /** Seconds until a stored response expires: 3600 unless set. */
   expire?: number;
@@ -58,6 +59,20 @@ function readPolicy(options?: unknown): CachePolicy {
   };
 }
 
-/** Stores a route's 200 responses to GET and HEAD, apart for each caller. A method's options replace its class's. */
+/**
+ * Stores a route's 200 responses to GET and HEAD, separately for each caller. A method's options replace its class's.
+ *
+ * @example
+ * ```ts
+ * import { cache, Resource } from 'ravel';
+ *
+ * class Products extends Resource {
+ *   @cache({ expire: 60, tags: ['products'], shared: true })
+ *   getAll() {
+ *     return [{ id: 1, name: 'Lamp' }];
+ *   }
+ * }
+ * ```
+ */
 export const cache = bareOrCalled(CACHE, readPolicy) as ClassOrMethodDecorator &
   ((options?: CacheOptions) => ClassOrMethodDecorator);

@@ -1,19 +1,19 @@
 import { ENTRY_POINT_PARAMETERS } from './app/entry-point-parameters';
 import { Lifecycle } from './app/lifecycle';
 import { Auth } from './auth/auth';
-import { ResponseCache } from './cache/response-cache';
+import { ResponseCache } from './cache';
 import { EventBus } from './events/event-bus';
 import { Health } from './health/health';
 import { Http } from './http/http';
-import { Intervals } from './intervals/intervals';
+import { Intervals } from './intervals';
 import { createKernel, needsOf, type App } from './kernel';
 import { OpenApi } from './openapi/openapi';
-import { RateLimits } from './rate-limits/rate-limits';
+import { RateLimits } from './rate-limits';
 import { RequestContext } from './request-context';
 import { RequestLog } from './request-log/request-log';
 import { Sessions } from './session/sessions';
 import { Shutdown } from './shutdown/shutdown';
-import { Store } from './store/store';
+import { Store } from './store';
 import { Telemetry } from './telemetry';
 import { Transactions } from './transactions/transactions';
 import { VALIDATION } from './validation/steps';
@@ -33,7 +33,7 @@ export function assemble(app: App, root: string | undefined) {
   );
   const eventBus = features.add(new EventBus({ logs, status, store, transactions }));
   const responseCache = features.add(
-    new ResponseCache({ parameters, logs, diagnostics, store, transactions, http }),
+    new ResponseCache({ parameters, logs, diagnostics, invocations, store, transactions, http }),
   );
   const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
   const rateLimits = features.add(new RateLimits({ store }));

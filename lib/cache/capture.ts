@@ -6,7 +6,7 @@ import type { Handler } from '../http/handler';
 import { responseOf } from '../http/response';
 import { sessionUses } from '../session/usage';
 import { digest } from './digest';
-import { entryOf, honourConditions, variantOf, type Entry, type Facts } from './entry';
+import { cachedResponseOf, honourConditions, variantOf, type CachedResponse, type ResponseMetadata } from './cached-response';
 import { HandlerHeaders, listedIn } from './handler-headers';
 import { readStream } from './read-stream';
 
@@ -26,7 +26,7 @@ async function contentOf(
   ctx: Context,
   maxLength: number,
   mayRead: boolean,
-): Promise<[Facts['kind'], string | Buffer] | undefined> {
+): Promise<[ResponseMetadata['kind'], string | Buffer] | undefined> {
   const response = responseOf(ctx);
   const { _body: body, raw } = response;
   if (typeof body === 'string') return ['text', body];
@@ -58,7 +58,7 @@ export async function capture(
   handler: Handler,
   policy: CachePolicy,
   isWanted: boolean,
-): Promise<Entry | undefined> {
+): Promise<CachedResponse | undefined> {
   const { res } = ctx;
   const watched = new HandlerHeaders(res);
   const caller = (): unknown => (isWanted && !policy.shared ? ctx.state.user : undefined);
@@ -95,12 +95,12 @@ export async function capture(
   const varies = [...watched.own('vary'), ...(res.hasHeader('content-encoding') ? ['accept-encoding'] : [])]
     .map((name) => name.toLowerCase())
     .filter((name) => !keyed.some((each) => each.toLowerCase() === name));
-  const facts = {
+  const metadata = {
     kind,
     headers: [...headers, 'Content-Length', String(length), 'X-Ravel-Cache', 'true'],
     ...changes,
     varies,
     variant: variantOf(ctx, varies),
   };
-  return entryOf(facts, typeof content === 'string' ? content : detached(content));
+  return cachedResponseOf(metadata, typeof content === 'string' ? content : detached(content));
 }

@@ -1,5 +1,5 @@
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
-import type { Facts } from './entry';
+import type { ResponseMetadata } from './cached-response';
 
 /** They describe one connection or one sending, or are worked out afresh. */
 const NOT_STORED =
@@ -41,7 +41,7 @@ export class HandlerHeaders {
   }
 
   /** What a hit needs in order to do to its headers as the handler did. */
-  changes(): Pick<Facts, 'headers' | 'appended' | 'removed'> {
+  changes(): Pick<ResponseMetadata, 'headers' | 'appended' | 'removed'> {
     const res = this.#res as ServerResponse & { getRawHeaderNames(): string[] };
     const headers: (string | string[])[] = [];
     const appended = [];

@@ -51,8 +51,11 @@ export function keyMaker({ vary, shared }: CachePolicy, where: string, log: Logg
     const who = shared ? '' : caller(ctx);
     if (who === undefined) return undefined;
     const { headers, url } = ctx.req;
-    const host = headers['x-forwarded-host'] === undefined ? headers.host : ctx.host;
-    const key = `${host}\n${ctx.originalUrl}${who}`;
+    // `ctx.host` is slower, and differs from the header only behind a proxy and on HTTP/2.
+    const host = (headers['x-forwarded-host'] ?? headers[':authority']) === undefined ? headers.host : ctx.host;
+    // Keys for plain HTTP have no scheme, so they are the keys that release 1.0 reads and writes.
+    const scheme = ctx.protocol === 'http' ? '' : `${ctx.protocol}\r`;
+    const key = `${scheme}${host}\n${ctx.originalUrl}${who}`;
     // Middleware may have rewritten the URL, and the handler may go by either.
     return readers.length === 0 && url === ctx.originalUrl ? key : `${key}\n${variation(ctx)}${url}`;
   };

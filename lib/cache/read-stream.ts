@@ -1,10 +1,10 @@
 import { finished, PassThrough, type Readable } from 'node:stream';
 import { nodeStream } from '../http/body-streams';
 
-/** A stream that takes longer is sent as it comes, and not stored: it may have no end. */
-const PATIENCE = 1000;
+/** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
+const MAX_READ_TIME = 1000;
 
-/** All the bytes of a streamed body. If it is too long or too slow, a stream that still has them all. */
+/** Reads a streamed body into a Buffer. For a body that is too long or too slow, it gives a stream of the same bytes. */
 export function readStream(body: unknown, maxLength: number): Promise<Buffer | Readable> {
   const source = nodeStream(body);
   const copy = new PassThrough().once('close', () => source.destroy?.());
@@ -26,7 +26,7 @@ export function readStream(body: unknown, maxLength: number): Promise<Buffer | R
       length += chunk.length;
       if (length > maxLength) giveBack();
     };
-    const timer = setTimeout(giveBack, PATIENCE);
+    const timer = setTimeout(giveBack, MAX_READ_TIME);
     finished(copy, (error) => {
       clearTimeout(timer);
       if (error) reject(error);

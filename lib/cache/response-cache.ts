@@ -1,33 +1,44 @@
 import { CACHE } from '../../decorators/cache';
-import { INVALIDATES } from '../../decorators/invalidates';
+import { INVALIDATES, type Tag } from '../../decorators/invalidates';
 import { lastOf, usesOf } from '../../decorators/metadata';
 import type { Context } from '../../decorators/context';
+import { bytes, type ParameterType } from '../config/types';
 import { isRead, type Handler } from '../http/handler';
 import type { Route } from '../http/route';
 import {
-  followedBy,
   type Endpoint,
   type Feature,
+  type Handler as InvocationHandler,
+  type Invocation,
   type Layer,
   type OperationFacts,
   type Step,
 } from '../kernel';
+import type { Invalidator } from './invalidator';
 import type { CacheNeeds } from './needs';
 import type { CachedRoute, Stamped } from './cached-route';
 import type { Cache } from './public';
-import type { Shelf } from './shelf';
+import type { ResponseStorage } from './storage';
 
-const tagReaders = (): typeof import('./tags') => require('./tags') as typeof import('./tags');
+const positiveBytes: ParameterType<number> = {
+  expected: "a size in bytes above 0, or such as '200mb'",
+  convert: (value) => Math.floor(bytes.convert(value) ?? 0) || undefined,
+};
 
 /** The steps of `@cache` and `@invalidates`. Their code is loaded by the first route that has one. */
 export class ResponseCache implements Feature {
   readonly #needs: CacheNeeds;
   readonly #routes: CachedRoute[] = [];
-  #loaded: Shelf | undefined;
+  #loaded: ResponseStorage | undefined;
+  #loadedInvalidator: Invalidator | undefined;
 
   readonly cache: Cache = {
-    invalidate: async (...tags) => this.#invalidate(tagReaders().checkedTags(tags, 'cache.invalidate()')),
+    invalidate: async (...tags) => {
+      const { checkedTags } = require('./tags') as typeof import('./tags');
+      await this.#invalidator.invalidate(checkedTags(tags, 'cache.invalidate()'));
+    },
   };
+  readonly parameters = { 'cache max size': { type: positiveBytes } };
   readonly services = { cache: this.cache };
   readonly layers: Layer[] = [{ place: 'arrival', wrap: (next) => this.#layer(next) }];
   readonly steps: Step<Context>[] = [
@@ -54,9 +65,9 @@ export class ResponseCache implements Feature {
   /** Notes when a request began, since middleware may read what a write changes before the cache step is reached. */
   #layer(next: Handler): Handler {
     if (!this.#routes.some((route) => route.needsStart)) return next;
-    const shelf = this.#shelf;
+    const storage = this.#storage;
     return (ctx) => {
-      if (isRead(ctx)) (ctx as Stamped).cacheStart = shelf.now();
+      if (isRead(ctx)) (ctx as Stamped).cacheStart = storage.now();
       return next(ctx);
     };
   }
@@ -65,7 +76,7 @@ export class ResponseCache implements Feature {
     const policy = lastOf(CACHE, route.decorations);
     if (!policy || (route.verb !== 'GET' && route.verb !== 'ALL')) return next;
     const { CachedRoute } = require('./cached-route') as typeof import('./cached-route');
-    const cached = new CachedRoute(this.#needs, this.#shelf, route, policy, next);
+    const cached = new CachedRoute(this.#needs, this.#storage, route, policy, next);
     this.#routes.push(cached);
     return (ctx) => (isRead(ctx) ? cached.serve(ctx) : next(ctx));
   }
@@ -78,11 +89,9 @@ export class ResponseCache implements Feature {
     const onReads = uses.filter(({ on }) => on !== 'class').flatMap(({ value }) => value);
     const onWrites = verb === 'GET' ? onReads : uses.flatMap(({ value }) => value);
     if (onWrites.length === 0) return next;
-    const { tagsFor } = tagReaders();
     const where = `@invalidates on ${endpoint.part.where(endpoint.member)}`;
-    return followedBy(next, (ctx) =>
-      this.#invalidate(tagsFor(verb && isRead(ctx) ? onReads : onWrites, ctx, where)),
-    );
+    const tagsOf = (invocation: Invocation): Tag[] => (verb && isRead(invocation as Context) ? onReads : onWrites);
+    return this.#invalidator.around(next as InvocationHandler, tagsOf, where);
   }
 
   operationFacts({ steps }: Endpoint, method: string): OperationFacts {
@@ -95,18 +104,21 @@ export class ResponseCache implements Feature {
     await this.#loaded?.close();
   }
 
-  async #invalidate(tags: string[]): Promise<void> {
-    if (tags.length > 0) await this.#needs.transactions.db.afterCommit(() => this.#shelf.invalidate(tags));
+  get #invalidator(): Invalidator {
+    if (this.#loadedInvalidator) return this.#loadedInvalidator;
+    const { Invalidator } = require('./invalidator') as typeof import('./invalidator');
+    return (this.#loadedInvalidator = new Invalidator(this.#needs, this.#storage));
   }
 
-  get #shelf(): Shelf {
+  get #storage(): ResponseStorage {
     if (this.#loaded) return this.#loaded;
-    const { store, logs } = this.#needs;
+    const { store, logs, parameters } = this.#needs;
+    const maxSize = parameters.get<number | null | undefined>('cache max size') ?? undefined;
     if (store.isShared) {
-      const { RedisShelf } = require('./redis/shelf') as typeof import('./redis/shelf');
-      return (this.#loaded = new RedisShelf(store, logs.root));
+      const { RedisStorage } = require('./redis/storage') as typeof import('./redis/storage');
+      return (this.#loaded = new RedisStorage(store, logs.root, maxSize));
     }
-    const { MemoryShelf } = require('./memory-shelf') as typeof import('./memory-shelf');
-    return (this.#loaded = new MemoryShelf());
+    const { MemoryStorage } = require('./memory-storage') as typeof import('./memory-storage');
+    return (this.#loaded = new MemoryStorage(maxSize));
   }
 }

@@ -15,5 +15,5 @@
 export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider } from './provider';
-export type { Outcome } from './transaction';
+export { isFailedCommit, type Outcome } from './transaction';
 export { Transactions } from './transactions';

@@ -5,6 +5,12 @@ import type { BeginOptions, Branch, DataSource } from './data-source';
 /** How a transaction ended. It is `unknown` after a COMMIT that failed, since the server may have applied it. */
 export type Outcome = 'committed' | 'rolled back' | 'unknown';
 
+class CommitError extends Error {}
+
+/** Whether the error, or its cause, is from a COMMIT that failed and so may still have taken effect. */
+export const isFailedCommit = (error: unknown): boolean =>
+  error instanceof CommitError || (error as Error | null | undefined)?.cause instanceof CommitError;
+
 /** Begins a branch. `enclosing` is the branch that an outer transaction has open on the same provider. */
 export type BranchOpener = (
   source: DataSource,
@@ -84,7 +90,7 @@ export class Transaction {
       } catch (cause) {
         // A plain Error, so that the client gets a bare 500 whatever the provider threw.
         const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
-        throw new Error(`The commit on '${branch.source.name}' failed${partly}: ${messageOf(cause)}`, {
+        throw new CommitError(`The commit on '${branch.source.name}' failed${partly}: ${messageOf(cause)}`, {
           cause,
         });
       }

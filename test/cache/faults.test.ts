@@ -44,7 +44,7 @@ describe('the cache on Redis', function () {
     const keys = await server.call('keys', '*');
     assert.deepEqual(
       new Set(keys.map((key) => /^ravel:cache:v1:(\w+):/.exec(key)?.[1])),
-      new Set(['entry', 'tag', 'lock']),
+      new Set(['entry', 'tag', 'lock', 'index']),
     );
     for (const key of keys) assert.notEqual(await server.call('pttl', key), -1);
     assert.doesNotMatch(keys.join(), /secret/);
@@ -188,9 +188,9 @@ describe('the cache on Redis', function () {
     await until(() => holder.reports.length > 0);
     const waiters = Promise.all([one.get(), two.get(), one.get()]);
 
-    const renewals = async () =>
-      Number(/cmdstat_pexpire:calls=(\d+)/.exec(await server.call('info', 'commandstats'))?.[1]);
-    await until(async () => (await renewals()) >= 4);
+    const [lock] = await server.call('keys', '*:lock:*');
+    const firstExpiry = Date.now() + (await server.call('pttl', lock));
+    await until(() => Date.now() > firstExpiry + 300);
     assert.equal(runs(), 0);
     await holder.stop('SIGKILL');
     assert.deepEqual(

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { authconfig, before, cache, decorate, invalidates, Module, Resource, Routes } from 'ravel';
 import { internalsOf } from '../support/internals';
 import { fingerprint } from '../../dist/lib/cache/fingerprint';
-import { MemoryShelf } from '../../dist/lib/cache/memory-shelf';
+import { MemoryStorage } from '../../dist/lib/cache/memory-storage';
 import { captureLogs, createApp, serve, serveOne } from '../support/app';
 import { cachedApp, isHit, using } from './sites';
 
@@ -243,26 +243,26 @@ describe('@cache and @invalidates', () => {
 });
 
 describe('the in-process cache', () => {
-  const store = async (shelf, key, tags, body) =>
-    (await shelf.claim({ key, tags, lifetime: 60_000 })).save({ body, headers: [] });
+  const store = async (storage, key, tags, body) =>
+    (await storage.claim({ key, tags, lifetime: 60_000 })).save({ body, headers: [] });
 
   it('is bounded in bytes, and drops the least recently used', async () => {
-    const [shelf, body] = [new MemoryShelf(), Buffer.alloc(2 ** 20)];
+    const [storage, body] = [new MemoryStorage(), Buffer.alloc(2 ** 20)];
     for (let n = 0; n < 100; n++) {
-      await store(shelf, `k${n}`, [], body);
-      shelf.find('k0');
+      await store(storage, `k${n}`, [], body);
+      storage.find('k0');
     }
-    const kept = Array.from({ length: 100 }, (_, n) => n).filter((n) => shelf.find(`k${n}`));
+    const kept = Array.from({ length: 100 }, (_, n) => n).filter((n) => storage.find(`k${n}`));
     assert.deepEqual([kept.length, kept[0], kept.at(-1)], [63, 0, 99]);
   });
 
   it('serves nothing stale when it has had to forget old tags', async () => {
-    const shelf = new MemoryShelf();
-    await store(shelf, 'tagged', ['old'], 'stale');
-    await store(shelf, 'untagged', [], 'fresh');
-    shelf.invalidate(['old']);
-    shelf.invalidate(Array.from({ length: 60_000 }, (_, n) => `t${n}`));
-    assert.deepEqual([shelf.find('tagged'), shelf.find('untagged').body], [undefined, 'fresh']);
-    assert.equal(await store(shelf, 'tagged', ['old'], 'new'), true);
+    const storage = new MemoryStorage();
+    await store(storage, 'tagged', ['old'], 'stale');
+    await store(storage, 'untagged', [], 'fresh');
+    storage.invalidate(['old']);
+    storage.invalidate(Array.from({ length: 60_000 }, (_, n) => `t${n}`));
+    assert.deepEqual([storage.find('tagged'), storage.find('untagged').body], [undefined, 'fresh']);
+    assert.equal(await store(storage, 'tagged', ['old'], 'new'), true);
   });
 });

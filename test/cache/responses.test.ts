@@ -23,6 +23,17 @@ describeStores(
       zero: [() => 0, '0'],
       'a Date': [() => new Date(0), '"1970-01-01T00:00:00.000Z"'],
       'a Buffer': [() => bytes, bytes],
+      'a Uint8Array': [() => new Uint8Array(bytes).subarray(7), bytes.subarray(7)],
+      'a DataView': [() => new DataView(new Uint8Array(bytes).buffer, 2, 5), bytes.subarray(2, 7)],
+      'an ArrayBuffer': [() => new Uint8Array(bytes).buffer, bytes],
+      URLSearchParams: [() => new URLSearchParams({ a: 'é' }), 'a=%C3%A9'],
+      'a File': [() => new File([bytes], 'a.png', { type: 'image/png' }), bytes],
+      'an async generator': [
+        async function* () {
+          yield* ['é', new Uint8Array([33])];
+        },
+        'é!',
+      ],
       'a stream': [pieces, bytes],
       'a web stream': [() => Readable.toWeb(pieces()), bytes],
       'a Blob': [() => new Blob([bytes], { type: 'image/png' }), bytes],
@@ -150,8 +161,12 @@ describeStores(
     });
 
     it('expires', async () => {
-      const { one } = await cachedApp((_, run) => ({ run }), { options: { expire: 0.05 } });
-      await until(async () => (await one.get()).json.run > 1);
+      const { one } = await cachedApp((_, run) => ({ run }), { options: { expire: 0.3 } });
+      const { json } = await until(async () => {
+        const response = await one.get();
+        return isHit(response) && response;
+      });
+      await until(async () => (await one.get()).json.run > json.run);
     });
 
     it('is stored up to maxLength in bytes', async () => {

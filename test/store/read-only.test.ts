@@ -15,7 +15,7 @@ describe('a Redis that has become a replica', () => {
   async function failover(options = {}) {
     const [old, next] = [await startRedis(), await startRedis()];
     const address = await startProxy(old.port);
-    const params = { ...old.params, 'redis port': address.port, 'redis options': options };
+    const params = { ...old.params, 'redis port': address.port, 'redis options': options, 'health path': '/health' };
     return {
       ...(await serve({ params })),
       next,
@@ -57,7 +57,8 @@ describe('a Redis that has become a replica', () => {
   });
 
   it('is not confused with a full Redis, which leaves the app ready', async () => {
-    const { get } = await serve({ params: (await startRedis({ config: ['maxmemory 1'] })).params });
+    const { params } = await startRedis({ config: ['maxmemory 1'] });
+    const { get } = await serve({ params: { ...params, 'health path': '/health' } });
     assert.equal((await get('/health/ready')).status, 200);
   });
 

@@ -1,43 +1,28 @@
 import { randomUUID } from 'node:crypto';
-import type { KeyValueStore } from '../../store/key-value-store';
-import type { Store } from '../../store/store';
+import type { KeyValueStore, Store } from '../../store';
+import { DOUBT_DURATION } from '../commit-window';
 import { FORMAT } from './format';
+import * as scripts from './tag-scripts';
+import { INVALIDATION_MEMORY, MARK_SEPARATOR } from './tag-scripts';
 
-/** A tag that every tagged entry has. No tag of the app's is empty. */
+/** A tag that every tagged response has. It can't clash with an app's tag, which is never empty. */
 export const EVERY_TAG = '';
 
-/** How long the time of an invalidation is kept. A request that has been under way for longer stores nothing. */
-const MEMORY = 60_000;
 const MOST_READINGS = 3;
 
-// A tag's key holds "<microsecond of its last invalidation, or 0> <random version>".
-
-/** Gives the version, which it makes if there is none, and the microseconds since the invalidation. */
-const CLAIM = `
-local value = redis.pcall('GET', KEYS[1])
-local at = type(value) == 'string' and string.match(value, '^(%d+) [%x-]+$')
-if not at then
-  at, value = 0, '0 ' .. ARGV[1]
-  redis.call('SET', KEYS[1], value, 'PX', ARGV[2])
-elseif redis.call('PTTL', KEYS[1]) < tonumber(ARGV[2]) then
-  redis.call('PEXPIRE', KEYS[1], ARGV[2])
-end
-local now = redis.call('TIME')
-return { value, now[1] * 1000000 + now[2] - at }`;
-
-/** The DEL is enough to drop the entries, and works in a Redis that is out of memory. */
-const INVALIDATE = `
-redis.call('DEL', KEYS[1])
-local now = redis.call('TIME')
-redis.pcall('SET', KEYS[1], string.format('%s%06d %s', now[1], now[2], ARGV[1]), 'PX', ARGV[2])`;
-
-/** MGET, or on a Cluster, where keys in different slots can't share a command, one for each key. */
-export async function readAll(client: KeyValueStore, keys: string[]): Promise<(Buffer | null)[]> {
+/** MGET, or on a Cluster, where keys in different slots can't share a command, one MGET for each key. */
+async function readAll(client: KeyValueStore, keys: string[]): Promise<(Buffer | null)[]> {
+  if (keys.length === 0) return [];
   if (!client.isCluster) return client.mgetBuffer(keys);
   return (await Promise.all(keys.map((key) => client.mgetBuffer(key)))).flat();
 }
 
-/** An entry is current while its tags have the versions that it was made under. A lost version is a new one. */
+const withEveryTag = (tags: readonly string[]): string[] => (tags.length === 0 ? [] : [EVERY_TAG, ...tags]);
+
+/**
+ * Each tag has a random version in Redis, which an invalidation replaces. A stored response is current while
+ * its tags have the versions that it was made under, so losing a tag's key can only cause a miss.
+ */
 export class TagVersions {
   readonly #store: Store;
 
@@ -45,36 +30,81 @@ export class TagVersions {
     this.#store = store;
   }
 
-  keysOf(tags: readonly string[]): string[] {
-    return tags.length === 0 ? [] : [EVERY_TAG, ...tags].map((tag) => this.#keyOf(tag));
+  /** Reads the tags' versions, joined, and other keys with them. That is one round trip unless a tag is in doubt. */
+  read(tags: readonly string[], ...keys: string[]): Promise<[versions: string, ...values: (Buffer | null)[]]> {
+    const allTags = withEveryTag(tags);
+    return this.#store.run(async (client) => {
+      const values = await readAll(client, [...keys, ...allTags.map((tag) => this.#keyOf(tag))]);
+      let versions: unknown[] = values.splice(keys.length);
+      const isInDoubt = (version: unknown): boolean => !!(version as Buffer | null)?.includes(MARK_SEPARATOR);
+      if (versions.some(isInDoubt)) {
+        versions = await Promise.all(
+          allTags.map(async (tag, at) =>
+            isInDoubt(versions[at]) ? this.#eval(client, scripts.CHECK, tag) : versions[at],
+          ),
+        );
+      }
+      return [versions.join(), ...values];
+    });
   }
 
-  /** The versions, kept alive for `lifetime`. Nothing if a tag was invalidated after `since`, a `performance.now()`. */
+  /**
+   * Gives the tags' versions, joined, and keeps them for `lifetime` ms. Gives nothing if a tag was invalidated
+   * after `since`, which is a `performance.now()`.
+   */
   async claim(
     tags: readonly string[],
     lifetime: number,
     since: number | undefined,
   ): Promise<string | undefined> {
     if (tags.length === 0) return '';
-    // Only spans of time are compared, so Redis's clock and this one need not agree.
+    // Only spans of time are compared, so Redis's clock and this process's need not agree.
     const elapsed = (): number => (since === undefined ? -Infinity : performance.now() - since);
-    for (let reading = 0; reading < MOST_READINGS && elapsed() < MEMORY; reading++) {
+    for (let reading = 0; reading < MOST_READINGS && elapsed() < INVALIDATION_MEMORY; reading++) {
       const atSending = elapsed();
-      const replies = (await this.#store.run((client) =>
-        Promise.all(
-          this.keysOf(tags).map((key) => client.eval(CLAIM, 1, key, randomUUID(), lifetime + MEMORY)),
-        ),
-      )) as [string, number][];
-      const age = replies.reduce((least, [, microseconds]) => Math.min(least, microseconds / 1000), Infinity);
-      if (age > elapsed()) return replies.map(([version]) => version).join();
-      // Between the two, the reply was too slow to tell which came first.
+      const replies = await this.#evalEach(scripts.CLAIM, withEveryTag(tags), lifetime + INVALIDATION_MEMORY);
+      const claims = replies as [version: string, microseconds: number][];
+      const age = claims.reduce((least, [, microseconds]) => Math.min(least, microseconds / 1000), Infinity);
+      if (age > elapsed()) return claims.map(([version]) => version).join();
+      // An age between the two means that the reply was too slow to tell which came first, so ask again.
       if (age < atSending) break;
     }
     return undefined;
   }
 
-  async invalidate(client: KeyValueStore, tag: string): Promise<void> {
-    await client.eval(INVALIDATE, 1, this.#keyOf(tag), randomUUID(), MEMORY);
+  /** Gives the tags new versions, and removes `mark` from them. */
+  async invalidate(tags: readonly string[], mark?: string): Promise<void> {
+    await this.#evalEach(scripts.INVALIDATE, tags, INVALIDATION_MEMORY, mark);
+  }
+
+  /** Puts the tags in doubt until `mark`, which is hex digits, is removed or runs out. */
+  async mark(tags: readonly string[], mark: string): Promise<void> {
+    await this.#evalEach(scripts.MARK, tags, DOUBT_DURATION, mark);
+  }
+
+  async unmark(tags: readonly string[], mark: string): Promise<void> {
+    await this.#evalEach(scripts.UNMARK, tags, INVALIDATION_MEMORY, mark);
+  }
+
+  /** Frees the memory of the tags' keys. Their responses become misses. */
+  async evict(tags: readonly string[]): Promise<void> {
+    if (tags.length > 0) await this.#evalEach(scripts.EVICT, tags);
+  }
+
+  #evalEach(script: string, tags: readonly string[], keepFor?: number, mark?: string): Promise<unknown[]> {
+    return this.#store.run((client) =>
+      Promise.all(tags.map((tag) => this.#eval(client, script, tag, keepFor, mark))),
+    );
+  }
+
+  #eval(
+    client: KeyValueStore,
+    script: string,
+    tag: string,
+    keepFor = INVALIDATION_MEMORY,
+    mark = '',
+  ): Promise<unknown> {
+    return client.eval(script, 1, this.#keyOf(tag), randomUUID(), keepFor, mark);
   }
 
   #keyOf(tag: string): string {

@@ -3,7 +3,7 @@ import { answerWith, beforeResponse, responseOf, type ReadyAnswer } from '../htt
 import { digest } from './digest';
 
 /** All of a stored response but its body, as plain data. */
-export interface Facts {
+export interface ResponseMetadata {
   /** What the handler set as its body. A stream is kept as bytes. */
   readonly kind: 'text' | 'json' | 'bytes';
   /** Names and values in turn. */
@@ -17,14 +17,14 @@ export interface Facts {
   readonly variant: string;
 }
 
-export interface Entry extends Facts, ReadyAnswer {}
+export interface CachedResponse extends ResponseMetadata, ReadyAnswer {}
 
-export function entryOf(
-  { kind, headers, appended, removed, varies, variant }: Facts,
+export function cachedResponseOf(
+  { kind, headers, appended, removed, varies, variant }: ResponseMetadata,
   body: string | Buffer,
-): Entry {
+): CachedResponse {
   // Middleware that reads the body gets a copy of its own to change.
-  let revive: Entry['revive'];
+  let revive: CachedResponse['revive'];
   if (kind === 'bytes') revive = (): Buffer => Buffer.from(body as Buffer);
   else if (kind === 'json') revive = (): unknown => JSON.parse(body as string);
   return { kind, headers, appended, removed, varies, variant, body, revive };
@@ -34,7 +34,7 @@ export const variantOf = ({ req }: Context, varies: readonly string[]): string =
   varies.length === 0 ? '' : digest(JSON.stringify(varies.map((name) => req.headers[name])));
 
 /** Whether the entry was made for a request like this one. */
-export const suits = (entry: Entry, ctx: Context): boolean => entry.variant === variantOf(ctx, entry.varies);
+export const matchesRequest = (entry: CachedResponse, ctx: Context): boolean => entry.variant === variantOf(ctx, entry.varies);
 
 function answerIfUnchanged(ctx: Context): void {
   const { raw } = responseOf(ctx);
@@ -56,7 +56,7 @@ export function honourConditions(ctx: Context): void {
 }
 
 /** Answers with an entry. */
-export function replay(ctx: Context, entry: Entry): void {
+export function replay(ctx: Context, entry: CachedResponse): void {
   const { isExposed, raw } = responseOf(ctx);
   if (!isExposed) answerWith(ctx, entry);
   else {

@@ -1,0 +1,2 @@
+export type { Cache } from './public';
+export { ResponseCache } from './response-cache';
