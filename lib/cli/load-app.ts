@@ -27,12 +27,12 @@ export async function importApp(file: string): Promise<Ravel | undefined> {
   return [await main, await app, ...Object.values(others)].find(isApp);
 }
 
-/** The app, configured but not yet initialised. The working directory becomes its project's. */
+/** The app, configured but not yet initialised. This also changes the working directory to the app's project. */
 export async function loadApp({ file, project }: AppPlace): Promise<Ravel> {
   process.chdir(project);
   Object.assign(process.env, tsxEnvironment(file));
   (require('tsx/cjs/api') as typeof import('tsx/cjs/api')).register();
-  // Imported, since the CommonJS build of this entry looks for its hooks in the wrong folder.
+  // tsx is imported, because its CommonJS build looks for its hooks in the wrong folder.
   (await import('tsx/esm/api')).register();
 
   const app = await importApp(file);

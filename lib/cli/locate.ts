@@ -4,9 +4,9 @@ import { asFile, asFolder, upwardFrom } from '../config/roots';
 
 /** Where an app is. */
 export interface AppPlace {
-  /** The file that exports it. */
+  /** The file that exports the app. */
   readonly file: string;
-  /** The folder that it is run from, as `npm start` would. */
+  /** The working directory that `npm start` would give the app. */
   readonly project: string;
 }
 

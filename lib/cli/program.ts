@@ -67,9 +67,9 @@ export function run(argv: string[]): void {
     report(error, program.opts().stack === true);
     exit(1);
   };
-  // A reader that has seen enough, as `head` does, is no failure.
+  // A pipe that its reader has closed, as `head` does, is not a failure of the command.
   process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
-  // Node would otherwise end here in silence, and with success.
+  // When the app waits for a promise that nothing can settle, Node would exit with code 0 and no message.
   process.once('beforeExit', () => fail(new Error('The app awaits a promise that nothing will settle.')));
   program.parseAsync(argv).then(() => exit(0), fail);
 }

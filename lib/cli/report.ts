@@ -6,7 +6,7 @@ import { count, note, paint } from './terminal';
 
 const FRAME = /^\s+at (?:async )?(?:.*? \()?((?:file:|\/|[A-Za-z]:\\).*:\d+:\d+)\)?$/gm;
 
-/** The line of the app's own code that threw. It stands in for the stack. */
+/** The line of the app's own code that threw. It is shown in place of the whole stack. */
 function originOf(error: unknown): string | undefined {
   const { cause, stack } = Object(error) as Partial<Error>;
   const places = [...String((Object(cause) as Partial<Error>).stack ?? stack).matchAll(FRAME)];
@@ -18,7 +18,7 @@ function originOf(error: unknown): string | undefined {
     .find((place) => !place.includes('node_modules') && !ours.some((folder) => place.startsWith(folder)));
 }
 
-/** The message, and its cause's: an error meant for clients leaves that out, where a UsageError includes it. */
+/** The error's message, followed by its cause's unless the message already includes that. */
 function fullMessage(error: unknown): string {
   const { cause, reason } = Object(error) as { cause?: unknown; reason?: unknown };
   // A refused connection to a host with several addresses has no message of its own.

@@ -17,7 +17,7 @@ export function print(...lines: string[]): void {
   writeOut(`${lines.join('\n')}\n`);
 }
 
-/** Writes what is not the result, to standard error. */
+/** Writes progress, advice or an error to standard error. */
 export function note(...lines: string[]): void {
   process.stderr.write(`${lines.join('\n')}\n`);
 }
@@ -27,7 +27,7 @@ export function reserveOutput(): void {
   process.stdout.write = process.stderr.write.bind(process.stderr);
 }
 
-/** Ends the process, whatever the app left running, once all output has been taken. */
+/** Ends the process, even if the app left work running, once all output has been written. */
 export function exit(code: number): void {
   writeOut('', () => process.stderr.write('', () => process.exit(code)));
 }

@@ -27,14 +27,14 @@ type Services = Pick<Component, (typeof SERVICES)[number]>;
 /** What a Module, Routes and Resource have in common: the app's services, there right after `super()`. */
 export abstract class Component {
   declare readonly app: Ravel;
-  /** The name it is registered under. */
+  /** The name that the class is registered under. */
   declare readonly name: string;
-  /** Logs under its name. */
+  /** A logger whose lines carry that name. */
   declare readonly log: Logger;
   declare readonly params: Params;
   /** The ioredis client, or the in-process store when no Redis is set. */
   declare readonly kvstore: KeyValueStore;
-  /** Transactions. */
+  /** Runs work in transactions, and gives the current connection. */
   declare readonly db: Database;
   declare readonly ApplicationError: typeof ApplicationError;
   /** Events that follow the commit. */
@@ -69,7 +69,7 @@ function withoutApp({ constructor: { name } }: object): Partial<Services> {
   return { name, log: new Logs().logger(name), ApplicationError };
 }
 
-/** Stands in for a service in a unit test. It fails on use, not on access, so that it can be stubbed. */
+/** Replaces a service in a class that a unit test constructs itself. It throws only when called, so that it can be stubbed. */
 function lacking(component: object, service: string): object {
   return new Proxy(
     {},

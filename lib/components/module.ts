@@ -4,7 +4,21 @@ import { middleware } from '../../decorators/middleware';
 import { ROLE } from '../container/part';
 import { Component } from './component';
 
-/** A piece of an app's logic: one instance for each app, constructed after everything it depends on. */
+/**
+ * A piece of an app's logic. Each app makes one instance, after everything that the Module injects.
+ *
+ * @example
+ * ```ts
+ * import { Module } from 'ravel';
+ *
+ * export default class Greeter extends Module {
+ *   greet(name: string) {
+ *     this.log.info('Greeting %s', name);
+ *     return `Hello, ${name}`;
+ *   }
+ * }
+ * ```
+ */
 export class Module extends Component {
   /** @internal */
   static readonly [ROLE]: string = 'module';

@@ -6,7 +6,25 @@ import { transaction } from '../../decorators/transaction';
 import { BASE_PATH, ROLE } from '../container/part';
 import { Component } from './component';
 
-/** Serves the methods that have a `@mapping`, below a base path. */
+/**
+ * Serves the methods that have a `@mapping`, below a base path.
+ *
+ * @example
+ * ```ts
+ * import { mapping, Routes, type Context } from 'ravel';
+ *
+ * export default class Greetings extends Routes {
+ *   constructor() {
+ *     super('/greetings');
+ *   }
+ *
+ *   @mapping('GET', ':name')
+ *   greet(ctx: Context) {
+ *     return `Hello, ${ctx.params.name}`;
+ *   }
+ * }
+ * ```
+ */
 export class Routes extends Component {
   /** @internal */
   static readonly [ROLE]: string = 'routes';
@@ -25,7 +43,7 @@ export class Routes extends Component {
   static readonly cache = cache;
   static readonly authenticated = authenticated;
 
-  /** The path that it was constructed with. */
+  /** The path that was given to `super()`. */
   declare readonly basePath: string;
 
   /** The base path may hold parameters: `super('/lands/:land/towns')`. */
@@ -37,7 +55,22 @@ export class Routes extends Component {
 
 /**
  * Serves `getAll`, `post`, `putAll` and `deleteAll` at its base path, and `get`, `put`, `patch` and
- * `delete` at `base/:id`. One that it lacks answers 501.
+ * `delete` at `base/:id`. A handler that the class lacks answers 501.
+ *
+ * @example
+ * ```ts
+ * import { Resource, type Context } from 'ravel';
+ *
+ * export default class Cities extends Resource {
+ *   constructor() {
+ *     super('/cities');
+ *   }
+ *
+ *   get(ctx: Context) {
+ *     return { id: ctx.params.id };
+ *   }
+ * }
+ * ```
  */
 export class Resource extends Routes {
   /** @internal */

@@ -10,12 +10,12 @@ import { suggest } from '../errors/suggest';
 import { loadPackage } from './packages';
 import type { Part } from './part';
 
-/** What a dependency leads to. */
+/** The value that is injected for one name, class or token. */
 export interface Binding {
   readonly label: string;
-  /** Says what it is, for a message about a name that is taken twice. */
+  /** Describes the value, for the error about a name that is registered twice. */
   readonly origin: string;
-  /** The Module that has to be constructed before `value()` is asked. */
+  /** The Module that has to be constructed before `value()` is called. */
   needs?: Part | undefined;
   value(): unknown;
 }
@@ -71,7 +71,7 @@ export class Bindings {
       }
       if (binding.needs && this.#bindings.get(binding.needs.name) === binding)
         this.#overridden.add(binding.needs);
-      // In place, since a Module's name and its class share one binding.
+      // The binding is changed in place, so that the override applies to both a Module's name and its class.
       Object.assign(binding, { needs: undefined, value: () => value });
     }
     for (const binding of this.#bindings.values()) {
@@ -79,7 +79,7 @@ export class Bindings {
     }
   }
 
-  /** An override that nothing uses is a mistake, which would leave the real thing running in a test. */
+  /** Reports each override that nothing uses. Such a mistake would leave the real dependency running in a test. */
   checkOverrides(faults: Faults): void {
     for (const key of this.#unusedOverrides) {
       const names = this.#names().filter((name) => name !== key);
@@ -109,7 +109,7 @@ export class Bindings {
     return binding;
   }
 
-  /** The same, but a name that isn't registered is tried among Node's and the app's packages. */
+  /** Like `get`, but a name that isn't registered is looked up among Node's modules and the app's packages. */
   async find(key: unknown, part: Part, dependent: string): Promise<Binding> {
     if (typeof key === 'string' && !this.#bindings.has(key)) {
       const folders = [...(part.file ? [path.dirname(part.file)] : []), ...this.#roots.folders];

@@ -86,7 +86,7 @@ export class Loader {
     }
   }
 
-  /** Whether the app's TypeScript came in by `require`, as under mocha, though it is ES modules. */
+  /** Whether the app's TypeScript was loaded by `require`, as happens under mocha even to ES modules. */
   #requiresModules(): boolean {
     const isSource = (file: string): boolean => /\.m?ts$/.test(file) && this.#isModule(file);
     return (this.#isRequiring ??= Object.keys(require.cache).some(isSource));

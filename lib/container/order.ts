@@ -8,7 +8,7 @@ export function dependencyOrder<Node>(
 ): { order: Node[]; cycles: Node[][] } {
   const order = new Set<Node>();
   const cycles: Node[][] = [];
-  // A stack of its own rather than recursion, so that no chain is too long.
+  // An explicit stack is used in place of recursion, so that a long chain can't overflow the call stack.
   const path: { node: Node; pending: Iterator<Node> }[] = [];
   const depths = new Map<Node, number>();
   const enter = (node: Node): void => {

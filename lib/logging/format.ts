@@ -25,7 +25,7 @@ const bounded = (text: string): string =>
 
 const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
 
-// An error's other properties are left out: clients attach passwords, tokens and row values to them.
+// An error's other properties are left out, because libraries attach passwords, tokens and row values to them.
 function stackOf(error: Error, depth = 0): string {
   const heading = String(error);
   const stack = typeof error.stack === 'string' ? error.stack : heading;

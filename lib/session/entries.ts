@@ -11,7 +11,7 @@ const MOST_BYTES = 1024 * 1024;
 export type SessionData = Record<string, unknown>;
 
 /** A session as the store holds it. */
-export interface Entry {
+export interface StoredSession {
   readonly data: SessionData;
   /** The time, in epoch milliseconds, from which a request renews the session. */
   readonly renewAt: number;
@@ -24,12 +24,12 @@ export interface Entry {
 /** The name of a session in the store. Someone who can list the keys can't learn the session's id from it. */
 export const digestOf = (id: string): string => hash('sha256', id, 'base64url');
 
-function parseEntry(text: string | null): Entry | undefined {
+function parseEntry(text: string | null): StoredSession | undefined {
   const entry = (text ? parseJson(text) : undefined) as Record<string, unknown> | null | undefined;
   if (entry?.v !== VERSION || typeof entry.renewAt !== 'number') return undefined;
   if (typeof entry.data !== 'object' || !object.convert(entry.data)) return undefined;
   if (entry.maxAge !== undefined && maxAge.convert(entry.maxAge) !== entry.maxAge) return undefined;
-  return entry as unknown as Entry;
+  return entry as unknown as StoredSession;
 }
 
 function unavailable(error: Error): never {
@@ -49,7 +49,7 @@ export class Entries {
   }
 
   /** Reads a session's record. A stored value that can't be parsed counts as no session. */
-  read(id: string): Promise<Entry | undefined> {
+  read(id: string): Promise<StoredSession | undefined> {
     return this.#store.own.get(this.#key(id)).then(parseEntry, (error: Error) => {
       return error.message.startsWith('WRONGTYPE') ? undefined : unavailable(error);
     });
@@ -59,7 +59,7 @@ export class Entries {
    * Writes a record. An existing session is written only if it is still in the store, so that an ended
    * session is never brought back. Resolves to whether the record was written.
    */
-  async write(id: string, entry: Entry, lifetime: number, isNew: boolean): Promise<boolean> {
+  async write(id: string, entry: StoredSession, lifetime: number, isNew: boolean): Promise<boolean> {
     const text = JSON.stringify({ v: VERSION, ...entry });
     if (Buffer.byteLength(text) > MOST_BYTES) {
       throw new UsageError(

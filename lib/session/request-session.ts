@@ -2,7 +2,7 @@ import type { Context } from '../../decorators/context';
 import type { Session } from '../../decorators/session';
 import { UsageError } from '../../decorators/usage-error';
 import { beforeResponse } from '../http/response';
-import type { Entry, SessionData } from './entries';
+import type { StoredSession, SessionData } from './entries';
 import { newSessionId, type KoaSessionAccess, type SessionPersistence } from './koa-session';
 import type { MaxAge } from './options';
 import type { SessionStore } from './session-store';
@@ -26,7 +26,7 @@ export class RequestSession implements SessionPersistence {
   readonly #host: SessionHost;
   /** The id under which the store holds the session. */
   id: string | undefined;
-  #entry: Omit<Entry, 'renewAt'> | undefined;
+  #entry: Omit<StoredSession, 'renewAt'> | undefined;
   /** The stored data as JSON, taken before the app can change it, to tell whether a save is needed. */
   #savedText = '{}';
   #holder: KoaSessionAccess | undefined;
@@ -51,7 +51,7 @@ export class RequestSession implements SessionPersistence {
   }
 
   /** Continues the session that the request's cookie names. */
-  resume(id: string, entry: Entry, isSignedByOldKey: boolean): void {
+  resume(id: string, entry: StoredSession, isSignedByOldKey: boolean): void {
     this.id = id;
     this.#entry = entry;
     this.#isRenewalDue = isSignedByOldKey || Date.now() >= entry.renewAt;

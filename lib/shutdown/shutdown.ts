@@ -41,7 +41,7 @@ export class Shutdown implements Feature {
 
   /** Called once: by `close()`, or after a failed start. It never rejects. */
   async run(): Promise<void> {
-    // A hook may call close() again, and must find this run already noted by the caller.
+    // Waiting a tick lets the caller store this promise first, so a hook that calls close() again starts no second run.
     await Promise.resolve();
     for (const feature of this.#needs.features.all) feature.beginClosing?.();
     await this.#hooks('preclose', new SharedTimeLimit(this.#timeout, STEP_GRACE));
@@ -50,7 +50,7 @@ export class Shutdown implements Feature {
     this.#stopHandlingSignals?.();
   }
 
-  /** Waits for one step of closing, but not for ever. It never rejects. */
+  /** Waits for one step of closing, up to a time limit. A failure is logged, and not thrown. */
   async step(
     what: string,
     work: () => unknown,
@@ -70,7 +70,7 @@ export class Shutdown implements Feature {
     try {
       return this.#needs.parameters.get<number | null>('shutdown timeout') ?? DEFAULT_TIMEOUT;
     } catch {
-      // A faulty value may be the very reason why the start failed.
+      // The parameter may be invalid, which could be why the app is being shut down.
       return DEFAULT_TIMEOUT;
     }
   }

@@ -1,7 +1,7 @@
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const;
 /** How long a closed process has to write out its output and end by itself. */
 const EXIT_DELAY = 500;
-/** npm and other runners pass on the Ctrl-C that the terminal has already sent. */
+/** A second signal within this time is ignored, because npm repeats the Ctrl+C that the terminal has already sent. */
 const ECHO_TIME = 1000;
 
 // Signals belong to the process, so its apps share one handler, which exits after the last has closed.

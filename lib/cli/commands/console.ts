@@ -22,7 +22,7 @@ function variablesFor(app: Ravel): Map<string, unknown> {
   for (const [name, instance] of modules)
     if (isFree(camelCase(name))) variables.set(camelCase(name), instance);
 
-  // `billing.invoices` can also be typed as it stands, unless `billing` is itself a Module.
+  // A dotted name such as `billing.invoices` is also made a nested variable, unless `billing` is itself a Module.
   const groups = new Map<string, Record<string, unknown>>();
   const groupAt = (steps: string[]): Record<string, unknown> => {
     const group = groups.get(steps.join('.')) ?? (Object.create(null) as Record<string, unknown>);
@@ -56,7 +56,7 @@ async function converse(variables: Map<string, unknown>): Promise<void> {
   const repl = require('node:repl') as typeof import('node:repl');
   const piped = process.stdin.isTTY ? undefined : new PassThrough();
   if (!piped) note(`You have ${[...variables.keys()].join(', ')}. Leave with Ctrl+D.`);
-  // In a context of its own, a typed object would not be a plain object to the app.
+  // The REPL shares the app's globals. Otherwise an object typed into it would not count as a plain object.
   const server = repl.start({
     prompt: piped ? '' : 'ravel> ',
     input: piped ?? process.stdin,

@@ -24,7 +24,7 @@ export async function dev(given: string | undefined): Promise<void> {
   const { file, project } = locateApp(given);
   const tsx = pathToFileURL(require.resolve('tsx')).href;
   const restarter = new Restarter(
-    ['--require', path.join(__dirname, '../dev/tether.js'), '--import', tsx, ...scriptFor(file)],
+    ['--require', path.join(__dirname, '../dev/close-on-disconnect.js'), '--import', tsx, ...scriptFor(file)],
     { cwd: project, env: { ...process.env, ...tsxEnvironment(file) } },
     (how) => say(`the app ${how}. It starts again when a file changes.`),
   );
@@ -50,7 +50,7 @@ export async function dev(given: string | undefined): Promise<void> {
   await new Promise<void>((resolve) => watcher.once('ready', resolve));
 
   restarter.start();
-  // The listeners stay, since npm passes on the Ctrl+C that the terminal has already sent.
+  // The signal listeners are never removed, because npm repeats the Ctrl+C that the terminal has already sent.
   await new Promise((resolve) => process.on('SIGINT', resolve).on('SIGTERM', resolve));
   await Promise.all([watcher.close(), restarter.end()]);
 }

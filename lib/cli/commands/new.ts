@@ -30,7 +30,7 @@ type Database = keyof typeof DATABASES;
 const TOOLS = ['@eslint/js', '@types/node', 'eslint', 'prettier', 'tsx', 'typescript', 'typescript-eslint'];
 /** What a folder may hold and still count as empty. */
 const HARMLESS = ['.git', '.DS_Store'];
-/** With `_test` after it, a name still fits what databases allow. */
+/** The longest name that still fits a database's limit once `_test` is added to it. */
 const MOST_NAME_CHARACTERS = 50;
 
 /** The app's package.json, at the versions that this copy of Ravel is tested with. */

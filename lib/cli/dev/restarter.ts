@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 
-/** An editor's save, or a checkout, is a burst of changes. */
+/** How long to wait for more changes, since an editor's save or a checkout changes several files at once. */
 const QUIET_MS = 100;
 /** How long the app has to close. */
 export const PATIENCE_MS = 3000;
@@ -15,7 +15,7 @@ export class Restarter {
   #stopping: Promise<void> = Promise.resolve();
   #hasEnded = false;
 
-  /** `onStop` hears of a process that ended by itself. */
+  /** `onStop` is called when the process ends without having been asked to. */
   constructor(args: string[], options: SpawnOptions, onStop: (how: string) => void) {
     this.#args = args;
     this.#options = options;
@@ -40,7 +40,7 @@ export class Restarter {
     this.#child = child;
   }
 
-  /** Restarts once the calls have paused. `announce` is called then. */
+  /** Restarts the process once no further call has come for a moment, and calls `announce` just before. */
   restart(announce: () => void): void {
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
@@ -62,7 +62,7 @@ export class Restarter {
     return (this.#stopping = new Promise((resolve) => {
       const timer = setTimeout(() => child.kill('SIGKILL'), PATIENCE_MS);
       child.once('exit', () => resolve(clearTimeout(timer)));
-      // The tether turns this into a graceful close. On Windows, a signal would kill outright.
+      // close-on-disconnect.ts turns this into a graceful close. On Windows, a signal would kill outright.
       if (child.connected) child.disconnect();
     }));
   }

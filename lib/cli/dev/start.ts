@@ -1,4 +1,4 @@
-// What `ravel dev` runs when there is no main file. A script that exports no app is taken to start its own.
+// What `ravel dev` runs when there is no main file. A script that exports no app is assumed to start one itself.
 import { importApp } from '../load-app';
 import { report } from '../report';
 import { exit } from '../terminal';

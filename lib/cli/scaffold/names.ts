@@ -2,7 +2,7 @@ import { UsageError } from '../../../decorators/usage-error';
 
 const MOST_CHARACTERS = 100;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)$/;
-/** What the templates import or declare beside the class. */
+/** The names that the templates use themselves, which a generated class therefore can't take. */
 const TAKEN = ['Module', 'Model', 'Routes', 'Resource', 'Context', 'Tables'];
 
 /** The lower-case ASCII words of a name, in whichever case style it is written. */
@@ -16,7 +16,7 @@ const capitalised = (word: string): string => word.charAt(0).toUpperCase() + wor
 
 /** The forms that one name takes. */
 export interface Names {
-  /** Its folders and then its file, in kebab case. */
+  /** The names of the folders and then of the file, in kebab case. */
   readonly steps: string[];
   readonly className: string;
   readonly table: string;
@@ -40,7 +40,7 @@ export function namesFor(given: string, kind: string): Names {
     .map(wordsOf);
   if (parts.some((words) => words.length === 0)) refuse('each of its parts needs a letter or a digit');
 
-  // The class of `InvoicesResource` is not to be InvoicesResourceResource.
+  // A name that already ends in its kind, such as `InvoicesResource`, doesn't get that ending twice.
   const last = parts.at(-1) ?? [];
   const hasSuffix = kind === 'routes' || kind === 'resource';
   if (hasSuffix && last.length > 1 && last.at(-1) === kind) last.pop();

@@ -9,8 +9,8 @@ import { OWN_FOLDER, ownManifest } from '../own-package';
 const MOST_MS = 120_000;
 
 /**
- * This copy of Ravel as a tarball. A path to it would not outlast an npx cache or reach into a Docker
- * build. It is packed from a copy with no scripts, since npm 10 runs `prepare` even when told not to.
+ * Packs this copy of Ravel for the new app to keep. A dependency on its folder would break when the npx cache
+ * is cleared, and inside a Docker build. The scripts are removed first, since npm 10 runs `prepare` even when told not to.
  */
 export function packOwnCopy(): { name: string; bytes: Buffer } {
   const manifest = { ...ownManifest(), scripts: undefined };
@@ -22,7 +22,7 @@ export function packOwnCopy(): { name: string; bytes: Buffer } {
         fs.cpSync(from, path.join(stage, name), { recursive: true, dereference: true });
     }
     fs.writeFileSync(path.join(stage, 'package.json'), JSON.stringify(manifest, null, 2));
-    // Through a shell, which Windows needs to find npm. The command holds nothing of the user's.
+    // Windows needs a shell to find npm. That is safe here, because the command holds no input from the user.
     execSync('npm pack --pack-destination . --dry-run=false --workspaces=false --loglevel=error', {
       cwd: stage,
       stdio: ['ignore', 'ignore', 'pipe'],

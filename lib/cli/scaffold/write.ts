@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { paint, print, shown } from '../terminal';
 
-/** Writes all of the files or none, and never over one that is there. */
+/** Writes all of the files or none of them, and never overwrites an existing file. */
 export function writeNew(files: ReadonlyMap<string, string | Buffer>): void {
   const made: string[] = [];
   try {

@@ -1,4 +1,4 @@
-// Loaded into the app by `ravel dev`. It closes the app when that command lets go of it, or is killed.
+// Loaded into the app by `ravel dev`. It closes the app when that command disconnects from it, or is killed.
 import { PATIENCE_MS } from './restarter';
 
 if (process.channel) {
