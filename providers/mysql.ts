@@ -1,6 +1,7 @@
 import type { Ravel } from '../lib/index';
-import { loadDriver } from './database/driver';
-import { errnoOf, mysqlPool } from './database/mysql-pool';
+import { driverError, loadDriver } from './database/driver';
+import { MySQLPool } from './database/mysql-pool';
+import { errnoOf } from './database/mysql-server';
 import type { Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
@@ -8,20 +9,43 @@ import { SqlProvider } from './database/sql-provider';
 /** How MariaDB reports a serialisation failure under snapshot isolation. */
 const RECORD_CHANGED = 1020;
 
-/** MySQL and MariaDB through `mysql2`. `'<name> options'` is a URL, or the options of its pool. */
+function requireDriver(): unknown {
+  try {
+    return require('mysql2/promise');
+  } catch (error) {
+    throw driverError('mysql2/promise', error);
+  }
+}
+
+/**
+ * Connects an app to MySQL or MariaDB through `mysql2`. `'<name> options'` is a URL, or the options of
+ * `createPool`.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { MySQLProvider } from 'ravel/providers/mysql';
+ *
+ * const app = new Ravel();
+ * new MySQLProvider(app);
+ * app.set('mysql options', { url: 'mysql://shop@localhost/shop', connectionLimit: 20 });
+ * ```
+ */
 export class MySQLProvider extends SqlProvider {
   readonly dialect = 'mysql';
 
+  /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'mysql') {
     super(app, name);
   }
 
+  /** Whether the error is a deadlock or a serialisation failure, which `retries` applies to. */
   override isRetryable(error: unknown): boolean {
     return errnoOf(error) === RECORD_CHANGED || super.isRetryable(error);
   }
 
   /** @internal */
   protected createPool(app: Ravel, settings: Settings): Pool {
-    return mysqlPool(loadDriver(app, 'mysql2/promise'), settings);
+    return new MySQLPool(loadDriver(app, 'mysql2/promise', requireDriver), settings, this.log);
   }
 }

@@ -1,20 +1,41 @@
 import type { Ravel } from '../lib/index';
-import { loadDriver } from './database/driver';
-import { postgresPool } from './database/postgres-pool';
+import { driverError, loadDriver } from './database/driver';
+import { PostgresPool } from './database/postgres-pool';
 import type { Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
 
-/** PostgreSQL through `pg`. `'<name> options'` is a URL, or the options of its pool. */
+function requireDriver(): unknown {
+  try {
+    return require('pg');
+  } catch (error) {
+    throw driverError('pg', error);
+  }
+}
+
+/**
+ * Connects an app to PostgreSQL through `pg`. `'<name> options'` is a URL, or the options of `pg.Pool`.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { PostgresProvider } from 'ravel/providers/postgres';
+ *
+ * const app = new Ravel();
+ * new PostgresProvider(app);
+ * app.set('postgres options', { url: 'postgres://shop@localhost/shop', max: 20 });
+ * ```
+ */
 export class PostgresProvider extends SqlProvider {
   readonly dialect = 'postgres';
 
+  /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'postgres') {
     super(app, name);
   }
 
   /** @internal */
   protected createPool(app: Ravel, settings: Settings): Pool {
-    return postgresPool(loadDriver(app, 'pg'), settings, this.log);
+    return new PostgresPool(loadDriver(app, 'pg', requireDriver), settings, this.log);
   }
 }

@@ -1,34 +1,60 @@
 import type { DatabaseProvider, Ravel } from '../lib/index';
-import { loadDriver } from './database/driver';
+import { driverError, loadDriver } from './database/driver';
 import type { Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
-import { filenameOf, IN_MEMORY, isBusy, opener } from './database/sqlite-file';
-import { sqlitePool } from './database/sqlite-pool';
+import { isBusy } from './database/sqlite-file';
+import { IN_MEMORY, sqliteOptions } from './database/sqlite-options';
+import { SqlitePool } from './database/sqlite-pool';
 
-/** SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`; by default it is in memory. */
+function requireDriver(): unknown {
+  try {
+    return require('better-sqlite3');
+  } catch (error) {
+    throw driverError('better-sqlite3', error);
+  }
+}
+
+/**
+ * Connects an app to SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`, a path or a
+ * `file:` URL. With none, the database is in memory.
+ *
+ * @example
+ * ```ts
+ * import Ravel from 'ravel';
+ * import { SQLiteProvider } from 'ravel/providers/sqlite';
+ *
+ * const app = new Ravel();
+ * new SQLiteProvider(app);
+ * app.set('sqlite options', { filename: 'data/shop.db' });
+ * ```
+ */
 export class SQLiteProvider extends SqlProvider {
+  readonly #app: Ravel;
   readonly dialect = 'sqlite';
   override readonly supports: NonNullable<DatabaseProvider['supports']> = {
     ...(this as SqlProvider).supports,
     concurrency: false,
   };
 
+  /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'sqlite') {
     super(app, name);
+    this.#app = app;
   }
 
   /** Whether the database has no file, and so starts empty each time. */
   get isInMemory(): boolean {
-    return filenameOf(this.settings) === IN_MEMORY;
+    return sqliteOptions(this.settings, this.#app.cwd).filename === IN_MEMORY;
   }
 
+  /** Whether the error is a lock that could not be had, which `retries` applies to. */
   override isRetryable(error: unknown): boolean {
     return isBusy(error) || super.isRetryable(error);
   }
 
   /** @internal */
   protected createPool(app: Ravel, settings: Settings): Pool {
-    return sqlitePool(opener(loadDriver(app, 'better-sqlite3'), settings, app.cwd));
+    return new SqlitePool(loadDriver(app, 'better-sqlite3', requireDriver), settings, app.cwd);
   }
 }

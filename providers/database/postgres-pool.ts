@@ -1,85 +1,66 @@
 import type pg from 'pg';
 import type { Logger } from '../../lib/index';
-import { endedError, intercepted, rolledBackError, Session, type BeginOptions, type Pool } from './session';
-import { invalid, numbersIn, type Settings } from './settings';
+import { ConnectionQueue } from './connection-queue';
+import { cancelStatement } from './postgres-cancel';
+import { postgresOptions, type PostgresOptions } from './postgres-options';
+import { isReadOnly, PostgresSession } from './postgres-session';
+import { ServerPool, SIDE_CONNECTION_TIMEOUT } from './server-pool';
+import { ignore } from './session';
+import type { Settings } from './settings';
 
-/** Whether `query` returns a promise for these arguments, as opposed to calling back or streaming. */
-const isPromised = (args: unknown[]): boolean =>
-  typeof args.at(-1) !== 'function' && !(args[0] as Partial<pg.Submittable> | undefined)?.submit;
+const TOO_MANY_CONNECTIONS = '53300';
 
-class PostgresSession extends Session {
-  readonly #client: pg.PoolClient;
-  readonly connection: object;
+/** A `pg.Pool`, behind Ravel's queue. The pool itself never has anyone waiting. */
+export class PostgresPool extends ServerPool {
+  readonly #driver: typeof pg;
+  readonly #options: PostgresOptions;
+  readonly #pool: pg.Pool;
+  readonly queue: ConnectionQueue;
+  readonly longestWait: number | undefined;
 
-  constructor(
-    client: pg.PoolClient,
-    readonly isReused: boolean,
-  ) {
+  constructor(driver: typeof pg, settings: Settings, log: Logger) {
     super();
-    this.#client = client;
-    this.connection = intercepted(client, (method, args, call) => {
-      if (method === 'release') return undefined;
-      if (!this.isEnded) return call();
-      if (method === 'query' && isPromised(args)) return Promise.reject(endedError());
-      throw endedError();
-    });
+    this.#driver = driver;
+    this.#options = postgresOptions(driver, settings);
+    const pool = (this.#pool = new driver.Pool(this.#options.config));
+    this.queue = new ConnectionQueue(Number(pool.options.max), Infinity);
+    this.longestWait = Number(settings.options.connectionTimeoutMillis) || undefined;
+    // An `error` event that nobody listens for would end the process, on a client or on the pool.
+    pool.on('connect', (client) => client.on('error', () => this.sessions.get(client)?.noteClosed()));
+    pool.on('error', (error) => log.warn('An idle connection was lost: %s', error.message));
   }
 
-  begin({ isolation, readOnly }: BeginOptions): Promise<unknown> {
-    return this.run(
-      `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`,
-    );
-  }
-
-  commit(): Promise<void> {
+  acquire(): Promise<PostgresSession> {
     return new Promise((resolve, reject) => {
-      this.#client.query('COMMIT', (error: Error | null, result: pg.QueryResult) => {
-        if (error) reject(error);
-        // After a failed statement, COMMIT succeeds with the tag ROLLBACK.
-        else if (result.command === 'COMMIT') resolve();
-        else reject(rolledBackError());
+      const { config, reloadTls } = this.#options;
+      if (reloadTls && this.#pool.idleCount === 0) this.#pool.options.ssl = config.ssl = reloadTls();
+      this.#pool.connect((error, client) => {
+        if (error || !client) return reject(error ?? new Error('The pool gave no client.'));
+        resolve(new PostgresSession(this, client, () => cancelStatement(this.#driver, client, config)));
       });
     });
   }
 
-  // With a callback, pg makes two promises fewer.
-  run(sql: string): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#client.query(sql, (error: Error | null) => (error ? reject(error) : resolve()));
+  protected async askServer(): Promise<boolean | undefined> {
+    const { config } = this.#options;
+    const Client = (config.Client ?? this.#driver.Client) as typeof pg.Client;
+    const client = new Client({
+      ...config,
+      connectionTimeoutMillis: SIDE_CONNECTION_TIMEOUT,
+      query_timeout: SIDE_CONNECTION_TIMEOUT,
     });
+    try {
+      await client.on('error', ignore).connect();
+      return await isReadOnly(client);
+    } catch (error) {
+      if ((error as pg.DatabaseError).code === TOO_MANY_CONNECTIONS) return undefined;
+      throw error;
+    } finally {
+      client.end().catch(ignore);
+    }
   }
 
-  protected giveBack(isBroken: boolean): void {
-    this.#client.release(isBroken);
+  protected close(): Promise<void> {
+    return this.#pool.end();
   }
-}
-
-export function postgresPool(driver: typeof pg, settings: Settings, log: Logger): Pool {
-  const { parameter, url, acquireTimeout, options } = settings;
-  if (url !== undefined && !/^(\/|[a-z][\w+]*:\/)/i.test(url))
-    throw invalid(parameter, 'must be a URL such as postgres://user:password@host:5432/database');
-  const pool = new driver.Pool({
-    connectionTimeoutMillis: acquireTimeout,
-    keepAlive: true,
-    keepAliveInitialDelayMillis: 10_000,
-    ...numbersIn(url, ['max', 'min', 'idleTimeoutMillis']),
-    ...(url && { connectionString: url }),
-    ...options,
-  });
-  const used = new WeakSet<pg.PoolClient>();
-  // Unheard, either event would end the process. A client in use reports through its next query.
-  pool.on('connect', (client) => client.on('error', () => {}));
-  pool.on('error', (error) => log.warn('An idle connection was lost: %s', error.message));
-
-  return {
-    acquire: () =>
-      new Promise((resolve, reject) => {
-        pool.connect((error, client) => {
-          if (error || !client) return reject(error ?? new Error('The pool gave no client.'));
-          resolve(new PostgresSession(client, used.has(client)));
-          used.add(client);
-        });
-      }),
-    end: () => pool.end(),
-  };
 }

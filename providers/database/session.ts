@@ -1,20 +1,27 @@
 import type { TransactionOptions } from '../../lib/index';
+import type { ConnectionQueue } from './connection-queue';
 import { misuse } from './misuse';
 
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
 
-/** The most callers that wait for a connection, where the driver doesn't forget those that gave up. */
-export const LONGEST_QUEUE = 10_000;
+/** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */
+export interface Connections {
+  readonly queue: ConnectionQueue;
+  acquire(): Promise<Session>;
+}
 
 /** A driver's pool, as the providers see it. */
 export interface Pool {
-  acquire(): Promise<Session>;
-  /** Checks the database without taking a connection, where that is possible. */
-  ping?(): void;
+  /** A limit that the driver's own options put on the wait for a connection, in milliseconds. */
+  readonly longestWait?: number | undefined;
+  /** SQLite has separate connections for reading. A server's pool has one kind. */
+  connectionsFor(options: BeginOptions): Connections;
+  /** Rejects unless the database is usable. `inTransaction` lends it a pooled session, to check with. */
+  ping(inTransaction: (check: (session: Session) => Promise<void>) => Promise<void>): Promise<void>;
   end(): Promise<void>;
 }
 
-/** Stands between the app and one call of a driver's method. */
+/** Stands between the app and one call of a driver's method. `call` makes the call, with `args` as they then are. */
 type Intercept = (method: string | symbol, args: unknown[], call: () => unknown) => unknown;
 
 /** An object that looks like the driver's own, with each call of a method passed through `intercept`. */
@@ -32,16 +39,26 @@ export function intercepted<T extends object>(target: T, intercept: Intercept): 
   return proxy;
 }
 
-/** One connection, from leaving the pool until going back. */
+export const ignore = (): void => {};
+
+/** One database connection, from when it leaves the pool until it goes back. */
 export abstract class Session {
   /** Whether the app may no longer use the connection. */
   isEnded = false;
   isReleased = false;
+  /** Set once a deadline has cut the transaction off. */
+  aborted: { readonly cause: unknown } | undefined;
+  /** Settles once a running statement has been cancelled, and the connection closed. */
+  cancelling: Promise<void> | undefined;
+  /** Called once, when the pool has its place back. */
+  onRelease: (() => void) | undefined;
 
   /** What the app gets: the driver's connection, for as long as the transaction lasts. */
   abstract readonly connection: object;
-  /** Whether it has waited in the pool, where it may have died unnoticed. */
+  /** Whether the connection has waited in the pool, where it may have died unnoticed. */
   abstract readonly isReused: boolean;
+  /** Whether a statement has been sent and not yet answered. */
+  protected abstract readonly isBusy: boolean;
 
   abstract begin(options: BeginOptions): Promise<unknown>;
   /** Rejects unless the database has committed. */
@@ -49,6 +66,11 @@ export abstract class Session {
   /** Runs one of the provider's own statements. */
   abstract run(sql: string): Promise<unknown>;
   protected abstract giveBack(isBroken: boolean): void;
+
+  /** Asks the server to stop the running statement. It resolves once the connection may be closed. */
+  protected cancelStatement(): Promise<void> {
+    return Promise.resolve();
+  }
 
   rollBack(): Promise<unknown> {
     return this.run('ROLLBACK');
@@ -58,18 +80,66 @@ export abstract class Session {
     return this.run(`RELEASE SAVEPOINT ${name}`);
   }
 
+  /** Takes the connection from the app, and stops the statement that is running, if there is one. */
+  abort(cause: unknown): void {
+    this.isEnded = true;
+    this.aborted ??= { cause };
+    if (this.isBusy) void this.cancel();
+  }
+
+  /** Stops the running statement and closes the connection, so that a late cancel can't hit its next user. */
+  cancel(): Promise<void> {
+    if (this.isReleased) return Promise.resolve();
+    const close = (): void => this.release(true);
+    return (this.cancelling ??= this.cancelStatement().then(close, close));
+  }
+
   /** Gives the connection back, once. A broken one is closed, which makes the server roll back. */
   release(isBroken: boolean): void {
+    this.isEnded = true;
+    this.#free(isBroken);
+  }
+
+  /** Frees the place of a connection that the server closed. The app's next statement gets the driver's error. */
+  noteClosed(): void {
+    this.#free(true);
+  }
+
+  /** The error for a use of the connection after `isEnded`. */
+  endedError(): Error {
+    return endedError(this.aborted);
+  }
+
+  /**
+   * A handler that is cut off may never await a statement that it has begun. So that such a statement
+   * doesn't end the process, a failure after the deadline is never an unhandled rejection.
+   */
+  protected quietOnceAborted<T>(statement: Promise<T>): Promise<T> {
+    const result: Promise<T> = statement.catch((error: unknown) => {
+      if (this.aborted) result.catch(ignore);
+      throw error;
+    });
+    return result;
+  }
+
+  #free(isBroken: boolean): void {
     if (this.isReleased) return;
-    this.isEnded = this.isReleased = true;
-    this.giveBack(isBroken);
+    this.isReleased = true;
+    try {
+      this.giveBack(isBroken);
+    } finally {
+      this.onRelease?.();
+    }
   }
 }
 
-export const endedError = (): Error =>
+export const endedError = (aborted?: ErrorOptions): Error =>
   misuse(
     'RAVEL_TRANSACTION_ENDED',
-    'A connection was used after its transaction had ended. Await the work, or give it a transaction of its own.',
+    aborted
+      ? 'A connection was used after its deadline had passed, and its transaction had been rolled back.'
+      : 'A connection was used after its transaction had ended. Await the work, or give it a transaction of its own.',
+    aborted,
   );
 
 export const managedError = (method: string): Error =>

@@ -3,42 +3,58 @@ import { misuse } from './misuse';
 const ACQUIRE_TIMEOUT = 5000;
 const LONGEST_TIMER = 2 ** 31 - 1;
 
-/** A provider's `'<name> options'`, with Ravel's own taken out. */
+export type Options = Record<string, unknown>;
+
+/** A provider's `'<name> options'`, with the URL and Ravel's own option taken out. */
 export interface Settings {
   readonly parameter: string;
   readonly url: string | undefined;
   readonly acquireTimeout: number;
-  /** The rest, for the driver. */
-  readonly options: Record<string, unknown>;
+  /** The remaining options, which are the driver's. */
+  readonly options: Options;
+  /** Logs that a part of the settings has no effect. The text continues the parameter's name. */
+  readonly warn: (problem: string) => void;
 }
 
-/** No message quotes the value, which may hold a password. */
+/** The error for settings that can't be used. `problem` must not quote a value, which may hold a password. */
 export function invalid(parameter: string, problem: string): Error {
   return misuse('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
 }
 
-/** The named numbers in a URL's query. pg's pool would not look there, and our defaults would hide them from mysql2's. */
-export function numbersIn(url: string | undefined, keys: readonly string[]): Record<string, number> {
-  const query = [...new URLSearchParams(url?.split('?')[1])];
-  return Object.fromEntries(
-    query.filter(([key]) => keys.includes(key)).map(([key, text]) => [key, Number(text)]),
-  );
+/** Splits `acquireTimeout` from a URL, and leaves the rest of the URL as it was written. */
+function splitTimeout(whole: string): { url: string; timeouts: string[] } {
+  const [base = '', ...query] = whole.split('?');
+  const pairs = query.join('?').split('&');
+  const isTimeout = (pair: string): boolean => pair.startsWith('acquireTimeout=');
+  const timeouts = pairs.filter(isTimeout).map((pair) => pair.slice(pair.indexOf('=') + 1));
+  if (timeouts.length === 0) return { url: whole, timeouts };
+  const rest = pairs.filter((pair) => pair && !isTimeout(pair)).join('&');
+  return { url: rest ? `${base}?${rest}` : base, timeouts };
 }
 
-export function readSettings(parameter: string, value: unknown): Settings {
-  const given = typeof value === 'string' ? { url: value } : (value ?? {});
+/** Reads a parameter's value. `urlOption` is the driver's own name for the URL, which outranks `url`. */
+export function readSettings(
+  parameter: string,
+  value: unknown,
+  urlOption: string,
+  log: (message: string) => void,
+): Settings {
+  const warn = (problem: string): void => log(`'${parameter}' ${problem}.`);
+  const given = typeof value === 'string' || value instanceof URL ? { url: String(value) } : (value ?? {});
   if (typeof given !== 'object' || Array.isArray(given))
     throw invalid(parameter, "must be a URL, or an object of the driver's options");
-  const { url: whole, acquireTimeout: written, ...options } = given as Record<string, unknown>;
-  if (whole !== undefined && typeof whole !== 'string') throw invalid(parameter, 'needs its url to be text');
+  const { url: plain, [urlOption]: driverUrl, acquireTimeout: written, ...options } = given as Options;
+  const whole = driverUrl ?? plain;
+  if (whole !== undefined && typeof whole !== 'string')
+    throw invalid(parameter, `needs its ${whole === plain ? 'url' : urlOption} to be text`);
+  if (plain && plain !== whole) warn(`has both url and ${urlOption}, so its url is ignored. Remove one`);
 
-  const [base, ...query] = whole?.split('?') ?? [];
-  const pairs = query.join('?').split('&').filter(Boolean);
-  const own = pairs.find((pair) => pair.startsWith('acquireTimeout='));
-  const rest = pairs.filter((pair) => pair !== own).join('&');
-  const timeout = written ?? own?.split('=')[1] ?? ACQUIRE_TIMEOUT;
+  const { url, timeouts } = whole === undefined ? { url: undefined, timeouts: [] } : splitTimeout(whole);
+  const timeout = written ?? timeouts[0] ?? ACQUIRE_TIMEOUT;
   const acquireTimeout = typeof timeout === 'string' ? Number(timeout) : timeout;
   if (typeof acquireTimeout !== 'number' || !(acquireTimeout >= 1 && acquireTimeout <= LONGEST_TIMER))
     throw invalid(parameter, `needs its acquireTimeout to be from 1 to ${LONGEST_TIMER} milliseconds`);
-  return { parameter, url: rest ? `${base}?${rest}` : base, acquireTimeout, options };
+  if (timeouts.some((each) => Number(each) !== acquireTimeout))
+    warn(`gives acquireTimeout more than one value, and ${acquireTimeout} is used. Remove the other`);
+  return { parameter, url, acquireTimeout, options, warn };
 }

@@ -1,24 +1,30 @@
-import { ApplicationError, DatabaseProvider, type Ravel, type TransactionOptions } from '../../lib/index';
-import { endedError, type BeginOptions, type Pool, type Session } from './session';
+import { DatabaseProvider, type Ravel, type TransactionControl } from '../../lib/index';
+import { beginTransaction, type OpenPool } from './begin';
+import { endedError, ignore, type BeginOptions, type Pool, type Session } from './session';
 import { readSettings, type Settings } from './settings';
 
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const;
 
-/** One caller's wait for a connection. */
-interface Attempt {
-  isLate: boolean;
-  session: Session | undefined;
+/** After a deadline, the milliseconds that ROLLBACK may take before the connection is closed in its place. */
+const ROLLBACK_AFTER_DEADLINE = 500;
+
+/** Each driver's own name for the option that holds the URL. */
+const URL_OPTIONS = { postgres: 'connectionString', mysql: 'uri', sqlite: 'filename' };
+
+function within(milliseconds: number, work: Promise<unknown>, what: string): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const late = (): void => reject(new Error(`${what} took more than ${milliseconds} ms.`));
+    const timer = setTimeout(late, milliseconds);
+    void work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
 }
 
-// The client reads this message, so the driver's, which may name a host or a user, is only the cause.
-const unavailable = (cause: unknown): Error =>
-  new ApplicationError.Unavailable('The database is unavailable.', { cause });
-
-/** What the built-in providers share: a bounded wait, and connections that go back exactly once. */
+/** What the built-in SQL providers share: a bounded wait, and connections that go back exactly once. */
 export abstract class SqlProvider extends DatabaseProvider<object> {
   readonly #app: Ravel;
-  readonly #sessions = new Map<object, Session>();
-  #pool: Pool | undefined;
+  /** The transactions that have begun, by the connection that the app was given. */
+  readonly #transactions = new Map<object, Session>();
+  #open: OpenPool | undefined;
   #timeout = 0;
 
   /** The kind of SQL that its database speaks. */
@@ -26,6 +32,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   override readonly supports: NonNullable<DatabaseProvider['supports']> = {
     isolation: ISOLATION_LEVELS,
     readOnly: true,
+    cancel: true,
   };
 
   constructor(app: Ravel, name: string) {
@@ -37,58 +44,43 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   /** @internal */
   protected abstract createPool(app: Ravel, settings: Settings): Pool;
 
-  /** @internal */
+  /** @internal The settings as they stand. Their warnings are logged once, when the pool opens, and not here. */
   protected get settings(): Settings {
-    const parameter = `${this.name} options`;
-    return readSettings(parameter, this.#app.get(parameter));
+    return this.#readSettings(ignore);
   }
 
+  /** Checks the options and makes the pool. A server is not contacted until a transaction needs it. */
   override prelisten(): void {
-    this.#open();
+    this.#openPool();
   }
 
-  getTransactionConnection(
-    options: Pick<TransactionOptions, 'isolation' | 'readOnly'> = {},
-  ): Promise<object> {
-    return new Promise((resolve, reject) => {
-      // The level becomes part of a statement.
-      if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
-        throw new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`);
-      const pool = this.#open();
-      const attempt: Attempt = { isLate: false, session: undefined };
-      const timer = setTimeout(() => {
-        attempt.isLate = true;
-        attempt.session?.release(true);
-        reject(
-          unavailable(new Error(`'${this.name}' had no connection to give within ${this.#timeout} ms.`)),
-        );
-      }, this.#timeout);
-      this.#begin(pool, options, attempt).then(
-        (connection) => {
-          clearTimeout(timer);
-          resolve(connection);
-        },
-        (error: unknown) => {
-          clearTimeout(timer);
-          reject(unavailable(error));
-        },
-      );
-    });
+  /** Resolves to the driver's connection, with a transaction begun. It rejects with a 503 after `acquireTimeout`. */
+  async getTransactionConnection(options: BeginOptions = {}, control?: TransactionControl): Promise<object> {
+    // The level becomes part of a statement.
+    if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
+      throw new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`);
+    const session = await beginTransaction(this.name, this.#openPool(), options, control);
+    this.#transactions.set(session.connection, session);
+    return session.connection;
   }
 
+  /** Commits or rolls back, and gives the connection back. It rejects unless a commit took effect. */
   async exitTransaction(connection: object, shouldCommit: boolean): Promise<void> {
-    const session = this.#sessionOf(connection);
+    const session = this.#transactions.get(connection);
+    if (!session) throw endedError();
+    this.#transactions.delete(connection);
+    const wasEnded = session.isEnded;
     session.isEnded = true;
+    if (!shouldCommit) return this.#rollBack(session);
     try {
-      if (!shouldCommit) return await this.#rollBack(session);
+      if (wasEnded) throw session.endedError();
       await session.commit();
-      session.release(false);
+      // A cancel request that crossed the server's answer must not reach the connection's next user.
+      if (!session.cancelling) session.release(false);
     } catch (error) {
       // A commit that fails may leave the transaction open.
-      if (!session.isReleased) await this.#rollBack(session).catch(() => {});
+      await this.#rollBack(session).catch(ignore);
       throw error;
-    } finally {
-      this.#sessions.delete(connection);
     }
   }
 
@@ -101,70 +93,60 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     await this.#sessionOf(connection).releaseSavepoint(name);
   }
 
+  /** Rejects while the database is down, or has turned read-only. A pool that is only busy passes. */
   override async ping(): Promise<void> {
-    const pool = this.#open();
-    if (pool.ping) pool.ping();
-    else await this.exitTransaction(await this.getTransactionConnection(), false);
+    const open = this.#openPool();
+    await open.pool.ping(async (check) => {
+      const session = await beginTransaction(this.name, open, {});
+      try {
+        await within(this.#timeout, check(session), 'The health check');
+      } finally {
+        await this.#rollBack(session);
+      }
+    });
   }
 
   /** Closes the pool. A transaction that is still open is cut off, and so rolled back. */
   override async end(): Promise<void> {
-    const pool = this.#pool;
-    this.#pool = undefined;
-    for (const session of this.#sessions.values()) session.release(true);
-    if (pool) await this.#bounded(pool.end(), 'Closing the pool');
+    const open = this.#open;
+    this.#open = undefined;
+    if (!open) return;
+    open.isClosed = true;
+    for (const session of open.sessions) session.release(true);
+    await within(this.#timeout, open.pool.end(), 'Closing the pool');
   }
 
-  #open(): Pool {
-    if (this.#pool) return this.#pool;
-    const { settings } = this;
+  #readSettings(log: (message: string) => void): Settings {
+    const parameter = `${this.name} options`;
+    return readSettings(parameter, this.#app.get(parameter), URL_OPTIONS[this.dialect], log);
+  }
+
+  #openPool(): OpenPool {
+    if (this.#open) return this.#open;
+    const settings = this.#readSettings((message) => this.log.warn('%s', message));
+    const pool = this.createPool(this.#app, settings);
     this.#timeout = settings.acquireTimeout;
-    return (this.#pool = this.createPool(this.#app, settings));
-  }
-
-  async #begin(pool: Pool, options: BeginOptions, attempt: Attempt): Promise<object> {
-    const isUnwanted = (): boolean => attempt.isLate || pool !== this.#pool;
-    for (;;) {
-      const session = (attempt.session = await pool.acquire());
-      if (isUnwanted()) {
-        session.release(false);
-        throw new Error(`'${this.name}' has closed.`);
-      }
-      this.#sessions.set(session.connection, session);
-      try {
-        await session.begin(options);
-        if (session.isReleased) throw new Error(`'${this.name}' has closed.`);
-        return session.connection;
-      } catch (error) {
-        this.#sessions.delete(session.connection);
-        session.release(true);
-        // Nothing has run yet, so one that died in the pool is simply replaced.
-        if (!session.isReused || isUnwanted()) throw error;
-      }
-    }
+    const timeout = Math.min(this.#timeout, pool.longestWait ?? Infinity);
+    return (this.#open = { pool, timeout, sessions: new Set(), isClosed: false });
   }
 
   async #rollBack(session: Session): Promise<void> {
+    // A server rolls back the transaction of a connection that closes.
+    if (session.isReleased || session.cancelling) return session.cancelling;
+    const limit = session.aborted ? Math.min(this.#timeout, ROLLBACK_AFTER_DEADLINE) : this.#timeout;
     try {
-      await this.#bounded(session.rollBack(), 'ROLLBACK');
-      session.release(false);
-    } finally {
-      session.release(true);
+      await within(limit, session.rollBack(), 'ROLLBACK');
+      if (!session.cancelling) session.release(false);
+    } catch (error) {
+      // The ROLLBACK may be waiting behind a statement that the app did not await.
+      await session.cancel();
+      throw error;
     }
   }
 
-  #bounded(work: Promise<unknown>, what: string): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      const late = (): void => reject(new Error(`${what} took more than ${this.#timeout} ms.`));
-      const timer = setTimeout(late, this.#timeout);
-      void work.then(resolve, reject).finally(() => clearTimeout(timer));
-    });
-  }
-
   #sessionOf(connection: object): Session {
-    const session = this.#sessions.get(connection);
-    if (session?.isReleased) this.#sessions.delete(connection);
-    if (!session || session.isEnded) throw endedError();
+    const session = this.#transactions.get(connection);
+    if (!session || session.isEnded) throw endedError(session?.aborted);
     return session;
   }
 }

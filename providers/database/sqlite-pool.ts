@@ -1,139 +1,96 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
-import {
-  endedError,
-  intercepted,
-  LONGEST_QUEUE,
-  managedError,
-  rolledBackError,
-  Session,
-  type BeginOptions,
-  type Pool,
-} from './session';
-import { isBusy } from './sqlite-file';
+import { ConnectionQueue, LONGEST_QUEUE } from './connection-queue';
+import type { BeginOptions, Connections, Pool, Session } from './session';
+import type { Settings } from './settings';
+import { openDatabase, unknownPragmas } from './sqlite-file';
+import { sqliteOptions } from './sqlite-options';
+import { attempt, SqliteSession } from './sqlite-session';
+import { ConnectionSetup } from './sqlite-setup';
 
-const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
+/** The most connections for read-only transactions. Each is opened when it is first needed. */
+const READERS = 10;
 
-class SqliteSession extends Session {
-  readonly #db: Sqlite.Database;
-  readonly #onRelease: () => void;
-  /** While one is unfinished, the driver refuses to commit or roll back. */
-  readonly #iterators: Iterator<unknown>[] = [];
-  #isReadOnly = false;
-  readonly connection: object;
-  readonly isReused = false;
+/** Up to `size` connections to one database. */
+class SqliteConnections implements Connections {
+  readonly #open: () => Sqlite.Database;
+  readonly #setup: ConnectionSetup;
+  readonly #all = new Set<Sqlite.Database>();
+  readonly #idle: Sqlite.Database[] = [];
+  readonly queue: ConnectionQueue;
 
-  constructor(db: Sqlite.Database, onRelease: () => void) {
-    super();
-    this.#db = db;
-    this.#onRelease = onRelease;
-    this.connection = this.#guarded(db);
+  constructor(size: number, open: () => Sqlite.Database, setup: ConnectionSetup) {
+    this.#open = open;
+    this.#setup = setup;
+    this.queue = new ConnectionQueue(size, LONGEST_QUEUE);
   }
 
-  /** Every transaction here is serializable, which satisfies any isolation level. */
-  async begin({ readOnly = false }: BeginOptions): Promise<void> {
-    this.#isReadOnly = readOnly;
-    if (readOnly) return void this.#db.exec('PRAGMA query_only = on; BEGIN');
-    while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
+  /** Any open connection, in use or not. */
+  get any(): Sqlite.Database {
+    const [first] = this.#all;
+    if (first) return first;
+    const db = this.#add();
+    this.#idle.push(db);
+    return db;
   }
 
-  commit(): Promise<unknown> {
-    this.#closeIterators();
-    return this.run('COMMIT');
-  }
-
-  override rollBack(): Promise<unknown> {
-    this.#closeIterators();
-    return attempt(() => this.#db.inTransaction && this.#db.exec('ROLLBACK'));
-  }
-
-  run(sql: string): Promise<unknown> {
+  acquire(): Promise<Session> {
     return attempt(() => {
-      this.#assertInTransaction();
-      return this.#db.exec(sql);
+      const db = this.#idle.pop() ?? this.#add();
+      // A session closes a connection that it could not roll back.
+      const giveBack = (): void => void (db.open ? this.#idle.push(db) : this.#all.delete(db));
+      try {
+        this.#setup.applyTo(db);
+      } catch (error) {
+        giveBack();
+        throw error;
+      }
+      return new SqliteSession(db, this.#setup, giveBack);
     });
   }
 
-  protected giveBack(): void {
-    const db = this.#db;
-    try {
-      this.#closeIterators();
-      if (db.inTransaction) db.exec('ROLLBACK');
-      if (this.#isReadOnly) db.exec('PRAGMA query_only = off');
-    } catch {
-      db.close();
-    } finally {
-      this.#onRelease();
-    }
+  close(): void {
+    this.queue.close(new Error('The pool has closed.'));
+    for (const db of this.#all) db.close();
   }
 
-  /** The driver waits for another process's lock by blocking the event loop, so the waiting is done here. */
-  #tryToLock(): boolean {
-    const db = this.#db;
-    const patience = Number(db.pragma('busy_timeout', { simple: true }));
-    try {
-      db.exec('PRAGMA busy_timeout = 0');
-      db.exec(db.readonly ? 'BEGIN' : 'BEGIN IMMEDIATE');
-      return true;
-    } catch (error) {
-      if (isBusy(error)) return false;
-      throw error;
-    } finally {
-      db.exec(`PRAGMA busy_timeout = ${patience}`);
-    }
-  }
-
-  /** Some errors roll the transaction back, and each statement after that would commit by itself. */
-  #assertInTransaction(): void {
-    if (!this.#db.inTransaction) throw rolledBackError();
-  }
-
-  #closeIterators(): void {
-    for (const iterator of this.#iterators.splice(0)) iterator.return?.();
-  }
-
-  #guarded<T extends object>(target: T): T {
-    return intercepted(target, (method, _args, call) => {
-      if (method === 'return') return call();
-      if (this.isEnded) throw endedError();
-      if (method === 'close') throw managedError(method);
-      this.#assertInTransaction();
-      const result = call();
-      if (method === 'iterate') this.#iterators.push(result as Iterator<unknown>);
-      return method === 'prepare' || method === 'iterate' ? this.#guarded(result as object) : result;
-    });
+  #add(): Sqlite.Database {
+    const db = this.#open();
+    this.#all.add(db);
+    return db;
   }
 }
 
-/** One connection, which transactions take in turn. */
-export function sqlitePool(open: () => Sqlite.Database): Pool {
-  let db = open();
-  let isTaken = false;
-  let isEnded = false;
-  const waiting: (() => void)[] = [];
-  const current = (): Sqlite.Database => (db.open || isEnded ? db : (db = open()));
-  const passOn = (): void => {
-    isTaken = waiting.length > 0;
-    waiting.shift()?.();
-  };
+/** One connection that writers take in turn and, for a file in WAL mode, others on which reads never wait for them. */
+export class SqlitePool implements Pool {
+  readonly #setup = new ConnectionSetup();
+  readonly #writer: SqliteConnections;
+  readonly #readers: SqliteConnections | undefined;
 
-  return {
-    async acquire(): Promise<Session> {
-      if (waiting.length >= LONGEST_QUEUE)
-        throw new Error(`${LONGEST_QUEUE} transactions are already waiting.`);
-      if (isTaken) await new Promise<void>((resolve) => waiting.push(resolve));
-      isTaken = true;
-      try {
-        return new SqliteSession(current(), passOn);
-      } catch (error) {
-        passOn();
-        throw error;
-      }
-    },
-    ping: () => void current().prepare('SELECT 1 FROM sqlite_master LIMIT 1').get(),
-    end(): Promise<void> {
-      isEnded = true;
-      return attempt(() => void db.close());
-    },
-  };
+  constructor(Driver: typeof Sqlite, settings: Settings, folder: string) {
+    const options = sqliteOptions(settings, folder);
+    const open = (): Sqlite.Database => openDatabase(Driver, options);
+    this.#writer = new SqliteConnections(1, open, this.#setup);
+    const db = this.#writer.any;
+    for (const name of unknownPragmas(db, options.pragmas))
+      settings.warn(`has the pragma ${name}, which SQLite doesn't know. Correct or remove it`);
+    // In the other journal modes a reader would make the writer's commit block the event loop.
+    const mode = (name: string): unknown => db.pragma(name, { simple: true });
+    if (mode('journal_mode') === 'wal' && mode('locking_mode') === 'normal')
+      this.#readers = new SqliteConnections(READERS, open, this.#setup);
+  }
+
+  connectionsFor({ readOnly }: BeginOptions): Connections {
+    return (readOnly && !this.#setup.needsOneConnection && this.#readers) || this.#writer;
+  }
+
+  ping(): Promise<void> {
+    return attempt(() => void this.#writer.any.prepare('SELECT 1 FROM sqlite_master LIMIT 1').get());
+  }
+
+  end(): Promise<void> {
+    return attempt(() => {
+      this.#readers?.close();
+      this.#writer.close();
+    });
+  }
 }

@@ -12,7 +12,7 @@ import { createApp, requirePlugin, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase, needsDatabase, sql } from '../support/databases';
 import { isMariaDB } from '../support/databases-servers';
-import { folder, PROJECT } from '../support/folder';
+import { folder } from '../support/folder';
 import { runNode } from '../support/run';
 import { failureOf, gate } from '../support/wait';
 import { fail, numbers, reasonOf } from './fixtures';
@@ -66,13 +66,14 @@ describe('a driver', () => {
 
   it('that is missing gives the line to install it', async () => {
     const script = `
-      const { loadDriver } = require('./dist/providers/database/driver.js');
-      try { loadDriver({ cwd: process.cwd() }, 'mysql2/promise'); } catch (error) { console.log(error.reason, error.message); }`;
-    const root = folder({ 'main.js': script });
-    fs.cpSync(path.join(PROJECT, 'dist/providers/database'), path.join(root, 'dist/providers/database'), {
-      recursive: true,
-    });
-    const { stdout } = await runNode(['main.js'], { cwd: root, env: { NODE_PATH: '' } });
+      const Module = require('node:module');
+      const resolve = Module._resolveFilename;
+      Module._resolveFilename = (name, ...rest) =>
+        name === 'mysql2/promise' ? resolve(name, { paths: [] }) : resolve(name, ...rest);
+      const app = new (require('ravel'))();
+      new (require('ravel/providers/mysql').MySQLProvider)(app);
+      app.db.scoped(() => {}).catch((error) => console.log(error.reason, error.message));`;
+    const { stdout } = await runNode(['-e', script]);
     assert.match(stdout, /^RAVEL_PACKAGE_MISSING .*npm install mysql2\n$/);
   });
 });

@@ -1,0 +1,130 @@
+import { OverloadDetector } from './overload';
+
+/** The most callers that wait for a connection of MySQL or SQLite, by default. */
+export const LONGEST_QUEUE = 10_000;
+
+/** Under overload, the milliseconds that a caller may wait, and the amount of work that is kept waiting. */
+const OVERLOAD_WAIT = 1000;
+
+/** One caller that wants a connection. */
+export interface Caller {
+  /** Milliseconds for which it will wait. */
+  readonly timeout: number;
+  /** Tells whether its client has left, so that nobody would hear the answer. */
+  readonly control: { readonly isAbandoned: boolean } | undefined;
+}
+
+interface Waiter {
+  readonly caller: Caller;
+  readonly since: number;
+  readonly admit: () => void;
+  readonly refuse: (error: Error) => void;
+}
+
+/** Why a caller was turned away from a pool that works, but is busy. */
+export class PoolBusyError extends Error {
+  override readonly name = 'PoolBusyError';
+}
+
+/**
+ * Decides who gets the next of a pool's connections. Callers are served in order, until the pool is
+ * overloaded. Serving in order would then answer only clients that have already left, so the newest caller
+ * is served first and the oldest are refused. This is adaptive LIFO, from Facebook's "Fail at Scale".
+ */
+export class ConnectionQueue {
+  readonly #size: number;
+  readonly #longest: number;
+  readonly #now: () => number;
+  #inUse = 0;
+  /** The oldest first. */
+  #waiters: Waiter[] = [];
+  #detector: OverloadDetector | undefined;
+
+  constructor(size: number, longest: number, now = () => performance.now()) {
+    this.#size = size;
+    this.#longest = longest;
+    this.#now = now;
+  }
+
+  get hasRoom(): boolean {
+    return this.#inUse < this.#size;
+  }
+
+  /** Takes a place in the pool, which `leave` gives back. It returns a promise only if the caller must wait. */
+  enter(caller: Caller): Promise<void> | undefined {
+    if (this.hasRoom) return void this.#inUse++;
+    const since = this.#now();
+    const detector = (this.#detector ??= new OverloadDetector(since));
+    detector.noteArrival();
+    return new Promise((admit, refuse) => {
+      if (detector.isOverloaded) this.#refuseOldest(detector, since, 1);
+      if (this.#waiters.length >= this.#longest) this.#refuseAbandoned();
+      if (this.#waiters.length < this.#longest) this.#waiters.push({ caller, since, admit, refuse });
+      else refuse(new PoolBusyError(`${this.#longest} transactions are already waiting for a connection.`));
+    });
+  }
+
+  /** Removes a caller that has given up. It returns false if the caller wasn't waiting. */
+  withdraw(caller: Caller): boolean {
+    const index = this.#waiters.findIndex((waiter) => waiter.caller === caller);
+    if (index < 0) return false;
+    this.#waiters.splice(index, 1)[0]?.refuse(new PoolBusyError('The caller stopped waiting.'));
+    this.#detector?.noteLost();
+    return true;
+  }
+
+  /** Gives a place back. `wasServed` is false if its transaction never began, or was cut off by a deadline. */
+  leave(wasServed: boolean): void {
+    const next = this.#detector && this.#chooseNext(this.#detector, wasServed);
+    if (next) return next.admit();
+    this.#inUse--;
+    this.#detector = undefined;
+  }
+
+  /** Refuses every waiter. */
+  close(error: Error): void {
+    for (const waiter of this.#waiters.splice(0)) waiter.refuse(error);
+  }
+
+  #chooseNext(detector: OverloadDetector, wasServed: boolean): Waiter | undefined {
+    if (wasServed) detector.noteServed();
+    else detector.noteLost();
+    const now = this.#now();
+    const newest = this.#waiters.at(-1);
+    if (newest && detector.isSampleDue(now)) {
+      detector.sample(now, {
+        length: this.#waiters.length,
+        abandoned: this.#waiters.filter(({ caller }) => caller.control?.isAbandoned).length,
+        timeLeft: newest.since + newest.caller.timeout - now,
+      });
+      if (detector.isTooLong || detector.isOverloaded) this.#refuseAbandoned();
+    }
+    if (!detector.isOverloaded) return this.#waiters.shift();
+    let next = this.#waiters.pop();
+    for (; next?.caller.control?.isAbandoned; next = this.#waiters.pop()) next.refuse(overloaded());
+    this.#refuseOldest(detector, now, 0);
+    return next;
+  }
+
+  #refuseAbandoned(): void {
+    this.#waiters = this.#waiters.filter(({ caller, refuse }) => {
+      if (!caller.control?.isAbandoned) return true;
+      refuse(overloaded());
+      return false;
+    });
+  }
+
+  /** Shortens the queue to what the pool can soon serve, leaving room for `arriving` more. */
+  #refuseOldest({ rate }: OverloadDetector, now: number, arriving: number): void {
+    const longest = Math.max(this.#size, Math.ceil(rate * OVERLOAD_WAIT)) - arriving;
+    if (this.#waiters.length > longest && longest <= LONGEST_SCAN) this.#refuseAbandoned();
+    const waiters = this.#waiters;
+    while (waiters[0] && (waiters.length > longest || now - waiters[0].since > OVERLOAD_WAIT))
+      waiters.shift()?.refuse(overloaded());
+  }
+}
+
+/** A longer queue is searched for abandoned waiters at each sample, and not at each arrival. */
+const LONGEST_SCAN = 256;
+
+const overloaded = (): Error => new PoolBusyError('More transactions are arriving than the pool can serve.');

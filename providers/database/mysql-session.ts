@@ -1,0 +1,160 @@
+import type mysql from 'mysql2/promise';
+import { misuse } from './misuse';
+import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
+import { ServerSession, type ServerPool } from './server-pool';
+import { intercepted, managedError, rolledBackError, type BeginOptions } from './session';
+
+const LOCK_WAIT_TIMEOUT = 1205;
+const NO_SUCH_SAVEPOINT = 1305;
+/** A row changed since the snapshot, a full lock table, a deadlock: InnoDB undoes the whole transaction. */
+const ROLLS_BACK: readonly unknown[] = [1020, 1206, 1213];
+/** A server option forbids the statement. The message names the option, which may be `--read-only`. */
+const OPTION_PREVENTS_STATEMENT = 1290;
+/** The transaction is read-only, or InnoDB is. */
+const READ_ONLY: readonly unknown[] = [1792, 1836, 1874];
+/** The flag in a reply's `serverStatus` for the SQL mode NO_BACKSLASH_ESCAPES. */
+const NO_BACKSLASH_ESCAPES = 512;
+
+const STATEMENTS: readonly unknown[] = ['query', 'execute', 'prepare'];
+const MANAGED: readonly unknown[] = ['beginTransaction', 'commit', 'rollback', 'end', 'reset', 'changeUser'];
+
+const isReadOnlyError = (error: unknown): boolean =>
+  READ_ONLY.includes(errnoOf(error)) ||
+  (errnoOf(error) === OPTION_PREVENTS_STATEMENT && /read.only/i.test((error as Error).message));
+
+/** What a session needs of its pool. */
+export interface MySQLHost extends ServerPool {
+  /** Whether the driver resets each connection as it goes back, which turns autocommit on again. */
+  readonly resetsConnections: boolean;
+  /** The server that each connection leads to. */
+  readonly identities: WeakMap<object, string | undefined>;
+  /** Stops the statement that a connection is running. It never rejects. */
+  killQuery(connection: mysql.PoolConnection): Promise<void>;
+}
+
+/**
+ * A transaction on a `mysql2` connection. After a deadlock MySQL carries on in a new transaction and says
+ * nothing, so the outcome of each statement is watched.
+ */
+export class MySQLSession extends ServerSession {
+  readonly #pool: MySQLHost;
+  readonly #raw: mysql.PoolConnection;
+  /** Settles after the app's latest statement, and so after all of them. */
+  #latest: Promise<unknown> | undefined;
+  #running = 0;
+  #undoneBy: unknown;
+  #timedOutBy: unknown;
+  readonly connection: object;
+
+  constructor(pool: MySQLHost, raw: mysql.PoolConnection) {
+    super(pool, raw.connection);
+    this.#pool = pool;
+    this.#raw = raw;
+    this.connection = this.#guarded(raw);
+  }
+
+  protected get isBusy(): boolean {
+    return this.#running > 0;
+  }
+
+  protected async isServerReadOnly(): Promise<boolean> {
+    const { isReadOnly, identity } = await describeServer(this.#raw);
+    this.#pool.identities.set(this.#raw.connection, identity);
+    return isReadOnly;
+  }
+
+  protected async start({ isolation, readOnly }: BeginOptions): Promise<void> {
+    if (!this.isReused || this.#pool.resetsConnections) {
+      // Without this, whatever follows an implicit commit or rollback would commit statement by statement.
+      const [reply] = await this.#raw.query<mysql.ResultSetHeader>('SET autocommit = 0');
+      if (reply.serverStatus & NO_BACKSLASH_ESCAPES) this.#checkEscaping();
+    }
+    if (isolation) await this.run(`SET TRANSACTION ISOLATION LEVEL ${isolation}`);
+    await this.run(readOnly ? 'START TRANSACTION READ ONLY' : 'START TRANSACTION');
+  }
+
+  async commit(): Promise<void> {
+    await this.#latest;
+    if (this.#timedOutBy) {
+      const sql = 'SELECT 1 FROM DUAL WHERE @@innodb_rollback_on_timeout';
+      const [rows] = await this.#raw.query<mysql.RowDataPacket[]>(sql);
+      if (rows.length > 0) this.#undoneBy ??= this.#timedOutBy;
+    }
+    if (this.#undoneBy) throw rolledBackError(this.#undoneBy);
+    if (this.aborted) throw this.endedError();
+    await this.run('COMMIT');
+  }
+
+  async run(sql: string): Promise<void> {
+    this.#running++;
+    try {
+      await this.#raw.query(sql);
+    } catch (error) {
+      if (isReadOnlyError(error)) this.noteReadOnlyError();
+      throw error;
+    } finally {
+      this.#running--;
+    }
+  }
+
+  override async releaseSavepoint(name: string): Promise<void> {
+    if (this.#undoneBy) throw rolledBackError(this.#undoneBy);
+    // DDL commits, and so forgets savepoints. Their work is kept, which is what was asked.
+    await super.releaseSavepoint(name).catch((error: unknown) => {
+      if (errnoOf(error) !== NO_SUCH_SAVEPOINT) throw error;
+    });
+  }
+
+  /** The connection is closed without waiting, so that no statement queued behind the killed one is sent. */
+  protected override cancelStatement(): Promise<void> {
+    void this.#pool.killQuery(this.#raw);
+    return Promise.resolve();
+  }
+
+  protected returnToDriver(shouldClose: boolean): void {
+    if (!shouldClose) this.#raw.release();
+    else closeAtOnce(this.#raw, this.isEnded ? this.endedError() : new Error('The connection was lost.'));
+  }
+
+  /** A package manager may install a version outside the peer range, and a value could then end its literal. */
+  #checkEscaping(): void {
+    if (!this.#raw.escape("'").includes('\\')) return;
+    throw misuse(
+      'RAVEL_PACKAGE_MISSING',
+      "This version of mysql2 can't escape values under the server's NO_BACKSLASH_ESCAPES mode. Run: npm install mysql2@^3.25.0",
+    );
+  }
+
+  #guarded<T extends object>(target: T): T {
+    return intercepted(target, (method, _args, call) => {
+      if (method === 'release' || method === Symbol.asyncDispose) return undefined;
+      if (STATEMENTS.includes(method)) {
+        const result = this.#watch(call);
+        if (method !== 'prepare') return this.quietOnceAborted(result);
+        return this.quietOnceAborted(result.then((statement) => this.#guarded(statement as object)));
+      }
+      if (this.isEnded) throw this.endedError();
+      if (MANAGED.includes(method)) throw managedError(String(method));
+      return call();
+    });
+  }
+
+  #watch(call: () => unknown): Promise<unknown> {
+    if (this.isEnded) return Promise.reject(this.endedError());
+    if (this.#undoneBy) return Promise.reject(rolledBackError(this.#undoneBy));
+    const result = call() as Promise<unknown>;
+    this.#running++;
+    const noted = result.then(
+      () => void this.#running--,
+      (error: unknown) => {
+        this.#running--;
+        if (ROLLS_BACK.includes(errnoOf(error))) this.#undoneBy ??= error;
+        else if (errnoOf(error) === LOCK_WAIT_TIMEOUT) this.#timedOutBy = error;
+        else if (isReadOnlyError(error)) this.noteReadOnlyError();
+      },
+    );
+    // A statement that the driver refuses settles ahead of those before it, so the two are chained.
+    this.#latest = this.#latest ? this.#latest.then(() => noted) : noted;
+    return result;
+  }
+}

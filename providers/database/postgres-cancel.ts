@@ -1,0 +1,47 @@
+import type { EventEmitter } from 'node:events';
+import type { Duplex } from 'node:stream';
+import type pg from 'pg';
+import { SIDE_CONNECTION_TIMEOUT } from './server-pool';
+
+/**
+ * How long, in milliseconds, the statement's own connection is kept while the request is under way.
+ * PgBouncer forwards a cancel request only for a client that is still connected.
+ */
+const LONGEST_HOLD = 250;
+
+/** The parts of pg's protocol connection and client that its types leave out. */
+interface Wire extends EventEmitter {
+  readonly stream: Duplex;
+  connect(portOrPath: number | string, host?: string): void;
+  requestSsl(): void;
+  cancel(processID: number, secretKey: number): void;
+}
+type Backend = pg.Client & { processID: number; secretKey: number; sslNegotiation?: string };
+
+/**
+ * Sends PostgreSQL's CancelRequest, which needs no login and no free connection slot. Closing the socket
+ * is not enough, since the server doesn't look at it until the statement has finished.
+ */
+export function cancelStatement(driver: typeof pg, client: pg.PoolClient, config: pg.PoolConfig): Promise<void> {
+  return new Promise((resolve) => {
+    const { host, port, ssl, sslNegotiation, processID, secretKey } = client as unknown as Backend;
+    const stream = typeof config.stream === 'function' ? config.stream : undefined;
+    const options = { ssl, sslNegotiation, stream } as pg.ConnectionConfig;
+    const wire = new driver.Connection(options) as unknown as Wire;
+    const timers = [setTimeout(resolve, LONGEST_HOLD), setTimeout(finish, SIDE_CONNECTION_TIMEOUT).unref()];
+    function finish(): void {
+      timers.forEach(clearTimeout);
+      wire.stream.destroy();
+      resolve();
+    }
+    const send = (): void => wire.cancel(processID, secretKey);
+    // The server closes the connection once it has acted on the request.
+    wire.on('error', finish).on('end', finish).on('sslconnect', send);
+    wire.on('connect', () => {
+      if (!ssl) send();
+      else if (sslNegotiation !== 'direct') wire.requestSsl();
+    });
+    if (host.startsWith('/')) wire.connect(`${host}/.s.PGSQL.${port}`);
+    else wire.connect(port, host);
+  });
+}

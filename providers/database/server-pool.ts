@@ -1,0 +1,87 @@
+import type { ConnectionQueue } from './connection-queue';
+import { Failover } from './failover';
+import { Session, type BeginOptions, type Connections, type Pool } from './session';
+
+/** A busy pool whose server has answered within this many milliseconds needs no other check. */
+const RECENTLY = 1000;
+
+/** The milliseconds that a connection outside the pool, made to cancel or to check, may take at each step. */
+export const SIDE_CONNECTION_TIMEOUT = 2000;
+
+/** A session on a database server, which may fail over to another. */
+export abstract class ServerSession extends Session {
+  readonly #pool: ServerPool;
+  readonly #key: object;
+  #isReadOnly = false;
+  readonly isReused: boolean;
+
+  /** `key` is the driver's object for the connection, which outlives the session. */
+  constructor(pool: ServerPool, key: object) {
+    super();
+    this.#pool = pool;
+    this.#key = key;
+    this.isReused = pool.failover.isKnown(key);
+    pool.sessions.set(key, this);
+  }
+
+  /** Asks whether the server refuses writes. */
+  protected abstract isServerReadOnly(): Promise<boolean>;
+  protected abstract start(options: BeginOptions): Promise<unknown>;
+  protected abstract returnToDriver(shouldClose: boolean): void;
+
+  begin(options: BeginOptions): Promise<unknown> {
+    this.#isReadOnly = !!options.readOnly;
+    if (!this.isReused) return this.checkServer().then(() => this.start(options));
+    if (!this.#pool.failover.isRetired(this.#key)) return this.start(options);
+    return Promise.reject(new Error('The connection leads to a server that has turned read-only.'));
+  }
+
+  async checkServer(): Promise<void> {
+    this.#pool.failover.noteState(await this.isServerReadOnly(), this.#key);
+  }
+
+  protected noteReadOnlyError(): void {
+    if (!this.#isReadOnly) this.#pool.failover.noteRefusedWrite(this.#key);
+  }
+
+  protected giveBack(isBroken: boolean): void {
+    this.#pool.sessions.delete(this.#key);
+    if (!isBroken) this.#pool.answeredAt = performance.now();
+    this.returnToDriver(isBroken || this.#pool.failover.isRetired(this.#key));
+  }
+}
+
+/** What the pools of PostgreSQL and MySQL share: one queue, the watch for a failover, and the health check. */
+export abstract class ServerPool implements Pool, Connections {
+  readonly failover = new Failover();
+  /** The session of each connection that is in use. */
+  readonly sessions = new WeakMap<object, Session>();
+  /** When a transaction last ended with its connection in working order. */
+  answeredAt = -Infinity;
+
+  abstract readonly queue: ConnectionQueue;
+  abstract acquire(): Promise<ServerSession>;
+  protected abstract close(): Promise<void>;
+  /** Opens a connection outside the pool, to ask whether the server is read-only. Undefined means it was full. */
+  protected abstract askServer(): Promise<boolean | undefined>;
+
+  connectionsFor(): Connections {
+    return this;
+  }
+
+  /** A pool that is busy is not down, so the check never waits in its queue. */
+  async ping(inTransaction: Parameters<Pool['ping']>[0]): Promise<void> {
+    if (!this.failover.isPrimaryLost) {
+      if (this.queue.hasRoom) return inTransaction((session) => (session as ServerSession).checkServer());
+      if (performance.now() - this.answeredAt < RECENTLY) return;
+    }
+    const isReadOnly = await this.askServer();
+    if (isReadOnly !== undefined) this.failover.noteState(isReadOnly);
+    if (this.failover.isPrimaryLost) throw new Error('The database has turned read-only, and refuses writes.');
+  }
+
+  end(): Promise<void> {
+    this.queue.close(new Error('The pool has closed.'));
+    return this.close();
+  }
+}

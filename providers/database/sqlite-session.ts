@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type Sqlite from 'better-sqlite3';
+import { intercepted, managedError, rolledBackError, Session, type BeginOptions } from './session';
+import { isBusy } from './sqlite-file';
+import type { ConnectionSetup } from './sqlite-setup';
+
+/** Runs synchronous work, and gives its outcome as a promise. */
+export const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
+
+/** A transaction on a `better-sqlite3` connection. */
+export class SqliteSession extends Session {
+  readonly #db: Sqlite.Database;
+  readonly #setup: ConnectionSetup;
+  readonly #returnToPool: () => void;
+  /** While an iterator is unfinished, the driver refuses to commit or roll back. */
+  readonly #iterators: Iterator<unknown>[] = [];
+  #isReadOnly = false;
+  readonly connection: object;
+  readonly isReused = false;
+  /** Statements are synchronous, so no other code sees one running. */
+  protected readonly isBusy = false;
+
+  constructor(db: Sqlite.Database, setup: ConnectionSetup, returnToPool: () => void) {
+    super();
+    this.#db = db;
+    this.#setup = setup;
+    this.#returnToPool = returnToPool;
+    this.connection = this.#guarded(db);
+  }
+
+  /** Every transaction here is serializable, which satisfies any isolation level. */
+  async begin({ readOnly = false }: BeginOptions): Promise<void> {
+    this.#isReadOnly = readOnly;
+    if (readOnly) return void this.#db.exec('PRAGMA query_only = on; BEGIN');
+    while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
+  }
+
+  commit(): Promise<unknown> {
+    this.#closeIterators();
+    return this.run('COMMIT');
+  }
+
+  override rollBack(): Promise<unknown> {
+    this.#closeIterators();
+    return attempt(() => this.#db.inTransaction && this.#db.exec('ROLLBACK'));
+  }
+
+  run(sql: string): Promise<unknown> {
+    return attempt(() => {
+      this.#assertInTransaction();
+      return this.#db.exec(sql);
+    });
+  }
+
+  protected giveBack(): void {
+    const db = this.#db;
+    try {
+      this.#closeIterators();
+      if (db.inTransaction) db.exec('ROLLBACK');
+      if (this.#isReadOnly) db.exec('PRAGMA query_only = off');
+    } catch {
+      db.close();
+    } finally {
+      this.#returnToPool();
+    }
+  }
+
+  /** The driver waits for another process's lock by blocking the event loop, so the waiting is done here. */
+  #tryToLock(): boolean {
+    const db = this.#db;
+    const patience = Number(db.pragma('busy_timeout', { simple: true }));
+    try {
+      db.exec('PRAGMA busy_timeout = 0');
+      db.exec(db.readonly ? 'BEGIN' : 'BEGIN IMMEDIATE');
+      return true;
+    } catch (error) {
+      if (isBusy(error)) return false;
+      throw error;
+    } finally {
+      db.exec(`PRAGMA busy_timeout = ${patience}`);
+    }
+  }
+
+  /** Some errors roll the transaction back, and each statement after that would commit by itself. */
+  #assertInTransaction(): void {
+    if (!this.#db.inTransaction) throw rolledBackError();
+  }
+
+  #closeIterators(): void {
+    for (const iterator of this.#iterators.splice(0)) iterator.return?.();
+  }
+
+  #guarded<T extends object>(target: T): T {
+    return intercepted(target, (method, args, call) => {
+      if (method === 'return') return call();
+      if (this.isEnded) throw this.endedError();
+      if (method === 'close') throw managedError(method);
+      this.#assertInTransaction();
+      const result = call();
+      if (target === this.#db) this.#setup.record(this.#db, method, args);
+      if (method === 'iterate') this.#iterators.push(result as Iterator<unknown>);
+      return method === 'prepare' || method === 'iterate' ? this.#guarded(result as object) : result;
+    });
+  }
+}
+
