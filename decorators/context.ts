@@ -34,6 +34,8 @@ export interface Context<Schemas = unknown> extends Koa.ExtendableContext, AuthC
   input: InputOf<Schemas>;
   /** The connections that `@transaction` opened, by provider name. */
   transaction: Connections;
+  /** Aborts when the client hangs up, or at the deadline. Pass it to `fetch` and other slow calls. */
+  signal: AbortSignal;
   /** The caller's session. Set it to `null` to end it. */
   get session(): Session;
   set session(value: Record<string, unknown> | null);

@@ -1,5 +1,6 @@
 import { badArgument, bareOrCalled, type ClassOrMethodDecorator } from './adapter';
 import type { Annotation } from './metadata';
+import { isTimeout, LONGEST_TIMEOUT } from './timeout';
 
 /**
  * The open connections, by provider name. Give them their drivers' types with
@@ -19,6 +20,8 @@ export interface TransactionOptions {
   retries?: number | undefined;
   /** Inside another transaction: be part of it (the default), be a part that may fail alone, or stand apart. */
   propagation?: 'join' | 'savepoint' | 'new' | undefined;
+  /** Milliseconds after which it is rolled back, and fails with a 503. They include the wait for a connection. */
+  timeout?: number | undefined;
 }
 
 /** @internal What one `@transaction` or `db.scoped` asks for. */
@@ -55,6 +58,7 @@ const RULES = new Map<string, Rule>([
     ],
   ],
   ['propagation', oneOf(['join', 'savepoint', 'new'])],
+  ['timeout', [`from 0 to ${LONGEST_TIMEOUT} milliseconds`, isTimeout]],
 ]);
 
 /** @internal Checks provider names followed by options. `refusal` gets advice that continues the caller's name. */

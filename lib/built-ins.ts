@@ -2,6 +2,7 @@ import { ENTRY_POINT_PARAMETERS } from './app/entry-point-parameters';
 import { Lifecycle } from './app/lifecycle';
 import { Auth } from './auth/auth';
 import { ResponseCache } from './cache';
+import { Deadlines } from './deadlines';
 import { EventBus } from './events/event-bus';
 import { Health } from './health/health';
 import { Http } from './http/http';
@@ -31,6 +32,7 @@ export function assemble(app: App, root: string | undefined) {
   const transactions = features.add(
     new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
   );
+  const deadlines = features.add(new Deadlines({ parameters, http, transactions }));
   const eventBus = features.add(new EventBus({ logs, status, store, transactions }));
   const responseCache = features.add(
     new ResponseCache({ parameters, logs, diagnostics, invocations, store, transactions, http }),
@@ -53,6 +55,7 @@ export function assemble(app: App, root: string | undefined) {
     ...kernel,
     ...{ store, http, transactions, eventBus, responseCache, sessions, rateLimits, auth, openApi },
     requestContext,
+    deadlines,
     lifecycle: new Lifecycle({ ...kernel, http, shutdown }),
     // A sign-in provider that brings its own copy of release 1.0 calls this.
     assertOpen: (what: string): void => status.assertOpen(what),

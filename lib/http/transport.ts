@@ -36,5 +36,19 @@ function checkpoint(ctx: Context): () => boolean {
   };
 }
 
+/** Answers an error now, while the handler is still running. */
+function sendFailure(ctx: Context, error: Error): void {
+  const { raw } = responseOf(ctx);
+  // A late write is reported as an `error` event, which would end the process if it had no listener.
+  raw.on('error', () => {});
+  if (!raw.writableEnded) ctx.onerror(error);
+}
+
 /** What the steps that serve any Invocation need to know of a request. */
-export const ROUTE_TRANSPORT: Transport = { kind: 'route', checkResult: checkBody, checkpoint };
+export const ROUTE_TRANSPORT: Transport = {
+  kind: 'route',
+  checkResult: checkBody,
+  checkpoint,
+  isSending: (ctx: Context) => responseOf(ctx).raw.headersSent,
+  sendFailure,
+};

@@ -18,6 +18,10 @@ export interface Transport {
    * before each retry, or returns false if the work can't run again.
    */
   checkpoint?(invocation: Invocation): () => boolean;
+  /** Whether the result is already on its way to the caller, after which it has no deadline. */
+  isSending?(invocation: Invocation): boolean;
+  /** At a deadline, sends the failure unless it has been sent, so that the handler can't change it later. */
+  sendFailure?(this: void, invocation: Invocation, error: Error): void;
 }
 
 /** A handler with its decorators: a route, a socket message or a job. Its steps are composed once, in `init()`. */

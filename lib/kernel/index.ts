@@ -2,6 +2,7 @@
 export type { App } from './app';
 export type { AppListener, AwaitedEmitter } from './app-events';
 export { ContextStorage } from './context-storage';
+export { COMMIT_GRACE, Deadline, UnknownOutcome, type Cancellable } from './deadline';
 export {
   describeClasses,
   type AppDescription,
@@ -18,6 +19,8 @@ export { hooksOf, runStartHooks } from './hooks';
 export {
   abort,
   BaseInvocation,
+  CALLER_HAS_LEFT,
+  hasCallerLeft,
   hasCommitted,
   markCommitted,
   signalOf,
@@ -25,6 +28,7 @@ export {
   type Invocation,
   type Invocations,
 } from './invocation';
+export { deadlineOf, InvocationDeadline, type DeadlineSubject } from './invocation-deadline';
 export { createKernel, INTERNALS, needsOf, type Kernel } from './kernel';
 export type { Layer } from './layer';
 export type { OperationFacts, ResponseFact } from './operation-facts';

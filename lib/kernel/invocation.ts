@@ -52,6 +52,13 @@ export function abort(invocation: Invocation, reason: unknown): void {
   controllerOf(invocation).abort(reason);
 }
 
+/** The key of a getter with which a transport tells, without making a signal, that the caller has hung up. */
+export const CALLER_HAS_LEFT = Symbol('caller has left');
+
+/** Whether nobody waits for the result any longer. Under overload such work is the first to be refused. */
+export const hasCallerLeft = (invocation: Marked & { [CALLER_HAS_LEFT]?: boolean }): boolean =>
+  invocation[CALLER_HAS_LEFT] ?? invocation[CONTROLLER]?.signal.aborted ?? false;
+
 /** The Invocation of a transport that has no `ctx` of its own: a job, or a socket message. */
 export class BaseInvocation implements Invocation {
   input: unknown;

@@ -1,7 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { TransactionOptions } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import type { App } from '../kernel';
+import { isRavelError } from '../errors/ravel-error';
+import type { App, DiagnosticsChannel } from '../kernel';
+import type { Cancellation } from './cancellation';
+import { guardedConnection } from './guarded-connection';
+import type { TransactionNeeds } from './needs';
 import { DatabaseProvider } from './provider';
 
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
@@ -11,16 +15,22 @@ export interface Branch {
   readonly source: DataSource;
   /** The connection as the provider gave it. */
   readonly connection: unknown;
-  /** What the app is given. It differs only in a test's sandbox. */
+  /** What the app is given. It is a wrapper in a test's sandbox, and under a deadline that the provider can't enforce. */
   readonly handle: unknown;
   readonly isolation: BeginOptions['isolation'];
   /** Commits or rolls back, and gives the connection back. Called once. */
   exit(shouldCommit: boolean): Promise<unknown>;
 }
 
+/** A provider says that its pool is busy, and not down, with a 503 that has `Retry-After`. */
+const isOverload = (error: unknown): boolean =>
+  isRavelError(error) && error.code === 503 && !!error.headers?.['Retry-After'];
+
 /** A registered provider, started once and ended once. */
 export class DataSource {
   readonly #app: App;
+  readonly #waits: DiagnosticsChannel<{ provider: string; ms: number }>;
+  readonly #overloads: Pick<DiagnosticsChannel<{ resource: 'connections' }>, 'publish'>;
   /** Marks calls that come from the provider's own `prelisten`. Waiting for `prelisten` to finish would deadlock them. */
   readonly #inPrelisten = new AsyncLocalStorage<true>();
   #starting: Promise<void> | undefined;
@@ -30,9 +40,11 @@ export class DataSource {
     readonly provider: DatabaseProvider,
     /** Its place in the order of registration. */
     readonly rank: number,
-    app: App,
+    { app, diagnostics }: TransactionNeeds,
   ) {
     this.#app = app;
+    this.#waits = diagnostics.channel('connection wait');
+    this.#overloads = diagnostics.channel('overload');
   }
 
   get name(): string {
@@ -59,15 +71,28 @@ export class DataSource {
     this.#refuseIfEnded();
   }
 
-  async begin(options: BeginOptions): Promise<Branch> {
+  async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
     const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
     if (!isReady) await this.start();
     const { provider } = this;
-    const connection = await provider.getTransactionConnection(options);
+    const canCancel = !!provider.supports?.cancel;
+    const since = this.#waits.hasSubscribers ? performance.now() : undefined;
+    let connection: unknown;
+    try {
+      connection = await (canCancel
+        ? provider.getTransactionConnection(options, cancellation)
+        : provider.getTransactionConnection(options));
+    } catch (error) {
+      if (isOverload(error)) this.#overloads.publish({ resource: 'connections' });
+      throw error;
+    } finally {
+      if (since !== undefined) this.#waits.publish({ provider: this.name, ms: performance.now() - since });
+    }
+    const needsGuard = !canCancel && cancellation?.isExpected;
     return {
       source: this,
       connection,
-      handle: connection,
+      handle: needsGuard ? guardedConnection(connection, () => !!cancellation.reason) : connection,
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
     };

@@ -2,7 +2,9 @@
 //
 //   Transactions      the feature: this.db, the @transaction step, and the registered providers
 //    ├─ DataSource    one for each provider; starts it once, and begins Branches on it
-//    └─ ScopeRunner   runs work as a TransactionPlan says, and knows which Scope the caller is in
+//    └─ ScopeRunner   runs work as a TransactionPlan says
+//        ├─ ScopeContext        knows which Scope the caller is in, and under which Deadline
+//        └─ TransactionRunner   begins, commits, rolls back and retries a Transaction
 //
 //   Scope ──────────► NestingLevel ──────────► Transaction ──────────► Branch, Branch, ...
 //   one running       what is kept or undone   what commits            one connection, with
@@ -12,6 +14,8 @@
 // A Scope outside any transaction, or with propagation 'new', makes all four. With 'savepoint' it makes a
 // Savepoint inside the caller's level. With 'join' it shares the caller's level, which its failure marks
 // rollback-only. A level collects the work that is to follow the commit, and drops it when it is undone.
+//
+// A Deadline that passes cancels its Transactions. Each tells its providers through a Cancellation.
 export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider } from './provider';

@@ -11,6 +11,8 @@ export interface TransactionPlan {
   readonly sources: readonly DataSource[];
   readonly begin: BeginOptions;
   readonly retries: number;
+  /** In milliseconds, or 0 for none. */
+  readonly timeout: number;
   readonly propagation: NonNullable<TransactionOptions['propagation']>;
 }
 
@@ -53,6 +55,6 @@ export function planOf(
   const options: TransactionOptions = {};
   for (const request of requests) Object.assign(options, request.options);
   for (const source of sources) checkSupport(source, options, caller);
-  const { retries = 0, propagation = 'join', ...begin } = options;
-  return { caller, sources, begin, retries, propagation };
+  const { retries = 0, timeout = 0, propagation = 'join', ...begin } = options;
+  return { caller, sources, begin, retries, timeout, propagation };
 }

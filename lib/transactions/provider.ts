@@ -10,6 +10,18 @@ interface Needs extends Pick<Kernel, 'logs'> {
 /** A serialisation failure and a deadlock, as SQLSTATE. */
 const CONFLICT_STATES: readonly unknown[] = ['40001', '40P01'];
 
+/** The second argument of `getTransactionConnection`, for a provider that sets `supports.cancel`. */
+export interface TransactionControl {
+  /**
+   * The listener is called at most once, when a deadline cancels the transaction. It should stop the wait for
+   * a connection or the running statement, and refuse later statements. A connection that was handed out
+   * still gets its one `exitTransaction` call. The listener may be called after that, and must then do nothing.
+   */
+  onCancel(listener: (reason: Error) => void): void;
+  /** Whether the client that the transaction serves has left. A pool under overload may refuse it first. */
+  readonly isAbandoned: boolean;
+}
+
 /** Connects an app to one database. Constructing one registers it. */
 export abstract class DatabaseProvider<Connection = unknown> {
   /** What `@transaction` and `ctx.transaction` call it. */
@@ -23,6 +35,8 @@ export abstract class DatabaseProvider<Connection = unknown> {
     readonly readOnly?: boolean;
     /** False if it runs one transaction at a time, so that a second inside the first is refused. */
     readonly concurrency?: boolean;
+    /** True if it takes a `TransactionControl`, and stops a cancelled transaction's statements itself. */
+    readonly cancel?: boolean;
   };
 
   constructor(app: Ravel, name: string) {
@@ -45,6 +59,7 @@ export abstract class DatabaseProvider<Connection = unknown> {
   /** Resolves to a connection with a transaction begun. If it rejects, it has kept no connection. */
   abstract getTransactionConnection(
     options: Pick<TransactionOptions, 'isolation' | 'readOnly'>,
+    control?: TransactionControl,
   ): Promise<Connection>;
 
   /** Commits or rolls back, then releases the connection whatever happened. It rejects if the commit failed. */

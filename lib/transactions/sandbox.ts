@@ -1,6 +1,6 @@
-import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
 import type { BeginOptions, Branch, DataSource } from './data-source';
+import { guardedConnection } from './guarded-connection';
 import { endedError } from './transaction';
 import { WaitQueue } from './wait-queue';
 
@@ -23,24 +23,6 @@ class Lock {
     this.#isHeld = false;
     this.#queue.wake();
   }
-}
-
-/** Wraps the shared connection for one transaction, so that a late statement throws and doesn't land in the next transaction. */
-function guarded(connection: unknown, isEnded: () => boolean): unknown {
-  if (typeof connection !== 'object' || connection === null) return connection;
-  return new Proxy(connection, {
-    get(target, key): unknown {
-      const member: unknown = Reflect.get(target, key);
-      if (typeof member !== 'function' || key in Object.prototype) return member;
-      return (...args: unknown[]): unknown => {
-        if (!isEnded()) return Reflect.apply(member, target, args);
-        throw new UsageError(
-          'RAVEL_TRANSACTION_ENDED',
-          'A connection was used after its transaction had ended. Await the work.',
-        );
-      };
-    },
-  });
 }
 
 /**
@@ -94,7 +76,7 @@ export class Sandbox {
     const branch: Branch = {
       source,
       connection,
-      handle: guarded(connection, () => isEnded),
+      handle: guardedConnection(connection, () => isEnded),
       isolation,
       exit,
     };

@@ -1,22 +1,35 @@
 import { UsageError } from '../../decorators/usage-error';
 import { messageOf } from '../errors/faults';
+import { COMMIT_GRACE, settlesWithin, UnknownOutcome, type Cancellable } from '../kernel';
+import type { Cancellation } from './cancellation';
 import type { BeginOptions, Branch, DataSource } from './data-source';
+
+/** After a cancellation, the milliseconds for which a provider's rollback is waited for. It then runs on alone. */
+const ROLLBACK_GRACE = 1000;
 
 /** How a transaction ended. It is `unknown` after a COMMIT that failed, since the server may have applied it. */
 export type Outcome = 'committed' | 'rolled back' | 'unknown';
 
 class CommitError extends Error {}
 
-/** Whether the error, or its cause, is from a COMMIT that failed and so may still have taken effect. */
-export const isFailedCommit = (error: unknown): boolean =>
-  error instanceof CommitError || (error as Error | null | undefined)?.cause instanceof CommitError;
+const isCommitError = (error: unknown): boolean => error instanceof CommitError || error instanceof UnknownOutcome;
 
-/** Begins a branch. `enclosing` is the branch that an outer transaction has open on the same provider. */
-export type BranchOpener = (
-  source: DataSource,
-  options: BeginOptions,
-  enclosing: Branch | undefined,
-) => Promise<Branch>;
+/** Whether the error, or its cause, is from a COMMIT that failed or timed out, and so may still have taken effect. */
+export const isFailedCommit = (error: unknown): boolean =>
+  isCommitError(error) || isCommitError((error as Error | null | undefined)?.cause);
+
+/** What a transaction needs of the code that runs it. */
+export interface TransactionHost {
+  /** Begins a branch. `enclosing` is the branch that an outer transaction has open on the same provider. */
+  open(
+    source: DataSource,
+    options: BeginOptions,
+    cancellation: Cancellation,
+    enclosing: Branch | undefined,
+  ): Promise<Branch>;
+  /** Logs the failure of a provider's cancel listener. */
+  readonly report: (error: unknown) => void;
+}
 
 export function endedError(caller: string): UsageError {
   return new UsageError(
@@ -26,26 +39,29 @@ export function endedError(caller: string): UsageError {
 }
 
 /** The connections that commit or roll back together. Each one is given back exactly once. */
-export class Transaction {
-  readonly #opener: BranchOpener;
+export class Transaction implements Cancellable {
+  readonly #host: TransactionHost;
   readonly #outer: Transaction | undefined;
   #opening: Map<DataSource, Promise<Branch>> | undefined;
   #isEnded = false;
+  #grace: NodeJS.Timeout | undefined;
 
   /** The branches that are still open, in the order that their providers were registered. */
   readonly branches: Branch[] = [];
   /** Whether any provider has committed, after which a retry would apply some writes twice. */
   hasCommitted = false;
   hasSentCommit = false;
+  isCommitting = false;
   isRolledBack = false;
   afterEnd: ((outcome: Outcome) => unknown)[] | undefined;
 
   constructor(
     readonly options: BeginOptions,
-    opener: BranchOpener,
+    readonly cancellation: Cancellation,
+    host: TransactionHost,
     outer: Transaction | undefined,
   ) {
-    this.#opener = opener;
+    this.#host = host;
     this.#outer = outer;
   }
 
@@ -66,52 +82,77 @@ export class Transaction {
         "It would wait for itself. Use 'savepoint', or start the work from db.afterCommit().",
       );
     }
-    return this.#opener(source, options, enclosing);
+    return this.#host.open(source, options, this.cancellation, enclosing);
   }
 
-  /** Adds a provider that an inner scope names. ScopeRunner that ask at the same time get one connection. */
+  /** Adds a provider that an inner scope names. Scopes that ask at the same time get one connection. */
   enlist(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
     const opening = (this.#opening ??= new Map<DataSource, Promise<Branch>>());
     const branch =
       opening.get(source) ??
-      this.begin(source, options, caller)
-        .then((begun) => this.#admit(begun, caller))
-        .finally(() => opening.delete(source));
+      this.add(source, options, caller).finally(() => opening.delete(source));
     opening.set(source, branch);
     return branch;
   }
 
-  /** Commits each branch in order. If one fails, the caller has to call `rollBack` for those that remain. */
-  async commit(): Promise<void> {
-    this.#isEnded = this.hasSentCommit = true;
-    for (let branch; (branch = this.branches.shift());) {
-      try {
-        await branch.exit(true);
-      } catch (cause) {
-        // A plain Error, so that the client gets a bare 500 whatever the provider threw.
-        const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
-        throw new CommitError(`The commit on '${branch.source.name}' failed${partly}: ${messageOf(cause)}`, {
-          cause,
-        });
-      }
-      this.hasCommitted = true;
-    }
-  }
-
-  /** It never rejects, so that the error which caused the rollback is the one that gets reported. */
-  async rollBack(): Promise<void> {
-    this.#isEnded = this.isRolledBack = true;
-    for (const branch of this.branches.splice(0)) await rollBackQuietly(branch);
-  }
-
-  async #admit(branch: Branch, caller: string): Promise<Branch> {
+  /** Begins a branch and adds it. If the transaction has ended in the meantime, the branch is rolled back. */
+  async add(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
+    const branch = await this.begin(source, options, caller);
     if (this.#isEnded) {
       await rollBackQuietly(branch);
       throw endedError(caller);
     }
     this.branches.push(branch);
-    this.branches.sort((a, b) => a.source.rank - b.source.rank);
+    if (this.branches.length > 1) this.branches.sort((a, b) => a.source.rank - b.source.rank);
     return branch;
+  }
+
+  /** Commits each branch in order. If one fails, the caller has to call `rollBack` for those that remain. */
+  async commit(): Promise<void> {
+    const { cancellation } = this;
+    this.#isEnded = this.hasSentCommit = this.isCommitting = true;
+    try {
+      for (let branch; (branch = this.branches.shift());) {
+        try {
+          await cancellation.race(branch.exit(true));
+        } catch (cause) {
+          throw cancellation.reason ?? this.#commitError(branch, cause);
+        }
+        this.hasCommitted = true;
+      }
+    } finally {
+      this.isCommitting = false;
+      clearTimeout(this.#grace);
+    }
+  }
+
+  /** It never rejects, so that the error which caused the rollback is the one that gets reported. */
+  async rollBack(): Promise<void> {
+    const { cancellation } = this;
+    this.#isEnded = this.isRolledBack = true;
+    while (this.branches.length > 0 && !cancellation.reason) {
+      try {
+        await cancellation.race(rollBackQuietly(this.branches.shift() as Branch));
+      } catch {
+        // The deadline has passed, so the remaining branches don't wait for this one.
+      }
+    }
+    if (this.branches.length > 0)
+      await settlesWithin(ROLLBACK_GRACE, Promise.all(this.branches.splice(0).map(rollBackQuietly)));
+  }
+
+  /** Stops the transaction's statements. A COMMIT that is on its way gets more time, so that its outcome is known. */
+  cancel(reason: Error): void {
+    const { report } = this.#host;
+    if (this.isCommitting)
+      this.#grace ??= setTimeout(() => this.cancellation.cancel(new UnknownOutcome(reason), report), COMMIT_GRACE);
+    else if (!this.hasCommitted) this.cancellation.cancel(reason, report);
+  }
+
+  /** A plain Error, so that the client gets a bare 500 whatever the provider threw. */
+  #commitError({ source }: Branch, cause: unknown): Error {
+    const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
+    return new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, { cause });
   }
 }
 

@@ -7,14 +7,17 @@ import type { Part } from '../container/part';
 import type { Faults } from '../errors/faults';
 import {
   followedBy,
+  type DeadlineSubject,
   type Endpoint,
   type Feature,
   type Handler,
+  type Invocation,
   type OperationFacts,
   type Probe,
   type Step,
 } from '../kernel';
 import type { TransactionNeeds } from './needs';
+import { withDeadline } from './with-deadline';
 import type { ClassicDatabase } from './database';
 import { databaseOf } from './facade';
 import type { NestingLevel } from './nesting-level';
@@ -69,7 +72,7 @@ export class Transactions implements Feature {
 
   /** The caller's scope, whose transaction may have ended. */
   get scope(): Scope | undefined {
-    return this.#runner?.scope;
+    return this.#runner?.context.current?.scope;
   }
 
   /** The open transaction or savepoint that the caller is in. */
@@ -87,7 +90,7 @@ export class Transactions implements Feature {
       );
     }
     const { DataSource } = require('./data-source') as typeof import('./data-source');
-    this.#sources.push(new DataSource(provider, this.#sources.length, this.#needs.app));
+    this.#sources.push(new DataSource(provider, this.#sources.length, this.#needs));
   }
 
   plan(requests: readonly TransactionRequest[], caller: string): TransactionPlan {
@@ -98,9 +101,9 @@ export class Transactions implements Feature {
     return this.#plans.sourceNamed(name, this.#sources, caller);
   }
 
-  /** Runs the work, and all that it starts, with no current transaction. */
+  /** Runs the work, and all that it starts, with no current transaction and no deadline. */
   outside<T>(work: () => T): T {
-    return this.#runner ? this.#runner.outside(work) : work();
+    return this.#runner ? this.#runner.context.outside(work) : work();
   }
 
   /** Whether the caller is in a transaction; with a name, in one that is open on that provider. */
@@ -119,7 +122,7 @@ export class Transactions implements Feature {
 
   /** Whether a test's sandbox is holding the connections. */
   get isSandboxed(): boolean {
-    return !!this.#runner?.sandbox;
+    return !!this.#runner?.transactions.sandbox;
   }
 
   /**
@@ -142,12 +145,19 @@ export class Transactions implements Feature {
     return !!transaction;
   }
 
+  /** Puts a deadline around a handler, and around every transaction that the handler begins. */
+  withDeadline<I extends Invocation>(subject: DeadlineSubject, ms: number, handler: Handler<I>): Handler<I> {
+    // Following the call chain slows every promise, and an app with no database has no use for it.
+    return withDeadline(subject, ms, handler, this.#sources.length > 0 ? this.runner.context : undefined);
+  }
+
   /** For tests. Until the returned function is called, transactions only seem to commit. That call undoes them all. */
   sandbox(): Promise<() => Promise<void>> {
     const { Sandbox } = require('./sandbox') as typeof import('./sandbox');
-    const sandbox = (this.runner.sandbox ??= new Sandbox());
+    const { transactions } = this.runner;
+    const sandbox = (transactions.sandbox ??= new Sandbox());
     return Promise.resolve(() => {
-      if (this.runner.sandbox === sandbox) this.runner.sandbox = undefined;
+      if (transactions.sandbox === sandbox) transactions.sandbox = undefined;
       return sandbox.close();
     });
   }
@@ -184,11 +194,11 @@ export class Transactions implements Feature {
   }
 
   async drain(): Promise<void> {
-    await this.#runner?.drain();
+    await this.#runner?.transactions.drain();
   }
 
   async stop(): Promise<void> {
-    await this.#runner?.stop();
+    await this.#runner?.transactions.stop();
     for (const source of this.#sources.toReversed()) {
       await source.end().catch((error: unknown) => source.provider.log.error('Closing failed:', error));
     }
@@ -200,20 +210,24 @@ export class Transactions implements Feature {
       .map((source) => ({ name: source.name, check: () => source.ping() }));
   }
 
-  #wrap({ decorations, part, member, transport }: Endpoint, next: Handler): Handler {
+  #wrap({ decorations, part, member, transport, name }: Endpoint, next: Handler): Handler {
     const requests = allOf(TRANSACTION, decorations);
     if (requests.length === 0) return next;
     const plan = this.plan(requests, `@transaction on ${part.where(member)}`);
     const { runner } = this;
     const checked = transport.checkResult ? followedBy(next, (each) => transport.checkResult?.(each)) : next;
-    return (invocation) => {
+    const handler: Handler = (invocation) => {
       const work = (connections: Connections): unknown => {
         invocation.transaction = connections;
         return checked(invocation);
       };
       const reset = plan.retries > 0 ? transport.checkpoint?.(invocation) : undefined;
-      return runner.run(plan, work, { invocation, reset });
+      return runner.run(plan, work, { invocation, name, reset });
     };
+    if (!plan.timeout) return handler;
+    // Unlike @timeout, this limit also holds for a response that is streaming.
+    const { sendFailure } = transport;
+    return this.withDeadline({ name, transport: { ...(sendFailure && { sendFailure }) } }, plan.timeout, handler);
   }
 
   get #plans(): typeof import('./plan') {
