@@ -1,0 +1,180 @@
+import type { Socket } from 'socket.io';
+import type { State } from '../../../decorators/context';
+import type { Reader, ReaderEnd } from '../../auth/reader';
+import { ApplicationError, RavelError } from '../../errors/ravel-error';
+import { abort } from '../../kernel';
+import type { Logger } from '../../logging/logger';
+import { closingError } from '../closing';
+import { detached, type SocketsNeeds } from '../needs';
+import { ChannelInvocation, clientLeft, problemOf, type Problem } from './context';
+import { methodCall, type ChannelEndpoints, type Composed } from './endpoints';
+import { closeForRetry } from './engine';
+
+const MOST_WAITING = 100;
+
+type Acknowledge = (reply: { data: unknown } | { error: Problem }) => void;
+type Waiting = [message: Composed, data: unknown, acknowledge: Acknowledge | undefined];
+
+/** One channel in one app, as its connections see it. */
+export interface OpenChannel extends ChannelEndpoints {
+  readonly needs: SocketsNeeds;
+  readonly log: Logger;
+  /** A connection stays here until its messages and its `disconnect` have run. */
+  readonly connections: Set<Connection>;
+  isClosing: boolean;
+}
+
+// These are made once, since a flood would otherwise pay for a stack trace with each message.
+const UNKNOWN = problemOf(new ApplicationError.NotFound('The channel has no such message.'));
+const TOO_MANY = problemOf(
+  new RavelError(`${MOST_WAITING} messages are waiting already. Wait for their acknowledgements.`, 429),
+);
+const CLOSING = problemOf(closingError());
+const SIGNED_OUT = problemOf(new ApplicationError.Authentication('Sign in first.'));
+
+const CONNECTION = Symbol('connection');
+type Client = Socket & { [CONNECTION]: Connection };
+
+// Every socket shares these two listeners, so that an idle connection holds no closure.
+function onMessage(this: Client, name: string, ...args: unknown[]): void {
+  const acknowledge = typeof args.at(-1) === 'function' ? (args.pop() as Acknowledge) : undefined;
+  this[CONNECTION].receive(name, args[0], acknowledge);
+}
+
+function onDisconnect(this: Client, reason: string): void {
+  this[CONNECTION].leave(reason);
+}
+
+/** One client in one channel. It runs the client's messages in order, and then the channel's `disconnect`. */
+export class Connection {
+  readonly #channel: OpenChannel;
+  readonly #state: State;
+  readonly #ip: string;
+  #running: ChannelInvocation | undefined;
+  #waiting: Waiting[] | undefined;
+  /** Socket.IO's reason, once the client has left. */
+  #leftBecause: string | undefined;
+
+  readonly client: Socket;
+  /** There for a signed-in user. */
+  reader: Reader | undefined;
+
+  /** `ctx` is the one that the channel's `connect` was given. */
+  constructor(channel: OpenChannel, { client, state, ip }: ChannelInvocation) {
+    this.#channel = channel;
+    this.#state = state;
+    this.#ip = ip;
+    this.client = client;
+    (client as Client)[CONNECTION] = this;
+    client.onAny(onMessage).on('disconnect', onDisconnect);
+    channel.connections.add(this);
+  }
+
+  get isBusy(): boolean {
+    return this.#running !== undefined;
+  }
+
+  receive(name: string, data: unknown, acknowledge: Acknowledge | undefined): void {
+    // Socket.IO hands over the packets of one read even if an earlier one got the client disconnected.
+    if (this.#leftBecause !== undefined) return;
+    const message = this.#channel.messages.get(name);
+    if (!message) {
+      // The app may listen on the socket itself. Socket.IO has its own listener for 'error'.
+      if (name === 'error' || this.client.listenerCount(name) === 0) acknowledge?.({ error: UNKNOWN });
+    } else if (this.#channel.isClosing) acknowledge?.({ error: CLOSING });
+    else if (!this.#running) {
+      if (this.#run(message, data, acknowledge)) this.#runWaiting();
+    } else if ((this.#waiting ??= []).length >= MOST_WAITING) acknowledge?.({ error: TOO_MANY });
+    else this.#waiting.push([message, data, acknowledge]);
+  }
+
+  /** The client has left. What it had sent still runs, as a request does whose client has hung up. */
+  leave(reason: string): void {
+    this.#leftBecause = reason;
+    this.reader?.stop();
+    // A client that the server sent away has no more say.
+    if (reason === 'server namespace disconnect') this.#waiting = undefined;
+    if (this.#running) abort(this.#running, clientLeft());
+    // This may be called by another client's handler, inside its transaction.
+    else detached(this.#channel.needs, () => this.#runWaiting());
+  }
+
+  /** The user has signed out, no longer passes the guards, or can't be checked. */
+  expel(why: ReaderEnd): void {
+    const error = why === 'unavailable' ? CLOSING : SIGNED_OUT;
+    for (const [, , acknowledge] of this.#waiting?.splice(0) ?? []) acknowledge?.({ error });
+    // A stock client reconnects after its transport closes, but not after the server has disconnected it.
+    if (why === 'unavailable') return closeForRetry(this.client.conn);
+    const { nsps } = this.client.client as unknown as { nsps: Map<string, Socket> };
+    this.client.disconnect(nsps.size <= 1);
+  }
+
+  /** Gives up on the messages that have outlasted `shutdown timeout`. */
+  abandon(): void {
+    this.#waiting = undefined;
+    if (this.#running) abort(this.#running, closingError());
+  }
+
+  #contextFor(data: unknown): ChannelInvocation {
+    const state = { ...this.#state };
+    if (this.reader) state.user = this.reader.user;
+    const ctx = new ChannelInvocation(this.client, data, state, this.#ip);
+    if (this.#leftBecause !== undefined) abort(ctx, clientLeft());
+    return ctx;
+  }
+
+  /** Starts a message, and returns whether it has finished already. If not, it goes on with the next by itself. */
+  #run({ endpoint, run }: Composed, data: unknown, acknowledge: Acknowledge | undefined): boolean {
+    const ctx = (this.#running = this.#contextFor(data));
+    try {
+      const pending = run(ctx);
+      if (pending) {
+        void this.#finish(pending, ctx, endpoint.name, acknowledge);
+        return false;
+      }
+      acknowledge?.({ data: ctx.body });
+    } catch (error) {
+      this.#fail(error, endpoint.name, acknowledge);
+    }
+    return true;
+  }
+
+  async #finish(
+    pending: Promise<unknown>,
+    ctx: ChannelInvocation,
+    name: string,
+    acknowledge: Acknowledge | undefined,
+  ): Promise<void> {
+    try {
+      await pending;
+      acknowledge?.({ data: ctx.body });
+    } catch (error) {
+      this.#fail(error, name, acknowledge);
+    }
+    this.#runWaiting();
+  }
+
+  #fail(error: unknown, name: string, acknowledge: Acknowledge | undefined): void {
+    // Work that was handed ctx.signal ends this way when the client leaves.
+    if (this.#leftBecause !== undefined && (error as Error | null)?.name === 'AbortError') return;
+    const problem = problemOf(error, this.#channel.log, name);
+    acknowledge?.({ error: problem });
+  }
+
+  #runWaiting(): void {
+    for (let next; (next = this.#waiting?.shift()); ) if (!this.#run(...next)) return;
+    this.#running = this.#waiting = undefined;
+    if (this.#leftBecause !== undefined) void this.#disconnect(this.#leftBecause);
+  }
+
+  async #disconnect(reason: string): Promise<void> {
+    const { part, path, log, connections } = this.#channel;
+    const state = { ...this.#state, ...(this.reader && { user: this.reader.user }) };
+    try {
+      await methodCall(part, 'disconnect')(new ChannelInvocation(this.client, reason, state, this.#ip));
+    } catch (error) {
+      log.error('DISCONNECT %s failed:', path, error);
+    }
+    connections.delete(this);
+  }
+}

@@ -1,0 +1,22 @@
+/** Deeper than this, a value is taken to contain itself. */
+const MOST_DEPTH = 200;
+
+const isBinary = (value: object): boolean => ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+
+/**
+ * Copies a value as Socket.IO would send it: JSON, with bytes kept as they are. It throws for a value that
+ * can't be sent, so that a transaction can still roll back.
+ */
+export function sendableCopy(given: unknown, depth = 0): unknown {
+  if (typeof given === 'object' && given !== null && isBinary(given)) return given;
+  const { toJSON } = (given ?? {}) as { toJSON?: unknown };
+  const value: unknown = typeof toJSON === 'function' ? toJSON.call(given) : given;
+  if (typeof value === 'bigint')
+    throw new TypeError("A bigint can't be sent to a socket. Convert it to a string or a number.");
+  if (typeof value === 'function' || typeof value === 'symbol') return undefined;
+  if (typeof value !== 'object' || value === null) return value;
+  if (depth >= MOST_DEPTH)
+    throw new TypeError(`A value for a socket contains itself, or is over ${MOST_DEPTH} levels deep.`);
+  if (Array.isArray(value)) return value.map((item) => sendableCopy(item, depth + 1));
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, sendableCopy(item, depth + 1)]));
+}

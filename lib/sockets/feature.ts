@@ -1,0 +1,103 @@
+import { usesOf } from '../../decorators/metadata';
+import type { Dependency } from '../../decorators/inject';
+import { UsageError } from '../../decorators/usage-error';
+import type { Part } from '../container/part';
+import type { Faults } from '../errors/faults';
+import type { AppDescription, Feature, Layer, Measurement } from '../kernel';
+import { WEBSOCKET } from './annotations';
+import { channelPathOf } from './channels/endpoints';
+import { ChannelServer } from './channels/server';
+import { Handshakes } from './handshakes';
+import type { SocketsNeeds } from './needs';
+import { PlainServer } from './plain/server';
+import type { ChannelEmitter } from './types';
+import { UpgradeRouting } from './upgrade-routing';
+
+/** An app's channels and plain WebSockets. Each kind loads its library only if the app has one. */
+export class SocketsFeature implements Feature {
+  readonly #needs: SocketsNeeds;
+  readonly #channels: ChannelServer;
+  /** The part of each constructed Channel. */
+  readonly #parts = new Map<object, Part>();
+  #plain: PlainServer | undefined;
+  #routing: UpgradeRouting | undefined;
+
+  readonly provides: [Dependency, unknown][] = [];
+  // This comes after the CORS layer, which lets pages of the trusted origins poll.
+  readonly layers: Layer[] = [{ place: 'files', wrap: (next) => this.#channels.pollingLayer(next) }];
+
+  constructor(needs: SocketsNeeds) {
+    this.#needs = needs;
+    this.#channels = new ChannelServer(needs);
+  }
+
+  emitterAt(path: string): ChannelEmitter {
+    return this.#channels.emitterAt(path);
+  }
+
+  emitterOf(channel: object): ChannelEmitter {
+    const part = this.#parts.get(channel);
+    if (part) return this.emitterAt(channelPathOf(part));
+    throw new UsageError(
+      'RAVEL_NOT_INITIALISED',
+      `${channel.constructor.name} emits in its constructor, when it can have no clients. Do that in a method.`,
+    );
+  }
+
+  adopt(part: Part): void {
+    if (part.role === 'channel' && part.instance) this.#parts.set(part.instance, part);
+  }
+
+  async wire(faults: Faults): Promise<void> {
+    const { container, http } = this.#needs;
+    await this.#channels.wire([...this.#parts.values()], faults);
+    const withSockets = container.parts.filter(
+      ({ role, decorations }) =>
+        (role === 'routes' || role === 'resource') && usesOf(WEBSOCKET, decorations).length > 0,
+    );
+    const [first] = withSockets;
+    const plain = (this.#plain = first && faults.attempt(() => new PlainServer(this.#needs, first)));
+    await plain?.wire(withSockets, faults);
+
+    const servers = [...(this.#parts.size > 0 ? [this.#channels] : []), ...(plain ? [plain] : [])];
+    if (servers.length === 0) return;
+    http.upgrades = this.#routing = new UpgradeRouting((host) => {
+      const handshakes = new Handshakes(http.koa, host);
+      for (const server of servers) this.#routing?.targets.push(server.attach(handshakes));
+    });
+  }
+
+  describe(): Partial<AppDescription> {
+    return {
+      ...(this.#parts.size > 0 && { channels: this.#channels.describe() }),
+      ...(this.#plain && { websockets: this.#plain.describe() }),
+    };
+  }
+
+  measure(): Measurement[] {
+    return [...this.#channels.measure(), ...(this.#plain?.measure() ?? [])];
+  }
+
+  /** An app that is served without `listen()` has to hear the other replicas too. */
+  ready(): void {
+    void this.#channels.subscribe();
+  }
+
+  start(): Promise<void> {
+    return this.#channels.subscribe();
+  }
+
+  async stopWork(timeout: number): Promise<void> {
+    const [areMessagesDone] = await Promise.all([this.#channels.close(timeout), this.#plain?.close(timeout)]);
+    this.#routing?.destroyAll();
+    if (!areMessagesDone) {
+      this.#needs.logs.root.warn(
+        `Socket messages still under way after ${timeout} ms were cut. See 'shutdown timeout'.`,
+      );
+    }
+  }
+
+  stop(): Promise<void> {
+    return this.#channels.stop();
+  }
+}

@@ -1,0 +1,107 @@
+import { ServerResponse, type IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import type Koa from 'koa';
+import type { Context } from '../../decorators/context';
+import { RavelError } from '../errors/ravel-error';
+import { beforeResponse, responseOf } from '../http/response';
+import type { UpgradeHost } from '../http/upgrades';
+import type { Handler } from '../kernel';
+
+const HANDLER = Symbol('handshake handler');
+type Handshake = Context & { [HANDLER]: Handler<Context> | undefined };
+
+/** Marks a handshake as accepted. An error on the way out, or another status, still refuses it. */
+export function accept(ctx: Context): void {
+  ctx.respond = false;
+  responseOf(ctx).raw.statusCode = 101;
+}
+
+const isAccepted = (ctx: Context): boolean => ctx.respond === false && ctx.status === 101;
+
+/** Ends a response that Node will never send, so that the request log and tracing see it finish. */
+function finishUnsent(res: ServerResponse, status: number): void {
+  if (!res.headersSent) res.writeHead(status);
+  Object.assign(res, { finished: true });
+  res.emit('finish');
+  res.emit('close');
+}
+
+/** Takes handshakes the way of a request, so that they have its session, its user and the app's middleware. */
+export class Handshakes {
+  readonly #koa: Koa;
+  readonly #run: (ctx: Context) => void;
+
+  constructor(koa: Koa, host: UpgradeHost) {
+    this.#koa = koa;
+    this.#run = host.pipeline((ctx) => {
+      const handler = (ctx as Handshake)[HANDLER];
+      // The app may keep the ctx for as long as the socket is open, and this would keep more alive with it.
+      (ctx as Handshake)[HANDLER] = undefined;
+      return handler?.(ctx);
+    });
+  }
+
+  /**
+   * Serves an upgrade request. If the handler accepts it, `complete` is to write the 101, and returns whether
+   * it did. Otherwise the response is sent as any other, and the connection is closed.
+   */
+  upgrade(
+    request: IncomingMessage,
+    socket: Socket,
+    handler: Handler<Context>,
+    complete: (ctx: Context) => boolean,
+  ): void {
+    const res = new ServerResponse(request);
+    res.shouldKeepAlive = false;
+    try {
+      res.assignSocket(socket);
+    } catch {
+      // The client sent the handshake behind a request that is still being answered.
+      return void socket.destroy();
+    }
+    const conclude = (ctx: Context): void => {
+      if (isAccepted(ctx)) {
+        res.detachSocket(socket);
+        return finishUnsent(res, complete(ctx) ? 101 : 400);
+      }
+      if (!res.headersSent) ctx.respond = true;
+      socket.on('drain', () => res.emit('drain'));
+      // Closing with unread input would send a reset, which can overtake the response.
+      socket.resume();
+      if (res.writableFinished) socket.destroySoon();
+      else res.once('finish', () => socket.destroySoon());
+    };
+    // Queueing it twice puts it behind the saving of the session, whose cookie goes out with the 101.
+    this.#start(request, res, handler, (ctx) => beforeResponse(ctx, conclude));
+  }
+
+  /**
+   * Finds out who sent a request that has been answered already. It rejects with the status, if the app's
+   * middleware refuses the request.
+   */
+  identify(request: IncomingMessage): Promise<Context> {
+    const res = new ServerResponse(request);
+    return new Promise((resolve, reject) => {
+      this.#start(request, res, accept, (ctx) => {
+        // No cookie can reach the client, so renewing the session is left to its next request.
+        responseOf(ctx).finishers = undefined;
+        if (isAccepted(ctx)) resolve(ctx);
+        else reject(new RavelError(undefined, ctx.status >= 400 ? ctx.status : 403));
+        ctx.respond = false;
+        finishUnsent(res, ctx.status);
+      });
+    });
+  }
+
+  #start(
+    request: IncomingMessage,
+    res: ServerResponse,
+    handler: Handler<Context>,
+    finish: (ctx: Context) => void,
+  ): void {
+    const ctx = this.#koa.createContext(request, res) as unknown as Handshake;
+    ctx[HANDLER] = handler;
+    beforeResponse(ctx, finish);
+    this.#run(ctx);
+  }
+}

@@ -1,0 +1,89 @@
+import type { IncomingMessage, Server } from 'node:http';
+import type { Socket } from 'node:net';
+import type { UpgradeHost, Upgrades } from '../http/upgrades';
+
+/** Takes over the WebSocket handshakes at some paths. */
+export interface UpgradeTarget {
+  serves(url: string): boolean;
+  upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void;
+}
+
+const OFFERS_UPGRADE = Symbol('offers an upgrade');
+const ignore = (): void => {};
+
+/**
+ * Sends the WebSocket handshakes at our paths to their targets, and leaves every other request as it would be
+ * in an app with no sockets: an upgrade goes to the app's own `upgrade` listeners if it has any, and is
+ * otherwise served as a plain request.
+ */
+export class UpgradeRouting implements Upgrades {
+  readonly #onAttach: (host: UpgradeHost) => void;
+  /** The connections that were taken over, and are still open. */
+  readonly #sockets = new Set<Socket>();
+  #server: Server | undefined;
+
+  readonly targets: UpgradeTarget[] = [];
+
+  constructor(onAttach: (host: UpgradeHost) => void) {
+    this.#onAttach = onAttach;
+  }
+
+  /**
+   * Once a server has an `upgrade` listener, Node hands it every request with an Upgrade header, and drops
+   * the body. Some HTTP clients offer h2c on every POST. Node asks the request's `upgrade`, so that decides.
+   */
+  requestClass(Base: typeof IncomingMessage): typeof IncomingMessage {
+    const isTaken = (request: IncomingMessage): boolean =>
+      request.method === 'CONNECT' ||
+      (this.#server?.listeners('upgrade').some((listener) => listener !== ignore) ?? false) ||
+      this.#targetOf(request) !== undefined;
+
+    return class extends Base {
+      declare [OFFERS_UPGRADE]: boolean | null;
+
+      get upgrade(): boolean {
+        return this[OFFERS_UPGRADE] === true && isTaken(this);
+      }
+
+      set upgrade(isOffered: boolean | null) {
+        this[OFFERS_UPGRADE] = isOffered;
+      }
+    };
+  }
+
+  attach(host: UpgradeHost): void {
+    const server = (this.#server = host.server);
+    const sockets = this.#sockets;
+    function forget(this: Socket): void {
+      sockets.delete(this);
+    }
+    const take = (request: IncomingMessage, socket: Socket, head: Buffer): boolean => {
+      const target = this.#targetOf(request);
+      if (!target) return false;
+      host.disown(socket);
+      // Node has removed its own listener, and a reset during the guards would otherwise end the process.
+      sockets.add(socket.on('error', ignore).on('close', forget));
+      target.upgrade(request, socket, head);
+      return true;
+    };
+
+    // Node emits no upgrade without a listener. The work is done in emit(), though, since the app's own
+    // listeners must not see our handshakes: one made by `ws` answers 400 to any path but its own.
+    server.on('upgrade', ignore);
+    const inherited = Object.getPrototypeOf(server) as Server;
+    server.emit = (event: string, ...args: unknown[]): boolean =>
+      (event === 'upgrade' && take(...(args as Parameters<typeof take>))) ||
+      (inherited as NodeJS.EventEmitter).emit.call(server, event, ...args);
+    this.#onAttach(host);
+  }
+
+  /** Cuts the connections that are left when the app has closed. */
+  destroyAll(): void {
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  #targetOf({ method, headers, url = '' }: IncomingMessage): UpgradeTarget | undefined {
+    if (method !== 'GET' || headers.upgrade?.toLowerCase() !== 'websocket') return undefined;
+    return this.targets.find((target) => target.serves(url));
+  }
+}
