@@ -110,6 +110,25 @@ describe('static files', () => {
     assert.equal((await site.get('/later.txt')).text, 'file');
     await until(async () => (await site.get('/new.txt')).text === 'file');
   });
+});
+
+describe('views', () => {
+  const render = async (engine, files, name) => {
+    const params = { 'koa view directory': 'views', 'koa view engine': engine };
+    const handler = (ctx) =>
+      Object.assign(ctx.state, { site: 'Shop' }) && ctx.render(name, { name: '<Ann>' });
+    return (await serveOne('GET', handler, { root: project(files, ['ejs', 'pug']), params })).get('/x');
+  };
+
+  it("render .html, or the engine's own extension, with ctx.state", async () => {
+    const ejs = await render('ejs', { 'views/a.html': '<%= site %> <%= name %>' }, 'a');
+    assert.deepEqual(
+      [ejs.text, ejs.headers['content-type']],
+      ['Shop &lt;Ann&gt;', 'text/html; charset=utf-8'],
+    );
+    assert.equal((await render('pug', { 'views/a/index.pug': 'p= name' }, 'a')).text, '<p>&lt;Ann&gt;</p>');
+    assert.equal((await render(undefined, { 'views/a.html': '<%= plain' }, 'a.html')).text, '<%= plain');
+  });
 
   it('keep to their folder, and need one', async () => {
     assert.equal(
