@@ -15,8 +15,10 @@ import { RequestLog } from './request-log/request-log';
 import { Sessions } from './session/sessions';
 import { Shutdown } from './shutdown/shutdown';
 import { Store } from './store';
+import { customSteps } from './steps';
 import { Telemetry } from './telemetry';
 import { Transactions } from './transactions/transactions';
+import { Uploads } from './uploads';
 import { VALIDATION } from './validation/steps';
 
 /** Makes an app's kernel, and adds the built-in features in the order they start. No other file names them all. */
@@ -26,7 +28,7 @@ export function assemble(app: App, root: string | undefined) {
   const { roots, parameters, logs, emitter, container, features, status, invocations, diagnostics } = kernel;
 
   const store = features.add(new Store({ parameters, logs, status }));
-  const http = features.add(new Http({ roots, parameters, logs, container, features, store }));
+  const http = features.add(new Http({ roots, parameters, logs, container, features, diagnostics, store }));
   // It comes early, so that a request's span is around the layers of the features below.
   features.add(new Telemetry({ roots, logs, features, diagnostics, http }));
   const transactions = features.add(
@@ -45,6 +47,8 @@ export function assemble(app: App, root: string | undefined) {
   const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
   const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
   const requestContext = features.add(new RequestContext({ parameters, invocations, status, http }));
+  features.add(new Uploads({ parameters, logs }));
+  features.add(customSteps({ logs }));
   features.add(VALIDATION);
   features.add(new Intervals({ logs, container, status, store }));
   features.add(new Health({ parameters, logs, features, status, http }));

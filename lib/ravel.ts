@@ -11,6 +11,7 @@ import { isDependency } from './container/bindings';
 import type { Role } from './container/part';
 import { keyOf, reflect, type Reflection } from './container/reflect';
 import { ApplicationError, RavelError } from './errors/ravel-error';
+import type { Problem, RequestHandler } from './http';
 import { describeClasses, INTERNALS, type AppDescription, type AppListener } from './kernel';
 import type { AppLog } from './logging/logger';
 import type { OpenApiDocument, OpenApiInfo } from './openapi/types';
@@ -389,6 +390,47 @@ export class Ravel {
     const description: AppDescription = { ...describeClasses(container.parts), routes: [] };
     for (const feature of features.all) Object.assign(description, feature.describe?.());
     return description;
+  }
+
+  /**
+   * Changes every error response, the router's 404, 405 and 501 included. The function is called with the
+   * default response already on `ctx`. If it throws, that default is sent.
+   *
+   * @example
+   * ```ts
+   * import { Ravel } from 'ravel';
+   *
+   * new Ravel().formatError((problem, ctx) => {
+   *   if (problem.errors) ctx.status = 422;
+   *   ctx.body = { message: problem.detail, fields: problem.errors };
+   * });
+   * ```
+   */
+  formatError(format: (problem: Problem, ctx: Context) => unknown): this {
+    if (typeof format !== 'function') throw badArgument('app.formatError() takes a function: (problem, ctx) => {}.');
+    this.#internals.http.errorFormatters.push(format);
+    return this;
+  }
+
+  /**
+   * A `(req, res)` handler, after `init()`, for a server that the app doesn't own: HTTP/2, or a serverless
+   * adapter. Providers start at first use, and neither `@prelisten` nor `@postlisten` runs.
+   *
+   * @example
+   * ```ts
+   * import http2 from 'node:http2';
+   * import { Ravel } from 'ravel';
+   *
+   * const app = await new Ravel().routes('./routes').init();
+   * http2.createServer(app.callback()).listen(8080);
+   * ```
+   */
+  callback(): RequestHandler {
+    const { status, parameters, http } = this.#internals;
+    status.assertWired('app.callback()');
+    // listen() makes this check, and will not be called.
+    parameters.checkRequired();
+    return http.listener as RequestHandler;
   }
 
   /**

@@ -1,15 +1,11 @@
 import { BEFORE, type Middleware } from '../../decorators/before';
-import type { Context } from '../../decorators/context';
 import { allOf } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import { suggest } from '../errors/suggest';
+import type { Handler } from './handler';
+import { withMiddleware, type LabelledMiddleware } from './middleware';
 import type { HttpNeeds } from './needs';
-import { followedBy } from '../kernel';
-import { fromGenerator } from './generator-middleware';
-import { around, type Handler } from './handler';
-import { responseOf } from './response';
 import type { Route } from './route';
-import { hasAnswered, settleStatus } from './status';
 
 /** Whether the route has any `@before`, which moves its transaction outward. */
 export const hasBefore = (route: Route): boolean => allOf(BEFORE, route.decorations).length > 0;
@@ -40,38 +36,13 @@ async function lookUp(name: string, { part, member }: Route, needs: HttpNeeds): 
   );
 }
 
-/** koa-bodyparser does nothing once there is a body, and its options would be lost. */
-function withOwnParse(parser: Middleware): Middleware {
-  return (ctx, next) => {
-    if (!ctx.req.readableEnded) delete ctx.request.body;
-    return parser(ctx, next);
-  };
-}
-
 /** The step that runs a route's `@before` middleware. */
 export async function beforeStep(route: Route, next: Handler, needs: HttpNeeds): Promise<Handler> {
-  const list = allOf(BEFORE, route.decorations).flat();
-  if (list.length === 0) return next;
-  const { part, member } = route;
-  const stopped = new WeakSet<Context>();
-
-  let chain = next;
-  for (const given of list.toReversed()) {
-    const found = typeof given === 'string' ? await lookUp(given, route, needs) : given;
-    const bound = (fromGenerator(found, `@before on ${part.where(member)}`) ?? found).bind(part.instance);
+  const list: LabelledMiddleware[] = [];
+  for (const given of allOf(BEFORE, route.decorations).flat()) {
     const name = typeof given === 'string' ? given : given.name || 'an unnamed function';
-    chain = around(found.name === 'bodyParser' ? withOwnParse(bound) : bound, chain, (ctx) => {
-      stopped.add(ctx);
-      if (hasAnswered(ctx)) return;
-      needs.logs
-        .logger(part.name)
-        .warn(
-          `@before(${name}) on ${part.label(member)} neither answered nor called next(), so the request gets 404.`,
-        );
-    });
+    const middleware = typeof given === 'string' ? await lookUp(given, route, needs) : given;
+    list.push({ label: `@before(${name})`, middleware });
   }
-  // Middleware may have answered itself, or changed the answer on its way out.
-  return followedBy(chain, (ctx) => {
-    if (!stopped.has(ctx) || responseOf(ctx)._body !== undefined) settleStatus(ctx);
-  });
+  return list.length === 0 ? next : withMiddleware(route, list, next, needs.logs);
 }

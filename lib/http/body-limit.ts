@@ -60,7 +60,7 @@ export function limitingBody(limit: number, next: Handler): Handler {
     if (declared !== undefined || isTaken || hasNoBody(req, undefined)) return next(ctx);
     // Ravel's own parser counts the bytes as it reads them.
     if (kindOf(req.headers['content-type']) && ctx.request.body === undefined) return next(ctx);
-    if (limit <= MOST_READ_AHEAD) return peekBody(req, undefined, limit).then(() => next(ctx));
+    if (limit <= MOST_READ_AHEAD) return peekBody(ctx, undefined, limit).then(() => next(ctx));
     return streamWithinLimit(ctx, limit, next);
   };
 }

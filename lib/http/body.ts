@@ -2,11 +2,20 @@ import { BODY } from '../../decorators/body';
 import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
 import { limitingBody } from './body-limit';
+import { bufferedBodiesOf } from './buffered-bodies';
 import type { HttpNeeds } from './needs';
 import type { Handler } from './handler';
 import { decode, inflate, kindOf, parse } from './parse-body';
 import { hasNoBody, peekBody, tooLarge } from './read-body';
 import type { Route } from './route';
+
+/** A small compressed body may take far more memory than its own size, so its inflated bytes count too. */
+async function inflateCounted(ctx: Context, sent: Buffer, encoding: string, limit: number): Promise<Buffer> {
+  const bytes = await inflate(sent, encoding, limit);
+  const bodies = bufferedBodiesOf(ctx);
+  if (bytes !== sent && !bodies.hold(ctx, bytes.length)) throw bodies.refusal();
+  return bytes;
+}
 
 /** Parses a JSON, form or text body into `ctx.request.body`, and then goes on to `next`. */
 export function readingBody(limit: number, next: Handler): Handler {
@@ -29,8 +38,8 @@ export function readingBody(limit: number, next: Handler): Handler {
     if (!kind) return next(ctx);
     if (length !== undefined && length > limit) throw tooLarge(limit);
 
-    const sent = peekBody(req, length, limit);
-    return (encoding ? sent.then((bytes) => inflate(bytes, encoding, limit)) : sent).then((bytes) => {
+    const sent = peekBody(ctx, length, limit);
+    return (encoding ? sent.then((bytes) => inflateCounted(ctx, bytes, encoding, limit)) : sent).then((bytes) => {
       const text = decode(bytes, kind, type);
       request.body = parse(text, kind, type);
       request.rawBody = text;

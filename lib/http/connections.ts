@@ -1,5 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { isSecure } from './server';
 
 /** What Node keeps on an HTTP socket. Reading it at close saves keeping a record of each request. */
 interface HttpSocket extends Socket {
@@ -24,6 +25,8 @@ const sleep = (ms: number): Promise<void> => new Promise((resolve) => setTimeout
 export class Connections {
   readonly #server: Server;
   readonly #sockets = new Set<HttpSocket>();
+  /** The TCP sockets whose TLS handshake has not ended, by the client's address. */
+  readonly #handshaking = new Map<string, Socket>();
   readonly #endedAt = new WeakMap<HttpSocket, number>();
   #accepted = 0;
 
@@ -33,10 +36,21 @@ export class Connections {
     function forget(this: Socket): void {
       sockets.delete(this);
     }
-    server.on('connection', (socket: Socket) => {
+    server.on(isSecure(server) ? 'secureConnection' : 'connection', (socket: Socket) => {
       this.#accepted++;
       sockets.add(socket.on('close', forget));
     });
+    if (isSecure(server)) this.#trackHandshakes();
+  }
+
+  #trackHandshakes(): void {
+    // Node has no public link from a TLS socket to its TCP socket, but the two share the client's address.
+    const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
+    this.#server.on('connection', (socket: Socket) => {
+      const key = keyOf(socket);
+      this.#handshaking.set(key, socket.on('close', () => this.#handshaking.delete(key)));
+    });
+    this.#server.on('secureConnection', (socket: Socket) => this.#handshaking.delete(keyOf(socket)));
   }
 
   /** Leaves a connection to a new owner, who will end it. */
@@ -66,7 +80,7 @@ export class Connections {
       await afterIo();
     }
     const wasCut = isBusy() || [...this.#sockets].some((socket) => socket._httpMessage);
-    for (const socket of this.#sockets) socket.destroy();
+    for (const socket of [...this.#sockets, ...this.#handshaking.values()]) socket.destroy();
     return { wasCut };
   }
 

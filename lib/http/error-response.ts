@@ -4,7 +4,9 @@ import type { Context } from '../../decorators/context';
 import { isInvalidInput } from '../errors/invalid-input';
 import { isRavelError, jsonBodyOf } from '../errors/ravel-error';
 import type { Logger } from '../logging/logger';
+import type { Problem } from './problem';
 import { abortResponse } from './protocols';
+import { responseOf } from './response';
 
 /** Headers that describe the response that failed, and are removed. CORS, request id, security and cookie headers stay. */
 const STALE_HEADER =
@@ -14,7 +16,7 @@ interface Answer {
   status: number;
   detail?: string | undefined;
   headers?: Record<string, string | string[]> | undefined;
-  errors?: unknown;
+  errors?: Problem['errors'];
   /** The whole body, for an error that was made with an object as its message. */
   json?: string | undefined;
 }
@@ -58,7 +60,7 @@ export function wantsJson(ctx: Context): boolean {
 }
 
 /** Sets the status, and a body of text, problem+json or the error's own JSON. */
-export function setErrorBody(ctx: Context, { status, detail, errors, json }: Answer): void {
+export function setErrorBody(ctx: Context, { status, detail, errors, json }: Answer, cause?: unknown): void {
   const title = STATUS_CODES[status] ?? 'Error';
   const isProblem = errors !== undefined || wantsJson(ctx);
   const type = json ? 'application/json' : isProblem ? 'application/problem+json' : 'text/plain';
@@ -67,6 +69,19 @@ export function setErrorBody(ctx: Context, { status, detail, errors, json }: Ans
   ctx.set('X-Content-Type-Options', 'nosniff');
   ctx.body = json ?? (isProblem ? JSON.stringify({ status, title, detail: detail ?? title, errors }) : (detail ?? title));
   ctx.status = status;
+  const problem = Object.defineProperty({ status, title, detail: detail ?? title, errors }, 'cause', { value: cause });
+  responseOf(ctx).problem = problem as Problem;
+}
+
+/** Gives the error that the response answers, once. An error status with no body counts too, and gets the default body. */
+export function takeProblem(ctx: Context): Problem | undefined {
+  const response = responseOf(ctx);
+  const { raw } = response;
+  if (raw.statusCode < 400 || raw.headersSent || ctx.respond === false) return undefined;
+  if (response._body === undefined) setErrorBody(ctx, { status: raw.statusCode });
+  const { problem } = response;
+  response.problem = undefined;
+  return problem;
 }
 
 /** Replaces whatever the response held with the answer to an error. */
@@ -89,5 +104,5 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   } catch (failure) {
     report(ctx, failure, log);
   }
-  setErrorBody(ctx, answer);
+  setErrorBody(ctx, answer, thrown);
 }

@@ -1,29 +1,39 @@
-import http from 'node:http';
+import { IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { ServerOptions } from 'node:https';
+import { getHeapStatistics } from 'node:v8';
 import type Koa from 'koa';
 import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
 import { asFile, asFolder } from '../config/roots';
-import { boolean, bytes, listOf, text, wholeNumber } from '../config/types';
+import { boolean, bytes, listOf, object, text, wholeNumber } from '../config/types';
 import type { Faults } from '../errors/faults';
 import { composeSteps, type AppDescription, type Feature, type Layer, type Step } from '../kernel';
 import { basePath, prefixed, setBasePath } from './base-path';
+import { BufferedBodies } from './buffered-bodies';
 import { Connections } from './connections';
 import type { HttpNeeds } from './needs';
-import { openPort } from './port';
+import { openPort, openSocket, port } from './port';
 import { createCompressor } from './compression';
 import { corsLayer, origin } from './cors';
+import type { ErrorFormatter } from './error-format';
 import { around, type Handler } from './handler';
 import { createKoa } from './koa';
 import { locateAsset } from './locate-asset';
 import { routesOf, type Route } from './route';
+import { handlerOf } from './route-handler';
 import { Router } from './router';
 import { RequestRunner } from './serve';
+import { createServer } from './server';
 import { SigningKeys, signingKey } from './signing-keys';
+import { locateSpaPage, spaFallback } from './spa-fallback';
 import { faviconLayer, StaticFiles } from './static-files';
-import { handlerOf } from './status';
-import { bodyFacts, httpSteps } from './steps';
+import { httpFacts, httpSteps } from './steps';
 import type { Upgrades } from './upgrades';
 import { createRenderer } from './views';
+
+/** Serves the requests of an HTTP/1 or HTTP/2 server, or of an adapter that imitates one. */
+export type RequestHandler = (req: IncomingMessage | Http2ServerRequest, res: ServerResponse | Http2ServerResponse) => void;
 
 /** The places of the layers between the runner and the app's own middleware, from the outermost. */
 const INNER_PLACES: Layer['place'][] = ['probes', 'files', 'arrival', 'session', 'user'];
@@ -36,6 +46,8 @@ export class Http implements Feature {
   readonly #needs: HttpNeeds;
   readonly #koa = createKoa();
   #files: StaticFiles | undefined;
+  #publicFolder: string | undefined;
+  #spaPage: string | undefined;
   #favicon: string | undefined;
   #runner: RequestRunner | undefined;
   #connections: Connections | undefined;
@@ -44,20 +56,27 @@ export class Http implements Feature {
   readonly keys: SigningKeys;
   /** The routes of the app's Routes and Resources. */
   readonly routes: Route[] = [];
-  server: http.Server | undefined;
+  server: Server | undefined;
+  /** Serves a request from any server. It is there from the end of `init()`. */
+  listener: RequestHandler | undefined;
+  /** The functions given to `app.formatError()`. */
+  readonly errorFormatters: ErrorFormatter[] = [];
   /** Set in an app that has sockets. */
   upgrades: Upgrades | undefined;
 
   readonly parameters = {
     'keygrip keys': { type: listOf(signingKey), live: true },
-    port: { type: wholeNumber(0, 65535), variable: 'PORT', default: 8080, live: true },
+    port: { type: port, variable: 'PORT', default: 8080, live: true },
     host: { type: text, live: true },
+    'server options': { type: object, default: {} },
     'base path': { type: basePath, default: '' },
     'koa public directory': { type: text },
+    'spa fallback': { type: text },
     'koa view directory': { type: text },
     'koa view engine': { type: text },
     'koa favicon path': { type: text },
     'body limit': { type: bytes, default: 1024 * 1024 },
+    'max buffered bodies': { type: bytes, default: Math.floor(getHeapStatistics().heap_size_limit / 8) },
     compression: { type: boolean, default: true },
     'trust proxy': { type: wholeNumber(0), default: 1 },
     'trusted origins': { type: listOf(origin), default: [] },
@@ -68,7 +87,7 @@ export class Http implements Feature {
     { place: 'files', wrap: (next) => (this.#favicon ? faviconLayer(this.#favicon, next) : next) },
     { place: 'files', wrap: (next) => this.#files?.layer(next) ?? next },
   ];
-  readonly operationFacts = bodyFacts;
+  readonly operationFacts = httpFacts;
 
   constructor(needs: HttpNeeds) {
     this.#needs = needs;
@@ -103,11 +122,15 @@ export class Http implements Feature {
 
     const locate = (name: string, probe: typeof asFile): string | undefined =>
       faults.attempt(() => locateAsset(this.#needs, name, probe));
-    const folder = locate('koa public directory', asFolder);
+    const folder = (this.#publicFolder = locate('koa public directory', asFolder));
     this.#files = folder ? new StaticFiles(folder) : undefined;
     this.#favicon = locate('koa favicon path', asFile);
     const render = await createRenderer(this.#needs).catch((error: unknown) => faults.add(error));
     Object.assign(this.#koa.context, { render });
+  }
+
+  wire(): void {
+    this.#spaPage = locateSpaPage(this.#needs, this.#publicFolder);
   }
 
   /** Composes the chain of every route, and adds it to the router. */
@@ -117,10 +140,8 @@ export class Http implements Feature {
       for (const route of faults.attempt(() => routesOf(part)) ?? []) {
         try {
           const { verb, path, member, isLacking } = route;
-          const handler =
-            route.status === undefined
-              ? await composeSteps(this.#needs.features, route, handlerOf(route))
-              : handlerOf(route);
+          const own = handlerOf(route, this.#needs.logs);
+          const handler = route.status === undefined ? await composeSteps(this.#needs.features, route, own) : own;
           this.router.add({ verb, path, handler, where: part.where(member), givesWay: isLacking });
           this.routes.push(route);
         } catch (error) {
@@ -140,27 +161,31 @@ export class Http implements Feature {
 
   /** Composes the way of a request, and makes the server. */
   createServer(): void {
-    const { parameters, logs } = this.#needs;
+    const { parameters, logs, diagnostics } = this.#needs;
     const koa = this.#koa;
     setBasePath(koa, parameters.get('base path'));
     // As in Koa, middleware added from here on comes after the routes.
     const early = koa.middleware.length;
     const late: Handler = (ctx) => composed(koa.middleware.slice(early), () => {})(ctx);
-    const dispatch = this.router.dispatcher(this.#files?.fallback(late) ?? late);
+    const last = this.#publicFolder && this.#spaPage ? spaFallback(this.#publicFolder, this.#spaPage, late) : late;
+    const dispatch = this.router.dispatcher(this.#files?.fallback(last) ?? last);
     const handler = this.#layered(INNER_PLACES, composed(koa.middleware, dispatch));
 
     const compress = parameters.get<boolean>('compression') ? createCompressor() : undefined;
-    const runner = (this.#runner = new RequestRunner(handler, compress, logs.root));
+    const bodies = new BufferedBodies(parameters.get('max buffered bodies'), diagnostics);
+    bodies.attachTo(koa);
+    const runnerNeeds = { compress, log: logs.root, formatters: this.errorFormatters, bodies };
+    const runner = (this.#runner = new RequestRunner(handler, runnerNeeds));
     const run = this.#layered(['exchange'], (ctx) => runner.run(ctx));
-    const listener: http.RequestListener = (req, res) => void run(koa.contextFor(req, res));
+    const listener: RequestHandler = (req, res) => void run(koa.contextFor(req as IncomingMessage, res as ServerResponse));
     koa.context.onerror = function (this: Context, error: unknown): void {
       if (error !== null && error !== undefined) runner.interrupt(this, error);
     };
     Object.assign(koa, { callback: () => listener });
-    this.server = http.createServer(
-      { IncomingMessage: this.upgrades?.requestClass(http.IncomingMessage) },
-      listener,
-    );
+    this.listener = listener;
+    const options = { ...parameters.get<ServerOptions>('server options') };
+    if (this.upgrades) options.IncomingMessage = this.upgrades.requestClass(options.IncomingMessage ?? IncomingMessage);
+    this.server = createServer(options, listener);
     // Not in listen(): supertest and others open the server's port themselves.
     this.#connections = new Connections(this.server);
     this.upgrades?.attach({
@@ -168,7 +193,7 @@ export class Http implements Feature {
       disown: (socket) => this.#connections?.disown(socket),
       pipeline: (last) => {
         const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
-        const handshakes = new RequestRunner(inner, undefined, logs.root);
+        const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
         return this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
       },
     });
@@ -176,13 +201,12 @@ export class Http implements Feature {
 
   /** Opens the port, and resolves to a URL that reaches it. */
   async listen(): Promise<string> {
-    const { parameters, logs } = this.#needs;
-    const server = this.server as http.Server;
-    const url = await openPort(
-      server,
-      parameters.get('port'),
-      parameters.get<string | null>('host') || undefined,
-    );
+    const { parameters, logs, roots } = this.#needs;
+    const server = this.server as Server;
+    const given = parameters.get<number | string>('port');
+    const url = await (typeof given === 'string'
+      ? openSocket(server, given, roots.folders.at(-1) ?? '')
+      : openPort(server, given, parameters.get<string | null>('host') || undefined));
     // A failed accept, such as for want of file descriptors, would otherwise end the process.
     server.on('error', (error) => logs.root.error('The server failed:', error));
     return url;

@@ -107,6 +107,8 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.finishers = undefined;
       this.streams = undefined;
       this.omitted = undefined;
+      this.problem = undefined;
+      this.bufferedBytes = 0;
     },
   );
   const KoaContext = shapeOf(koa.context, function (req: IncomingMessage, res: ServerResponse) {

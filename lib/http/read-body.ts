@@ -1,5 +1,7 @@
 import type { IncomingMessage } from 'node:http';
+import type { Context } from '../../decorators/context';
 import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { bufferedBodiesOf } from './buffered-bodies';
 import { http2StreamOf, isNodeHttp1 } from './protocols';
 
 /** The 413 for a body that is over its limit. */
@@ -30,7 +32,10 @@ export function hasNoBody(req: IncomingMessage, length: number | undefined): boo
  * stream doesn't emit `end` meanwhile, because nothing reads past its last byte and `unshift` is called
  * in the same tick as the last read.
  */
-export function peekBody(req: IncomingMessage, length: number | undefined, limit: number): Promise<Buffer> {
+export function peekBody(ctx: Context, length: number | undefined, limit: number): Promise<Buffer> {
+  const { req } = ctx;
+  const bodies = bufferedBodiesOf(ctx);
+  if (length && !bodies.hasRoom(ctx, length)) throw bodies.refusal();
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -41,16 +46,18 @@ export function peekBody(req: IncomingMessage, length: number | undefined, limit
     }
 
     function take(): void {
+      let hasRoom = true;
       if (req.readableLength > 0) {
         const chunk = req.read(req.readableLength) as Buffer;
         chunks.push(chunk);
         size += chunk.length;
+        hasRoom = bodies.hold(ctx, chunk.length);
       }
-      if (size > limit) {
+      if (size > limit || !hasRoom) {
         stop();
         // The rest is discarded, or the client would never get to read the answer.
         req.resume();
-        reject(tooLarge(limit));
+        reject(size > limit ? tooLarge(limit) : bodies.refusal());
       } else if (size === length || (hasLastByte(req) && !req.aborted && size >= (length ?? 0))) {
         stop();
         const bytes = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks, size);

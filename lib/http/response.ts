@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
+import type { Problem } from './problem';
 import { copyFetchHeaders } from './fetch-headers';
 
 /** What a 304 leaves out. Compression needs these facts to give the 304 the same headers as the 200. */
@@ -41,6 +42,10 @@ export interface Response extends Koa.Response {
   streams: unknown[] | undefined;
   /** Set when a 304 status has cleared the body and its headers. */
   omitted: OmittedBody | undefined;
+  /** The error that the response answers, until the app's formatters have been given it. */
+  problem: Problem | undefined;
+  /** The bytes of the request's body that count towards 'max buffered bodies', or -1 once they are released. */
+  bufferedBytes: number;
 }
 
 /** `ctx.response`, typed with its internal fields. */

@@ -1,26 +1,40 @@
 import type { Context } from '../../decorators/context';
 import type { Logger } from '../logging/logger';
+import type { BufferedBodies } from './buffered-bodies';
 import type { Compress } from './compression';
-import { answerError, report } from './error-response';
+import { formatError, type ErrorFormatter } from './error-format';
+import { answerError, report, takeProblem } from './error-response';
 import type { Handler } from './handler';
 import { releaseStreams, respond } from './respond';
 import { responseOf } from './response';
 import { abortResponse } from './protocols';
 import { drainUnreadBody } from './unread-body';
 
+/** What a runner is handed. `formatters` is the app's own list, which may still grow. */
+export interface RunnerNeeds {
+  readonly compress: Compress | undefined;
+  readonly log: Logger;
+  readonly formatters: readonly ErrorFormatter[];
+  readonly bodies: BufferedBodies;
+}
+
 /** Takes each request from its handler to its response, whatever goes wrong on the way. */
 export class RequestRunner {
   readonly #handler: Handler;
   readonly #compress: Compress | undefined;
   readonly #log: Logger;
+  readonly #formatters: readonly ErrorFormatter[];
+  readonly #bodies: BufferedBodies;
 
   /** The requests whose handlers are still running, even if their clients have gone. */
   running = 0;
 
-  constructor(handler: Handler, compress: Compress | undefined, log: Logger) {
+  constructor(handler: Handler, { compress, log, formatters, bodies }: RunnerNeeds) {
     this.#handler = handler;
     this.#compress = compress;
     this.#log = log;
+    this.#formatters = formatters;
+    this.#bodies = bodies;
   }
 
   /** Runs the handler and sends the response. It never throws. */
@@ -67,7 +81,23 @@ export class RequestRunner {
       );
       return;
     }
+    const formatting = this.#format(ctx);
+    if (formatting) void formatting.then(() => this.#send(ctx));
+    else this.#send(ctx);
+  }
+
+  /** Lets the app's formatters change an error response. It gives no promise if there is nothing to wait for. */
+  #format(ctx: Context): Promise<void> | undefined {
+    const problem = this.#formatters.length > 0 && takeProblem(ctx);
+    if (!problem) return undefined;
+    const onFailure = (error: unknown): void =>
+      this.#log.error('A function given to app.formatError() failed, so the default response is sent:', error);
+    return formatError(ctx, problem, this.#formatters, onFailure).catch(onFailure);
+  }
+
+  #send(ctx: Context): void {
     this.running--;
+    this.#bodies.release(ctx);
     try {
       drainUnreadBody(ctx);
       const sending = respond(ctx, this.#compress);
@@ -83,9 +113,15 @@ export class RequestRunner {
 
   /** Answers an error without waiting for the handler: a body failed as it was sent, or `ctx.onerror()` was called. */
   interrupt(ctx: Context, error: unknown): void {
+    this.#answer(ctx, error);
+    void this.#sendLastAnswer(ctx);
+  }
+
+  async #sendLastAnswer(ctx: Context): Promise<void> {
     try {
-      this.#answer(ctx, error);
-      void respond(ctx, undefined);
+      const formatting = this.#format(ctx);
+      if (formatting) await formatting;
+      await respond(ctx, undefined);
     } catch (failure) {
       report(ctx, failure, this.#log);
       abortResponse(responseOf(ctx).raw);

@@ -10,7 +10,7 @@ const LISTING_LIFETIME = 1000;
 const DAY = 24 * 60 * 60 * 1000;
 
 /** Answers with a file below the root, with ETag and Range. Resolves to false when there is none. */
-async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): Promise<boolean> {
+export async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): Promise<boolean> {
   const { send, mime } = require('@fastify/send') as typeof import('@fastify/send');
   const dotfiles =
     /^\/\.well-known\/[^.]/.test(file) && !/\/(\.|%2e)/i.test(file.slice(2)) ? 'allow' : 'ignore';

@@ -1,11 +1,8 @@
 import { STATUS_CODES } from 'node:http';
-import type { Duplex } from 'node:stream';
 import type { Context } from '../../decorators/context';
 import { publicPath } from './base-path';
-import { isStream, kindOfBody } from './body-kinds';
-import { isRead, type Handler } from './handler';
-import { responseOf, trackStream, type Response } from './response';
-import type { Route } from './route';
+import { isRead } from './handler';
+import { responseOf, type Response } from './response';
 import { http2StreamOf } from './protocols';
 
 /** Sets a status that follows from the body, and that the app may still overrule. */
@@ -42,14 +39,23 @@ export function hasAnswered(ctx: Context): boolean {
   return writes > 0 || raw.statusCode !== 404 || raw.headersSent || ctx.respond === false;
 }
 
-/** Gives the response the status that its body and verb imply, unless the app chose one. */
-export function settleStatus(ctx: Context): void {
+/** Whether a route's `@status` applies. A GET that would be a 200 but has no body has found nothing, and stays a 404. */
+function takesDeclared(ctx: Context, declared: number): boolean {
+  const { raw, hasChosenStatus, _body: body } = responseOf(ctx);
+  // Any other status was set on `res` itself.
+  if (hasChosenStatus || ![200, 204, 404].includes(raw.statusCode)) return false;
+  return !(declared === 200 && isRead(ctx) && (body === undefined || body === null));
+}
+
+/** Gives the response the route's `declared` status, or the one that its body and verb imply, unless the app chose one. */
+export function settleStatus(ctx: Context, declared?: number): void {
   const response = responseOf(ctx);
   const { raw, _body: body } = response;
   if (raw.headersSent || ctx.respond === false) return;
   const options = ctx.respondOptions;
 
   if (options?.okCode !== undefined && !response.hasChosenStatus) ctx.status = options.okCode;
+  if (declared !== undefined && takesDeclared(ctx, declared)) ctx.status = declared;
   if (options && raw.statusCode === 206 && options.start !== undefined && options.end !== undefined) {
     ctx.set('Content-Range', `items ${options.start}-${options.end}/${options.count ?? '*'}`);
   }
@@ -64,44 +70,8 @@ export function settleStatus(ctx: Context): void {
   }
 }
 
-/** A number that changes whenever the body or the status is set, through Koa or on `res`. */
-const versionOf = ({ writes, raw }: Response): number => writes * 1000 + raw.statusCode;
-
-/**
- * Whether a returned value that isn't sent is a stream that nothing else uses. A handler may also return
- * a stream by accident, as `return upload.pipe(file)` does, and such a stream must be left running.
- */
-function isAbandonedStream(ctx: Context, returned: unknown): boolean {
-  if (!isStream(returned)) return kindOfBody(returned) === 'stream';
-  const { readableFlowing, writable } = returned as Duplex;
-  return readableFlowing === null && !writable && returned !== ctx.req;
-}
-
-/** Makes the handler's returned value the body, unless the handler has set a body or status itself. */
-function conclude(ctx: Context, versionBefore: number, returned: unknown): void {
-  const { raw } = responseOf(ctx);
-  const isBody = returned !== undefined && returned !== null && versionOf(responseOf(ctx)) === versionBefore;
-  if (isBody && !raw.headersSent && ctx.respond !== false) ctx.body = returned;
-  else if (returned !== undefined && isAbandonedStream(ctx, returned)) trackStream(responseOf(ctx), returned);
-  settleStatus(ctx);
-}
-
 /** Answers with a status of the framework's own, such as 405, and leaves the body to middleware or the default. */
 export function answerStatus(ctx: Context, status: number): void {
   ctx.status = status;
   responseOf(ctx).hasChosenStatus = false;
-}
-
-/** The innermost handler of a route. It calls its method, and settles the body and status. */
-export function handlerOf({ part, member = '', status }: Route): Handler {
-  if (status !== undefined) return (ctx) => answerStatus(ctx, status);
-  const instance = part.instance as Record<string | symbol, (ctx: Context) => unknown>;
-  return (ctx) => {
-    const version = versionOf(responseOf(ctx));
-    // Looked up on each call, so that a test can stub it.
-    const returned = (instance[member] as (ctx: Context) => unknown)(ctx);
-    if (typeof (returned as PromiseLike<unknown> | undefined)?.then !== 'function')
-      return conclude(ctx, version, returned);
-    return Promise.resolve(returned).then((value) => conclude(ctx, version, value));
-  };
 }

@@ -42,7 +42,7 @@ describe('the manual', () => {
     const general = (name) => name.replace(/^(github|google|oidc) /, '<name> ');
     assert.deepEqual(sorted(rows.keys()), sorted([...definitions.keys()].map(general)));
     for (const [name, definition] of definitions) {
-      if (general(name) !== name || name === 'log format') continue;
+      if (general(name) !== name || ['log format', 'max buffered bodies'].includes(name)) continue;
       assert.equal(
         rows.get(name),
         definition.default === undefined ? '' : `\`${JSON.stringify(definition.default)}\``,

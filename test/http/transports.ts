@@ -55,4 +55,4 @@ export const TRANSPORTS = {
 };
 
 /** The request handler of a started app. */
-export const handlerOf = (app) => (req, res) => void app.server.emit('request', req, res);
+export const handlerOf = (app) => app.callback();

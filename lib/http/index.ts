@@ -1,0 +1,21 @@
+// What other features may use of HTTP. A request goes through http.ts, serve.ts, router.ts and respond.ts.
+export { publicPath } from './base-path';
+export { hasBefore } from './before';
+export { readingBody } from './body';
+export { isJsonBody, kindOfBody, serialise } from './body-kinds';
+export { nodeStream } from './body-streams';
+export { bufferedBodiesOf } from './buffered-bodies';
+export type { ErrorFormatter } from './error-format';
+export { answerTo } from './error-response';
+export { around, isRead, type Handler } from './handler';
+export { Http, type RequestHandler } from './http';
+export { withMiddleware } from './middleware';
+export { kindOf } from './parse-body';
+export { joinPaths, parsePath, type Piece, type Variant } from './path-syntax';
+export type { Problem } from './problem';
+export { abortResponse, whenOver } from './protocols';
+export { answerWith, beforeResponse, isEmptyStatus, responseOf, type ReadyAnswer } from './response';
+export type { Route } from './route';
+export { readable, RouteTree } from './route-tree';
+export { pathOf, Router, type Endpoint } from './router';
+export type { UpgradeHost, Upgrades } from './upgrades';

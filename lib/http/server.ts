@@ -1,0 +1,34 @@
+import http from 'node:http';
+import type https from 'node:https';
+import { UsageError } from '../../decorators/usage-error';
+import { messageOf } from '../errors/faults';
+
+/** Node takes these as properties of a server, and ignores them among its options. */
+const PROPERTIES = ['maxConnections', 'maxHeadersCount', 'maxRequestsPerSocket', 'timeout'];
+
+const invalid = (problem: string, cause?: unknown): UsageError =>
+  new UsageError('RAVEL_PARAMETER_INVALID', `'server options' ${problem}`, { cause });
+
+/** Makes Node's server from the 'server options'. It speaks HTTPS if they hold a certificate. */
+export function createServer(options: https.ServerOptions, listener: http.RequestListener): http.Server {
+  // Serving plain HTTP because one variable was empty would go unnoticed until a password had crossed it.
+  const wantsTls = ['key', 'cert', 'pfx', 'SNICallback'].some((name) => name in options);
+  if (wantsTls && !(options.key && options.cert) && !options.pfx && !options.SNICallback)
+    throw invalid('need both a key and a cert for HTTPS. Give both, or leave both out for HTTP.');
+  const properties = Object.entries(options).filter(([name]) => PROPERTIES.includes(name));
+  for (const [name, value] of properties)
+    if (!Number.isInteger(value) || value < 0) throw invalid(`need a whole number for ${name}.`);
+  try {
+    const server = wantsTls
+      ? (require('node:https') as typeof https).createServer(options, listener)
+      : http.createServer(options, listener);
+    return Object.assign(server, Object.fromEntries(properties));
+  } catch (cause) {
+    const isPem = /^ERR_(?:OSSL|SSL)/.test((cause as NodeJS.ErrnoException).code ?? '');
+    const advice = isPem ? ' The key and cert are the PEM text itself, not paths, and must belong together.' : '';
+    throw invalid(`were refused by Node: ${messageOf(cause)}.${advice}`, cause);
+  }
+}
+
+/** Whether the server speaks HTTPS. Asking `instanceof` would load TLS for every app. */
+export const isSecure = (server: http.Server): boolean => 'setSecureContext' in server;

@@ -1,0 +1,2 @@
+export { customSteps } from './custom-steps';
+export { defineStep, type StepOptions } from './define-step';

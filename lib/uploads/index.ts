@@ -1,0 +1,2 @@
+export { digestOfUpload } from './digest';
+export { Uploads } from './uploads';
