@@ -52,9 +52,13 @@ function mount(needs: AuthNeeds, router: ProviderRouter, where: string): void {
     ctx: Context,
     next: () => Promise<void>,
   ) => Promise<unknown>;
-  const serve = readingBody(parameters.get<number>('body limit'), (ctx) =>
-    dispatch(ctx, () => Promise.resolve()),
-  );
+  const serve = readingBody(parameters.get<number>('body limit'), async (ctx) => {
+    await dispatch(ctx, () => Promise.resolve());
+    // A Passport strategy redirects to these routes by itself, and knows nothing of the base path.
+    const location = ctx.response.get('Location');
+    const isOwnRoute = ['app route', 'login route'].some((name) => parameters.get(name) === location);
+    if (isOwnRoute && !ctx.headerSent) ctx.set('Location', http.publicPath(String(location)));
+  });
   const handler: Handler = (ctx) => {
     sessions.refuseCrossSiteWrite(ctx);
     const requestSession = sessions.sessionOf(ctx);

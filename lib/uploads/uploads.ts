@@ -80,8 +80,8 @@ export class Uploads implements Feature {
     };
     return (ctx) => {
       const { req } = ctx;
-      // Middleware further out may have read the body, or have parsed it as a serverless platform does.
-      const isTaken = req.readableDidRead || req.readableEnded;
+      // Middleware further out may have parsed the body. A read alone proves nothing, since @body puts its bytes back.
+      const isTaken = req.readableEnded || (req.readableDidRead && ctx.request.body !== undefined);
       return !isTaken && FORM_DATA.test(req.headers['content-type'] ?? '') ? read(ctx) : next(ctx);
     };
   }

@@ -17,6 +17,12 @@ A Ravel app. Install it with `npm install`, then:
 {{if hasFile}}The database is the file `data/{{database}}.sqlite`, or the one that `DATABASE_FILE` names.
 {{if hasServer}}Create the databases `{{database}}` and `{{database}}_test`, and put their addresses in `.env` and `.env.test`.
 
+Three settings matter once the app is deployed:
+
+- `trust proxy` is 0. Behind a load balancer, set it to the number of proxies in front, as with `RAVEL_TRUST_PROXY=1`. Otherwise every client has the proxy's address, and the app can't tell that a request came over HTTPS.
+- `keepAliveTimeout` is 75 s. Keep it above the load balancer's idle timeout, or some requests get 502.
+- `request timeout` is 30 s. Give a slower route its own `@timeout`.
+
 `vendor` holds the copy of Ravel that made this app. Commit it, along with `package-lock.json`.
 
 ## Docker

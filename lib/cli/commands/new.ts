@@ -8,7 +8,7 @@ import { wordsOf } from '../scaffold/names';
 import { packOwnCopy } from '../scaffold/pack';
 import { render, templatesIn } from '../scaffold/templates';
 import { announce, writeNew } from '../scaffold/write';
-import { print, shown } from '../terminal';
+import { note, print, shown } from '../terminal';
 
 export const DATABASES = {
   sqlite: {
@@ -76,6 +76,7 @@ export function createApp(dir: string, { db }: { db: Database }): void {
     hasFile: !server,
     hasServer: Boolean(server),
   };
+  note('Packing this copy of Ravel for the new app...');
   const { name, bytes } = packOwnCopy();
   const files = new Map<string, string | Buffer>([[path.join(folder, 'vendor', name), bytes]]);
   for (const each of templatesIn('new')) {
@@ -91,11 +92,13 @@ export function createApp(dir: string, { db }: { db: Database }): void {
   const place = shown(folder);
   const steps = [
     ...(place === '.' ? [] : [`cd ${/^[\w./\\-]+$/.test(place) ? place : `"${place}"`}`]),
-    'npm install',
+    // npm hides the output of a package's build, and compiling SQLite would then look like a hang.
+    server ? 'npm install' : 'npm install --foreground-scripts',
     'npm test',
     'npm run dev',
   ];
   if (server)
     print('', `It needs the databases ${database} and ${database}_test at ${server}. See README.md.`);
+  else print('', 'Where no ready binary of better-sqlite3 fits, the install compiles it, which takes a minute or two.');
   print('', 'Next:', ...steps.map((step) => `  ${step}`));
 }
