@@ -70,7 +70,7 @@ export function doc(options: DocOptions): ClassOrMethodDecorator {
   return decorator(DOC, Object.fromEntries(given));
 }
 
-/** @internal */
+/** A JSON Schema, as plain data. */
 export type JsonSchema = Record<string, unknown>;
 
 /** @internal */

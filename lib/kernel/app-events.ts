@@ -21,7 +21,7 @@ export type AppListener<Name extends string> = (
 
 type Listener = (...args: never[]) => unknown;
 
-/** @internal An emitter that waits for each listener in turn. */
+/** An emitter that waits for each listener in turn. */
 export class AwaitedEmitter {
   #subscriptions: { name: string; listener: Listener; once: boolean }[] = [];
 

@@ -58,12 +58,13 @@ describe('ravel new', function () {
       [apps[1], 'ravel-app', 'mysql2'],
     ]) {
       const manifest = JSON.parse(read(root, 'package.json'));
-      const { ravel: tarball, ...others } = { ...manifest.dependencies, ...manifest.devDependencies };
+      const { ravel: tarball, eslint, ...others } = { ...manifest.dependencies, ...manifest.devDependencies };
       assert.equal(manifest.name, name);
       assert.ok(others[driver] && !others['better-sqlite3']);
       for (const [each, version] of Object.entries(others)) {
         assert.equal(version, ours.dependencies[each] ?? ours.devDependencies[each]);
       }
+      assert.equal(eslint.split('.')[0], ours.devDependencies.eslint.split('.')[0]);
       assert.ok(others.typescript && others.zod);
       const packed = execFileSync('tar', ['-tzf', tarball.replace('file:', '')], {
         cwd: root,
@@ -88,6 +89,16 @@ describe('ravel new', function () {
       await succeeds(ravel(root, 'check'));
     }
     assert.equal(keys.size, 2);
+  });
+
+  it('says what takes time, and chooses the safe settings', async () => {
+    const parent = project({}, LINKED);
+    const { stdout, stderr } = await ravel(parent, 'new', 'shop');
+    assert.match(stderr, /Packing/);
+    assert.match(stdout, /compiles it[^]*npm install --foreground-scripts/);
+    const settings = JSON.parse(read(parent, 'shop/.ravelrc.json'));
+    assert.deepEqual([settings['trust proxy'], settings['request timeout']], [0, 30_000]);
+    assert.ok(settings['server options'].keepAliveTimeout > 60_000);
   });
 
   it('fills an empty folder, and leaves any other alone', async () => {

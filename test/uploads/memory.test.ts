@@ -38,7 +38,6 @@ describe('a large upload', () => {
     }
     const [small, large] = [await upload(0), await upload(1024)];
     assert.equal(large.size, 1024 * MIB);
-    console.log('DBG', (large.peak - small.peak) / 1e6);
     assert.ok(large.peak - small.peak < 50e6, `It took ${large.peak - small.peak} bytes.`);
   }).timeout(180_000);
 });

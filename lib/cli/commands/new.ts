@@ -28,6 +28,8 @@ export const DATABASES = {
 type Database = keyof typeof DATABASES;
 
 const TOOLS = ['@eslint/js', '@types/node', 'eslint', 'prettier', 'tsx', 'typescript', 'typescript-eslint'];
+/** Later versions depend on a cache whose packages ask for Node 22, so that npm warns on Node 20. */
+const ESLINT_VERSION = '10.9.1';
 /** What a folder may hold and still count as empty. */
 const HARMLESS = ['.git', '.DS_Store'];
 /** The longest name that still fits a database's limit once `_test` is added to it. */
@@ -36,7 +38,7 @@ const MOST_NAME_CHARACTERS = 50;
 /** The app's package.json, at the versions that this copy of Ravel is tested with. */
 function manifestOf(template: string, db: Database, tarball: string): string {
   const { dependencies, devDependencies } = ownManifest();
-  const versions: Record<string, string> = { ...devDependencies, ...dependencies, ravel: `file:${tarball}` };
+  const versions: Record<string, string> = { ...devDependencies, ...dependencies, eslint: ESLINT_VERSION, ravel: `file:${tarball}` };
   const pinned = (names: string[]): object =>
     Object.fromEntries(names.sort().map((name) => [name, versions[name]]));
   const { driver, types } = DATABASES[db];
