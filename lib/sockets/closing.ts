@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError, RavelError } from '../errors/ravel-error';
 
 /** The close code that tells a client to connect again, to another replica. */
 export const GOING_AWAY = 1001;
@@ -19,3 +19,7 @@ export async function repeatUntil(isDone: () => boolean, ms: number): Promise<bo
   }
   return true;
 }
+
+/** The reason of a signal that aborts because the client has left. As for a request, its status is 499. */
+export const clientLeft = (): Error =>
+  Object.assign(new RavelError('The client closed the connection.', 499), { name: 'AbortError' });

@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
 import type { CookieJar } from './cookie-jar';
 
-/** The options of `fetch`, and one more. */
+/** The options of `fetch`, with `json` added. */
 export interface TestRequestInit extends RequestInit {
   /** Sent as a JSON body. The method then defaults to POST. */
   json?: unknown;
@@ -10,7 +10,7 @@ export interface TestRequestInit extends RequestInit {
 /** `fetch`, with paths relative to the app, its cookies kept, and a `json` option. */
 export type TestFetch = (input: string | URL | Request, init?: TestRequestInit) => Promise<Response>;
 
-/** As many as `fetch` itself follows. */
+/** The number of redirects that `fetch` itself follows. */
 const MOST_REDIRECTS = 20;
 const REDIRECTS = [301, 302, 303, 307, 308];
 
@@ -70,7 +70,7 @@ export function fetchWith(jar: CookieJar, origin: string): TestFetch {
   return async (input, init = {}) => {
     const options = await optionsOf(input, init);
     const given = input instanceof Request ? input.url : String(input);
-    // '//x' is a path on the app too, and no other host.
+    // Joining the text keeps '//x' a path on the app, where `new URL` would read it as another host.
     let url = new URL(given.startsWith('/') ? origin + given : given, origin);
     for (let count = 0; ; count++) {
       const response = await send(url, options);

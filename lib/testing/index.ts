@@ -1,2 +1,3 @@
+export type { TestClient } from './connect';
 export type { TestRequestInit } from './fetch';
 export { testApp, type TestApp, type TestAppOptions } from './test-app';

@@ -6,9 +6,11 @@ import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
 import { internalsOf } from '../built-ins';
 import type { Ravel } from '../ravel';
+import { connectWith, type TestConnect } from './connect';
 import { CookieJar } from './cookie-jar';
 import { fetchWith, type TestFetch } from './fetch';
 
+/** The options of `testApp`. */
 export interface TestAppOptions {
   /** Pairs of a dependency and what stands in for it: `[[Mailer, fakeMailer]]`. */
   overrides?: Iterable<readonly [dependency: Dependency, value: unknown]> | undefined;
@@ -24,6 +26,8 @@ export interface TestApp extends AsyncDisposable {
   readonly fetch: TestFetch;
   /** Makes later requests come from this user, through a real session. */
   readonly signIn: (user: User) => Promise<void>;
+  /** Connects a Socket.IO client to a channel, as the signed-in user. It rejects with a refusal's `connect_error`. */
+  readonly connect: TestConnect;
   /** The instance of a Module, or what overrides it. */
   readonly resolve: <T = unknown>(dependency: Dependency<T>) => T;
   /** Closes the app. Safe to call twice. */
@@ -53,7 +57,23 @@ function readOptions(options: TestAppOptions): {
   return { pairs, rollback };
 }
 
-/** Starts an app quietly on a free loopback port. An app runs once, so make a new one for each call. */
+/**
+ * Starts an app quietly on a free loopback port. An app runs once, so make a new one for each call.
+ *
+ * @example
+ * ```ts
+ * import assert from 'node:assert/strict';
+ * import { Ravel } from 'ravel';
+ * import { testApp } from 'ravel/testing';
+ *
+ * async function test() {
+ *   await using t = await testApp(new Ravel().resources('./resources'), { rollback: true });
+ *   await t.signIn({ id: 7 });
+ *   const response = await t.fetch('/orders', { json: { sku: 'A1' } });
+ *   assert.equal(response.status, 201);
+ * }
+ * ```
+ */
 export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise<TestApp> {
   const { status, features, transactions, auth } = internalsOf(app, 'testApp()');
   const { pairs, rollback } = readOptions(options);
@@ -70,7 +90,7 @@ export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise
   // Features stop in reverse, so this comes after the closing hooks and before the pools end.
   if (rollback) features.add({ stop: await transactions.sandbox() });
   await app.init();
-  // Again, since the app's own hooks may have set them.
+  // The settings are applied again, since the app's own hooks may have changed them.
   settle();
   if (!app.get<string[] | null>('keygrip keys')?.length)
     app.set('keygrip keys', [randomBytes(32).toString('hex')]);
@@ -82,6 +102,7 @@ export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise
   return {
     url,
     fetch: fetchWith(jar, url),
+    connect: connectWith(app, jar, url),
     async signIn(user) {
       if (!user) throw new UsageError('RAVEL_BAD_ARGUMENT', 't.signIn() takes a user, such as { id: 7 }.');
       jar.keep(await auth.sessionCookiesFor(user), '/');

@@ -4,8 +4,9 @@ import { count, paint, print } from '../terminal';
 
 /** `ravel check` */
 export async function check(file: string | undefined): Promise<void> {
-  const { modules, routes } = (await wiredApp(locateApp(file), true)).describe();
-  print(
-    `${paint('green', 'All is well:')} ${count(modules.length, 'Module')}, ${count(routes.length, 'route')}.`,
-  );
+  const { modules, routes, channels = [], websockets = [] } = (await wiredApp(locateApp(file), true)).describe();
+  const counts = [count(modules.length, 'Module'), count(routes.length, 'route')];
+  if (channels.length > 0) counts.push(count(channels.length, 'channel'));
+  if (websockets.length > 0) counts.push(count(websockets.length, 'WebSocket'));
+  print(`${paint('green', 'All is well:')} ${counts.join(', ')}.`);
 }

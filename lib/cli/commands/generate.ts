@@ -10,7 +10,7 @@ import { announce, writeNew } from '../scaffold/write';
 import { note, shown } from '../terminal';
 
 /** For each kind, the app's method that registers it. That is also the name of its folder. */
-const METHODS = { module: 'modules', routes: 'routes', resource: 'resources', model: 'modules' } as const;
+const METHODS = { module: 'modules', routes: 'routes', resource: 'resources', model: 'modules', channel: 'routes' } as const;
 type Kind = keyof typeof METHODS;
 
 export const KINDS = Object.keys(METHODS);
@@ -23,7 +23,8 @@ function placeForApp(): AppPlace {
 
 function folderFor(kind: Kind, app: AppPlace): string {
   const beside = (name: string): string => path.join(path.dirname(app.file), name);
-  return (kind === 'model' && asFolder(beside('models'))) || beside(METHODS[kind]);
+  const hasOwnFolder = kind === 'model' || kind === 'channel';
+  return (hasOwnFolder && asFolder(beside(`${kind}s`))) || beside(METHODS[kind]);
 }
 
 function refuseIfThere(file: string): void {
@@ -72,6 +73,7 @@ export async function generate(kind: Kind, name: string, given: string | undefin
   if (!new RegExp(`\\b${folderName}/?['"\`]`).test(appSource)) {
     note(`Register its folder in ${shown(app.file)}: app.${METHODS[kind]}('./${folderName}')`);
   }
+  if (kind === 'channel') note('It needs: npm install socket.io && npm install --save-dev socket.io-client');
   if (kind === 'model')
     note(`Give it its fields, then: ravel migrate make ${steps.join('-')} && ravel migrate up`);
 }

@@ -3,9 +3,10 @@ import type { Socket } from 'socket.io';
 import type { Context } from '../../../decorators/context';
 import { ApplicationError } from '../../errors/ravel-error';
 import { abort } from '../../kernel';
+import { clientLeft } from '../closing';
 import type { Handshakes } from '../handshakes';
 import { Connection, type OpenChannel } from './connection';
-import { ChannelInvocation, clientLeft, problemOf, type Problem } from './context';
+import { ChannelInvocation, problemOf, type Problem } from './context';
 import { cut, type Engine } from './engine';
 import { HeldOutput } from './held-output';
 

@@ -4,9 +4,9 @@ import type { Reader, ReaderEnd } from '../../auth/reader';
 import { ApplicationError, RavelError } from '../../errors/ravel-error';
 import { abort } from '../../kernel';
 import type { Logger } from '../../logging/logger';
-import { closingError } from '../closing';
+import { clientLeft, closingError } from '../closing';
 import { detached, type SocketsNeeds } from '../needs';
-import { ChannelInvocation, clientLeft, problemOf, type Problem } from './context';
+import { ChannelInvocation, problemOf, type Problem } from './context';
 import { methodCall, type ChannelEndpoints, type Composed } from './endpoints';
 import { closeForRetry } from './engine';
 

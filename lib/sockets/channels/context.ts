@@ -33,9 +33,6 @@ export class ChannelInvocation extends BaseInvocation {
   }
 }
 
-/** The reason of a signal that aborts because the client has left. */
-export const clientLeft = (): Error => new DOMException('The client has left.', 'AbortError');
-
 /** What a client is told of an error: the fields of an HTTP error's body. */
 export interface Problem {
   status: number;

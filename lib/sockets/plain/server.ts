@@ -7,13 +7,14 @@ import type { Part } from '../../container/part';
 import type { Faults } from '../../errors/faults';
 import { readable, RouteTree } from '../../http/route-tree';
 import { Router } from '../../http/router';
-import { abort, composeSteps, signalOf, type AppDescription, type Measurement } from '../../kernel';
+import { composeSteps, type AppDescription, type Measurement } from '../../kernel';
 import { CLOSE_GRACE, closingError, GOING_AWAY, repeatUntil } from '../closing';
 import { accept, type Handshakes } from '../handshakes';
 import { detached, type SocketsNeeds } from '../needs';
 import { loadPeer } from '../peers';
 import type { UpgradeTarget } from '../upgrade-routing';
 import { webSocketsOf, type WebSocketEndpoint } from './endpoints';
+import { abortOnClose } from './signal';
 import { end, expel, holdMessages, OWN, releaseHeld, socketClass, type PlainSocket } from './socket';
 
 /** A peer that hasn't answered one ping by the next is cut, so a dead one lasts 50 seconds at most. */
@@ -25,21 +26,6 @@ type Routed = Context & { [ENDPOINT]?: WebSocketEndpoint };
 
 function onReaderEnd(this: PlainSocket, why: ReaderEnd): void {
   expel(this, why === 'unavailable' ? TRY_AGAIN_LATER : POLICY_VIOLATION, why);
-}
-
-/** Makes `ctx.signal` abort when the socket closes. A handler that never reads it costs no listener. */
-function abortOnClose(ctx: Context, socket: PlainSocket): void {
-  const define = (descriptor: PropertyDescriptor): unknown =>
-    Object.defineProperty(ctx, 'signal', { configurable: true, ...descriptor });
-  const set = (value: unknown): void => void define({ value, writable: true });
-  const get = (): AbortSignal => {
-    const onClose = (): void => abort(ctx, new DOMException('The socket has closed.', 'AbortError'));
-    if (socket.readyState === socket.CLOSED) onClose();
-    else socket.once('close', onClose);
-    set(signalOf(ctx));
-    return signalOf(ctx);
-  };
-  if (!Object.hasOwn(ctx, 'signal')) define({ get, set });
 }
 
 /** Serves the app's `@websocket` methods. */
