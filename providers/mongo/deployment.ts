@@ -1,0 +1,133 @@
+import type * as Driver from 'mongodb';
+import type { TransactionControl } from '../../lib/index';
+import { ConnectionQueue, LONGEST_QUEUE, PoolBusyError } from '../database/connection-queue';
+import { misuse } from '../database/misuse';
+import { invalid, type Settings } from '../database/settings';
+import { unavailable, within } from './errors';
+import { MongoTransaction } from './transaction';
+
+const HOW_TO_REPLICATE =
+  'Transactions need a replica set, and one server is enough: start mongod with --replSet rs0, and run rs.initiate() once in mongosh.';
+
+/** The driver's waits are long or unbounded by default, so they follow `acquireTimeout` unless they are given. */
+const BOUNDED_WAITS = ['serverSelectionTimeoutMS', 'waitQueueTimeoutMS'];
+
+function createClient(
+  driver: typeof Driver,
+  { parameter, url, options, acquireTimeout }: Settings,
+): Driver.MongoClient {
+  if (!url || !/^mongodb(\+srv)?:\/\//.test(url))
+    throw invalid(parameter, 'needs a URL such as mongodb://localhost/shop, by itself or as its url');
+  const waits = BOUNDED_WAITS.filter((name) => !new RegExp(`[?&]${name}=`, 'i').test(url));
+  try {
+    return new driver.MongoClient(url, {
+      ...Object.fromEntries(waits.map((name) => [name, acquireTimeout])),
+      ...options,
+    });
+  } catch (error) {
+    // Some of the driver's messages quote the URL, password and all.
+    throw invalid(
+      parameter,
+      `is refused by the driver: ${(error as Error).message.replaceAll(url, '…').replace(/\.$/, '')}`,
+    );
+  }
+}
+
+/** One client of a replica set or a sharded cluster, and the limit on how many transactions it runs at once. */
+export class Deployment {
+  readonly #client: Driver.MongoClient;
+  readonly #settings: Settings;
+  readonly #queue: ConnectionQueue;
+  #connecting: Promise<Driver.MongoClient> | undefined;
+
+  constructor(driver: typeof Driver, settings: Settings) {
+    this.#settings = settings;
+    this.#client = createClient(driver, settings);
+    this.#queue = new ConnectionQueue(this.#client.options.maxPoolSize || Infinity, LONGEST_QUEUE);
+  }
+
+  /** After a failure, the next call tries again. Once it has connected, the driver reconnects by itself. */
+  connect(): Promise<Driver.MongoClient> {
+    return (this.#connecting ??= this.#connectAndCheck().catch((error: unknown) => {
+      this.#connecting = undefined;
+      throw error;
+    }));
+  }
+
+  async begin(control: TransactionControl | undefined): Promise<MongoTransaction> {
+    const timeout = this.#settings.acquireTimeout;
+    const caller = { timeout, control };
+    const state: { reason?: Error; transaction?: MongoTransaction } = {};
+    control?.onCancel((reason) => {
+      state.reason = reason;
+      if (state.transaction) void state.transaction.cancel(reason);
+      else this.#queue.withdraw(caller);
+    });
+    const client = await this.connect();
+    if (state.reason) throw state.reason;
+
+    const turn = this.#queue.enter(caller);
+    if (turn) {
+      const timer = setTimeout(() => this.#queue.withdraw(caller), timeout);
+      await turn
+        .catch((error: unknown) => Promise.reject(state.reason ?? unavailable(error)))
+        .finally(() => clearTimeout(timer));
+    }
+    try {
+      state.transaction = new MongoTransaction(client, timeout, (wasServed) => this.#queue.leave(wasServed));
+    } catch (error) {
+      this.#queue.leave(false);
+      throw error;
+    }
+    if (state.reason) void state.transaction.cancel(state.reason);
+    return state.transaction;
+  }
+
+  async ping(): Promise<void> {
+    await this.connect();
+    if (!(await this.#hello()).isWritablePrimary) throw new Error('The server is not a primary.');
+  }
+
+  async close(): Promise<void> {
+    this.#queue.close(new PoolBusyError('The client has closed.'));
+    await this.#connecting?.catch(() => {});
+    await within(this.#settings.acquireTimeout, this.#client.close(), 'Closing the client');
+  }
+
+  #hello(): Promise<Driver.Document> {
+    const timeoutMS = this.#settings.acquireTimeout;
+    return this.#client.db().command({ hello: 1 }, { timeoutMS, readPreference: 'primary' });
+  }
+
+  async #connectAndCheck(): Promise<Driver.MongoClient> {
+    const { parameter } = this.#settings;
+    const notInitiated = (): Error =>
+      unavailable(
+        new Error(
+          `The replica set of '${parameter}' has not been set up. Run rs.initiate() once in mongosh.`,
+        ),
+      );
+    let hello;
+    try {
+      await this.#client.connect();
+      hello = await this.#hello();
+    } catch (error) {
+      const { reason } = error as Partial<Driver.MongoServerSelectionError>;
+      const types = [...(reason?.servers.values() ?? [])].map(({ type }) => type);
+      if (types.includes('RSGhost')) throw notInitiated();
+      // The driver forgets each server that isn't in the replica set that the URL names.
+      if (reason && types.length === 0)
+        throw invalid(
+          parameter,
+          `names a replica set that its servers are not in. ${HOW_TO_REPLICATE.slice(0, -1)}`,
+        );
+      throw unavailable(error);
+    }
+    if (hello.setName || hello.msg === 'isdbgrid') return this.#client;
+    if (hello.isreplicaset) throw notInitiated();
+    throw misuse(
+      'RAVEL_PROVIDER_UNSUPPORTED',
+      `The MongoDB server of '${parameter}' is not a replica set. ${HOW_TO_REPLICATE}`,
+    );
+  }
+}

@@ -1,0 +1,77 @@
+// The driver puts an operation in a transaction only if it is given the session. These wrappers pass it each time,
+// so that a forgotten option can't make a write escape.
+import type { ClientSession, Collection, Db } from 'mongodb';
+import { intercepted } from '../database/session';
+
+/** What the wrappers need of their transaction. */
+export interface Membership {
+  readonly session: ClientSession;
+  readonly signal: AbortSignal;
+  assertOpen(): void;
+  enqueue<T>(operation: () => Promise<T>): Promise<T>;
+}
+
+/** The methods that MongoDB allows in a transaction, with the position of their options. The rest run outside it. */
+type Methods = ReadonlyMap<unknown, number>;
+
+const at = (position: number, names: string): [string, number][] =>
+  names.split(' ').map((name) => [name, position]);
+
+const DB_METHODS: Methods = new Map(at(1, 'command aggregate runCursorCommand'));
+const COLLECTION_METHODS: Methods = new Map([
+  ...at(0, 'initializeOrderedBulkOp initializeUnorderedBulkOp'),
+  ...at(1, 'find findOne aggregate count countDocuments'),
+  ...at(1, 'insertOne insertMany bulkWrite deleteOne deleteMany findOneAndDelete'),
+  ...at(2, 'distinct updateOne updateMany replaceOne findOneAndUpdate findOneAndReplace'),
+]);
+
+/** These return a cursor or a bulk builder, which contacts the server only when one of `SENDING` is called. */
+const DEFERRED: readonly unknown[] = [
+  'find',
+  'aggregate',
+  'runCursorCommand',
+  'initializeOrderedBulkOp',
+  'initializeUnorderedBulkOp',
+];
+/** A cursor's other ways of reading, such as `toArray` and `for await`, go through these. */
+const SENDING = ['next', 'tryNext', 'hasNext', 'execute'];
+
+type Deferred = Record<string, ((...args: unknown[]) => Promise<unknown>) | undefined>;
+
+function queueSends(deferred: Deferred, transaction: Membership): Deferred {
+  for (const name of SENDING) {
+    const send = deferred[name]?.bind(deferred);
+    if (send) deferred[name] = (...args) => transaction.enqueue(() => send(...args));
+  }
+  return deferred;
+}
+
+function joined<T extends object>(target: T, methods: Methods, transaction: Membership): T {
+  const asJoined = (collection: unknown): Collection =>
+    joined(collection as Collection, COLLECTION_METHODS, transaction);
+  return intercepted(target, (method, args, call) => {
+    const position = methods.get(method);
+    if (position === undefined) {
+      transaction.assertOpen();
+      if (method === 'collection') return asJoined(call());
+      if (method === 'collections') return (call() as Promise<unknown[]>).then((all) => all.map(asJoined));
+      const givesCollection = ['createCollection', 'renameCollection', 'rename'].includes(method as string);
+      return givesCollection ? (call() as Promise<unknown>).then(asJoined) : call();
+    }
+    const options = args[position] as { session?: ClientSession; signal?: AbortSignal } | undefined;
+    // An operation that is given a session of the app's own belongs to that session.
+    if (options?.session && options.session !== transaction.session) return call();
+    const signal = options?.signal
+      ? AbortSignal.any([options.signal, transaction.signal])
+      : transaction.signal;
+    args[position] = { ...options, session: transaction.session, signal };
+    if (!DEFERRED.includes(method)) return transaction.enqueue(call as () => Promise<unknown>);
+    transaction.assertOpen();
+    return queueSends(call() as Deferred, transaction);
+  });
+}
+
+/** Makes `db`, which nothing else may use, the connection of a transaction. */
+export function joinedDb(db: Db, transaction: Membership): Db & { readonly session: ClientSession } {
+  return joined(Object.assign(db, { session: transaction.session }), DB_METHODS, transaction);
+}
