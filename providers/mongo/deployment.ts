@@ -3,35 +3,12 @@ import type { TransactionControl } from '../../lib/index';
 import { ConnectionQueue, LONGEST_QUEUE, PoolBusyError } from '../database/connection-queue';
 import { misuse } from '../database/misuse';
 import { invalid, type Settings } from '../database/settings';
+import { createClient } from './client';
 import { unavailable, within } from './errors';
 import { MongoTransaction } from './transaction';
 
 const HOW_TO_REPLICATE =
   'Transactions need a replica set, and one server is enough: start mongod with --replSet rs0, and run rs.initiate() once in mongosh.';
-
-/** The driver's waits are long or unbounded by default, so they follow `acquireTimeout` unless they are given. */
-const BOUNDED_WAITS = ['serverSelectionTimeoutMS', 'waitQueueTimeoutMS'];
-
-function createClient(
-  driver: typeof Driver,
-  { parameter, url, options, acquireTimeout }: Settings,
-): Driver.MongoClient {
-  if (!url || !/^mongodb(\+srv)?:\/\//.test(url))
-    throw invalid(parameter, 'needs a URL such as mongodb://localhost/shop, by itself or as its url');
-  const waits = BOUNDED_WAITS.filter((name) => !new RegExp(`[?&]${name}=`, 'i').test(url));
-  try {
-    return new driver.MongoClient(url, {
-      ...Object.fromEntries(waits.map((name) => [name, acquireTimeout])),
-      ...options,
-    });
-  } catch (error) {
-    // Some of the driver's messages quote the URL, password and all.
-    throw invalid(
-      parameter,
-      `is refused by the driver: ${(error as Error).message.replaceAll(url, '…').replace(/\.$/, '')}`,
-    );
-  }
-}
 
 /** One client of a replica set or a sharded cluster, and the limit on how many transactions it runs at once. */
 export class Deployment {

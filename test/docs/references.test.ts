@@ -30,7 +30,7 @@ describe('the manual', () => {
       .readdirSync(path.join(PROJECT, 'providers'))
       .filter((name) => name.endsWith('.ts'))) {
       const exported = require(`ravel/providers/${path.basename(entry, '.ts')}`);
-      new exported[Object.keys(exported).find((name) => name.endsWith('Provider'))](app);
+      new exported[Object.keys(exported).find((name) => /(Provider|Config)$/.test(name))](app);
     }
     const rows = new Map(
       [...read('docs/parameters.md').matchAll(/^\| `(.+?)` *\|([^|]*)\|/gm)].map(([, name, cell]) => [

@@ -8,7 +8,10 @@ import { freshMongo, initiate, launchMongod, needsMongo } from '../support/mongo
 import { failureOf, freePort, gate, until } from '../support/wait';
 import { relayTo } from '../transactions/fixtures';
 
-const withOptions = (options) => ({ setup: (app) => new MongoProvider(app, 'db'), params: { 'db options': options } });
+const withOptions = (options) => ({
+  setup: (app) => new MongoProvider(app, 'db'),
+  params: { 'db options': options },
+});
 
 async function start({ decorators = [transaction], options, through } = {}) {
   const database = await freshMongo();
@@ -57,7 +60,13 @@ describe('MongoProvider', function () {
       const streamed = await all.find({}, { batchSize: 2 }).sort('_id').stream().toArray();
       const [again] = await db.current().collections();
       assert.deepEqual(
-        [streamed.length, await all.countDocuments(), await again.countDocuments({ x: 1 }), await all.distinct('x'), await all.findOne({ _id: 13 })],
+        [
+          streamed.length,
+          await all.countDocuments(),
+          await again.countDocuments({ x: 1 }),
+          await all.distinct('x'),
+          await all.findOne({ _id: 13 }),
+        ],
         [10, 10, 5, [1], { _id: 13 }],
       );
       assert.deepEqual(await all.aggregate([{ $count: 'n' }]).toArray(), [{ n: 10 }]);
@@ -94,7 +103,9 @@ describe('MongoProvider', function () {
       db.scoped({ retries: 3 }, async () => {
         runs++;
         await numbers().insertOne({ _id: 1 });
-        await numbers().insertOne({ _id: 1 }).catch(() => {});
+        await numbers()
+          .insertOne({ _id: 1 })
+          .catch(() => {});
       }),
     );
     assert.deepEqual([error.cause.cause.code, runs, await stored()], [11000, 1, []]);
@@ -119,17 +130,26 @@ describe('MongoProvider', function () {
       await all.insertOne({ _id: 1 });
       await all.findOne({ $where: 'sleep(60000)' }).catch(() => {});
       const direct = client.db(databaseName).collection('numbers');
-      late.open(await Promise.allSettled([all.insertOne({ _id: 2 }), direct.insertOne({ _id: 3 }, { session })]));
+      late.open(
+        await Promise.allSettled([all.insertOne({ _id: 2 }), direct.insertOne({ _id: 3 }, { session })]),
+      );
     };
     assert.equal((await site.post('/x')).status, 503);
-    assert.deepEqual((await late).map(({ status }) => status), ['rejected', 'rejected']);
+    assert.deepEqual(
+      (await late).map(({ status }) => status),
+      ['rejected', 'rejected'],
+    );
     await until(async () => (await site.openTransactions()) === 0);
     await site.db.scoped(() => site.numbers().insertOne({ _id: 1 }));
     assert.deepEqual(await site.stored(), [1]);
   });
 
   it('gets its place back at the deadline when the server is silent', async () => {
-    const site = await start({ decorators: [transaction, timeout(500)], options: { maxPoolSize: 1 }, through: relayTo });
+    const site = await start({
+      decorators: [transaction, timeout(500)],
+      options: { maxPoolSize: 1 },
+      through: relayTo,
+    });
     site.handle = () => site.numbers().insertOne({ _id: 'unheard' });
     site.relay.on('unheard', 'stall');
     assert.equal((await site.post('/x')).status, 503);
@@ -143,7 +163,10 @@ describe('MongoProvider', function () {
     const holding = site.db.scoped(() => (began.open(), done));
     await began;
     const { status, headers } = await site.post('/x');
-    assert.deepEqual([status, headers['retry-after'], (await site.get('/health/ready')).status], [503, '1', 200]);
+    assert.deepEqual(
+      [status, headers['retry-after'], (await site.get('/health/ready')).status],
+      [503, '1', 200],
+    );
     done.open();
     await holding;
   });
@@ -159,7 +182,11 @@ describe('MongoProvider', function () {
     let runs = 0;
     await db.scoped({ retries: 10 }, async () => {
       await add(1);
-      if (++runs === 1) await until(() => servers[0].admin({ replSetStepDown: 60, secondaryCatchUpPeriodSecs: 20 }).catch(() => false), 60_000);
+      if (++runs === 1)
+        await until(
+          () => servers[0].admin({ replSetStepDown: 60, secondaryCatchUpPeriodSecs: 20 }).catch(() => false),
+          60_000,
+        );
       await add(2);
     });
     assert.ok(runs > 1);
@@ -171,7 +198,9 @@ describe('MongoProvider', function () {
     const server = await launchMongod({ replicaSet: false });
     afterTest(() => server.discard());
     for (const query of ['', '?replicaSet=rs0']) {
-      const app = createApp(withOptions({ url: `mongodb://${server.host}/shop${query}`, acquireTimeout: 2000 }));
+      const app = createApp(
+        withOptions({ url: `mongodb://${server.host}/shop${query}`, acquireTimeout: 2000 }),
+      );
       await assert.rejects(app.start(), /--replSet rs0, and run rs\.initiate\(\)/);
     }
   });
@@ -180,7 +209,11 @@ describe('MongoProvider', function () {
     const server = await launchMongod();
     afterTest(() => server.discard());
     const { setup, params } = withOptions({ url: `mongodb://${server.host}/shop`, acquireTimeout: 1000 });
-    const site = await serveOne('POST', () => 'done', { setup, decorators: [transaction], params: { ...params, 'health path': '/health' } });
+    const site = await serveOne('POST', () => 'done', {
+      setup,
+      decorators: [transaction],
+      params: { ...params, 'health path': '/health' },
+    });
     assert.match((await failureOf(() => site.app.db.scoped(() => {}))).cause.message, /rs\.initiate/);
     assert.equal((await site.get('/health/ready')).status, 503);
     await initiate([server]);

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import path from 'node:path';
 import { launch, queryOnce, SERVERS } from './databases-servers';
 import { folder } from './folder';
+import { needsMongo } from './mongo';
 
 export const DATABASES = ['sqlite', 'postgres', 'mysql'];
 
@@ -18,6 +19,7 @@ export function databaseServer(kind) {
 /** Call inside a `describe`. Starts the server first; without its binaries, skips the suite (in CI, fails it). */
 export function needsDatabase(kind) {
   if (kind === 'sqlite') return;
+  if (kind === 'mongo') return needsMongo();
   before(async function () {
     const { binaries, advice } = SERVERS[kind];
     if (!binaries().every(Boolean)) {

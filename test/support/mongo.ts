@@ -15,7 +15,7 @@ export async function launchMongod({ replicaSet = 'rs' } = {}) {
   const port = await freePort();
   const flags = [
     ...['--bind_ip', '127.0.0.1', '--port', port, '--dbpath', folder, '--nounixsocket'],
-    ...['--wiredTigerCacheSizeGB', '0.25', '--setParameter', 'enableTestCommands=1'],
+    ...['--wiredTigerCacheSizeGB', '0.25'],
     ...(replicaSet ? ['--replSet', replicaSet] : []),
   ];
   const child = spawn('mongod', flags.map(String), { stdio: 'ignore' });
@@ -81,10 +81,8 @@ export async function freshMongo() {
     app.set(`${providerName} options`, more ? { url: options, ...more } : options);
     return provider;
   }
-  /** Has the server spoil the app's next commands of those names. */
-  const failNext = (failCommands, data, times = 1) =>
-    server.admin({ configureFailPoint: 'failCommand', mode: { times }, data: { failCommands, appName: name, ...data } });
   const openTransactions = async () =>
-    (await server.admin({ currentOp: 1, $all: true, appName: name, transaction: { $exists: true } })).inprog.length;
-  return { kind: 'mongo', options, outside, register, failNext, openTransactions, server };
+    (await server.admin({ currentOp: 1, $all: true, appName: name, transaction: { $exists: true } })).inprog
+      .length;
+  return { kind: 'mongo', options, outside, register, openTransactions, server };
 }

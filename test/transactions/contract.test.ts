@@ -1,14 +1,18 @@
 import assert from 'node:assert/strict';
 import { setImmediate as tick } from 'node:timers/promises';
 import fc from 'fast-check';
-import { describeDatabases, sql } from '../support/databases';
+import { DATABASES, describeDatabases, sql } from '../support/databases';
 import { failureOf, gate } from '../support/wait';
 import { fail, internals, numbers, reasonOf } from './fixtures';
 
 const SAVEPOINT = { propagation: 'savepoint' };
 const ignore = () => {};
 
-describeDatabases('every built-in provider', (kind) => {
+describeDatabases('every built-in provider', contract, [...DATABASES, 'mongo']);
+
+function contract(kind) {
+  // MongoDB has no savepoints, no read-only transactions, and one isolation level.
+  const itOnSql = kind === 'mongo' ? ignore : it;
   let site, db, add;
   const addAndFail = (n) => add(n).then(() => fail());
   beforeEach(async () => ({ db, add } = site = await numbers(kind)));
@@ -37,9 +41,10 @@ describeDatabases('every built-in provider', (kind) => {
       sqlite: () => require('better-sqlite3'),
       postgres: () => require('pg').Client,
       mysql: () => require('mysql2/promise').PromiseConnection,
+      mongo: () => require('mongodb').Db,
     }[kind]();
     assert.ok(await db.scoped((ctx) => ctx.transaction.db instanceof Class));
-    assert.equal(site.app.databaseProviders()[0].dialect, kind);
+    assert.equal(site.app.databaseProviders()[0].dialect, kind === 'mongo' ? undefined : kind);
     await internals(site.app).probes()[0].check();
   });
 
@@ -58,7 +63,7 @@ describeDatabases('every built-in provider', (kind) => {
     assert.deepEqual(await site.stored(), []);
   });
 
-  it('undoes a savepoint alone, after an SQL error or a caught failure inside it', async () => {
+  itOnSql('undoes a savepoint alone, after an SQL error or a caught failure inside it', async () => {
     await db.scoped(async () => {
       await add(1);
       await assert.rejects(db.scoped(SAVEPOINT, () => add(2).then(() => add(1))));
@@ -69,46 +74,49 @@ describeDatabases('every built-in provider', (kind) => {
     assert.deepEqual(await site.stored(), [1, 4]);
   });
 
-  it('keeps exactly what a model says it should, for any tree of nested and parallel scopes', async () => {
-    const { tree } = fc.letrec((tie) => ({
-      tree: fc.record({
-        isSavepoint: fc.boolean(),
-        throws: fc.integer({ min: 0, max: 4 }).map((n) => n === 0),
-        isParallel: fc.boolean(),
-        children: fc.oneof({ maxDepth: 3 }, fc.constant([]), fc.array(tie('tree'), { maxLength: 3 })),
-      }),
-    }));
-    const property = fc.asyncProperty(tree, async (root) => {
-      await db.scoped(() => sql(db.current(), 'delete from numbers'));
-      const followed = [];
-      let count = 0;
-      const numbered = (node) => ({ ...node, n: ++count, children: node.children.map(numbered) });
-      const run = (node) =>
-        db
-          .scoped(node.isSavepoint ? SAVEPOINT : {}, async () => {
-            await add(node.n);
-            db.afterCommit(() => followed.push(node.n));
-            if (node.isParallel) await Promise.all(node.children.map(run));
-            else for (const child of node.children) await run(child);
-            if (node.throws) fail();
-          })
-          .catch(ignore);
-      const fails = (node) =>
-        node.throws || node.children.some((child) => !child.isSavepoint && fails(child));
-      const kept = (node) => (fails(node) ? [] : [node.n, ...node.children.flatMap(kept)]);
+  itOnSql(
+    'keeps exactly what a model says it should, for any tree of nested and parallel scopes',
+    async () => {
+      const { tree } = fc.letrec((tie) => ({
+        tree: fc.record({
+          isSavepoint: fc.boolean(),
+          throws: fc.integer({ min: 0, max: 4 }).map((n) => n === 0),
+          isParallel: fc.boolean(),
+          children: fc.oneof({ maxDepth: 3 }, fc.constant([]), fc.array(tie('tree'), { maxLength: 3 })),
+        }),
+      }));
+      const property = fc.asyncProperty(tree, async (root) => {
+        await db.scoped(() => sql(db.current(), 'delete from numbers'));
+        const followed = [];
+        let count = 0;
+        const numbered = (node) => ({ ...node, n: ++count, children: node.children.map(numbered) });
+        const run = (node) =>
+          db
+            .scoped(node.isSavepoint ? SAVEPOINT : {}, async () => {
+              await add(node.n);
+              db.afterCommit(() => followed.push(node.n));
+              if (node.isParallel) await Promise.all(node.children.map(run));
+              else for (const child of node.children) await run(child);
+              if (node.throws) fail();
+            })
+            .catch(ignore);
+        const fails = (node) =>
+          node.throws || node.children.some((child) => !child.isSavepoint && fails(child));
+        const kept = (node) => (fails(node) ? [] : [node.n, ...node.children.flatMap(kept)]);
 
-      const plan = numbered(root);
-      await run(plan);
-      assert.deepEqual(await site.seen(), kept(plan));
-      assert.deepEqual(
-        followed.toSorted((a, b) => a - b),
-        kept(plan),
-      );
-    });
-    await fc.assert(property, { seed: 8, numRuns: 120 });
-  });
+        const plan = numbered(root);
+        await run(plan);
+        assert.deepEqual(await site.seen(), kept(plan));
+        assert.deepEqual(
+          followed.toSorted((a, b) => a - b),
+          kept(plan),
+        );
+      });
+      await fc.assert(property, { seed: 8, numRuns: 120 });
+    },
+  );
 
-  it("refuses to commit if a savepoint may have undone its caller's write", async () => {
+  itOnSql("refuses to commit if a savepoint may have undone its caller's write", async () => {
     const [started, written] = [gate(), gate()];
     const racing = async () => {
       const part = db.scoped(SAVEPOINT, () => (started.open(), written.then(fail))).catch(ignore);
@@ -128,7 +136,7 @@ describeDatabases('every built-in provider', (kind) => {
     assert.deepEqual([await site.stored(), followed], [[2], [2]]);
   });
 
-  it('refuses writes when read-only, for that transaction alone', async () => {
+  itOnSql('refuses writes when read-only, for that transaction alone', async () => {
     await assert.rejects(
       db.scoped({ readOnly: true }, () => add(1)),
       /read.?only/i,
@@ -137,7 +145,7 @@ describeDatabases('every built-in provider', (kind) => {
     await site.assertRecovered();
   });
 
-  it('sets the isolation level', async () => {
+  itOnSql('sets the isolation level', async () => {
     const count = async () => (await sql(db.current(), 'select n from numbers')).length;
     const grows = (isolation, n) =>
       db.scoped({ isolation, readOnly: true }, async () => {
@@ -157,11 +165,10 @@ describeDatabases('every built-in provider', (kind) => {
   it('makes a kept connection throw, even while another transaction has it', async () => {
     const kept = await db.scoped((ctx) => ctx.transaction.db);
     await db.scoped(async () => {
-      assert.equal(
-        await reasonOf(() => sql(kept, 'insert into numbers values (1)')),
-        'RAVEL_TRANSACTION_ENDED',
-      );
-      assert.throws(() => kept.on?.('x', ignore) ?? kept.exec(''), { reason: 'RAVEL_TRANSACTION_ENDED' });
+      assert.equal(await reasonOf(() => site.insert(kept, 1)), 'RAVEL_TRANSACTION_ENDED');
+      assert.throws(() => kept.on?.('x', ignore) ?? kept.exec?.('') ?? kept.admin(), {
+        reason: 'RAVEL_TRANSACTION_ENDED',
+      });
     });
     const [provider] = site.app.databaseProviders();
     assert.equal(await reasonOf(() => provider.exitTransaction(kept, true)), 'RAVEL_TRANSACTION_ENDED');
@@ -212,4 +219,4 @@ describeDatabases('every built-in provider', (kind) => {
     assert.match((await outcome).message, /commit on 'db' failed/);
     assert.deepEqual(await site.stored(), []);
   });
-});
+}

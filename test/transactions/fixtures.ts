@@ -7,11 +7,14 @@ import { internalsOf } from '../support/internals';
 import { createApp, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { freshDatabase, sql } from '../support/databases';
+import { freshMongo } from '../support/mongo';
 import { failureOf, gate, until } from '../support/wait';
 
 export const POOL_SIZE = 4;
 export const poolOf = (kind, size = POOL_SIZE) =>
-  ({ sqlite: {}, postgres: { max: size }, mysql: { connectionLimit: size } })[kind];
+  ({ sqlite: {}, postgres: { max: size }, mysql: { connectionLimit: size }, mongo: { maxPoolSize: size } })[
+    kind
+  ];
 
 export const internals = (app) => internalsOf(app).transactions;
 export const reasonOf = async (work) => (await failureOf(work)).reason;
@@ -79,8 +82,9 @@ export async function recorded(classes = undefined, parts = {}) {
  * it, that stores ?n=. `stored()` reads the table from outside the app.
  */
 export async function numbers(kind, { options = {}, through, decorators = [transaction], ...parts } = {}) {
-  const database = await freshDatabase(kind);
-  await database.query('create table numbers (n integer primary key)');
+  const isMongo = kind === 'mongo';
+  const database = await (isMongo ? freshMongo() : freshDatabase(kind));
+  if (!isMongo) await database.query('create table numbers (n integer primary key)');
   const relay = through && (await through(database.options));
   const site = await serveOne('POST', (ctx) => site.handle(ctx), {
     ...parts,
@@ -89,7 +93,11 @@ export async function numbers(kind, { options = {}, through, decorators = [trans
       database.register(app, 'db', { ...poolOf(kind), ...options, ...(relay && { url: relay.url }) }),
   });
   const { db } = site.app;
-  const add = (n) => sql(db.current(), `insert into numbers values (${n})`);
+  const insert = (connection, n) =>
+    isMongo
+      ? connection.collection('numbers').insertOne({ _id: Number(n) })
+      : sql(connection, `insert into numbers values (${n})`);
+  const add = (n) => insert(db.current(), n);
   const read = async (query) => (await query('select n from numbers order by n')).map(({ n }) => n);
   const store = async (ctx) => void (await add(Number(ctx.query.n)));
 
@@ -112,13 +120,15 @@ export async function numbers(kind, { options = {}, through, decorators = [trans
     db,
     add,
     handle: store,
-    stored: () => read(database.query),
+    insert,
+    stored: () => (isMongo ? database.outside.collection('numbers').distinct('_id') : read(database.query)),
     seen: () => db.scoped(() => read((text) => sql(db.current(), text))),
     assertRecovered,
   });
 }
 
-async function openTransactions({ kind, query }) {
+async function openTransactions({ kind, query, openTransactions: onMongo }) {
+  if (kind === 'mongo') return onMongo();
   // On the other two, an open transaction on the table would hold this up.
   if (kind === 'sqlite') return query('begin immediate').then(() => 0);
   if (kind === 'mysql') return query('lock tables numbers write').then(() => 0);
