@@ -6,6 +6,7 @@ import { Deadlines } from './deadlines';
 import { EventBus } from './events/event-bus';
 import { Health } from './health/health';
 import { Http } from './http/http';
+import { Idempotency } from './idempotency';
 import { Intervals } from './intervals';
 import { createKernel, needsOf, type App } from './kernel';
 import { OpenApi } from './openapi/openapi';
@@ -53,6 +54,8 @@ export function assemble(app: App, root: string | undefined) {
   features.add(new Intervals({ logs, container, status, store }));
   features.add(new Health({ parameters, logs, features, status, http }));
   features.add(new RequestLog({ parameters, logs }));
+  // It comes after every feature that reads a request's body, since it hashes what they have read.
+  features.add(new Idempotency({ parameters, logs, invocations, transactions, auth }));
   features.add({ parameters: ENTRY_POINT_PARAMETERS });
 
   return {

@@ -9,6 +9,7 @@ export { cache, type CacheOptions } from '../decorators/cache';
 export type { Context, RespondOptions, State } from '../decorators/context';
 export { decorate } from '../decorators/decorate';
 export { doc } from '../decorators/doc';
+export { idempotent, type IdempotentOptions } from '../decorators/idempotent';
 export { inject } from '../decorators/inject';
 export { invalidates } from '../decorators/invalidates';
 export {

@@ -211,6 +211,11 @@ export class Auth implements Feature {
     return this.#readers.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 
+  /** What the app's `serializeUser` gives for the user, or nothing in an app without that method. */
+  async serializedUser(user: User): Promise<unknown> {
+    return this.#known?.users.has('serializeUser') ? this.#known.users.idOf(user) : undefined;
+  }
+
   /** The `Set-Cookie` values of a new session in which the user is signed in. */
   async sessionCookiesFor(user: User): Promise<string[]> {
     const { IncomingMessage, ServerResponse } = require('node:http') as typeof import('node:http');

@@ -1,22 +1,18 @@
 import type { Context } from '../../decorators/context';
+import type { HeaderChanges } from '../http/handler-headers';
 import { answerWith, beforeResponse, responseOf, type ReadyAnswer } from '../http/response';
 import { digest } from './digest';
 
 /** All of a stored response but its body, as plain data. */
-export interface ResponseMetadata {
+export interface ResponseMetadata extends HeaderChanges {
   /** What the handler set as its body. A stream is kept as bytes. */
   readonly kind: 'text' | 'json' | 'bytes';
-  /** Names and values in turn. */
-  readonly headers: ReadyAnswer['headers'];
-  /** The lower-case names of those that add to what outer middleware set, rather than replace it. */
-  readonly appended: readonly string[];
-  /** The headers of outer middleware that the handler took away. */
-  readonly removed: readonly string[];
   /** The request headers that the handler named in `Vary`, and a hash of what they held. */
   readonly varies: readonly string[];
   readonly variant: string;
 }
 
+/** A response that is ready to be sent again. */
 export interface CachedResponse extends ResponseMetadata, ReadyAnswer {}
 
 export function cachedResponseOf(

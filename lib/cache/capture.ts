@@ -3,11 +3,11 @@ import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
 import { isJsonBody, serialise } from '../http/body-kinds';
 import type { Handler } from '../http/handler';
+import { HandlerHeaders, listedIn } from '../http/handler-headers';
 import { responseOf } from '../http/response';
 import { sessionUses } from '../session/usage';
 import { digest } from './digest';
 import { cachedResponseOf, honourConditions, variantOf, type CachedResponse, type ResponseMetadata } from './cached-response';
-import { HandlerHeaders, listedIn } from './handler-headers';
 import { readStream } from './read-stream';
 
 /** A handler may leave the body out for HEAD, and what it gives is going to be served to GET too. */

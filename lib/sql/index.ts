@@ -1,6 +1,7 @@
 // SQL on the built-in providers, for Models, jobs and idempotency keys. It loads Kysely, so a built-in feature
 // requires it only once an app needs it.
 export { builderOn, createBuilder } from './builder';
+export { databaseNow } from './clock';
 export { parseDate, parseDay, parseMicroseconds } from './dates';
 export { constraintName, type Builder, type Dialect } from './dialect';
 export { execute } from './execute';

@@ -1,9 +1,20 @@
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
-import type { ResponseMetadata } from './cached-response';
+import type { Context } from '../../decorators/context';
+import { responseOf } from './response';
 
-/** They describe one connection or one sending, or are worked out afresh. */
+/** What a handler did to the response's headers, as plain data, so that a stored response can do the same. */
+export interface HeaderChanges {
+  /** Names and values in turn. */
+  readonly headers: readonly (string | string[])[];
+  /** The lower-case names of the headers that add to what outer middleware set, and don't replace it. */
+  readonly appended: readonly string[];
+  /** The headers of outer middleware that the handler took away. */
+  readonly removed: readonly string[];
+}
+
+/** These headers belong to one connection or one client, or are worked out again for each response. */
 const NOT_STORED =
-  /^(?:connection|keep-alive|transfer-encoding|trailer|upgrade|date|content-length|x-ravel-cache)$/;
+  /^(?:connection|keep-alive|transfer-encoding|trailer|upgrade|date|content-length|set-cookie|x-ravel-cache)$/;
 
 const valuesOf = (header: OutgoingHttpHeader | undefined): string[] => [header ?? []].flat().map(String);
 
@@ -17,7 +28,7 @@ export const listedIn = (header: OutgoingHttpHeader | undefined): string[] =>
 export class HandlerHeaders {
   readonly #res: ServerResponse;
   readonly #outer: Map<string, string[]>;
-  /** A handler may set a header to what it happened to be already. */
+  /** The names that the handler has set. Comparing values would miss a header that it set to the same value. */
   readonly #written = new Set<string>();
 
   constructor(res: ServerResponse) {
@@ -40,8 +51,8 @@ export class HandlerHeaders {
     return isOwn ? now : [];
   }
 
-  /** What a hit needs in order to do to its headers as the handler did. */
-  changes(): Pick<ResponseMetadata, 'headers' | 'appended' | 'removed'> {
+  /** The handler's changes so far, without its cookies. */
+  changes(): HeaderChanges {
     const res = this.#res as ServerResponse & { getRawHeaderNames(): string[] };
     const headers: (string | string[])[] = [];
     const appended = [];
@@ -58,5 +69,17 @@ export class HandlerHeaders {
   #isAppended(name: string): boolean {
     const [outer, now] = [this.#outer.get(name), valuesOf(this.#res.getHeader(name))];
     return !!outer && now.length > outer.length && outer.every((value, at) => value === now[at]);
+  }
+}
+
+/** Changes the response's headers as a handler once did. */
+export function applyHeaders(ctx: Context, { headers, appended, removed }: HeaderChanges): void {
+  const { res } = responseOf(ctx);
+  for (const name of removed) res.removeHeader(name);
+  for (let at = 0; at < headers.length; at += 2) {
+    const [name, value = ''] = [headers[at] as string, headers[at + 1]];
+    if (name.toLowerCase() === 'vary') ctx.vary(String(value));
+    else if (appended.includes(name.toLowerCase())) ctx.append(name, value);
+    else res.setHeader(name, value);
   }
 }
