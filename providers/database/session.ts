@@ -50,6 +50,8 @@ export abstract class Session {
   aborted: { readonly cause: unknown } | undefined;
   /** Settles once a running statement has been cancelled, and the connection closed. */
   cancelling: Promise<void> | undefined;
+  /** Statements to run between the end of the transaction and the connection's return to the pool. */
+  readonly cleanUp: string[] = [];
   /** Called once, when the pool has its place back. */
   onRelease: (() => void) | undefined;
 

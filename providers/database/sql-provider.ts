@@ -8,6 +8,9 @@ const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] a
 /** After a deadline, the milliseconds that ROLLBACK may take before the connection is closed in its place. */
 const ROLLBACK_AFTER_DEADLINE = 500;
 
+/** The milliseconds that a statement from `runAfterTransaction` may take. */
+const CLEAN_UP_TIMEOUT = 1000;
+
 /** Each driver's own name for the option that holds the URL. */
 const URL_OPTIONS = { postgres: 'connectionString', mysql: 'uri', sqlite: 'filename' };
 
@@ -75,13 +78,17 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     try {
       if (wasEnded) throw session.endedError();
       await session.commit();
-      // A cancel request that crossed the server's answer must not reach the connection's next user.
-      if (!session.cancelling) session.release(false);
+      await this.#giveBack(session);
     } catch (error) {
       // A commit that fails may leave the transaction open.
       await this.#rollBack(session).catch(ignore);
       throw error;
     }
+  }
+
+  /** @internal Runs a statement after COMMIT or ROLLBACK, to undo something that outlasts them, such as a named lock. */
+  runAfterTransaction(connection: object, statement: string): void {
+    this.#sessionOf(connection).cleanUp.push(statement);
   }
 
   override async enterSavepoint(connection: object, name: string): Promise<void> {
@@ -130,13 +137,25 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     return (this.#open = { pool, timeout, sessions: new Set(), isClosed: false });
   }
 
+  /** Returns a connection whose transaction has ended. If it can't be cleaned up it is closed, so this never rejects. */
+  async #giveBack(session: Session): Promise<void> {
+    try {
+      for (const statement of session.cleanUp)
+        await within(CLEAN_UP_TIMEOUT, session.run(statement), 'Cleaning up');
+    } catch {
+      return session.release(true);
+    }
+    // A cancel request that crossed the server's answer must not reach the connection's next user.
+    if (!session.cancelling) session.release(false);
+  }
+
   async #rollBack(session: Session): Promise<void> {
     // A server rolls back the transaction of a connection that closes.
     if (session.isReleased || session.cancelling) return session.cancelling;
     const limit = session.aborted ? Math.min(this.#timeout, ROLLBACK_AFTER_DEADLINE) : this.#timeout;
     try {
       await within(limit, session.rollBack(), 'ROLLBACK');
-      if (!session.cancelling) session.release(false);
+      await this.#giveBack(session);
     } catch (error) {
       // The ROLLBACK may be waiting behind a statement that the app did not await.
       await session.cancel();
