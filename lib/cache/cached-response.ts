@@ -30,7 +30,8 @@ export const variantOf = ({ req }: Context, varies: readonly string[]): string =
   varies.length === 0 ? '' : digest(JSON.stringify(varies.map((name) => req.headers[name])));
 
 /** Whether the entry was made for a request like this one. */
-export const matchesRequest = (entry: CachedResponse, ctx: Context): boolean => entry.variant === variantOf(ctx, entry.varies);
+export const matchesRequest = (entry: CachedResponse, ctx: Context): boolean =>
+  entry.variant === variantOf(ctx, entry.varies);
 
 function answerIfUnchanged(ctx: Context): void {
   const { raw } = responseOf(ctx);

@@ -38,7 +38,13 @@ export class CachedRoute {
   readonly #singleFlight = new SingleFlight();
   readonly #runs = new WeakMap<Context, SharedRun>();
 
-  constructor(needs: CacheNeeds, storage: ResponseStorage, route: Route, policy: CachePolicy, handler: Handler) {
+  constructor(
+    needs: CacheNeeds,
+    storage: ResponseStorage,
+    route: Route,
+    policy: CachePolicy,
+    handler: Handler,
+  ) {
     this.#needs = needs;
     this.#storage = storage;
     this.#route = route;

@@ -7,7 +7,13 @@ import { HandlerHeaders, listedIn } from '../http/handler-headers';
 import { responseOf } from '../http/response';
 import { sessionUses } from '../session/usage';
 import { digest } from './digest';
-import { cachedResponseOf, honourConditions, variantOf, type CachedResponse, type ResponseMetadata } from './cached-response';
+import {
+  cachedResponseOf,
+  honourConditions,
+  variantOf,
+  type CachedResponse,
+  type ResponseMetadata,
+} from './cached-response';
 import { readStream } from './read-stream';
 
 /** A handler may leave the body out for HEAD, and what it gives is going to be served to GET too. */

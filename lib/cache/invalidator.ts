@@ -13,7 +13,10 @@ interface Batch {
   pending?: PendingInvalidation | undefined;
 }
 
-async function finish(batch: Batch | undefined, ...how: Parameters<PendingInvalidation['finish']>): Promise<void> {
+async function finish(
+  batch: Batch | undefined,
+  ...how: Parameters<PendingInvalidation['finish']>
+): Promise<void> {
   if (!batch?.pending) return;
   const { pending } = batch;
   batch.pending = undefined;
@@ -50,7 +53,9 @@ export class Invalidator {
     let batch: Batch | undefined;
     // The tags join the batch only at the commit, so those of a savepoint that was undone are left out.
     transactions.beforeCommit(() => (batch = this.#addToBatch(tags)));
-    await transactions.db.afterCommit(() => (batch ? finish(batch, 'committed') : this.#storage.invalidate(tags)));
+    await transactions.db.afterCommit(() =>
+      batch ? finish(batch, 'committed') : this.#storage.invalidate(tags),
+    );
   }
 
   /** Wraps a handler so that it invalidates the tags that `tagsOf` picks for each invocation. */

@@ -52,7 +52,8 @@ export function keyMaker({ vary, shared }: CachePolicy, where: string, log: Logg
     if (who === undefined) return undefined;
     const { headers, url } = ctx.req;
     // `ctx.host` is slower, and differs from the header only behind a proxy and on HTTP/2.
-    const host = (headers['x-forwarded-host'] ?? headers[':authority']) === undefined ? headers.host : ctx.host;
+    const host =
+      (headers['x-forwarded-host'] ?? headers[':authority']) === undefined ? headers.host : ctx.host;
     // Keys for plain HTTP have no scheme, so they are the keys that release 1.0 reads and writes.
     const scheme = ctx.protocol === 'http' ? '' : `${ctx.protocol}\r`;
     const key = `${scheme}${host}\n${ctx.originalUrl}${who}`;

@@ -90,7 +90,8 @@ export class ResponseCache implements Feature {
     const onWrites = verb === 'GET' ? onReads : uses.flatMap(({ value }) => value);
     if (onWrites.length === 0) return next;
     const where = `@invalidates on ${endpoint.part.where(endpoint.member)}`;
-    const tagsOf = (invocation: Invocation): Tag[] => (verb && isRead(invocation as Context) ? onReads : onWrites);
+    const tagsOf = (invocation: Invocation): Tag[] =>
+      verb && isRead(invocation as Context) ? onReads : onWrites;
     return this.#invalidator.around(next as InvocationHandler, tagsOf, where);
   }
 

@@ -35,7 +35,10 @@ export interface ResponseStorage {
   /** The storage's clock, for a miss's `since`. */
   now(): number;
   /** `undefined` is a miss. `null` means that nothing can be found or stored just now. */
-  find(key: string, tags: () => string[]): CachedResponse | undefined | Promise<CachedResponse | undefined | null>;
+  find(
+    key: string,
+    tags: () => string[],
+  ): CachedResponse | undefined | Promise<CachedResponse | undefined | null>;
   /** Resolves to nothing if the response can't be stored. */
   claim(miss: Miss): Promise<Claim | undefined>;
   invalidate(tags: readonly string[]): void | Promise<void>;

@@ -63,7 +63,9 @@ export class IdempotentRoute {
       if (!isWrite(ctx.method)) return next(ctx);
       if (header !== undefined) return withKey(ctx, parseKey(String(header)));
       if (!this.#policy.required) return next(ctx);
-      throw new ApplicationError.IllegalValue('This request needs an Idempotency-Key header, such as a UUID.');
+      throw new ApplicationError.IllegalValue(
+        'This request needs an Idempotency-Key header, such as a UUID.',
+      );
     };
   }
 
@@ -96,7 +98,10 @@ export class IdempotentRoute {
       if (!stored) return this.#runFirst(ctx, id, request, next);
       request.hold?.release();
       if (stored.fingerprint === request.fingerprint) return replayResponse(ctx, stored.response);
-      throw new RavelError('This Idempotency-Key was used for another path, query or body. Use a new key.', 422);
+      throw new RavelError(
+        'This Idempotency-Key was used for another path, query or body. Use a new key.',
+        422,
+      );
     };
     return (ctx) => {
       const request = this.#requests.get(ctx);
@@ -104,7 +109,12 @@ export class IdempotentRoute {
     };
   }
 
-  async #runFirst(ctx: Context, id: string, { fingerprint, hold }: KeyedRequest, next: Handler): Promise<void> {
+  async #runFirst(
+    ctx: Context,
+    id: string,
+    { fingerprint, hold }: KeyedRequest,
+    next: Handler,
+  ): Promise<void> {
     const { transactions } = this.#needs;
     const headers = new HandlerHeaders(ctx.res);
     const save = async (): Promise<void> => {
@@ -142,7 +152,9 @@ export class IdempotentRoute {
   async #idOf(ctx: Context, { key }: KeyedRequest): Promise<string> {
     const scope = await this.#policy.scope?.(ctx);
     const parts = [ctx.host.toLowerCase(), this.#route.name, scope, await this.#callerOf(ctx), key];
-    const text = JSON.stringify(parts, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+    const text = JSON.stringify(parts, (_, value: unknown) =>
+      typeof value === 'bigint' ? String(value) : value,
+    );
     return createHash('sha256').update(text).digest('hex');
   }
 

@@ -1,5 +1,13 @@
 import { sql, type QueryResult, type RawBuilder } from 'kysely';
-import { createBuilder, databaseNow, execute, OwnTables, type Builder, type Dialect, type SqlProvider } from '../sql';
+import {
+  createBuilder,
+  databaseNow,
+  execute,
+  OwnTables,
+  type Builder,
+  type Dialect,
+  type SqlProvider,
+} from '../sql';
 import type { Transactions } from '../transactions';
 import { stillRunning } from './in-flight';
 

@@ -30,7 +30,9 @@ export class Sweeper {
     if (this.#timer || this.#isStopped) return;
     const { invocations, transactions } = this.#needs;
     const tick = (): void => void this.#sweep().then(() => this.#isStopped || this.#timer?.refresh());
-    this.#timer = invocations.outside(() => transactions.outside(() => setTimeout(tick, this.#pause).unref()));
+    this.#timer = invocations.outside(() =>
+      transactions.outside(() => setTimeout(tick, this.#pause).unref()),
+    );
   }
 
   stop(): void {
@@ -54,7 +56,10 @@ export class Sweeper {
       this.#isFailing = false;
     } catch (error) {
       if (!this.#isFailing && !this.#isStopped)
-        logs.root.warn('Expired idempotency keys could not be deleted, which will be retried: %s', messageOf(error));
+        logs.root.warn(
+          'Expired idempotency keys could not be deleted, which will be retried: %s',
+          messageOf(error),
+        );
       this.#isFailing = true;
     }
   }

@@ -93,8 +93,10 @@ export class Store implements Feature {
    */
   subscribe(channel: string, listener: Listener): () => void {
     const { Broadcasts } = require('./broadcasts') as typeof import('./broadcasts');
-    this.#broadcasts ??= new Broadcasts(() => this.own.clone(), this.#needs.logs.root, () =>
-      this.#lostListeners.forEach((lost) => lost()),
+    this.#broadcasts ??= new Broadcasts(
+      () => this.own.clone(),
+      this.#needs.logs.root,
+      () => this.#lostListeners.forEach((lost) => lost()),
     );
     const stop = this.#broadcasts.add(channel, listener);
     if (this.#isStarted || this.#needs.status.isInitialised) void this.#broadcasts.open();

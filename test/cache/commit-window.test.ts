@@ -72,7 +72,10 @@ describe('a cached response, when nobody hears of the commit that invalidates it
     }, 20_000);
   }
 
-  for (const [where, path] of Object.entries({ "the route's transaction": '/marks', 'db.scoped()': '/own' })) {
+  for (const [where, path] of Object.entries({
+    "the route's transaction": '/marks',
+    'db.scoped()': '/own',
+  })) {
     it(`ends within 5 s if the replica is killed as ${where} commits`, async () => {
       const { params } = await startRedis();
       const { db, proxy, url, reader } = await setUp(params);

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { before, transaction } from 'ravel';
+import { before, timeout, transaction } from 'ravel';
 import { testApp } from 'ravel/testing';
 import { startProxy } from '../store/tcp-proxy';
 import { createApp } from '../support/app';
@@ -10,6 +10,7 @@ import { gate, until } from '../support/wait';
 import { isReplay, keyed, payments } from './support';
 
 const SERVERS = ['postgres', 'mysql'];
+const ONE_CONNECTION = { postgres: { max: 1 }, mysql: { connectionLimit: 1 } };
 const PROVIDERS = { sqlite: 'SQLiteProvider', postgres: 'PostgresProvider', mysql: 'MySQLProvider' };
 
 /** Repeats the request, as a client does, until it is no longer refused as under way. */
@@ -31,7 +32,7 @@ async function holdingFirst(kind, settings) {
 
 describeDatabases('an idempotency key', (kind) => {
   it('gets 409 while the first request runs, even with no connection to spare', async () => {
-    const { site, first, release } = await holdingFirst(kind, { pool: kind === 'sqlite' ? undefined : { max: 1, connectionLimit: 1 } });
+    const { site, first, release } = await holdingFirst(kind, { pool: ONE_CONNECTION[kind] });
     const { status, headers } = await site.post('/pay', keyed());
     assert.deepEqual([status, headers['retry-after']], [409, '1']);
     release.open();
@@ -40,7 +41,9 @@ describeDatabases('an idempotency key', (kind) => {
   });
 
   it('gets 409 on a route with @before too, and is free again after a rollback', async () => {
-    const { site, first, release, count } = await holdingFirst(kind, { decorators: [before((_, next) => next())] });
+    const { site, first, release, count } = await holdingFirst(kind, {
+      decorators: [before((_, next) => next())],
+    });
     assert.equal((await site.post('/pay', keyed())).status, 409);
     release.open(new Error('The card reader broke.'));
     assert.equal((await first).status, 500);
@@ -53,7 +56,10 @@ describeDatabases('an idempotency key', (kind) => {
     const sites = [site, await start()];
     const burst = () =>
       Promise.all(Array.from({ length: 24 }, (_, n) => sites[n % 2].post('/pay', keyed(`k${n % 3}`))));
-    assert.deepEqual((await burst()).filter(({ status }) => status !== 201 && status !== 409), []);
+    assert.deepEqual(
+      (await burst()).filter(({ status }) => status !== 201 && status !== 409),
+      [],
+    );
     assert.deepEqual([(await burst()).every(isReplay), await count()], [true, 3]);
   });
 
@@ -91,7 +97,10 @@ describeDatabases('an idempotency key', (kind) => {
 
   it('is stored once when a deadlock reruns the transaction', async () => {
     const deadlock = Object.assign(new Error('deadlock'), { code: '40P01' });
-    const answer = (ctx, id) => (ctx.append('X-Run', String(id)), id === 1 ? Promise.reject(deadlock) : { id });
+    const answer = (ctx, id) => (
+      ctx.append('X-Run', String(id)),
+      id === 1 ? Promise.reject(deadlock) : { id }
+    );
     const { site, count } = await payments(kind, answer, { decorators: [transaction({ retries: 1 })] });
     assert.deepEqual((await site.post('/pay', keyed())).json, { id: 2 });
     const { json, headers } = await site.post('/pay', keyed());
@@ -106,7 +115,8 @@ describeDatabases('an idempotency key', (kind) => {
     await db.query('update ravel_idempotency_v1 set expires_at = expires_at - 86000000');
     assert.ok(isReplay(await site.post('/pay', keyed())));
     await db.query('update ravel_idempotency_v1 set expires_at = expires_at - 400000');
-    for (let n = 0; n < 2; n++) assert.deepEqual((await site.post('/pay', keyed('k', { json: {} }))).json, { id: 2 });
+    for (let n = 0; n < 2; n++)
+      assert.deepEqual((await site.post('/pay', keyed('k', { json: {} }))).json, { id: 2 });
 
     await brief.site.post('/pay', keyed());
     const rows = Array.from({ length: 450 }, (_, n) => `('${n}', ${n === 0 ? 9e14 : 1})`);
@@ -116,7 +126,9 @@ describeDatabases('an idempotency key', (kind) => {
 
   it("works under testApp's rollback, and leaves no key behind", async () => {
     const release = gate();
-    const { db, appParts, runs } = await payments(kind, (_, id) => release.then(() => ({ id })), { isStarted: false });
+    const { db, appParts, runs } = await payments(kind, (_, id) => release.then(() => ({ id })), {
+      isStarted: false,
+    });
     for (const id of [1, 2]) {
       const t = await testApp(createApp(appParts()), { rollback: true });
       const pay = () => t.fetch('/pay', { method: 'POST', json: {}, headers: { 'idempotency-key': 'k' } });
@@ -133,8 +145,12 @@ describeDatabases('an idempotency key', (kind) => {
   it('has its table made for migrations, and not by init()', async () => {
     const { appParts } = await payments(kind, undefined, { isStarted: false });
     const { features } = internalsOf(await createApp(appParts()).init());
-    const create = async (name) => (await Promise.all(features.all.map((each) => each.createTables?.(name) ?? []))).flat();
-    assert.deepEqual([await create('other'), await create('db'), await create()], [[], ['ravel_idempotency_v1'], []]);
+    const create = async (name) =>
+      (await Promise.all(features.all.map((each) => each.createTables?.(name) ?? []))).flat();
+    assert.deepEqual(
+      [await create('other'), await create('db'), await create()],
+      [[], ['ravel_idempotency_v1'], []],
+    );
   });
 });
 
@@ -149,6 +165,17 @@ describeDatabases(
       release.open(new Error('The card reader broke.'));
       await first;
       assert.deepEqual([(await other.post('/pay', keyed())).json, await count()], [{ id: 3 }, 2]);
+    });
+
+    it('is free again after a deadline, though the handler never returns', async () => {
+      const answer = (ctx, id) => (ctx.get('x-stuck') ? new Promise(() => {}) : { id });
+      const { site, start, count } = await payments(kind, answer, { decorators: [timeout(500)] });
+      const other = await start();
+      for (const [key, replica] of Object.entries({ here: site, there: other })) {
+        assert.equal((await site.post('/pay', keyed(key, { headers: { 'x-stuck': '1' } }))).status, 503);
+        await until(async () => (await replica.post('/pay', keyed(key))).status === 201);
+      }
+      assert.equal(await count(), 2);
     });
 
     it("doesn't run twice for a repeat whose snapshot is older than the first commit", async () => {

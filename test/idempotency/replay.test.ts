@@ -53,7 +53,16 @@ describeDatabases('a replay', (kind) => {
   it('is for the same key, quoted or not, and in the same case', async () => {
     const { site } = await payments(kind);
     const ids = [];
-    for (const key of ['abc', '"abc"', 'ABC', '"abc "', 'é', "'; --", 'x'.repeat(255), `"${'x'.repeat(255)}"`])
+    for (const key of [
+      'abc',
+      '"abc"',
+      'ABC',
+      '"abc "',
+      'é',
+      "'; --",
+      'x'.repeat(255),
+      `"${'x'.repeat(255)}"`,
+    ])
       ids.push((await site.post('/pay', keyed(key))).json.id);
     assert.deepEqual(ids, [1, 1, 2, 3, 4, 5, 6, 6]);
   });
@@ -72,7 +81,10 @@ describe('@idempotent', () => {
       const { status, text } = await site.post('/pay', keyed(key));
       assert.deepEqual([key, status, /1 to 255 characters/.test(text)], [key, 400, true]);
     }
-    assert.deepEqual([(await site.post('/pay')).status, (await site.post('/pay')).status, runs()], [201, 201, 2]);
+    assert.deepEqual(
+      [(await site.post('/pay')).status, (await site.post('/pay')).status, runs()],
+      [201, 201, 2],
+    );
     const strict = await payments('sqlite', undefined, { options: { required: true } });
     assert.deepEqual([(await strict.site.post('/pay')).status, strict.runs()], [400, 0]);
   });
@@ -87,13 +99,23 @@ describe('@idempotent', () => {
 
   it('hashes a body that the handler reads itself, up to the body limit', async () => {
     const echo = async (ctx) => Buffer.concat(await ctx.req.toArray()).toString();
-    const { site } = await payments('sqlite', echo, { decorators: [body(false)], params: { 'body limit': 200 } });
+    const { site } = await payments('sqlite', echo, {
+      decorators: [body(false)],
+      params: { 'body limit': 200 },
+    });
     const send = (key, text, type = 'application/octet-stream') =>
       site.post('/pay', keyed(key, { body: text, headers: { 'content-type': type } }));
     const form = (boundary, text) =>
-      send('form', `--${boundary}\r\n\r\n${text}\r\n--${boundary}--`, `multipart/form-data; boundary=${boundary}`);
+      send(
+        'form',
+        `--${boundary}\r\n\r\n${text}\r\n--${boundary}--`,
+        `multipart/form-data; boundary=${boundary}`,
+      );
     assert.deepEqual([(await send('a', 'one')).text, isReplay(await send('a', 'one'))], ['one', true]);
-    assert.deepEqual([(await send('a', 'two')).status, (await send('b', 'x'.repeat(201))).status], [422, 413]);
+    assert.deepEqual(
+      [(await send('a', 'two')).status, (await send('b', 'x'.repeat(201))).status],
+      [422, 413],
+    );
     await form('first', 'hi');
     assert.deepEqual([isReplay(await form('second', 'hi')), (await form('first', 'ho')).status], [true, 422]);
   });
@@ -150,7 +172,9 @@ describe('@idempotent', () => {
   const forgive = (ctx, next) => next().catch(() => void Object.assign(ctx, { status: 200, body: 'sorry' }));
 
   it('stores the key when @before catches an error and commits', async () => {
-    const { site, count } = await payments('sqlite', (ctx) => ctx.throw(400), { decorators: [before(forgive)] });
+    const { site, count } = await payments('sqlite', (ctx) => ctx.throw(400), {
+      decorators: [before(forgive)],
+    });
     await site.post('/pay', keyed());
     const again = await site.post('/pay', keyed());
     assert.deepEqual([again.status, again.text, isReplay(again), await count()], [200, 'sorry', true, 1]);
@@ -201,7 +225,8 @@ describe('@idempotent', () => {
     }
     assert.deepEqual(texts, ['1 ', '2 ', '3 first,second', '4 second']);
     assert.equal((await site.patch('/any', keyed())).status, 422);
-    for (const db of [first, second]) assert.equal((await db.query('select id from ravel_idempotency_v1')).length, 1);
+    for (const db of [first, second])
+      assert.equal((await db.query('select id from ravel_idempotency_v1')).length, 1);
     assert.deepEqual(site.app.describe().routes.at(-1).steps, ['body', 'transaction', 'idempotent']);
   });
 

@@ -33,5 +33,12 @@ export async function payments(kind, answer = (_, id) => ({ id }), settings = {}
   });
   const start = (more) => serve(appParts(more));
   const count = async () => (await db.query('select amount from payments')).length;
-  return { db, appParts, start, count, runs: () => runs, site: settings.isStarted === false || (await start()) };
+  return {
+    db,
+    appParts,
+    start,
+    count,
+    runs: () => runs,
+    site: settings.isStarted === false || (await start()),
+  };
 }

@@ -83,7 +83,10 @@ describe('an exclusive @interval', () => {
 
   it("keeps to the last run's schedule, not to its own start", async () => {
     const [redis, ran] = [await startRedis(), gate()];
-    const app = await createApp({ modules: jobs(HOUR, () => ran.open(Date.now())), params: redis.params }).init();
+    const app = await createApp({
+      modules: jobs(HOUR, () => ran.open(Date.now())),
+      params: redis.params,
+    }).init();
     const due = Date.now() + 700;
     await redis.call('set', KEY, 'another replica', 'PXAT', due);
     await app.listen();

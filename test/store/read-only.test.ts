@@ -15,7 +15,12 @@ describe('a Redis that has become a replica', () => {
   async function failover(options = {}) {
     const [old, next] = [await startRedis(), await startRedis()];
     const address = await startProxy(old.port);
-    const params = { ...old.params, 'redis port': address.port, 'redis options': options, 'health path': '/health' };
+    const params = {
+      ...old.params,
+      'redis port': address.port,
+      'redis options': options,
+      'health path': '/health',
+    };
     return {
       ...(await serve({ params })),
       next,

@@ -42,7 +42,9 @@ describe('the options made from the redis parameters', () => {
         const { options, warnings } = resolved({ url: urlOf(host, inUrl), options: inOptions });
         const expected = { host, ...inOptions, ...inUrl };
         assert.deepEqual(options, { ...(expected.username && { password: '' }), ...expected });
-        const overridden = Object.keys(inUrl).filter((key) => key in inOptions && inOptions[key] !== inUrl[key]);
+        const overridden = Object.keys(inUrl).filter(
+          (key) => key in inOptions && inOptions[key] !== inUrl[key],
+        );
         assert.deepEqual(warnings.map((text) => /^`(\w+)`/.exec(text)[1]).sort(), overridden.sort());
       }),
       { seed: 12, numRuns: 300 },
@@ -100,7 +102,18 @@ describe('the options made from the redis parameters', () => {
   }
 
   it('refuse what has no meaning, and never quote it', () => {
-    const ends = ['/s3cret', '/1/2', '/1x', '/-1', '/1?db=2', '?db=x', ':0', '#s3cret', '?s3cret@h', '?noDelay=2'];
+    const ends = [
+      '/s3cret',
+      '/1/2',
+      '/1x',
+      '/-1',
+      '/1?db=2',
+      '?db=x',
+      ':0',
+      '#s3cret',
+      '?s3cret@h',
+      '?noDelay=2',
+    ];
     for (const settings of [
       ...ends.map((end) => ({ url: `redis://h${end}` })),
       { url: 'redis://:s3cret%zz@h' },
@@ -134,7 +147,8 @@ describe('the options made from the redis parameters', () => {
     const read = (value) => resolveParameter('jobs redis', value, assert.fail);
     assert.deepEqual(read('redis://h/2'), { host: 'h', db: 2 });
     assert.deepEqual(read({ url: 'redis://h', lazyConnect: false }), { host: 'h', lazyConnect: false });
-    for (const value of ['h:6379', 'redis://h/x', { cluster: [] }]) assert.throws(() => read(value), /'jobs redis'/);
+    for (const value of ['h:6379', 'redis://h/x', { cluster: [] }])
+      assert.throws(() => read(value), /'jobs redis'/);
   });
 
   it('know every option that ioredis declares', () => {

@@ -22,5 +22,8 @@ export function decode(bytes: Buffer | null | undefined, versions: string): Cach
   const bodyAt = 8 + bytes.readUInt32BE(4);
   const metadata = JSON.parse(bytes.toString('utf8', 8, bodyAt)) as ResponseMetadata & { versions: string };
   if (metadata.versions !== versions) return undefined;
-  return cachedResponseOf(metadata, metadata.kind === 'bytes' ? bytes.subarray(bodyAt) : bytes.toString('utf8', bodyAt));
+  return cachedResponseOf(
+    metadata,
+    metadata.kind === 'bytes' ? bytes.subarray(bodyAt) : bytes.toString('utf8', bodyAt),
+  );
 }

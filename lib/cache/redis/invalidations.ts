@@ -60,7 +60,8 @@ export class Invalidations {
     try {
       await this.#versions.invalidate(tags, mark);
     } catch (error) {
-      if (this.#unsent.size === 0) this.#log.error('A cache invalidation failed, and will be retried:', error);
+      if (this.#unsent.size === 0)
+        this.#log.error('A cache invalidation failed, and will be retried:', error);
       for (const tag of tags) this.#unsent.set(tag, { mark });
       if (this.#unsent.size > MOST_TAGS_AT_ONCE || this.#unsent.has(EVERY_TAG)) {
         this.#unsent.clear();

@@ -31,7 +31,10 @@ export class TagVersions {
   }
 
   /** Reads the tags' versions, joined, and other keys with them. That is one round trip unless a tag is in doubt. */
-  read(tags: readonly string[], ...keys: string[]): Promise<[versions: string, ...values: (Buffer | null)[]]> {
+  read(
+    tags: readonly string[],
+    ...keys: string[]
+  ): Promise<[versions: string, ...values: (Buffer | null)[]]> {
     const allTags = withEveryTag(tags);
     return this.#store.run(async (client) => {
       const values = await readAll(client, [...keys, ...allTags.map((tag) => this.#keyOf(tag))]);
@@ -39,8 +42,8 @@ export class TagVersions {
       const isInDoubt = (version: unknown): boolean => !!(version as Buffer | null)?.includes(MARK_SEPARATOR);
       if (versions.some(isInDoubt)) {
         versions = await Promise.all(
-          allTags.map(async (tag, at) =>
-            isInDoubt(versions[at]) ? this.#eval(client, scripts.CHECK, tag) : versions[at],
+          allTags.map((tag, at) =>
+            isInDoubt(versions[at]) ? this.#eval(client, scripts.CHECK, tag) : Promise.resolve(versions[at]),
           ),
         );
       }

@@ -1,4 +1,15 @@
-import { atLeast, count, growing, howMany, integer, MANY, plain, sample, syntaxError, word } from './arguments';
+import {
+  atLeast,
+  count,
+  growing,
+  howMany,
+  integer,
+  MANY,
+  plain,
+  sample,
+  syntaxError,
+  word,
+} from './arguments';
 import { replyError } from './reply-error';
 import type { Commands } from './arguments';
 import { page, scanFilter } from './keys';

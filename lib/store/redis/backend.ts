@@ -120,7 +120,10 @@ export class RedisBackend implements Backend {
       this.#needs.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
     const isHopeless =
-      isRefusedPassword(cause) || cause instanceof DatabaseRefused || this.#failures > this.#retries || this.own.status === 'end';
+      isRefusedPassword(cause) ||
+      cause instanceof DatabaseRefused ||
+      this.#failures > this.#retries ||
+      this.own.status === 'end';
     if (isHopeless && !this.#hasConnected) {
       this.#refusal = new UsageError(
         'RAVEL_REDIS_UNAVAILABLE',

@@ -156,7 +156,8 @@ export function resolveOptions(settings: RedisSettings, warn: Warn): Options {
   merged.add("'redis password'", { password: settings.password });
   settle(merged, settings.options ?? {}, settings.url, "'redis url'");
   for (const [name, fixed] of Object.entries(FIXED_OPTIONS)) {
-    if (merged.values[name] !== fixed) merged.ignore(name, 'Ravel never lets a command be sent late or twice');
+    if (merged.values[name] !== fixed)
+      merged.ignore(name, 'Ravel never lets a command be sent late or twice');
   }
   return merged.values;
 }
