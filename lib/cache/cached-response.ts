@@ -1,6 +1,5 @@
 import type { Context } from '../../decorators/context';
-import type { HeaderChanges } from '../http/handler-headers';
-import { answerWith, beforeResponse, responseOf, type ReadyAnswer } from '../http/response';
+import { answerWith, beforeResponse, responseOf, type HeaderChanges, type ReadyAnswer } from '../http';
 import { digest } from './digest';
 
 /** All of a stored response but its body, as plain data. */

@@ -1,9 +1,6 @@
 import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
-import { hasBefore } from '../http/before';
-import type { Handler } from '../http/handler';
-import { beforeResponse } from '../http/response';
-import type { Route } from '../http/route';
+import { beforeResponse, hasBefore, type Handler, type Route } from '../http';
 import type { DiagnosticsChannel } from '../kernel';
 import { capture } from './capture';
 import { replay, matchesRequest, type CachedResponse } from './cached-response';

@@ -1,10 +1,7 @@
 import { finished } from 'node:stream';
 import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
-import { isJsonBody, serialise } from '../http/body-kinds';
-import type { Handler } from '../http/handler';
-import { HandlerHeaders, listedIn } from '../http/handler-headers';
-import { responseOf } from '../http/response';
+import { HandlerHeaders, isJsonBody, listedIn, responseOf, serialise, type Handler } from '../http';
 import { sessionUses } from '../session/usage';
 import { digest } from './digest';
 import {

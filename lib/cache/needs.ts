@@ -1,4 +1,4 @@
-import type { Http } from '../http/http';
+import type { Http } from '../http';
 import type { Kernel } from '../kernel';
 import type { Store } from '../store';
 import type { Transactions } from '../transactions';

@@ -1,5 +1,5 @@
 import { finished, PassThrough, type Readable } from 'node:stream';
-import { nodeStream } from '../http/body-streams';
+import { nodeStream } from '../http';
 
 /** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
 const MAX_READ_TIME = 1000;

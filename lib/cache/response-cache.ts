@@ -3,8 +3,7 @@ import { INVALIDATES, type Tag } from '../../decorators/invalidates';
 import { lastOf, usesOf } from '../../decorators/metadata';
 import type { Context } from '../../decorators/context';
 import { bytes, type ParameterType } from '../config/types';
-import { isRead, type Handler } from '../http/handler';
-import type { Route } from '../http/route';
+import { isRead, type Handler, type Route } from '../http';
 import {
   type Endpoint,
   type Feature,

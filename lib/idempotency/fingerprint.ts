@@ -1,8 +1,7 @@
 // Hashes what a request asks for, to tell a retry from another request that reuses its key.
 import { createHash, type Hash } from 'node:crypto';
 import type { Context } from '../../decorators/context';
-import { isBlob } from '../http/body-kinds';
-import { hasNoBody, peekBody, tooLarge } from '../http/read-body';
+import { hasNoBody, isBlob, peekBody, tooLarge } from '../http';
 
 /** Adds a parsed body. Files count by their name, type and bytes. */
 async function addParsed(hash: Hash, body: unknown): Promise<void> {
@@ -18,12 +17,13 @@ async function addParsed(hash: Hash, body: unknown): Promise<void> {
 }
 
 /** Adds a body that nothing has parsed, and leaves it in the stream for the route to read. */
-async function addUnparsed(hash: Hash, { req }: Context, limit: number): Promise<void> {
+async function addUnparsed(hash: Hash, ctx: Context, limit: number): Promise<void> {
+  const { req } = ctx;
   const { 'content-length': declared, 'content-type': type = '' } = req.headers;
   const length = declared === undefined ? undefined : Number(declared);
   if (hasNoBody(req, length)) return;
   if (length !== undefined && length > limit) throw tooLarge(limit);
-  const bytes = await peekBody(req, length, limit);
+  const bytes = await peekBody(ctx, length, limit);
   // Clients choose a new multipart boundary each time that they send a form.
   const boundary = /^multipart\/.*;\s*boundary="?([^";]+)/i.exec(type)?.[1];
   if (boundary) hash.update(bytes.toString('latin1').replaceAll(`--${boundary}`, '--'), 'latin1');
@@ -34,9 +34,10 @@ async function addUnparsed(hash: Hash, { req }: Context, limit: number): Promise
 export async function fingerprintOf(ctx: Context, limit: number): Promise<string> {
   const { req, request } = ctx;
   const hash = createHash('sha256').update(`${ctx.method} ${ctx.originalUrl}\n`);
-  const isUnread = !req.readableDidRead && !req.readableEnded;
-  if (request.rawBody !== undefined) hash.update(request.rawBody);
-  else if (isUnread) await addUnparsed(hash, ctx, limit);
-  else await addParsed(hash, request.body);
+  if (request.rawBody !== undefined) return hash.update(request.rawBody).digest('hex');
+  await addParsed(hash, request.body);
+  // Some parsers set an empty body for a type that they leave unread, so a body alone doesn't show that it was read.
+  const wasParsed = req.readableDidRead && request.body !== undefined;
+  if (!wasParsed && !req.readableEnded && !req.readableFlowing) await addUnparsed(hash, ctx, limit);
   return hash.digest('hex');
 }

@@ -3,8 +3,7 @@ import { IDEMPOTENT, type IdempotencyPolicy } from '../../decorators/idempotent'
 import { allOf, lastOf, type Decoration } from '../../decorators/metadata';
 import { TRANSACTION } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { hasBefore } from '../http/before';
-import type { Route } from '../http/route';
+import { hasBefore, type Route } from '../http';
 import type { Endpoint, Feature, OperationFacts, Step } from '../kernel';
 import type { SqlProvider } from '../sql';
 import type { IdempotentRoute } from './idempotent-route';

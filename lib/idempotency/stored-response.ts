@@ -1,9 +1,16 @@
 // A response as it is kept in the table: one line of JSON with the status and headers, and then the body's bytes.
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { isBlob, kindOfBody, serialise } from '../http/body-kinds';
-import { applyHeaders, type HandlerHeaders, type HeaderChanges } from '../http/handler-headers';
-import { isEmptyStatus, responseOf } from '../http/response';
+import {
+  applyHeaders,
+  isBlob,
+  isEmptyStatus,
+  kindOfBody,
+  responseOf,
+  serialise,
+  type HandlerHeaders,
+  type HeaderChanges,
+} from '../http';
 
 const LARGEST_BODY = 1024 * 1024;
 

@@ -1,7 +1,19 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import fc from 'fast-check';
-import { authorize, before, body, idempotent, mapping, Routes, transaction } from 'ravel';
+import {
+  authorize,
+  before,
+  body,
+  defineStep,
+  idempotent,
+  mapping,
+  multipart,
+  Routes,
+  status,
+  transaction,
+} from 'ravel';
+import { field, Model, ModelResource } from 'ravel/models';
 import { parseKey } from '../../dist/lib/idempotency/request-key';
 import { captureLogs, createApp, serve } from '../support/app';
 import { describeDatabases, freshDatabase } from '../support/databases';
@@ -97,27 +109,83 @@ describe('@idempotent', () => {
     assert.deepEqual([isReplay(await site.post('/pay/1?a=1', keyed())), runs()], [true, 1]);
   });
 
-  it('hashes a body that the handler reads itself, up to the body limit', async () => {
-    const echo = async (ctx) => Buffer.concat(await ctx.req.toArray()).toString();
-    const { site } = await payments('sqlite', echo, {
-      decorators: [body(false)],
-      params: { 'body limit': 200 },
-    });
-    const send = (key, text, type = 'application/octet-stream') =>
-      site.post('/pay', keyed(key, { body: text, headers: { 'content-type': type } }));
-    const form = (boundary, text) =>
-      send(
-        'form',
-        `--${boundary}\r\n\r\n${text}\r\n--${boundary}--`,
-        `multipart/form-data; boundary=${boundary}`,
+  for (const [title, decorator, limit] of [
+    ["'body limit'", body(false), 200],
+    ["the route's limit", body({ limit: 200 }), 10],
+  ]) {
+    it(`hashes a body that the handler reads itself, up to ${title}`, async () => {
+      const echo = async (ctx) => Buffer.concat(await ctx.req.toArray()).toString();
+      const { site } = await payments('sqlite', echo, {
+        decorators: [decorator],
+        params: { 'body limit': limit },
+      });
+      const send = (key, text, type = 'application/octet-stream') =>
+        site.post('/pay', keyed(key, { body: text, headers: { 'content-type': type } }));
+      const form = (boundary, text) =>
+        send(
+          'form',
+          `--${boundary}\r\n\r\n${text}\r\n--${boundary}--`,
+          `multipart/form-data; boundary=${boundary}`,
+        );
+      assert.deepEqual([(await send('a', 'one')).text, isReplay(await send('a', 'one'))], ['one', true]);
+      assert.deepEqual(
+        [(await send('a', 'two')).status, (await send('b', 'x'.repeat(201))).status],
+        [422, 413],
       );
-    assert.deepEqual([(await send('a', 'one')).text, isReplay(await send('a', 'one'))], ['one', true]);
-    assert.deepEqual(
-      [(await send('a', 'two')).status, (await send('b', 'x'.repeat(201))).status],
-      [422, 413],
-    );
-    await form('first', 'hi');
-    assert.deepEqual([isReplay(await form('second', 'hi')), (await form('first', 'ho')).status], [true, 422]);
+      await form('first', 'hi');
+      assert.deepEqual(
+        [isReplay(await form('second', 'hi')), (await form('first', 'ho')).status],
+        [true, 422],
+      );
+    });
+  }
+
+  it("compares an upload by its fields and its files' names and bytes", async () => {
+    const size = async (ctx) => ({ size: (await ctx.request.body.scan.arrayBuffer()).byteLength });
+    const { site, runs } = await payments('sqlite', size, { decorators: [multipart()] });
+    async function upload({ note = 'rent', name = 'a.png', byte = 1 }) {
+      const form = new FormData();
+      form.append('note', note);
+      form.append('scan', new File([Buffer.alloc(2 * MIB, byte)], name));
+      // Each Response chooses its own boundary.
+      const encoded = new Response(form);
+      const headers = { 'content-type': encoded.headers.get('content-type') };
+      return site.post('/pay', keyed('k', { headers, body: Buffer.from(await encoded.arrayBuffer()) }));
+    }
+    await upload({});
+    const again = await upload({});
+    assert.deepEqual([again.json, isReplay(again), runs()], [{ size: 2 * MIB }, true, 1]);
+    for (const change of [{ note: 'tax' }, { name: 'b.png' }, { byte: 2 }])
+      assert.equal((await upload(change)).status, 422);
+  });
+
+  it('replays the status of @status, and skips steps at the handler', async () => {
+    let audits = 0;
+    const audited = defineStep('audit', { at: 'handler' }, () => (_, next) => (audits++, next()));
+    const { site } = await payments('sqlite', undefined, { decorators: [status(202), audited()] });
+    const [first, again] = [await site.post('/pay', keyed()), await site.post('/pay', keyed())];
+    assert.deepEqual([seen(again), first.status, audits], [seen(first), 202, 1]);
+  });
+
+  it("covers a ModelResource's writes, as an app-wide rule", async () => {
+    class Notes extends Model('notes', { text: field.string() }) {}
+    class NotesResource extends ModelResource(Notes) {
+      constructor() {
+        super('/notes');
+      }
+    }
+    const db = await freshDatabase('sqlite');
+    const site = await serve({
+      modules: { notes: Notes },
+      routes: [NotesResource],
+      params: { 'sync models': true },
+      setup: (app) => (db.register(app), app.decorateRoutes(idempotent)),
+    });
+    const twice = async (send) => [seen(await send()), seen(await send())];
+    const created = await twice(() => site.post('/notes', keyed('k', { json: { text: 'hi' } })));
+    assert.deepEqual([created[1], (await site.get('/notes')).json.length], [created[0], 1]);
+    const deleted = await twice(() => site.delete('/notes/1', keyed()));
+    assert.deepEqual([deleted[1], deleted[0].status < 300], [deleted[0], true]);
   });
 
   it('keeps keys apart by host, route, scope, user and Authorization header', async () => {
