@@ -18,6 +18,7 @@ import { Shutdown } from './shutdown/shutdown';
 import { Store } from './store';
 import { customSteps } from './steps';
 import { Telemetry } from './telemetry';
+import { Streams } from './streams';
 import { Transactions } from './transactions/transactions';
 import { Uploads } from './uploads';
 import { VALIDATION } from './validation/steps';
@@ -51,6 +52,7 @@ export function assemble(app: App, root: string | undefined) {
   features.add(new Uploads({ parameters, logs }));
   features.add(customSteps({ logs }));
   features.add(VALIDATION);
+  features.add(new Streams({ invocations, transactions, http, auth }));
   features.add(new Intervals({ logs, container, status, store }));
   features.add(new Health({ parameters, logs, features, status, http }));
   features.add(new RequestLog({ parameters, logs }));

@@ -47,6 +47,7 @@ export type { OpenApiDocument, OpenApiInfo } from './openapi/types';
 export { Ravel } from './ravel';
 export { defineStep, type StepOptions } from './steps';
 export type { KeyValueStore } from './store/key-value-store';
+export { eventStream, type ServerSentEvent } from './streams';
 export type { Database } from './transactions/database';
 export { DatabaseProvider, type TransactionControl } from './transactions/provider';
 export type { ParameterSource } from './config/public';

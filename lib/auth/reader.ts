@@ -17,8 +17,8 @@ export interface Reader {
   /** The user, as last looked up. */
   readonly user: User;
   readonly isEnded: boolean;
-  /** Asks for a check that begins after this call, within a second. It never rejects. */
-  check(): Promise<Verdict>;
+  /** Asks for a check that begins after this call, within a second, and calls `onBegin` then. It never rejects. */
+  check(onBegin?: () => void): Promise<Verdict>;
   /** Ends the checks. Call it when the connection closes. */
   stop(): void;
 }
@@ -35,6 +35,8 @@ export interface WatchedReader {
   readonly credential: Credential;
   /** Whether the user passes the endpoint's rules. It is absent where there are none. */
   readonly passes: ((user: User) => boolean | Promise<boolean>) | undefined;
+  /** Called as a check begins. */
+  begin(): void;
   /** Takes the outcome of a check. */
   settle(verdict: Verdict, user: User | undefined): void;
 }

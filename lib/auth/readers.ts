@@ -13,6 +13,7 @@ class Watched implements Reader, WatchedReader {
   /** Seconds since the last successful check, counted in ticks so that a blocked event loop ends nobody. */
   age = 0;
   isEnded = false;
+  #onBegin: (() => void) | undefined;
 
   constructor(
     readonly readers: Readers,
@@ -23,8 +24,14 @@ class Watched implements Reader, WatchedReader {
     readonly onEnd: (why: ReaderEnd) => void,
   ) {}
 
-  check(): Promise<Verdict> {
+  check(onBegin?: () => void): Promise<Verdict> {
+    if (onBegin) this.#onBegin = onBegin;
     return this.isEnded ? Promise.resolve('unavailable') : this.checks.request(this);
+  }
+
+  begin(): void {
+    this.#onBegin?.();
+    this.#onBegin = undefined;
   }
 
   stop(): void {

@@ -105,6 +105,7 @@ export class UserChecks {
     };
     return Promise.all(
       Array.from(waiting, async ([reader, { resolve }]) => {
+        reader.begin();
         const [verdict, user] = await judge(reader).catch(fault);
         if (waiting.delete(reader)) reader.settle(verdict, user);
         resolve(verdict);

@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
+import { callBodyHook } from './body-hook';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
 import type { Problem } from './problem';
 import { copyFetchHeaders } from './fetch-headers';
@@ -198,6 +199,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
       if (this.isExposed || this._body !== undefined || !isPlainBody(body)) {
         void this.res;
         setStockBody(this, body);
+        callBodyHook(body, this.ctx as Context);
         return;
       }
       this._body = body;

@@ -1,4 +1,3 @@
-import type { Auth } from '../auth/auth';
 import type { EventBus } from '../events/event-bus';
 import type { Http } from '../http/http';
 import type { Kernel } from '../kernel';
@@ -17,9 +16,9 @@ export interface ModelsNeeds extends DatabaseNeeds, Pick<Kernel, 'container'> {
 }
 
 /** What ModelResources are handed. */
-export interface ResourceNeeds extends Pick<Kernel, 'logs'> {
+export interface ResourceNeeds extends Pick<Kernel, 'logs' | 'features'> {
   readonly transactions: Transactions;
   readonly http: Pick<Http, 'router' | 'routes' | 'keys'>;
   readonly store: Store;
-  readonly auth: Pick<Auth, 'watch'>;
+  readonly eventBus: EventBus;
 }

@@ -1,25 +1,24 @@
-import { Readable } from 'node:stream';
+import type { User } from '../../../decorators/authenticated';
+import { retryFrame, StreamBody } from '../../streams';
 
 /** What a reader may leave unread, beyond what its socket holds. */
 export const MOST_UNREAD_BYTES = 2 * 1024 * 1024;
 
+/** A pause before reconnecting, in milliseconds. It varies, so that readers don't all come back at once. */
+export const retryDelay = (): number => 500 + Math.random() * 1000;
+
 export interface StreamHost {
-  /** Called when the response begins, which for HEAD or a failed commit it never does. */
-  open(): void;
+  readonly greeting: Buffer;
+  /** Whether the user may still see the rows that the stream was opened for. */
+  readonly rule: ((user: User) => boolean | Promise<boolean>) | undefined;
+  /** Called when the response begins. It returns false if the stream would miss changes. */
+  open(): boolean;
   close(): void;
-  /** Cuts the connection. Ending it politely would wait for the reader. */
-  cut(): void;
-  /** Asks afresh whether the reader may still read. A stream without it is public. */
-  readonly isAllowed: (() => Promise<boolean>) | undefined;
 }
 
-// Some proxies and clients pass nothing on until the body has begun.
-const GREETING = Buffer.from(': open\n\n');
-
-/** The body of one live response. Frames are shared between streams, and never copied. */
-export class LiveStream extends Readable {
+/** The body of one live response. A change is serialised once, and its frame is shared between streams. */
+export class LiveStream extends StreamBody {
   readonly #host: StreamHost;
-  #state: 'new' | 'open' | 'ended' = 'new';
   /** The frames that wait for a check of the reader. */
   #held: Buffer[] = [];
   #heldBytes = 0;
@@ -28,54 +27,48 @@ export class LiveStream extends Readable {
   constructor(host: StreamHost) {
     super();
     this.#host = host;
+    this.greeting = host.greeting;
+    this.rule = host.rule;
   }
 
   send(frame: Buffer): void {
-    if (this.#state !== 'open') return;
-    if (this.readableLength + this.#heldBytes > MOST_UNREAD_BYTES) {
-      this.#stop();
-      return this.#host.cut();
-    }
-    if (!this.#host.isAllowed) return void this.push(frame);
+    if (!this.isOpen) return;
+    if (this.readableLength + this.#heldBytes > MOST_UNREAD_BYTES) return this.cut();
+    if (!this.reader) return void this.push(frame);
     this.#held.push(frame);
     this.#heldBytes += frame.length;
-    if (!this.#isChecking) void this.#release(this.#host.isAllowed);
+    if (!this.#isChecking) void this.#release();
   }
 
-  override _read(): void {
-    if (this.#state !== 'new') return;
-    this.#state = 'open';
-    this.#host.open();
-    this.push(GREETING);
+  /** Ends the stream, so that its reader reconnects and fetches the list again. */
+  restart(): void {
+    this.finish(retryFrame(retryDelay()));
   }
 
-  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
-    this.#stop();
-    done(error);
+  protected onOpen(): void {
+    if (!this.#host.open()) this.restart();
   }
 
-  /** A frame goes out only after a check that began once it was there, so none follows a sign-out. */
-  async #release(isAllowed: () => Promise<boolean>): Promise<void> {
+  protected onDemand(): void {}
+
+  protected onEnd(): void {
+    this.#host.close();
+    this.#held = [];
+  }
+
+  /** A frame goes out only after a check that began once the frame was there, so none follows a sign-out. */
+  async #release(): Promise<void> {
     this.#isChecking = true;
     while (this.#held.length > 0) {
-      const frames = this.#held.splice(0);
-      const mayRead = await isAllowed().catch(() => false);
-      if (this.#state !== 'open') return;
-      if (!mayRead) {
-        this.#stop();
-        return this.readableLength > 0 ? this.#host.cut() : void this.push(null);
-      }
-      for (const frame of frames) {
-        this.#heldBytes -= frame.length;
-        this.push(frame);
-      }
+      let count = 0;
+      const verdict = await this.reader?.check(() => (count = this.#held.length));
+      if (!this.isOpen) return;
+      if (verdict !== 'allowed') return this.restart();
+      const frames = this.#held.splice(0, count);
+      const bytes = frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
+      this.#heldBytes -= bytes.length;
+      this.push(bytes);
     }
     this.#isChecking = false;
-  }
-
-  #stop(): void {
-    if (this.#state === 'open') this.#host.close();
-    this.#state = 'ended';
-    this.#held = [];
   }
 }

@@ -1,68 +1,81 @@
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../errors/ravel-error';
-import type { Route } from '../../http/route';
-import type { ResourceNeeds } from '../needs';
+import { frameOf } from '../../streams';
 import { seenAs, type Change } from '../changes';
-import type { Values } from '../field-spec';
+import type { FieldSpec, Values } from '../field-spec';
+import type { ResourceNeeds } from '../needs';
 import type { Condition } from '../query/conditions';
 import { matcherOf } from '../query/match';
-import type { Table } from '../table';
+import type { Endpoints } from './endpoints';
+import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
+import { greetingOf } from './live-greeting';
+import { ChangeOrder } from './live-order';
 import { LiveStream } from './live-stream';
 
 const MOST_STREAMS = 10_000;
-/** Keeps proxies from closing a quiet stream, and finds the readers who have signed out. */
-const HEARTBEAT_INTERVAL = 15_000;
-const HEARTBEAT = Buffer.from(':\n\n');
-
-// JSON holds no line break, so a value can't forge an event.
-const frameOf = (event: string, data: unknown): Buffer =>
-  Buffer.from(`event: ${event}\ndata: ${JSON.stringify(data)}\n\n`);
+const RETRY_WHEN_FULL = 10_000;
 
 /** The open streams of one resource in this process. */
 export class LiveStreams {
   readonly #needs: ResourceNeeds;
+  readonly #endpoints: Endpoints;
   readonly #streams = new Map<LiveStream, (row: Values) => boolean>();
-  #heartbeat: NodeJS.Timeout | undefined;
+  readonly #order: ChangeOrder;
 
-  constructor(needs: ResourceNeeds, table: Table) {
-    this.#needs = needs;
-    table.changes.subscribe((changes) => changes.forEach((change) => this.#tell(change)));
-  }
+  constructor(needs: ResourceNeeds, endpoints: Endpoints, resource: object) {
+    const { table } = (this.#endpoints = endpoints);
+    const { features, eventBus } = (this.#needs = needs);
+    const spec = table.definition.columns.get('id') as FieldSpec;
+    this.#order = new ChangeOrder({
+      stored: (row) => table.rows.stored(row),
+      read: (ids) => table.read({ conditions: [{ name: 'id', spec, operator: 'in', value: ids }] }),
+      correct: (change) => this.#tell(change),
+      giveUp: () => this.#restartAll(),
+    });
+    features.extension(LIVE_FAULTS).resources.add(resource);
+    table.changes.subscribe((changes) => this.#receive(changes));
 
-  get size(): number {
-    return this.#streams.size;
+    const changed = `ravel.models.v1.${table.name}`;
+    // A bulk write emits this in place of the changes that are past its bound.
+    const overran = `${changed}.missed`;
+    eventBus.events.on(overran, () => this.#restartAll(), { broadcast: true });
+    eventBus.onMissed((names) => {
+      if (!names || names.includes(changed) || names.includes(overran)) this.#restartAll();
+    });
   }
 
   /** Answers with a stream of the changes to the rows that meet the conditions. */
-  answer(ctx: Context, conditions: readonly Condition[], route: Route | undefined): void {
-    if (this.size >= MOST_STREAMS) {
-      const refusal = new ApplicationError.Unavailable('Too many live streams are open.');
-      throw Object.assign(refusal, { headers: { 'Retry-After': '10' } });
-    }
-    const { auth, transactions } = this.#needs;
-    const reader = auth.watch(ctx, route, () => void ctx.res.destroy());
-    ctx.res.once('close', () => reader?.stop());
+  answer(ctx: Context, conditions: readonly Condition[]): void {
+    const { store } = this.#needs;
+    const matches = matcherOf(conditions);
+    if (this.#streams.size >= MOST_STREAMS) return answerRetry(ctx, RETRY_WHEN_FULL);
+    if (!store.isListening) return answerRetry(ctx);
     const stream: LiveStream = new LiveStream({
+      greeting: greetingOf(ctx.query, this.#endpoints.settings),
+      rule: undefined,
       open: () => {
-        this.#streams.set(stream, matcherOf(conditions));
-        this.#heartbeat ??= transactions.outside(() =>
-          setInterval(() => this.#beat(), HEARTBEAT_INTERVAL).unref(),
-        );
+        this.#streams.set(stream, matches);
+        return store.isListening;
       },
       close: () => {
-        this.#streams.delete(stream);
-        if (this.size > 0) return;
-        clearInterval(this.#heartbeat);
-        this.#heartbeat = undefined;
+        if (this.#streams.delete(stream) && this.#streams.size === 0) this.#order.clear();
       },
-      cut: () => void ctx.res.destroy(),
-      isAllowed: reader && (async () => (await reader.check()) === 'allowed'),
     });
     ctx.body = stream;
-    ctx.status = 200;
-    ctx.type = 'text/event-stream';
-    ctx.set({ 'Cache-Control': 'no-store', 'X-Accel-Buffering': 'no' });
-    for (const name of ['Content-Length', 'ETag', 'Link', 'X-Total-Count']) ctx.remove(name);
+    removeListHeaders(ctx);
+  }
+
+  #receive(changes: readonly Change[]): void {
+    try {
+      for (const change of changes) {
+        if (this.#streams.size === 0) return;
+        this.#tell(change);
+        this.#order.note(change);
+      }
+    } catch (error) {
+      // Such as for a computed value that has no JSON form. The readers must not go on without the change.
+      this.#restartAll();
+      throw error;
+    }
   }
 
   #tell(change: Change): void {
@@ -70,13 +83,13 @@ export class LiveStreams {
     let gone: Buffer | undefined;
     for (const [stream, matches] of this.#streams) {
       const seen = seenAs(change, matches);
-      // Its new values are not this reader's to see.
-      if (seen === 'left') stream.send((gone ??= frameOf('deleted', { id: change.row.id })));
-      else if (seen) stream.send((whole ??= frameOf(seen, change.row)));
+      // The new values of a row that has left the list are not this reader's to see.
+      if (seen === 'left') stream.send((gone ??= frameOf({ event: 'deleted', data: { id: change.row.id } })));
+      else if (seen) stream.send((whole ??= frameOf({ event: seen, data: change.row })));
     }
   }
 
-  #beat(): void {
-    for (const stream of this.#streams.keys()) stream.send(HEARTBEAT);
+  #restartAll(): void {
+    for (const stream of this.#streams.keys()) stream.restart();
   }
 }

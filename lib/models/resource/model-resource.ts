@@ -52,7 +52,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       const needs = internalsOf(this.app, 'A ModelResource');
       const table = Models.of(this.app, 'A ModelResource').tableOf(settings.definition);
       this.#own = new Endpoints(needs, table, settings);
-      this.#streams = settings.isLive ? new LiveStreams(needs, table) : undefined;
+      this.#streams = settings.isLive ? new LiveStreams(needs, this.#own, this) : undefined;
       Resources.of(this.app).add(this, {
         endpoints: this.#own,
         overridesReader: () => this.#overridesReader,
@@ -109,12 +109,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
         ...endpoints.scopeOf(ctx, reader),
         ...readListQuery(ctx.query, settings).conditions,
       ];
-      const { routes } = internalsOf(this.app, 'A ModelResource').http;
-      this.#streams?.answer(
-        ctx,
-        conditions,
-        routes.find(({ part, member }) => member === 'live' && (part.instance as unknown) === this),
-      );
+      this.#streams?.answer(ctx, conditions);
     }
 
     /** An override may refuse the request or narrow its query, and the stream has to follow it. */

@@ -1,0 +1,73 @@
+import type { Context } from '../../decorators/context';
+import type { Auth } from '../auth/auth';
+import type { Reader, ReaderEnd, WatchOptions } from '../auth/reader';
+import type { Http } from '../http/http';
+import type { Feature, Kernel } from '../kernel';
+import type { Transactions } from '../transactions';
+
+/** Keeps proxies from closing a quiet stream, and lets a client notice a dead connection. */
+const HEARTBEAT_INTERVAL = 15_000;
+const STREAMS = Symbol.for('ravel.streams');
+
+interface Needs extends Pick<Kernel, 'invocations'> {
+  readonly transactions: Pick<Transactions, 'outside'>;
+  readonly http: Pick<Http, 'koa' | 'routes'>;
+  readonly auth: Pick<Auth, 'watch'>;
+}
+
+export interface OpenStream {
+  beat(): void;
+  finish(): void;
+}
+
+/** The open event streams of one app. It sends their heartbeats, and ends them when the app closes. */
+export class Streams implements Feature {
+  readonly #needs: Needs;
+  readonly #open = new Set<OpenStream>();
+  #heartbeat: NodeJS.Timeout | undefined;
+
+  /** Whether the app has stopped taking work, so that no stream may stay open. */
+  isStopped = false;
+
+  /** `eventStream()` is a plain function, so its result finds the app through the request. */
+  static of(ctx: Context): Streams | undefined {
+    return (ctx as { [STREAMS]?: Streams })[STREAMS];
+  }
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  prepare(): void {
+    Object.defineProperty(this.#needs.http.koa.context, STREAMS, { value: this });
+  }
+
+  add(stream: OpenStream): void {
+    const { transactions, invocations } = this.#needs;
+    const beat = (): void => this.#open.forEach((each) => each.beat());
+    this.#open.add(stream);
+    this.#heartbeat ??= transactions.outside(() =>
+      invocations.outside(() => setInterval(beat, HEARTBEAT_INTERVAL).unref()),
+    );
+  }
+
+  delete(stream: OpenStream): void {
+    if (!this.#open.delete(stream) || this.#open.size > 0) return;
+    clearInterval(this.#heartbeat);
+    this.#heartbeat = undefined;
+  }
+
+  /** Keeps checking the request's user against the guards of its route. */
+  watch(ctx: Context, onEnd: (why: ReaderEnd) => void, options: WatchOptions): Reader | undefined {
+    const { _matchedRoute: matched } = ctx as { _matchedRoute?: string };
+    const route = this.#needs.http.routes.find(
+      ({ path, verb, isLacking }) => path === matched && verb === ctx.method && !isLacking,
+    );
+    return this.#needs.auth.watch(ctx, route, onEnd, options);
+  }
+
+  stopWork(): void {
+    this.isStopped = true;
+    for (const stream of this.#open) stream.finish();
+  }
+}
