@@ -37,14 +37,16 @@ export function assemble(app: App, root: string | undefined) {
     new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
   );
   const deadlines = features.add(new Deadlines({ parameters, http, transactions }));
-  const eventBus = features.add(new EventBus({ logs, status, store, transactions }));
+  const eventBus = features.add(
+    new EventBus({ logs, status, invocations, diagnostics, store, transactions }),
+  );
   const responseCache = features.add(
     new ResponseCache({ parameters, logs, diagnostics, invocations, store, transactions, http }),
   );
   const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
   const rateLimits = features.add(new RateLimits({ store }));
   const auth = features.add(
-    new Auth({ parameters, logs, container, invocations, store, transactions, http, sessions }),
+    new Auth({ parameters, logs, container, invocations, diagnostics, store, transactions, http, sessions }),
   );
   const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
   const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
@@ -52,7 +54,7 @@ export function assemble(app: App, root: string | undefined) {
   features.add(new Uploads({ parameters, logs }));
   features.add(customSteps({ logs }));
   features.add(VALIDATION);
-  features.add(new Streams({ invocations, transactions, http, auth }));
+  features.add(new Streams({ logs, invocations, transactions, http, auth }));
   features.add(new Intervals({ logs, container, status, store }));
   features.add(new Health({ parameters, logs, features, status, http }));
   features.add(new RequestLog({ parameters, logs }));

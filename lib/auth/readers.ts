@@ -56,7 +56,14 @@ export class Readers {
   readonly #listening: Promise<void>;
 
   readonly #host: ChecksHost = {
-    detached: (work) => this.#needs.transactions.outside(() => this.#needs.invocations.outside(work)),
+    detached: (work) => {
+      const {
+        transactions,
+        invocations,
+        diagnostics: { tracer },
+      } = this.#needs;
+      return transactions.outside(() => invocations.outside(() => (tracer ? tracer.untraced(work) : work())));
+    },
     onFault: (error) => {
       if (!this.#hasWarned) this.#needs.logs.root.warn('A signed-in reader could not be checked:', error);
       this.#hasWarned = true;

@@ -56,7 +56,11 @@ class Follower implements ListHost {
   get(url: string, accept: string, signal: AbortSignal): Promise<Response> {
     // A browser's fetch throws if it is called as another object's method.
     const { fetch = globalThis.fetch, headers } = this.#options;
-    const init = { headers: { ...Object.fromEntries(headers as Headers), accept }, signal, cache: 'no-store' };
+    const init = {
+      headers: { ...Object.fromEntries(headers as Headers), accept },
+      signal,
+      cache: 'no-store',
+    };
     return fetch(url, init as RequestInit);
   }
 

@@ -9,7 +9,10 @@ import type { Events } from './events';
 import { Listeners, type Delivery, type Listener } from './listeners';
 import type { MissedListener, Relay } from './relay';
 
-type Needs = Pick<Kernel, 'logs' | 'status'> & { readonly store: Store; readonly transactions: Transactions };
+type Needs = Pick<Kernel, 'logs' | 'status' | 'invocations' | 'diagnostics'> & {
+  readonly store: Store;
+  readonly transactions: Transactions;
+};
 
 const MOST_NAMES_WARNED_OF = 100;
 
@@ -82,7 +85,17 @@ export class EventBus implements Feature {
     if (!this.#relay) return;
     this.#relay.listen();
     await this.#needs.store.subscribed();
-    if (this.#missedListeners.length > 0) this.#needs.transactions.outside(() => this.#relay?.peers.start());
+    this.watchPeers();
+  }
+
+  /** Where `onMissed` has a listener, begins to notice replicas that fall silent. Without `listen()`, first use does. */
+  watchPeers(): void {
+    const relay = this.#relay;
+    if (!relay || relay.peers.isStarted || this.#missedListeners.length === 0 || this.#isStopped) return;
+    const { transactions, invocations, diagnostics } = this.#needs;
+    const start = (): void => transactions.outside(() => invocations.outside(() => relay.peers.start()));
+    if (diagnostics.tracer) diagnostics.tracer.untraced(start);
+    else start();
   }
 
   /** Calls the listener whenever this replica may have missed other replicas' events. Add it before the start. */
@@ -149,6 +162,7 @@ export class EventBus implements Feature {
     const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
     void this.#needs.transactions.db.afterCommit(() => {
       if (this.#isStopped) return;
+      this.watchPeers();
       const json =
         snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
       if (json !== undefined) this.#relay?.send(name, json);

@@ -33,8 +33,11 @@ export class Peers {
     this.#host = host;
   }
 
+  get isStarted(): boolean {
+    return this.#timer !== undefined;
+  }
+
   start(): void {
-    if (this.#timer) return;
     this.#timer = setInterval(() => this.#beat(), BEAT_INTERVAL).unref();
     this.#host.send(PRESENCE, 'true');
   }

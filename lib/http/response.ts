@@ -117,7 +117,8 @@ function converted(response: Response, body: unknown): unknown {
 /** Notes what a 304 is about to lose, since Koa removes the type and the length along with the body. */
 function noteOmitted(response: Response): void {
   const { type, _body: body } = response;
-  if (type) response.omitted = { type, length: response.has('Content-Length') ? response.length : undefined, body };
+  if (type)
+    response.omitted = { type, length: response.has('Content-Length') ? response.length : undefined, body };
 }
 
 /**

@@ -16,7 +16,7 @@ export interface ModelsNeeds extends DatabaseNeeds, Pick<Kernel, 'container'> {
 }
 
 /** What ModelResources are handed. */
-export interface ResourceNeeds extends Pick<Kernel, 'logs' | 'features'> {
+export interface ResourceNeeds extends Pick<Kernel, 'logs' | 'features' | 'diagnostics'> {
   readonly transactions: Transactions;
   readonly http: Pick<Http, 'router' | 'routes' | 'keys'>;
   readonly store: Store;

@@ -5,6 +5,7 @@ import { UsageError } from '../../decorators/usage-error';
 import { abort } from '../kernel';
 import { frameOf, type ServerSentEvent } from './frames';
 import { StreamBody } from './stream-body';
+import { Streams } from './streams';
 
 /** A source that never waits would otherwise keep the event loop from every other request. */
 const EVENTS_IN_ONE_TURN = 100;
@@ -16,6 +17,7 @@ class IterableStream extends StreamBody {
   #isPulling = false;
   #isExhausted = false;
   #count = 0;
+  #endedCtx: Context | undefined;
 
   constructor(source: AsyncIterable<ServerSentEvent>) {
     super();
@@ -35,9 +37,16 @@ class IterableStream extends StreamBody {
     // A generator that is waiting takes no notice of return() until it yields, but it may be waiting on the signal.
     if (ctx) abort(ctx, new DOMException('The event stream has ended.', 'AbortError'));
     if (this.#source instanceof Readable) this.#source.destroy();
-    this.#release().catch((error: unknown) => {
-      if ((error as Error | undefined)?.name !== 'AbortError') ctx?.onerror(error as Error);
-    });
+    this.#endedCtx = ctx;
+    this.#release().catch((error: unknown) => this.#reportLate(error));
+  }
+
+  /** Logs what the source threw after the stream had ended, unless the ending itself was the cause. */
+  #reportLate(error: unknown): void {
+    const ctx = this.#endedCtx;
+    const { name, code } = Object(error) as { name?: string; code?: string };
+    if (ctx && name !== 'AbortError' && code !== 'ERR_STREAM_PREMATURE_CLOSE')
+      Streams.of(ctx)?.report(ctx, error);
   }
 
   async #pull(): Promise<void> {
@@ -55,7 +64,8 @@ class IterableStream extends StreamBody {
       this.#isPulling = true;
       // The error cuts the connection, so the events before it get a turn to be sent.
       await nextTurn();
-      if (this.isOpen) this.destroy(error instanceof Error ? error : new Error('The source failed.', { cause: error }));
+      if (!this.isOpen) return this.#reportLate(error);
+      this.destroy(error instanceof Error ? error : new Error('The source failed.', { cause: error }));
     }
   }
 

@@ -36,5 +36,7 @@ export function frameOf(given: ServerSentEvent): Buffer {
   if (typeof given !== 'object' || given === null || !('data' in given || 'event' in given))
     throw badEvent('a value that is not an event. Yield { data }, with an optional event and id');
   const { event, data, id } = given;
-  return Buffer.from(`${lineOf('event', event)}${lineOf('id', id)}data: ${JSON.stringify(data) ?? 'null'}\n\n`);
+  return Buffer.from(
+    `${lineOf('event', event)}${lineOf('id', id)}data: ${JSON.stringify(data) ?? 'null'}\n\n`,
+  );
 }

@@ -2,6 +2,7 @@ import { Readable } from 'node:stream';
 import type { Context } from '../../decorators/context';
 import type { Reader, WatchOptions } from '../auth/reader';
 import { ON_BODY_SET } from '../http/body-hook';
+import { abortResponse } from '../http/protocols';
 import { GREETING, HEARTBEAT } from './frames';
 import { Streams, type OpenStream } from './streams';
 
@@ -67,7 +68,7 @@ export abstract class StreamBody extends Readable implements OpenStream {
   /** Closes the connection, so that the client can tell that it missed something. */
   protected cut(): void {
     this.#end();
-    this.#ctx?.res.destroy();
+    if (this.#ctx) abortResponse(this.#ctx.res);
   }
 
   /** Ends the response behind whatever is still unread. */

@@ -1,15 +1,16 @@
 import type { Context } from '../../decorators/context';
 import type { Auth } from '../auth/auth';
 import type { Reader, ReaderEnd, WatchOptions } from '../auth/reader';
+import { report } from '../http/error-response';
 import type { Http } from '../http/http';
-import type { Feature, Kernel } from '../kernel';
+import type { Feature, Kernel, Measurement } from '../kernel';
 import type { Transactions } from '../transactions';
 
 /** Keeps proxies from closing a quiet stream, and lets a client notice a dead connection. */
 const HEARTBEAT_INTERVAL = 15_000;
 const STREAMS = Symbol.for('ravel.streams');
 
-interface Needs extends Pick<Kernel, 'invocations'> {
+interface Needs extends Pick<Kernel, 'logs' | 'invocations'> {
   readonly transactions: Pick<Transactions, 'outside'>;
   readonly http: Pick<Http, 'koa' | 'routes'>;
   readonly auth: Pick<Auth, 'watch'>;
@@ -64,6 +65,15 @@ export class Streams implements Feature {
       ({ path, verb, isLacking }) => path === matched && verb === ctx.method && !isLacking,
     );
     return this.#needs.auth.watch(ctx, route, onEnd, options);
+  }
+
+  /** Logs an error that no response is left to fail with. */
+  report(ctx: Context, error: unknown): void {
+    report(ctx, error, this.#needs.logs.root);
+  }
+
+  measure(): Measurement[] {
+    return [{ name: 'ravel.streams.open', value: this.#open.size }];
   }
 
   stopWork(): void {

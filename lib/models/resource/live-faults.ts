@@ -24,7 +24,9 @@ export function answerRetry(ctx: Context, ms = retryDelay()): void {
 
 /** Whether trying again may help: a service is away or slow, or looking the user up failed. */
 function isPassing(ctx: Context, error: unknown): boolean {
-  const status = isRavelError(error) ? error.code : (error as { status?: unknown } | null | undefined)?.status;
+  const status = isRavelError(error)
+    ? error.code
+    : (error as { status?: unknown } | null | undefined)?.status;
   if (status === 502 || status === 503 || status === 504) return true;
   return isUserUnknown(ctx) && !(typeof status === 'number' && status < 500);
 }

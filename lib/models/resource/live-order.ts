@@ -88,7 +88,8 @@ export class ChangeOrder {
         const sent = [...this.#suspects];
         const rows = new Map((await this.#host.read(sent.map(([id]) => id))).map((row) => [row.id, row]));
         await sleep(QUIET_TIME, undefined, { ref: false });
-        for (const [id, change] of sent) if (this.#suspects.get(id) === change) this.#settle(change, rows.get(id));
+        for (const [id, change] of sent)
+          if (this.#suspects.get(id) === change) this.#settle(change, rows.get(id));
       }
     } catch {
       this.#giveUp();

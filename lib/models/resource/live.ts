@@ -45,9 +45,13 @@ export class LiveStreams {
 
   /** Answers with a stream of the changes to the rows that meet the conditions. */
   answer(ctx: Context, conditions: readonly Condition[]): void {
-    const { store } = this.#needs;
+    const { store, eventBus, diagnostics } = this.#needs;
     const matches = matcherOf(conditions);
-    if (this.#streams.size >= MOST_STREAMS) return answerRetry(ctx, RETRY_WHEN_FULL);
+    if (this.#streams.size >= MOST_STREAMS) {
+      diagnostics.channel('overload').publish({ resource: 'streams' });
+      return answerRetry(ctx, RETRY_WHEN_FULL);
+    }
+    eventBus.watchPeers();
     if (!store.isListening) return answerRetry(ctx);
     const stream: LiveStream = new LiveStream({
       greeting: greetingOf(ctx.query, this.#endpoints.settings),
