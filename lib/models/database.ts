@@ -80,8 +80,8 @@ export class Database {
   }
 
   /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
-  changeSchema<T>(work: (db: Builder) => Promise<T>): Promise<T> {
-    return changeSchema(this.#needs.transactions, this.provider, work);
+  changeSchema<T>(work: (db: Builder) => Promise<T>, options?: { foreignKeys?: false }): Promise<T> {
+    return changeSchema(this.#needs.transactions, this.provider, work, options);
   }
 
   #scoped<T>(

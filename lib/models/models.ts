@@ -83,6 +83,8 @@ export class Models implements Feature {
       for (const [name, relation] of table.definition.relations)
         faults.attempt(() => this.#relate(table, name, relation));
     }
+    // Working out the tables refuses an onDelete that the database could not carry out.
+    for (const database of this.#databases.values()) faults.attempt(() => database.wanted);
   }
 
   /** A server that is opened without `listen()`, as supertest does, needs its tables before hand-written SQL runs. */

@@ -13,7 +13,9 @@ const LONGEST_NAME = 63;
 /** The name of an index (`idx`), a unique index (`key`) or a foreign key (`fkey`). */
 export function constraintName(table: string, column: string, suffix: 'idx' | 'key' | 'fkey'): string {
   const name = `${table}_${column}_${suffix}`;
-  if (name.length <= LONGEST_NAME) return name;
+  if (Buffer.byteLength(name) <= LONGEST_NAME) return name;
   const end = `_${createHash('sha256').update(name).digest('hex').slice(0, 8)}_${suffix}`;
-  return name.slice(0, LONGEST_NAME - end.length) + end;
+  // PostgreSQL counts bytes. A character that the cut falls within is dropped.
+  const start = Buffer.from(name).toString('utf8', 0, LONGEST_NAME - end.length);
+  return start.replace(/\ufffd$/, '') + end;
 }

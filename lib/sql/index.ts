@@ -2,6 +2,7 @@
 // requires it only once an app needs it.
 export { builderOn, createBuilder } from './builder';
 export { databaseNow } from './clock';
+export { sqliteTypeOf } from './compilers';
 export { parseDate, parseDay, parseMicroseconds } from './dates';
 export { constraintName, type Builder, type Dialect } from './dialect';
 export { execute } from './execute';

@@ -7,6 +7,8 @@ import { builderOn } from './builder';
 import type { Builder, Dialect } from './dialect';
 import type { SqlProvider } from './provider';
 
+type SchemaOptions = { foreignKeys?: false };
+
 const WAIT_SECONDS = 600;
 const LONGEST_PAUSE_MS = 100;
 /** Any number, as long as every replica uses the same one. */
@@ -58,13 +60,13 @@ function isFileLocked(error: unknown): boolean {
 }
 
 /** Begins the transaction that `withSchemaLock` needs. */
-async function beginForSchema(source: DataSource, dialect: Dialect): Promise<Branch> {
+async function beginForSchema(source: DataSource, dialect: Dialect, options: SchemaOptions): Promise<Branch> {
   // At a stricter level, PostgreSQL would take its snapshot during the wait, and miss the last holder's work.
   if (dialect !== 'sqlite')
     return source.begin(dialect === 'postgres' ? { isolation: 'read committed' } : {});
   for (const deadline = Date.now() + WAIT_SECONDS * 1000; ;) {
     try {
-      return await source.begin({});
+      return await source.begin(options);
     } catch (error) {
       if (!isFileLocked(error)) throw error;
       if (Date.now() > deadline) throw timedOut(error);
@@ -89,9 +91,10 @@ export async function changeSchema<T>(
   transactions: Pick<Transactions, 'sourceNamed' | 'outside'>,
   { name, dialect }: SqlProvider,
   work: (db: Builder) => Promise<T>,
+  options: SchemaOptions = {},
 ): Promise<T> {
   const source = transactions.sourceNamed(name, 'A change of schema');
-  const branch = await transactions.outside(() => beginForSchema(source, dialect));
+  const branch = await transactions.outside(() => beginForSchema(source, dialect, options));
   const db = builderOn(dialect, branch.connection);
   const result = await withSchemaLock(db, dialect, () => work(db)).catch(async (error: unknown) => {
     await branch.exit(false).catch(() => {});

@@ -8,7 +8,10 @@ import { guardedConnection } from './guarded-connection';
 import type { TransactionNeeds } from './needs';
 import { DatabaseProvider } from './provider';
 
-export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
+export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
+  /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
+  foreignKeys?: false;
+};
 
 /** One provider's share of a transaction: a connection on which BEGIN has run. */
 export interface Branch {

@@ -2,7 +2,10 @@ import type { TransactionOptions } from '../../lib/index';
 import type { ConnectionQueue } from './connection-queue';
 import { misuse } from './misuse';
 
-export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'>;
+export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
+  /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
+  foreignKeys?: false;
+};
 
 /** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */
 export interface Connections {

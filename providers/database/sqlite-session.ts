@@ -15,6 +15,7 @@ export class SqliteSession extends Session {
   /** While an iterator is unfinished, the driver refuses to commit or roll back. */
   readonly #iterators: Iterator<unknown>[] = [];
   #isReadOnly = false;
+  #restoresForeignKeys = false;
   readonly connection: object;
   readonly isReused = false;
   /** Statements are synchronous, so no other code sees one running. */
@@ -29,7 +30,9 @@ export class SqliteSession extends Session {
   }
 
   /** Every transaction here is serializable, which satisfies any isolation level. */
-  async begin({ readOnly = false }: BeginOptions): Promise<void> {
+  async begin({ readOnly = false, foreignKeys }: BeginOptions): Promise<void> {
+    this.#restoresForeignKeys = foreignKeys === false && !!this.#db.pragma('foreign_keys', { simple: true });
+    if (this.#restoresForeignKeys) this.#db.exec('PRAGMA foreign_keys = off');
     this.#isReadOnly = readOnly;
     if (readOnly) return void this.#db.exec('PRAGMA query_only = on; BEGIN');
     while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
@@ -58,6 +61,7 @@ export class SqliteSession extends Session {
       this.#closeIterators();
       if (db.inTransaction) db.exec('ROLLBACK');
       if (this.#isReadOnly) db.exec('PRAGMA query_only = off');
+      if (this.#restoresForeignKeys) db.exec('PRAGMA foreign_keys = on');
     } catch {
       db.close();
     } finally {

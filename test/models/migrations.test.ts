@@ -4,42 +4,16 @@ import path from 'node:path';
 import { belongsTo, field, Model } from 'ravel/models';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import sinon from 'sinon';
-import {
-  makeMigration,
-  migrateDown,
-  migrateUp,
-  migrationStatus,
-} from '../../dist/lib/models/migrations/index';
+import { makeMigration, migrateUp } from '../../dist/lib/models/migrations/index';
 import { createApp } from '../support/app';
 import { describeDatabases, freshDatabase } from '../support/databases';
 import { folder } from '../support/folder';
 import { compile } from '../support/run';
 import { failureOf, until } from '../support/wait';
-import { appOn, codeOf, league, Tags } from './support';
+import { releases, uncomment } from './releases';
+import { codeOf, league, Tags } from './support';
 
 const items = (fields, options = undefined) => ({ items: class extends Model('items', fields, options) {} });
-
-/** The commands for one database and one folder. Each call of the result is a release with those models. */
-async function releases(kind, place = folder()) {
-  const database = await freshDatabase(kind);
-  const options = { folder: place, language: 'js', format: 'commonjs' };
-  return async (modules) => {
-    const app = appOn(database, { modules, params: { 'sync models': false } });
-    await app.init();
-    return {
-      database,
-      place,
-      model: (name) => app.resolve(name),
-      make: (name, style = {}) => makeMigration(app, name, { ...options, ...style }),
-      up: () => migrateUp(app, options),
-      down: () => migrateDown(app, options),
-      status: async () => (await migrationStatus(app, options)).map(({ state }) => state),
-    };
-  };
-}
-
-const uncomment = (file) =>
-  fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace(/^ {2}\/\/ (?=await|if \(|[ }])/gm, '  '));
 
 describeDatabases('migrations', (kind) => {
   it('are made from the models, applied, listed and undone', async () => {
@@ -147,7 +121,6 @@ describeDatabases('migrations', (kind) => {
 
     await second.down();
     uncomment(file);
-    delete require.cache[file];
     await second.up();
     assert.deepEqual(Object.keys((await second.database.query('select * from items'))[0]), ['id', 'name']);
     await failureOf(() => second.database.query('select 1 from tags'));
@@ -239,6 +212,9 @@ describe('a generated migration', () => {
     await first.up();
     await keep(await next({ ...league, ...items({ name: field.int() }) }), 'risky');
     await keep(await next({ ...league, ...items({ name: field.string() }, { timestamps: true }) }), 'stamps');
+    const exact = { total: field.decimal({ precision: 20, scale: 2 }), tagId: field.int() };
+    const relations = { tag: belongsTo('tags', 'tagId', { onDelete: 'cascade' }) };
+    await keep(await next({ ...league, ...items(exact, { id: field.uuid(), schema: 'shop', relations }) }), 'exact');
     const { stdout, code } = await compile(files, {
       version: 7,
       options: { noUnusedParameters: true, noEmit: true },

@@ -54,12 +54,33 @@ async function withMigrations<T>(
   }
 }
 
+function noteDifferences(left: readonly string[]): void {
+  if (left.length === 0) return;
+  note(
+    'The database still differs from the Models. These changes are not made:',
+    ...left.map((change) => `  ${change}`),
+  );
+}
+
+/** Makes the tables that features such as jobs keep for themselves, and gives the names of the new ones. */
+async function createOwnTables(app: Ravel, provider: string | undefined): Promise<string[]> {
+  const created: string[] = [];
+  for (const feature of internalsOf(app, 'The command line').features.all)
+    created.push(...((await feature.createTables?.(provider)) ?? []));
+  return created;
+}
+
 /** `ravel migrate make` */
 export async function make(name: string, file: string | undefined, flags: Flags): Promise<void> {
   const made = await withMigrations(file, flags, (all, app, options) =>
     all.makeMigration(app, name, options),
   );
-  if (!made.file) return print('The database matches the Models, so no migration was written.');
+  if (!made.file) {
+    if (made.left.length === 0) return print('The database matches the Models, so no migration was written.');
+    print('There is no new step, so no migration was written. These differences are left:');
+    print(...made.left.map((change) => `  ${change}`));
+    return note('To make such a change, copy its commented steps from an earlier migration into a new file, or write your own.');
+  }
   fs.writeFileSync(made.file, await formatted(made.file, fs.readFileSync(made.file, 'utf8')));
   announce(made.file);
   for (const step of made.steps) print(`  ${step}`);
@@ -69,13 +90,18 @@ export async function make(name: string, file: string | undefined, flags: Flags)
       ...made.commented.map((step) => `  ${step}`),
     );
   }
+  noteDifferences(made.left);
 }
 
 /** `ravel migrate up` */
 export async function up(file: string | undefined, flags: Flags): Promise<void> {
-  const names = await withMigrations(file, flags, (all, app, options) => all.migrateUp(app, options));
-  if (names.length === 0) print('No migration is pending.');
-  for (const name of names) print(`${paint('green', 'applied')} ${name}`);
+  await withMigrations(file, flags, async (all, app, options) => {
+    const names = await all.migrateUp(app, options);
+    if (names.length === 0) print('No migration is pending.');
+    for (const name of names) print(`${paint('green', 'applied')} ${name}`);
+    for (const table of await createOwnTables(app, flags.provider)) print(`${paint('green', 'created')} the table ${table}`);
+    if (names.length > 0) noteDifferences(await all.differencesLeft(app, options));
+  });
 }
 
 /** `ravel migrate down` */
@@ -87,9 +113,13 @@ export async function down(file: string | undefined, flags: Flags): Promise<void
 
 /** `ravel migrate status` */
 export async function status(file: string | undefined, flags: Flags): Promise<void> {
-  const found = await withMigrations(file, flags, (all, app, options) => all.migrationStatus(app, options));
+  const { found, left } = await withMigrations(file, flags, async (all, app, options) => ({
+    found: await all.migrationStatus(app, options),
+    left: await all.differencesLeft(app, options),
+  }));
   if (found.length === 0) print('There are no migrations. Write one with: ravel migrate make <name>');
   for (const { state, name, appliedAt } of found) {
     print(`${paint(COLOURS[state], state)} ${name}${appliedAt ? `  ${paint('dim', appliedAt)}` : ''}`);
   }
+  noteDifferences(left);
 }

@@ -1,28 +1,35 @@
 import { Migrator, sql, type Migration as KyselyMigration, type MigrationResultSet } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
-import { inspect } from '../schema/inspect';
 import type { Builder, Dialect } from '../../sql';
+import { readCatalog } from '../catalog';
+import { adviceFor } from '../schema/row-size';
+import { contextOf } from '../schema/sync';
 import { loadMigration } from './files';
+import type { Migration } from './migration';
+import type { SqliteKeys } from './sqlite-keys';
+import { rebuildColumn } from './sqlite-rebuild';
 
 /** The name holds the version of the records' format. */
 const TABLE = 'ravel_migrations_v1';
 
 export interface MigrationState {
   name: string;
-  /** `missing`: the database has had it, but its file is not in the folder. */
+  /** `missing`: the migration was applied, but its file is not in the folder. */
   state: 'applied' | 'pending' | 'missing';
   /** ISO 8601. */
   appliedAt: string | undefined;
 }
 
-/** The migrations of a folder, and what one database has had of them. Use it under the schema's lock. */
+/** The migrations of a folder, and which of them one database has applied. Use it under the schema lock. */
 export class History {
   readonly #db: Builder;
   readonly #dialect: Dialect;
   readonly #files: ReadonlyMap<string, string>;
+  readonly #keys: SqliteKeys | undefined;
 
-  constructor(db: Builder, dialect: Dialect, files: ReadonlyMap<string, string>) {
+  constructor(db: Builder, dialect: Dialect, files: ReadonlyMap<string, string>, keys?: SqliteKeys) {
+    this.#keys = keys;
     this.#db = db;
     this.#dialect = dialect;
     this.#files = files;
@@ -30,7 +37,8 @@ export class History {
 
   /** By name. It changes nothing, and loads no file. */
   async states(): Promise<MigrationState[]> {
-    const hasTable = (await inspect(this.#db, this.#dialect)).some(({ name }) => name === TABLE);
+    const { tables } = await readCatalog(this.#db, this.#dialect);
+    const hasTable = tables.some(({ name }) => name === TABLE);
     const records = hasTable ? await this.#db.selectFrom(TABLE).select(['name', 'timestamp']).execute() : [];
     const applied = new Map(records.map(({ name, timestamp }) => [name as string, timestamp as string]));
     return [...new Set([...this.#files.keys(), ...applied.keys()])].sort().map((name) => ({
@@ -48,23 +56,37 @@ export class History {
     return this.#namesIn(await (await this.#migrator()).migrateDown());
   }
 
+  async #run(migration: Migration): Promise<void> {
+    const context = await contextOf(this.#db, this.#dialect);
+    const migrate = (db: Builder): Promise<unknown> =>
+      migration(db, {
+        sql,
+        ...context,
+        rebuildColumn: (table, column, change) =>
+          context.dialect === 'sqlite'
+            ? rebuildColumn(db, table, column, change)
+            : Promise.reject(new Error("rebuildColumn() is for SQLite. Call it under if (dialect === 'sqlite')")),
+      });
+    await (this.#keys ? this.#keys.guard(migrate) : migrate(this.#db));
+  }
+
   async #migrator(): Promise<Migrator> {
     const [db, dialect] = [this.#db, this.#dialect];
     const migrations: Record<string, KyselyMigration> = {};
     for (const { name, state } of await this.states()) {
       const file = this.#files.get(name);
-      // One that has run is loaded only to be undone. A missing one is a newer release's, or was deleted.
+      // An applied migration is loaded only to be undone. A missing file is a newer release's, or was deleted.
       const loaded = file && state === 'pending' ? await loadMigration(file) : undefined;
       migrations[name] = {
         up: async () => {
-          // MySQL can't undo the DDL of the one before, so a failure here must not undo its record.
+          // MySQL can't undo the previous migration, so a failure of this one must not undo that one's record.
           if (dialect === 'mysql') await sql`commit`.execute(db);
-          await loaded?.up(db, { sql, dialect });
+          if (loaded) await this.#run(loaded.up.bind(loaded));
         },
         down: async () => {
           const down = file && (await loadMigration(file)).down;
           if (!down) throw new Error(file ? 'it exports no down(db)' : 'its file is missing');
-          await down(db, { sql, dialect });
+          await this.#run(down);
         },
       };
     }
@@ -94,7 +116,7 @@ export class History {
         : 'Nothing of this run was kept.';
     throw new UsageError(
       'RAVEL_MIGRATION_FAILED',
-      `${failed ? `The migration ${failed}` : 'Migrating'} failed: ${messageOf(error).replace(/\.?$/, '.')} ${outcome}`,
+      `${failed ? `The migration ${failed}` : 'Migrating'} failed: ${messageOf(error).replace(/\.?$/, '.')}${adviceFor(error)} ${outcome}`,
       { cause: error },
     );
   }

@@ -1,5 +1,5 @@
-import type { Change } from '../schema/changes';
-import { printStep, type Step } from '../schema/steps';
+import { isCommentedOut, type Change } from '../schema/change';
+import { printStep, toolsOf, type Tool } from '../schema/steps';
 
 export interface Style {
   readonly language?: 'ts' | 'js' | undefined;
@@ -7,24 +7,25 @@ export interface Style {
   readonly format?: 'esm' | 'commonjs' | undefined;
 }
 
-/** The line that heads a step which is left commented out. While it is in a file, no later one repeats the step. */
-export const headingOf = ({ summary }: Change): string => `// ${summary}: uncomment to apply.`;
+const TOOLS: readonly Tool[] = ['sql', 'dialect', 'database', 'rebuildColumn'];
+
+/** A name that the database gave may hold a line break, which would end the comment. */
+const comment = (text: string): string => `// ${text.replace(/[\n\r\u2028\u2029]/g, ' ')}`;
+
+/** The line above a step that is commented out. While a file has this line, no later file repeats the step. */
+export const headingOf = ({ summary, up }: Change): string =>
+  comment(up.length > 0 ? `${summary}: uncomment to apply.` : `${summary}.`);
 
 function linesOf(change: Change, direction: 'up' | 'down'): string[] {
+  const { summary, remarks = [], unfilled } = change;
   const code = change[direction].flatMap(printStep);
-  if (code.length === 0) return [];
-  const isUp = direction === 'up';
-  if (change.effect === 'risky')
-    return [
-      isUp ? headingOf(change) : `// If you applied "${change.summary}":`,
-      ...code.map((line) => `// ${line}`),
-    ];
-  const { unfilled } = change;
-  const note =
-    isUp && unfilled
-      ? [`// The rows that are there hold null in ${unfilled.column}. Give them values here.`]
-      : [];
-  return [...code, ...note];
+  if (direction === 'down') {
+    if (code.length === 0 || !isCommentedOut(change)) return code;
+    return [`If you applied "${summary}":`, ...code].map(comment);
+  }
+  if (isCommentedOut(change)) return [headingOf(change), ...code.map(comment)];
+  const notes = unfilled ? [`The existing rows hold null in ${unfilled.column.name}. Give them values here.`] : [];
+  return [...remarks.map(comment), ...code, ...notes.map(comment)];
 }
 
 function functionOf(
@@ -34,16 +35,13 @@ function functionOf(
 ): string {
   const blocks = changes.map((change) => linesOf(change, direction)).filter((lines) => lines.length > 0);
   const body = blocks.map((lines) => lines.map((line) => `  ${line}\n`).join('')).join('\n');
-  const stepsOf = (all: readonly Change[]): Step[] => all.flatMap((change) => change[direction]);
-  const [steps, live] = [stepsOf(changes), stepsOf(changes.filter(({ effect }) => effect !== 'risky'))];
-  const asksDialect = (some: Step[]): boolean => some.some(({ when }) => when);
+  const toolsIn = (some: readonly Change[]): Set<Tool> => new Set(some.flatMap((change) => change[direction].flatMap(toolsOf)));
+  const [named, used] = [toolsIn(changes), toolsIn(changes.filter((change) => !isCommentedOut(change)))];
 
-  const parameters = steps.length === 0 ? '' : asksDialect(steps) ? 'db, { dialect }' : 'db';
+  const tools = TOOLS.filter((tool) => named.has(tool));
+  const parameters = named.size === 0 ? '' : tools.length > 0 ? `db, { ${tools.join(', ')} }` : 'db';
   // What only commented steps use would otherwise fail a check for unused parameters.
-  const unused = [
-    live.length === 0 && steps.length > 0 && 'db',
-    asksDialect(steps) && !asksDialect(live) && 'dialect',
-  ].filter(Boolean);
+  const unused = [...named].filter((tool) => !used.has(tool));
   const kept = unused.length > 0 ? `  void [${unused.join(', ')}];\n` : '';
   const start =
     language !== 'js'

@@ -1,171 +1,125 @@
-import type { FieldSpec } from '../field-spec';
-import { constraintName, type Dialect } from '../../sql';
-import * as changes from './changes';
-import type { Change } from './changes';
-import type { ActualColumn, ActualIndex, ActualTable } from './inspect';
-import type { WantedTable } from './wanted';
+import type { Builder, Dialect } from '../../sql';
+import { readCatalog, type ActualIndex, type ActualTable, type Catalog, type TableName } from '../catalog';
+import type { Change } from './change';
+import { DatabaseView } from './database-view';
+import { suspendForeignKey } from './key-changes';
+import { fitRow } from './row-size';
+import { addColumn, addSchema, addTable } from './table-changes';
+import { TableDifference, type Past } from './table-difference';
+import { indexesOf, type WantedColumn, type WantedTable } from './wanted';
 
-/** Types that hold the same kind of value, and how much of it each holds. */
-function sizeOf(type: string): [family: string, size: number] {
-  if (type === 'integer' || type === 'bigint') return ['number', type === 'bigint' ? 8 : 4];
-  if (type === 'text' || type === 'varchar') return ['text', Infinity];
-  const length = /^varchar\((\d+)\)$/.exec(type)?.[1];
-  return length ? ['text', Number(length)] : [type, 0];
-}
+/** Whether a table is one that Ravel keeps for itself. */
+export const isOwnTable = (name: string): boolean => /^ravel_\w+_v\d+(?:_lock)?$/i.test(name);
 
-/** What has to change for a database to have the tables that the models want. */
+/** What has to change for a database to have the tables that its Models call for. */
 export class Difference {
-  readonly #dialect: Dialect;
+  readonly #view: DatabaseView;
   readonly #wanted: readonly WantedTable[];
-  readonly #actual: readonly ActualTable[];
+  readonly #past: Past | undefined;
 
-  constructor(dialect: Dialect, wanted: readonly WantedTable[], actual: readonly ActualTable[]) {
-    this.#dialect = dialect;
+  /** Reads the database. It adjusts the types in `wanted` to what it finds there. */
+  static async of(db: Builder, dialect: Dialect, wanted: readonly WantedTable[], past?: Past): Promise<Difference> {
+    const catalog = await readCatalog(db, dialect, wanted.flatMap(({ schema }) => schema ?? []));
+    return new Difference(dialect, wanted, catalog, past);
+  }
+
+  private constructor(dialect: Dialect, wanted: readonly WantedTable[], catalog: Catalog, past: Past | undefined) {
+    this.#view = new DatabaseView(dialect, catalog, wanted);
     this.#wanted = wanted;
-    this.#actual = actual;
+    this.#past = past;
   }
 
-  /** In the order that they have to be made. */
+  /** In the order in which they have to be made. Call it once. */
   changes(): Change[] {
-    const missing = this.#wanted.filter(({ name }) => !this.#find(this.#actual, name));
-    const altered = this.#wanted.flatMap((table) => {
-      const actual = this.#find(this.#actual, table.name);
-      return actual ? [...this.#ofColumns(table, actual), ...this.#ofLeftovers(table, actual)] : [];
+    const view = this.#view;
+    const managed = this.#wanted.filter(({ name, isManaged }) => isManaged && !isOwnTable(name));
+    for (const column of managed.flatMap(({ columns }) => columns)) this.#fitKeyToUnmanagedTable(column);
+    const missing = managed.filter((table) => !view.table(table));
+    const existing = managed.flatMap((table) => {
+      const actual = view.table(table);
+      return actual ? new TableDifference(view, table, actual, this.#past) : [];
     });
-    return [...this.#ofNewTables(missing), ...altered];
+    const suspended = this.#keysOnWidenedColumns(existing);
+    const schemas = new Set(missing.flatMap(({ schema }) => schema ?? []));
+    return [
+      ...suspended.map(([before]) => before),
+      ...existing.flatMap((table) => [...table.renames(), ...table.alterations()]),
+      ...suspended.map(([, after]) => after),
+      ...[...schemas].filter((schema) => !view.catalog.schemas.includes(schema)).map(addSchema),
+      ...this.#ofNewTables(missing),
+      ...existing.flatMap((table) => table.additions()),
+      ...existing.flatMap((table) => table.removals()),
+    ];
   }
 
-  /** The tables that no model wants. */
-  strays(): string[] {
-    return this.#actual.map(({ name }) => name).filter((name) => !this.#find(this.#wanted, name));
+  /** The tables that no Model describes, each before those that it refers to. */
+  strays(): TableName[] {
+    const described = new Set(this.#wanted.map((table) => this.#view.table(table)));
+    const strays = this.#view.catalog.tables.filter((table) => table.kind === 'table' && !described.has(table) && !isOwnTable(table.name));
+    const [seen, ordered] = [new Set<ActualTable>(), [] as TableName[]];
+    const visit = (table: ActualTable | undefined): void => {
+      if (!table || seen.has(table) || !strays.includes(table)) return;
+      seen.add(table);
+      for (const { target } of table.foreignKeys) visit(this.#view.table(target));
+      ordered.unshift(this.#view.nameOf(table));
+    };
+    strays.forEach(visit);
+    return ordered;
   }
 
-  #isSame(a: string | undefined, b: string | undefined): boolean {
-    return this.#dialect === 'postgres' ? a === b : a?.toLowerCase() === b?.toLowerCase();
+  /** A foreign key needs a real table with a unique id. MySQL also needs the key to have exactly the id's type. */
+  #fitKeyToUnmanagedTable(column: WantedColumn): void {
+    const [view, { reference }] = [this.#view, column];
+    if (!reference || view.find(this.#wanted, reference.target.name)?.isManaged) return;
+    const target = view.table(reference.target);
+    const id = target?.kind === 'table' ? view.find(target.columns, reference.column) : undefined;
+    const uniques = [target?.primaryKey ?? [], ...(target?.indexes ?? []).filter((index) => index.isUnique && !index.isPartial).map(({ columns }) => columns)];
+    if (!id || !uniques.some((names) => names.length === 1 && names[0] === id.name)) column.reference = undefined;
+    else if (view.dialect === 'mysql') column.types = { ...column.types, mysql: view.exactType(id) };
   }
 
-  #find<T extends { name: string }>(among: readonly T[], name: string): T | undefined {
-    return among.find((each) => this.#isSame(each.name, name));
+  #keysOnWidenedColumns(existing: readonly TableDifference[]): [Change, Change][] {
+    const view = this.#view;
+    const widened = new Map<ActualTable | undefined, string[]>(existing.map((each) => [each.actual, each.widened]));
+    const touches = (table: TableName, columns: readonly string[]): boolean =>
+      columns.some((name) => widened.get(view.table(table))?.includes(name));
+    const renamed = (table: TableName, columns: readonly string[]): string[] =>
+      columns.map((name) => existing.find(({ actual }) => actual === view.table(table))?.newName(name) ?? name);
+    return view.catalog.tables.flatMap((table) =>
+      table.foreignKeys
+        .filter((key) => touches(table, key.columns) || touches(key.target, key.targetColumns))
+        .map((key) => {
+          const [columns, targetColumns] = [renamed(table, key.columns), renamed(key.target, key.targetColumns)];
+          return suspendForeignKey(view.nameOf(table), { ...view.existingKey(table, key), columns, targetColumns });
+        }),
+    );
   }
 
-  /** Each after those it refers to. Where tables refer to each other, one gets its key afterwards. */
+  /** Each table comes after those that it refers to. Where tables refer to each other, one gets its key afterwards. */
   #ofNewTables(missing: readonly WantedTable[]): Change[] {
-    const waiting = [...missing];
+    const [view, waiting] = [this.#view, [...missing]];
     const [tables, keys]: [Change[], Change[]] = [[], []];
-    const blockedKeys = (table: WantedTable): string[] =>
-      [...table.references]
-        .filter(([, target]) => waiting.some((other) => other !== table && other.name === target.table))
-        .map(([key]) => key);
+    const blockedKeys = (table: WantedTable): WantedColumn[] =>
+      table.columns.filter(({ reference }) => waiting.some((other) => other !== table && other.name === reference?.target.name));
     for (;;) {
       const table =
         waiting.find((each) => blockedKeys(each).length === 0) ??
-        waiting.find((each) => blockedKeys(each).every((key) => each.columns.get(key)?.optional)) ??
+        waiting.find((each) => blockedKeys(each).every(({ spec }) => spec.optional)) ??
+        waiting.find((each) => !blockedKeys(each).includes(each.columns[0])) ??
         waiting[0];
       if (!table) return [...tables, ...keys];
+      fitRow(table, table.columns, []);
       const blocked = blockedKeys(table);
-      tables.push(
-        changes.addTable(
-          table,
-          [...table.columns.keys()].filter((name) => !blocked.includes(name)),
-        ),
-      );
-      keys.push(...blocked.map((key) => ({ ...changes.addColumn(table, key), unfilled: undefined })));
+      // An index is made with the last of its columns.
+      const indexesWith = (column?: WantedColumn): ActualIndex[] =>
+        indexesOf(table)
+          .filter(({ columns }) => blocked.findLast(({ name }) => columns.includes(name)) === column)
+          .map((index) => view.newIndex(index));
+      const ready = table.columns.filter((column) => !blocked.includes(column));
+      tables.push(addTable(table, ready.map((column) => view.newColumn(table, column)), indexesWith()));
+      for (const column of blocked)
+        keys.push({ ...addColumn(table, view.newColumn(table, column), indexesWith(column)), unfilled: undefined });
       waiting.splice(waiting.indexOf(table), 1);
     }
-  }
-
-  #ofColumns(table: WantedTable, actual: ActualTable): Change[] {
-    return [...table.columns].flatMap(([name, spec]) => {
-      if (name === 'id') return [];
-      const column = this.#find(actual.columns, name);
-      if (!column) {
-        const added = { ...changes.shapeOf(spec), name, isNullable: changes.isAddedNullable(table, name) };
-        return [changes.addColumn(table, name), ...this.#ofShape(table.name, spec, added)];
-      }
-      const found = this.#ofShape(table.name, spec, column);
-      for (const index of changes.indexesOf(table, name)) {
-        if (!actual.indexes.some((each) => this.#serves(each, index)))
-          found.push(changes.addIndex(table.name, index));
-      }
-      const reference = table.references.get(name);
-      if (
-        reference &&
-        this.#dialect !== 'sqlite' &&
-        !actual.references.some((key) => this.#isSame(key, name))
-      )
-        found.push(changes.addForeignKey(table.name, name, reference));
-      return found;
-    });
-  }
-
-  /** An index that was made by hand will do, whatever its name. */
-  #serves(actual: ActualIndex, wanted: ActualIndex): boolean {
-    // One of ours that is unique is about to be removed.
-    if (!wanted.isUnique)
-      return this.#isSame(actual.columns[0], wanted.columns[0]) && !actual.name.endsWith('_key');
-    const has = (name: string): boolean => actual.columns.some((each) => this.#isSame(each, name));
-    return actual.isUnique && actual.columns.length === wanted.columns.length && wanted.columns.every(has);
-  }
-
-  #ofShape(table: string, spec: FieldSpec, column: ActualColumn): Change[] {
-    const wanted = changes.shapeOf(spec);
-    const [[family, size], [wantedFamily, wantedSize]] = [sizeOf(column.type), sizeOf(wanted.type)];
-    // MariaDB's json is a name for longtext, and SQLite keeps to no size.
-    const isAlike =
-      family === wantedFamily ||
-      (this.#dialect === 'mysql' && wanted.type === 'jsonb' && column.type === 'text');
-    const isWider = family === wantedFamily && wantedSize > size && this.#dialect !== 'sqlite';
-    const found: Change[] = [];
-    const retyped = { type: wanted.type, isNullable: column.isNullable };
-    if (!isAlike || isWider)
-      found.push(changes.alterColumn(table, column.name, spec, column, retyped, isWider));
-    if (column.isNullable !== wanted.isNullable) {
-      // MySQL restates the type, and that must not narrow the column.
-      const type = isWider || (isAlike && family !== wantedFamily) ? wanted.type : column.type;
-      found.push(
-        changes.alterColumn(
-          table,
-          column.name,
-          spec,
-          { ...column, type },
-          { ...wanted, type },
-          wanted.isNullable,
-        ),
-      );
-    }
-    return found;
-  }
-
-  /** The columns that no field wants, and the indexes of ours that none does. */
-  #ofLeftovers(table: WantedTable, actual: ActualTable): Change[] {
-    const names = [...table.columns.keys()];
-    return actual.columns.flatMap((column) => {
-      const ours = actual.indexes.filter(({ name }) =>
-        (['idx', 'key'] as const).some((suffix) => name === constraintName(table.name, column.name, suffix)),
-      );
-      const isKey = actual.references.includes(column.name);
-      const name = names.find((each) => this.#isSame(each, column.name));
-      if (name === undefined) {
-        const removal = changes.removeColumn(table.name, column.name, ours, isKey);
-        if (column.isNullable || column.isFilled) return [removal];
-        // Until it is removed, new rows have no value for it.
-        return [
-          changes.alterColumn(
-            table.name,
-            column.name,
-            { kind: 'text' },
-            column,
-            { ...column, isNullable: true },
-            true,
-          ),
-          removal,
-        ];
-      }
-      const wanted = changes.indexesOf(table, name);
-      // MySQL won't leave a foreign key without an index.
-      if (isKey && wanted.length === 0) return [];
-      const stale = ours.filter((index) => !wanted.some((each) => each.name === index.name));
-      return stale.map((index) => changes.removeIndex(table.name, index));
-    });
   }
 }

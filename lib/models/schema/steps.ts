@@ -1,18 +1,34 @@
 // A step is a chain of calls to Kysely, kept as data: `sync models` runs it, and a migration prints it.
 import { inspect } from 'node:util';
+import { sql } from 'kysely';
 import type { Builder, Dialect } from '../../sql';
 
 export type Call = readonly [method: string, ...args: unknown[]];
 
-/** An argument that is a function of a column's builder: `(column) => column.notNull()`. */
-export class Callback {
-  constructor(readonly calls: readonly Call[]) {}
+/** What a migration's function is given, by the names under which its source uses them. */
+export type Tool = 'db' | 'sql' | 'dialect' | 'database' | 'rebuildColumn';
+
+/** The values of the tools that a step's arguments depend on. */
+export interface StepContext {
+  readonly dialect: Dialect;
+  /** The name of the connection's own MySQL database. */
+  readonly database: string;
+}
+
+/** An argument that is not a constant. It has its source for a migration, and a value for `sync models`. */
+export class Expression {
+  constructor(
+    readonly source: string,
+    readonly tools: readonly Tool[],
+    readonly evaluate: (context: StepContext) => unknown,
+  ) {}
 }
 
 export interface Step {
-  readonly on: 'db' | 'db.schema';
+  /** With `'tools'`, the only call is to one of the migration's tools. */
+  readonly on: 'db' | 'db.schema' | 'tools';
   readonly calls: readonly Call[];
-  /** Set when not every database needs it. */
+  /** Set when not every database needs the step. */
   readonly when?: readonly ['===' | '!==', Dialect];
 }
 
@@ -20,43 +36,84 @@ export const ddl = (...calls: Call[]): Step => ({ on: 'db.schema', calls });
 export const only = (dialect: Dialect, step: Step): Step => ({ ...step, when: ['===', dialect] });
 export const unless = (dialect: Dialect, step: Step): Step => ({ ...step, when: ['!==', dialect] });
 
-function chain(start: unknown, calls: readonly Call[]): unknown {
-  return calls.reduce((target, [method, ...args]) => {
-    const values = args.map((arg) =>
-      arg instanceof Callback ? (column: unknown) => chain(column, arg.calls) : arg,
-    );
-    return Reflect.apply(
-      (target as Record<string, () => unknown>)[method] as () => unknown,
-      target,
-      values,
-    ) as unknown;
-  }, start);
-}
+const valueOf = (arg: unknown, context: StepContext): unknown =>
+  arg instanceof Expression ? arg.evaluate(context) : arg;
 
-/** Runs a step that every database needs. */
-export async function runStep(db: Builder, { on, calls }: Step): Promise<void> {
-  await chain(on === 'db' ? db : db.schema, [...calls, ['execute']]);
-}
+const toolsIn = (args: readonly unknown[]): Tool[] =>
+  args.flatMap((arg) => (arg instanceof Expression ? arg.tools : []));
 
 function printValue(value: unknown): string {
-  if (value instanceof Callback) return `(column) => column${value.calls.map(printCall).join('')}`;
+  if (value instanceof Expression) return value.source;
   if (value instanceof Date) return `new Date('${value.toISOString()}')`;
-  // These two end a line of JavaScript, and so would end a comment.
-  return inspect(value, { breakLength: Infinity, maxStringLength: null }).replace(
+  // These two characters end a line of JavaScript, and so would end a comment.
+  return inspect(value, { breakLength: Infinity, compact: true, maxStringLength: null }).replace(
     /[\u2028\u2029]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16)}`,
   );
 }
 
-function printCall([method, ...args]: Call): string {
-  return `.${method}(${args.map(printValue).join(', ')})`;
+const printCall = ([method, ...args]: Call): string => `.${method}(${args.map(printValue).join(', ')})`;
+
+function chain(start: unknown, calls: readonly Call[], context: StepContext): unknown {
+  return calls.reduce((target, [method, ...args]) => {
+    const call = (target as Record<string, () => unknown>)[method] as () => unknown;
+    return Reflect.apply(call, target, args.map((arg) => valueOf(arg, context))) as unknown;
+  }, start);
+}
+
+/** A function of a column's builder: `(column) => column.notNull()`. */
+export const onColumn = (calls: readonly Call[]): Expression =>
+  new Expression(
+    `(column) => column${calls.map(printCall).join('')}`,
+    toolsIn(calls.flat()),
+    (context) => (column: unknown) => chain(column, calls, context),
+  );
+
+/** SQL that Kysely has no method for. */
+export const rawSql = (text: string): Expression =>
+  new Expression(`sql.raw(${printValue(text)})`, ['sql'], () => sql.raw(text));
+
+export const identifier = (name: string): Expression =>
+  new Expression(`sql.id(${printValue(name)})`, ['sql'], () => sql.id(name));
+
+/** A name inside the connection's own MySQL database, which is called differently in each environment. */
+export const inOwnDatabase = (name: string): Expression =>
+  new Expression(`database + ${printValue(`.${name}`)}`, ['database'], ({ database }) => `${database}.${name}`);
+
+/** An argument that may differ by database. Where it doesn't, the source has only the value. */
+export function perDialect(valueFor: (dialect: Dialect) => unknown): unknown {
+  const values = { postgres: valueFor('postgres'), mysql: valueFor('mysql'), sqlite: valueFor('sqlite') };
+  const [postgres, mysql, sqlite] = Object.values(values).map(printValue);
+  if (postgres === mysql && mysql === sqlite) return values.postgres;
+  const onServers = postgres === mysql ? postgres : `dialect === 'mysql' ? ${mysql} : ${postgres}`;
+  let source = sqlite === postgres ? onServers : `dialect === 'sqlite' ? ${sqlite} : ${onServers}`;
+  if (sqlite === mysql) source = `dialect === 'postgres' ? ${postgres} : ${mysql}`;
+  return new Expression(source as string, ['dialect', ...toolsIn(Object.values(values))], (context) =>
+    valueOf(values[context.dialect], context),
+  );
+}
+
+/** Runs a step, if this database needs it. `sync models` has no step that calls a tool. */
+export async function runStep(db: Builder, { on, calls, when }: Step, context: StepContext): Promise<void> {
+  if (when && (when[1] === context.dialect) !== (when[0] === '===')) return;
+  await chain(on === 'db' ? db : db.schema, [...calls, ['execute']], context);
+}
+
+/** The tools that a step's source uses. */
+export function toolsOf({ on, calls, when }: Step): Tool[] {
+  const start = on === 'tools' ? (calls[0]?.[0] as Tool) : 'db';
+  return [start, ...toolsIn(calls.flat()), ...(when ? (['dialect'] as const) : [])];
+}
+
+function printChain({ on, calls }: Step): string[] {
+  if (on === 'tools') return calls.map((call) => `await ${printCall(call).slice(1)};`);
+  const links = [...calls.map(printCall), '.execute();'];
+  const whole = `await ${on}${links.join('')}`;
+  return whole.length <= 104 ? [whole] : [`await ${on}`, ...links.map((link) => `  ${link}`)];
 }
 
 /** A step as lines of source. */
-export function printStep({ on, calls, when }: Step): string[] {
-  const links = [...calls.map(printCall), '.execute();'];
-  const start = `await ${on}`;
-  const whole = start + links.join('');
-  const lines = whole.length <= 104 ? [whole] : [start, ...links.map((link) => `  ${link}`)];
+export function printStep(step: Step): string[] {
+  const [lines, { when }] = [printChain(step), step];
   return when ? [`if (dialect ${when[0]} '${when[1]}') {`, ...lines.map((line) => `  ${line}`), '}'] : lines;
 }

@@ -1,68 +1,58 @@
+import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../errors/faults';
 import type { Logger } from '../../logging/logger';
+import type { Builder, Dialect } from '../../sql';
+import { titleOf } from '../catalog';
 import { defaultOf } from '../field-spec';
 import { encode } from '../rows';
-import type { Builder, Dialect } from '../../sql';
-import type { Change } from './changes';
+import type { Change } from './change';
 import { Difference } from './difference';
-import { inspect } from './inspect';
-import { runStep } from './steps';
+import { adviceFor } from './row-size';
+import { runStep, type StepContext } from './steps';
 import type { WantedTable } from './wanted';
 
 const ROWS_AT_ONCE = 1000;
 
-/** Gives each row that was there its own default, since that may be a token that no two should share. */
-async function fill(
-  db: Builder,
-  { table, column, spec }: NonNullable<Change['unfilled']>,
-  log: Logger,
-): Promise<void> {
-  for (let last: unknown = 0; ;) {
-    const rows = await db
-      .selectFrom(table)
-      .select('id')
-      .where('id', '>', last)
-      .orderBy('id')
-      .limit(ROWS_AT_ONCE)
-      .execute();
-    if (rows.length === 0) return;
+/** What the steps of a change may ask about the connection. */
+export async function contextOf(db: Builder, dialect: Dialect): Promise<StepContext> {
+  const found = dialect === 'mysql' ? await sql<{ name: string }>`select database() as name`.execute(db) : undefined;
+  return { dialect, database: found?.rows[0]?.name ?? '' };
+}
+
+/** Gives each existing row its own default, since that may be a token that no two rows should share. */
+async function fill(db: Builder, dialect: Dialect, { table, column }: NonNullable<Change['unfilled']>, log: Logger): Promise<void> {
+  const name = dialect === 'sqlite' ? table.name : titleOf(table);
+  const [{ name: id }] = table.columns;
+  const { spec } = column;
+  // As text, an id of 64 bits keeps all its digits.
+  const asText = sql`cast(${sql.id(id)} as ${sql.raw(dialect === 'mysql' ? 'char' : 'text')})`.as('ravel_id');
+  const firstPage = db.selectFrom(name).select(asText).orderBy(sql.id(id)).limit(ROWS_AT_ONCE);
+  for (let rows = await firstPage.execute(); rows.length > 0; ) {
     if (spec.default === undefined)
-      return log.warn(
-        '%s.%s is required, but has no default, so the rows that were there hold null. Give them values.',
-        table,
-        column,
-      );
-    for (const { id } of rows) {
-      await db
-        .updateTable(table)
-        .set({ [column]: encode(spec, defaultOf(spec) ?? null) })
-        .where('id', '=', id)
-        .execute();
-      last = id;
-    }
+      return log.warn('%s.%s is required, but has no default, so the rows that were there hold null. Give them values.', name, column.name);
+    for (const row of rows)
+      await db.updateTable(name).set({ [column.name]: encode(spec, defaultOf(spec) ?? null) }).where(id, '=', row.ravel_id).execute();
+    rows = await firstPage.where(id, '>', rows.at(-1)?.ravel_id).execute();
   }
 }
 
-/** Creates the tables, columns and indexes that are missing. It drops and alters nothing. */
-export async function syncSchema(
-  db: Builder,
-  dialect: Dialect,
-  wanted: readonly WantedTable[],
-  log: Logger,
-): Promise<void> {
-  const changes = new Difference(dialect, wanted, await inspect(db, dialect)).changes();
-  for (const { effect, summary, up, unfilled } of changes) {
-    if (effect === 'alters')
-      log.warn("'sync models' alters nothing, so this needs a migration: %s.", summary);
-    if (effect !== 'adds') continue;
+/** Creates the tables, columns and indexes that are missing. It drops and alters nothing, and logs what that leaves. */
+export async function syncSchema(db: Builder, dialect: Dialect, wanted: readonly WantedTable[], log: Logger): Promise<void> {
+  if (!wanted.some(({ isManaged }) => isManaged)) return;
+  const changes = (await Difference.of(db, dialect, wanted)).changes();
+  const context = await contextOf(db, dialect);
+  for (const { effect, summary, up, unfilled, isHarmless } of changes) {
+    if (effect !== 'adds') {
+      log[isHarmless ? 'info' : 'warn']("'sync models' alters nothing, so this needs a migration: %s.", summary);
+      continue;
+    }
     try {
-      for (const step of up) await runStep(db, step);
-      if (unfilled) await fill(db, unfilled, log);
+      for (const step of up) await runStep(db, step, context);
+      if (unfilled) await fill(db, dialect, unfilled, log);
     } catch (cause) {
-      throw new UsageError('RAVEL_SYNC_FAILED', `'sync models' failed at "${summary}": ${messageOf(cause)}`, {
-        cause,
-      });
+      const message = `'sync models' failed at "${summary}": ${messageOf(cause).replace(/\.?$/, '.')}${adviceFor(cause)}`;
+      throw new UsageError('RAVEL_SYNC_FAILED', message, { cause });
     }
     log.debug('%s.', summary);
   }

@@ -1,72 +1,127 @@
+// The tables, columns, indexes and foreign keys that a database's Models call for.
+import { UsageError } from '../../../decorators/usage-error';
+import type { TableName } from '../catalog';
 import { ID, type Definition } from '../definition';
-import { isWide, type FieldSpec } from '../field-spec';
-import { candidateNames } from './constraint-names';
+import { isJson, type ColumnSpec } from '../field-spec';
+import { joinTableOf } from '../join-table';
+import type { OnDelete, Relation } from '../relations';
+import { everywhere, typesOf, type ColumnTypes } from './column-types';
+import { candidateNames, namesOfIndex } from './constraint-names';
 
-/** A foreign key to a table's `id`. */
+/** A foreign key to a table's id. */
 export interface Reference {
-  readonly table: string;
-  /** Whether the row goes when the one it refers to does. Otherwise that deletion is refused. */
-  readonly cascades: boolean;
+  readonly target: TableName;
+  readonly column: string;
+  readonly onDelete: OnDelete;
+  /** Whether a relation gives `onDelete` itself. */
+  readonly isDeclared: boolean;
 }
 
-/** A table as the models want it. */
-export interface WantedTable {
+export interface WantedColumn {
   readonly name: string;
-  readonly columns: ReadonlyMap<string, FieldSpec>;
-  /** By column. */
-  readonly references: Map<string, Reference>;
-  /** The two keys of a many-to-many's table that has no Model. No pair is there twice. */
-  readonly pair?: readonly [string, string];
+  /** The field's name, which is `id` for the primary key. */
+  readonly field: string;
+  readonly spec: ColumnSpec;
+  types: ColumnTypes;
+  reference?: Reference | undefined;
 }
 
-/** MySQL counts every varchar towards a row of 64 KB. */
-const LONGEST_VARCHAR = 1000;
-
-/** A field's column type, in PostgreSQL's words. */
-export function typeOf(spec: FieldSpec): string {
-  const { kind, max = 255 } = spec;
-  switch (kind) {
-    case 'int':
-      return isWide(spec) ? 'bigint' : 'integer';
-    case 'float':
-      return 'double precision';
-    case 'bool':
-      return 'boolean';
-    case 'date':
-      return 'timestamptz(3)';
-    case 'json':
-    case 'array':
-      return 'jsonb';
-    default:
-      return max > LONGEST_VARCHAR ? 'text' : `varchar(${max})`;
-  }
+export interface WantedIndex {
+  readonly columns: readonly string[];
+  readonly isUnique: boolean;
+  /** How many of `columns` an index made by hand must begin with in order to do instead. */
+  readonly needed: number;
+  /** Its name, and then the names to fall back on. */
+  readonly names: readonly string[];
 }
 
-/** The tables of the models of one database. Whichever side declares a relation, its key is a foreign key. */
-export function wantedTables(definitions: readonly Definition[]): WantedTable[] {
-  const tables = new Map<string, WantedTable>(
-    definitions.map(({ table, columns }) => [table, { name: table, columns, references: new Map() }]),
-  );
-  const refer = (holder: string, key: string, table: string, cascades: boolean): void => {
-    const references = tables.get(holder)?.references;
-    // A relation to another database has no foreign key.
-    if (!references || !tables.has(table) || key === 'id') return;
-    references.set(key, { table, cascades: cascades || Boolean(references.get(key)?.cascades) });
+export interface WantedTable extends TableName {
+  readonly isManaged: boolean;
+  /** The id comes first. */
+  readonly columns: readonly [WantedColumn, ...WantedColumn[]];
+  /** The indexes over several columns. `indexesOf` gives these and the rest. */
+  readonly compound: readonly WantedIndex[];
+}
+
+function columnOf(field: string, spec: ColumnSpec): WantedColumn {
+  const types = typesOf(spec);
+  // SQLite numbers a primary key only if its type is exactly "integer", which has 64 bits there.
+  const isNumbered = field === 'id' && types.sqlite === 'bigint';
+  return { name: spec.column, field, spec, types: isNumbered ? { ...types, sqlite: 'integer' } : types };
+}
+
+function tableOf({ table: name, schema, isManaged, columns, indexes }: Definition): WantedTable {
+  const compound = indexes.map(({ fields, isUnique }) => {
+    const names = fields.map((field) => (columns.get(field) as ColumnSpec).column);
+    return { columns: names, isUnique, needed: names.length, names: namesOfIndex(name, names, isUnique) };
+  });
+  const all = [...columns].map(([field, spec]) => columnOf(field, spec));
+  return { name, schema, isManaged, compound, columns: all as [WantedColumn] };
+}
+
+/** The table of a many-to-many that has no Model. No pair is there twice. */
+function pairTableOf(definition: Definition, relation: Relation, definitions: readonly Definition[]): WantedTable {
+  const { table: name, schema, isManaged, from, to } = joinTableOf(definition, relation, definitions);
+  const keys = [columnOf(relation.key, from), columnOf(relation.through?.to as string, to)];
+  keys.sort((a, b) => (a.field < b.field ? -1 : 1));
+  const columns = keys.map((key) => key.name);
+  const pair = { columns, isUnique: true, needed: 2, names: candidateNames(name, columns.slice(0, 1), 'key') };
+  return { name, schema, isManaged, columns: [columnOf('id', ID), ...keys], compound: [pair] };
+}
+
+/** Every index of a table. One on a single field ends with the id, as every sort does. */
+export function indexesOf({ name: table, columns: [id, ...columns], compound }: WantedTable): WantedIndex[] {
+  // A text id could take an entry past the size that PostgreSQL and MySQL allow.
+  const end = id.spec.kind === 'string' ? [] : [id.name];
+  const single = columns.flatMap(({ name, spec, reference }): WantedIndex[] => {
+    const names = candidateNames(table, [name], spec.unique ? 'key' : 'idx');
+    if (spec.unique) return [{ columns: [name], isUnique: true, needed: 1, names }];
+    const beginsPair = compound.some((index) => index.names[0] === candidateNames(table, [name], 'key')[0]);
+    const isIndexed = (spec.index || reference) && !isJson(spec) && !beginsPair;
+    return isIndexed ? [{ columns: [name, ...end], isUnique: false, needed: 1, names }] : [];
+  });
+  const keyOf = ({ columns: names, isUnique }: WantedIndex): string => JSON.stringify([names, isUnique]);
+  return [...single, ...compound].filter((index, at, all) => all.findIndex((each) => keyOf(each) === keyOf(index)) === at);
+}
+
+/** Makes a column a foreign key. Both sides of a relation may declare it. `implied` holds unless one gives `onDelete`. */
+function refer(holder: WantedTable | undefined, key: string, target: WantedTable | undefined, implied: OnDelete, declared?: OnDelete): void {
+  const column = holder?.columns.find(({ field }) => field === key);
+  // A relation to another database has no foreign key. Nor has one from an id, unless it asks for one.
+  if (!holder || !column || !target || (key === 'id' && !declared)) return;
+  const refuse = (problem: string): UsageError =>
+    new UsageError('RAVEL_MODEL_INVALID', `A relation over ${holder.name}.${key} has onDelete '${declared}', ${problem}.`);
+  const { reference: earlier } = column;
+  if (declared === 'set null' && !column.spec.optional) throw refuse('so that field has to be optional');
+  if (declared && earlier?.isDeclared && earlier.onDelete !== declared)
+    throw refuse(`and another has '${earlier.onDelete}'. Give the option on one side only`);
+  const isSettled = earlier && (earlier.isDeclared || earlier.onDelete === 'cascade');
+  const [id] = target.columns;
+  column.reference = {
+    target: { schema: target.schema, name: target.name },
+    column: id.name,
+    onDelete: declared ?? (isSettled ? earlier.onDelete : implied),
+    isDeclared: Boolean(declared ?? earlier?.isDeclared),
   };
-  for (const { table, relations } of definitions) {
-    for (const { kind, table: other, key, through } of relations.values()) {
-      if (kind === 'belongsTo') refer(table, key, other, false);
-      else if (!through) refer(other, key, table, false);
+  // MySQL needs a key and its id to be integers of one size, and can't index a `text`.
+  if (key !== 'id' && (id.spec.kind === 'int' || column.types.mysql === 'text')) column.types = everywhere(id.types.mysql);
+}
+
+/** The tables of one database's Models. Whichever side declares a relation, its key is a foreign key. */
+export function wantedTables(definitions: readonly Definition[]): WantedTable[] {
+  const tables = new Map(definitions.map((definition) => [definition.table, tableOf(definition)]));
+  for (const definition of definitions) {
+    const own = tables.get(definition.table);
+    for (const relation of definition.relations.values()) {
+      const { kind, key, through, onDelete } = relation;
+      const other = tables.get(relation.table);
+      if (kind === 'belongsTo') refer(own, key, other, 'restrict', onDelete);
+      else if (!through) refer(other, key, own, 'restrict', onDelete);
       else {
-        const pair = [key, through.to].sort() as [string, string];
-        const columns = new Map<string, FieldSpec>([
-          ['id', ID],
-          ...pair.map((name) => [name, { kind: 'int' }] as const),
-        ]);
-        if (!tables.has(through.table))
-          tables.set(through.table, { name: through.table, columns, references: new Map(), pair });
-        refer(through.table, key, table, true);
-        refer(through.table, through.to, other, true);
+        const pairs = tables.get(through.table) ?? pairTableOf(definition, relation, definitions);
+        tables.set(through.table, pairs);
+        refer(pairs, key, own, 'cascade');
+        refer(pairs, through.to, other, 'cascade');
       }
     }
   }

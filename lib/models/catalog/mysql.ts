@@ -1,0 +1,113 @@
+import { sql } from 'kysely';
+import type { Builder } from '../../sql';
+import { actionOf, ask, emptyTable, grouped, typesOf } from './types';
+import type { ActualColumn, ActualTable, Catalog } from './types';
+
+type Row<Key extends string> = Record<'tbl' | Key, string>;
+type ColumnRow = Row<'name' | 'declared' | 'nullable' | 'extra'> & Record<'preset' | 'collated', string | null>;
+
+const ESCAPES: Record<string, string> = { n: '\n', r: '\r', '0': '\0' };
+
+/** The labels in a type such as `enum('new','it''s')`. */
+function labelsOf(declared: string): string[] | undefined {
+  if (!declared.startsWith('enum(')) return undefined;
+  return Array.from(declared.matchAll(/'((?:[^'\\]|''|\\.)*)'/gs), ([, label = '']) =>
+    label.replace(/''|\\(.)/gs, (_, escaped?: string) => (escaped ? (ESCAPES[escaped] ?? escaped) : "'")),
+  );
+}
+
+function filledBy({ extra, preset }: ColumnRow): ActualColumn['filledBy'] {
+  if (/auto_increment/i.test(extra)) return 'sequence';
+  if (/(?:virtual|stored) generated/i.test(extra)) return 'formula';
+  // MariaDB reports the lack of a default as the word NULL.
+  return preset === null || preset === 'NULL' ? undefined : 'default';
+}
+
+/** MariaDB's `json` is a `longtext` with a check. Gives those columns as `[table, column]` in JSON. */
+async function mariaDbJsonColumns(db: Builder, schema: string): Promise<Set<string>> {
+  const checks = await ask<Row<'clause'>>(
+    db,
+    sql`select table_name as tbl, check_clause as clause from information_schema.check_constraints
+      where constraint_schema = ${schema}`,
+  );
+  return new Set(checks.map(({ tbl, clause }) => JSON.stringify([tbl, /^json_valid\([`"](.+)[`"]\)$/.exec(clause)?.[1]])));
+}
+
+// Each query names one database, because MariaDB would otherwise open every table on the server.
+async function readDatabase(db: Builder, schema: string, isDefault: boolean, isMariaDb: boolean): Promise<ActualTable[]> {
+  const found = await ask<Row<'kind'>>(
+    db,
+    sql`select table_name as tbl, table_type as kind from information_schema.tables
+      where table_schema = ${schema} and table_type <> 'SEQUENCE' order by table_name`,
+  );
+  const tables = new Map(
+    found.map(({ tbl, kind }) => [tbl, emptyTable({ schema, name: tbl, isDefault, kind: kind === 'VIEW' ? 'view' : 'table' })]),
+  );
+
+  const json = isMariaDb ? await mariaDbJsonColumns(db, schema) : undefined;
+  const columns = await ask<ColumnRow>(
+    db,
+    sql`select table_name as tbl, column_name as name, cast(column_type as char) as declared, is_nullable as nullable,
+        cast(column_default as char) as preset, extra as extra, collation_name as collated
+      from information_schema.columns where table_schema = ${schema} order by ordinal_position`,
+  );
+  for (const row of columns) {
+    const { tbl, name, declared, nullable, collated } = row;
+    const isJson = declared === 'longtext' && json?.has(JSON.stringify([tbl, name]));
+    tables.get(tbl)?.columns.push({
+      name,
+      ...typesOf(isJson ? 'json' : declared),
+      isNullable: nullable === 'YES',
+      filledBy: filledBy(row),
+      labels: labelsOf(declared),
+      collation: isJson ? undefined : (collated ?? undefined),
+    });
+  }
+
+  const indexed = await ask<Row<'name' | 'col' | 'repeats'>>(
+    db,
+    sql`select table_name as tbl, index_name as name, coalesce(column_name, '') as col, non_unique as repeats
+      from information_schema.statistics where table_schema = ${schema} order by seq_in_index`,
+  );
+  for (const parts of grouped(indexed, ({ tbl, name }) => [tbl, name])) {
+    const [{ tbl, name, repeats }] = parts;
+    const names = parts.map(({ col }) => col);
+    tables.get(tbl)?.indexes.push({ name, columns: names, isUnique: !Number(repeats) });
+    if (name === 'PRIMARY') tables.get(tbl)?.primaryKey.push(...names);
+  }
+
+  const rules = await ask<Row<'name' | 'action'>>(
+    db,
+    sql`select table_name as tbl, constraint_name as name, delete_rule as action
+      from information_schema.referential_constraints where constraint_schema = ${schema}`,
+  );
+  const keys = await ask<Row<'name' | 'col' | 'place' | 'target' | 'there'>>(
+    db,
+    sql`select table_name as tbl, constraint_name as name, column_name as col, referenced_table_schema as place,
+        referenced_table_name as target, referenced_column_name as there
+      from information_schema.key_column_usage
+      where table_schema = ${schema} and referenced_table_name is not null order by ordinal_position`,
+  );
+  for (const parts of grouped(keys, ({ tbl, name }) => [tbl, name])) {
+    const [{ tbl, name, place, target }] = parts;
+    tables.get(tbl)?.foreignKeys.push({
+      name,
+      columns: parts.map(({ col }) => col),
+      target: { schema: place, name: target },
+      targetColumns: parts.map(({ there }) => there),
+      onDelete: actionOf(rules.find((rule) => rule.tbl === tbl && rule.name === name)?.action ?? 'restrict'),
+    });
+  }
+  return [...tables.values()];
+}
+
+export async function readMysql(db: Builder, schemas: readonly string[]): Promise<Catalog> {
+  const [server] = await ask<{ own: string | null; version: string }>(db, sql`select database() as own, version() as version`);
+  const isMariaDb = /mariadb/i.test(server?.version ?? '');
+  const tables: ActualTable[] = [];
+  for (const schema of new Set([server?.own, ...schemas])) {
+    if (schema) tables.push(...(await readDatabase(db, schema, schema === server?.own, isMariaDb)));
+  }
+  const all = await ask<{ name: string }>(db, sql`select schema_name as name from information_schema.schemata`);
+  return { tables, schemas: all.map(({ name }) => name) };
+}

@@ -1,0 +1,68 @@
+import { constraintName, type Dialect } from '../../sql';
+import type { ActualColumn, ActualForeignKey, ActualIndex, ActualTable, Catalog, TableName } from '../catalog';
+import { candidateNames, FreeNames } from './constraint-names';
+import type { ForeignKey } from './key-changes';
+import type { NewColumn } from './table-changes';
+import type { WantedColumn, WantedIndex, WantedTable } from './wanted';
+
+/** Looks things up in a catalog as its database would, and chooses names for new indexes and keys. */
+export class DatabaseView {
+  readonly #names: FreeNames;
+
+  constructor(
+    readonly dialect: Dialect,
+    readonly catalog: Catalog,
+    wanted: readonly WantedTable[],
+  ) {
+    const existing = catalog.tables.flatMap((table) => [table, ...table.indexes, ...table.foreignKeys]);
+    this.#names = new FreeNames([...existing, ...wanted].flatMap(({ name }) => name ?? []));
+  }
+
+  /** MySQL and SQLite ignore letter case in names. */
+  isSame(a: string | undefined, b: string | undefined): boolean {
+    return this.dialect === 'postgres' ? a === b : a?.toLowerCase() === b?.toLowerCase();
+  }
+
+  find<T extends { name: string }>(among: readonly T[], name: string): T | undefined {
+    return among.find((each) => this.isSame(each.name, name));
+  }
+
+  table({ schema, name }: TableName): ActualTable | undefined {
+    const isThere = (table: ActualTable): boolean =>
+      schema === undefined || this.dialect === 'sqlite' ? table.isDefault : this.isSame(table.schema, schema);
+    return this.catalog.tables.find((table) => this.isSame(table.name, name) && isThere(table));
+  }
+
+  /** A table's name as a migration should write it: without the schema, if the connection finds it so. */
+  nameOf(table: TableName): TableName {
+    return { schema: this.table(table)?.isDefault ? undefined : table.schema, name: table.name };
+  }
+
+  /** A column's type in full, for MySQL to state again without changing it. */
+  exactType({ declared, type, collation }: ActualColumn): string {
+    if (this.dialect !== 'mysql') return type;
+    const isOurs = collation ? /^utf8mb4_(?:nopad|0900)_bin$/.test(collation) && /^(?:varchar|longtext)/.test(declared) : /^(?:(?:big)?int(?:\(\d+\))?|tinyint\(1\)|double|json|date|datetime\(3\))$/.test(declared);
+    return isOurs ? type : declared + (collation ? ` collate ${collation}` : '');
+  }
+
+  existingKey(table: TableName, key: ActualForeignKey): ForeignKey {
+    const name = key.name ?? constraintName(table.name, key.columns.join('_'), 'fkey');
+    const targetColumns = key.targetColumns.length > 0 ? key.targetColumns : (this.table(key.target)?.primaryKey ?? []);
+    return { ...key, name, targetColumns, target: this.nameOf(key.target) };
+  }
+
+  /** The foreign key that a column should have. It takes a free name, unless it is given one. */
+  newKey(table: TableName, { name: column, reference }: WantedColumn, name?: string): ForeignKey | undefined {
+    if (!reference) return undefined;
+    name ??= this.#names.take(candidateNames(table.name, [column], 'fkey'));
+    return { ...reference, name, columns: [column], targetColumns: [reference.column] };
+  }
+
+  newColumn(table: TableName, column: WantedColumn): NewColumn {
+    return { ...column, key: this.newKey(table, column) };
+  }
+
+  newIndex({ columns, isUnique, names }: WantedIndex): ActualIndex {
+    return { name: this.#names.take(names), columns, isUnique };
+  }
+}

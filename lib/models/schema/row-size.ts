@@ -1,0 +1,47 @@
+// MySQL and MariaDB limit the size of a row twice, and count each varchar at four bytes a character.
+import { sizeOf } from './column-types';
+import { indexesOf, type WantedColumn, type WantedTable } from './wanted';
+
+/** The server allows 65,535 bytes, and InnoDB keeps 8,126 in a page. Both figures leave room for the row's header. */
+const [MOST_IN_ROW, MOST_IN_PAGE] = [65_000, 7_800];
+/** InnoDB can move a value out of the page only if its column may hold more bytes than this. */
+const MOST_KEPT_IN_PAGE = 255;
+/** What a value that is kept elsewhere counts for, in the row and in the page. */
+const [POINTER_IN_ROW, POINTER_IN_PAGE] = [12, 41];
+
+function bytesOf(type: string): [inRow: number, inPage: number] {
+  const { family, size, scale } = sizeOf(type);
+  if (type === 'jsonb' || size === Infinity) return [POINTER_IN_ROW, POINTER_IN_PAGE];
+  const bytes = family === 'text' ? size * 4 + 2 : Math.max(8, (size + scale) / 2 + 1);
+  return [bytes, bytes > MOST_KEPT_IN_PAGE + 2 ? POINTER_IN_PAGE : bytes];
+}
+
+/**
+ * When a row would be too large for MySQL, gives the type `text` there to the strings that are about to be
+ * added or widened and have no index. The Model still enforces their `max`. `kept` are the types of the
+ * table's other columns.
+ */
+export function fitRow(table: WantedTable, changing: readonly WantedColumn[], kept: readonly string[]): void {
+  const sizes = [...kept, ...changing.map(({ types }) => types.mysql)].map(bytesOf);
+  const total = (place: 0 | 1): number => sizes.reduce((sum, size) => sum + size[place], 0);
+  if (total(0) <= MOST_IN_ROW && total(1) <= MOST_IN_PAGE) return;
+  const indexed = new Set([table.columns[0].name, ...indexesOf(table).flatMap(({ columns }) => columns)]);
+  for (const column of changing) {
+    const { name, types } = column;
+    const isWorthMoving = types.postgres.startsWith('varchar') && bytesOf(types.mysql)[0] > POINTER_IN_PAGE;
+    if (isWorthMoving && !indexed.has(name)) column.types = { ...types, mysql: 'text' };
+  }
+}
+
+const ADVICE: Record<string, string> = {
+  ER_TOO_BIG_ROWSIZE: 'The table has too many columns for MySQL: move some of its fields to another Model, or into a field.json()',
+  ER_TOO_LONG_KEY: "The strings of one index may have 768 characters in all on MySQL: lower their 'max'",
+  ER_TOO_MANY_KEYS: "MySQL allows a table 64 indexes: remove 'index' from some fields",
+  ER_BLOB_KEY_WITHOUT_LENGTH: "MySQL can't index a text column: change it to a varchar in a migration first",
+};
+
+/** What to change after one of MySQL's limits refused a step, as a sentence with a space before it. */
+export function adviceFor(error: unknown): string {
+  const advice = ADVICE[String((Object(error) as { code?: unknown }).code)];
+  return advice ? ` ${advice}.` : '';
+}

@@ -1,0 +1,199 @@
+import type { ActualColumn, ActualIndex, ActualTable, TableName } from '../catalog';
+import { columnNameOf } from '../names';
+import type { Change } from './change';
+import { compareTypes, everywhere } from './column-types';
+import { isOwnIndex } from './constraint-names';
+import type { DatabaseView } from './database-view';
+import * as keys from './key-changes';
+import { fitRow } from './row-size';
+import * as tables from './table-changes';
+import { indexesOf, type WantedColumn, type WantedIndex, type WantedTable } from './wanted';
+
+/** What the app's earlier migrations did. `sync models` has none to go by. */
+export interface Past {
+  madeColumn(table: TableName, column: string): boolean;
+  hasRemark(start: string): boolean;
+}
+
+/** The differences between one existing table and its Model. `Difference` puts them in order. */
+export class TableDifference {
+  readonly #view: DatabaseView;
+  readonly #wanted: WantedTable;
+  readonly #past: Past | undefined;
+  readonly #indexes: WantedIndex[];
+  readonly #staleIndexes: ActualIndex[];
+  /** The existing column of each wanted one, under the name that it has before any renaming. */
+  readonly #existing = new Map<WantedColumn, ActualColumn>();
+
+  readonly actual: ActualTable;
+
+  constructor(view: DatabaseView, wanted: WantedTable, actual: ActualTable, past: Past | undefined) {
+    [this.#view, this.#wanted, this.actual, this.#past] = [view, wanted, actual, past];
+    for (const column of wanted.columns) {
+      const found = view.find(actual.columns, column.name) ?? (past && this.#underOldName(column));
+      if (found) this.#existing.set(column, found);
+    }
+    const changing = wanted.columns.filter((column) => this.#verdictOn(column) !== 'suits');
+    const kept = actual.columns.filter((each) => !changing.some((column) => this.#existing.get(column) === each));
+    fitRow(wanted, changing, kept.map(({ type }) => type));
+
+    this.#indexes = indexesOf(wanted);
+    this.#staleIndexes = actual.indexes.filter(
+      (index) => this.#isOurs(index) && !this.#indexes.some((each) => this.#isMadeFor(index, each)),
+    );
+  }
+
+  /** The existing columns whose type a migration widens. */
+  get widened(): string[] {
+    return [...this.#existing].filter(([column]) => this.#verdictOn(column) === 'widen').map(([, { name }]) => name);
+  }
+
+  renames(): Change[] {
+    return [...this.#existing]
+      .filter(([column, { name }]) => !this.#view.isSame(column.name, name))
+      .map(([column, { name }]) => tables.renameColumn(this.#wanted, name, column.name));
+  }
+
+  /** Changes of type, and of whether null is allowed. */
+  alterations(): Change[] {
+    const [table, { dialect }] = [this.#wanted, this.#view];
+    return table.columns.flatMap((column) => {
+      const [actual, verdict, title] = [this.#existing.get(column), this.#verdictOn(column), column.types[dialect]];
+      if (column.field === 'id' && verdict === 'change')
+        return [tables.changeId(table, actual ? `it is ${actual.type}, and the Model has ${title}` : `it has no column ${column.name}`)];
+      if (!actual || column.spec.generated === 'always') return [];
+      const found: Change[] = [];
+      if (verdict !== 'suits')
+        found.push(tables.changeType(table, column, actual, { types: column.types, title }, verdict === 'widen' ? 'alters' : 'risky'));
+      if (column.field !== 'id' && actual.isNullable !== !!column.spec.optional) {
+        const type = verdict === 'widen' ? column.types.mysql : this.#mysqlTypeOf(actual, column);
+        found.push(tables.changeNull(table, column, type, !actual.isNullable, actual.isNullable ? 'risky' : 'alters'));
+      }
+      return found;
+    });
+  }
+
+  /** New columns, indexes and foreign keys. */
+  additions(): Change[] {
+    const [table, view] = [this.#wanted, this.#view];
+    const usable = this.actual.indexes.filter((index) => !this.#staleIndexes.includes(index));
+    const missing = this.#indexes.filter((index) => !usable.some((each) => this.#serves(each, index)));
+    const added = table.columns.filter((column) => column.field !== 'id' && !this.#existing.has(column));
+    // An index is made with the last new column that it holds.
+    const indexesWith = (column: WantedColumn | undefined): ActualIndex[] =>
+      missing.filter(({ columns }) => added.findLast(({ name }) => columns.includes(name)) === column).map((index) => view.newIndex(index));
+    return [
+      ...added.flatMap((column) => {
+        const addition = tables.addColumn(table, view.newColumn(table, column), indexesWith(column));
+        if (column.spec.optional || !tables.isAddedNullable(column)) return [addition];
+        return [addition, tables.changeNull(table, column, column.types.mysql, false, 'risky')];
+      }),
+      ...indexesWith(undefined).map((index) => keys.addIndex(table, index)),
+      ...[...this.#existing].flatMap(([column, actual]) => this.#ofForeignKey(column, actual)),
+    ];
+  }
+
+  /** Ravel's indexes that no field wants, and the columns that none does. */
+  removals(): Change[] {
+    const [table, view] = [this.#wanted, this.#view];
+    const used = [...this.#existing.values()];
+    const hasId = this.#existing.has(table.columns[0]);
+    const leftovers = this.actual.columns.filter((column) => !used.includes(column) && (hasId || !this.actual.primaryKey.includes(column.name)));
+    const keysOn = (column: string | undefined): keys.ForeignKey[] =>
+      this.actual.foreignKeys.filter(({ columns }) => view.isSame(columns[0], column)).map((key) => view.existingKey(table, key));
+    const indexesOn = ({ name }: ActualColumn): ActualIndex[] =>
+      this.#staleIndexes.filter(({ columns }) => columns[0] === name && columns.slice(1).every((each) => each === table.columns[0].name));
+
+    const stale = this.#staleIndexes.filter((index) => {
+      const [first] = index.columns;
+      // MySQL won't leave a foreign key without an index.
+      const isNeeded = keysOn(first).length > 0 && this.#isLastIndexOn(index);
+      return !isNeeded && !leftovers.flatMap(indexesOn).includes(index);
+    });
+    return [
+      ...stale.map((index) => keys.removeIndex(table, { ...index, columns: index.columns.map((name) => this.newName(name)) })),
+      ...leftovers.flatMap((column) => [...this.#ofRequiredLeftover(column), tables.removeColumn(table, column.name, indexesOn(column), keysOn(column.name))]),
+    ];
+  }
+
+  /** Until a column is removed, new rows have no value for it. A column that Ravel didn't make may be another program's. */
+  #ofRequiredLeftover(actual: ActualColumn): Change[] {
+    if (actual.isNullable || actual.filledBy) return [];
+    const { name, type } = actual;
+    const column: WantedColumn = { name, field: '', spec: { kind: 'text', column: name }, types: everywhere(type) };
+    const effect = this.#past?.madeColumn(this.#wanted, name) ? 'alters' : 'risky';
+    return [tables.changeNull(this.#wanted, column, this.#mysqlTypeOf(actual, column), true, effect)];
+  }
+
+  #ofForeignKey(column: WantedColumn, actual: ActualColumn): Change[] {
+    const [table, view, { reference }] = [this.#wanted, this.#view, column];
+    if (!reference) return [];
+    const onColumn = this.actual.foreignKeys.filter(({ columns }) => columns.some((name) => view.isSame(name, actual.name)));
+    const single = onColumn.filter(({ columns }) => columns.length === 1);
+    const toTarget = single.find(({ target }) => view.table(target) === view.table(reference.target));
+    const found = toTarget ?? single[0];
+    // An action that was added by hand stays, unless a relation gives `onDelete` or once did.
+    const setsAction = reference.isDeclared || this.#past?.hasRemark(keys.onDeleteRemark(table, column.name));
+    if (toTarget ? toTarget.onDelete === reference.onDelete || !setsAction : onColumn.length > single.length) return [];
+
+    const old = found && { ...view.existingKey(table, found), columns: [column.name] };
+    // A foreign key may fail on the rows that are there, and on SQLite it means copying the table.
+    const isAskedFor = setsAction || (!old && view.dialect !== 'sqlite');
+    const effect = isAskedFor && this.#verdictOn(column) !== 'change' ? 'alters' : 'optional';
+    return [keys.setForeignKey(table, view.newKey(table, column, old?.name) as keys.ForeignKey, old, effect)];
+  }
+
+  /** The column that a field had before it was given `column` or `naming`, or before it lost `naming`. */
+  #underOldName({ field }: WantedColumn): ActualColumn | undefined {
+    return [field, columnNameOf(field, 'snake_case')]
+      .filter((name) => !this.#view.find(this.#wanted.columns, name))
+      .map((name) => this.#view.find(this.actual.columns, name))
+      .find((found) => found && ![...this.#existing.values()].includes(found));
+  }
+
+  /** The name that an existing column has once the renames are made. */
+  newName(name: string | undefined): string {
+    return [...this.#existing].find(([, actual]) => this.#view.isSame(actual.name, name))?.[0].name ?? name ?? '';
+  }
+
+  #verdictOn(column: WantedColumn): ReturnType<typeof compareTypes> {
+    const [actual, { dialect }] = [this.#existing.get(column), this.#view];
+    if (!actual) return 'change';
+    if (this.#view.exactType(actual) === column.types[dialect]) return 'suits';
+    const verdict = compareTypes(actual.type, column.types[dialect], column.spec, dialect);
+    // Any whole number will do for an id, such as MySQL's unsigned ones.
+    const isWhole = /^(?:tiny|small|medium|big)?int/.test(actual.type) && ['int', 'bigint'].includes(column.spec.kind);
+    return verdict === 'change' && column.field === 'id' && isWhole ? 'suits' : verdict;
+  }
+
+  #mysqlTypeOf(actual: ActualColumn, column: WantedColumn): string {
+    const isAsWanted = this.#view.dialect !== 'mysql' && actual.type === column.types[this.#view.dialect];
+    return isAsWanted ? column.types.mysql : this.#view.exactType(actual);
+  }
+
+  #isOurs(index: ActualIndex): boolean {
+    const [id] = this.#wanted.columns;
+    return isOwnIndex(this.#wanted.name, this.#existing.get(id)?.name ?? id.name, index);
+  }
+
+  /** Whether this is the index to keep, of those that begin with a column which no wanted index begins with. */
+  #isLastIndexOn(index: ActualIndex): boolean {
+    const [first] = index.columns;
+    if (this.#indexes.some(({ columns }) => columns[0] === this.newName(first))) return false;
+    const alike = this.actual.indexes.filter(({ columns }) => columns[0] === first);
+    return index === (alike.find(({ isUnique }) => !isUnique) ?? alike[0]);
+  }
+
+  #isMadeFor(actual: ActualIndex, wanted: WantedIndex): boolean {
+    const hasNoMore = actual.columns.slice(wanted.needed).every((name) => this.newName(name) === this.#wanted.columns[0].name);
+    return actual.isUnique === wanted.isUnique && hasNoMore && this.#serves(actual, wanted);
+  }
+
+  /** An index that was made by hand will do, whatever its name. */
+  #serves(actual: ActualIndex, { columns, isUnique, needed }: WantedIndex): boolean {
+    const names = actual.columns.map((name) => this.newName(name));
+    if (actual.isPartial) return false;
+    if (!isUnique) return columns.slice(0, needed).every((name, place) => names[place] === name);
+    return actual.isUnique && names.length === columns.length && columns.every((name) => names.includes(name));
+  }
+}

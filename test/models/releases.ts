@@ -1,0 +1,49 @@
+import fs from 'node:fs';
+import { Model } from 'ravel/models';
+import {
+  differencesLeft,
+  makeMigration,
+  migrateDown,
+  migrateUp,
+  migrationStatus,
+} from '../../dist/lib/models/migrations/index';
+import { freshDatabase } from '../support/databases';
+import { folder } from '../support/folder';
+import { appOn } from './support';
+
+/** One Model, as an entry of an app's Modules. */
+export const table = (name, fields, options = undefined) => ({ [name]: class extends Model(name, fields, options) {} });
+
+/** The commands for one database and one folder. Each call of the result is a release with those Models. */
+export async function releases(kind, place = folder()) {
+  const database = await freshDatabase(kind);
+  const options = { folder: place, language: 'js', format: 'commonjs' };
+  return async (modules) => {
+    const app = appOn(database, { modules, params: { 'sync models': false } });
+    await app.init();
+    const make = (name, style = {}) => makeMigration(app, name, { ...options, ...style });
+    const up = () => migrateUp(app, options);
+    return {
+      app,
+      database,
+      place,
+      make,
+      up,
+      model: (name) => app.resolve(name),
+      down: () => migrateDown(app, options),
+      status: async () => (await migrationStatus(app, options)).map(({ state }) => state),
+      left: () => differencesLeft(app, options),
+      /** Makes a migration and applies it. */
+      async migrate() {
+        const made = await make('step');
+        await up();
+        return made;
+      },
+    };
+  };
+}
+
+export function uncomment(file) {
+  fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace(/^ {2}\/\/ (?=await|if \(|[ }])/gm, '  '));
+  delete require.cache[file];
+}
