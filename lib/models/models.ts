@@ -112,7 +112,8 @@ export class Models implements Feature {
       );
     }
     table.targets.set(name, target);
-    if (!through) return checkKey((kind === 'belongsTo' ? table : target).definition, key, asker);
+    const [holder, held] = kind === 'belongsTo' ? [table, target] : [target, table];
+    if (!through) return checkKey(holder.definition, key, asker, held.definition);
     const pairs = this.#tables.get(through.table);
     if (pairs) for (const each of [key, through.to]) checkKey(pairs.definition, each, asker);
     const databases = new Set(

@@ -101,9 +101,9 @@ export class Resources implements Feature {
   #findPrivateKeys(endpoints: Endpoints): void {
     const { table, settings } = endpoints;
     if (settings.ownerKey === undefined) return;
-    const references = table.database.wanted.find(({ name }) => name === table.name)?.references ?? [];
-    for (const [key, target] of references) {
-      const kept = this.#keeperOf(target.table)?.endpoints;
+    const columns = table.database.wanted.find(({ name }) => name === table.name)?.columns ?? [];
+    for (const { field: key, reference } of columns) {
+      const kept = reference && this.#keeperOf(reference.target.name)?.endpoints;
       const ownerKey = kept?.settings.ownerKey;
       // A row that is its own owner is a user, and anyone may refer to one.
       if (kept && ownerKey && ownerKey !== 'id' && key !== settings.ownerKey)
