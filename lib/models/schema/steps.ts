@@ -21,6 +21,8 @@ export class Expression {
     readonly source: string,
     readonly tools: readonly Tool[],
     readonly evaluate: (context: StepContext) => unknown,
+    /** The same argument where only some of the databases are possible. */
+    readonly narrow?: (dialects: readonly Dialect[]) => unknown,
   ) {}
 }
 
@@ -33,8 +35,19 @@ export interface Step {
 }
 
 export const ddl = (...calls: Call[]): Step => ({ on: 'db.schema', calls });
-export const only = (dialect: Dialect, step: Step): Step => ({ ...step, when: ['===', dialect] });
-export const unless = (dialect: Dialect, step: Step): Step => ({ ...step, when: ['!==', dialect] });
+
+const DIALECTS: readonly Dialect[] = ['postgres', 'mysql', 'sqlite'];
+const allBut = (dialect: Dialect): Dialect[] => DIALECTS.filter((each) => each !== dialect);
+
+/** TypeScript refuses a test for a database that the enclosing `if` has ruled out. */
+const narrowed = (calls: readonly Call[], dialects: readonly Dialect[]): Call[] =>
+  calls.map(([method, ...args]) => [
+    method,
+    ...args.map((arg) => (arg instanceof Expression && arg.narrow ? arg.narrow(dialects) : arg)),
+  ]);
+
+export const only = (dialect: Dialect, { on, calls }: Step): Step => ({ on, calls: narrowed(calls, [dialect]), when: ['===', dialect] });
+export const unless = (dialect: Dialect, { on, calls }: Step): Step => ({ on, calls: narrowed(calls, allBut(dialect)), when: ['!==', dialect] });
 
 const valueOf = (arg: unknown, context: StepContext): unknown =>
   arg instanceof Expression ? arg.evaluate(context) : arg;
@@ -67,6 +80,7 @@ export const onColumn = (calls: readonly Call[]): Expression =>
     `(column) => column${calls.map(printCall).join('')}`,
     toolsIn(calls.flat()),
     (context) => (column: unknown) => chain(column, calls, context),
+    (dialects) => onColumn(narrowed(calls, dialects)),
   );
 
 /** SQL that Kysely has no method for. */
@@ -81,15 +95,17 @@ export const inOwnDatabase = (name: string): Expression =>
   new Expression(`database + ${printValue(`.${name}`)}`, ['database'], ({ database }) => `${database}.${name}`);
 
 /** An argument that may differ by database. Where it doesn't, the source has only the value. */
-export function perDialect(valueFor: (dialect: Dialect) => unknown): unknown {
-  const values = { postgres: valueFor('postgres'), mysql: valueFor('mysql'), sqlite: valueFor('sqlite') };
-  const [postgres, mysql, sqlite] = Object.values(values).map(printValue);
-  if (postgres === mysql && mysql === sqlite) return values.postgres;
-  const onServers = postgres === mysql ? postgres : `dialect === 'mysql' ? ${mysql} : ${postgres}`;
-  let source = sqlite === postgres ? onServers : `dialect === 'sqlite' ? ${sqlite} : ${onServers}`;
-  if (sqlite === mysql) source = `dialect === 'postgres' ? ${postgres} : ${mysql}`;
-  return new Expression(source as string, ['dialect', ...toolsIn(Object.values(values))], (context) =>
-    valueOf(values[context.dialect], context),
+export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = DIALECTS): unknown {
+  const sourceFor = (dialect: Dialect): string => printValue(valueFor(dialect));
+  if (new Set(dialects.map(sourceFor)).size === 1) return valueFor(dialects[0] as Dialect);
+  const isAlone = (dialect: Dialect): boolean => dialects.every((other) => other === dialect || sourceFor(other) !== sourceFor(dialect));
+  const odd = dialects.findLast(isAlone) as Dialect;
+  const others = perDialect(valueFor, dialects.filter((each) => each !== odd));
+  return new Expression(
+    `dialect === '${odd}' ? ${sourceFor(odd)} : ${printValue(others)}`,
+    ['dialect', ...toolsIn(dialects.map(valueFor))],
+    (context) => valueOf(valueFor(context.dialect), context),
+    (fewer) => perDialect(valueFor, fewer),
   );
 }
 
