@@ -16,6 +16,31 @@ export interface Change {
 /** Replicas of two releases may hear each other, so the name holds the version of the format. */
 const eventOf = (table: string): string => `ravel.models.v1.${table}`;
 const CHANGES_IN_ONE_EVENT = 100;
+const TYPES = ['created', 'updated', 'deleted'] as const;
+/** The characters of JSON that may wait for Redis. Events past that would be dropped anyway. */
+const MOST_RELAYED = 16 * 1024 * 1024;
+
+/**
+ * What changes are sent through.
+ * @internal
+ */
+export interface ChangeBus {
+  readonly events: Events;
+  readonly isRelayed: boolean;
+  hasListener(name: string): boolean;
+}
+
+/**
+ * Decides, batch by batch, whether a write of many rows has to read them for their events.
+ * @internal
+ */
+export interface Audience {
+  readonly wantsRows: boolean;
+  /** Notes rows that are to be published, and gives them back. */
+  take(rows: Values[]): Values[];
+  /** Notes that some rows get no event. */
+  skip(): void;
+}
 
 /**
  * What a change is to someone who sees only the rows that match. A row that `left` is gone for them.
@@ -36,29 +61,67 @@ export function seenAs(
 export class Changes {
   readonly #table: string;
   readonly #rows: Rows;
+  readonly #bus: ChangeBus;
   readonly #events: Events;
+  /** The names of all the table's events. */
+  readonly #names: readonly string[];
 
-  constructor(table: string, rows: Rows, events: Events) {
+  constructor(table: string, rows: Rows, bus: ChangeBus) {
     this.#table = table;
     this.#rows = rows;
-    this.#events = events;
+    this.#bus = bus;
+    this.#events = bus.events;
+    this.#names = [eventOf(table), ...TYPES.map((type) => `${table}.${type}`)];
   }
 
-  publish(type: ChangeType, written: readonly Values[], before?: Values): void {
+  /** Whether anything in this process listens to the table. */
+  get isHeardHere(): boolean {
+    return this.#names.some((name) => this.#bus.hasListener(name));
+  }
+
+  /** Whether anything may be listening, here or in another replica. */
+  get isHeard(): boolean {
+    return this.#bus.isRelayed || this.isHeardHere;
+  }
+
+  /** Emits the events of written rows. `before` has the same rows as they were, in the same order. */
+  publish(type: ChangeType, written: readonly Values[], before?: readonly Values[]): void {
+    if (!this.isHeard) return;
     const rows = this.#rows;
     // The caller has the rows too, and may change them before the commit.
     const copies = written.map((row) => rows.copy(row));
     // The public event loses hidden fields and Dates between replicas, and filters need both.
     for (let at = 0; at < copies.length; at += CHANGES_IN_ONE_EVENT) {
-      const some = copies.slice(at, at + CHANGES_IN_ONE_EVENT);
-      const changes = some.map((row): Change => ({
-        type,
-        row: rows.stored(row),
-        before: before && rows.stored(before),
-      }));
+      const changes = copies.slice(at, at + CHANGES_IN_ONE_EVENT).map((row, index): Change => {
+        const old = before?.[at + index];
+        return { type, row: rows.stored(row), before: old && rows.stored(old) };
+      });
       this.#events.emit(eventOf(this.#table), changes);
     }
     for (const row of copies) this.#events.emit(`${this.#table}.${type}`, row);
+  }
+
+  /** A listener in this process gets every row. Other replicas get as many as Redis would be sent. */
+  audience(type: ChangeType): Audience {
+    const isLocal = [eventOf(this.#table), `${this.#table}.${type}`].some((name) =>
+      this.#bus.hasListener(name),
+    );
+    let room = isLocal ? Infinity : this.#bus.isRelayed ? MOST_RELAYED : 0;
+    let isTold = !this.#bus.isRelayed;
+    return {
+      get wantsRows(): boolean {
+        return room > 0;
+      },
+      take: (rows) => {
+        if (!isLocal) for (const row of rows) room -= JSON.stringify(this.#rows.stored(row)).length;
+        return rows;
+      },
+      skip: () => {
+        // Live streams end when they hear this, so that their readers fetch the list again.
+        if (!isTold) this.#events.emit(`${eventOf(this.#table)}.missed`);
+        isTold = true;
+      },
+    };
   }
 
   /** Hears the writes of every replica. The result unsubscribes. */

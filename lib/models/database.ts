@@ -1,6 +1,7 @@
-import type { Compilable, QueryResult } from 'kysely';
+import type { Run } from './columns/catalog';
+import { Layouts } from './columns/layouts';
+import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
-import type { Values } from './field-spec';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
@@ -9,13 +10,17 @@ import {
   changeSchema,
   createBuilder,
   execute,
+  runStatement,
   type Builder,
   type Dialect,
   type SqlProvider,
 } from '../sql';
 
-/** Runs a statement on the connection that the work was given. */
-export type Run = (query: Compilable) => Promise<QueryResult<Values>>;
+/** Work on one of the provider's connections. */
+type Work<T> = (connection: unknown) => Promise<T>;
+
+/** The codes by which the databases say that a table or a column is missing. */
+const MISSING = ['42P01', '42703', 'ER_NO_SUCH_TABLE', 'ER_BAD_FIELD_ERROR', 'SQLITE_ERROR'];
 
 /** One provider's database, as the models use it. */
 export class Database {
@@ -26,6 +31,7 @@ export class Database {
   readonly provider: SqlProvider;
   readonly dialect: Dialect;
   readonly definitions: Definition[] = [];
+  readonly layouts: Layouts;
   /** Each of its statements joins the current transaction, or has one of its own. */
   readonly builder: Builder;
 
@@ -33,27 +39,55 @@ export class Database {
     this.#needs = needs;
     this.provider = provider;
     this.dialect = provider.dialect;
-    this.builder = createBuilder(this.dialect, (query) => this.join((run) => run({ compile: () => query })));
+    this.layouts = new Layouts(this.dialect);
+    this.builder = createBuilder(this.dialect, (query) =>
+      this.join((connection) => execute(this.dialect, connection, query)),
+    );
   }
 
   get wanted(): WantedTable[] {
     return wantedTables(this.definitions);
   }
 
-  /** Runs work in the caller's transaction, which its failure doesn't doom, or else in one of its own. */
-  async join<T>(work: (run: Run) => Promise<T>, readOnly = false): Promise<T> {
-    const { transactions } = this.#needs;
+  /** Whether the caller is in a transaction. */
+  get isInTransaction(): boolean {
+    return this.#needs.transactions.isOpen();
+  }
+
+  /** Runs work in the caller's transaction, which its failure doesn't mark rollback-only, or else in its own. */
+  async join<T>(work: Work<T>, readOnly = false): Promise<T> {
     if (!this.#isSynced) await this.sync();
-    if (!transactions.isOpen()) return this.#scoped({ readOnly }, work);
-    const [outcome] = await this.#scoped({}, (run) => Promise.allSettled([work(run)]));
+    if (!this.isInTransaction) return this.#scoped({ readOnly }, work);
+    const [outcome] = await this.#scoped({}, (connection) =>
+      Promise.allSettled([(async () => work(connection))()]),
+    );
     if (outcome.status === 'rejected') throw outcome.reason;
     return outcome.value;
   }
 
-  /** Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was. */
-  async write<T>(work: (run: Run) => Promise<T>): Promise<T> {
+  /**
+   * Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was.
+   * That takes a savepoint, unless one statement does the writing and the database undoes just that statement
+   * when it fails. PostgreSQL doesn't: it refuses all else until a rollback.
+   */
+  async write<T>(work: Work<T>, isOneStatement = false): Promise<T> {
     if (!this.#isSynced) await this.sync();
+    if (isOneStatement && this.dialect !== 'postgres') return this.join(work);
     return this.#scoped({ propagation: 'savepoint' }, work);
+  }
+
+  /** What runs the Models' statements on a connection. */
+  runnerOn(connection: unknown): Run {
+    const { dialect } = this;
+    const rethrow = (error: unknown): never => {
+      // The table has changed since it was looked up.
+      if (MISSING.includes((error as { code: string }).code)) this.layouts.forget();
+      throw error;
+    };
+    if (dialect !== 'sqlite')
+      return (statement) => runStatement(dialect, connection, statement).catch(rethrow);
+    return (statement) =>
+      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(rethrow);
   }
 
   /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
@@ -81,16 +115,13 @@ export class Database {
 
   /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
   changeSchema<T>(work: (db: Builder) => Promise<T>, options?: { foreignKeys?: false }): Promise<T> {
-    return changeSchema(this.#needs.transactions, this.provider, work, options);
+    return changeSchema(this.#needs.transactions, this.provider, work, options).finally(() =>
+      this.layouts.forget(),
+    );
   }
 
-  #scoped<T>(
-    options: { readOnly?: boolean; propagation?: 'savepoint' },
-    work: (run: Run) => Promise<T>,
-  ): Promise<T> {
+  #scoped<T>(options: { readOnly?: boolean; propagation?: 'savepoint' }, work: Work<T>): Promise<T> {
     const { name } = this.provider;
-    return this.#needs.transactions.db.scoped(name, options, ({ transaction }) =>
-      work((query) => execute(this.dialect, transaction[name], query.compile())),
-    );
+    return this.#needs.transactions.db.scoped(name, options, ({ transaction }) => work(transaction[name]));
   }
 }

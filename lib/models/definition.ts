@@ -64,6 +64,16 @@ const MOST_INDEX_FIELDS = 16;
 export const definitionOf = (Class: unknown): Definition | undefined =>
   (Class as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
 
+/** Whether the Model declares that no two rows have the same values for exactly these fields. */
+export function isUniqueKey({ columns, indexes }: Definition, names: readonly string[]): boolean {
+  const [first = ''] = names;
+  if (names.length === 1 && (first === 'id' || columns.get(first)?.unique)) return true;
+  return indexes.some(
+    ({ fields, isUnique }) =>
+      isUnique && fields.length === names.length && fields.every((name) => names.includes(name)),
+  );
+}
+
 /** Refuses options that are not an object, or that have an unknown key. */
 export function checkKeys(options: unknown, known: readonly string[], refuse: Refuse): Values {
   if (!isPlainObject(options)) throw refuse(`takes its options as an object: { ${known.join(', ')} }`);

@@ -1,6 +1,10 @@
 export { field, type Field } from './fields';
+export { eachRow, updateWhere } from './many-rows';
 export { type Migration } from './migrations/migration';
-export { Model, type ModelBase } from './model';
+export { Model } from './model';
+export { type ModelBase, type SoftDeleteModelBase } from './model-base';
+export { type Where } from './read-types';
 export { belongsTo, hasMany, hasOne, manyToMany, type Relation } from './relations';
 export { ModelResource, type ModelResourceBase } from './resource/model-resource';
-export { type NewRow, type Row, type Tables, type Where } from './types';
+export { type NewRow, type Row, type RowChanges, type Tables } from './types';
+export { attach, detach, increment, type Increment, type PairChange } from './write/markers';

@@ -38,3 +38,5 @@ export function refusalOf(issues: readonly InputIssue[]): InvalidInput {
 /** The 400 for one fault of a query. */
 export const badQuery = (path: string, message: string): InvalidInput =>
   refusalOf([{ in: 'query', path: path.slice(0, LONGEST_PATH), message }]);
+
+export const NO_SUCH_FIELD = 'is not a known field';

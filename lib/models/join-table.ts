@@ -1,4 +1,4 @@
-import type { Definition } from './definition';
+import { define, type Definition } from './definition';
 import type { ColumnSpec } from './field-spec';
 import { columnNameOf } from './names';
 import type { Relation } from './relations';
@@ -40,4 +40,14 @@ export function joinTableOf(
     model,
     isManaged: model?.isManaged ?? declarers.every(({ isManaged }) => isManaged),
   };
+}
+
+/** Stands in for the Model of a join table that has none. It has the two keys alone, since there may be no id. */
+export function definitionOfPairs(joinTable: JoinTable, from: string, to: string): Definition {
+  const { table, schema, isManaged } = joinTable;
+  const columns = new Map([
+    [from, joinTable.from],
+    [to, joinTable.to],
+  ]);
+  return { ...define('pairs', {}, { managed: false }), table, schema, isManaged, fields: columns, columns };
 }

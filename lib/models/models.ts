@@ -8,8 +8,9 @@ import type { ModelsNeeds } from './needs';
 import { isSqlProvider } from '../sql';
 import { Database } from './database';
 import { checkKey, definitionOf, type Definition } from './definition';
+import { definitionOfPairs, joinTableOf } from './join-table';
 import type { Relation } from './relations';
-import { Table } from './table';
+import { Table, type Link } from './table';
 
 /** An app's models: their tables, and the databases that those are in. */
 export class Models implements Feature {
@@ -30,7 +31,7 @@ export class Models implements Feature {
 
   /** Two classes may share a table if one extends the other. */
   tableOf(definition: Definition): Table {
-    const table = this.#tables.get(definition.table) ?? new Table(definition, this.#needs.eventBus.events);
+    const table = this.#tables.get(definition.table) ?? new Table(definition, this.#needs.eventBus);
     if (table.definition !== definition) {
       throw new UsageError(
         'RAVEL_MODEL_INVALID',
@@ -78,7 +79,10 @@ export class Models implements Feature {
     }
     const tables = [...this.#tables.values()];
     for (const table of tables)
-      faults.attempt(() => table.placeIn(this.databaseOf(table.definition.provider, this.#whereOf(table))));
+      faults.attempt(() => {
+        table.placeIn(this.databaseOf(table.definition.provider, this.#whereOf(table)));
+        table.database.definitions.push(table.definition);
+      });
     for (const table of tables) {
       for (const [name, relation] of table.definition.relations)
         faults.attempt(() => this.#relate(table, name, relation));
@@ -101,29 +105,66 @@ export class Models implements Feature {
     return this.#parts.get(table)?.where() ?? `The model of '${table.name}'`;
   }
 
-  #relate(table: Table, name: string, { kind, table: other, key, through }: Relation): void {
-    const asker = `The relation '${name}' of ${this.#whereOf(table)}`;
+  #relate(table: Table, name: string, relation: Relation): void {
+    const { kind, table: other, key, through } = relation;
+    const subject = `The relation '${name}' of ${this.#whereOf(table)}`;
     const target = this.#tables.get(other);
     if (!target) {
       const advice = suggest(other, this.#tables.keys()) || ' Register its Model as a Module.';
       throw new UsageError(
         'RAVEL_MODEL_INVALID',
-        `${asker} leads to '${other}', which is no model's table.${advice}`,
+        `${subject} leads to '${other}', which is no model's table.${advice}`,
       );
     }
-    table.targets.set(name, target);
-    const [holder, held] = kind === 'belongsTo' ? [table, target] : [target, table];
-    if (!through) return checkKey(holder.definition, key, asker, held.definition);
-    const pairs = this.#tables.get(through.table);
-    if (pairs) for (const each of [key, through.to]) checkKey(pairs.definition, each, asker);
+    const isMany = kind === 'hasMany' || kind === 'manyToMany';
+    if (through) {
+      const pairs = this.#pairsOf(table, target, relation, subject);
+      return void table.links.set(name, { relation, target, isMany, ownKey: 'id', targetKey: 'id', pairs });
+    }
+    const isOwn = kind === 'belongsTo';
+    table.links.set(name, {
+      relation,
+      target,
+      isMany,
+      ownKey: isOwn ? key : 'id',
+      targetKey: isOwn ? 'id' : key,
+    });
+    this.#refer(isOwn ? table : target, key, isOwn ? target : table, subject);
+  }
+
+  /** Checks and notes that a field of `holder` is a key to the rows of `target`. */
+  #refer(holder: Table, key: string, target: Table, subject: string): void {
+    checkKey(holder.definition, key, subject, target.definition);
+    const isTogether = holder.isPlaced && target.isPlaced && holder.database === target.database;
+    if (key !== 'id' && isTogether) holder.references.set(key, target);
+  }
+
+  #pairsOf(table: Table, target: Table, relation: Relation, subject: string): Link['pairs'] {
+    const { table: name, to } = relation.through as NonNullable<Relation['through']>;
+    let pairs = this.#tables.get(name);
+    if (pairs) {
+      this.#refer(pairs, relation.key, table, subject);
+      this.#refer(pairs, to, target, subject);
+    }
     const databases = new Set(
       [table, target, pairs].flatMap((each) => (each?.isPlaced ? [each.database] : [])),
     );
-    if (databases.size > 1 || pairs === target)
+    if (databases.size > 1 || pairs === target) {
       throw new UsageError(
         'RAVEL_MODEL_INVALID',
-        `${asker} needs a table of its own to go through, and all three in one database.`,
+        `${subject} needs a table of its own to go through, and all three in one database.`,
       );
+    }
+    if (!pairs) {
+      const joinTable = joinTableOf(
+        table.definition,
+        relation,
+        table.isPlaced ? table.database.definitions : [],
+      );
+      pairs = new Table(definitionOfPairs(joinTable, relation.key, to), this.#needs.eventBus);
+      if (table.isPlaced) pairs.placeIn(table.database);
+    }
+    return { table: pairs, from: relation.key, to };
   }
 }
 

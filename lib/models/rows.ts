@@ -1,36 +1,12 @@
+import { revive } from './columns/decoders';
 import type { Definition } from './definition';
 import { isJson, type FieldSpec, type Values } from './field-spec';
-import { parseDate } from '../sql';
 
-/** A value as its column takes it. */
+/** A value as a Kysely statement takes it for a column that Ravel made. */
 export const encode = (spec: FieldSpec, value: unknown): unknown =>
   isJson(spec) && value !== null ? JSON.stringify(value) : value;
 
-/** A value that has been through JSON, with its dates as Dates again. */
-export function revive(spec: FieldSpec, value: unknown): unknown {
-  if (spec.kind === 'date' && typeof value === 'string') return parseDate(value) ?? new Date(value);
-  const { item } = spec;
-  return item && Array.isArray(value) ? value.map((each) => revive(item, each)) : value;
-}
-
-/** A column's value as the field's type, even from a table that was made by hand with other types. */
-function decode(spec: FieldSpec, value: unknown): unknown {
-  if (value === null) return null;
-  switch (spec.kind) {
-    case 'int':
-    case 'float':
-      return Number(value);
-    case 'bool':
-      return Boolean(Number(value));
-    case 'json':
-    case 'array':
-      return revive(spec, JSON.parse(value as string));
-    default:
-      return revive(spec, value);
-  }
-}
-
-/** Makes the rows of one model. */
+/** Makes the rows of one Model out of stored values. */
 export class Rows {
   readonly #definition: Definition;
   readonly #toJSON: PropertyDescriptor | undefined;
@@ -43,12 +19,14 @@ export class Rows {
     this.#toJSON = hidden.length > 0 ? { value: toJSON, configurable: true, writable: true } : undefined;
   }
 
-  /** From what the database gave. */
-  decode(record: Values): Values {
-    return this.#make(record, decode);
+  /** Turns stored values into a row, in place. A row that lacks some fields gets no computed values. */
+  complete(row: Values, isWhole = true): Values {
+    if (this.#toJSON) Object.defineProperty(row, 'toJSON', this.#toJSON);
+    if (isWhole) for (const [name, compute] of this.#definition.computed) row[name] = compute(row) ?? null;
+    return row;
   }
 
-  /** From stored values that have been through JSON. */
+  /** A row from stored values that have been through JSON. */
   revive(stored: Values): Values {
     return this.#make(stored, revive);
   }
@@ -64,11 +42,8 @@ export class Rows {
   }
 
   #make(source: Values, read: (spec: FieldSpec, value: unknown) => unknown): Values {
-    const { columns, computed } = this.#definition;
     const row: Values = {};
-    for (const [name, spec] of columns) row[name] = read(spec, source[name] ?? null);
-    if (this.#toJSON) Object.defineProperty(row, 'toJSON', this.#toJSON);
-    for (const [name, compute] of computed) row[name] = compute(row) ?? null;
-    return row;
+    for (const [name, spec] of this.#definition.columns) row[name] = read(spec, source[name] ?? null);
+    return this.complete(row);
   }
 }

@@ -1,19 +1,29 @@
-import { sql } from 'kysely';
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
-import type { Events } from '../events/events';
-import { Changes } from './changes';
-import type { Database, Run } from './database';
-import { ID, type Definition } from './definition';
-import type { Values } from './field-spec';
-import { badQuery } from './issues';
-import type { Condition } from './query/conditions';
-import { selectOf, type Selection } from './query/select';
-import { testsOf } from './query/where-sql';
+import { Changes, type ChangeBus } from './changes';
+import type { Run } from './columns/catalog';
+import type { Layout } from './columns/layout';
+import type { Database } from './database';
+import type { Definition } from './definition';
+import { SqlWriter } from './query/sql-writer';
+import type { Relation } from './relations';
 import { Rows } from './rows';
-import { Invalid, parseType } from './values';
+import { Uuids } from './uuids';
 
-/** One model's table in one app. */
+/** A relation whose tables have been found. */
+export interface Link {
+  readonly relation: Relation;
+  readonly target: Table;
+  readonly isMany: boolean;
+  /** The field of the declaring Model that ties its rows to the related ones. */
+  readonly ownKey: string;
+  /** The field of the related Model that holds the same value, or in a many-to-many its `id`. */
+  readonly targetKey: string;
+  /** A many-to-many's join table, with its fields for the declaring Model and for the related one. */
+  readonly pairs?: { readonly table: Table; readonly from: string; readonly to: string };
+}
+
+/** One Model's table in one app. */
 export class Table {
   #database: Database | undefined;
 
@@ -21,14 +31,17 @@ export class Table {
   readonly definition: Definition;
   readonly rows: Rows;
   readonly changes: Changes;
-  /** Where each relation leads, once the app is wired. */
-  readonly targets = new Map<string, Table>();
+  readonly uuids = new Uuids();
+  /** The relations by name, once the app is wired. */
+  readonly links = new Map<string, Link>();
+  /** The fields that are keys to other rows, whichever side declares the relation, with the table of those rows. */
+  readonly references = new Map<string, Table>();
 
-  constructor(definition: Definition, events: Events) {
+  constructor(definition: Definition, bus: ChangeBus) {
     this.name = definition.table;
     this.definition = definition;
     this.rows = new Rows(definition);
-    this.changes = new Changes(this.name, this.rows, events);
+    this.changes = new Changes(this.name, this.rows, bus);
   }
 
   get isPlaced(): boolean {
@@ -43,39 +56,43 @@ export class Table {
     );
   }
 
-  placeIn(database: Database): void {
-    this.#database = database;
-    database.definitions.push(this.definition);
+  /** The table as it really is. It is known only inside work that `reading` or `writing` runs. */
+  get layout(): Layout {
+    return this.database.layouts.of(this.definition);
   }
 
-  /** The same words whether the row is absent or someone else's. */
+  placeIn(database: Database): void {
+    this.#database = database;
+    database.layouts.add(this.definition);
+  }
+
+  /** The error has the same words whether the row is absent or someone else's. */
   notFound(): Error {
     return new ApplicationError.NotFound(`There is no such row in ${this.name}.`);
   }
 
-  /** The condition for an id, which may be text from a path. One that no row could have is a 404. */
-  withId(id: unknown): Condition {
-    if (typeof id !== 'number' && typeof id !== 'string') throw badQuery('id', 'must be a number');
-    const value = parseType(ID, typeof id === 'string' && /^\d+$/.test(id) ? Number(id) : id);
-    if (value instanceof Invalid) throw this.notFound();
-    return { name: 'id', spec: ID, operator: 'eq', value };
+  /** Begins a statement on this table. */
+  writer(): SqlWriter {
+    return new SqlWriter(this.database.dialect, this.layout);
   }
 
-  async select(run: Run, selection: Selection): Promise<Values[]> {
-    const { builder, dialect } = this.database;
-    const { rows } = await run(selectOf(builder, this.definition, selection, dialect));
-    return rows.map((record) => this.rows.decode(record));
+  /** Runs reads in the caller's transaction, or else in a read-only one of their own. */
+  reading<T>(work: (run: Run) => Promise<T>): Promise<T> {
+    return this.database.join(this.#prepared(work), true);
   }
 
-  read(selection: Selection): Promise<Values[]> {
-    return this.database.join((run) => this.select(run, selection), !selection.isLocking);
+  /** Runs writes that are kept or undone as a whole. See `Database.write` for `isOneStatement`. */
+  writing<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
+    return this.database.write(this.#prepared(work), isOneStatement);
   }
 
-  async count(conditions: readonly Condition[]): Promise<number> {
-    const { database, name } = this;
-    const all = database.builder.selectFrom(name).select(sql`count(*)`.as('total'));
-    const some = testsOf(conditions, name, database.dialect).reduce((query, test) => query.where(test), all);
-    const { rows } = await database.join((run) => run(some), true);
-    return Number(rows[0]?.total);
+  #prepared<T>(work: (run: Run) => Promise<T>): (connection: unknown) => Promise<T> {
+    const { database, definition } = this;
+    return (connection) => {
+      const run = database.runnerOn(connection);
+      return database.layouts.isKnown(definition)
+        ? work(run)
+        : database.layouts.load(run).then(() => work(run));
+    };
   }
 }

@@ -10,3 +10,4 @@ export { OwnTables, type OwnTable } from './own-tables';
 export { isSqlProvider, type SqlProvider } from './provider';
 export { changeSchema } from './schema-lock';
 export { isPlainObject, type Values } from './values';
+export { runStatement, type RawRecord, type Records, type Statement } from './records';

@@ -15,7 +15,7 @@ function countSelects(kind) {
   }[kind]();
   const spy = sinon.spy(owner, method);
   afterTest(() => spy.restore());
-  return () => spy.args.filter(([query]) => /^select/.test(query.sql ?? query)).length;
+  return () => spy.args.filter(([query]) => /^select/.test(query.sql ?? query.text ?? query)).length;
 }
 
 describeDatabases('relations', (kind) => {

@@ -1,40 +1,64 @@
-import type { Definition } from '../definition';
-import { isJson, isPlainObject, isText, type FieldSpec } from '../field-spec';
-import { NO_SUCH_FIELD } from '../input';
-import { Issues } from '../issues';
+import { isJson, isText, type FieldSpec } from '../field-spec';
+import { badQuery, type Issues } from '../issues';
+import type { Link, Table } from '../table';
 import { Invalid, parseType } from '../values';
 
-export const OPERATORS = ['eq', 'ne', 'gt', 'gte', 'lt', 'lte', 'in', 'contains'] as const;
+const COMPARISONS = ['eq', 'ne', 'gt', 'gte', 'lt', 'lte', 'in', 'notIn'] as const;
+const OPERATORS = [...COMPARISONS, 'contains', 'startsWith'] as const;
 export type Operator = (typeof OPERATORS)[number];
 
-/** One checked test of one column. Both SQL and the matching of live rows are made from these. */
-export interface Condition {
+/** A test of one field. */
+export interface FieldCondition {
   readonly name: string;
   readonly spec: FieldSpec;
   readonly operator: Operator;
   readonly value: unknown;
 }
 
+/** Holds when all of its conditions do, when any does, or when not all do. */
+export interface Combination {
+  readonly operator: 'all' | 'any' | 'not';
+  readonly conditions: readonly Condition[];
+}
+
+/** Holds when some related row meets all of its conditions, or when none does. */
+export interface RelationCondition {
+  readonly operator: 'some' | 'none';
+  readonly link: Link;
+  readonly conditions: readonly Condition[];
+}
+
+/** A checked condition. Both SQL and the matching of live rows are made from these. */
+export type Condition = FieldCondition | Combination | RelationCondition;
+
+/** A condition that no row meets. */
+export const NEVER: Condition = { operator: 'any', conditions: [] };
+
 const LONGEST_PART = 255;
-/** Whole numbers are written into the SQL. Other values are parameters, of which SQLite takes 32,766. */
 const [MOST_NUMBERS, MOST_VALUES] = [250_000, 10_000];
+
+export const takesList = (operator: string): boolean => operator === 'in' || operator === 'notIn';
+
+/** Whether any of the conditions, at any depth, is about related rows. */
+export const reachesRelations = (conditions: readonly Condition[]): boolean =>
+  conditions.some((each) => 'link' in each || ('conditions' in each && reachesRelations(each.conditions)));
 
 /** The operators that a field takes. */
 export function operatorsOf(spec: FieldSpec): readonly Operator[] {
   if (isJson(spec)) return spec.item && !isJson(spec.item) ? ['eq', 'ne', 'contains'] : ['eq', 'ne'];
-  return isText(spec) ? OPERATORS : OPERATORS.slice(0, -1);
+  return isText(spec) ? OPERATORS : COMPARISONS;
 }
 
 function parseOperand(spec: FieldSpec, operator: Operator, value: unknown): unknown {
   if (value === undefined) return new Invalid('is undefined. Leave the condition out, or compare with null');
-  if (operator === 'in') {
-    const most = spec.kind === 'int' ? MOST_NUMBERS : MOST_VALUES;
+  if (takesList(operator)) {
+    const most = spec.kind === 'int' || spec.kind === 'bigint' ? MOST_NUMBERS : MOST_VALUES;
     if (!Array.isArray(value) || value.length > most)
       return new Invalid(`must be a list of at most ${most} values`);
     const values = Array.from(value, (each) => parseOperand(spec, 'eq', each));
     return values.find((each) => each instanceof Invalid) ?? values;
   }
-  if (operator === 'contains') {
+  if (operator === 'contains' || operator === 'startsWith') {
     if (spec.item) return parseType(spec.item, value);
     const isTooLong = typeof value === 'string' && value.length > LONGEST_PART;
     return isTooLong
@@ -45,37 +69,50 @@ function parseOperand(spec: FieldSpec, operator: Operator, value: unknown): unkn
   return isJson(spec) ? new Invalid('can only be compared with null') : parseType(spec, value);
 }
 
-/** One condition, checked. What is wrong with it goes to `issues`, which the caller has to throw. */
+/** Checks a test of one field. What is wrong with it goes to `issues`, under a path that begins with `at`. */
 export function conditionOf(
   name: string,
   spec: FieldSpec,
   given: string,
   value: unknown,
   issues: Issues,
-): Condition {
+  at = '',
+): FieldCondition {
   const operator = given as Operator;
   const known = operatorsOf(spec);
-  const path = operator === 'eq' ? name : `${name}.${operator}`;
+  const path = at + (operator === 'eq' ? name : `${name}.${operator}`);
   const parsed = known.includes(operator)
     ? parseOperand(spec, operator, value)
     : new Invalid(`is not a known operator. This field takes ${known.join(', ')}`);
   return { name, spec, operator, value: issues.take(path, parsed) };
 }
 
-/** The conditions of a `where`. Anything doubtful is a 400, so that none is ever dropped. */
-export function parseWhere({ columns }: Definition, where: unknown): Condition[] {
-  const issues = new Issues('query');
-  const conditions: Condition[] = [];
-  if (!isPlainObject(where)) issues.add('where', 'must be an object of conditions');
-  for (const [name, given] of isPlainObject(where) ? Object.entries(where) : []) {
-    const spec = columns.get(name);
-    const tests = isPlainObject(given) ? Object.entries(given) : [['eq', given] as const];
-    if (!spec) issues.add(name, NO_SUCH_FIELD);
-    else if (tests.length === 0) issues.add(name, 'needs a value or an operator');
-    else
-      for (const [operator, value] of tests)
-        conditions.push(conditionOf(name, spec, operator, value, issues));
-  }
-  issues.throwIfAny();
-  return conditions;
+/** A test of a field against a value that is known to fit it. */
+export function fieldIs(
+  table: Table,
+  name: string,
+  value: unknown,
+  operator: Operator = 'eq',
+): FieldCondition {
+  return { name, spec: table.definition.columns.get(name) as FieldSpec, operator, value };
+}
+
+/** An id as its field holds it, or an Invalid. It may be given as text from a path. */
+export function parseId(spec: FieldSpec, id: unknown): unknown {
+  if (spec.kind === 'string') return parseType(spec, typeof id === 'number' ? String(id) : id);
+  if (spec.kind === 'uuid' || typeof id !== 'string') return parseType(spec, id);
+  if (!/^-?\d+$/.test(id)) return new Invalid('must be a whole number');
+  return parseType(spec, spec.kind === 'int' ? Number(id) : id);
+}
+
+/** The condition for an id. One that no row could have is a 404. */
+export function withId(table: Table, id: unknown): Condition {
+  const { definition, database } = table;
+  if (!['number', 'string', 'bigint'].includes(typeof id))
+    throw badQuery('id', definition.id.kind === 'int' ? 'must be a number' : 'must be text');
+  const value = parseId(definition.id, id);
+  if (!(value instanceof Invalid)) return { name: 'id', spec: definition.id, operator: 'eq', value };
+  // Until the table has been seen, the fault may be the Model's. The query then reports that.
+  if (!database.layouts.isKnown(definition)) return NEVER;
+  throw table.notFound();
 }

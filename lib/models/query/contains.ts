@@ -25,9 +25,25 @@ export const regexFor = (text: string): string =>
     (character) => character.replace(/[\\^$.*+?()[\]{}|]/, '\\$&'),
   );
 
-/** A pattern for SQLite's GLOB. */
+/**
+ * The text in one letter case, and the replacements that bring other text into that case as far as its
+ * letters go. MySQL is searched this way, since it gives up on a regular expression over a long text.
+ */
+export function foldingFor(text: string): { folded: string; replacements: Map<string, string> } {
+  const replacements = new Map<string, string>();
+  const letters = Array.from(text, (character) => {
+    const cases = casesOf(character);
+    const usual =
+      cases.find((each) => each === character.toUpperCase().toLowerCase()) ?? (cases.at(-1) as string);
+    for (const each of cases) if (each !== usual) replacements.set(each, usual);
+    return usual;
+  });
+  return { folded: letters.map((each) => replacements.get(each) ?? each).join(''), replacements };
+}
+
+/** A pattern for SQLite's GLOB that matches whatever begins with the text. */
 export const globFor = (text: string): string =>
-  `*${patternOf(
+  `${patternOf(
     text,
     (cases) => `[${cases.join('')}]`,
     (character) => character.replace(/[*?[]/, '[$&]'),

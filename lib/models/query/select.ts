@@ -1,10 +1,10 @@
-import { sql, type AliasedRawBuilder, type RawBuilder, type SelectQueryBuilder } from 'kysely';
-import type { Definition } from '../definition';
-import { isJson, type Values } from '../field-spec';
-import type { Builder, Dialect } from '../../sql';
+import type { Statement } from '../../sql';
+import { operandSql } from '../columns/column';
+import type { Table } from '../table';
 import type { Condition } from './conditions';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
-import { testsOf, type Test } from './where-sql';
+import type { SqlWriter } from './sql-writer';
+import { mainOf, referenceTo, rowTestsOf, whereSql, type Aliased } from './where-sql';
 
 /** Which rows to read, all of it checked. */
 export interface Selection {
@@ -14,107 +14,102 @@ export interface Selection {
   readonly offset?: number | undefined;
   /** A position in the sort. Only the rows past it are read. It needs a limit. */
   readonly after?: readonly unknown[] | undefined;
-  /** Keeps others from changing the rows until the transaction ends. */
-  readonly isLocking?: boolean;
+  /** An `update` lock keeps others from changing the rows or locking them. A `share` lock lets them share it. */
+  readonly lock?: 'update' | 'share' | undefined;
+  readonly withDeleted?: boolean;
 }
 
-export type Select = SelectQueryBuilder<Record<string, Values>, string, Values>;
+/** Writes a test once its turn in the statement has come, since parameters are bound in order. */
+type LateTest = () => string;
 
-/** A model's columns. JSON is read as text, since a parsed string can't be told from an unparsed one. */
-export function columnsOf(
-  { table, columns }: Definition,
-  dialect: Dialect,
-): AliasedRawBuilder<unknown, string>[] {
-  const text = sql.raw(dialect === 'mysql' ? 'char' : 'text');
-  return [...columns].map(([name, spec]) =>
-    (isJson(spec) ? sql`cast(${sql.id(table, name)} as ${text})` : sql.id(table, name)).as(name),
-  );
-}
+const LOCKS = {
+  // The weaker lock lets others go on adding rows that refer to these.
+  postgres: { update: ' for no key update', share: ' for key share' },
+  mysql: { update: ' for update', share: ' lock in share mode' },
+  // A transaction that writes has the whole database to itself.
+  sqlite: { update: '', share: '' },
+};
 
-function sortedBy(table: string, { name, spec }: SortKey): RawBuilder<unknown> {
-  const column = sql.id(table, name);
-  return isSortedByPrefix(spec) ? sql`substr(${column}, 1, ${sql.lit(SORTED_LENGTH)})` : column;
+function sortedBy(source: Aliased, { name, spec }: SortKey): string {
+  const value = source.table.layout.column(name).ordered(referenceTo(source, name));
+  return isSortedByPrefix(spec) ? `substr(${value}, 1, ${SORTED_LENGTH})` : value;
 }
 
 /**
  * Null is the least value, as it is to MySQL and SQLite. Telling PostgreSQL so keeps it from using an
  * index, so it isn't told for the first `settled` keys, which are known to be all null or never null.
  */
-function ordered(
-  query: Select,
-  table: string,
-  keys: readonly SortKey[],
-  dialect: Dialect,
-  settled = 0,
-): Select {
+export function orderSql(source: Aliased, keys: readonly SortKey[], settled = 0): string {
+  const { dialect } = source.table.database;
   // No two rows tie on a unique key, but MySQL leaves its index unused if the order goes on past it.
   const isLast = ({ spec }: SortKey): boolean => !!spec.unique && !spec.optional && !isSortedByPrefix(spec);
   const needed = dialect === 'mysql' ? keys.slice(0, keys.findIndex(isLast) + 1 || undefined) : keys;
-  return needed.reduce((sorted, key, index) => {
-    const direction = key.isDescending ? 'desc' : 'asc';
+  const terms = needed.map((key, index) => {
     const isMixed = dialect === 'postgres' && key.spec.optional && index >= settled;
     const nulls = isMixed ? ` nulls ${key.isDescending ? 'last' : 'first'}` : '';
-    return sorted.orderBy(sql`${sortedBy(table, key)} ${sql.raw(direction + nulls)}`);
-  }, query);
+    return `${sortedBy(source, key)} ${key.isDescending ? 'desc' : 'asc'}${nulls}`;
+  });
+  return terms.length > 0 ? ` order by ${terms.join(', ')}` : '';
 }
 
 /**
  * What lies past a position, as ranges that an index can seek: the rest of the rows that tie with it on
  * all but the last key, on all but the last two, and so on. One condition with ORs would scan instead.
  */
-function rangesAfter(table: string, keys: readonly SortKey[], position: readonly unknown[]): Test[][] {
-  const ties: Test[] = [];
+function rangesAfter(writer: SqlWriter, source: Aliased, { keys = [], after = [] }: Selection): LateTest[][] {
+  const ties: LateTest[] = [];
   return keys.flatMap((key, index) => {
-    const [column, value] = [sortedBy(table, key), position[index]];
-    const past: Test[] = [];
-    if (value !== null) past.push(key.isDescending ? sql`${column} < ${value}` : sql`${column} > ${value}`);
-    if (value !== null && key.isDescending && key.spec.optional) past.push(sql`${column} is null`);
-    if (value === null && !key.isDescending) past.push(sql`${column} is not null`);
+    const [subject, value] = [sortedBy(source, key), after[index]];
+    const compared = (sign: string) => (): string =>
+      `${subject} ${sign} ${operandSql(writer, source.table.layout.column(key.name), value)}`;
+    const isNull = (): string => `${subject} is null`;
+    const past: LateTest[] = [];
+    if (value !== null) past.push(compared(key.isDescending ? '<' : '>'));
+    if (value !== null && key.isDescending && key.spec.optional) past.push(isNull);
+    if (value === null && !key.isDescending) past.push(() => `${subject} is not null`);
     const ranges = past.map((test) => [...ties, test]);
-    ties.push(value === null ? sql`${column} is null` : sql`${column} = ${value}`);
+    ties.push(value === null ? isNull : compared('='));
     return ranges;
   });
 }
 
-function rangesOf(table: string, { keys = [], after, limit, offset }: Selection, dialect: Dialect): Test[][] {
-  if (after) return rangesAfter(table, keys, after);
+function rangesOf(writer: SqlWriter, source: Aliased, selection: Selection): LateTest[][] {
+  const { keys = [], after, limit, offset, lock } = selection;
+  if (after) return rangesAfter(writer, source, selection);
   const [first] = keys;
-  if (dialect !== 'postgres' || !first?.spec.optional || !first.spec.index || limit === undefined || offset)
-    return [[]];
-  const column = sortedBy(table, first);
-  return [[sql`${column} is null`], [sql`${column} is not null`]];
+  const isIndexedWithNulls = writer.dialect === 'postgres' && first?.spec.optional && first.spec.index;
+  if (!isIndexedWithNulls || limit === undefined || offset || lock) return [[]];
+  const subject = sortedBy(source, first);
+  return [[() => `${subject} is null`], [() => `${subject} is not null`]];
 }
 
-/** The one statement that reads a selection. */
-export function selectOf(
-  db: Builder,
-  definition: Definition,
-  selection: Selection,
-  dialect: Dialect,
-): Select {
-  const { table } = definition;
-  const { conditions, keys = [], limit, offset, isLocking } = selection;
-  const tests = testsOf(conditions, table, dialect);
-  const columns = columnsOf(definition, dialect);
-  const bounded = (query: Select): Select => {
-    // MySQL and SQLite take no offset without a limit.
-    const limited =
-      limit === undefined && !offset ? query : query.limit(sql.lit(limit ?? Number.MAX_SAFE_INTEGER));
-    return offset ? limited.offset(sql.lit(offset)) : limited;
-  };
-  const parts = rangesOf(table, selection, dialect).map((range) => {
-    const all: Select = db.selectFrom(table).select(columns);
-    const some = [...tests, ...range].reduce((query, test) => query.where(test), all);
-    return bounded(ordered(some, table, keys, dialect, range.length));
-  });
+function boundsSql({ limit, offset }: Selection): string {
+  // MySQL and SQLite take no offset without a limit.
+  if (offset) return ` limit ${limit ?? Number.MAX_SAFE_INTEGER} offset ${offset}`;
+  return limit === undefined ? '' : ` limit ${limit}`;
+}
 
-  if (parts.length > 1) {
-    const each = parts.map((part, index) => sql`select * from ${part} as ${sql.id(`range${index}`)}`);
-    const union = sql<Values>`(${sql.join(each, sql` union all `)})`.as(table);
-    return bounded(ordered(db.selectFrom(union).selectAll(), table, keys, dialect));
-  }
-  const only = parts[0] as Select;
-  if (!isLocking || dialect === 'sqlite') return only;
-  // The weaker lock lets others go on adding rows that refer to these.
-  return dialect === 'postgres' ? only.forNoKeyUpdate() : only.forUpdate();
+/** The one statement that reads a selection. `listOf` writes what is selected of each row. */
+export function selectOf(
+  table: Table,
+  selection: Selection,
+  listOf: (writer: SqlWriter) => string,
+): Statement {
+  const { keys = [], lock } = selection;
+  const { layout } = table;
+  const writer = table.writer();
+  const source = mainOf(table);
+  const list = listOf(writer);
+  const parts = rangesOf(writer, source, selection).map((range) => {
+    const tests = rowTestsOf(writer, source, selection).concat(range.map((test) => test()));
+    return `from ${layout.table}${whereSql(tests)}${orderSql(source, keys, range.length)}${boundsSql(selection)}`;
+  });
+  if (parts.length === 1)
+    return writer.finish(`select ${list} ${parts[0]}${lock ? LOCKS[writer.dialect][lock] : ''}`);
+
+  const columns = [...layout.columns.keys()].map((name) => referenceTo(source, name)).join(', ');
+  const union = parts.map((part, index) => `select * from (select ${columns} ${part}) as range${index}`);
+  return writer.finish(
+    `select ${list} from (${union.join(' union all ')}) as ${source.alias}${orderSql(source, keys)}${boundsSql(selection)}`,
+  );
 }

@@ -1,7 +1,5 @@
-import { ID } from '../definition';
-import { isJson, isText, type FieldSpec, type Values } from '../field-spec';
-import { NO_SUCH_FIELD } from '../input';
-import { badQuery } from '../issues';
+import { isJson, isText, type FieldSpec } from '../field-spec';
+import { badQuery, NO_SUCH_FIELD } from '../issues';
 
 export interface SortKey {
   readonly name: string;
@@ -32,14 +30,14 @@ export function parseSort(columns: ReadonlyMap<string, FieldSpec>, sort: unknown
   const id = keys.findIndex(({ name }) => name === 'id');
   if (id >= 0) return keys.slice(0, id + 1);
   // In the direction of the last key, so that an index can be read straight through.
-  return [...keys, { name: 'id', spec: ID, isDescending: keys.at(-1)?.isDescending ?? false }];
+  return [
+    ...keys,
+    { name: 'id', spec: columns.get('id') as FieldSpec, isDescending: keys.at(-1)?.isDescending ?? false },
+  ];
 }
 
-/** Where a row stands in a sort: its value for each key. */
-export function positionOf(row: Values, keys: readonly SortKey[]): unknown[] {
-  return keys.map(({ name, spec }) => {
-    const value = row[name];
-    if (typeof value !== 'string' || !isSortedByPrefix(spec)) return value;
-    return [...value.slice(0, 2 * SORTED_LENGTH)].slice(0, SORTED_LENGTH).join('');
-  });
+/** The part of a value that a sort looks at. */
+export function sortedPartOf(spec: FieldSpec, value: unknown): unknown {
+  if (typeof value !== 'string' || !isSortedByPrefix(spec)) return value;
+  return [...value.slice(0, 2 * SORTED_LENGTH)].slice(0, SORTED_LENGTH).join('');
 }

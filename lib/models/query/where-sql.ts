@@ -1,54 +1,102 @@
-import { sql, type RawBuilder } from 'kysely';
-import type { Dialect } from '../../sql';
-import type { Condition } from './conditions';
-import { globFor, regexFor } from './contains';
+import type { Link, Table } from '../table';
+import type { Condition, RelationCondition } from './conditions';
+import { fieldSql } from './field-sql';
+import type { SqlWriter } from './sql-writer';
 
-export type Test = RawBuilder<boolean>;
-
-const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
-
-/** Tests for any of the whole numbers. They are written into the SQL, so no limit on parameters applies. */
-export function isAmong(column: RawBuilder<unknown>, numbers: Iterable<unknown>): Test {
-  const list = Array.from(numbers, (each) => BigInt(each as number)).join(',');
-  return list ? sql`${column} in (${sql.raw(list)})` : sql`1 = 0`;
+/** A table under the name that it has in a statement. */
+export interface Aliased {
+  readonly table: Table;
+  readonly alias: string;
 }
 
-function contains({ name, spec, value }: Condition, table: string, dialect: Dialect): Test {
-  const column = sql.id(table, name);
-  if (!spec.item) {
-    if (dialect === 'sqlite') return sql`${column} glob ${globFor(value as string)}`;
-    // The flag keeps MySQL from adding a folding of its own.
-    if (dialect === 'mysql') return sql`${column} regexp ${`(?-i)${regexFor(value as string)}`}`;
-    return sql`${column} ~ ${regexFor(value as string)}`;
+const LONGEST_CHAIN = 16;
+
+/** The main table of a statement, which goes by its own name. */
+export const mainOf = (table: Table): Aliased => ({ table, alias: table.layout.alias });
+
+export const aliased = (writer: SqlWriter, table: Table): Aliased => ({
+  table,
+  alias: writer.aliasFor(table.layout),
+});
+
+export const referenceTo = ({ table, alias }: Aliased, name: string): string =>
+  `${alias}.${table.layout.column(name).sql}`;
+
+export const fromSql = ({ table, alias }: Aliased): string => `${table.layout.table} as ${alias}`;
+
+/** Joins tests. A long chain is split in halves, since SQLite refuses an expression that is 1,000 deep. */
+function chained(tests: readonly string[], word: 'and' | 'or'): string {
+  if (tests.length <= 1) return tests[0] ?? (word === 'and' ? '1 = 1' : '1 = 0');
+  if (tests.length <= LONGEST_CHAIN) return `(${tests.join(` ${word} `)})`;
+  const half = tests.length >> 1;
+  return `(${chained(tests.slice(0, half), word)} ${word} ${chained(tests.slice(half), word)})`;
+}
+
+/** The test that leaves out soft-deleted rows, where the table has them. */
+export const notDeleted = (source: Aliased): string[] =>
+  source.table.definition.hasSoftDelete ? [`${referenceTo(source, 'deletedAt')} is null`] : [];
+
+export const whereSql = (tests: readonly string[]): string =>
+  tests.length > 0 ? ` where ${chained(tests, 'and')}` : '';
+
+/** The `from` and the tests of a subquery for the rows that are related to one row of `source`. */
+function relatedRows(writer: SqlWriter, source: Aliased, link: Link): [Aliased, string, string[]] {
+  const target = aliased(writer, link.target);
+  const [own, theirs] = [referenceTo(source, link.ownKey), referenceTo(target, link.targetKey)];
+  if (!link.pairs) return [target, fromSql(target), [`${theirs} = ${own}`, ...notDeleted(target)]];
+  const pairs = aliased(writer, link.pairs.table);
+  const from = `${fromSql(pairs)} join ${fromSql(target)} on ${theirs} = ${referenceTo(pairs, link.pairs.to)}`;
+  const tie = `${referenceTo(pairs, link.pairs.from)} = ${own}`;
+  return [target, from, [tie, ...notDeleted(pairs), ...notDeleted(target)]];
+}
+
+function relationSql(
+  writer: SqlWriter,
+  source: Aliased,
+  { operator, link, conditions }: RelationCondition,
+): string {
+  const [target, from, tests] = relatedRows(writer, source, link);
+  const key = link.target.definition.columns.get(link.targetKey);
+  if (link.relation.kind === 'hasOne' && !key?.unique && conditions.length > 0) {
+    // Of several rows with the key, only the first is the related one.
+    const [earlier, others, ties] = relatedRows(writer, source, link);
+    const isEarlier = `${referenceTo(earlier, 'id')} < ${referenceTo(target, 'id')}`;
+    tests.push(`not exists (select 1 from ${others}${whereSql([...ties, isEarlier])})`);
   }
-  const json = JSON.stringify(value);
-  if (dialect === 'postgres') return sql`${column} @> ${`[${json}]`}`;
-  if (dialect === 'mysql') return sql`json_contains(${column}, ${json})`;
-  return sql`exists (select 1 from json_each(${column}) as "each item" where "each item".value = ${json} ->> '$')`;
+  const where = whereSql([...tests, ...testsOf(writer, target, conditions)]);
+  return `${operator === 'none' ? 'not ' : ''}exists (select 1 from ${from}${where})`;
 }
 
-function testOf(condition: Condition, table: string, dialect: Dialect): Test {
-  const { name, spec, operator, value } = condition;
-  const column = sql.id(table, name);
-  switch (operator) {
-    case 'eq':
-      return value === null ? sql`${column} is null` : sql`${column} = ${value}`;
-    case 'ne':
-      return value === null ? sql`${column} is not null` : sql`(${column} <> ${value} or ${column} is null)`;
-    case 'in': {
-      const values = (value as unknown[]).filter((each) => each !== null);
-      const isListed: Test =
-        spec.kind === 'int' || values.length === 0
-          ? isAmong(column, values)
-          : sql`${column} in (${sql.join(values)})`;
-      return values.length < (value as unknown[]).length ? sql`(${isListed} or ${column} is null)` : isListed;
-    }
-    case 'contains':
-      return contains(condition, table, dialect);
-    default:
-      return sql`${column} ${sql.raw(SIGNS[operator])} ${value}`;
-  }
+function conditionSql(writer: SqlWriter, source: Aliased, condition: Condition): string {
+  if ('name' in condition) return fieldSql(writer, source.table.layout, source.alias, condition);
+  if ('link' in condition) return relationSql(writer, source, condition);
+  const test = chained(
+    testsOf(writer, source, condition.conditions),
+    condition.operator === 'any' ? 'or' : 'and',
+  );
+  // SQL's own `not` would leave out the rows for which the test is null.
+  return condition.operator === 'not' ? `((${test}) is not true)` : test;
 }
 
-export const testsOf = (conditions: readonly Condition[], table: string, dialect: Dialect): Test[] =>
-  conditions.map((condition) => testOf(condition, table, dialect));
+/** The SQL of each condition. */
+export const testsOf = (writer: SqlWriter, source: Aliased, conditions: readonly Condition[]): string[] =>
+  conditions.map((condition) => conditionSql(writer, source, condition));
+
+/** The tests for the rows that meet the conditions and, unless `withDeleted`, are not soft-deleted. */
+export function rowTestsOf(
+  writer: SqlWriter,
+  source: Aliased,
+  { conditions, withDeleted }: { conditions: readonly Condition[]; withDeleted?: boolean },
+): string[] {
+  const tests = testsOf(writer, source, conditions);
+  return withDeleted ? tests : tests.concat(notDeleted(source));
+}
+
+/** A subquery for the number of rows that are related to one row of `source`. */
+export function countSql(writer: SqlWriter, source: Aliased, link: Link): string {
+  const [target, from, tests] = relatedRows(writer, source, link);
+  if (!link.isMany) return `case when exists (select 1 from ${from}${whereSql(tests)}) then 1 else 0 end`;
+  // A join table that Ravel didn't make may hold a pair twice.
+  const counted = link.pairs ? `distinct ${referenceTo(target, 'id')}` : '*';
+  return `(select count(${counted}) from ${from}${whereSql(tests)})`;
+}

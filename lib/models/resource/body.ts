@@ -8,21 +8,31 @@ import {
   type FieldSpec,
   type Values,
 } from '../field-spec';
-import { isDerived, NO_SUCH_FIELD } from '../input';
-import { Issues, refusalOf } from '../issues';
+import { Issues, NO_SUCH_FIELD, refusalOf } from '../issues';
 import { Invalid, parseValue } from '../values';
+import { differing } from '../write/change-row';
+import { isDerived } from '../write/input';
 import type { Settings } from './options';
 import { roundedNumbersIn } from './rounded-numbers';
 import { fromCheckbox, fromText } from './text-values';
 
-/** The fields that a client may write. `fixed` names the fields whose values come from the path. */
+/**
+ * The fields that a client may write. `fixed` names the fields whose values come from the path. A new row
+ * takes its `id` too, where that is text.
+ */
 export function writableFields(
   { definition, ownerKey }: Settings,
   fixed: readonly string[],
+  isNew: boolean,
 ): Map<string, FieldSpec> {
   return new Map(
-    [...definition.fields].filter(
-      ([name, spec]) => !spec.hidden && !spec.readOnly && name !== ownerKey && !fixed.includes(name),
+    [...(isNew ? definition.columns : definition.fields)].filter(
+      ([name, spec]) =>
+        !spec.hidden &&
+        !spec.readOnly &&
+        spec.generated !== 'always' &&
+        name !== ownerKey &&
+        !fixed.includes(name),
     ),
   );
 }
@@ -90,14 +100,14 @@ const isInvalid = (value: unknown): boolean => value instanceof Invalid;
 
 /**
  * The values that a request writes, checked. Fields that a fetched row has and a client can't write are
- * ignored. `row` is the row that a PATCH changes.
+ * ignored. `row` is the row that a PUT or a PATCH changes.
  */
 export function readBody(
   ctx: Context,
   handler: 'post' | 'put' | 'patch',
   settings: Settings,
   fixed: readonly string[],
-  row: Values = {},
+  row?: Values,
 ): Values {
   const { definition, include } = settings;
   const body = bodyOf(ctx);
@@ -113,18 +123,26 @@ export function readBody(
   const isMergePatch = isPatch && Boolean(ctx.is('application/merge-patch+json'));
   const rounded = isForm ? undefined : roundedNumbersIn(ctx.request.rawBody);
   const values: Values = {};
-  for (const [name, spec] of writableFields(settings, fixed)) {
+  for (const [name, spec] of writableFields(settings, fixed, !row)) {
     const given = own(body, name);
     if (given !== undefined) {
+      // A blank leaves a generated field to the database.
+      if (isForm && spec.generated && !spec.optional && isBlank(spec, given)) continue;
       const sent = isForm ? fromForm(spec, given, isPatch) : unrounded(spec, given, rounded?.get(name));
-      const value = isMergePatch && spec.kind === 'json' ? merged(row[name], sent) : sent;
+      const value = isMergePatch && spec.kind === 'json' ? merged(row?.[name], sent) : sent;
       values[name] = issues.take(name, isInvalid(value) ? value : parseValue(spec, value));
     }
     // A browser sends nothing for a checkbox that is not ticked.
     else if (isForm && !isPatch && spec.kind === 'bool' && isRequired(spec)) values[name] = false;
     else if (handler !== 'patch' && isRequired(spec)) issues.add(name, 'is required');
-    else if (handler === 'put') values[name] = defaultOf(spec);
+    else if (handler === 'put' && !spec.generated) values[name] = defaultOf(spec);
   }
   issues.throwIfAny();
-  return values;
+  // With its own updatedAt among the values, the Model sees that a row has been sent back, and writes nothing.
+  const isSentBack =
+    definition.hasTimestamps &&
+    row &&
+    'updatedAt' in body &&
+    Object.keys(differing(values, row)).length === 0;
+  return isSentBack ? { ...values, updatedAt: body.updatedAt } : values;
 }

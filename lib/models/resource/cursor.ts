@@ -8,7 +8,6 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Values } from '../field-spec';
 import { badQuery } from '../issues';
 import type { SortKey } from '../query/sort';
-import { revive } from '../rows';
 
 const STORED_FOR_SECONDS = 24 * 60 * 60;
 /** Stored cursors share 16 ** 3 keys, named by the start of their hash, so that clients can't fill the store. */
@@ -16,7 +15,7 @@ const SLOT_DIGITS = 3;
 
 /** What a cursor holds. */
 export interface Bookmark {
-  /** The last row's value for each key of the sort. */
+  /** The last row's value for each key of the sort. An instant is ISO text, which may have microseconds. */
   readonly position: readonly unknown[];
   /** The filters that were too long for the link, as keys of a query. */
   readonly filters: Values;
@@ -78,7 +77,7 @@ export class Cursors {
       format === '1'
         ? { position: JSON.parse(bytes.toString()) as unknown[], filters: {} }
         : (JSON.parse(inflateRawSync(bytes).toString()) as Bookmark);
-    return { position: keys.map(({ spec }, index) => revive(spec, position[index])), filters };
+    return { position, filters };
   }
 
   async #load(hash: string): Promise<string> {

@@ -1,21 +1,21 @@
 import type { Context } from '../../../decorators/context';
-import { isInvalidInput } from '../../errors/invalid-input';
 import { ApplicationError } from '../../errors/ravel-error';
+import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
-import type { Values } from '../field-spec';
-import { include, parseIncludes } from '../include';
-import type { Condition } from '../query/conditions';
-import { parseSort, positionOf } from '../query/sort';
-import { missingTarget } from '../refusals';
+import { fieldIs, type Condition } from '../query/conditions';
+import { parseSort } from '../query/sort';
+import { parseIncludes, type Includes } from '../read/projection';
+import { countRows, readRows } from '../read/read';
 import type { Table } from '../table';
 import { readBody } from './body';
+import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
 import { Cursors } from './cursor';
+import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
+import { MOST_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
 import { readListQuery, readRowQuery } from './query';
-import { namedByPath, ownedBy } from './scope';
-
-export const MOST_INCLUDED = 25_000;
+import { lookedUp, namedByPath, ownedBy, scopedBy } from './scope';
 
 /** The model's methods that a resource writes through, so that their overrides run. */
 export interface Writer {
@@ -28,13 +28,14 @@ export interface Writer {
 export class Endpoints {
   readonly #needs: ResourceNeeds;
   readonly #cursors: Cursors;
+  /** The requests whose If-Match has held, each with the transaction in which it did. A retry has another. */
+  readonly #matched = new WeakMap<Context, unknown>();
 
   readonly table: Table;
   readonly settings: Settings;
   /** The fields that the base path decides. */
   pathKeys: readonly string[] = [];
-  /** The keys that lead to rows which only their owners may read, with that table and its owner's key. */
-  readonly privateKeys: [key: string, target: Table, ownerKey: string][] = [];
+  readonly privateKeys: PrivateKey[] = [];
   /** For the requests that ask, the conditions that their list turned out to have. */
   readonly listed = new WeakMap<Context, Condition[] | undefined>();
 
@@ -45,8 +46,85 @@ export class Endpoints {
     this.settings = settings;
   }
 
-  /** The conditions that hold whatever the client asks. Any of the handlers being the owner's makes it so. */
-  scopeOf(ctx: Context, ...handlers: HandlerName[]): Condition[] {
+  /** The conditions that hold whatever the client asks. The owner's applies if it restricts any of the handlers. */
+  async scopeOf(ctx: Context, ...handlers: HandlerName[]): Promise<Condition[]> {
+    const fixed = this.#fixedBy(ctx, handlers);
+    return this.settings.scope ? fixed.concat(await scopedBy(ctx, this.table, this.settings)) : fixed;
+  }
+
+  async list(ctx: Context): Promise<Values[]> {
+    const { table } = this;
+    const scope = await this.scopeOf(ctx, 'getAll');
+    const { keys, limit, offset, cursor, ...query } = readListQuery(ctx.query, this.settings);
+    const { position: after, filters = {} } =
+      cursor === undefined ? {} : await this.#cursors.read(cursor, keys);
+    const carried = cursor === undefined ? [] : readListQuery(filters, this.settings).conditions;
+    const conditions = [...scope, ...query.conditions, ...carried];
+    if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
+
+    const selection = { conditions, keys, limit, offset, after };
+    const { rows, position } = await readListPage(table, selection, parseIncludes(table, query.include));
+    if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
+    if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
+    return rows;
+  }
+
+  /** The request's row, under the rules of the handlers. For a write, it is locked until the commit. */
+  async row(ctx: Context, ...handlers: HandlerName[]): Promise<Values> {
+    const row = await this.#find(ctx, handlers, await this.scopeOf(ctx, ...handlers));
+    if (!row) throw this.table.notFound();
+    if (!handlers.includes('get')) this.#checkIfMatch(ctx, row);
+    return row;
+  }
+
+  async get(ctx: Context): Promise<Values> {
+    const includes = parseIncludes(this.table, readRowQuery(ctx.query, this.settings));
+    const row = await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), includes);
+    if (!row) throw this.table.notFound();
+    tagResponse(ctx, this.table.definition, row, includes.size > 0);
+    return row;
+  }
+
+  async post(ctx: Context, model: Writer): Promise<unknown> {
+    const { table, settings } = this;
+    const values = readBody(ctx, 'post', settings, this.pathKeys);
+    const scope = await scopedBy(ctx, table, settings);
+    if (settings.isSingle) {
+      const handlers: HandlerName[] = ['post', 'get'];
+      if (
+        settings.ownerKey !== 'id' &&
+        (await this.#find(ctx, handlers, [...this.#fixedBy(ctx, handlers), ...scope]))
+      )
+        throw new ApplicationError.DuplicateEntry('It exists already. Change it with PUT or PATCH.');
+      ctx.set('Location', ownPath(ctx));
+    }
+    const row = await this.#create(ctx, model, values, scope);
+    const key = settings.lookup === 'id' ? undefined : (row as Values | null | undefined)?.[settings.lookup];
+    if (typeof key === 'string' || typeof key === 'number')
+      ctx.set('Location', `${ownPath(ctx).replace(/\/$/, '')}/${encodeURIComponent(key)}`);
+    return row;
+  }
+
+  async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
+    const { table, settings } = this;
+    const fixed = this.#fixedBy(ctx, [handler]);
+    const scope = await scopedBy(ctx, table, settings);
+    const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
+    const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
+    if (!row && !mayCreate) throw table.notFound();
+    this.#checkIfMatch(ctx, row);
+    const values = readBody(ctx, handler, settings, this.pathKeys, row);
+    if (!row) return this.#create(ctx, model, values, scope);
+    await checkPrivateKeys(ctx, this.privateKeys, values, row);
+    return this.#write(ctx, scope, row.id, () => model.update(row.id, values));
+  }
+
+  async delete(ctx: Context, model: Writer): Promise<void> {
+    await model.delete((await this.row(ctx, 'delete')).id);
+  }
+
+  /** The conditions of the owner and of the base path. */
+  #fixedBy(ctx: Context, handlers: readonly HandlerName[]): Condition[] {
     const { ownerKey, restricted } = this.settings;
     const isOwned = ownerKey !== undefined && handlers.some((name) => restricted.includes(name));
     return [
@@ -55,83 +133,32 @@ export class Endpoints {
     ];
   }
 
-  async list(ctx: Context): Promise<Values[]> {
-    const { table } = this;
-    const scope = this.scopeOf(ctx, 'getAll');
-    const { keys, limit, offset, cursor, ...query } = readListQuery(ctx.query, this.settings);
-    const { position: after, filters = {} } =
-      cursor === undefined ? {} : await this.#cursors.read(cursor, keys);
-    const conditions = [...scope, ...query.conditions, ...readListQuery(filters, this.settings).conditions];
-    if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
-
-    // One row more shows whether there is another page.
-    const found = await table.read({ conditions, keys, limit: limit + 1, offset, after });
-    const rows = found.slice(0, limit);
-    await include(rows, parseIncludes(table, query.include), MOST_INCLUDED);
-    if (query.wantsCount) ctx.set('X-Total-Count', String(await table.count(conditions)));
-    if (found.length > limit) {
-      const position = positionOf(rows.at(-1) as Values, keys);
-      ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
-    }
-    return rows;
+  /** An override may load the row and change it before it calls `super`, so only the first look counts. */
+  #checkIfMatch(ctx: Context, row: Values | undefined): void {
+    if (ctx.headers['if-match'] === undefined) return;
+    if (ctx.transaction && this.#matched.get(ctx) === ctx.transaction) return;
+    checkIfMatch(ctx, this.table.definition, row);
+    this.#matched.set(ctx, ctx.transaction);
   }
 
-  /** The request's row, under the rules of the handlers. For a write, it is locked until the commit. */
-  async row(ctx: Context, ...handlers: HandlerName[]): Promise<Values> {
-    const row = await this.#find(ctx, handlers);
-    if (!row) throw this.table.notFound();
-    return row;
-  }
-
-  async get(ctx: Context): Promise<Values> {
-    const includes = parseIncludes(this.table, readRowQuery(ctx.query, this.settings));
-    const row = await this.row(ctx, 'get');
-    await include([row], includes, MOST_INCLUDED);
-    return row;
-  }
-
-  async post(ctx: Context, model: Writer): Promise<unknown> {
-    const values = readBody(ctx, 'post', this.settings, this.pathKeys);
-    if (!this.settings.isSingle) return this.#create(ctx, model, values);
-    if (this.settings.ownerKey !== 'id' && (await this.#find(ctx, ['post', 'get'])))
-      throw new ApplicationError.DuplicateEntry('It exists already. Change it with PUT or PATCH.');
-    ctx.set('Location', ownPath(ctx));
-    return this.#create(ctx, model, values);
-  }
-
-  async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
-    const { isSingle, ownerKey } = this.settings;
-    const row = await this.#find(ctx, [handler]);
-    const mayCreate = isSingle && handler === 'put' && ownerKey !== 'id';
-    if (!row && !mayCreate) throw this.table.notFound();
-    const values = readBody(ctx, handler, this.settings, this.pathKeys, row);
-    if (!row) return this.#create(ctx, model, values);
-    await this.#checkPrivateKeys(ctx, values, row);
-    return this.#discreetly(() => model.update(row.id, values));
-  }
-
-  async delete(ctx: Context, model: Writer): Promise<void> {
-    await model.delete((await this.row(ctx, 'delete')).id);
-  }
-
-  async #find(ctx: Context, handlers: HandlerName[]): Promise<Values | undefined> {
+  async #find(
+    ctx: Context,
+    handlers: HandlerName[],
+    scope: Condition[],
+    includes?: Includes,
+  ): Promise<Values | undefined> {
     const { table, settings } = this;
-    const scope = this.scopeOf(ctx, ...handlers);
-    const isLocking = !handlers.includes('get') && this.#needs.transactions.isWritable;
-    if (!settings.isSingle)
-      return (await table.read({ conditions: [...scope, table.withId(ctx.params.id)], isLocking }))[0];
-    const [row] = await table.read({
-      conditions: scope,
-      keys: parseSort(table.definition.columns),
-      limit: 1,
-    });
-    // Locked by id, since MySQL would lock every row that the search passed.
-    return row && isLocking
-      ? (await table.read({ conditions: [...scope, table.withId(row.id)], isLocking }))[0]
-      : row;
+    const lock = !handlers.includes('get') && this.#needs.transactions.isWritable ? 'update' : undefined;
+    const read = async (row: Condition): Promise<Values | undefined> =>
+      (await readRows(table, { conditions: [row, ...scope], lock }, { includes }, MOST_INCLUDED))[0];
+    if (!settings.isSingle) return read(lookedUp(ctx, table, settings));
+    const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
+    const [row] = await readRows(table, first, { includes }, MOST_INCLUDED);
+    // The row is locked by its id, since MySQL would lock every row that the search passed.
+    return row && lock ? read(fieldIs(table, 'id', row.id)) : row;
   }
 
-  async #create(ctx: Context, model: Writer, given: Values): Promise<unknown> {
+  async #create(ctx: Context, model: Writer, given: Values, scope: readonly Condition[]): Promise<unknown> {
     const { ownerKey, restricted } = this.settings;
     const values = { ...given };
     for (const { name, value } of namedByPath(ctx, this.table, this.pathKeys)) values[name] = value;
@@ -141,33 +168,22 @@ export class Endpoints {
         throw this.table.notFound();
       values[ownerKey] = value;
     }
-    await this.#checkPrivateKeys(ctx, values, {});
-    return this.#discreetly(() => model.create(values));
+    await checkPrivateKeys(ctx, this.privateKeys, values, {});
+    return this.#write(ctx, scope, undefined, () => model.create(values));
   }
 
-  /** A key to someone else's row gets the answer of a key to none. Success would show that the row exists. */
-  async #checkPrivateKeys(ctx: Context, values: Values, before: Values): Promise<void> {
-    for (const [key, target, ownerKey] of this.privateKeys) {
-      const id = values[key];
-      if (typeof id !== 'number' || id === before[key]) continue;
-      const isTheirs =
-        ctx.state.user && (await target.count([ownedBy(ctx, target, ownerKey), target.withId(id)]));
-      if (!isTheirs) throw missingTarget();
-    }
-  }
-
-  /** The model's own refusal may name a hidden field, which an override should have filled. */
-  async #discreetly(write: () => Promise<unknown>): Promise<unknown> {
-    try {
-      return await write();
-    } catch (error) {
-      const { hidden } = this.table.definition;
-      const issues = error instanceof Error && isInvalidInput(error) ? error.errors : [];
-      if (!issues.some(({ path }) => hidden.includes(path.split('.', 1)[0] ?? ''))) throw error;
-      this.#needs.logs
-        .logger('models')
-        .warn('A write to %s was refused for a hidden field:', this.table.name, error);
-      throw new ApplicationError.IllegalValue('These values do not make a valid row.', { cause: error });
-    }
+  async #write(
+    ctx: Context,
+    scope: readonly Condition[],
+    id: unknown,
+    write: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const { table } = this;
+    const row = await discreetly(table, this.#needs.logs.logger('models'), () =>
+      withinScope(table, scope, id, write),
+    );
+    // An override of the Model's method may return something else.
+    if (isPlainObject(row) && 'id' in row) tagResponse(ctx, table.definition, row);
+    return row;
   }
 }

@@ -1,10 +1,11 @@
 import type { Context } from '../../../decorators/context';
 import { frameOf } from '../../streams';
 import { seenAs, type Change } from '../changes';
-import type { FieldSpec, Values } from '../field-spec';
+import type { Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
-import type { Condition } from '../query/conditions';
+import { fieldIs, type Condition } from '../query/conditions';
 import { matcherOf } from '../query/match';
+import { readRows } from '../read/read';
 import type { Endpoints } from './endpoints';
 import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
 import { greetingOf } from './live-greeting';
@@ -24,10 +25,9 @@ export class LiveStreams {
   constructor(needs: ResourceNeeds, endpoints: Endpoints, resource: object) {
     const { table } = (this.#endpoints = endpoints);
     const { features, eventBus } = (this.#needs = needs);
-    const spec = table.definition.columns.get('id') as FieldSpec;
     this.#order = new ChangeOrder({
       stored: (row) => table.rows.stored(row),
-      read: (ids) => table.read({ conditions: [{ name: 'id', spec, operator: 'in', value: ids }] }),
+      read: (ids) => readRows(table, { conditions: [fieldIs(table, 'id', ids, 'in')] }),
       correct: (change) => this.#tell(change),
       giveUp: () => this.#restartAll(),
     });

@@ -9,7 +9,8 @@ import { isRead } from '../../http/handler';
 import { Resource } from '../../components/routes';
 import { definitionOf } from '../definition';
 import { Models } from '../models';
-import type { IncludePath, Row, Shaped } from '../types';
+import type { IncludePath, Where } from '../read-types';
+import type { Row, Shaped } from '../types';
 import { readerOf } from './decorations';
 import { Endpoints, type Writer } from './endpoints';
 import { LiveStreams } from './live';
@@ -82,7 +83,12 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     }
 
     async get(ctx: Context): Promise<unknown> {
-      return (ctx.body = await this.#endpoints.get(ctx));
+      const row = (ctx.body = await this.#endpoints.get(ctx));
+      // An override may go on to change the body, and then the row's ETag says nothing of the response.
+      const isFinal = (this as Handlers).get === (Generated.prototype as Handlers).get;
+      if (!isFinal || ctx.headers['if-none-match'] === undefined || !ctx.fresh) return row;
+      ctx.status = 304;
+      return undefined;
     }
 
     async post(ctx: Context): Promise<unknown> {
@@ -106,7 +112,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       const endpoints = this.#endpoints;
       if (this.#overridesReader && !(await this.#passesOverride(ctx))) return;
       const conditions = endpoints.listed.get(ctx) ?? [
-        ...endpoints.scopeOf(ctx, reader),
+        ...(await endpoints.scopeOf(ctx, reader)),
         ...readListQuery(ctx.query, settings).conditions,
       ];
       this.#streams?.answer(ctx, conditions);
@@ -132,10 +138,29 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
   return Generated;
 }
 
-/** A Resource that serves a Model's rows: `class Api extends ModelResource(Players) { constructor() { super('/players'); } }`. */
+/**
+ * Makes the base class of a Resource that serves a Model's rows.
+ *
+ * @example
+ * ```ts
+ * import { field, Model, ModelResource } from 'ravel/models';
+ *
+ * export class Posts extends Model('posts', { slug: field.string({ unique: true }), draft: field.bool() }) {}
+ *
+ * export default class PostsResource extends ModelResource(Posts, { lookup: 'slug', scope: () => ({ draft: false }) }) {
+ *   constructor() {
+ *     super('/posts');
+ *   }
+ * }
+ * ```
+ */
 export function ModelResource<M extends Shaped>(
   Model: abstract new (...args: never[]) => M,
-  options?: ResourceOptions<keyof M['$shape']['stored'] & string, IncludePath<M['$shape']>>,
+  options?: ResourceOptions<
+    keyof M['$shape']['stored'] & string,
+    IncludePath<M['$shape']>,
+    NoInfer<Where<M>>
+  >,
 ): new (basePath: string) => ModelResourceBase<M> {
   const definition = definitionOf(Model);
   if (!definition) {

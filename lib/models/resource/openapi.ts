@@ -1,98 +1,22 @@
 import type { DescribedResponse, Description, JsonSchema } from '../../../decorators/doc';
-import { ID } from '../definition';
-import { isJson, isRequired, isText, isWide, type FieldSpec } from '../field-spec';
-import { parseIncludes, type Includes } from '../include';
-import { operatorsOf } from '../query/conditions';
-import type { Table } from '../table';
+import { isJson, isRequired, isText, type FieldSpec } from '../field-spec';
+import { operatorsOf, takesList } from '../query/conditions';
+import { parseIncludes } from '../read/projection';
 import { writableFields } from './body';
 import type { Endpoints } from './endpoints';
+import { defined, objectOf, rowSchema, typeSchema, valueSchema, type Components } from './json-schemas';
 import type { HandlerName } from './options';
 import { CONTROLS, DEFAULT_LIMIT, MOST_LIMIT, MOST_OFFSET, visibleColumns } from './query';
-
-type Components = Record<string, JsonSchema>;
-
-const defined = (schema: JsonSchema): JsonSchema =>
-  Object.fromEntries(Object.entries(schema).filter(([, value]) => value !== undefined));
-
-function typeSchema(spec: FieldSpec): JsonSchema {
-  const { kind, min, max } = spec;
-  switch (kind) {
-    case 'int':
-      return defined({
-        type: 'integer',
-        format: isWide(spec) ? 'int64' : 'int32',
-        minimum: spec === ID ? 1 : min,
-        maximum: max,
-      });
-    case 'float':
-      return defined({ type: 'number', minimum: min, maximum: max });
-    case 'bool':
-      return { type: 'boolean' };
-    case 'date':
-      return { type: 'string', format: 'date-time' };
-    case 'json':
-      return {};
-    case 'enum':
-      return { type: 'string', enum: spec.values };
-    case 'array':
-      return defined({
-        type: 'array',
-        items: valueSchema(spec.item as FieldSpec),
-        minItems: min,
-        maxItems: max,
-      });
-    default:
-      return defined({
-        type: 'string',
-        format: kind === 'email' ? kind : undefined,
-        minLength: min,
-        maxLength: max,
-      });
-  }
-}
-
-function valueSchema(spec: FieldSpec): JsonSchema {
-  const schema = typeSchema(spec);
-  if (!spec.optional || !schema.type) return schema;
-  return { ...schema, type: [schema.type, 'null'], ...(spec.values && { enum: [...spec.values, null] }) };
-}
-
-const objectOf = (properties: [string, JsonSchema][], required: string[] = []): JsonSchema => ({
-  type: 'object',
-  properties: Object.fromEntries(properties),
-  ...(required.length > 0 && { required }),
-});
-
-/** A row with the relations that may be included. The row itself becomes a component. */
-function rowSchema(table: Table, includes: Includes, components: Components): JsonSchema {
-  const { columns, computed } = table.definition;
-  const visible = [...columns].filter(([, spec]) => !spec.hidden);
-  const properties = [
-    ...visible.map(([name, spec]): [string, JsonSchema] => [name, valueSchema(spec)]),
-    ...[...computed.keys()].map((name): [string, JsonSchema] => [name, {}]),
-  ];
-  const component = `${table.name.replace(/(?:^|_+)([a-z])/g, (_, letter: string) => letter.toUpperCase())}Row`;
-  components[component] = objectOf(
-    properties,
-    properties.map(([name]) => name),
-  );
-  const row = { $ref: `#/components/schemas/${component}` };
-  const relations = [...includes].map(([name, { relation, target, below }]): [string, JsonSchema] => {
-    const other = rowSchema(target, below, components);
-    const isMany = relation.kind === 'hasMany' || relation.kind === 'manyToMany';
-    return [name, isMany ? { type: 'array', items: other } : { anyOf: [other, { type: 'null' }] }];
-  });
-  return relations.length > 0 ? { allOf: [row, objectOf(relations)] } : row;
-}
 
 /** Each operator is a parameter of its own, so that `level=3` and `level[gte]=3` are both described. */
 function filtersOf({ settings }: Endpoints): [string, JsonSchema][] {
   return [...visibleColumns(settings)].flatMap(([name, spec]) =>
     operatorsOf(spec).map((operator): [string, JsonSchema] => {
       const key = operator === 'eq' && !CONTROLS.includes(name) ? name : `${name}[${operator}]`;
-      if (operator === 'in')
+      if (takesList(operator))
         return [key, { type: 'string', description: 'Values with commas between them.' }];
-      if (operator === 'contains') return [key, spec.item ? typeSchema(spec.item) : { type: 'string' }];
+      if (operator === 'contains' || operator === 'startsWith')
+        return [key, spec.item ? typeSchema(spec.item) : { type: 'string' }];
       if (isJson(spec)) return [key, { type: 'string', enum: ['null'] }];
       const { type, format, enum: values } = typeSchema(spec);
       return [key, defined({ type, enum: values, format: isText(spec) ? undefined : format })];
@@ -100,9 +24,10 @@ function filtersOf({ settings }: Endpoints): [string, JsonSchema][] {
   );
 }
 
-function bodyOf({ settings, pathKeys }: Endpoints, isPart: boolean): JsonSchema {
-  const fields = [...writableFields(settings, pathKeys)];
-  const required = isPart ? [] : fields.filter(([, spec]) => isRequired(spec)).map(([name]) => name);
+function bodyOf({ settings, pathKeys }: Endpoints, handler: HandlerName): JsonSchema {
+  const fields = [...writableFields(settings, pathKeys, handler === 'post')];
+  const required =
+    handler === 'patch' ? [] : fields.filter(([, spec]) => isRequired(spec)).map(([name]) => name);
   return objectOf(
     fields.map(([name, spec]) => [name, valueSchema(spec)]),
     required,
@@ -134,7 +59,10 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
   const hasId = !settings.isSingle && !['getAll', 'post', 'live'].includes(handler);
   const keys = [...pathKeys, ...(hasId ? ['id'] : [])];
   const params = objectOf(
-    keys.map((key) => [key, typeSchema(definition.fields.get(key) ?? ID)]),
+    keys.map((key) => [
+      key,
+      typeSchema(definition.columns.get(key === 'id' ? settings.lookup : key) as FieldSpec),
+    ]),
     keys,
   );
   const described = (
@@ -151,6 +79,13 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
   const invalid = { 400: { description: 'The request is invalid.' } };
   const absent = { 404: { description: 'There is no such row.' } };
   const clash = { 409: { description: 'A unique value is taken, or a key refers to no row.' } };
+  const stale = { 412: { description: 'The row has changed since the ETag in If-Match was given.' } };
+  const outside: Record<number, DescribedResponse> = settings.scope
+    ? { 403: { description: 'The row would be outside what the caller may reach.' } }
+    : {};
+  const tagged = {
+    ETag: { type: 'string', description: 'Send it in If-Match to write only to this version.' },
+  };
 
   switch (handler) {
     case 'getAll': {
@@ -178,15 +113,15 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
     case 'get':
       return described(
         `Read one of ${name}`,
-        { 200: { schema: row(settings.include) }, ...invalid, ...absent },
+        { 200: { schema: row(settings.include), headers: tagged }, ...invalid, ...absent },
         { query: objectOf(include) },
       );
     case 'post': {
-      const created = { schema: row(), headers: { Location: { type: 'string' } } };
+      const created = { schema: row(), headers: { Location: { type: 'string' }, ...tagged } };
       return described(
         `Add to ${name}`,
-        { 201: created, ...invalid, ...clash },
-        { body: bodyOf(endpoints, false) },
+        { 201: created, ...invalid, ...outside, ...clash },
+        { body: bodyOf(endpoints, handler) },
       );
     }
     case 'delete': {
@@ -194,6 +129,7 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
         204: { description: 'It is deleted.' },
         ...absent,
         409: { description: 'Other rows refer to it.' },
+        ...stale,
       };
       return described(`Delete one of ${name}`, responses, { body: false });
     }
@@ -201,8 +137,8 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
       const summary = `${handler === 'put' ? 'Replace' : 'Change'} one of ${name}`;
       return described(
         summary,
-        { 200: { schema: row() }, ...invalid, ...absent, ...clash },
-        { body: bodyOf(endpoints, handler === 'patch') },
+        { 200: { schema: row(), headers: tagged }, ...invalid, ...outside, ...absent, ...clash, ...stale },
+        { body: bodyOf(endpoints, handler) },
       );
     }
   }

@@ -1,12 +1,14 @@
+import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { suggest } from '../../errors/suggest';
-import { checkKeys, type Definition } from '../definition';
+import { checkKeys, isUniqueKey, type Definition } from '../definition';
 import { isText } from '../field-spec';
 
 export const HANDLERS = ['getAll', 'get', 'post', 'put', 'patch', 'delete'] as const;
 export type HandlerName = (typeof HANDLERS)[number];
 
-export interface ResourceOptions<Key extends string = string, Path extends string = string> {
+/** The options of `ModelResource()`. */
+export interface ResourceOptions<Key extends string = string, Path extends string = string, Where = object> {
   /** The handlers to serve. The others answer 501. */
   only?: readonly HandlerName[];
   /** The relations that clients may ask for. */
@@ -17,6 +19,10 @@ export interface ResourceOptions<Key extends string = string, Path extends strin
   live?: boolean;
   /** The field that holds the `id` of a row's user. With `only`, it restricts those handlers alone. */
   owner?: Key | { key: Key; only?: readonly HandlerName[] };
+  /** A unique field by which paths name rows, in place of `id`. */
+  lookup?: Key;
+  /** The conditions that limit every handler for a request. A write that would break them gets 403. */
+  scope?: (ctx: Context) => Where | Promise<Where>;
 }
 
 /**
@@ -33,11 +39,30 @@ export interface Settings {
   readonly ownerKey: string | undefined;
   /** The handlers that serve the owner alone. */
   readonly restricted: readonly HandlerName[];
+  /** The field that the path's `:id` holds. */
+  readonly lookup: string;
+  readonly scope: ((ctx: Context) => unknown) | undefined;
 }
 
-/** @internal Whether some of its rows are kept from some readers. */
-export const restrictsReads = ({ restricted }: Settings): boolean =>
+/** @internal Whether only a row's owner may read it. */
+export const restrictsOwnerReads = ({ restricted }: Settings): boolean =>
   restricted.includes('get') || restricted.includes('getAll');
+
+const OPTIONS = ['only', 'include', 'single', 'live', 'owner', 'lookup', 'scope'];
+const OWNER_KINDS = ['int', 'bigint', 'uuid'];
+
+function lookupOf(
+  definition: Definition,
+  lookup: unknown,
+  isSingle: boolean,
+  refuse: (advice: string) => Error,
+): string {
+  if (lookup === undefined) return 'id';
+  if (isSingle) throw refuse("can't have both 'single' and 'lookup', since a single row's path names no row");
+  if (typeof lookup === 'string' && isUniqueKey(definition, [lookup]) && !definition.hidden.includes(lookup))
+    return lookup;
+  throw refuse("takes 'lookup' as the name of a field that is unique and not hidden");
+}
 
 /** @internal */
 export function readSettings(definition: Definition, options: unknown = {}): Settings {
@@ -48,8 +73,10 @@ export function readSettings(definition: Definition, options: unknown = {}): Set
       return list as HandlerName[];
     throw refuse(`takes ${what} as a list out of ${HANDLERS.join(', ')}`);
   };
-  const given = checkKeys(options, ['only', 'include', 'single', 'live', 'owner'], refuse);
-  const { only, include = [], single = false, live = false, owner } = given;
+  const given = checkKeys(options, OPTIONS, refuse);
+  const { only, include = [], single = false, live = false, owner, lookup, scope } = given;
+  if (scope !== undefined && typeof scope !== 'function')
+    throw refuse("takes 'scope' as a function of ctx that returns conditions");
   if (typeof single !== 'boolean' || typeof live !== 'boolean')
     throw refuse("takes 'single' and 'live' as true or false");
   if (!Array.isArray(include) || !include.every((path) => typeof path === 'string'))
@@ -61,7 +88,7 @@ export function readSettings(definition: Definition, options: unknown = {}): Set
       : { key: owner };
   const ownerKey = owner === undefined ? undefined : String(ownership.key);
   const spec = definition.columns.get(ownerKey ?? 'id');
-  if (!spec || !(spec.kind === 'int' || isText(spec))) {
+  if (!spec || !(OWNER_KINDS.includes(spec.kind) || isText(spec))) {
     const advice = spec ? '' : suggest(ownerKey ?? '', definition.columns.keys());
     throw refuse(
       `needs its owner to be an int or text field, which '${ownerKey}' is not${advice.replace(/^ Did you mean (.*)\?$/, '. Try $1')}`,
@@ -90,5 +117,7 @@ export function readSettings(definition: Definition, options: unknown = {}): Set
     isLive: live,
     ownerKey,
     restricted,
+    lookup: lookupOf(definition, lookup, single, refuse),
+    scope: scope as Settings['scope'],
   };
 }

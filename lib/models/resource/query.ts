@@ -1,7 +1,6 @@
 import type { FieldSpec, Values } from '../field-spec';
-import { NO_SUCH_FIELD } from '../input';
-import { Issues } from '../issues';
-import { conditionOf, type Condition } from '../query/conditions';
+import { Issues, NO_SUCH_FIELD } from '../issues';
+import { conditionOf, takesList, type Condition } from '../query/conditions';
 import { parseSort, type SortKey } from '../query/sort';
 import type { Settings } from './options';
 import { fromCheckbox, fromText } from './text-values';
@@ -53,8 +52,6 @@ function readIncludes(query: Values, { include }: Settings, issues: Issues): str
     issues.add('include', include.length > 0 ? `takes ${include.join(', ')}` : 'takes no relation here');
   return paths;
 }
-
-const takesList = (operator: string): boolean => operator === 'in' || operator === 'notIn';
 
 function operandOf(spec: FieldSpec, operator: string, text: string | undefined): unknown {
   if (operator !== 'contains' && operator !== 'startsWith') return fromText(spec, text);

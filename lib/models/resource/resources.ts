@@ -5,14 +5,14 @@ import { messageOf, type Faults } from '../../errors/faults';
 import { joinPaths } from '../../http/path-syntax';
 import type { Extension, Feature } from '../../kernel';
 import type { ResourceNeeds } from '../needs';
-import { parseIncludes, type Includes } from '../include';
+import { parseIncludes, type Includes } from '../read/projection';
 import { equipHandlers, guardStream, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
-import { restrictsReads } from './options';
+import { restrictsOwnerReads } from './options';
 import { pathKeysOf } from './scope';
 
 /** One constructed ModelResource. */
-interface Entry {
+interface Registered {
   readonly endpoints: Endpoints;
   /** Whether the class has a list handler of its own, which the stream has to run. */
   overridesReader(): boolean;
@@ -20,9 +20,9 @@ interface Entry {
 }
 
 function* tablesReachedBy(includes: Includes): Generator<string> {
-  for (const { relation, target, below } of includes.values()) {
-    if (relation.through) yield relation.through.table;
-    yield target.name;
+  for (const { link, includes: below } of includes.values()) {
+    if (link.pairs) yield link.pairs.table.name;
+    yield link.target.name;
     yield* tablesReachedBy(below);
   }
 }
@@ -30,7 +30,7 @@ function* tablesReachedBy(includes: Includes): Generator<string> {
 /** An app's ModelResources. It wires their routes, and checks that none shows what another keeps to owners. */
 export class Resources implements Feature {
   readonly #needs: ResourceNeeds;
-  readonly #entries = new Map<unknown, Entry>();
+  readonly #entries = new Map<unknown, Registered>();
 
   /** The app's own. Ask for the app's Models first, since this has to be wired after them. */
   static of(app: unknown): Resources {
@@ -41,7 +41,7 @@ export class Resources implements Feature {
     this.#needs = needs;
   }
 
-  add(instance: object, entry: Entry): void {
+  add(instance: object, entry: Registered): void {
     this.#entries.set(instance, entry);
   }
 
@@ -69,10 +69,11 @@ export class Resources implements Feature {
     }
   }
 
-  /** A resource that keeps the table's rows to their owners. */
-  #keeperOf(table: string): Entry | undefined {
-    return [...this.#entries.values()].find(
-      ({ endpoints }) => endpoints.table.name === table && restrictsReads(endpoints.settings),
+  /** The resources that show the table's rows only to their owners, or only within a scope. */
+  #keepersOf(table: string): Registered[] {
+    return [...this.#entries.values()].filter(
+      ({ endpoints: { settings } }) =>
+        settings.definition.table === table && (settings.scope || restrictsOwnerReads(settings)),
     );
   }
 
@@ -88,26 +89,24 @@ export class Resources implements Feature {
         );
       }
       for (const name of tablesReachedBy(includes)) {
-        const keeper = this.#keeperOf(name);
+        const [keeper] = this.#keepersOf(name);
         if (!keeper) continue;
         throw new UsageError(
           'RAVEL_INCLUDE_OWNED',
-          `${part.where()} lets clients include '${path}', which reaches ${name}, whose rows ${keeper.part?.label()} keeps to their owners. Take it out of 'include', or load those rows in a handler that checks who asks.`,
+          `${part.where()} lets clients include '${path}', which reaches ${name}, whose rows ${keeper.part?.label()} keeps to ${keeper.endpoints.settings.scope ? 'a scope' : 'their owners'}. Take it out of 'include', or load those rows in a handler that checks who asks.`,
         );
       }
     }
   }
 
-  #findPrivateKeys(endpoints: Endpoints): void {
-    const { table, settings } = endpoints;
-    if (settings.ownerKey === undefined) return;
-    const columns = table.database.wanted.find(({ name }) => name === table.name)?.columns ?? [];
-    for (const { field: key, reference } of columns) {
-      const kept = reference && this.#keeperOf(reference.target.name)?.endpoints;
-      const ownerKey = kept?.settings.ownerKey;
-      // A row that is its own owner is a user, and anyone may refer to one.
-      if (kept && ownerKey && ownerKey !== 'id' && key !== settings.ownerKey)
-        endpoints.privateKeys.push([key, kept.table, ownerKey]);
+  #findPrivateKeys({ table, settings, privateKeys }: Endpoints): void {
+    if (settings.ownerKey === undefined && !settings.scope) return;
+    for (const [name, target] of table.references) {
+      const keepers = this.#keepersOf(target.name)
+        .map(({ endpoints }) => endpoints.settings)
+        // This check doesn't apply to a model such as users, whose owner key is its own id: a note may refer to any user.
+        .filter(({ ownerKey, scope }) => scope || ownerKey !== 'id');
+      if (keepers.length > 0 && name !== settings.ownerKey) privateKeys.push({ name, target, keepers });
     }
   }
 

@@ -1,0 +1,51 @@
+import type { Dialect } from '../../sql';
+import type { Definition } from '../definition';
+import { readCatalog, type ActualTable, type Run } from './catalog';
+import { Layout } from './layout';
+
+/** The layouts of one database's tables. They are read from its catalog together, when a Model is first used. */
+export class Layouts {
+  readonly #dialect: Dialect;
+  readonly #layouts = new Map<Definition, Layout | undefined>();
+  /** The tables that exist and suit their Models. The others are looked up again, since a migration may mend them. */
+  readonly #sound = new Set<Definition>();
+  #isRetryDue = false;
+
+  constructor(dialect: Dialect) {
+    this.#dialect = dialect;
+  }
+
+  add(definition: Definition): void {
+    this.#layouts.set(definition, undefined);
+  }
+
+  /** Whether work on a table can begin without `load`. */
+  isKnown(definition: Definition): boolean {
+    return !this.#isRetryDue && this.#sound.has(definition);
+  }
+
+  /** A table's layout. It throws if the table doesn't suit its Model. */
+  of(definition: Definition): Layout {
+    const layout = this.#layouts.get(definition) as Layout;
+    if (this.#sound.has(definition)) return layout;
+    this.#isRetryDue = true;
+    if (layout.fault) throw layout.fault();
+    return layout;
+  }
+
+  async load(run: Run): Promise<void> {
+    const unknown = [...this.#layouts.keys()].filter((definition) => !this.#sound.has(definition));
+    const found = unknown.length > 0 ? await readCatalog(run, this.#dialect, unknown) : [];
+    this.#isRetryDue = false;
+    for (const [place, definition] of unknown.entries()) {
+      const layout = new Layout(definition, this.#dialect, found[place] as ActualTable);
+      this.#layouts.set(definition, layout);
+      if (layout.actual.columns.size > 0 && !layout.fault) this.#sound.add(definition);
+    }
+  }
+
+  /** Has every table looked up again at its next use. */
+  forget(): void {
+    this.#sound.clear();
+  }
+}

@@ -1,0 +1,32 @@
+// SQLite has no exact decimals and no date type. Where a column holds either as text, these functions give
+// text that compares by value.
+import { parseMicroseconds } from '../../sql';
+import { parseDecimal, sortableDecimal } from '../decimals';
+import { numeralOf } from './decoders';
+
+/** A numeral as text that sorts by value. Anything else is given back. */
+export function sortableNumeral(raw: unknown): unknown {
+  const number = raw === null ? undefined : parseDecimal(numeralOf(raw));
+  return number ? sortableDecimal(number) : raw;
+}
+
+/** An instant, however it is spelled, as text that sorts by time. Anything else is given back. */
+export const sortableInstant = (raw: unknown): unknown =>
+  typeof raw === 'string' ? (parseMicroseconds(raw) ?? raw) : raw;
+
+interface SqliteDatabase {
+  function(name: string, options: object, body: (raw: unknown) => unknown): unknown;
+}
+
+/** Runs a statement, and again with the functions defined if this connection lacked them. */
+export async function withSqliteFunctions<T>(connection: unknown, run: () => Promise<T>): Promise<T> {
+  try {
+    return await run();
+  } catch (error) {
+    if (!(error as Error).message.startsWith('no such function: ravel_')) throw error;
+    const options = { deterministic: true, safeIntegers: true };
+    (connection as SqliteDatabase).function('ravel_decimal', options, sortableNumeral);
+    (connection as SqliteDatabase).function('ravel_instant', options, sortableInstant);
+    return run();
+  }
+}

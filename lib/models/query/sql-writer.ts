@@ -1,0 +1,68 @@
+import type { Dialect, Statement } from '../../sql';
+import { badQuery } from '../issues';
+
+const MOST_PARAMETERS = { sqlite: 32_766, postgres: 65_535, mysql: Infinity };
+/** MySQL sorts JSON values along with the keys, and fails if one row doesn't fit in its sort buffer. */
+const SORT_BYTES_FOR_JSON = 16 * 1024 * 1024;
+
+/** A name as an identifier. */
+export const quoted = (dialect: Dialect, name: string): string =>
+  dialect === 'mysql' ? `\`${name.replaceAll('`', '``')}\`` : `"${name.replaceAll('"', '""')}"`;
+
+/** A table's name with its schema, quoted. SQLite has no schemas. */
+export function tableNameOf(dialect: Dialect, { schema, table }: { schema?: string; table: string }): string {
+  const name = quoted(dialect, table);
+  return schema === undefined || dialect === 'sqlite' ? name : `${quoted(dialect, schema)}.${name}`;
+}
+
+/** What a statement needs to know of a table that it uses. */
+interface TableTraits {
+  readonly isZoned: boolean;
+  readonly jsonColumns: number;
+  readonly actual: { readonly isMariaDb: boolean };
+}
+
+/** Gathers the parameters of one statement. They have to be bound in the order in which they appear in it. */
+export class SqlWriter {
+  readonly #parameters: unknown[] = [];
+  readonly #main: TableTraits;
+  #aliases = 0;
+  #isZoned: boolean;
+
+  readonly dialect: Dialect;
+
+  constructor(dialect: Dialect, main: TableTraits) {
+    this.dialect = dialect;
+    this.#main = main;
+    this.#isZoned = main.isZoned;
+  }
+
+  /** The placeholder for a value. */
+  bind(value: unknown): string {
+    const place = this.#parameters.push(value);
+    return this.dialect === 'postgres' ? `$${place}` : '?';
+  }
+
+  /** A fresh name for another table that the statement reads. */
+  aliasFor(table: TableTraits): string {
+    this.#isZoned ||= table.isZoned;
+    return quoted(this.dialect, `related ${++this.#aliases}`);
+  }
+
+  /** The finished statement. `sql` begins with its verb. */
+  finish(sql: string): Statement {
+    const most = MOST_PARAMETERS[this.dialect];
+    if (this.#parameters.length > most) throw badQuery('where', `has more than ${most} values to compare`);
+    return { sql: this.dialect === 'mysql' ? this.#withSettings(sql) : sql, parameters: this.#parameters };
+  }
+
+  /** Changes settings for this statement alone, so that the app's own SQL on the connection is unaffected. */
+  #withSettings(sql: string): string {
+    const { jsonColumns, actual } = this.#main;
+    if (actual.isMariaDb) return this.#isZoned ? `set statement time_zone = '+00:00' for ${sql}` : sql;
+    let hints = this.#isZoned ? "SET_VAR(time_zone = '+00:00') " : '';
+    if (jsonColumns > 0 && sql.includes(' order by '))
+      hints += `SET_VAR(sort_buffer_size = ${jsonColumns * SORT_BYTES_FOR_JSON}) `;
+    return hints ? sql.replace(' ', ` /*+ ${hints}*/ `) : sql;
+  }
+}

@@ -1,0 +1,111 @@
+// Reads a page of rows in bounded memory. The first attempt cuts long values short in the database, so it is
+// safe whatever the rows hold, and nearly always it is the only one. If a value was cut, the rows' sizes are
+// read, and then as many whole rows as fit.
+import type { RawRecord } from '../../sql';
+import type { Run } from '../columns/catalog';
+import type { Column } from '../columns/column';
+import { isJson, isText, type Values } from '../field-spec';
+import { selectOf, type Selection } from '../query/select';
+import type { SortKey } from '../query/sort';
+import type { Table } from '../table';
+import type { Projection } from './projection';
+import { RowReader } from './row-reader';
+
+export const MOST_PAGE_BYTES = 16 * 1024 * 1024;
+/** A text field whose `max` is no greater is read without a check of its size. */
+const LONGEST_SHORT_TEXT = 1000;
+
+/** A selection that is sorted and limited. */
+export type PageSelection = Selection & { readonly keys: readonly SortKey[]; readonly limit: number };
+
+export interface Page {
+  readonly rows: Values[];
+  readonly hasMore: boolean;
+  /** The number of characters in the rows' values, about. */
+  readonly size: number;
+  /** Where the row at an index stands in the sort. */
+  positionAt(index: number): unknown[];
+}
+
+const mayBeLong = ({ spec, actual }: Column): boolean =>
+  isJson(spec) ||
+  (isText(spec) && Number(spec.max) > LONGEST_SHORT_TEXT && /char|text|clob/.test(actual?.type ?? ''));
+
+function sizeOf(records: readonly RawRecord[]): number {
+  let size = 0;
+  for (const record of records)
+    for (const value of record) if (typeof value === 'string') size += value.length;
+  return size;
+}
+
+/** How many of the selection's rows fit in a page, which is at least one, and whether any are left. */
+async function countFitting(
+  table: Table,
+  run: Run,
+  selection: PageSelection,
+  long: string[],
+): Promise<[number, boolean]> {
+  const bytesOf = (value: string): string =>
+    table.database.dialect === 'sqlite' ? `length(cast(${value} as blob))` : `octet_length(${value})`;
+  const list = long.map((value) => `coalesce(${bytesOf(value)}, 0)`).join(' + ');
+  const { records } = await run(selectOf(table, { ...selection, limit: selection.limit + 1 }, () => list));
+  let bytes = 0;
+  const over = records.findIndex(([size]) => (bytes += Number(size)) > MOST_PAGE_BYTES);
+  const fitting = over < 0 ? selection.limit : Math.min(Math.max(over, 1), selection.limit);
+  return [fitting, records.length > fitting];
+}
+
+/** Reads at most `limit` rows, and fewer if they would take more than about 16 MiB. Relations are not loaded. */
+export async function selectPage(
+  table: Table,
+  run: Run,
+  selection: PageSelection,
+  projection: Projection,
+): Promise<Page> {
+  const { keys, limit } = selection;
+  const reader = new RowReader(table, projection, keys);
+  const long = reader.columns.filter(mayBeLong);
+  const valueOf = (column: Column): string => column.selected(`${table.layout.alias}.${column.sql}`);
+  const room = Math.floor(MOST_PAGE_BYTES / (limit + 1) / long.length);
+  const shortened = (column: Column): string =>
+    long.includes(column) ? `substr(${valueOf(column)}, 1, ${room})` : valueOf(column);
+  const columns = long.length > 0 ? reader.columns.map(shortened).join(', ') : undefined;
+
+  // One row more shows whether there is another page.
+  const attempt = selectOf(table, { ...selection, limit: limit + 1 }, (writer) =>
+    reader.list(writer, columns),
+  );
+  let { records } = await run(attempt);
+  let hasMore = records.length > limit;
+  if (hasMore) records.pop();
+  const places = long.map((column) => reader.columns.indexOf(column));
+  if (places.some((at) => records.some((record) => Number((record[at] as string | null)?.length) >= room))) {
+    records = [];
+    let fitting: number;
+    [fitting, hasMore] = await countFitting(table, run, selection, long.map(valueOf));
+    ({ records } = await run(
+      selectOf(table, { ...selection, limit: fitting }, (writer) => reader.list(writer)),
+    ));
+  }
+  return {
+    rows: records.map((record) => reader.read(record)),
+    hasMore: hasMore && records.length > 0,
+    size: sizeOf(records),
+    positionAt: (index) => reader.positionOf(records[index] as RawRecord, keys),
+  };
+}
+
+/** Reads all the rows of a selection a page at a time. `read` reads one page. */
+export async function* pagesOf(
+  selection: PageSelection,
+  read: (selection: PageSelection) => Promise<Page>,
+): AsyncGenerator<Page> {
+  for (let next: PageSelection | undefined = selection; next;) {
+    const page: Page = await read(next);
+    const count = page.rows.length;
+    // After a page that was cut, asking for as many rows again would mostly read values only to drop them.
+    const limit = Math.min(selection.limit, 2 * count);
+    next = page.hasMore ? { ...selection, limit, after: page.positionAt(count - 1) } : undefined;
+    if (count > 0) yield page;
+  }
+}

@@ -1,0 +1,46 @@
+import type { Run } from '../columns/catalog';
+import type { Values } from '../field-spec';
+import { selectOf, type Selection } from '../query/select';
+import type { Table } from '../table';
+import { project } from './include';
+import type { Projection } from './projection';
+import { RowReader } from './row-reader';
+
+/** The most related rows that one call of a Model's method loads. */
+export const MOST_INCLUDED = 250_000;
+export const ONLY_IDS: Projection = { fields: ['id'] };
+const WHOLE: Projection = {};
+
+/** Reads rows with one statement, on the connection of work that is under way. */
+export async function selectRows(
+  table: Table,
+  run: Run,
+  selection: Selection,
+  projection = WHOLE,
+): Promise<Values[]> {
+  const reader = new RowReader(table, projection);
+  const { records } = await run(selectOf(table, selection, (writer) => reader.list(writer)));
+  return records.map((record) => reader.read(record));
+}
+
+/** Reads rows with their relations, all in one transaction. */
+export function readRows(
+  table: Table,
+  selection: Selection,
+  projection = WHOLE,
+  mostIncluded = MOST_INCLUDED,
+): Promise<Values[]> {
+  return table.reading(async (run) => {
+    const rows = await selectRows(table, run, selection, projection);
+    if (projection.includes || projection.fields) await project(table, rows, projection, mostIncluded);
+    return rows;
+  });
+}
+
+/** The number of rows that a selection's conditions match. */
+export function countRows(table: Table, { conditions, withDeleted }: Selection): Promise<number> {
+  return table.reading(async (run) => {
+    const { records } = await run(selectOf(table, { conditions, withDeleted }, () => 'count(*)'));
+    return Number(records[0]?.[0]);
+  });
+}

@@ -1,0 +1,75 @@
+import { parseMicroseconds, type RawRecord } from '../../sql';
+import type { Column } from '../columns/column';
+import type { RecordReader } from '../columns/layout';
+import type { Values } from '../field-spec';
+import { sortedPartOf, type SortKey } from '../query/sort';
+import type { SqlWriter } from '../query/sql-writer';
+import { countSql, mainOf } from '../query/where-sql';
+import type { Table } from '../table';
+import type { Projection } from './projection';
+
+/** Selects and reads the rows of one table for a projection. */
+export class RowReader {
+  readonly #table: Table;
+  readonly #projection: Projection;
+  readonly #records: RecordReader;
+  readonly #isWhole: boolean;
+
+  /** The fields of `keys` are read whatever the projection, so that a row's position can be told. */
+  constructor(table: Table, projection: Projection, keys: readonly SortKey[] = []) {
+    const { fields, includes } = projection;
+    this.#table = table;
+    this.#projection = projection;
+    // A computed value may depend on any field.
+    this.#isWhole = !fields || fields.some((name) => table.definition.computed.has(name));
+    this.#records = table.layout.readerOf(
+      fields && !this.#isWhole
+        ? [
+            ...fields,
+            ...keys.map(({ name }) => name),
+            ...Array.from(includes?.values() ?? [], ({ link }) => link.ownKey),
+          ]
+        : undefined,
+    );
+  }
+
+  get columns(): readonly Column[] {
+    return this.#records.columns;
+  }
+
+  /** What to select. `columns` replaces the usual SQL for the columns. */
+  list(writer: SqlWriter, columns = this.#records.sql): string {
+    let list = columns;
+    for (const link of this.#projection.counts?.values() ?? [])
+      list += `, ${countSql(writer, mainOf(this.#table), link)}`;
+    return list;
+  }
+
+  read(record: RawRecord): Values {
+    const row = this.#table.rows.complete(this.#records.read(record), this.#isWhole);
+    const { counts } = this.#projection;
+    if (counts) {
+      let at = this.columns.length;
+      for (const property of counts.keys()) row[property] = Number(record[at++]);
+    }
+    return row;
+  }
+
+  /** Where a record stands in a sort: its value for each key. An instant keeps its microseconds, as text. */
+  positionOf(record: RawRecord, keys: readonly SortKey[]): unknown[] {
+    return keys.map(({ name, spec }) => {
+      const at = this.columns.findIndex((column) => column.name === name);
+      const value = this.#table.layout.decode(this.columns[at] as Column, record[at]);
+      if (!(value instanceof Date)) return sortedPartOf(spec, value);
+      return parseMicroseconds(record[at] as string)?.replace(/000Z$/, 'Z');
+    });
+  }
+}
+
+/** Takes the fields that were read only for the query's own needs out of rows. */
+export function trim(table: Table, rows: Iterable<Values>, { fields }: Projection): void {
+  if (!fields) return;
+  const { columns, computed } = table.definition;
+  const unwanted = [...columns.keys(), ...computed.keys()].filter((name) => !fields.includes(name));
+  for (const row of rows) for (const name of unwanted) if (Object.hasOwn(row, name)) delete row[name];
+}

@@ -1,0 +1,84 @@
+// What a ModelResource checks around a write, beyond the values themselves.
+import type { Context } from '../../../decorators/context';
+import { UsageError } from '../../../decorators/usage-error';
+import { isInvalidInput } from '../../errors/invalid-input';
+import { ApplicationError } from '../../errors/ravel-error';
+import type { Logger } from '../../logging/logger';
+import type { Values } from '../field-spec';
+import { fieldIs, withId, type Condition } from '../query/conditions';
+import { countRows } from '../read/read';
+import type { Table } from '../table';
+import { missingTarget } from '../write/refusals';
+import { restrictsOwnerReads, type Settings } from './options';
+import { ownedBy, scopedBy } from './scope';
+
+/** A field that is a key to rows which some resources show only to certain readers. */
+export interface PrivateKey {
+  readonly name: string;
+  readonly target: Table;
+  /** The settings of those resources. */
+  readonly keepers: readonly Settings[];
+}
+
+async function isReachable(ctx: Context, target: Table, keeper: Settings, id: unknown): Promise<boolean> {
+  const { ownerKey } = keeper;
+  const isOwned = ownerKey !== undefined && ownerKey !== 'id' && restrictsOwnerReads(keeper);
+  if (isOwned && !ctx.state.user) return false;
+  const conditions = [
+    fieldIs(target, 'id', id),
+    ...(isOwned ? [ownedBy(ctx, target, ownerKey)] : []),
+    ...(await scopedBy(ctx, target, keeper)),
+  ];
+  return (await countRows(target, { conditions })) > 0;
+}
+
+/** A key to a row that the user can't read gets the answer of a key to none. Success would show that it exists. */
+export async function checkPrivateKeys(
+  ctx: Context,
+  keys: readonly PrivateKey[],
+  values: Values,
+  before: Values,
+): Promise<void> {
+  for (const { name, target, keepers } of keys) {
+    const id = values[name] ?? null;
+    let isAllowed = id === null || id === before[name];
+    for (const keeper of keepers) isAllowed ||= await isReachable(ctx, target, keeper, id);
+    if (!isAllowed) throw missingTarget([name]);
+  }
+}
+
+/** Runs a write, and undoes it with a 403 if its row is then outside the scope. A new row has no `id` yet. */
+export function withinScope(
+  table: Table,
+  scope: readonly Condition[],
+  id: unknown,
+  write: () => Promise<unknown>,
+): Promise<unknown> {
+  if (scope.length === 0) return write();
+  return table.writing(async () => {
+    const result = await write();
+    const written = id ?? (result as Values | null | undefined)?.id;
+    if (written === undefined) {
+      throw new UsageError(
+        'RAVEL_SCOPE_INVALID',
+        `An override of create() on '${table.name}' has to return the row, so that a resource can check its scope.`,
+      );
+    }
+    const conditions = [withId(table, written), ...scope];
+    if ((await countRows(table, { conditions, withDeleted: true })) > 0) return result;
+    throw new ApplicationError.Access('These values would put the row outside what you may reach.');
+  });
+}
+
+/** Hides a Model's refusal that names a hidden field, which an override should have filled. */
+export async function discreetly(table: Table, log: Logger, write: () => Promise<unknown>): Promise<unknown> {
+  try {
+    return await write();
+  } catch (error) {
+    const { hidden } = table.definition;
+    const issues = error instanceof Error && isInvalidInput(error) ? error.errors : [];
+    if (!issues.some(({ path }) => hidden.includes(path.split('.', 1)[0] ?? ''))) throw error;
+    log.warn('A write to %s was refused for a hidden field:', table.name, error);
+    throw new ApplicationError.IllegalValue('These values do not make a valid row.', { cause: error });
+  }
+}

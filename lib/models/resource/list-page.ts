@@ -1,0 +1,32 @@
+import type { Values } from '../field-spec';
+import { project } from '../read/include';
+import { MOST_PAGE_BYTES, selectPage, type PageSelection } from '../read/page';
+import type { Includes } from '../read/projection';
+import type { Table } from '../table';
+
+export const MOST_INCLUDED = 25_000;
+/** JSON takes at most this many bytes for one character. */
+const WIDEST_CHARACTER = 6;
+
+/** How many of the rows fit in one response, which is at least one. */
+function countFitting(rows: readonly Values[]): number {
+  let bytes = 0;
+  const over = rows.findIndex((row) => (bytes += Buffer.byteLength(JSON.stringify(row))) > MOST_PAGE_BYTES);
+  return over < 0 ? rows.length : Math.max(over, 1);
+}
+
+/** Reads one page of a list with its relations. If more rows follow, `position` is where the page ended. */
+export function readListPage(
+  table: Table,
+  selection: PageSelection,
+  includes: Includes,
+): Promise<{ rows: Values[]; position: unknown[] | undefined }> {
+  return table.reading(async (run) => {
+    const page = await selectPage(table, run, selection, {});
+    if (includes.size > 0) await project(table, page.rows, { includes }, MOST_INCLUDED);
+    const isSmall = includes.size === 0 && page.size * WIDEST_CHARACTER < MOST_PAGE_BYTES;
+    const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
+    const hasMore = page.hasMore || rows.length < page.rows.length;
+    return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };
+  });
+}

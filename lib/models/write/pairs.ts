@@ -1,0 +1,125 @@
+// Writes the pairs of a many-to-many. Every writer of a pair first locks the same one of its two rows: the one
+// in the table whose name sorts first. So writers take turns even from opposite sides of the relation, and
+// even when the join table has no unique index.
+import type { Run } from '../columns/catalog';
+import { isUniqueKey } from '../definition';
+import type { Values } from '../field-spec';
+import { Issues } from '../issues';
+import { fieldIs, type Condition } from '../query/conditions';
+import { parseSort } from '../query/sort';
+import { ONLY_IDS, selectRows } from '../read/read';
+import type { Link, Table } from '../table';
+import { deleteAll } from './bulk';
+import { upsertRow } from './change-row';
+import { parseEdit, type PairEdit } from './input';
+import { insertRows } from './insert';
+import { missingTarget } from './refusals';
+import { deleteMatching, insertSql } from './statements';
+
+type Pairs = NonNullable<Link['pairs']>;
+
+/** What the writer knows of the pairs that are there already. */
+export interface PairState {
+  /** The row has just been inserted, so it has no pairs. */
+  readonly isNew: boolean;
+  /** The write joined a transaction, which on MySQL may read from an older snapshot. */
+  readonly isJoined: boolean;
+}
+
+/** Locks the rows that are to be attached, and refuses any that is missing. It comes before the row's own lock. */
+export async function lockTargets(
+  table: Table,
+  run: Run,
+  edits: readonly PairEdit[],
+  own?: Condition,
+): Promise<void> {
+  for (const { name, link, action, ids = [] } of edits) {
+    if (action === 'detach' || ids.length === 0) continue;
+    const { target } = link;
+    const wanted = fieldIs(target, 'id', ids, 'in');
+    const keys = parseSort(target.definition.columns);
+    if (own && table.name <= target.name) {
+      // Within one table, the rows are locked together in the order of their ids.
+      const conditions: Condition[] = [
+        table === target ? { operator: 'any', conditions: [own, wanted] } : own,
+      ];
+      await selectRows(
+        table,
+        run,
+        { conditions, keys: parseSort(table.definition.columns), lock: 'update' },
+        ONLY_IDS,
+      );
+    }
+    const lock = own && target.name < table.name ? 'update' : 'share';
+    const found = await selectRows(target, run, { conditions: [wanted], keys, lock }, ONLY_IDS);
+    if (found.length < ids.length) throw missingTarget([name]);
+  }
+}
+
+const hasModel = ({ table }: Pairs): boolean => table.definition.columns.has('id');
+
+/** Whether MySQL has a unique index on exactly the two keys. */
+function hasUniqueIndex({ table: { layout }, from, to }: Pairs): boolean {
+  const keys = [from, to].map((name) => layout.column(name).spec.column.toLowerCase());
+  return [...layout.actual.uniqueIndexes.values()].some(
+    (columns) => columns.length === 2 && keys.every((key) => columns.includes(key)),
+  );
+}
+
+async function removePairs(pairs: Pairs, run: Run, conditions: readonly Condition[]): Promise<void> {
+  if (hasModel(pairs)) await deleteAll(pairs.table, run, conditions);
+  else await deleteMatching(pairs.table, run, { conditions });
+}
+
+async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: boolean): Promise<void> {
+  const { table, from, to } = pairs;
+  if (!hasModel(pairs)) {
+    const writer = table.writer();
+    const key = table.layout.column(from).sql;
+    const clause =
+      writer.dialect === 'mysql' ? `on duplicate key update ${key} = ${key}` : 'on conflict do nothing';
+    return void (await run(writer.finish(`${insertSql(table, writer, [from, to], records)} ${clause}`)));
+  }
+  const issues = new Issues('body');
+  const list = records.map((record) => parseEdit(table, record, 'whole', issues, `${table.name}.`).values);
+  issues.throwIfAny();
+  if (!mayExist && !isUniqueKey(table.definition, [from, to]))
+    return void (await insertRows(table, run, list));
+  for (const values of list) await upsertRow(table, run, values, [from, to]);
+}
+
+async function addPairs(
+  pairs: Pairs,
+  run: Run,
+  id: unknown,
+  ids: readonly unknown[],
+  state: PairState,
+): Promise<void> {
+  const { table, from, to } = pairs;
+  const mayBeStale = !state.isNew && state.isJoined && table.database.dialect === 'mysql';
+  // A locking read is never stale, but on MySQL it locks gaps, so it is the last resort.
+  const leavesToIndex = mayBeStale && hasUniqueIndex(pairs);
+  const conditions = [fieldIs(table, from, id), fieldIs(table, to, ids, 'in')];
+  const selection = { conditions, lock: mayBeStale ? ('update' as const) : undefined };
+  const there = state.isNew || leavesToIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
+  const taken = new Set(there.map((pair) => pair[to]));
+  const records = ids.filter((each) => !taken.has(each)).map((each) => ({ [from]: id, [to]: each }));
+  if (records.length > 0) await insertPairs(pairs, run, records, leavesToIndex);
+}
+
+/** Changes the pairs of a row that is locked or new. */
+export async function writePairs(
+  run: Run,
+  id: unknown,
+  edits: readonly PairEdit[],
+  state: PairState,
+): Promise<void> {
+  for (const { link, action, ids } of edits) {
+    const pairs = link.pairs as Pairs;
+    const { table, from, to } = pairs;
+    if (action !== 'detach' && ids?.length) await addPairs(pairs, run, id, ids, state);
+    if (action === 'attach' || state.isNew) continue;
+    const chosen = ids ? [fieldIs(table, to, ids, action === 'detach' ? 'in' : 'notIn')] : [];
+    await removePairs(pairs, run, [fieldIs(table, from, id), ...chosen]);
+  }
+}

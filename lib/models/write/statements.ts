@@ -1,0 +1,92 @@
+// The statements that change rows. They check nothing and emit nothing.
+import type { Records } from '../../sql';
+import type { Run } from '../columns/catalog';
+import { digitsOf, storedSql } from '../columns/column';
+import type { Values } from '../field-spec';
+import { fieldIs } from '../query/conditions';
+import type { Selection } from '../query/select';
+import type { SqlWriter } from '../query/sql-writer';
+import { mainOf, rowTestsOf, whereSql } from '../query/where-sql';
+import { selectRows } from '../read/read';
+import type { Table } from '../table';
+import { isIncrement } from './markers';
+
+/** Whether an insertion or a deletion can give its rows. MySQL's can't, and MariaDB's can. */
+export const canReturnRows = ({ database, layout }: Table): boolean =>
+  database.dialect !== 'mysql' || layout.actual.isMariaDb;
+
+export const returningSql = ({ layout }: Table): string => ` returning ${layout.whole.sql}`;
+
+export const rowsOf = ({ layout, rows }: Table, { records }: Records): Values[] =>
+  records.map((record) => rows.complete(layout.whole.read(record)));
+
+/** The selection of some rows by id, deleted or not, as they are at this moment. */
+export const lockedByIds = (table: Table, ids: readonly unknown[]): Selection => ({
+  conditions: [ids.length === 1 ? fieldIs(table, 'id', ids[0]) : fieldIs(table, 'id', ids, 'in')],
+  withDeleted: true,
+  lock: 'update',
+});
+
+/** The fields of a record that the database lets a statement write. */
+export const writableNamesOf = ({ layout }: Table, values: Values): string[] =>
+  Object.keys(values).filter((name) => !layout.column(name).actual?.isComputed);
+
+/** An insertion of records that all have the named fields. */
+export function insertSql(
+  table: Table,
+  writer: SqlWriter,
+  names: readonly string[],
+  records: readonly Values[],
+): string {
+  const { layout } = table;
+  if (names.length === 0 && writer.dialect !== 'mysql') return `insert into ${layout.table} default values`;
+  const columns = names.map((name) => layout.column(name));
+  const tuples = records.map(
+    (values) => `(${columns.map((column) => storedSql(writer, column, values[column.name])).join(', ')})`,
+  );
+  return `insert into ${layout.table} (${columns.map(({ sql }) => sql).join(', ')}) values ${tuples.join(', ')}`;
+}
+
+function updateSql(table: Table, writer: SqlWriter, selection: Selection, values: Values): string {
+  const { layout } = table;
+  const settings = writableNamesOf(table, values).map((name) => {
+    const [column, value] = [layout.column(name), values[name]];
+    if (!isIncrement(value)) return `${column.sql} = ${storedSql(writer, column, value)}`;
+    const amount = column.spec.kind === 'float' ? writer.bind(value.amount) : digitsOf(value.amount);
+    return `${column.sql} = coalesce(${column.sql}, 0) + ${amount}`;
+  });
+  const id = layout.column('id').sql;
+  return `update ${layout.table} set ${settings.join(', ') || `${id} = ${id}`}${whereSql(rowTestsOf(writer, mainOf(table), selection))}`;
+}
+
+/** Updates the rows that match, and gives their number. */
+export async function updateMatching(
+  table: Table,
+  run: Run,
+  selection: Selection,
+  values: Values,
+): Promise<number> {
+  const writer = table.writer();
+  return (await run(writer.finish(updateSql(table, writer, selection, values)))).changed;
+}
+
+/** Updates rows that are selected by id, and gives them as they then are. */
+export async function updateReturning(
+  table: Table,
+  run: Run,
+  selection: Selection,
+  values: Values,
+): Promise<Values[]> {
+  const writer = table.writer();
+  const sql = updateSql(table, writer, selection, values);
+  if (writer.dialect !== 'mysql') return rowsOf(table, await run(writer.finish(sql + returningSql(table))));
+  await run(writer.finish(sql));
+  return selectRows(table, run, { ...selection, lock: 'update' });
+}
+
+/** Deletes the rows that match for good. `tail` ends the statement. */
+export function deleteMatching(table: Table, run: Run, selection: Selection, tail = ''): Promise<Records> {
+  const writer = table.writer();
+  const where = whereSql(rowTestsOf(writer, mainOf(table), selection));
+  return run(writer.finish(`delete from ${table.layout.table}${where}${tail}`));
+}

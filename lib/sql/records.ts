@@ -1,0 +1,74 @@
+// Runs a statement and gives its rows as arrays of unconverted values. The driver's own conversions depend on
+// its options, on the process's time zone and on parsers that the app registered, so none of them is used.
+import type { Dialect } from './dialect';
+
+/** SQL with its parameters, which are text, numbers, booleans or null. PostgreSQL also takes arrays. */
+export interface Statement {
+  readonly sql: string;
+  readonly parameters: readonly unknown[];
+}
+
+/** One row. Its values are text or null, and on SQLite also numbers, bigints and Buffers. */
+export type RawRecord = readonly unknown[];
+
+/** What a statement gave. */
+export interface Records {
+  readonly records: RawRecord[];
+  /** The number of rows that a write matched. */
+  readonly changed: number;
+  /** On MySQL, the first id that an insertion made. */
+  readonly insertId?: number | string;
+}
+
+interface PostgresClient {
+  query(config: object): Promise<{ rows: RawRecord[]; rowCount: number | null }>;
+}
+
+interface MysqlConnection {
+  query(
+    options: object,
+    values: readonly unknown[],
+  ): Promise<[RawRecord[] | { insertId: number | string; affectedRows: number }]>;
+}
+
+interface SqliteStatement {
+  reader: boolean;
+  raw(): SqliteStatement;
+  safeIntegers(): SqliteStatement;
+  all(values: unknown[]): RawRecord[];
+  run(values: unknown[]): { changes: number };
+}
+
+const unparsed = (text: string): string => text;
+const AS_TEXT = { getTypeParser: () => unparsed };
+
+function mysqlText(column: { type: string; string(): string | null; buffer(): Buffer | null }): unknown {
+  if (column.type !== 'BIT') return column.string();
+  const bits = column.buffer();
+  return bits && String(BigInt(`0x0${bits.toString('hex')}`));
+}
+
+/** Runs one statement on a provider's connection. */
+export async function runStatement(
+  dialect: Dialect,
+  connection: unknown,
+  { sql, parameters }: Statement,
+): Promise<Records> {
+  if (dialect === 'postgres') {
+    const config = { text: sql, values: parameters, rowMode: 'array', types: AS_TEXT };
+    const { rows, rowCount } = await (connection as PostgresClient).query(config);
+    return { records: rows, changed: rowCount ?? 0 };
+  }
+  if (dialect === 'mysql') {
+    const options = { sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false };
+    const [result] = await (connection as MysqlConnection).query(options, parameters);
+    return Array.isArray(result)
+      ? { records: result, changed: result.length }
+      : { records: [], changed: result.affectedRows, insertId: result.insertId };
+  }
+  const values = parameters.map((value) => (typeof value === 'boolean' ? Number(value) : value));
+  const statement = (connection as { prepare(sql: string): SqliteStatement }).prepare(sql);
+  if (!statement.reader) return { records: [], changed: statement.run(values).changes };
+  const records = statement.raw().safeIntegers().all(values);
+  return { records, changed: records.length };
+}
