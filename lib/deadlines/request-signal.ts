@@ -1,5 +1,6 @@
 import type { Context } from '../../decorators/context';
 import { RavelError } from '../errors/ravel-error';
+import { whenOver } from '../http/protocols';
 import { responseOf } from '../http/response';
 import { abort, CALLER_HAS_LEFT, signalOf } from '../kernel';
 
@@ -13,13 +14,11 @@ function hasLeft(ctx: Context): boolean {
 
 function abortOnHangUp(ctx: Context): void {
   const { raw } = responseOf(ctx);
-  const onClose = (): void => {
+  whenOver(raw, () => {
     if (raw.writableEnded) return;
     const error = new RavelError('The client closed the connection.', CLIENT_CLOSED_REQUEST);
     abort(ctx, Object.assign(error, { name: 'AbortError' }));
-  };
-  if (hasLeft(ctx)) onClose();
-  else raw.once('close', onClose);
+  });
 }
 
 function setOwn(ctx: Context, value: unknown, enumerable: boolean): void {

@@ -14,6 +14,8 @@ export class UnknownOutcome extends ApplicationError.Unavailable {
 export interface Cancellable {
   /** Whether it has sent a COMMIT that has not been answered. */
   readonly isCommitting: boolean;
+  /** Whether it is still waiting for a connection. */
+  readonly isConnecting?: boolean;
   cancel(reason: Error): void;
 }
 
@@ -44,6 +46,10 @@ export class Deadline implements Cancellable {
 
   get isCommitting(): boolean {
     return this.#members.some((member) => member.isCommitting);
+  }
+
+  get isConnecting(): boolean {
+    return this.#members.some((member) => member.isConnecting);
   }
 
   /** Starts the timer. It is not needed for work that has finished without waiting for anything. */
@@ -96,7 +102,10 @@ export class Deadline implements Cancellable {
   }
 
   #timeoutError(): Error {
-    return new ApplicationError.Unavailable(`The work did not finish within its deadline of ${this.#ms} ms.`);
+    const error = new ApplicationError.Unavailable(`The work did not finish within its deadline of ${this.#ms} ms.`);
+    // Work that never got its connection was refused for want of capacity, and is answered like any such work.
+    if (this.isConnecting) error.headers = { 'Retry-After': '1' };
+    return error;
   }
 }
 

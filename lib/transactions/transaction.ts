@@ -51,6 +51,7 @@ export class Transaction implements Cancellable {
   /** Whether any provider has committed, after which a retry would apply some writes twice. */
   hasCommitted = false;
   hasSentCommit = false;
+  isConnecting = false;
   isCommitting = false;
   isRolledBack = false;
   afterEnd: ((outcome: Outcome) => unknown)[] | undefined;
@@ -97,7 +98,9 @@ export class Transaction implements Cancellable {
 
   /** Begins a branch and adds it. If the transaction has ended in the meantime, the branch is rolled back. */
   async add(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
+    this.isConnecting = true;
     const branch = await this.begin(source, options, caller);
+    this.isConnecting = false;
     if (this.#isEnded) {
       await rollBackQuietly(branch);
       throw endedError(caller);

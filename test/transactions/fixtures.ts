@@ -149,10 +149,12 @@ export const killing = (kind, id) => (kind === 'mysql' ? `kill ${id}` : `select 
 /**
  * Stands between an app and the test's own server. `on(word, fault)` spoils the next statement with that
  * word: 'cut' drops the connection first, 'lose answer' once the server has replied, 'stall' holds it back.
+ * 'hold answer' keeps the reply until `release()`. `moveTo(port)` sends later connections to another server.
  */
 export async function relayTo(url) {
   const target = new URL(url);
-  const port = Number(target.port);
+  let port = Number(target.port);
+  const held = [];
   const sockets = new Set();
   let trap;
   const server = net.createServer({ noDelay: true }, (near) => {
@@ -169,7 +171,11 @@ export async function relayTo(url) {
       if (fault === 'cut') cut();
       else if (fault !== 'stall') far.write(bytes);
     });
-    far.on('data', (bytes) => (fault === 'lose answer' ? cut() : near.write(bytes)));
+    far.on('data', (bytes) => {
+      if (fault === 'lose answer') cut();
+      else if (fault === 'hold answer') held.push(() => ((fault = undefined), near.write(bytes)));
+      else near.write(bytes);
+    });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   afterTest(() => {
@@ -181,6 +187,9 @@ export async function relayTo(url) {
     url: target.href,
     sent: [],
     on: (word, fault, times = 1) => (trap = { word, fault, times }),
+    held,
+    release: () => held.splice(0).forEach((send) => send()),
+    moveTo: (other) => (port = other),
   };
   return relay;
 }
