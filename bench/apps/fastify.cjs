@@ -1,13 +1,25 @@
 const fastify = require('fastify')();
 const { INSERT, KEY, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
 
-const { port, postgres, redis, schemas } = settings;
+const { port, postgres, redis, schemas, products, traced } = settings;
 
 // Fastify's docs advise response schemas. They are optional and slow its start, so it runs both ways.
 const [text, integer] = [{ type: 'string' }, { type: 'integer' }];
 const answering = (status, properties) =>
   schemas ? { schema: { response: { [status]: { type: 'object', properties } } } } : {};
 
+if (traced) {
+  const { countSpans } = require('./tracing.cjs');
+  // Its cheapest settings, which make one span for each request, as Ravel does.
+  const otel = new (require('@fastify/otel'))({ instrumentHooks: false, instrumentHandler: false });
+  // The plugin sees only the routes that are added once it has loaded.
+  fastify.register(otel.plugin()).after(() => {
+    addCollections();
+    fastify.get('/spans', countSpans);
+  });
+} else addCollections();
+
+function addCollections() {
 for (const base of collections) {
   const item = { id: text, name: text, price: integer, tags: { type: 'array', items: text } };
   fastify.get(base, async () => []);
@@ -18,8 +30,32 @@ for (const base of collections) {
     return made;
   });
 }
+}
 
-if (postgres) {
+if (products) {
+  const table = require('./products.cjs')[products](postgres);
+  const params = { type: 'object', properties: { id: integer } };
+  const properties = { name: { ...text, minLength: 1, maxLength: 80 }, price: { ...integer, minimum: 1 }, stock: integer };
+  const body = { type: 'object', properties, additionalProperties: false };
+  const required = Object.keys(properties);
+  const orNotFound = (row, reply) => row ?? reply.code(404).send();
+
+  fastify.get('/products', async () => table.list());
+  fastify.get('/products/:id', { schema: { params } }, async (request, reply) =>
+    orNotFound(await table.get(request.params.id), reply),
+  );
+  fastify.post('/products', { schema: { body: { ...body, required } } }, async (request, reply) => {
+    const row = await table.create(request.body);
+    reply.code(201).header('location', `/products/${row.id}`);
+    return row;
+  });
+  fastify.patch('/products/:id', { schema: { params, body } }, async (request, reply) =>
+    orNotFound(await table.update(request.params.id, request.body), reply),
+  );
+  fastify.delete('/products/:id', { schema: { params } }, async (request, reply) =>
+    reply.code((await table.remove(request.params.id)) ? 204 : 404).send(),
+  );
+} else if (postgres) {
   const pool = new (require('pg').Pool)({ connectionString: postgres });
   const schema = itemSchema();
   fastify.post('/stored', async (request, reply) => {

@@ -13,7 +13,7 @@ const {
   transaction,
   validate,
 } = Ravel;
-const { port, postgres, redis, cached, files } = settings;
+const { port, postgres, redis, cached, files, products, deadline, background, traced } = settings;
 const app = new Ravel({ root: '/' }).set('port', port).set('host', '127.0.0.1').set('keygrip keys', [KEY]);
 
 for (const base of collections) {
@@ -36,8 +36,54 @@ for (const base of collections) {
 
 if (files) app.set('koa public directory', __dirname);
 
+if (deadline) app.set('request timeout', 30_000);
+
+if (traced) {
+  class Spans extends Resource {
+    constructor() {
+      super('/spans');
+    }
+    getAll = require('./tracing.cjs').countSpans;
+  }
+  app.resource(Spans);
+}
+
+if (background) {
+  const { job } = require('../../dist/lib/jobs');
+  const { Channel, message } = require('../../dist/lib/sockets');
+  class Mail extends Module {
+    async send() {}
+  }
+  class Chat extends Channel {
+    constructor() {
+      super('/chat');
+    }
+    say(ctx) {
+      return ctx.data;
+    }
+  }
+  app.module(decorate(Mail, [], { send: [job()] })).routes(decorate(Chat, [], { say: [message('say')] }));
+}
+
 if (postgres) {
   new (require('../../dist/providers/postgres.js').PostgresProvider)(app);
+  app.set('postgres options', postgres);
+}
+
+if (products) {
+  const { field, Model, ModelResource } = require('../../dist/lib/models');
+  class Products extends Model('products', {
+    name: field.string({ min: 1, max: 80 }),
+    price: field.int({ min: 1 }),
+    stock: field.int(),
+  }) {}
+  class ProductsResource extends ModelResource(Products) {
+    constructor() {
+      super('/products');
+    }
+  }
+  app.module(Products).resource(ProductsResource);
+} else if (postgres) {
   class Stored extends Resource {
     constructor() {
       super('/stored');
@@ -48,7 +94,6 @@ if (postgres) {
       return { id: rows[0].id, name, price };
     }
   }
-  app.set('postgres options', postgres);
   app.resource(decorate(Stored, [], { post: [transaction, validate({ body: itemSchema() })] }));
 }
 

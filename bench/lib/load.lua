@@ -1,19 +1,30 @@
 -- wrk's script. Its arguments are the requests to send in turn, each as "METHOD path" or "METHOD path body".
-local requests, at = {}, 0
+-- In a request, <7> stands for a number that counts up from 7.
+local requests, at, count = {}, 0, 0
+
+local function format(line)
+  local method, path, body = line:match('^(%u+) (%S+) ?(.*)$')
+  local headers = {}
+  for name, value in pairs(wrk.headers) do headers[name] = value end
+  if body == '' then body = nil else headers['Content-Type'] = 'application/json' end
+  return wrk.format(method, path, headers, body)
+end
 
 function init(args)
   for _, line in ipairs(args) do
-    local method, path, body = line:match('^(%u+) (%S+) ?(.*)$')
-    local headers = {}
-    for name, value in pairs(wrk.headers) do headers[name] = value end
-    if body == '' then body = nil else headers['Content-Type'] = 'application/json' end
-    requests[#requests + 1] = wrk.format(method, path, headers, body)
+    local before, first, after = line:match('^(.*)<(%d+)>(.*)$')
+    local fixed = not first and format(line)
+    requests[#requests + 1] = function()
+      if fixed then return fixed end
+      count = count + 1
+      return format(before .. string.format('%d', first + count - 1) .. after)
+    end
   end
 end
 
 function request()
   at = at % #requests + 1
-  return requests[at]
+  return requests[at]()
 end
 
 function done(summary, latency)

@@ -1,4 +1,5 @@
 import { require } from 'tsx/cjs/api';
+import { cpuMeterOf } from './database-cpu.mjs';
 
 /** Starts a throwaway Redis and PostgreSQL on loopback, as the tests do. */
 export async function startServices() {
@@ -10,6 +11,7 @@ export async function startServices() {
   await postgres.query('create table items (id serial primary key, name text, price integer)');
   return {
     settings: { redis: redis.port, postgres: postgres.url() },
+    database: { query: postgres.query, measureCpu: await cpuMeterOf(postgres) },
     stop: () => Promise.all([stopRedis(), postgres.discard()]),
   };
 }

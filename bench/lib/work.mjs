@@ -6,7 +6,7 @@ const ITEM = { id: '42', name: 'Earl Grey', price: 450, tags: ['tea', 'black'] }
 const spread = ({ collections = 100 }, line) =>
   Array.from({ length: collections }, (_, index) => line(`/c${index}`));
 
-async function answer(server, line, status) {
+export async function answer(server, line, status) {
   const response = await server.send(line);
   assert.equal(response.status, status, `${line}: ${response.text}`);
   assert.match(response.headers['content-type'], /^application\/json/);
@@ -34,6 +34,17 @@ export const hit = {
   async check(server, line) {
     await get.check(server, line);
     assert.equal((await server.send(line)).headers['x-ravel-cache'], 'true');
+  },
+};
+
+export const traced = {
+  lines: get.lines,
+  async check(server, line) {
+    const countSpans = async () => (await answer(server, 'GET /spans', 200)).json.spans;
+    const before = await countSpans();
+    await get.check(server, line);
+    // One span is the GET's, and one is that of the first count.
+    assert.ok((await countSpans()) >= before + 2);
   },
 };
 
