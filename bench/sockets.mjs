@@ -10,7 +10,12 @@ import { median, spread, table } from './lib/report.mjs';
 
 const number = (fallback) => ({ type: 'string', default: String(fallback) });
 const { values: flags } = parseArgs({
-  options: { connections: number(10_000), messages: number(100_000), rounds: number(5), only: { type: 'string' } },
+  options: {
+    connections: number(10_000),
+    messages: number(100_000),
+    rounds: number(5),
+    only: { type: 'string' },
+  },
 });
 const [CONNECTIONS, MESSAGES, ROUNDS] = [flags.connections, flags.messages, flags.rounds].map(Number);
 const [SENDERS, BATCH, WARM_UP_CONNECTIONS] = [50, 100, 200];
@@ -57,7 +62,8 @@ function converse(socket, count) {
     const send = () => socket.send(`42/chat,${++id}["say",{"text":"Hello there"}]`);
     socket.on('message', function onReply(data) {
       if (data.length === 1) return;
-      if (String(data) !== `43/chat,${id}[{"data":{"text":"Hello there"}}]`) return reject(new Error(String(data)));
+      if (String(data) !== `43/chat,${id}[{"data":{"text":"Hello there"}}]`)
+        return reject(new Error(String(data)));
       if (id < count) send();
       else resolve(socket.off('message', onReply));
     });
@@ -66,7 +72,11 @@ function converse(socket, count) {
 }
 
 async function compareCpu() {
-  const kinds = { io: 'Bare Socket.IO', 'io-ravel': 'Channel', 'io-ravel-signed-in': 'Channel, @authenticated' };
+  const kinds = {
+    io: 'Bare Socket.IO',
+    'io-ravel': 'Channel',
+    'io-ravel-signed-in': 'Channel, @authenticated',
+  };
   const runs = [];
   for (const kind of Object.keys(kinds)) {
     const server = await start(kind);

@@ -20,22 +20,30 @@ if (traced) {
 } else addCollections();
 
 function addCollections() {
-for (const base of collections) {
-  const item = { id: text, name: text, price: integer, tags: { type: 'array', items: text } };
-  fastify.get(base, async () => []);
-  fastify.get(`${base}/:id`, answering(200, item), async (request) => itemOf(request.params.id));
-  fastify.post(base, answering(201, { id: integer, name: text, price: integer }), async (request, reply) => {
-    const made = created(request.body);
-    reply.code(201).header('location', `${base}/${made.id}`);
-    return made;
-  });
-}
+  for (const base of collections) {
+    const item = { id: text, name: text, price: integer, tags: { type: 'array', items: text } };
+    fastify.get(base, async () => []);
+    fastify.get(`${base}/:id`, answering(200, item), async (request) => itemOf(request.params.id));
+    fastify.post(
+      base,
+      answering(201, { id: integer, name: text, price: integer }),
+      async (request, reply) => {
+        const made = created(request.body);
+        reply.code(201).header('location', `${base}/${made.id}`);
+        return made;
+      },
+    );
+  }
 }
 
 if (products) {
   const table = require('./products.cjs')[products](postgres);
   const params = { type: 'object', properties: { id: integer } };
-  const properties = { name: { ...text, minLength: 1, maxLength: 80 }, price: { ...integer, minimum: 1 }, stock: integer };
+  const properties = {
+    name: { ...text, minLength: 1, maxLength: 80 },
+    price: { ...integer, minimum: 1 },
+    stock: integer,
+  };
   const body = { type: 'object', properties, additionalProperties: false };
   const required = Object.keys(properties);
   const orNotFound = (row, reply) => row ?? reply.code(404).send();

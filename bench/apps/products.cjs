@@ -9,7 +9,11 @@ function withPg(connectionString) {
     get: (id) => one(`select ${COLUMNS} from products where id = $1`, [id]),
     list: async () => (await pool.query(`select ${COLUMNS} from products order by id limit $1`, [PAGE])).rows,
     create: ({ name, price, stock }) =>
-      one(`insert into products (name, price, stock) values ($1, $2, $3) returning ${COLUMNS}`, [name, price, stock]),
+      one(`insert into products (name, price, stock) values ($1, $2, $3) returning ${COLUMNS}`, [
+        name,
+        price,
+        stock,
+      ]),
     update: (id, { name, price, stock }) =>
       one(
         `update products set name = coalesce($2, name), price = coalesce($3, price), stock = coalesce($4, stock)
@@ -34,7 +38,8 @@ function withDrizzle(connectionString) {
     get: async (id) => (await db.select().from(products).where(eq(products.id, id)))[0],
     list: () => db.select().from(products).orderBy(products.id).limit(PAGE).execute(),
     create: async (values) => (await db.insert(products).values(values).returning())[0],
-    update: async (id, values) => (await db.update(products).set(values).where(eq(products.id, id)).returning())[0],
+    update: async (id, values) =>
+      (await db.update(products).set(values).where(eq(products.id, id)).returning())[0],
     remove: async (id) => (await db.delete(products).where(eq(products.id, id))).rowCount > 0,
   };
 }

@@ -39,11 +39,14 @@ if (files) app.set('koa public directory', __dirname);
 if (deadline) app.set('request timeout', 30_000);
 
 if (traced) {
+  const { countSpans } = require('./tracing.cjs');
   class Spans extends Resource {
     constructor() {
       super('/spans');
     }
-    getAll = require('./tracing.cjs').countSpans;
+    getAll() {
+      return countSpans();
+    }
   }
   app.resource(Spans);
 }

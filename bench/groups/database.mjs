@@ -21,7 +21,10 @@ export async function transaction(run) {
   const { settings, database } = await run.services();
   const { postgres } = settings;
   const apps = { Ravel: ['ravel.cjs', { postgres }], 'Fastify 5': ['fastify.cjs', { postgres }] };
-  const [cpu] = await compare({ 'A validated POST in a transaction': work.stored }, apps, { ...run, database });
+  const [cpu] = await compare({ 'A validated POST in a transaction': work.stored }, apps, {
+    ...run,
+    database,
+  });
   run.target('Validated POST in a transaction, to Fastify', ratioOf(cpu.Ravel, cpu['Fastify 5']), 1);
 }
 
@@ -40,6 +43,10 @@ export async function models(run) {
   const kinds = await productWork(database);
   const results = await compare(kinds, apps, { ...run, database });
   Object.keys(kinds).forEach((name, at) =>
-    run.target(`ModelResource: ${name}, to Fastify`, ratioOf(results[at].Ravel, results[at]['Fastify 5']), MODEL_TARGETS[name]),
+    run.target(
+      `ModelResource: ${name}, to Fastify`,
+      ratioOf(results[at].Ravel, results[at]['Fastify 5']),
+      MODEL_TARGETS[name],
+    ),
   );
 }

@@ -33,7 +33,11 @@ export function init(run) {
     for (const size in samples)
       samples[size].push(Number(execFileSync(...onServerCore(appFile('many-modules.cjs'), size))));
   }
-  table('init()', ['Modules', 'ms'], Object.entries(samples).map(([size, list]) => [size, spread(list, 0)]));
+  table(
+    'init()',
+    ['Modules', 'ms'],
+    Object.entries(samples).map(([size, list]) => [size, spread(list, 0)]),
+  );
   run.target('init() with 5,000 Modules, to 500', median(samples[5000]) / median(samples[500]), 12);
 }
 
@@ -52,7 +56,8 @@ export async function heap(run) {
   const heapSize = async () => (await server.usage('heap')).heapUsed / 2 ** 20;
   const marks = [[0, await heapSize()]];
   for (let total = 0, slice = 0; total < MIXED_REQUESTS; slice++) {
-    if (slice === MOST_MIXED_SLICES) throw new Error(`Only ${total} requests were served in the time allowed.`);
+    if (slice === MOST_MIXED_SLICES)
+      throw new Error(`Only ${total} requests were served in the time allowed.`);
     total += (await server.load(lines, 2)).requests;
     if (total >= (marks.length * MIXED_REQUESTS) / 4) marks.push([total, await heapSize()]);
   }

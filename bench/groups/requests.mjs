@@ -32,8 +32,15 @@ export async function features(run) {
     Plain: ['ravel.cjs'],
     'Cache hit': ['ravel.cjs', { cached: true }, work.hit],
     'With a deadline': ['ravel.cjs', { deadline: true }],
-    'With auth, Redis, PostgreSQL and static files': ['ravel.cjs', { ...settings, files: true }, work.getAfterUse],
-    'With jobs, a channel and deadlines': ['ravel.cjs', { postgres: settings.postgres, background: true, deadline: true }],
+    'With auth, Redis, PostgreSQL and static files': [
+      'ravel.cjs',
+      { ...settings, files: true },
+      work.getAfterUse,
+    ],
+    'With jobs, a channel and deadlines': [
+      'ravel.cjs',
+      { postgres: settings.postgres, background: true, deadline: true },
+    ],
     '10 collections': ['ravel.cjs', { collections: 10 }],
     '1,000 collections': ['ravel.cjs', { collections: 1000 }],
   };

@@ -14,11 +14,20 @@ export const mapValues = (object, change) =>
 export const columnOf = (samples, key) => mapValues(samples, (list) => list.map((each) => each[key]));
 
 function report(heading, samples, hasDatabase) {
-  const [cpu, databaseCpu, rate, p99] = ['cpu', 'databaseCpu', 'rate', 'p99'].map((key) => columnOf(samples, key));
+  const [cpu, databaseCpu, rate, p99] = ['cpu', 'databaseCpu', 'rate', 'p99'].map((key) =>
+    columnOf(samples, key),
+  );
   const base = cpu['Fastify 5'] ?? cpu.Plain;
   table(
     heading,
-    ['', 'CPU µs a request', 'CPU ratio', ...(hasDatabase ? ['Database CPU µs'] : []), 'Requests a second', 'p99 ms'],
+    [
+      '',
+      'CPU µs a request',
+      'CPU ratio',
+      ...(hasDatabase ? ['Database CPU µs'] : []),
+      'Requests a second',
+      'p99 ms',
+    ],
     Object.keys(samples).map((name) => [
       name,
       spread(cpu[name], 1),

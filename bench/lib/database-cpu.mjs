@@ -17,7 +17,9 @@ const parentOf = (pid) => procFile(pid, 'stat').split(') ').at(-1).split(' ')[1]
  * and gives the function that ends it with the microseconds that all the server's processes have used.
  */
 export async function cpuMeterOf(postgres) {
-  const [{ pid }] = await postgres.query("select pid from pg_stat_activity where backend_type = 'checkpointer'");
+  const [{ pid }] = await postgres.query(
+    "select pid from pg_stat_activity where backend_type = 'checkpointer'",
+  );
   const server = parentOf(pid);
   const nanoseconds = () =>
     new Map(
@@ -28,6 +30,8 @@ export async function cpuMeterOf(postgres) {
     );
   return () => {
     const before = nanoseconds();
-    return () => [...nanoseconds()].reduce((sum, [child, now]) => sum + Math.max(0, now - (before.get(child) ?? 0)), 0) / 1000;
+    return () =>
+      [...nanoseconds()].reduce((sum, [child, now]) => sum + Math.max(0, now - (before.get(child) ?? 0)), 0) /
+      1000;
   };
 }

@@ -44,7 +44,10 @@ export async function productWork(database) {
     'A list of 20': {
       lines: () => ['GET /products?limit=20'],
       check: async (server) =>
-        assert.deepEqual((await answer(server, 'GET /products?limit=20', 200)).json, await stored('id <= 20')),
+        assert.deepEqual(
+          (await answer(server, 'GET /products?limit=20', 200)).json,
+          await stored('id <= 20'),
+        ),
     },
     POST: {
       lines: () => [`POST /products ${JSON.stringify(NEW_PRODUCT)}`],
@@ -61,11 +64,16 @@ export async function productWork(database) {
       async check(server) {
         const [row] = await stored(`id = ${ROWS}`);
         const { json } = await answer(server, `PATCH /products/${ROWS} {"price":${row.price + 1}}`, 200);
-        assert.deepEqual([json, ...(await stored(`id = ${ROWS}`))], Array(2).fill({ ...row, price: row.price + 1 }));
+        assert.deepEqual(
+          [json, ...(await stored(`id = ${ROWS}`))],
+          Array(2).fill({ ...row, price: row.price + 1 }),
+        );
       },
     },
     DELETE: {
-      lines: async (settings, seconds) => [`DELETE /products/<${await addRowsToDelete(seconds * DELETES_A_SECOND)}>`],
+      lines: async (settings, seconds) => [
+        `DELETE /products/<${await addRowsToDelete(seconds * DELETES_A_SECOND)}>`,
+      ],
       async check(server) {
         const id = await addRowsToDelete(1);
         assert.equal((await server.send(`DELETE /products/${id}`)).status, 204);
