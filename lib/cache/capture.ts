@@ -13,7 +13,7 @@ import {
 } from './cached-response';
 import { readStream } from './read-stream';
 
-/** A handler may leave the body out for HEAD, and what it gives is going to be served to GET too. */
+/** A handler may leave the body out for HEAD, so it is run as GET, since the stored response serves both. */
 async function runAsGet(ctx: Context, handler: Handler): Promise<void> {
   const { method } = ctx.req;
   ctx.req.method = 'GET';

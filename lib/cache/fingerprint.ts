@@ -3,7 +3,7 @@ import { types } from 'node:util';
 const MOST_VALUES = 10_000;
 const DEEPEST = 32;
 
-/** Some of the value can't be seen, so two that differ might look alike. The message says what it holds. */
+/** Thrown for a value with hidden state, since two such users might get one fingerprint. The message names the state. */
 export class Opaque extends Error {}
 
 const sourceOf = (Class: unknown): string =>
@@ -44,7 +44,7 @@ function dataKeys(value: object): (string | symbol)[] {
   return keys.sort((a, b) => (String(a) < String(b) ? -1 : 1));
 }
 
-/** Text that differs for values that differ anywhere, which their JSON need not. It throws where it can't tell. */
+/** Describes a value as text that differs for any two different values, unlike JSON. It throws `Opaque` if it can't. */
 export function fingerprint(root: unknown): string {
   const seen = new Map<object, number>();
   let budget = MOST_VALUES;
@@ -55,7 +55,7 @@ export function fingerprint(root: unknown): string {
       return `bytes ${Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('hex')}`;
     if (types.isAnyArrayBuffer(value)) return `bytes ${Buffer.from(value).toString('hex')}`;
     if (value instanceof URL || types.isRegExp(value)) return `text ${inner(String(value))}`;
-    // A getter may have just made it, and nothing else would hear it fail.
+    // A getter may have just made this promise, and its rejection would otherwise go unhandled.
     if (types.isPromise(value)) value.catch(() => {});
 
     const parts = [];

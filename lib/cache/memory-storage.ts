@@ -82,7 +82,7 @@ export class MemoryStorage implements ResponseStorage {
     }
   }
 
-  /** If this process dies, its responses die with it. So only a commit that is slow to answer needs any work. */
+  /** A crash loses these responses too, so only a commit that is slow, or whose outcome is unknown, needs care. */
   prepareInvalidation(tags: readonly string[]): PendingInvalidation {
     const whileWaiting = setInterval(() => this.invalidate(tags), LIFETIME_IN_DOUBT).unref();
     return {

@@ -21,7 +21,7 @@ const BARE_TRANSACTION: Decoration = {
   origin: 'feature',
 };
 
-/** The listed step. Every endpoint is offered one, so that `@idempotent` on a job or a message is refused. */
+/** The step that `ravel routes` lists. Every endpoint is offered it, so that `@idempotent` on a job or a message is refused. */
 const STEP: Step<Context> = {
   name: 'idempotent',
   annotation: IDEMPOTENT,

@@ -135,12 +135,13 @@ export class IdempotentRoute {
   }
 
   /**
-   * `@before` middleware runs inside the transaction, and may set the user or what `scope` reads. An id from
-   * before it could mistake two callers for one. It is used only where they would have to take turns anyway.
+   * `@before` middleware runs inside the transaction, and may set the user or what `scope` reads. So an id that
+   * is worked out before the transaction could mistake two callers for one. Such an id is used only where
+   * transactions run one at a time, since a repeat could otherwise learn nothing until the first had ended.
    */
   async #provisionalId(ctx: Context, request: KeyedRequest): Promise<string | undefined> {
-    const takesTurns = this.#table.provider.dialect === 'sqlite' || this.#needs.transactions.isSandboxed;
-    if (!takesTurns) return undefined;
+    const isSerial = this.#table.provider.dialect === 'sqlite' || this.#needs.transactions.isSandboxed;
+    if (!isSerial) return undefined;
     const { cookie, authorization } = ctx.req.headers;
     const withoutScope = (): string => JSON.stringify([ctx.host, cookie, authorization, request.key]);
     return this.#idOf(ctx, request).catch(withoutScope);

@@ -99,7 +99,7 @@ export class Intervals implements Feature {
       if (this.#isHalted) await exclusive.release();
       else
         await exclusive.holdDuring(run, () =>
-          log.warn('%s lost its turn, and may be running on two replicas.', label),
+          log.warn('%s lost its lease, and may be running on two replicas.', label),
         );
       return ms - ((performance.now() - began) % ms);
     };

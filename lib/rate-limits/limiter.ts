@@ -13,7 +13,7 @@ export interface Rule {
   readonly per: number;
 }
 
-/** Holds each key to one rule, across replicas. */
+/** Applies one rate limit to each key, across replicas. */
 export class Limiter {
   readonly #store: Store;
   readonly #rule: Rule;

@@ -42,7 +42,7 @@ export class RedisCounter implements Counter {
     const [used, msLeft] = await this.#store.run((client) =>
       (client as unknown as CountingClient).ravelCount(this.#prefix + key, change, this.#window),
     );
-    // With ioredis's `stringNumbers` option they arrive as text.
+    // With ioredis's `stringNumbers` option, the two numbers arrive as text.
     return { used: Number(used), msLeft: Number(msLeft) };
   }
 }

@@ -9,7 +9,7 @@ export interface Backend {
   readonly kvstore: KeyValueStore;
   /** The client for the framework's keys. */
   readonly own: KeyValueStore;
-  /** Resolves once it can be used. */
+  /** Resolves once the store can be used. */
   open(): Promise<void>;
   /** Ends every connection, clones too. */
   close(): Promise<void>;

@@ -33,7 +33,7 @@ export class Broadcasts {
     return () => {
       if (!listeners.delete(entry) || listeners.size > 0) return;
       this.#listeners.delete(channel);
-      // If this fails, the channel's messages come and are dropped.
+      // If unsubscribing fails, the channel's messages keep arriving, and are ignored.
       this.#client?.unsubscribe(channel).catch(() => {});
     };
   }

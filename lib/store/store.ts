@@ -9,10 +9,10 @@ import type { Lease } from './redis/lease';
 import { within } from './outage';
 import { ADDRESS_OPTIONS, REDIS_PARAMETERS } from './parameters';
 
-/** Leaves time to answer a request within two seconds. */
+/** The milliseconds that `run()` allows an operation. A request then gets its 503 within two seconds. */
 const OPERATION_TIMEOUT = 1700;
 
-/** One app's store: Redis if it is set, and otherwise one inside the process. Either is loaded at first use. */
+/** One app's store: Redis if it is set, and otherwise one inside the process. Its code is loaded at first use. */
 export class Store implements Feature {
   readonly #needs: StoreNeeds;
   #loaded: Backend | undefined;
@@ -34,7 +34,7 @@ export class Store implements Feature {
     this.services = Object.defineProperty({}, 'kvstore', { get: kvstore });
   }
 
-  /** Whether Redis is set. Asking opens nothing. */
+  /** Whether Redis is set. Reading this opens no connection. */
   get isShared(): boolean {
     if (this.#settled) return this.#settled.isShared;
     const { parameters } = this.#needs;
@@ -50,7 +50,7 @@ export class Store implements Feature {
     return this.#backend.kvstore;
   }
 
-  /** The client for the framework's keys. In process they are kept apart from the app's, and out of its way. */
+  /** The client for the framework's keys. Without Redis, those keys are in a store that the app's client can't reach. */
   get own(): KeyValueStore {
     return this.#backend.own;
   }
@@ -113,7 +113,7 @@ export class Store implements Feature {
     return !this.isShared || this.#broadcasts?.isListening === true;
   }
 
-  /** Calls the listener each time that connection is lost. What is published until it is back is not heard. */
+  /** Calls the listener each time the subscriber's connection is lost. Messages are missed until it is back. */
   onListeningLost(listener: () => void): void {
     this.#lostListeners.push(listener);
   }

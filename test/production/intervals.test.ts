@@ -19,7 +19,7 @@ function jobs(ms, work, options = { exclusive: true }) {
   return { jobs: decorate(Jobs, [], { run: [interval(ms, options)] }) };
 }
 
-/** How many scripts Redis has run, which rises as replicas ask for a turn or keep one. */
+/** How many scripts Redis has run, which rises as replicas ask for the lease or renew it. */
 const scriptsRun = async (redis) =>
   Number(/cmdstat_eval:calls=(\d+)/.exec(await redis.call('info', 'commandstats'))?.[1] ?? 0);
 
@@ -93,7 +93,7 @@ describe('an exclusive @interval', () => {
     assert.ok((await ran) >= due);
   });
 
-  it('keeps its turn through a long run, and loses it when its replica is killed', async () => {
+  it('keeps its lease through a long run, and loses it when its replica is killed', async () => {
     const redis = await startRedis();
     const source = `
       class Jobs { run() { report('began'); return new Promise(() => {}); } }
@@ -109,13 +109,13 @@ describe('an exclusive @interval', () => {
     assert.deepEqual([holder.reports, other.reports], [['began'], ['began']]);
   });
 
-  it('warns when another replica has taken its turn, and leaves that turn alone', async () => {
+  it('warns when another replica has taken its lease, and leaves that lease alone', async () => {
     const [redis, began, release] = [await startRedis(), gate(), gate()];
     const { app } = await serve({ modules: jobs(100, () => (began.open(), release)), params: redis.params });
     const logs = captureLogs(app, 'warn');
     await began;
     await redis.call('set', KEY, 'another replica', 'PX', HOUR);
-    await until(() => logs.some(({ message }) => message.includes('Jobs.run lost its turn')));
+    await until(() => logs.some(({ message }) => message.includes('Jobs.run lost its lease')));
     const closing = app.close();
     await until(() => !app.server.listening);
     release.open();
@@ -123,7 +123,7 @@ describe('an exclusive @interval', () => {
     assert.equal(await redis.call('get', KEY), 'another replica');
   });
 
-  it('gives back a turn that arrives while closing', async () => {
+  it('gives back a lease that arrives while closing', async () => {
     const [redis, work] = [await startRedis(), sinon.spy()];
     const app = createApp({ modules: jobs(HOUR, work), params: redis.params });
     await app.on('post listen', redis.freeze).start();

@@ -5,9 +5,9 @@ import { replyError } from './reply-error';
 export type Reply = string | number | bigint | null | Error | readonly Reply[];
 
 export interface CommandDefinition {
-  /** The least and the most arguments that it takes. */
+  /** The least and the most arguments that the command takes. */
   readonly arity: readonly [least: number, most: number];
-  /** Whether it can take more memory, and so needs room. */
+  /** Whether the command can use more memory, so that room must be made before it runs. */
   readonly grows: boolean;
   readonly run: (space: Keyspace, ...args: string[]) => Reply;
 }
@@ -16,7 +16,7 @@ export type Commands = Record<string, CommandDefinition>;
 
 export const MANY = Infinity;
 
-/** A command that takes no more memory. */
+/** Defines a command that uses no more memory, and so may run while the store is full. */
 export const plain = (least: number, most: number, run: CommandDefinition['run']): CommandDefinition => ({
   arity: [least, most],
   grows: false,
@@ -51,7 +51,7 @@ export function atLeast(least: number, text: string | undefined, complaint: stri
 
 export const count = (text: string): number => atLeast(0, text, 'value is out of range, must be positive');
 
-/** One of the words, in any letter case. */
+/** Reads an argument that must be one of the given words, in any letter case. */
 export function word<Word extends string>(text: string | undefined, ...words: Word[]): Word {
   const found = words.find((each) => each === text?.toUpperCase());
   if (found === undefined) throw syntaxError();
@@ -77,7 +77,7 @@ export const howMany = <T>(items: readonly T[], test: (item: T) => unknown): num
 
 const MOST_REPEATS = 1_000_000;
 
-/** Random items: that many different ones, or for a negative amount that many with repeats. */
+/** Picks random items. As in Redis, a positive amount gives different items, and a negative one allows repeats. */
 export function sample<T>(items: T[], amount: number): T[] {
   const pick = (from: number): number => from + Math.floor(Math.random() * (items.length - from));
   if (amount < -MOST_REPEATS) throw replyError('ERR value is out of range');

@@ -5,7 +5,7 @@ import { Server } from './server';
 
 const LIMIT = 64 * 1024 * 1024;
 
-/** Two stores inside the process, so that an app that fills or flushes its own signs nobody out. */
+/** Keeps the app's keys and the framework's in separate stores, so that filling or flushing the app's ends no session. */
 export class MemoryBackend implements Backend {
   readonly #servers = [new Server(LIMIT), new Server(LIMIT)] as const;
   readonly kvstore: KeyValueStore = new MemoryClient(this.#servers[0]);

@@ -31,7 +31,7 @@ export class Channels {
     }),
   };
 
-  /** Runs SUBSCRIBE or one of its kin, and gives the number of subscriptions that the client then has. */
+  /** Runs SUBSCRIBE, UNSUBSCRIBE or their pattern forms, and gives the number of subscriptions that the client then has. */
   change(subscriber: Subscriber, name: string, args: readonly string[]): number {
     const names = name.startsWith('p') ? subscriber.patterns : subscriber.channels;
     const isLeaving = name.includes('unsubscribe');

@@ -6,7 +6,7 @@ import type { Reply } from './arguments';
 import type { Server } from './server';
 import { Session } from './session';
 
-const ANSWERS_IN_A_TURN = 1000;
+const ANSWERS_BETWEEN_YIELDS = 1000;
 
 const toBinary = (arg: unknown): string =>
   (Buffer.isBuffer(arg) ? arg : Buffer.from(String(arg))).toString('latin1');
@@ -71,7 +71,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
   override sendCommand(command: Command, pipeline?: unknown): unknown {
     const name = command.name.toLowerCase();
     const answer = (reply: Reply): void =>
-      this.#inTurn(() =>
+      this.#settleFairly(() =>
         reply instanceof Error ? command.reject(translated(reply)) : command.resolve(parsed(reply)),
       );
     try {
@@ -85,9 +85,9 @@ export class MemoryClient extends Redis implements KeyValueStore {
     return command.promise;
   }
 
-  /** Now and then lets the event loop run, or a loop that polls the store would starve timers and sockets. */
-  #inTurn(settle: () => void): void {
-    if (++this.#answered < ANSWERS_IN_A_TURN) return settle();
+  /** Yields to the event loop now and then. Otherwise a loop that polls the store would starve timers and sockets. */
+  #settleFairly(settle: () => void): void {
+    if (++this.#answered < ANSWERS_BETWEEN_YIELDS) return settle();
     if (this.#unsettled.push(settle) > 1) return;
     setImmediate(() => {
       this.#answered = 0;
@@ -98,7 +98,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
   #hear(event: string, parts: Buffer[]): void {
     if (this.status === 'end') return;
     this.emit(event, ...parts.map(String));
-    // A pattern is given as text even here.
+    // ioredis gives the pattern as text, even in the event that gives the rest as Buffers.
     this.emit(`${event}Buffer`, ...parts.map((part, at) => (at < parts.length - 2 ? String(part) : part)));
   }
 }

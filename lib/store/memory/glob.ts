@@ -1,4 +1,4 @@
-/** Matches one character against the pattern at `at`, and gives where the pattern goes on, or -1. */
+/** Matches one character against the pattern at `at`, and returns the pattern's next position, or -1 if it doesn't match. */
 function step(pattern: string, at: number, character: string): number {
   const first = pattern[at];
   if (first === '?') return at + 1;
@@ -17,7 +17,7 @@ function step(pattern: string, at: number, character: string): number {
   return isListed === isNegated ? -1 : Math.min(at + 1, pattern.length);
 }
 
-/** Whether a Redis pattern matches. Not a RegExp, which a few stars would keep busy for minutes. */
+/** Whether a Redis pattern matches. A RegExp could backtrack for minutes on a pattern with several stars. */
 export function matches(pattern: string, text: string): boolean {
   if (text === '') return pattern === '' || pattern === '*';
   let [at, afterStar, starFrom] = [0, -1, 0];

@@ -10,7 +10,7 @@ export type TimeUnit = keyof typeof UNITS;
 export const expiryError = (name: string): Error =>
   replyError(`ERR invalid expire time in '${name}' command`);
 
-/** The moment that a command's time stands for. */
+/** Converts a command's time argument, relative or absolute, to milliseconds since 1970. */
 export function moment(space: Keyspace, name: string, unit: TimeUnit, text: string): number {
   const span = int64(text) * UNITS[unit];
   const at = span + (unit.endsWith('AT') ? 0n : BigInt(space.now));
@@ -45,7 +45,7 @@ const expiry = (unit: TimeUnit): CommandDefinition =>
     return Math.round((unit.endsWith('AT') ? at : at - space.now) / Number(UNITS[unit]));
   });
 
-/** Reads a scan's options into a filter. Everything is given in one page, as Redis does for a small key. */
+/** Reads a scan's options into a filter. A scan returns everything in one page, as Redis does for a small key. */
 export function scanFilter(options: string[], space?: Keyspace): (name: string) => boolean {
   const chosen: { MATCH?: string; COUNT?: string; TYPE?: string } = {};
   for (let at = 0; at < options.length; at += 2) {

@@ -17,7 +17,7 @@ export interface StoredValue<K extends Kind = Kind> {
   size: number;
 }
 
-// About what V8 spends on keeping them, beyond the text itself.
+// Roughly the bytes that V8 uses to keep a key or an item, apart from its text.
 const KEY_OVERHEAD = 160;
 const ITEM_OVERHEAD = 48;
 const SWEEP_EVERY = 10_000;
@@ -72,7 +72,7 @@ export class Keyspace {
     return value;
   }
 
-  /** Accounts for a change made inside a collection. As in Redis, one left empty is no more. */
+  /** Accounts for a change made inside a collection. As in Redis, a collection that is left empty is deleted. */
   changed(key: string, growth: number): void {
     const entry = this.#entries.get(key);
     if (!entry) return;
@@ -121,14 +121,14 @@ export class Keyspace {
         `OOM the in-process store is full, at ${this.#limit} bytes. Delete keys, give them an expiry, or set 'redis host'.`,
       );
     }
-    // A little more than is needed, or every write from here on would sweep.
+    // Free a little more than is needed, or every later write would have to search for keys to evict.
     for (const key of this.#expiring) {
       if (this.#used + bytes <= this.#limit * 0.95) break;
       this.delete(key);
     }
   }
 
-  /** Drops what has expired, and gives the size of what is yet to. */
+  /** Deletes the expired keys, and returns the size of the remaining keys that have an expiry. */
   #sweep(): number {
     this.#sweptAt = this.now;
     let expiring = 0;

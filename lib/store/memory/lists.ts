@@ -36,14 +36,14 @@ function move(space: Keyspace, from: string, to: string, outOf: End, into: End):
   const source = space.read(from, 'list');
   if (!source) return null;
   listAt(space, to);
-  // The source is settled last, so that a list of one that is rotated keeps its expiry.
+  // An empty source is deleted only after the push, so that rotating a list of one item keeps its expiry.
   const items = take(source, outOf, 1);
   push(space, to, into, items);
   space.changed(from, -sizeOf(items));
   return items[0] as string;
 }
 
-/** Pops from the first of the lists that has anything. */
+/** Pops from the first list that is not empty. */
 function popFirst(space: Keyspace, keys: string[], at: End, amount: number): [string, string[]] | null {
   const key = keys.find((each) => space.read(each, 'list'));
   return key === undefined ? null : [key, pop(space, key, at, amount) as string[]];
@@ -100,7 +100,7 @@ const moving = (arity: number): CommandDefinition =>
 const rotating = (arity: number): CommandDefinition =>
   plain(arity, arity, (space, from, to) => move(space, from, to, 'RIGHT', 'LEFT'));
 
-/** The commands that wait while they have nothing to give, and where each has its timeout. */
+/** The commands that block while their lists are empty, each with the position of its timeout argument. */
 export const TIMEOUT_AT = new Map(
   Object.entries({ blpop: -1, brpop: -1, blmove: -1, brpoplpush: -1, blmpop: 0 }),
 );

@@ -13,9 +13,9 @@ import { STRING_COMMANDS } from './strings';
 /** What the clients of one in-process store share. */
 export class Server {
   readonly channels = new Channels();
-  /** The connected clients, as the way to end each. */
+  /** The connected clients, so that closing the store can disconnect them. */
   readonly clients = new Set<{ disconnect(): void }>();
-  /** Blocked commands, the longest waiting first. Each tries again, and says whether it is done. */
+  /** Blocked commands, the longest waiting first. Each function retries its command, and returns whether it was answered. */
   readonly waiting = new Set<() => boolean>();
   readonly #space: Keyspace;
   readonly #commands = new Map(
@@ -50,7 +50,7 @@ export class Server {
     return command;
   }
 
-  /** Runs a command. An error is a reply like any other. */
+  /** Runs a command. An error is returned as the reply, and not thrown. */
   run({ grows, run }: CommandDefinition, args: readonly string[]): Reply {
     try {
       this.#space.now = Date.now();
@@ -63,7 +63,7 @@ export class Server {
     }
   }
 
-  /** Serves the blocked commands that now can be. One that moves an item may free another. */
+  /** Retries the blocked commands. A command that moves an item to a list may unblock another command. */
   wake(): void {
     while (this.waiting.size > 0 && [...this.waiting].some((retry) => retry()));
   }

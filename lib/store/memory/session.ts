@@ -15,7 +15,7 @@ export class Session implements Subscriber {
   readonly hear: Subscriber['hear'];
   readonly #server: Server;
   #multi: { commands: [CommandDefinition, string[]][]; isSpoilt: boolean } | undefined;
-  /** While it is blocked: how to end that, and the commands sent since. */
+  /** Set while the client is blocked. It has the function that ends the wait, and the commands queued behind it. */
   #blocked: { end: Answer; backlog: [string, string[], Answer][] } | undefined;
 
   constructor(server: Server, hear: Subscriber['hear']) {
@@ -23,7 +23,7 @@ export class Session implements Subscriber {
     this.hear = hear;
   }
 
-  /** Runs a command, and answers now or once it is unblocked. It throws for a command that there isn't. */
+  /** Runs a command, and answers at once or when the client is unblocked. It throws for an unknown command. */
   send(name: string, args: string[], answer: Answer): void {
     if (this.#blocked) return void this.#blocked.backlog.push([name, args, answer]);
     if (name === 'multi' || name === 'exec' || name === 'discard') answer(this.#transact(name));
@@ -34,7 +34,7 @@ export class Session implements Subscriber {
     this.#server.wake();
   }
 
-  /** Drops its subscriptions, and fails whatever is waiting. */
+  /** Drops the client's subscriptions, and fails its waiting commands. */
   end(error: Error): void {
     for (const name of ['unsubscribe', 'punsubscribe']) this.#server.channels.change(this, name, []);
     const backlog = this.#blocked?.backlog.splice(0) ?? [];

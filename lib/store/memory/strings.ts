@@ -14,7 +14,7 @@ function deadline(space: Keyspace, name: string, unit: TimeUnit, time: string): 
   return moment(space, name, unit, time);
 }
 
-/** Reads the options of SET or GETEX, of which each group may have one. */
+/** Reads the options of SET or GETEX, and allows at most one option from each group. */
 function readOptions(
   args: string[],
   flags: string[],

@@ -19,10 +19,10 @@ export class RedisBackend implements Backend {
   readonly #clones = new Set<Connection>();
   readonly #address: string;
   readonly #retries: number;
-  /** Failed attempts since it was last connected. */
+  /** How many attempts have failed since the main connection was last open. */
   #failures = 0;
   #hasConnected = false;
-  /** Why the first connection was given up on. */
+  /** The error that ended the attempts to make the first connection. */
   #refusal: Error | undefined;
   #onOutcome: (() => void) | undefined;
   #isClosed = false;
@@ -78,7 +78,7 @@ export class RedisBackend implements Backend {
     this.#clones.add(connection);
     clone.on('end', () => this.#clones.delete(connection));
     clone.on('connecting', () => this.#clones.add(connection));
-    // The main connection's attempts are what bounds a clone's wait.
+    // A clone waits for Redis only as long as the main connection does, so that one must be connecting too.
     clone.on('connecting', () => this.#main.connect());
     if (this.#isClosed) clone.disconnect();
     else if (this.#hasConnected) connection.connect();

@@ -3,7 +3,7 @@ import { UsageError } from '../../../decorators/usage-error';
 import { FIXED_OPTIONS } from './options';
 import type { Options } from './url';
 
-/** How long a command waits for Redis. It is short of two seconds, so that its request is answered within them. */
+/** How long a command waits for Redis. The limit is just under two seconds, so that a request gets its 503 within two. */
 export const COMMAND_TIMEOUT = 1500;
 
 const retryDelay = (attempt: number): number => Math.min(50 * 2 ** attempt, 1000);

@@ -75,7 +75,7 @@ export class Connection {
     for (const [command] of this.#release()) command.reject(error ?? this.#outage());
   }
 
-  /** Waits for the replies still owed, though not for a blocking command's, and disconnects. */
+  /** Waits for the replies to the commands already sent, except blocking commands, and then disconnects. */
   async close(): Promise<void> {
     const { client } = this;
     if (client.status === 'end') return;
@@ -163,7 +163,7 @@ export class Connection {
     this.reconnect();
   }
 
-  /** Gives the error that the command's caller gets. A MULTI spoilt by an outage is a 503, though EXEC won't say so. */
+  /** Gives the error that the command's caller gets. A MULTI that failed in an outage is a 503, whatever EXEC says. */
   #explain(command: Command, error: Error): Error {
     if (isReadOnly(error)) this.#onReadOnly();
     const isSpoilt = command.name === 'exec' && this.#isMultiRefused;
@@ -230,7 +230,7 @@ export class Connection {
   }
 }
 
-/** Whether ioredis sends the command while connecting. It reads the text of their errors, so that must stay. */
+/** Whether ioredis sends the command while connecting. ioredis reads such a command's error, so its text must be kept. */
 function isHandshake({ name }: Command): boolean {
   return name === 'cluster' || Command.checkFlag('HANDSHAKE_COMMANDS', name);
 }

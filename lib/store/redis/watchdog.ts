@@ -20,7 +20,7 @@ function cut(socket: Redis['stream']): void {
 }
 
 /**
- * Pings idle connections, and cuts one that owes a reply and sends nothing, which fails all its commands.
+ * Pings idle connections, and cuts a connection that stays silent after a command, which fails all its commands.
  * A timeout for each command would also fail a long pipeline that is being answered. Returns its timer.
  */
 export function watch(
