@@ -1,0 +1,78 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { types } from 'node:util';
+import { UsageError } from '../../decorators/usage-error';
+import type { Diagnostics } from '../kernel';
+import type { JobHandler } from './handlers';
+import { encode, encodePayload } from './storage/encoding';
+import type { NewJob } from './storage/job-store';
+
+/** BullMQ has about two million priorities. */
+export const HIGHEST_PRIORITY = 1_000_000;
+const LONGEST_DELAY = 100 * 365 * 86_400_000;
+const LONGEST_KEY = 1000;
+const LAST_IN_MILLISECOND = 0xfff;
+
+const refusal = (advice: string): UsageError => new UsageError('RAVEL_BAD_ARGUMENT', `jobs.add() ${advice}.`);
+
+function readOptions(options: unknown): { delay: number; at?: number; priority: number; key?: string } {
+  if (options === undefined) return { delay: 0, priority: 0 };
+  if (typeof options !== 'object' || options === null || Array.isArray(options))
+    throw refusal('takes its options as an object: { delay, at, priority, key }');
+  const { delay = 0, at, priority = 0, key, ...others } = options as Record<string, unknown>;
+  const [other] = Object.keys(others);
+  if (other !== undefined) throw refusal(`has no option '${other}'. Its options are delay, at, priority and key`);
+  if (typeof delay !== 'number' || !(delay >= 0 && delay <= LONGEST_DELAY))
+    throw refusal('needs milliseconds for delay, from 0 up to a hundred years');
+  if (at !== undefined && !(types.isDate(at) && at.getTime() <= Date.now() + LONGEST_DELAY))
+    throw refusal('needs a valid Date for at, within a hundred years');
+  if (at !== undefined && delay > 0) throw refusal('takes delay or at, but not both');
+  if (typeof priority !== 'number' || !Number.isInteger(priority) || Math.abs(priority) > HIGHEST_PRIORITY)
+    throw refusal(`needs a whole number from -${HIGHEST_PRIORITY} to ${HIGHEST_PRIORITY} for priority`);
+  if (key !== undefined && (typeof key !== 'string' || key === '' || key.length > LONGEST_KEY))
+    throw refusal(`needs text of 1 to ${LONGEST_KEY} characters for key`);
+  return {
+    delay: Math.ceil(delay),
+    priority,
+    ...(at && { at: Math.max(at.getTime(), 0) }),
+    ...(key && { key }),
+  };
+}
+
+/** Checks what a job is added with, and puts it in its stored form. */
+export class JobMaker {
+  readonly #diagnostics: Diagnostics;
+  #time = 0;
+  #sequence = 0;
+
+  constructor(diagnostics: Diagnostics) {
+    this.#diagnostics = diagnostics;
+  }
+
+  make({ name, settings }: JobHandler, payload?: unknown, options?: unknown): NewJob {
+    const { delay, at, priority, key } = readOptions(options);
+    const carrier = this.#diagnostics.tracer?.carrier();
+    return {
+      id: this.#nextId(),
+      name,
+      queue: settings.queue,
+      version: 0,
+      priority,
+      state: delay > 0 || at !== undefined ? 'scheduled' : 'ready',
+      delay,
+      at,
+      payload: encodePayload(payload, name),
+      trace: carrier ? encode(carrier) : null,
+      keyHash: key === undefined ? null : createHash('sha256').update(JSON.stringify([name, key])).digest('hex'),
+    };
+  }
+
+  /** A UUID of version 7. Its counter keeps the jobs of one millisecond in the order they were added. */
+  #nextId(): string {
+    const now = Date.now();
+    if (now > this.#time) [this.#time, this.#sequence] = [now, 0];
+    else if (++this.#sequence > LAST_IN_MILLISECOND) [this.#time, this.#sequence] = [this.#time + 1, 0];
+    const time = this.#time.toString(16).padStart(12, '0');
+    const sequence = this.#sequence.toString(16).padStart(3, '0');
+    return `${time.slice(0, 8)}-${time.slice(8)}-7${sequence}${randomUUID().slice(18)}`;
+  }
+}
