@@ -30,6 +30,7 @@ export class EventBus implements Feature {
   readonly #listeners: Listeners;
   readonly #warnedOf = new Set<string>();
   readonly #missedListeners: MissedListener[] = [];
+  readonly #emitHooks = new Map<string, ((payload: unknown) => void)[]>();
   /** There when Redis is set. */
   #relay: Relay | undefined;
   #isStopped = false;
@@ -52,7 +53,12 @@ export class EventBus implements Feature {
 
   /** Whether anything in this process takes the event. An emitter may skip costly work when nothing does. */
   hasListener(name: string): boolean {
-    return this.#listeners.has(name);
+    return this.#listeners.has(name) || this.#emitHooks.has(name);
+  }
+
+  /** Calls the hook within `emit()`, and so in the emitter's transaction. What it throws reaches the emitter. */
+  onEmit(name: string, hook: (payload: unknown) => void): void {
+    this.#emitHooks.set(name, [...(this.#emitHooks.get(name) ?? []), hook]);
   }
 
   prepare(): void {
@@ -157,6 +163,7 @@ export class EventBus implements Feature {
 
   #emit(name: string, payload: unknown): void {
     checkName('emit', name);
+    for (const hook of this.#emitHooks.get(name) ?? []) hook(payload);
     const isBroadcast = (): boolean => this.#relay !== undefined || this.#listeners.hasBroadcast(name);
     // Taken now, since the emitter may change the payload before the commit.
     const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;

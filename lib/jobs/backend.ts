@@ -22,9 +22,6 @@ export interface Backend {
   readonly bull: { readonly bullmq: typeof import('bullmq'); readonly redis: JobsRedis } | undefined;
 }
 
-const DEFAULT_LEASE = 30_000;
-const DEFAULT_RETENTION = 86_400_000;
-
 function providerOf({ parameters, transactions }: JobNeeds): SqlProvider | undefined {
   const name = parameters.get<string | null | undefined>('jobs provider') || undefined;
   const usable = transactions.providers.filter(isSqlProvider);
@@ -57,8 +54,8 @@ async function bullOf({ parameters, roots, store, logs }: JobNeeds): Promise<Bac
 
 export async function backendOf(needs: JobNeeds): Promise<Backend> {
   const { parameters, transactions } = needs;
-  const lease = parameters.get<number | null>('jobs lease') ?? DEFAULT_LEASE;
-  const retention = parameters.get<number | null>('jobs retention') ?? DEFAULT_RETENTION;
+  const lease = parameters.get<number>('jobs lease');
+  const retention = parameters.get<number>('jobs retention');
   const provider = providerOf(needs);
   const bull = await bullOf(needs);
   if (provider) {

@@ -47,8 +47,10 @@ export class JobsFeature implements Feature {
       for (const event of handler.settings.on)
         eventBus.onEmit(event, (payload) => engine.queue.addForEvent(handler, payload));
     }
-    transactions.limitConnections((invocation, provider) =>
-      invocation instanceof JobInvocation ? engine.shareOf(provider).take(() => invocation.signal) : undefined,
+    transactions.limitConnections((invocation) =>
+      invocation instanceof JobInvocation
+        ? (provider, { readOnly }) => engine.shareOf(provider).take(!!readOnly, () => invocation.signal)
+        : undefined,
     );
   }
 

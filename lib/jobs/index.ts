@@ -9,6 +9,7 @@
 //        └─ Poller, Scheduler   make delayed and abandoned jobs ready; add the ticks of cron
 //
 // The store alone decides who runs a job. So a dispatcher may lose or repeat a message without harm.
+export { JobsDashboard } from './dashboard/dashboard';
 export { job, type JobDecorator } from './job';
 export { Jobs, type JobArguments, type JobMethod } from './jobs';
 export type { AddJobOptions, JobFilter, JobOptions, JobRecord, JobRun, JobState } from './types';

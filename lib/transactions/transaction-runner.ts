@@ -1,6 +1,7 @@
 import type { Connections } from '../../decorators/transaction';
 import { deadlineOf, InvocationDeadline, markCommitted, type Deadline, type Invocation } from '../kernel';
 import { Cancellation } from './cancellation';
+import { limitedHost, type ConnectionLimit } from './connection-limit';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { AFTER_COMMIT_FAILED } from './facade';
 import { LongTransactions, type OpenTransaction } from './long-transactions';
@@ -49,6 +50,7 @@ export class TransactionRunner implements TransactionHost {
 
   /** Set under a test's rollback. The sandbox then begins each transaction, in place of the providers. */
   sandbox: Sandbox | undefined;
+  connectionLimit: ConnectionLimit | undefined;
 
   readonly report = (error: unknown): void => this.#needs.logs.root.error('Cancelling failed:', error);
 
@@ -78,12 +80,15 @@ export class TransactionRunner implements TransactionHost {
     const context = this.#context;
     const around = invocationDeadlineAround(deadline);
     const invocation = owner?.invocation ?? around?.invocation ?? this.#needs.invocations.current;
+    // A transaction inside another isn't limited, since it might wait for the place that the outer one holds.
+    const places = outer ? undefined : this.connectionLimit?.(owner?.invocation ?? around?.invocation);
+    const host = places ? limitedHost(this, places) : this;
     this.#running++;
     context.hold();
     try {
       for (let attempt = 0; ; attempt++) {
         const cancellation = new Cancellation(!!deadline, invocation);
-        const transaction = new Transaction(begin, cancellation, this, outer);
+        const transaction = new Transaction(begin, cancellation, host, outer);
         const level = new NestingLevel(transaction);
         const scope = new Scope(level, plan, deadline);
         let working: unknown;

@@ -54,6 +54,8 @@ export class Transaction implements Cancellable {
   isConnecting = false;
   isCommitting = false;
   isRolledBack = false;
+  /** The name of a provider that commits after the others, whatever its rank. */
+  commitsLast: string | undefined;
   afterEnd: ((outcome: Outcome) => unknown)[] | undefined;
 
   constructor(
@@ -114,6 +116,10 @@ export class Transaction implements Cancellable {
   async commit(): Promise<void> {
     const { cancellation } = this;
     this.#isEnded = this.hasSentCommit = this.isCommitting = true;
+    if (this.commitsLast !== undefined && this.branches.length > 1) {
+      const isLast = ({ source }: Branch): number => Number(source.name === this.commitsLast);
+      this.branches.sort((a, b) => isLast(a) - isLast(b));
+    }
     try {
       for (let branch; (branch = this.branches.shift());) {
         try {

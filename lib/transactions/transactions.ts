@@ -16,6 +16,7 @@ import {
   type Probe,
   type Step,
 } from '../kernel';
+import type { ConnectionLimit } from './connection-limit';
 import type { TransactionNeeds } from './needs';
 import { withDeadline } from './with-deadline';
 import type { ClassicDatabase } from './database';
@@ -143,6 +144,17 @@ export class Transactions implements Feature {
     const transaction = this.level?.transaction;
     if (transaction) (transaction.afterEnd ??= []).push(listener);
     return !!transaction;
+  }
+
+  /** Has this provider commit after the others of the caller's transaction, so that it commits only if they did. */
+  commitLast(name: string): void {
+    const transaction = this.level?.transaction;
+    if (transaction) transaction.commitsLast = name;
+  }
+
+  /** Makes the transactions of some invocations wait for a place before they take a connection. */
+  limitConnections(limit: ConnectionLimit): void {
+    this.runner.transactions.connectionLimit = limit;
   }
 
   /** Puts a deadline around a handler, and around every transaction that the handler begins. */

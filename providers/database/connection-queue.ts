@@ -46,6 +46,10 @@ export class ConnectionQueue {
     this.#now = now;
   }
 
+  get size(): number {
+    return this.#size;
+  }
+
   get hasRoom(): boolean {
     return this.#inUse < this.#size;
   }

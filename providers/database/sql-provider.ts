@@ -52,6 +52,11 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     return this.#readSettings(ignore);
   }
 
+  /** @internal How many transactions that write can be open at once. */
+  get poolSize(): number {
+    return this.#openPool().pool.connectionsFor({}).queue.size;
+  }
+
   /** Checks the options and makes the pool. A server is not contacted until a transaction needs it. */
   override prelisten(): void {
     this.#openPool();

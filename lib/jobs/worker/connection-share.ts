@@ -8,6 +8,8 @@ const LEAST_RESERVED = 2;
 /** The connections of one pool that jobs may hold at once. */
 export class ConnectionShare {
   readonly #waiting = new Set<() => void>();
+  /** SQLite reads on other connections than the one that writes. */
+  readonly #areReadsFree: boolean;
   #held = 0;
 
   readonly size: number;
@@ -15,13 +17,15 @@ export class ConnectionShare {
   transactionalJobs = 0;
 
   constructor(provider: DatabaseProvider & { readonly poolSize?: number }, isSandboxed: boolean) {
-    const pool = isSandboxed || provider.supports?.concurrency === false ? 1 : provider.poolSize;
+    this.#areReadsFree = provider.supports?.concurrency === false;
+    const pool = isSandboxed || this.#areReadsFree ? 1 : provider.poolSize;
     this.size =
       pool === undefined ? Infinity : Math.max(pool - Math.max(Math.ceil(pool * RESERVED_PART), LEAST_RESERVED), 1);
   }
 
   /** Waits for a place, and gives the function that frees it. The job's timeout bounds the wait. */
-  async take(signal: () => AbortSignal): Promise<() => void> {
+  async take(readOnly: boolean, signal: () => AbortSignal): Promise<() => void> {
+    if (readOnly && this.#areReadsFree) return () => {};
     if (this.#held < this.size) this.#held++;
     else await this.#wait(signal());
     return () => {

@@ -1,0 +1,2 @@
+export { EventBus } from './event-bus';
+export type { Events } from './events';
