@@ -3,6 +3,7 @@ import { check } from './commands/check';
 import { openConsole } from './commands/console';
 import { dev } from './commands/dev';
 import { generate, KINDS } from './commands/generate';
+import { generateModels } from './commands/generate-models';
 import { graph } from './commands/graph';
 import * as migrate from './commands/migrate';
 import { createApp, DATABASES } from './commands/new';
@@ -31,11 +32,17 @@ function defineCommands(): Command {
       new Option('--db <database>', 'its database').choices(Object.keys(DATABASES)).default('sqlite'),
     )
     .action(createApp);
-  command('generate', 'write one file and its test')
+  command('generate', 'write one file and its test, or the Models of a database')
     .addArgument(new Argument('<kind>', 'what to write').choices(KINDS))
     .argument('<name>', 'such as invoices, or billing/invoices')
     .addArgument(appFile())
-    .action(generate);
+    .action(generate)
+    .command('models')
+    .description('write a Model for each table of the database')
+    .addArgument(appFile())
+    .option('--dir <folder>', 'where to write them (default: models or modules, beside the app)')
+    .option('--provider <name>', 'the database, when the app has several')
+    .action(generateModels);
   command('dev', 'run from source, restarting on change').addArgument(appFile()).action(dev);
   command('routes', "list each route's verb, path, handler and steps")
     .addArgument(appFile())

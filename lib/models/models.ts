@@ -42,6 +42,11 @@ export class Models implements Feature {
     return table;
   }
 
+  /** Whether a table of this name has a Model, in any database. */
+  has(table: string): boolean {
+    return this.#tables.has(table);
+  }
+
   /** The named provider's database, or the only one. `asker` begins the error. */
   databaseOf(name: string | undefined, asker: string): Database {
     const usable = this.#needs.transactions.providers.filter(isSqlProvider);

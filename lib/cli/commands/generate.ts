@@ -21,7 +21,8 @@ function placeForApp(): AppPlace {
   return { project, file: path.join(asFolder(path.join(project, 'src')) ?? project, 'app.ts') };
 }
 
-function folderFor(kind: Kind, app: AppPlace): string {
+/** Where files of a kind go. */
+export function folderFor(kind: Kind, app: AppPlace): string {
   const beside = (name: string): string => path.join(path.dirname(app.file), name);
   const hasOwnFolder = kind === 'model' || kind === 'channel';
   return (hasOwnFolder && asFolder(beside(`${kind}s`))) || beside(METHODS[kind]);

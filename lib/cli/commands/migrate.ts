@@ -1,5 +1,4 @@
 import fs from 'node:fs';
-import { createRequire } from 'node:module';
 import path from 'node:path';
 import { internalsOf } from '../../built-ins';
 import { manifestFor } from '../../config/manifest';
@@ -7,7 +6,8 @@ import { asFolder } from '../../config/roots';
 import type * as Migrations from '../../models/migrations/index';
 import type { Ravel } from '../../ravel';
 import { wiredApp } from '../load-app';
-import { locateApp, type AppPlace } from '../locate';
+import { locateApp } from '../locate';
+import { modelsFolderOf } from '../own-copy';
 import { dialectOf, formatted } from '../scaffold/dialect';
 import { announce } from '../scaffold/write';
 import { note, paint, print } from '../terminal';
@@ -17,17 +17,6 @@ interface Flags {
 }
 
 const COLOURS = { applied: 'green', pending: 'yellow', missing: 'red' } as const;
-
-/** From the app's own copy of Ravel, since only that one knows its Models. */
-function migrationsOf({ file }: AppPlace): typeof Migrations {
-  let models: string;
-  try {
-    models = createRequire(file).resolve('ravel/models');
-  } catch {
-    models = require.resolve('../../models/index');
-  }
-  return require(path.join(models, '../migrations/index.js')) as typeof Migrations;
-}
 
 /** Does one thing with the app's migrations, and then ends the app's connections. */
 async function withMigrations<T>(
@@ -42,7 +31,7 @@ async function withMigrations<T>(
   const isEsm = isTypeScript || manifestFor(path.dirname(place.file)).type === 'module';
   const beside = path.join(path.dirname(place.file), 'migrations');
   try {
-    return await work(migrationsOf(place), app, {
+    return await work(modelsFolderOf(place, 'migrations') as typeof Migrations, app, {
       folder: asFolder(beside) ?? asFolder(path.join(place.project, 'migrations')) ?? beside,
       provider,
       language: isTypeScript ? 'ts' : 'js',

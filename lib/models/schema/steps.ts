@@ -55,7 +55,8 @@ const valueOf = (arg: unknown, context: StepContext): unknown =>
 const toolsIn = (args: readonly unknown[]): Tool[] =>
   args.flatMap((arg) => (arg instanceof Expression ? arg.tools : []));
 
-function printValue(value: unknown): string {
+/** A value as source. */
+export function printValue(value: unknown): string {
   if (value instanceof Expression) return value.source;
   if (value instanceof Date) return `new Date('${value.toISOString()}')`;
   // These two characters end a line of JavaScript, and so would end a comment.

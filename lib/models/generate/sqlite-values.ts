@@ -1,0 +1,79 @@
+// A SQLite column holds whatever was put in it: Prisma keeps milliseconds in a `datetime`, and a `varchar(10)`
+// takes any length. So the values decide the type wherever they contradict the declared one.
+import { sql } from 'kysely';
+import { parseDate, type Builder } from '../../sql';
+import type { ActualColumn, ActualTable } from '../catalog';
+import { fieldFor } from './field-types';
+
+const ROWS_SAMPLED = 100_000;
+
+/** What the values of one storage class are like. */
+interface Sample {
+  storage: 'integer' | 'real' | 'text' | 'blob';
+  least: string;
+  most: string;
+  longest: number;
+  /** Whether a value has more digits after the point than the column declares. */
+  isFiner: number;
+  /** Whether a value is not JSON. */
+  isPlain: number;
+}
+
+function typeOfValues(samples: readonly Sample[]): string {
+  const has = (storage: Sample['storage']): boolean => samples.some((each) => each.storage === storage);
+  if (has('blob') || has('text') || samples.length === 0) return has('blob') ? 'blob' : 'text';
+  if (has('real')) return 'real';
+  const size = Math.max(...samples.flatMap(({ least, most }) => [-Number(least) - 1, Number(most)]));
+  return size < 2 ** 31 ? 'integer' : size < Number.MAX_SAFE_INTEGER ? 'safeint' : 'bigint';
+}
+
+function suits(column: ActualColumn, { storage, least, most, longest, isFiner, isPlain }: Sample): boolean {
+  const { kind, options } = fieldFor(column, 'sqlite') ?? {};
+  const bothEnds = (test: (value: string) => unknown): boolean => Boolean(test(least) && test(most));
+  if (storage === 'blob') return false;
+  switch (kind) {
+    case 'int':
+      return storage === 'integer' && bothEnds((value) => Number(value) === (Number(value) | 0));
+    case 'bigint':
+      return storage === 'integer';
+    case 'float':
+      return storage === 'real' || (storage === 'integer' && bothEnds((value) => Number.isSafeInteger(Number(value))));
+    case 'decimal':
+      return storage === 'text' ? column.type.startsWith('decimal text') : !isFiner;
+    case 'bool':
+      return bothEnds((value) => /^(?:0|1|t|f|true|false)$/i.test(value));
+    case 'date':
+      return storage === 'text' && bothEnds(parseDate);
+    case 'dateOnly':
+      return storage === 'text' && longest === 10 && bothEnds(parseDate);
+    case 'uuid':
+      return storage === 'text' && bothEnds(({ length }) => length === 36);
+    case 'json':
+      return !isPlain;
+    default:
+      return kind === 'text' || (kind === 'string' && longest <= Number(options?.max ?? 255));
+  }
+}
+
+async function fitted(db: Builder, table: string, column: ActualColumn): Promise<ActualColumn> {
+  const { kind, options } = fieldFor(column, 'sqlite') ?? {};
+  if (!kind && /blob|binary/.test(column.type)) return column;
+  // A Model reads 15 digits of a double, so what arithmetic leaves beyond those doesn't count.
+  const isFiner = sql`typeof(v) = 'real' and printf('%.15g', v) <> printf('%.15g', round(v, ${sql.lit(Number(options?.scale ?? 0))}))`;
+  const { rows } = await sql<Sample>`select typeof(v) as storage, substr(min(v), 1, 64) as least, substr(max(v), 1, 64) as most,
+      max(length(v)) as longest, max(${kind === 'decimal' ? isFiner : sql`0`}) as "isFiner",
+      max(${kind === 'json' ? sql`not json_valid(v)` : sql`0`}) as "isPlain"
+    from (select ${sql.id(column.name)} as v from ${sql.id(table)} limit ${sql.lit(ROWS_SAMPLED)})
+    where v is not null group by 1`.execute(db);
+  const candidates = [column, ...(kind === 'dateOnly' ? [{ ...column, declared: 'datetime' }] : [])];
+  const found = kind && candidates.find((candidate) => rows.every((sample) => suits(candidate, sample)));
+  return found ?? { ...column, declared: typeOfValues(rows) };
+}
+
+/** The table, with each column's type replaced where its values need another. */
+export async function withTypesOfValues(db: Builder, table: ActualTable): Promise<ActualTable> {
+  if (table.kind !== 'table') return table;
+  const columns: ActualColumn[] = [];
+  for (const column of table.columns) columns.push(await fitted(db, table.name, column));
+  return { ...table, columns };
+}
