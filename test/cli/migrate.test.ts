@@ -72,6 +72,17 @@ describe('ravel migrate', function () {
     });
   }
 
+  it("makes Ravel's own tables, and leaves them out of migrations", async () => {
+    const files = commonJs('js', 'name: field.string()');
+    files['src/app.js'] += `const { decorate, idempotent, Resource, transaction } = Ravel;
+      class Orders extends Resource { constructor() { super('/orders'); } post() {} }
+      app.resource(decorate(Orders, [], { post: [idempotent, transaction] }));`;
+    const root = project(files, PACKAGES);
+    assert.match(await migrate(root, 'up'), /created the table ravel_idempotency\w*_v1/);
+    assert.match(await migrate(root, 'make', 'teams'), /^created .*\n {2}Create the table teams\n$/);
+    assert.doesNotMatch(await migrate(root, 'up'), /created/);
+  });
+
   it('runs no closing hook, and no name leaves the folder', async () => {
     const hook = `const { decorate, preclose } = require('ravel');
       module.exports = decorate(class Hook { down() { console.log('closing'); } }, [], { down: [preclose] });`;
