@@ -22,21 +22,32 @@ async function projectOn(kind, schema, extension = 'js', files = {}) {
   const app = `const app = (module.exports = new (require('ravel'))().modules('./models'));
     new (require('ravel/providers/${kind}').${PROVIDERS[kind]})(app, 'db');
     app.set('db options', ${JSON.stringify(database.options)});`;
-  const root = project({ 'package.json': '{}', [`app.${extension}`]: app, ...files }, ['pg', 'mysql2', 'better-sqlite3']);
+  const root = project({ 'package.json': '{}', [`app.${extension}`]: app, ...files }, [
+    'pg',
+    'mysql2',
+    'better-sqlite3',
+  ]);
   async function generate() {
     const { code, stdout, stderr } = await ravel(root, 'generate', 'models', '--dir', 'models');
     assert.equal(code, 0, stderr);
     return stdout;
   }
   async function start() {
-    const started = createApp({ params: { 'sync models': true }, setup: (each) => database.register(each.modules(path.join(root, 'models'))) });
+    const started = createApp({
+      params: { 'sync models': true },
+      setup: (each) => database.register(each.modules(path.join(root, 'models'))),
+    });
     await started.init();
     return (name) => started.resolve(name);
   }
   return { root, database, generate, start };
 }
 
-const leftOutIn = (output) => Array.from(output.matchAll(/^ {2}the (?:table|view|column|relation over) (.+?): /gm), ([, name]) => name).sort();
+const leftOutIn = (output) =>
+  Array.from(
+    output.matchAll(/^ {2}the (?:table|view|column|relation over) (.+?): /gm),
+    ([, name]) => name,
+  ).sort();
 
 describeDatabases('ravel generate models', function (kind) {
   this.timeout(60_000);
@@ -57,28 +68,69 @@ describeDatabases('ravel generate models', function (kind) {
     const [films, actors, users] = ['film', 'actor', 'users'].map(model);
     const [english, french] = await model('language').create([{ name: 'English' }, { name: 'French' }]);
     const ada = await actors.create({ firstName: 'Ada', lastName: 'L' });
-    assert.equal((await actors.create({ firstName: 'Ada', lastName: 'L' }, { onConflict: ['firstName', 'lastName'] })).id, ada.id);
-    const values = { title: 'One', minutes: 60, released: '2024-02-29', languageId: english.id, originalLanguageId: french.id };
+    assert.equal(
+      (await actors.create({ firstName: 'Ada', lastName: 'L' }, { onConflict: ['firstName', 'lastName'] }))
+        .id,
+      ada.id,
+    );
+    const values = {
+      title: 'One',
+      minutes: 60,
+      released: '2024-02-29',
+      languageId: english.id,
+      originalLanguageId: french.id,
+    };
     const one = await films.create({ ...values, actors: attach([ada.id]) });
     assert.deepEqual({ ...one }, { id: 1, ...values, rate: '4.99', hours: 120, sequelOf: null });
     assert.equal((await films.update(1, { ...one, minutes: 5 })).hours, 10);
     await films.create({ ...values, title: 'Two', sequelOf: 1 });
     await model('film-text').create({ id: 1, plot: 'Short' });
 
-    const found = await films.get(1, { include: ['language', 'originalLanguage', 'actors', 'filmsBySequelOf', 'filmText'] });
+    const found = await films.get(1, {
+      include: ['language', 'originalLanguage', 'actors', 'filmsBySequelOf', 'filmText'],
+    });
     assert.deepEqual(
-      [found.language.name, found.originalLanguage.name, found.actors[0].firstName, found.filmsBySequelOf[0].title, found.filmText.plot],
+      [
+        found.language.name,
+        found.originalLanguage.name,
+        found.actors[0].firstName,
+        found.filmsBySequelOf[0].title,
+        found.filmText.plot,
+      ],
       ['English', 'French', 'Ada', 'Two', 'Short'],
     );
-    assert.equal((await model('language').get(french.id, { withCount: ['filmsByOriginalLanguage'] })).filmsByOriginalLanguageCount, 2);
+    assert.equal(
+      (await model('language').get(french.id, { withCount: ['filmsByOriginalLanguage'] }))
+        .filmsByOriginalLanguageCount,
+      2,
+    );
     assert.equal(await codeOf(() => model('language').create({ name: 'x'.repeat(21) })), 400);
 
     const parent = await users.create({});
-    const child = await users.create({ parentId: parent.id, followers: attach([parent.id]), films: attach([1]) });
+    const child = await users.create({
+      parentId: parent.id,
+      followers: attach([parent.id]),
+      films: attach([1]),
+    });
     const family = await users.get(parent.id, { include: ['children', 'followed'] });
-    assert.deepEqual([family.children[0].id, family.followed[0].id, await model('users-films').count()], [child.id, child.id, 1]);
+    assert.deepEqual(
+      [family.children[0].id, family.followed[0].id, await model('users-films').count()],
+      [child.id, child.id, 1],
+    );
 
-    const odd = { id: 'ALFKI', unitPrice: '1.5000', idColumn: 1, _2nd: 2, column5: 'a', itS: 'b', constructor: 'c', toJson2: 'd', select: 3, film: 'e', filmId: 1 };
+    const odd = {
+      id: 'ALFKI',
+      unitPrice: '1.5000',
+      idColumn: 1,
+      _2nd: 2,
+      column5: 'a',
+      itS: 'b',
+      constructor: 'c',
+      toJson2: 'd',
+      select: 3,
+      film: 'e',
+      filmId: 1,
+    };
     assert.deepEqual({ ...(await model('order-details').create({ ...odd, actors: attach([ada.id]) })) }, odd);
     assert.equal((await actors.get(ada.id, { include: ['orderDetails'] })).orderDetails[0].id, 'ALFKI');
     assert.deepEqual([(await model('model').create({})).id, (await model('table').create({})).id], [1, 1]);
@@ -88,10 +140,14 @@ describeDatabases('ravel generate models', function (kind) {
   it("reads the database's own types, and writes them back unchanged", async () => {
     const { sql, row, leftOut } = TYPES[kind];
     const { generate, start, database } = await projectOn(kind, sql);
-    assert.deepEqual(leftOutIn(await generate()).filter((name) => !name.startsWith('search_')), leftOut.toSorted());
+    assert.deepEqual(
+      leftOutIn(await generate()).filter((name) => !name.startsWith('search_')),
+      leftOut.toSorted(),
+    );
     const model = await start();
     const things = model('things');
-    const stored = () => database.query(kind === 'postgres' ? 'select things::text from things' : 'select * from things');
+    const stored = () =>
+      database.query(kind === 'postgres' ? 'select things::text from things' : 'select * from things');
     const before = await stored();
     const [{ id, ...values }] = await things.list();
     assert.deepEqual(values, row);
@@ -113,12 +169,19 @@ describe('ravel generate models', function () {
   const teams = 'create table teams (team_no integer primary key, name text);';
 
   it('never overwrites, and relates a new table to the Models that are there', async () => {
-    const { root, generate, start, database } = await projectOn('sqlite', `${teams}\ncreate table mail (id integer primary key);`, 'js', {
-      'models/mail.js': 'module.exports = class Mail {};',
-    });
+    const { root, generate, start, database } = await projectOn(
+      'sqlite',
+      `${teams}\ncreate table mail (id integer primary key);`,
+      'js',
+      {
+        'models/mail.js': 'module.exports = class Mail {};',
+      },
+    );
     assert.match(await generate(), /Wrote 1 Model\.[^]*mail\.js exists already/);
     fs.appendFileSync(path.join(root, 'models/teams.js'), '// Edited.');
-    await database.query('create table players (id integer primary key, team integer references TEAMS, mail_id integer references mail)');
+    await database.query(
+      'create table players (id integer primary key, team integer references TEAMS, mail_id integer references mail)',
+    );
     assert.deepEqual(leftOutIn(await generate()), ['mail', 'players.mail_id', 'teams']);
     assert.match(read(root, 'models/teams.js'), /Edited\.$/);
     assert.equal(read(root, 'models/mail.js'), 'module.exports = class Mail {};');
@@ -132,7 +195,10 @@ describe('ravel generate models', function () {
     const first = await ravel(root, 'generate', 'models', 'app.js', '--dir', 'db/tables', '--provider', 'db');
     assert.match(first.stderr, /app\.modules\('\.\/db\/tables'\)/);
     assert.match(read(root, 'db/tables/teams.js'), /provider: 'db'/);
-    assert.match((await ravel(root, 'generate', 'models', '--dir', 'db/tables')).stdout, /Wrote 0[^]*teams\.js: it exists/);
+    assert.match(
+      (await ravel(root, 'generate', 'models', '--dir', 'db/tables')).stdout,
+      /Wrote 0[^]*teams\.js: it exists/,
+    );
     assert.match((await ravel(root, 'generate', 'models', '--dir', 'app.js')).stderr, /is a file/);
   });
 
@@ -162,8 +228,14 @@ describe('ravel generate models', function () {
       const { stdout, code } = await compile({ ...files, 'use.ts': use }, { version: 7, options });
       assert.deepEqual([stdout, code], ['', 0]);
 
-      const overrideConfig = [js.configs.recommended, ...ts.configs.recommended, { languageOptions: { parserOptions: { tsconfigRootDir: root } } }];
-      const results = await new ESLint({ cwd: root, overrideConfigFile: true, overrideConfig }).lintFiles('models');
+      const overrideConfig = [
+        js.configs.recommended,
+        ...ts.configs.recommended,
+        { languageOptions: { parserOptions: { tsconfigRootDir: root } } },
+      ];
+      const results = await new ESLint({ cwd: root, overrideConfigFile: true, overrideConfig }).lintFiles(
+        'models',
+      );
       assert.deepEqual([results.length, results.flatMap(({ messages }) => messages)], [names.length, []]);
     });
   });

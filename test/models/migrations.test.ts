@@ -214,7 +214,10 @@ describe('a generated migration', () => {
     await keep(await next({ ...league, ...items({ name: field.string() }, { timestamps: true }) }), 'stamps');
     const exact = { total: field.decimal({ precision: 20, scale: 2 }), tagId: field.int() };
     const relations = { tag: belongsTo('tags', 'tagId', { onDelete: 'cascade' }) };
-    await keep(await next({ ...league, ...items(exact, { id: field.uuid(), schema: 'shop', relations }) }), 'exact');
+    await keep(
+      await next({ ...league, ...items(exact, { id: field.uuid(), schema: 'shop', relations }) }),
+      'exact',
+    );
     const { stdout, code } = await compile(files, {
       version: 7,
       options: { noUnusedParameters: true, noEmit: true },

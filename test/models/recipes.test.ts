@@ -33,10 +33,18 @@ describeDatabases('the recipe', (kind) => {
   for (const [recipe, queriesOf] of Object.entries(QUERIES)) {
     it(`for ${recipe} commits and rolls back with Ravel's transaction`, async () => {
       const isMain = kind === 'postgres';
-      const { exports } = loadBlock(`docs/recipes/${recipe}.md`, isMain ? 'notes.ts' : `on-${kind}.ts`, PACKAGES);
+      const { exports } = loadBlock(
+        `docs/recipes/${recipe}.md`,
+        isMain ? 'notes.ts' : `on-${kind}.ts`,
+        PACKAGES,
+      );
       const database = await freshDatabase(kind);
-      await database.query(`create table notes (${isMain ? 'id serial primary key, ' : ''}text text not null)`);
-      const { app, notes: module } = await start(database, { modules: { notes: exports.default ?? class extends Module {} } });
+      await database.query(
+        `create table notes (${isMain ? 'id serial primary key, ' : ''}text text not null)`,
+      );
+      const { app, notes: module } = await start(database, {
+        modules: { notes: exports.default ?? class extends Module {} },
+      });
       const notes = isMain ? module : queriesOf(exports, module, kind);
 
       const add = (text) =>
@@ -47,8 +55,12 @@ describeDatabases('the recipe', (kind) => {
         });
       await Promise.all([add('kept'), assert.rejects(add('undone'), /Changed my mind/), add('kept too')]);
       const rows = await database.query('select text from notes order by text');
-      assert.deepEqual(rows.map(({ text }) => text), ['kept', 'kept too']);
-      if (recipe === 'kysely' && !isMain) await assert.rejects(notes.all(), { reason: 'RAVEL_NO_TRANSACTION' });
+      assert.deepEqual(
+        rows.map(({ text }) => text),
+        ['kept', 'kept too'],
+      );
+      if (recipe === 'kysely' && !isMain)
+        await assert.rejects(notes.all(), { reason: 'RAVEL_NO_TRANSACTION' });
     });
   }
 
@@ -59,7 +71,10 @@ describeDatabases('the recipe', (kind) => {
     await seeds.run();
     await seeds.run();
     const found = await posts.list({ include: ['tags'] });
-    assert.deepEqual(found.map((post) => [post.slug, post.tags.map(({ name }) => name)]), [['welcome', ['news', 'help']]]);
+    assert.deepEqual(
+      found.map((post) => [post.slug, post.tags.map(({ name }) => name)]),
+      [['welcome', ['news', 'help']]],
+    );
     assert.equal(await tags.count(), 2);
   });
 });

@@ -12,7 +12,9 @@ import { folder } from '../support/folder';
 import { appOn } from './support';
 
 /** One Model, as an entry of an app's Modules. */
-export const table = (name, fields, options = undefined) => ({ [name]: class extends Model(name, fields, options) {} });
+export const table = (name, fields, options = undefined) => ({
+  [name]: class extends Model(name, fields, options) {},
+});
 
 /** The commands for one database and one folder. Each call of the result is a release with those Models. */
 export async function releases(kind, place = folder()) {

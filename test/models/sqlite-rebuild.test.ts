@@ -44,13 +44,17 @@ describe('a migration on SQLite', () => {
       const { up, values, app } = await releaseWith({ '1.js': running(...statements) });
       await up();
       assert.deepEqual(await values('select * from players union all select * from fans'), [1, 3, 4, 2]);
-      const insert = () => app.db.scoped(({ transaction }) => sql(transaction.db, 'insert into debts values (9)'));
+      const insert = () =>
+        app.db.scoped(({ transaction }) => sql(transaction.db, 'insert into debts values (9)'));
       assert.match((await failureOf(insert)).message, /FOREIGN KEY/);
     });
   }
 
   it('keeps nothing of a run that breaks a foreign key', async () => {
-    const files = { '1.js': running('insert into fans values (4)'), '2.js': running(...rebuild('where id < 4')) };
+    const files = {
+      '1.js': running('insert into fans values (4)'),
+      '2.js': running(...rebuild('where id < 4')),
+    };
     const { up, values, status } = await releaseWith(files);
     assert.match((await failureOf(up)).message, /2 failed: .*rows of players refer to no row of teams \(1\)/);
     assert.deepEqual([await values('select * from fans'), await status()], [[2], ['pending', 'pending']]);
@@ -94,9 +98,24 @@ describe('a migration on SQLite', () => {
     ]);
     await up();
     await values('insert into "odd one" ("a, b", other) values (\'1.00\', 99)');
-    assert.deepEqual(await values('select twice, "a, b" from "odd one"'), [2, '9.50', 4, '-10.00', 8, '1.00']);
-    assert.deepEqual(await values('select "from", on_delete from pragma_foreign_key_list(\'odd one\')'), ['team', 'SET NULL']);
-    assert.deepEqual(await values("select count(*) from fans union all select count(*) from notes union all select name from pragma_index_list('odd one')"), [5, 3, 'by_note']);
+    assert.deepEqual(await values('select twice, "a, b" from "odd one"'), [
+      2,
+      '9.50',
+      4,
+      '-10.00',
+      8,
+      '1.00',
+    ]);
+    assert.deepEqual(await values('select "from", on_delete from pragma_foreign_key_list(\'odd one\')'), [
+      'team',
+      'SET NULL',
+    ]);
+    assert.deepEqual(
+      await values(
+        "select count(*) from fans union all select count(*) from notes union all select name from pragma_index_list('odd one')",
+      ),
+      [5, 3, 'by_note'],
+    );
     assert.match((await failureOf(() => values('update "odd one" set note = \'x,y\''))).message, /CHECK/);
     assert.match((await failureOf(() => values('update "odd one" set other = null'))).message, /NOT NULL/);
   });

@@ -15,7 +15,11 @@ const naming = 'snake_case';
 const optional = true;
 
 const shop = (schema) => ({
-  ...table('customers', { fullName: field.string({ column: 'full name', index: true }) }, { id: field.uuid({ column: 'no' }) }),
+  ...table(
+    'customers',
+    { fullName: field.string({ column: 'full name', index: true }) },
+    { id: field.uuid({ column: 'no' }) },
+  ),
   ...table('labels', { name: field.string() }, { id: field.string({ max: 20 }), schema }),
   ...table(
     'invoices',
@@ -42,15 +46,22 @@ const shop = (schema) => ({
 });
 
 const strings = (count, options) =>
-  Object.fromEntries(Array.from({ length: count }, (_, n) => [`s${n}`, field.string({ optional, ...options })]));
+  Object.fromEntries(
+    Array.from({ length: count }, (_, n) => [`s${n}`, field.string({ optional, ...options })]),
+  );
 
 const league = (onDelete, id = undefined) => ({
   ...table('teams', { name: field.string({ optional }) }, { id }),
-  ...table('players', { team: id ? field.bigint({ optional }) : field.int({ optional }) }, { relations: { of: belongsTo('teams', 'team', { onDelete }) } }),
+  ...table(
+    'players',
+    { team: id ? field.bigint({ optional }) : field.int({ optional }) },
+    { relations: { of: belongsTo('teams', 'team', { onDelete }) } },
+  ),
 });
 
 describeDatabases('the options of tables', (kind) => {
-  const values = async ({ query }, text) => (await query(text)).flatMap(Object.values).map((value) => value && String(value));
+  const values = async ({ query }, text) =>
+    (await query(text)).flatMap(Object.values).map((value) => value && String(value));
   const WAYS = {
     "'sync models'": async (modules) => {
       const release = await (await releases(kind))(modules);
@@ -86,7 +97,10 @@ describeDatabases('the options of tables', (kind) => {
         assert.match((await failureOf(() => query(text))).message, /unique|duplicate/i);
       }
       assert.deepEqual(
-        await values(database, `select total, concat(big, '') as big, concat(due_on, '') as due, deleted_at from ${at}invoices where tax = 1.5`),
+        await values(
+          database,
+          `select total, concat(big, '') as big, concat(due_on, '') as due, deleted_at from ${at}invoices where tax = 1.5`,
+        ),
         ['123456789012345678.90', '9007199254740993', '2024-02-29', null],
       );
       await query('delete from customers');
@@ -99,7 +113,11 @@ describeDatabases('the options of tables', (kind) => {
       const { database, left } = await build({
         ...table('wide', { ...strings(70), s0: field.string({ optional, unique: true }) }),
         ...table('narrow', strings(45, { max: 50 })),
-        ...table('usr', { role_name: field.string({ unique: true }), role_key: field.int() }, key('role_key')),
+        ...table(
+          'usr',
+          { role_name: field.string({ unique: true }), role_key: field.int() },
+          key('role_key'),
+        ),
         ...table('usr_role', { name: field.string({ unique: true }), key: field.int() }, key('key')),
       });
       assert.deepEqual(await left(), []);
@@ -117,7 +135,10 @@ describeDatabases('the options of tables', (kind) => {
     const notes = (fields) => ({ modules: table('notes', fields, { id: field.uuid(), naming }) });
     const { database } = await start(kind, notes(strings(30, { max: 50 })));
     await database.query(`insert into notes (id) values ('${UUID}'), ('${randomUUID()}')`);
-    await start(database, notes({ ...strings(45, { max: 50 }), apiKey: field.uuid({ default: randomUUID }) }));
+    await start(
+      database,
+      notes({ ...strings(45, { max: 50 }), apiKey: field.uuid({ default: randomUUID }) }),
+    );
     assert.deepEqual(await values(database, 'select count(distinct api_key) from notes'), ['2']);
   });
 
@@ -135,7 +156,10 @@ describeDatabases('the options of tables', (kind) => {
     const last = await next(league());
     await last.migrate();
     await failureOf(() => query('delete from teams'));
-    assert.deepEqual([await values(first.database, 'select team from players order by id'), await last.left()], [[null, '3'], []]);
+    assert.deepEqual(
+      [await values(first.database, 'select team from players order by id'), await last.left()],
+      [[null, '3'], []],
+    );
     await last.down();
     await query('delete from teams');
   });
@@ -157,7 +181,10 @@ describeDatabases('the options of tables', (kind) => {
 
   it('rename columns, widen decimals, and add and remove indexes', async () => {
     const next = await releases(kind);
-    const fields = (precision, scale) => ({ unitPrice: field.decimal({ precision, scale, index: true }), code: field.int() });
+    const fields = (precision, scale) => ({
+      unitPrice: field.decimal({ precision, scale, index: true }),
+      code: field.int(),
+    });
     const first = await next(table('items', fields(8, 1)));
     await first.migrate();
     const { query } = first.database;
@@ -166,7 +193,10 @@ describeDatabases('the options of tables', (kind) => {
     const indexes = [{ fields: ['code', 'unitPrice'], unique: true }];
     const second = await next(table('items', fields(20, 2), { naming, indexes }));
     assert.deepEqual((await second.migrate()).commented, []);
-    assert.deepEqual([await values(first.database, 'select unit_price from items'), await second.left()], [['9.50'], []]);
+    assert.deepEqual(
+      [await values(first.database, 'select unit_price from items'), await second.left()],
+      [['9.50'], []],
+    );
     const twin = "insert into items values (2, '9.50', 1)";
     await failureOf(() => query(twin));
     const { steps } = await (await next(table('items', fields(20, 2), { naming }))).migrate();
@@ -175,12 +205,19 @@ describeDatabases('the options of tables', (kind) => {
   });
 
   it('refer to a table that Ravel does not manage, and leave that table alone', async () => {
-    const people = table('people', { gone: field.int() }, { managed: false, relations: { notes: hasMany('notes', 'person') } });
+    const people = table(
+      'people',
+      { gone: field.int() },
+      { managed: false, relations: { notes: hasMany('notes', 'person') } },
+    );
     const release = await (await releases(kind))({ ...people, ...table('notes', { person: field.int() }) });
     const { query } = release.database;
     await query(`create table people (id ${kind === 'mysql' ? 'int unsigned' : 'integer'} primary key)`);
     await query('create table ravel_things_v1 (id integer)');
-    assert.deepEqual([(await release.migrate()).steps, await release.left()], [['Create the table notes'], []]);
+    assert.deepEqual(
+      [(await release.migrate()).steps, await release.left()],
+      [['Create the table notes'], []],
+    );
     await failureOf(() => query('insert into notes (person) values (1)'));
   });
 
@@ -191,7 +228,10 @@ describeDatabases('the options of tables', (kind) => {
     const release = await next(modules);
     const { file } = await release.migrate();
     const left = ['Change items.size from integer to double precision'];
-    assert.deepEqual([await release.make('again'), await release.left()], [{ file: undefined, steps: [], commented: [], left }, left]);
+    assert.deepEqual(
+      [await release.make('again'), await release.left()],
+      [{ file: undefined, steps: [], commented: [], left }, left],
+    );
     const app = appOn(release.database, { modules });
     const logs = captureLogs(app, 'warn');
     await app.start();
@@ -201,13 +241,18 @@ describeDatabases('the options of tables', (kind) => {
     uncomment(file);
     await release.up();
     await release.database.query('insert into items (size) values (2.5)');
-    assert.deepEqual([await values(release.database, 'select size from items'), await release.left()], [['2.5'], []]);
+    assert.deepEqual(
+      [await values(release.database, 'select size from items'), await release.left()],
+      [['2.5'], []],
+    );
   });
 
-  it("loosen a required column that no migration made only when that is uncommented", async () => {
+  it('loosen a required column that no migration made only when that is uncommented', async () => {
     const release = await (await releases(kind))(table('items', { name: field.string() }));
     const { query } = release.database;
-    await query('create table items (id integer primary key, name varchar(255) not null, price numeric(6,2) not null, at time not null)');
+    await query(
+      'create table items (id integer primary key, name varchar(255) not null, price numeric(6,2) not null, at time not null)',
+    );
     const { file, steps, commented } = await release.migrate();
     assert.deepEqual([steps, commented[0]], [[], 'Allow null in items.price']);
     const insert = () => query("insert into items (id, name) values (1, 'a')");
@@ -224,13 +269,17 @@ describeDatabases(
   'a limit on statements',
   (kind) => {
     it('does not stop a second migrate up from waiting', async () => {
-      const place = folder({ '1.js': 'exports.up = () => new Promise((resolve) => setTimeout(resolve, 2500));' });
+      const place = folder({
+        '1.js': 'exports.up = () => new Promise((resolve) => setTimeout(resolve, 2500));',
+      });
       const database = await freshDatabase(kind);
       const limited = { register: (app) => database.register(app, 'db', { statement_timeout: 2000 }) };
       const { migrateUp } = require('../../dist/lib/models/migrations/index');
       const apps = [1, 2].map(() => appOn(limited, { modules: {} }));
       await Promise.all(apps.map((app) => app.init()));
-      assert.deepEqual((await Promise.all(apps.map((app) => migrateUp(app, { folder: place })))).flat(), ['1']);
+      assert.deepEqual((await Promise.all(apps.map((app) => migrateUp(app, { folder: place })))).flat(), [
+        '1',
+      ]);
     });
   },
   ['postgres'],
@@ -251,8 +300,12 @@ describe('an onDelete that cannot be carried out', () => {
   it('fails init()', async () => {
     const database = await freshDatabase('sqlite');
     const messageOf = async (modules) => (await failureOf(() => appOn(database, { modules }).init())).message;
-    const teams = (onDelete) => table('teams', { n: field.int() }, { relations: { all: hasMany('players', 'team', { onDelete }) } });
-    assert.match(await messageOf({ ...teams('set null'), ...table('players', { team: field.int() }) }), /players\.team .* has to be optional/);
+    const teams = (onDelete) =>
+      table('teams', { n: field.int() }, { relations: { all: hasMany('players', 'team', { onDelete }) } });
+    assert.match(
+      await messageOf({ ...teams('set null'), ...table('players', { team: field.int() }) }),
+      /players\.team .* has to be optional/,
+    );
     assert.match(await messageOf({ ...league('cascade'), ...teams('restrict') }), /one side only/);
   });
 });

@@ -25,21 +25,30 @@ const printable = (text: string): string => text.replace(/\p{Cc}/gu, '?');
 function fileChooser(folder: string, extension: string): Generator.GenerateOptions['fileFor'] {
   const taken = new Set<string>();
   return (table) => {
-    const words = wordsOf(table).join('-').slice(0, 90).replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&-table') || 'table';
+    const words =
+      wordsOf(table)
+        .join('-')
+        .slice(0, 90)
+        .replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&-table') || 'table';
     let name = words;
     for (let number = 2; taken.has(name); number++) name = `${words}-${number}`;
     taken.add(name);
     const { className } = namesFor(name, 'model');
     const there = withExtension(path.join(folder, name));
     // The Model of an earlier run can be related to, even before the app registers its folder.
-    const isItsModel = there && /\bModel\(\s*['"](.*?)['"],/.exec(fs.readFileSync(there, 'utf8'))?.[1] === table;
-    const obstacle = there && !isItsModel ? `${shown(there)} exists already, and is never overwritten` : undefined;
+    const isItsModel =
+      there && /\bModel\(\s*['"](.*?)['"],/.exec(fs.readFileSync(there, 'utf8'))?.[1] === table;
+    const obstacle =
+      there && !isItsModel ? `${shown(there)} exists already, and is never overwritten` : undefined;
     return { file: there ?? path.join(folder, name + extension), className, obstacle };
   };
 }
 
 /** A fault in the app's wiring doesn't stop the work, since a missing Model may be its cause. */
-async function readModels(place: AppPlace, options: Generator.GenerateOptions): Promise<Generator.GeneratedModels> {
+async function readModels(
+  place: AppPlace,
+  options: Generator.GenerateOptions,
+): Promise<Generator.GeneratedModels> {
   reserveOutput();
   const app = await loadApp(place);
   const { lifecycle, transactions } = internalsOf(app, 'The command line');
@@ -47,7 +56,10 @@ async function readModels(place: AppPlace, options: Generator.GenerateOptions): 
   try {
     const found = await (modelsFolderOf(place, 'generate') as typeof Generator).generateModels(app, options);
     if (found.sources.size + found.leftOut.length > 0) return found;
-    throw new UsageError('RAVEL_NO_TABLES', "The app's database has no tables, so no Model was written. Check that its provider's options name the right database.");
+    throw new UsageError(
+      'RAVEL_NO_TABLES',
+      "The app's database has no tables, so no Model was written. Check that its provider's options name the right database.",
+    );
   } catch (error) {
     const faults = new Faults();
     for (const fault of wiring) faults.add(fault);
@@ -65,7 +77,11 @@ export async function generateModels(given: string | undefined, { dir, provider 
   const folder = dir === undefined ? folderFor('model', place) : path.resolve(dir);
   if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false)
     throw new UsageError('RAVEL_BAD_ARGUMENT', `${shown(folder)} is a file. Give --dir a folder.`);
-  const { sources, leftOut } = await readModels(place, { isTypeScript, provider, fileFor: fileChooser(folder, extension) });
+  const { sources, leftOut } = await readModels(place, {
+    isTypeScript,
+    provider,
+    fileFor: fileChooser(folder, extension),
+  });
 
   const files = new Map<string, string>();
   for (const [file, source] of sources) {

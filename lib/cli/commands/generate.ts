@@ -10,7 +10,13 @@ import { announce, writeNew } from '../scaffold/write';
 import { note, shown } from '../terminal';
 
 /** For each kind, the app's method that registers it. That is also the name of its folder. */
-const METHODS = { module: 'modules', routes: 'routes', resource: 'resources', model: 'modules', channel: 'routes' } as const;
+const METHODS = {
+  module: 'modules',
+  routes: 'routes',
+  resource: 'resources',
+  model: 'modules',
+  channel: 'routes',
+} as const;
 type Kind = keyof typeof METHODS;
 
 export const KINDS = Object.keys(METHODS);

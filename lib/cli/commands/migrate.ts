@@ -68,7 +68,9 @@ export async function make(name: string, file: string | undefined, flags: Flags)
     if (made.left.length === 0) return print('The database matches the Models, so no migration was written.');
     print('There is no new step, so no migration was written. These differences are left:');
     print(...made.left.map((change) => `  ${change}`));
-    return note('To make such a change, copy its commented steps from an earlier migration into a new file, or write your own.');
+    return note(
+      'To make such a change, copy its commented steps from an earlier migration into a new file, or write your own.',
+    );
   }
   fs.writeFileSync(made.file, await formatted(made.file, fs.readFileSync(made.file, 'utf8')));
   announce(made.file);
@@ -88,7 +90,8 @@ export async function up(file: string | undefined, flags: Flags): Promise<void> 
     const names = await all.migrateUp(app, options);
     if (names.length === 0) print('No migration is pending.');
     for (const name of names) print(`${paint('green', 'applied')} ${name}`);
-    for (const table of await createOwnTables(app, flags.provider)) print(`${paint('green', 'created')} the table ${table}`);
+    for (const table of await createOwnTables(app, flags.provider))
+      print(`${paint('green', 'created')} the table ${table}`);
     if (names.length > 0) noteDifferences(await all.differencesLeft(app, options));
   });
 }

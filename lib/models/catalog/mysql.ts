@@ -4,7 +4,8 @@ import { actionOf, ask, emptyTable, grouped, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 
 type Row<Key extends string> = Record<'tbl' | Key, string>;
-type ColumnRow = Row<'name' | 'declared' | 'nullable' | 'extra'> & Record<'preset' | 'collated', string | null>;
+type ColumnRow = Row<'name' | 'declared' | 'nullable' | 'extra'> &
+  Record<'preset' | 'collated', string | null>;
 
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', '0': '\0' };
 
@@ -30,18 +31,28 @@ async function mariaDbJsonColumns(db: Builder, schema: string): Promise<Set<stri
     sql`select table_name as tbl, check_clause as clause from information_schema.check_constraints
       where constraint_schema = ${schema}`,
   );
-  return new Set(checks.map(({ tbl, clause }) => JSON.stringify([tbl, /^json_valid\([`"](.+)[`"]\)$/.exec(clause)?.[1]])));
+  return new Set(
+    checks.map(({ tbl, clause }) => JSON.stringify([tbl, /^json_valid\([`"](.+)[`"]\)$/.exec(clause)?.[1]])),
+  );
 }
 
 // Each query names one database, because MariaDB would otherwise open every table on the server.
-async function readDatabase(db: Builder, schema: string, isDefault: boolean, isMariaDb: boolean): Promise<ActualTable[]> {
+async function readDatabase(
+  db: Builder,
+  schema: string,
+  isDefault: boolean,
+  isMariaDb: boolean,
+): Promise<ActualTable[]> {
   const found = await ask<Row<'kind'>>(
     db,
     sql`select table_name as tbl, table_type as kind from information_schema.tables
       where table_schema = ${schema} and table_type <> 'SEQUENCE' order by table_name`,
   );
   const tables = new Map(
-    found.map(({ tbl, kind }) => [tbl, emptyTable({ schema, name: tbl, isDefault, kind: kind === 'VIEW' ? 'view' : 'table' })]),
+    found.map(({ tbl, kind }) => [
+      tbl,
+      emptyTable({ schema, name: tbl, isDefault, kind: kind === 'VIEW' ? 'view' : 'table' }),
+    ]),
   );
 
   const json = isMariaDb ? await mariaDbJsonColumns(db, schema) : undefined;
@@ -102,12 +113,18 @@ async function readDatabase(db: Builder, schema: string, isDefault: boolean, isM
 }
 
 export async function readMysql(db: Builder, schemas: readonly string[]): Promise<Catalog> {
-  const [server] = await ask<{ own: string | null; version: string }>(db, sql`select database() as own, version() as version`);
+  const [server] = await ask<{ own: string | null; version: string }>(
+    db,
+    sql`select database() as own, version() as version`,
+  );
   const isMariaDb = /mariadb/i.test(server?.version ?? '');
   const tables: ActualTable[] = [];
   for (const schema of new Set([server?.own, ...schemas])) {
     if (schema) tables.push(...(await readDatabase(db, schema, schema === server?.own, isMariaDb)));
   }
-  const all = await ask<{ name: string }>(db, sql`select schema_name as name from information_schema.schemata`);
+  const all = await ask<{ name: string }>(
+    db,
+    sql`select schema_name as name from information_schema.schemata`,
+  );
   return { tables, schemas: all.map(({ name }) => name) };
 }

@@ -46,10 +46,19 @@ function columnOf(row: ColumnRow, types: ReadonlyMap<string | null, TypeRow>): A
       filled ??= !brackets && type.filled ? 'default' : null;
     }
   }
-  return { name: row.name, ...typesOf(declared), isNullable: !required, filledBy: filled ?? undefined, labels };
+  return {
+    name: row.name,
+    ...typesOf(declared),
+    isNullable: !required,
+    filledBy: filled ?? undefined,
+    labels,
+  };
 }
 
-async function readTables(db: Builder, schemas: readonly string[] | 'all'): Promise<Map<string, ActualTable>> {
+async function readTables(
+  db: Builder,
+  schemas: readonly string[] | 'all',
+): Promise<Map<string, ActualTable>> {
   const isAsked =
     schemas === 'all'
       ? sql`has_schema_privilege(n.oid, 'usage')`

@@ -33,7 +33,13 @@ async function readIndexes(db: Builder, table: ActualTable): Promise<void> {
   for (const parts of grouped(rows, ({ name }) => name)) {
     const [{ name, once, partial, origin }] = parts;
     const columns = parts.map(({ col }) => col);
-    table.indexes.push({ name, columns, isUnique: !!once, isPartial: !!partial, isConstraint: origin !== 'c' });
+    table.indexes.push({
+      name,
+      columns,
+      isUnique: !!once,
+      isPartial: !!partial,
+      isConstraint: origin !== 'c',
+    });
   }
 }
 

@@ -84,7 +84,9 @@ export const typesOf = (declared: string): Pick<ActualColumn, 'declared' | 'type
 
 export const actionOf = (rule: string): string => rule.toLowerCase().replace('no action', 'restrict');
 
-export const emptyTable = (facts: Pick<ActualTable, 'schema' | 'name' | 'isDefault' | 'kind'>): ActualTable => ({
+export const emptyTable = (
+  facts: Pick<ActualTable, 'schema' | 'name' | 'isDefault' | 'kind'>,
+): ActualTable => ({
   ...facts,
   columns: [],
   primaryKey: [],

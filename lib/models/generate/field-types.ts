@@ -9,7 +9,14 @@ import { printField } from './source';
 const [MOST_PRECISION, MOST_SCALE] = [65, 30];
 /** A string's `max` when none is given, which is also the longest that an enum's label may be. */
 const USUAL_LENGTH = 255;
-const BITS: Record<string, number> = { tinyint: 8, smallint: 16, mediumint: 24, int: 32, integer: 32, bigint: 64 };
+const BITS: Record<string, number> = {
+  tinyint: 8,
+  smallint: 16,
+  mediumint: 24,
+  int: 32,
+  integer: 32,
+  bigint: 64,
+};
 
 /** The types whose first word says enough. */
 const KINDS: [RegExp, Kind][] = [
@@ -30,9 +37,11 @@ const plain = (kind: Kind, options: FieldPlan['options'] = {}): FieldPlan => ({ 
 function wholeNumber(word: string, isUnsigned: boolean, dialect: Dialect): FieldPlan {
   const bits = BITS[word] ?? 32;
   // SQLite enforces no size. `safeint` is not a real type: sqlite-values.ts gives it to a column of large numbers.
-  if (word === 'safeint') return plain('int', { min: 'Number.MIN_SAFE_INTEGER', max: 'Number.MAX_SAFE_INTEGER' });
+  if (word === 'safeint')
+    return plain('int', { min: 'Number.MIN_SAFE_INTEGER', max: 'Number.MAX_SAFE_INTEGER' });
   if (dialect === 'sqlite') return plain(bits === 64 ? 'bigint' : 'int');
-  if (bits === 64) return isUnsigned ? plain('decimal', { precision: 20, scale: 0, min: 0 }) : plain('bigint');
+  if (bits === 64)
+    return isUnsigned ? plain('decimal', { precision: 20, scale: 0, min: 0 }) : plain('bigint');
   if (isUnsigned) return plain('int', { min: 0, max: 2 ** bits - 1 });
   return plain('int', bits === 32 ? {} : { min: -(2 ** (bits - 1)), max: 2 ** (bits - 1) - 1 });
 }
@@ -58,7 +67,8 @@ function scalarFor(declared: string, dialect: Dialect): FieldPlan | undefined {
   const word = /^(?:\w+\.)?(\w*)/.exec(declared)?.[1] ?? '';
   const sizes = /\(([-\d, ]+)\)/.exec(declared)?.[1]?.split(',').map(Number) ?? [];
   if (dialect !== 'postgres' && /^(?:tinyint|bit)\(1\)/.test(declared)) return plain('bool');
-  if (Object.hasOwn(BITS, word) || word === 'safeint') return wholeNumber(word, declared.includes('unsigned'), dialect);
+  if (Object.hasOwn(BITS, word) || word === 'safeint')
+    return wholeNumber(word, declared.includes('unsigned'), dialect);
   if (word === 'numeric' || word === 'decimal') return exactNumber(sizes, dialect);
   if (word === 'money') return plain('decimal', { precision: 19, scale: 2 });
   if (dialect === 'sqlite' ? declared.includes('char') : /^(?:character|varchar|char|bpchar)$/.test(word)) {
@@ -75,5 +85,7 @@ function scalarFor(declared: string, dialect: Dialect): FieldPlan | undefined {
 export function fieldFor({ declared, labels }: ActualColumn, dialect: Dialect): FieldPlan | undefined {
   const type = declared.toLowerCase();
   const item = labels ? enumOf(labels) : scalarFor(type.replace(/(?:\[\])+$/, ''), dialect);
-  return item && dialect === 'postgres' && type.endsWith('[]') ? { ...plain('array'), argument: printField(item) } : item;
+  return item && dialect === 'postgres' && type.endsWith('[]')
+    ? { ...plain('array'), argument: printField(item) }
+    : item;
 }

@@ -44,7 +44,8 @@ const NOT_TABLES: Record<ActualTable['kind'], string | undefined> = {
 async function readTables(db: Builder, dialect: Dialect): Promise<Catalog> {
   const catalog = await readCatalog(db, dialect, 'all');
   const tables: ActualTable[] = [];
-  for (const table of catalog.tables) tables.push(dialect === 'sqlite' ? await withTypesOfValues(db, table) : table);
+  for (const table of catalog.tables)
+    tables.push(dialect === 'sqlite' ? await withTypesOfValues(db, table) : table);
   // Of two tables with one name, the one that the connection finds without a schema gets the Model.
   return { ...catalog, tables: tables.sort((a, b) => Number(b.isDefault) - Number(a.isDefault)) };
 }
@@ -52,7 +53,9 @@ async function readTables(db: Builder, dialect: Dialect): Promise<Catalog> {
 function whyNotUsable({ kind, name, schema, isDefault }: ActualTable): string | undefined {
   if (isOwnTable(name)) return 'Ravel keeps it for itself';
   const isNamed = isSqlName(name) && (isDefault || isSqlName(schema));
-  return NOT_TABLES[kind] ?? (isNamed ? undefined : `a table's name and its schema's must have ${SQL_NAME_RULE}`);
+  return (
+    NOT_TABLES[kind] ?? (isNamed ? undefined : `a table's name and its schema's must have ${SQL_NAME_RULE}`)
+  );
 }
 
 /** Reads the database of an app that is wired. It changes nothing, there or on disk. */
@@ -60,21 +63,28 @@ export async function generateModels(app: Ravel, options: GenerateOptions): Prom
   const asker = 'ravel generate models';
   const appModels = Models.of(app, asker);
   const { provider, dialect, definitions } = appModels.databaseOf(options.provider, asker);
-  const catalog = await internalsOf(app, asker).transactions.db.scoped(provider.name, { readOnly: true }, ({ transaction }) =>
-    readTables(builderOn(dialect, transaction[provider.name]), dialect),
+  const catalog = await internalsOf(app, asker).transactions.db.scoped(
+    provider.name,
+    { readOnly: true },
+    ({ transaction }) => readTables(builderOn(dialect, transaction[provider.name]), dialect),
   );
   const view = new DatabaseView(dialect, catalog, []);
   const leftOut: string[] = [];
   const leaveOut: LeaveOut = (what, reason) => leftOut.push(`${what}: ${reason}.`);
-  const leaveTable = (table: ActualTable, reason: string): void => leaveOut(`the ${table.kind === 'view' ? 'view' : 'table'} ${labelOf(table)}`, reason);
+  const leaveTable = (table: ActualTable, reason: string): void =>
+    leaveOut(`the ${table.kind === 'view' ? 'view' : 'table'} ${labelOf(table)}`, reason);
 
-  const existing = new Map(definitions.map((each) => [view.table({ schema: each.schema, name: each.table }), each]));
+  const existing = new Map(
+    definitions.map((each) => [view.table({ schema: each.schema, name: each.table }), each]),
+  );
   const files = new Map<ModelPlan, ModelFile>();
   const [models, withoutId]: [ModelPlan[], ActualTable[]] = [[], []];
   for (const table of catalog.tables) {
     const definition = existing.get(table);
     const isNameTaken = appModels.has(table.name) || models.some((model) => model.table.name === table.name);
-    const reason = whyNotUsable(table) ?? (isNameTaken ? 'another table of that name has a Model, and a name can have only one' : undefined);
+    const reason =
+      whyNotUsable(table) ??
+      (isNameTaken ? 'another table of that name has a Model, and a name can have only one' : undefined);
     if (definition?.table === table.name) models.push(planOfExisting(table, definition));
     if (definition || reason) {
       leaveTable(table, definition ? 'the app has a Model for it already' : (reason as string));
@@ -94,6 +104,8 @@ export async function generateModels(app: Ravel, options: GenerateOptions): Prom
   for (const model of models) planner.relate(model);
   for (const { table } of models) planner.pairThrough(table);
   for (const table of withoutId) if (!planner.pairThrough(table)) leaveTable(table, whyNoId(table));
-  const sources = new Map(Array.from(files, ([model, { file, className }]) => [file, sourceOf(model, className, options)]));
+  const sources = new Map(
+    Array.from(files, ([model, { file, className }]) => [file, sourceOf(model, className, options)]),
+  );
   return { sources, leftOut };
 }

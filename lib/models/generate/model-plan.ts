@@ -5,7 +5,15 @@ import type { Definition } from '../definition';
 import { LONGEST_INDEXED } from '../fields';
 import { isSqlName, SQL_NAME_RULE } from '../names';
 import { fieldFor } from './field-types';
-import { isUniqueIn, labelOf, uniqueKeysOf, type FieldPlan, type LeaveOut, type ModelPlan, type NamedField } from './plan';
+import {
+  isUniqueIn,
+  labelOf,
+  uniqueKeysOf,
+  type FieldPlan,
+  type LeaveOut,
+  type ModelPlan,
+  type NamedField,
+} from './plan';
 import { camelCase, freeName } from './words';
 
 /** MySQL's limit, which `indexes` has too. */
@@ -14,7 +22,8 @@ const MOST_INDEX_FIELDS = 16;
 /** A column's field as one of the four kinds that an id, or a key to one, can be. */
 export function asKey({ kind, options }: FieldPlan): FieldPlan | undefined {
   if (kind === 'int') return { kind, options: Number(options.max ?? 0) < 2 ** 31 ? {} : options };
-  if (kind === 'bigint' || (kind === 'decimal' && options.scale === 0)) return { kind: 'bigint', options: {} };
+  if (kind === 'bigint' || (kind === 'decimal' && options.scale === 0))
+    return { kind: 'bigint', options: {} };
   if (kind === 'uuid') return { kind, options: {} };
   if (kind === 'enum' || (kind === 'string' && !options.max)) return { kind: 'string', options: {} };
   if (kind !== 'string' && kind !== 'text') return undefined;
@@ -27,7 +36,9 @@ export function asKey({ kind, options }: FieldPlan): FieldPlan | undefined {
  */
 function idOf(table: ActualTable, dialect: Dialect): NamedField | undefined {
   const required = table.columns.filter(({ name, isNullable }) => !isNullable && isSqlName(name));
-  const unique = uniqueKeysOf(table).flatMap(([first, second]) => (second === undefined ? required.filter(({ name }) => name === first) : []));
+  const unique = uniqueKeysOf(table).flatMap(([first, second]) =>
+    second === undefined ? required.filter(({ name }) => name === first) : [],
+  );
   for (const column of [...unique, ...required.filter(({ filledBy }) => filledBy === 'sequence')]) {
     const field = fieldFor(column, dialect);
     const key = field && asKey(field);
@@ -39,15 +50,22 @@ function idOf(table: ActualTable, dialect: Dialect): NamedField | undefined {
 /** Why a table has no column that can be its `id`. */
 export function whyNoId({ primaryKey, columns }: ActualTable): string {
   if (primaryKey.length === 0) return 'it has no primary key, and a Model needs an id';
-  if (primaryKey.length > 1) return `its primary key has several columns (${primaryKey.join(', ')}), and a Model's id is one`;
+  if (primaryKey.length > 1)
+    return `its primary key has several columns (${primaryKey.join(', ')}), and a Model's id is one`;
   const key = columns.find(({ name }) => name === primaryKey[0]);
   return `its primary key, ${key?.name} of type ${key?.declared}, can't be an id`;
 }
 
 const isIndexable = ({ kind, options }: FieldPlan): boolean =>
-  !['json', 'array', 'text'].includes(kind) && (kind !== 'string' || Number(options.max ?? 0) <= LONGEST_INDEXED);
+  !['json', 'array', 'text'].includes(kind) &&
+  (kind !== 'string' || Number(options.max ?? 0) <= LONGEST_INDEXED);
 
-function withConstraints(table: ActualTable, column: ActualColumn, name: string, type: FieldPlan): NamedField {
+function withConstraints(
+  table: ActualTable,
+  column: ActualColumn,
+  name: string,
+  type: FieldPlan,
+): NamedField {
   // A Model allows a unique text only up to a length, and `onConflict` and `lookup` need to know that it is unique.
   const isInUniqueKey = uniqueKeysOf(table).some((key) => key.includes(column.name));
   const field = type.kind === 'text' && isInUniqueKey ? (asKey(type) as FieldPlan) : type;
@@ -56,7 +74,8 @@ function withConstraints(table: ActualTable, column: ActualColumn, name: string,
   if (isIndexable(field) && isUniqueIn(table, [column.name])) options.unique = true;
   if (column.filledBy) options.generated = column.filledBy === 'formula' ? "'always'" : true;
   // Rails, Django and Prisma fill these in the app, so their columns have no default.
-  else if (field.kind === 'date' && !column.isNullable && /^(?:created|updated)At$/.test(name)) options.default = '() => new Date()';
+  else if (field.kind === 'date' && !column.isNullable && /^(?:created|updated)At$/.test(name))
+    options.default = '() => new Date()';
   return { ...field, options, name, column: column.name };
 }
 
@@ -71,26 +90,55 @@ export function planModel(table: ActualTable, dialect: Dialect, leaveOut: LeaveO
     const twin = [id, ...fields].find((field) => field.column.toLowerCase() === column.name.toLowerCase());
     if (type && !twin && isSqlName(column.name)) {
       const wanted = camelCase(column.name, `column${place + 1}`);
-      const name = freeName([wanted === 'id' ? 'idColumn' : wanted], fields.map((field) => field.name));
+      const name = freeName(
+        [wanted === 'id' ? 'idColumn' : wanted],
+        fields.map((field) => field.name),
+      );
       fields.push(withConstraints(table, column, name, type));
       continue;
     }
-    let reason = twin ? `its name differs from ${twin.column} only in letter case` : `a column's name must have ${SQL_NAME_RULE}`;
+    let reason = twin
+      ? `its name differs from ${twin.column} only in letter case`
+      : `a column's name must have ${SQL_NAME_RULE}`;
     if (!type) reason = `no field holds the type ${column.declared}`;
-    if (!column.isNullable && !column.filledBy) reason += '. It is required, so create() fails unless a trigger fills it';
+    if (!column.isNullable && !column.filledBy)
+      reason += '. It is required, so create() fails unless a trigger fills it';
     leaveOut(`the column ${labelOf(table)}.${column.name}`, reason);
   }
 
   const uniques = new Map<string, string[]>();
   for (const key of uniqueKeysOf(table).filter(({ length }) => length > 1 && length <= MOST_INDEX_FIELDS)) {
-    const names = key.flatMap((column) => fields.find((field) => field.column === column && isIndexable(field))?.name ?? []);
+    const names = key.flatMap(
+      (column) => fields.find((field) => field.column === column && isIndexable(field))?.name ?? [],
+    );
     if (new Set(names).size === key.length) uniques.set(names.join(), names);
   }
-  return { table, exists: false, id, fields, uniques: [...uniques.values()], relations: new Map(), mayUseNaming: true };
+  return {
+    table,
+    exists: false,
+    id,
+    fields,
+    uniques: [...uniques.values()],
+    relations: new Map(),
+    mayUseNaming: true,
+  };
 }
 
 /** What a relation needs to know about a Model that the app has already. */
 export function planOfExisting(table: ActualTable, { columns }: Definition): ModelPlan {
-  const [id, ...fields] = Array.from(columns, ([name, { kind, column }]): NamedField => ({ name, kind, column, options: {} }));
-  return { table, exists: true, id: id as NamedField, fields, uniques: [], relations: new Map(), mayUseNaming: true };
+  const [id, ...fields] = Array.from(columns, ([name, { kind, column }]): NamedField => ({
+    name,
+    kind,
+    column,
+    options: {},
+  }));
+  return {
+    table,
+    exists: true,
+    id: id as NamedField,
+    fields,
+    uniques: [],
+    relations: new Map(),
+    mayUseNaming: true,
+  };
 }

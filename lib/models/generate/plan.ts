@@ -42,9 +42,11 @@ export interface ModelPlan {
 export type LeaveOut = (what: string, reason: string) => void;
 
 /** A table's schema as a Model gives it: not at all, if the connection finds the table without. */
-export const schemaOf = ({ isDefault, schema }: ActualTable): string | undefined => (isDefault ? undefined : schema);
+export const schemaOf = ({ isDefault, schema }: ActualTable): string | undefined =>
+  isDefault ? undefined : schema;
 
-export const labelOf = (table: ActualTable): string => (table.isDefault ? table.name : `${table.schema}.${table.name}`);
+export const labelOf = (table: ActualTable): string =>
+  table.isDefault ? table.name : `${table.schema}.${table.name}`;
 
 /** The sets of columns in which no two rows are alike. */
 export const uniqueKeysOf = ({ primaryKey, indexes }: ActualTable): (readonly string[])[] => [
@@ -53,4 +55,6 @@ export const uniqueKeysOf = ({ primaryKey, indexes }: ActualTable): (readonly st
 ];
 
 export const isUniqueIn = (table: ActualTable, columns: readonly string[]): boolean =>
-  uniqueKeysOf(table).some((key) => key.length === columns.length && columns.every((name) => key.includes(name)));
+  uniqueKeysOf(table).some(
+    (key) => key.length === columns.length && columns.every((name) => key.includes(name)),
+  );

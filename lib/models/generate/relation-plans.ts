@@ -4,7 +4,15 @@ import { columnNameOf, isSqlName } from '../names';
 import type { DatabaseView } from '../schema/database-view';
 import { printValue } from '../schema/steps';
 import { asKey } from './model-plan';
-import { isUniqueIn, labelOf, schemaOf, type LeaveOut, type ModelPlan, type NamedField, type RelationPlan } from './plan';
+import {
+  isUniqueIn,
+  labelOf,
+  schemaOf,
+  type LeaveOut,
+  type ModelPlan,
+  type NamedField,
+  type RelationPlan,
+} from './plan';
 import { camelCase, capitalised, freeName, plural, singular } from './words';
 
 /** A foreign key of one column that leads to a Model's id. */
@@ -16,7 +24,8 @@ interface Link {
 
 const nounOf = ({ table }: ModelPlan): string => camelCase(table.name, 'row');
 /** `customer` for `customer_id`. It is undefined for a column that doesn't end so. */
-const stemOf = (column: string): string | undefined => /^(.+)(?:Id|Uuid|Fk)$/.exec(camelCase(column, 'key'))?.[1];
+const stemOf = (column: string): string | undefined =>
+  /^(.+)(?:Id|Uuid|Fk)$/.exec(camelCase(column, 'key'))?.[1];
 
 function add(model: ModelPlan, names: readonly string[], relation: RelationPlan): void {
   const taken = [...model.fields.map(({ name }) => name), ...model.relations.keys()];
@@ -41,7 +50,11 @@ export class RelationPlanner {
     for (const { column, target, onDelete } of links) {
       const field = this.#keyField(model, column, target);
       if (!field) {
-        if (!model.exists) this.#leaveOut(`the relation over ${labelOf(model.table)}.${column}`, `that column can't be a field.${target.id.kind}()`);
+        if (!model.exists)
+          this.#leaveOut(
+            `the relation over ${labelOf(model.table)}.${column}`,
+            `that column can't be a field.${target.id.kind}()`,
+          );
         continue;
       }
       const isOnly = target !== model && links.filter((link) => link.target === target).length === 1;
@@ -74,21 +87,38 @@ export class RelationPlanner {
     const isUnique = isUniqueIn(table, columns);
     // Other columns are no obstacle when a pair can do without them, and no Model could reach them anyway.
     const isPlain = own
-      ? others.length === 0 && !columns.includes(own.id.column) && (isUnique || first.target !== second.target)
-      : others.length === 0 || (isUnique && others.every(({ isNullable, filledBy }) => isNullable || filledBy));
-    const keys = sides.map(({ column, target }) => (own ? this.#keyField(own, column, target)?.name : column));
+      ? others.length === 0 &&
+        !columns.includes(own.id.column) &&
+        (isUnique || first.target !== second.target)
+      : others.length === 0 ||
+        (isUnique && others.every(({ isNullable, filledBy }) => isNullable || filledBy));
+    const keys = sides.map(({ column, target }) =>
+      own ? this.#keyField(own, column, target)?.name : column,
+    );
     // A join table without a Model is looked for in the schema of the first table that declares it.
-    const [home] = sides.map(({ target }) => target).filter(({ exists }) => !exists).sort((a, b) => (a.table.name < b.table.name ? -1 : 1));
-    if (!isPlain || !keys.every(isSqlName) || (!own && home && schemaOf(home.table) !== schemaOf(table))) return false;
+    const [home] = sides
+      .map(({ target }) => target)
+      .filter(({ exists }) => !exists)
+      .sort((a, b) => (a.table.name < b.table.name ? -1 : 1));
+    if (!isPlain || !keys.every(isSqlName) || (!own && home && schemaOf(home.table) !== schemaOf(table)))
+      return false;
 
     for (const [place, { target: model }] of sides.entries()) {
       const { column, target } = sides[1 - place] as Link;
       const noun = plural(target === model ? (stemOf(column) ?? camelCase(column, 'row')) : nounOf(target));
       const through = `{ through: ${printValue(table.name)}, from: ${printValue(keys[place])}, to: ${printValue(keys[1 - place])} }`;
-      add(model, [noun, `${noun}Via${capitalised(camelCase(table.name, 'pairs'))}`], { kind: 'manyToMany', args: [printValue(target.table.name), through] });
-      if (!own && columns.some((name) => columnNameOf(name, 'snake_case') !== name)) model.mayUseNaming = false;
+      add(model, [noun, `${noun}Via${capitalised(camelCase(table.name, 'pairs'))}`], {
+        kind: 'manyToMany',
+        args: [printValue(target.table.name), through],
+      });
+      if (!own && columns.some((name) => columnNameOf(name, 'snake_case') !== name))
+        model.mayUseNaming = false;
     }
-    for (const { name } of others) this.#leaveOut(`the column ${labelOf(table)}.${name}`, 'its table is a manyToMany, which has only the two keys');
+    for (const { name } of others)
+      this.#leaveOut(
+        `the column ${labelOf(table)}.${name}`,
+        'its table is a manyToMany, which has only the two keys',
+      );
     return true;
   }
 
@@ -100,9 +130,21 @@ export class RelationPlanner {
     if (model.exists || field === model.id) return field.kind === id.kind ? field : undefined;
     if (id.kind === 'string') return key.kind === 'string' ? field : undefined;
     // An empty SQLite column may have no type, and then counts as text.
-    if (key.kind === 'string' && id.kind !== 'uuid' && model.table.columns.some(({ name, type }) => name === column && type)) return undefined;
-    const kept = Object.entries(field.options).filter(([name]) => ['optional', 'unique', 'generated'].includes(name));
-    const changed = { name: field.name, column: field.column, kind: id.kind, options: { ...id.options, ...Object.fromEntries(kept) } };
+    if (
+      key.kind === 'string' &&
+      id.kind !== 'uuid' &&
+      model.table.columns.some(({ name, type }) => name === column && type)
+    )
+      return undefined;
+    const kept = Object.entries(field.options).filter(([name]) =>
+      ['optional', 'unique', 'generated'].includes(name),
+    );
+    const changed = {
+      name: field.name,
+      column: field.column,
+      kind: id.kind,
+      options: { ...id.options, ...Object.fromEntries(kept) },
+    };
     model.fields = model.fields.map((each) => (each === field ? changed : each));
     return changed;
   }
@@ -112,19 +154,24 @@ export class RelationPlanner {
     const links: Link[] = [];
     for (const key of table.foreignKeys) {
       const link = this.#linkOf(table, key);
-      if (typeof link === 'string') leaveOut(`the relation over ${labelOf(table)}.${key.columns.join(', ')}`, link);
+      if (typeof link === 'string')
+        leaveOut(`the relation over ${labelOf(table)}.${key.columns.join(', ')}`, link);
       else if (!links.some(({ column }) => column === link.column)) links.push(link);
     }
     return table.columns.flatMap(({ name }) => links.filter(({ column }) => column === name));
   }
 
   /** Gives the reason if the key can't be a relation. */
-  #linkOf(table: ActualTable, { columns, target: name, targetColumns, onDelete }: ActualForeignKey): Link | string {
+  #linkOf(
+    table: ActualTable,
+    { columns, target: name, targetColumns, onDelete }: ActualForeignKey,
+  ): Link | string {
     const target = this.#models.get(this.#view.table(name));
     if (columns.length > 1) return 'its key has several columns';
     if (!target) return `${name.name} has no Model`;
     const [there = target.table.primaryKey[0]] = targetColumns;
-    if (!this.#view.isSame(there, target.id.column)) return `it refers to ${name.name}.${there}, which is not that Model's id`;
+    if (!this.#view.isSame(there, target.id.column))
+      return `it refers to ${name.name}.${there}, which is not that Model's id`;
     return { column: this.#view.find(table.columns, columns[0] ?? '')?.name ?? '', target, onDelete };
   }
 }

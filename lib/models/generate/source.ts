@@ -10,7 +10,8 @@ export interface SourceOptions {
 }
 
 const indented = (lines: readonly string[]): string[] => lines.map((line) => `  ${line}`);
-const block = (start: string, lines: readonly string[]): string[] => (lines.length > 0 ? [`${start}{`, ...indented(lines), '},'] : [`${start}{},`]);
+const block = (start: string, lines: readonly string[]): string[] =>
+  lines.length > 0 ? [`${start}{`, ...indented(lines), '},'] : [`${start}{},`];
 
 export function printField({ kind, argument, options }: FieldPlan): string {
   const pairs = Object.entries(options).map(([name, value]) => `${name}: ${value}`);
@@ -26,13 +27,16 @@ function linesOf(field: NamedField, naming: Naming): string[] {
 
 /** Whichever naming leaves fewer fields in need of a `column`. */
 function namingOf({ fields, mayUseNaming }: ModelPlan): Naming {
-  const derived = (naming: Naming): number => fields.filter(({ name, column }) => columnNameOf(name, naming) === column).length;
+  const derived = (naming: Naming): number =>
+    fields.filter(({ name, column }) => columnNameOf(name, naming) === column).length;
   return mayUseNaming && derived('snake_case') > derived(undefined) ? 'snake_case' : undefined;
 }
 
 function optionsOf(model: ModelPlan, naming: Naming, provider: string | undefined): string[] {
   const { table, id, uniques, relations } = model;
-  const texts = Object.entries({ provider, schema: schemaOf(table), naming }).filter(([, value]) => value !== undefined);
+  const texts = Object.entries({ provider, schema: schemaOf(table), naming }).filter(
+    ([, value]) => value !== undefined,
+  );
   const indexes = uniques.map((fields) => `{ fields: [${fields.map(printValue).join(', ')}], unique: true }`);
   const related = Array.from(relations, ([name, { kind, args }]) => `${name}: ${kind}(${args.join(', ')}),`);
   return [
@@ -45,13 +49,27 @@ function optionsOf(model: ModelPlan, naming: Naming, provider: string | undefine
 }
 
 /** The text of a Model's file, as an ES module. */
-export function sourceOf(model: ModelPlan, className: string, { isTypeScript, provider }: SourceOptions): string {
+export function sourceOf(
+  model: ModelPlan,
+  className: string,
+  { isTypeScript, provider }: SourceOptions,
+): string {
   const naming = namingOf(model);
   const table = printValue(model.table.name);
   const options = optionsOf(model, naming, provider);
-  const args = [`${table},`, ...block('', model.fields.flatMap((field) => linesOf(field, naming))), ...block('', options)];
+  const args = [
+    `${table},`,
+    ...block(
+      '',
+      model.fields.flatMap((field) => linesOf(field, naming)),
+    ),
+    ...block('', options),
+  ];
   const usesField = model.fields.length > 0 || options.some((line) => line.startsWith('id: '));
-  const imports = new Set([...(usesField ? ['field'] : []), ...Array.from(model.relations.values(), ({ kind }) => kind)]);
+  const imports = new Set([
+    ...(usesField ? ['field'] : []),
+    ...Array.from(model.relations.values(), ({ kind }) => kind),
+  ]);
   const types = [
     '',
     "declare module 'ravel/models' {",

@@ -37,7 +37,10 @@ function suits(column: ActualColumn, { storage, least, most, longest, isFiner, i
     case 'bigint':
       return storage === 'integer';
     case 'float':
-      return storage === 'real' || (storage === 'integer' && bothEnds((value) => Number.isSafeInteger(Number(value))));
+      return (
+        storage === 'real' ||
+        (storage === 'integer' && bothEnds((value) => Number.isSafeInteger(Number(value))))
+      );
     case 'decimal':
       return storage === 'text' ? column.type.startsWith('decimal text') : !isFiner;
     case 'bool':
@@ -60,7 +63,8 @@ async function fitted(db: Builder, table: string, column: ActualColumn): Promise
   if (!kind && /blob|binary/.test(column.type)) return column;
   // A Model reads 15 digits of a double, so what arithmetic leaves beyond those doesn't count.
   const isFiner = sql`typeof(v) = 'real' and printf('%.15g', v) <> printf('%.15g', round(v, ${sql.lit(Number(options?.scale ?? 0))}))`;
-  const { rows } = await sql<Sample>`select typeof(v) as storage, substr(min(v), 1, 64) as least, substr(max(v), 1, 64) as most,
+  const { rows } =
+    await sql<Sample>`select typeof(v) as storage, substr(min(v), 1, 64) as least, substr(max(v), 1, 64) as most,
       max(length(v)) as longest, max(${kind === 'decimal' ? isFiner : sql`0`}) as "isFiner",
       max(${kind === 'json' ? sql`not json_valid(v)` : sql`0`}) as "isPlain"
     from (select ${sql.id(column.name)} as v from ${sql.id(table)} limit ${sql.lit(ROWS_SAMPLED)})

@@ -65,7 +65,9 @@ export class History {
         rebuildColumn: (table, column, change) =>
           context.dialect === 'sqlite'
             ? rebuildColumn(db, table, column, change)
-            : Promise.reject(new Error("rebuildColumn() is for SQLite. Call it under if (dialect === 'sqlite')")),
+            : Promise.reject(
+                new Error("rebuildColumn() is for SQLite. Call it under if (dialect === 'sqlite')"),
+              ),
       });
     await (this.#keys ? this.#keys.guard(migrate) : migrate(this.#db));
   }

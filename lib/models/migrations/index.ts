@@ -51,17 +51,24 @@ async function withHistory<T>(
   // On SQLite, migrations run with foreign keys off. sqlite-keys.ts says why.
   const replacesKeys = dialect === 'sqlite' && (await database.changeSchema(enforcesKeys));
   return database.changeSchema(
-    (db) => work(new History(db, dialect, files, replacesKeys ? new SqliteKeys(db) : undefined), db, database),
+    (db) =>
+      work(new History(db, dialect, files, replacesKeys ? new SqliteKeys(db) : undefined), db, database),
     replacesKeys ? { foreignKeys: false } : {},
   );
 }
 
 /** Every difference between the Models and the database. There are none to tell while a migration is pending. */
-function compare(app: Ravel, options: MigrationOptions, earlier: EarlierMigrations): Promise<{ pending: string[]; changes: Change[] }> {
+function compare(
+  app: Ravel,
+  options: MigrationOptions,
+  earlier: EarlierMigrations,
+): Promise<{ pending: string[]; changes: Change[] }> {
   return withHistory(app, options, async (history, db, { provider, dialect, wanted }) => {
     // A database in memory starts empty each time, so the difference is from what the migrations make.
     if (provider.isInMemory) await history.up();
-    const pending = (await history.states()).filter(({ state }) => state === 'pending').map(({ name }) => name);
+    const pending = (await history.states())
+      .filter(({ state }) => state === 'pending')
+      .map(({ name }) => name);
     if (pending.length > 0) return { pending, changes: [] };
     const difference = await Difference.of(db, dialect, wanted, earlier);
     // A table that no migration made was never a Model's, so it is left alone.
@@ -71,7 +78,11 @@ function compare(app: Ravel, options: MigrationOptions, earlier: EarlierMigratio
 }
 
 /** Writes a migration from the difference between the Models and the database. */
-export async function makeMigration(app: Ravel, name: string, options: MigrationOptions): Promise<MadeMigration> {
+export async function makeMigration(
+  app: Ravel,
+  name: string,
+  options: MigrationOptions,
+): Promise<MadeMigration> {
   const { folder, language = 'ts' } = options;
   const files = filesIn(folder);
   const file = path.join(folder, `${nextName(name, files.keys())}.${language}`);

@@ -24,7 +24,9 @@ function linesOf(change: Change, direction: 'up' | 'down'): string[] {
     return [`If you applied "${summary}":`, ...code].map(comment);
   }
   if (isCommentedOut(change)) return [headingOf(change), ...code.map(comment)];
-  const notes = unfilled ? [`The existing rows hold null in ${unfilled.column.name}. Give them values here.`] : [];
+  const notes = unfilled
+    ? [`The existing rows hold null in ${unfilled.column.name}. Give them values here.`]
+    : [];
   return [...remarks.map(comment), ...code, ...notes.map(comment)];
 }
 
@@ -35,7 +37,8 @@ function functionOf(
 ): string {
   const blocks = changes.map((change) => linesOf(change, direction)).filter((lines) => lines.length > 0);
   const body = blocks.map((lines) => lines.map((line) => `  ${line}\n`).join('')).join('\n');
-  const toolsIn = (some: readonly Change[]): Set<Tool> => new Set(some.flatMap((change) => change[direction].flatMap(toolsOf)));
+  const toolsIn = (some: readonly Change[]): Set<Tool> =>
+    new Set(some.flatMap((change) => change[direction].flatMap(toolsOf)));
   const [named, used] = [toolsIn(changes), toolsIn(changes.filter((change) => !isCommentedOut(change)))];
 
   const tools = TOOLS.filter((tool) => named.has(tool));

@@ -8,7 +8,8 @@ import { quoted } from './sqlite-rebuild';
 const COMMENTS = /^(?:\s|--[^\n]*|\/\*[^]*?\*\/)+/;
 const CHANGES_ROWS = /^(?:insert|update|delete|replace|with)\b/i;
 const SETS_PRAGMA = /^pragma\s+(?:main\.)?foreign_keys\s*[=(]\s*["']?(\w+)/i;
-const TRANSACTION = /^(begin|commit|end|rollback)(?:\s+(?:deferred|immediate|exclusive))?(?:\s+transaction)?[\s;]*$/i;
+const TRANSACTION =
+  /^(begin|commit|end|rollback)(?:\s+(?:deferred|immediate|exclusive))?(?:\s+transaction)?[\s;]*$/i;
 const SAVEPOINT = 'ravel_migration';
 
 type KeyRow = Record<'child' | 'parent' | 'on_delete' | 'on_update' | 'pairs', string>;
@@ -24,11 +25,15 @@ const KEYS_WITH_ACTIONS = sql<KeyRow>`select t.name as child, k."table" as paren
   group by t.name, k.id`;
 
 /** The statement that carries out one action of a foreign key, inside a trigger on the table that it refers to. */
-function actionOf({ child, parent, on_delete, on_update, pairs: json }: KeyRow, event: 'delete' | 'update'): string | undefined {
+function actionOf(
+  { child, parent, on_delete, on_update, pairs: json }: KeyRow,
+  event: 'delete' | 'update',
+): string | undefined {
   const action = event === 'delete' ? on_delete : on_update;
   if (action === 'NO ACTION' || action === 'RESTRICT') return undefined;
   const pairs = JSON.parse(json) as Pair[];
-  const list = (side: 0 | 2, prefix = ''): string => pairs.map((pair) => prefix + quoted(pair[side])).join(', ');
+  const list = (side: 0 | 2, prefix = ''): string =>
+    pairs.map((pair) => prefix + quoted(pair[side])).join(', ');
   const [table, refers] = [quoted(child), `(${list(0)}) = (${list(2, 'old.')})`];
   if (event === 'delete' && action === 'CASCADE') {
     if (child.toLowerCase() !== parent.toLowerCase()) return `delete from ${table} where ${refers}`;
@@ -36,7 +41,9 @@ function actionOf({ child, parent, on_delete, on_update, pairs: json }: KeyRow, 
     return `delete from ${table} where (${list(0)}) in (with recursive gone (${list(2)}) as (select ${list(2, 'old.')}
       union select ${list(2, 'c.')} from ${table} c, gone where (${list(0, 'c.')}) = (${list(2, 'gone.')})) select * from gone)`;
   }
-  const values = pairs.map(([, preset, to]) => (action === 'CASCADE' ? `new.${quoted(to)}` : action === 'SET DEFAULT' ? (preset ?? 'null') : 'null'));
+  const values = pairs.map(([, preset, to]) =>
+    action === 'CASCADE' ? `new.${quoted(to)}` : action === 'SET DEFAULT' ? (preset ?? 'null') : 'null',
+  );
   const hasChanged = event === 'update' ? ` and (${list(2, 'old.')}) is not (${list(2, 'new.')})` : '';
   return `update ${table} set (${list(0)}) = (${values.join(', ')}) where ${refers}${hasChanged}`;
 }
@@ -64,7 +71,9 @@ export class SqliteKeys {
     this.#faults = await this.#findFaults();
     const added = [...this.#faults].filter(([fault, count]) => count > (before.get(fault) ?? 0));
     if (added.length > 0)
-      throw new Error(`it breaks a foreign key: ${added.map(([fault, count]) => `${fault} (${count})`).join('; ')}`);
+      throw new Error(
+        `it breaks a foreign key: ${added.map(([fault, count]) => `${fault} (${count})`).join('; ')}`,
+      );
   }
 
   async #execute(query: CompiledQuery): Promise<QueryResult<unknown>> {
@@ -98,7 +107,9 @@ export class SqliteKeys {
         const [action, name] = [actionOf(key, event), `ravel_key_${names.length}`];
         if (!action) continue;
         names.push(name);
-        await this.#run(`create temp trigger ${name} after ${event} on main.${quoted(key.parent)} begin ${action}; end`);
+        await this.#run(
+          `create temp trigger ${name} after ${event} on main.${quoted(key.parent)} begin ${action}; end`,
+        );
       }
     }
   }
@@ -112,12 +123,15 @@ export class SqliteKeys {
   /** Each way in which keys are broken, with the number of rows. */
   async #findFaults(): Promise<Map<string, number>> {
     const faults = new Map<string, number>();
-    const { rows } = await sql<{ name: string }>`select name from sqlite_master where type = 'table'`.execute(this.#db);
+    const { rows } = await sql<{ name: string }>`select name from sqlite_master where type = 'table'`.execute(
+      this.#db,
+    );
     for (const { name } of rows) {
       try {
         const found = await sql<{ parent: string; total: number }>`select parent, count(*) as total
           from pragma_foreign_key_check(${name}) group by parent`.execute(this.#db);
-        for (const { parent, total } of found.rows) faults.set(`rows of ${name} refer to no row of ${parent}`, Number(total));
+        for (const { parent, total } of found.rows)
+          faults.set(`rows of ${name} refer to no row of ${parent}`, Number(total));
       } catch (error) {
         // SQLite can't check a key whose target is not unique.
         if (!String(error).includes('foreign key mismatch')) throw error;

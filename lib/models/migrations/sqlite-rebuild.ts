@@ -5,9 +5,11 @@ import { sqliteTypeOf, type Builder } from '../../sql';
 import type { ColumnChange } from './migration';
 
 /** Spaces and comments, which count as one token, or a quoted text, a word, or any other character. */
-const TOKEN = /(?:\s|--[^\n]*|\/\*[^]*?\*\/)+|'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\]|[\w$\u0080-\uffff]+|[^]/g;
+const TOKEN =
+  /(?:\s|--[^\n]*|\/\*[^]*?\*\/)+|'(?:[^']|'')*'|"(?:[^"]|"")*"|`(?:[^`]|``)*`|\[[^\]]*\]|[\w$\u0080-\uffff]+|[^]/g;
 const GAP = /^(?:\s|--|\/\*)/;
-const COLUMN_CONSTRAINT = /^(?:constraint|primary|not|null|unique|check|default|collate|references|generated|as)$/i;
+const COLUMN_CONSTRAINT =
+  /^(?:constraint|primary|not|null|unique|check|default|collate|references|generated|as)$/i;
 const TABLE_CONSTRAINT = /^(?:constraint|primary|unique|check|foreign)$/i;
 /** A column's foreign key, in a definition where each word has become a shape (see `shapeOf`). */
 const REFERENCES =
@@ -44,7 +46,8 @@ function isNamed(word: Word | undefined, name: string): boolean {
   return plain.toLowerCase() === name.toLowerCase();
 }
 
-const shapeOf = ({ text }: Word): string => (text.startsWith('(') ? '() ' : /^\w+$/.test(text) ? `${text.toLowerCase()} ` : '? ');
+const shapeOf = ({ text }: Word): string =>
+  text.startsWith('(') ? '() ' : /^\w+$/.test(text) ? `${text.toLowerCase()} ` : '? ';
 
 function withoutReferences(words: readonly Word[]): Word[] {
   const shape = words.map(shapeOf).join('');
@@ -54,7 +57,10 @@ function withoutReferences(words: readonly Word[]): Word[] {
   return withoutReferences(words.toSpliced(countIn(shape.slice(0, match.index)), countIn(match[0])));
 }
 
-function editColumn(definition: readonly Word[], { type, references, onDelete = 'restrict' }: ColumnChange): string {
+function editColumn(
+  definition: readonly Word[],
+  { type, references, onDelete = 'restrict' }: ColumnChange,
+): string {
   let words = references === undefined ? definition : withoutReferences(definition);
   if (type !== undefined) {
     const end = words.findIndex(({ text }, place) => place > 0 && COLUMN_CONSTRAINT.test(text));
@@ -80,7 +86,9 @@ export function editTable(source: string, column: string, change: ColumnChange):
   if (!edited) throw new Error(`rebuildColumn() found no column '${column}'`);
   const isItsKey = (part: Word[]): boolean => {
     const list = part[part.findIndex(({ text }) => /^foreign$/i.test(text)) + 2]?.text ?? '';
-    const names = /^(?:constraint \S+ )?foreign key /.test(part.map(shapeOf).join('')) ? wordsOf(list.slice(1, -1)) : [];
+    const names = /^(?:constraint \S+ )?foreign key /.test(part.map(shapeOf).join(''))
+      ? wordsOf(list.slice(1, -1))
+      : [];
     return names.length === 1 && isNamed(names[0], column);
   };
   const kept = parts.filter((part) => change.references === undefined || !isItsKey(part));
@@ -98,25 +106,40 @@ function converted(column: string, type = ''): string {
 }
 
 /** Foreign keys must be off, as they are during a migration. */
-export async function rebuildColumn(db: Builder, table: string, column: string, change: ColumnChange): Promise<void> {
+export async function rebuildColumn(
+  db: Builder,
+  table: string,
+  column: string,
+  change: ColumnChange,
+): Promise<void> {
   const run = (text: string): Promise<unknown> => sql.raw(text).execute(db);
-  const { rows: objects } = await sql<Record<'type' | 'name' | 'sql', string>>`select type, name, sql from sqlite_master
+  const { rows: objects } = await sql<
+    Record<'type' | 'name' | 'sql', string>
+  >`select type, name, sql from sqlite_master
     where tbl_name = ${table} collate nocase and sql is not null order by rowid`.execute(db);
   const original = objects.find(({ type }) => type === 'table');
   if (!original) throw new Error(`rebuildColumn() found no table '${table}'`);
-  const { rows: stored } = await sql<{ name: string }>`select name from pragma_table_xinfo(${table}) where not hidden`.execute(db);
+  const { rows: stored } = await sql<{
+    name: string;
+  }>`select name from pragma_table_xinfo(${table}) where not hidden`.execute(db);
   const names = stored.map(({ name }) => quoted(name));
-  const values = names.map((name) => (name.toLowerCase() === quoted(column).toLowerCase() ? converted(name, change.type) : name));
+  const values = names.map((name) =>
+    name.toLowerCase() === quoted(column).toLowerCase() ? converted(name, change.type) : name,
+  );
   const copy = 'ravel_rebuild_v1';
 
   await run(`create table ${copy} ${editTable(original.sql, column, change)}`);
   // The copy continues the table's numbering, so that the ids of deleted rows aren't given out again.
   if (/\bautoincrement\b/i.test(original.sql))
-    await sql`insert into sqlite_sequence select ${copy}, seq from sqlite_sequence where name = ${original.name}`.execute(db);
+    await sql`insert into sqlite_sequence select ${copy}, seq from sqlite_sequence where name = ${original.name}`.execute(
+      db,
+    );
   await run(`insert into ${copy} (${names.join(', ')}) select ${values.join(', ')} from ${quoted(table)}`);
   await run(`drop table ${quoted(table)}`);
   // Otherwise SQLite would refuse the renaming while a view refers to the table that has just been dropped.
   await run('pragma legacy_alter_table = on');
-  await run(`alter table ${copy} rename to ${quoted(original.name)}`).finally(() => run('pragma legacy_alter_table = off'));
+  await run(`alter table ${copy} rename to ${quoted(original.name)}`).finally(() =>
+    run('pragma legacy_alter_table = off'),
+  );
   for (const object of objects) if (object !== original) await run(object.sql);
 }

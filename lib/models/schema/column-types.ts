@@ -28,7 +28,9 @@ export function typesOf(spec: FieldSpec): ColumnTypes {
     case 'decimal': {
       // SQLite keeps a number as a double. A type with "text" in its name keeps more digits, as text.
       const types = everywhere(`decimal(${precision}, ${scale})`);
-      return precision > DIGITS_OF_DOUBLE ? { ...types, sqlite: `decimal text(${precision}, ${scale})` } : types;
+      return precision > DIGITS_OF_DOUBLE
+        ? { ...types, sqlite: `decimal text(${precision}, ${scale})` }
+        : types;
     }
     case 'bool':
       return everywhere('boolean');
@@ -49,14 +51,21 @@ export function typesOf(spec: FieldSpec): ColumnTypes {
 
 /** A type as an argument of Kysely's. */
 export const typeValue = (type: string): unknown => (KNOWN_TYPE.test(type) ? type : rawSql(type));
-export const typeArgument = (types: ColumnTypes): unknown => perDialect((dialect) => typeValue(types[dialect]));
+export const typeArgument = (types: ColumnTypes): unknown =>
+  perDialect((dialect) => typeValue(types[dialect]));
 
 /** Types of one family hold the same kind of value. `size` says how much of it. */
 export function sizeOf(type: string): { family: string; size: number; scale: number } {
-  if (type === 'integer' || type === 'bigint') return { family: 'integer', size: type === 'bigint' ? 8 : 4, scale: 0 };
+  if (type === 'integer' || type === 'bigint')
+    return { family: 'integer', size: type === 'bigint' ? 8 : 4, scale: 0 };
   if (type === 'text' || type === 'varchar') return { family: 'text', size: Infinity, scale: 0 };
-  const [, name = type, size = 0, scale = 0] = /^(varchar|decimal(?: text)?)\((\d+)(?:, (\d+))?\)$/.exec(type) ?? [];
-  return { family: name === 'varchar' ? 'text' : name, size: Number(size) - Number(scale), scale: Number(scale) };
+  const [, name = type, size = 0, scale = 0] =
+    /^(varchar|decimal(?: text)?)\((\d+)(?:, (\d+))?\)$/.exec(type) ?? [];
+  return {
+    family: name === 'varchar' ? 'text' : name,
+    size: Number(size) - Number(scale),
+    scale: Number(scale),
+  };
 }
 
 /** Other types in which a column made by hand holds a kind of field just as well. */
@@ -68,7 +77,12 @@ function isEquivalent(actual: string, { kind }: FieldSpec, dialect: Dialect): bo
 }
 
 /** Whether a column of the type `actual` suits a field, has to be widened, or has to change in a way that may lose data. */
-export function compareTypes(actual: string, wanted: string, spec: FieldSpec, dialect: Dialect): 'suits' | 'widen' | 'change' {
+export function compareTypes(
+  actual: string,
+  wanted: string,
+  spec: FieldSpec,
+  dialect: Dialect,
+): 'suits' | 'widen' | 'change' {
   if (actual === wanted || isEquivalent(actual, spec, dialect)) return 'suits';
   const [has, needs] = [sizeOf(actual), sizeOf(wanted)];
   const losesNothing = needs.size >= has.size && needs.scale >= has.scale;

@@ -26,7 +26,11 @@ export const namesOfIndex = (table: string, columns: readonly string[], isUnique
   candidateNames(table, columns, isUnique ? 'key' : 'idx').slice(1);
 
 /** Whether Ravel made an index, judging by its name and its columns. */
-export function isOwnIndex(table: string, id: string, { name, columns, isUnique, isConstraint }: ActualIndex): boolean {
+export function isOwnIndex(
+  table: string,
+  id: string,
+  { name, columns, isUnique, isConstraint }: ActualIndex,
+): boolean {
   const [first = '', ...rest] = columns;
   const isOfOneField = rest.length === 0 || (!isUnique && rest.length === 1 && rest[0] === id);
   const names = isOfOneField ? candidateNames(table, [first], isUnique ? 'key' : 'idx') : [];
@@ -43,7 +47,8 @@ export class FreeNames {
 
   /** The first of the candidates that is free, or else the last. */
   take(candidates: readonly string[]): string {
-    const name = (candidates.find((each) => !this.#taken.has(each.toLowerCase())) ?? candidates.at(-1)) as string;
+    const name = (candidates.find((each) => !this.#taken.has(each.toLowerCase())) ??
+      candidates.at(-1)) as string;
     this.#taken.add(name.toLowerCase());
     return name;
   }

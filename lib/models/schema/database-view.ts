@@ -1,5 +1,12 @@
 import { constraintName, type Dialect } from '../../sql';
-import type { ActualColumn, ActualForeignKey, ActualIndex, ActualTable, Catalog, TableName } from '../catalog';
+import type {
+  ActualColumn,
+  ActualForeignKey,
+  ActualIndex,
+  ActualTable,
+  Catalog,
+  TableName,
+} from '../catalog';
 import { candidateNames, FreeNames } from './constraint-names';
 import type { ForeignKey } from './key-changes';
 import type { NewColumn } from './table-changes';
@@ -41,13 +48,16 @@ export class DatabaseView {
   /** A column's type in full, for MySQL to state again without changing it. */
   exactType({ declared, type, collation }: ActualColumn): string {
     if (this.dialect !== 'mysql') return type;
-    const isOurs = collation ? /^utf8mb4_(?:nopad|0900)_bin$/.test(collation) && /^(?:varchar|longtext)/.test(declared) : /^(?:(?:big)?int(?:\(\d+\))?|tinyint\(1\)|double|json|date|datetime\(3\))$/.test(declared);
+    const isOurs = collation
+      ? /^utf8mb4_(?:nopad|0900)_bin$/.test(collation) && /^(?:varchar|longtext)/.test(declared)
+      : /^(?:(?:big)?int(?:\(\d+\))?|tinyint\(1\)|double|json|date|datetime\(3\))$/.test(declared);
     return isOurs ? type : declared + (collation ? ` collate ${collation}` : '');
   }
 
   existingKey(table: TableName, key: ActualForeignKey): ForeignKey {
     const name = key.name ?? constraintName(table.name, key.columns.join('_'), 'fkey');
-    const targetColumns = key.targetColumns.length > 0 ? key.targetColumns : (this.table(key.target)?.primaryKey ?? []);
+    const targetColumns =
+      key.targetColumns.length > 0 ? key.targetColumns : (this.table(key.target)?.primaryKey ?? []);
     return { ...key, name, targetColumns, target: this.nameOf(key.target) };
   }
 

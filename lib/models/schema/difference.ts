@@ -18,12 +18,26 @@ export class Difference {
   readonly #past: Past | undefined;
 
   /** Reads the database. It adjusts the types in `wanted` to what it finds there. */
-  static async of(db: Builder, dialect: Dialect, wanted: readonly WantedTable[], past?: Past): Promise<Difference> {
-    const catalog = await readCatalog(db, dialect, wanted.flatMap(({ schema }) => schema ?? []));
+  static async of(
+    db: Builder,
+    dialect: Dialect,
+    wanted: readonly WantedTable[],
+    past?: Past,
+  ): Promise<Difference> {
+    const catalog = await readCatalog(
+      db,
+      dialect,
+      wanted.flatMap(({ schema }) => schema ?? []),
+    );
     return new Difference(dialect, wanted, catalog, past);
   }
 
-  private constructor(dialect: Dialect, wanted: readonly WantedTable[], catalog: Catalog, past: Past | undefined) {
+  private constructor(
+    dialect: Dialect,
+    wanted: readonly WantedTable[],
+    catalog: Catalog,
+    past: Past | undefined,
+  ) {
     this.#view = new DatabaseView(dialect, catalog, wanted);
     this.#wanted = wanted;
     this.#past = past;
@@ -55,7 +69,9 @@ export class Difference {
   /** The tables that no Model describes, each before those that it refers to. */
   strays(): TableName[] {
     const described = new Set(this.#wanted.map((table) => this.#view.table(table)));
-    const strays = this.#view.catalog.tables.filter((table) => table.kind === 'table' && !described.has(table) && !isOwnTable(table.name));
+    const strays = this.#view.catalog.tables.filter(
+      (table) => table.kind === 'table' && !described.has(table) && !isOwnTable(table.name),
+    );
     const [seen, ordered] = [new Set<ActualTable>(), [] as TableName[]];
     const visit = (table: ActualTable | undefined): void => {
       if (!table || seen.has(table) || !strays.includes(table)) return;
@@ -73,24 +89,41 @@ export class Difference {
     if (!reference || view.find(this.#wanted, reference.target.name)?.isManaged) return;
     const target = view.table(reference.target);
     const id = target?.kind === 'table' ? view.find(target.columns, reference.column) : undefined;
-    const uniques = [target?.primaryKey ?? [], ...(target?.indexes ?? []).filter((index) => index.isUnique && !index.isPartial).map(({ columns }) => columns)];
-    if (!id || !uniques.some((names) => names.length === 1 && names[0] === id.name)) column.reference = undefined;
+    const uniques = [
+      target?.primaryKey ?? [],
+      ...(target?.indexes ?? [])
+        .filter((index) => index.isUnique && !index.isPartial)
+        .map(({ columns }) => columns),
+    ];
+    if (!id || !uniques.some((names) => names.length === 1 && names[0] === id.name))
+      column.reference = undefined;
     else if (view.dialect === 'mysql') column.types = { ...column.types, mysql: view.exactType(id) };
   }
 
   #keysOnWidenedColumns(existing: readonly TableDifference[]): [Change, Change][] {
     const view = this.#view;
-    const widened = new Map<ActualTable | undefined, string[]>(existing.map((each) => [each.actual, each.widened]));
+    const widened = new Map<ActualTable | undefined, string[]>(
+      existing.map((each) => [each.actual, each.widened]),
+    );
     const touches = (table: TableName, columns: readonly string[]): boolean =>
       columns.some((name) => widened.get(view.table(table))?.includes(name));
     const renamed = (table: TableName, columns: readonly string[]): string[] =>
-      columns.map((name) => existing.find(({ actual }) => actual === view.table(table))?.newName(name) ?? name);
+      columns.map(
+        (name) => existing.find(({ actual }) => actual === view.table(table))?.newName(name) ?? name,
+      );
     return view.catalog.tables.flatMap((table) =>
       table.foreignKeys
         .filter((key) => touches(table, key.columns) || touches(key.target, key.targetColumns))
         .map((key) => {
-          const [columns, targetColumns] = [renamed(table, key.columns), renamed(key.target, key.targetColumns)];
-          return suspendForeignKey(view.nameOf(table), { ...view.existingKey(table, key), columns, targetColumns });
+          const [columns, targetColumns] = [
+            renamed(table, key.columns),
+            renamed(key.target, key.targetColumns),
+          ];
+          return suspendForeignKey(view.nameOf(table), {
+            ...view.existingKey(table, key),
+            columns,
+            targetColumns,
+          });
         }),
     );
   }
@@ -100,7 +133,9 @@ export class Difference {
     const [view, waiting] = [this.#view, [...missing]];
     const [tables, keys]: [Change[], Change[]] = [[], []];
     const blockedKeys = (table: WantedTable): WantedColumn[] =>
-      table.columns.filter(({ reference }) => waiting.some((other) => other !== table && other.name === reference?.target.name));
+      table.columns.filter(({ reference }) =>
+        waiting.some((other) => other !== table && other.name === reference?.target.name),
+      );
     for (;;) {
       const table =
         waiting.find((each) => blockedKeys(each).length === 0) ??
@@ -116,9 +151,18 @@ export class Difference {
           .filter(({ columns }) => blocked.findLast(({ name }) => columns.includes(name)) === column)
           .map((index) => view.newIndex(index));
       const ready = table.columns.filter((column) => !blocked.includes(column));
-      tables.push(addTable(table, ready.map((column) => view.newColumn(table, column)), indexesWith()));
+      tables.push(
+        addTable(
+          table,
+          ready.map((column) => view.newColumn(table, column)),
+          indexesWith(),
+        ),
+      );
       for (const column of blocked)
-        keys.push({ ...addColumn(table, view.newColumn(table, column), indexesWith(column)), unfilled: undefined });
+        keys.push({
+          ...addColumn(table, view.newColumn(table, column), indexesWith(column)),
+          unfilled: undefined,
+        });
       waiting.splice(waiting.indexOf(table), 1);
     }
   }

@@ -20,7 +20,12 @@ export function createIndex(table: TableName, { name, columns, isUnique }: Actua
   const parts: Call[] = columns.some((column) => column.includes(' '))
     ? columns.map((column) => ['expression', identifier(column)])
     : [['columns', columns]];
-  return ddl(['createIndex', name], ['on', tableArgument(table)], ...parts, ...(isUnique ? [['unique'] as const] : []));
+  return ddl(
+    ['createIndex', name],
+    ['on', tableArgument(table)],
+    ...parts,
+    ...(isUnique ? [['unique'] as const] : []),
+  );
 }
 
 export const dropIndex = (table: TableName, { name }: ActualIndex): Step =>
@@ -44,7 +49,8 @@ function targetArgument(holder: TableName, { schema, name }: TableName, end = ''
   });
 }
 
-const actionCalls = ({ onDelete }: ForeignKey): Call[] => (onDelete === 'restrict' ? [] : [['onDelete', onDelete]]);
+const actionCalls = ({ onDelete }: ForeignKey): Call[] =>
+  onDelete === 'restrict' ? [] : [['onDelete', onDelete]];
 
 /** The calls that make a new column a foreign key. The key then gets its usual name. */
 export const referenceCalls = (table: TableName, key: ForeignKey): Call[] => [
@@ -55,13 +61,10 @@ export const referenceCalls = (table: TableName, key: ForeignKey): Call[] => [
 export const hasUsualName = (table: TableName, { name, columns }: ForeignKey): boolean =>
   name === constraintName(table.name, columns[0] as string, 'fkey');
 
-export const constraintCall = (table: TableName, { name, columns, target, targetColumns }: ForeignKey): Call => [
-  'addForeignKeyConstraint',
-  name,
-  columns,
-  targetArgument(table, target),
-  targetColumns,
-];
+export const constraintCall = (
+  table: TableName,
+  { name, columns, target, targetColumns }: ForeignKey,
+): Call => ['addForeignKeyConstraint', name, columns, targetArgument(table, target), targetColumns];
 
 export const addConstraint = (table: TableName, key: ForeignKey): Step =>
   ddl(['alterTable', tableArgument(table)], constraintCall(table, key), ...actionCalls(key));
@@ -70,12 +73,18 @@ export const dropConstraint = (table: TableName, { name }: ForeignKey): Step =>
   ddl(['alterTable', tableArgument(table)], ['dropConstraint', name]);
 
 /** How a comment begins that records a relation's `onDelete`, so that a later migration can take it back. */
-export const onDeleteRemark = (table: TableName, column: string): string => `The onDelete of ${titleOf(table)}.${column} is`;
+export const onDeleteRemark = (table: TableName, column: string): string =>
+  `The onDelete of ${titleOf(table)}.${column} is`;
 
 export const remarksOn = (table: TableName, key: ForeignKey | undefined): string[] =>
   key?.isDeclared ? [`${onDeleteRemark(table, key.columns[0] as string)} '${key.onDelete}'.`] : [];
 
-function replaceKey(table: TableName, column: string, from: ForeignKey | undefined, to: ForeignKey | undefined): Step[] {
+function replaceKey(
+  table: TableName,
+  column: string,
+  from: ForeignKey | undefined,
+  to: ForeignKey | undefined,
+): Step[] {
   const change = to
     ? { references: `${to.target.name}.${to.targetColumns[0]}`, onDelete: to.onDelete }
     : { references: null };
@@ -87,7 +96,12 @@ function replaceKey(table: TableName, column: string, from: ForeignKey | undefin
 }
 
 /** Makes an existing column a foreign key, in place of `old` if it is one already. */
-export function setForeignKey(table: TableName, key: ForeignKey, old: ForeignKey | undefined, effect: Change['effect']): Change {
+export function setForeignKey(
+  table: TableName,
+  key: ForeignKey,
+  old: ForeignKey | undefined,
+  effect: Change['effect'],
+): Change {
   const column = key.columns[0] as string;
   const action = old || key.onDelete !== 'restrict' ? `, with onDelete '${key.onDelete}'` : '';
   return {
@@ -101,9 +115,17 @@ export function setForeignKey(table: TableName, key: ForeignKey, old: ForeignKey
 
 /** MySQL won't change the type of a column at either end of a foreign key, so the key goes and comes back. */
 export function suspendForeignKey(table: TableName, key: ForeignKey): [before: Change, after: Change] {
-  const changeOf = (summary: string, step: Step): Change => ({ effect: 'alters', summary, up: [only('mysql', step)], down: [] });
+  const changeOf = (summary: string, step: Step): Change => ({
+    effect: 'alters',
+    summary,
+    up: [only('mysql', step)],
+    down: [],
+  });
   return [
-    changeOf(`On MySQL, remove the foreign key ${key.name} while its columns are widened`, dropConstraint(table, key)),
+    changeOf(
+      `On MySQL, remove the foreign key ${key.name} while its columns are widened`,
+      dropConstraint(table, key),
+    ),
     changeOf(`On MySQL, restore the foreign key ${key.name}`, addConstraint(table, key)),
   ];
 }

@@ -46,8 +46,16 @@ const narrowed = (calls: readonly Call[], dialects: readonly Dialect[]): Call[] 
     ...args.map((arg) => (arg instanceof Expression && arg.narrow ? arg.narrow(dialects) : arg)),
   ]);
 
-export const only = (dialect: Dialect, { on, calls }: Step): Step => ({ on, calls: narrowed(calls, [dialect]), when: ['===', dialect] });
-export const unless = (dialect: Dialect, { on, calls }: Step): Step => ({ on, calls: narrowed(calls, allBut(dialect)), when: ['!==', dialect] });
+export const only = (dialect: Dialect, { on, calls }: Step): Step => ({
+  on,
+  calls: narrowed(calls, [dialect]),
+  when: ['===', dialect],
+});
+export const unless = (dialect: Dialect, { on, calls }: Step): Step => ({
+  on,
+  calls: narrowed(calls, allBut(dialect)),
+  when: ['!==', dialect],
+});
 
 const valueOf = (arg: unknown, context: StepContext): unknown =>
   arg instanceof Expression ? arg.evaluate(context) : arg;
@@ -71,7 +79,11 @@ const printCall = ([method, ...args]: Call): string => `.${method}(${args.map(pr
 function chain(start: unknown, calls: readonly Call[], context: StepContext): unknown {
   return calls.reduce((target, [method, ...args]) => {
     const call = (target as Record<string, () => unknown>)[method] as () => unknown;
-    return Reflect.apply(call, target, args.map((arg) => valueOf(arg, context))) as unknown;
+    return Reflect.apply(
+      call,
+      target,
+      args.map((arg) => valueOf(arg, context)),
+    ) as unknown;
   }, start);
 }
 
@@ -93,15 +105,23 @@ export const identifier = (name: string): Expression =>
 
 /** A name inside the connection's own MySQL database, which is called differently in each environment. */
 export const inOwnDatabase = (name: string): Expression =>
-  new Expression(`database + ${printValue(`.${name}`)}`, ['database'], ({ database }) => `${database}.${name}`);
+  new Expression(
+    `database + ${printValue(`.${name}`)}`,
+    ['database'],
+    ({ database }) => `${database}.${name}`,
+  );
 
 /** An argument that may differ by database. Where it doesn't, the source has only the value. */
 export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = DIALECTS): unknown {
   const sourceFor = (dialect: Dialect): string => printValue(valueFor(dialect));
   if (new Set(dialects.map(sourceFor)).size === 1) return valueFor(dialects[0] as Dialect);
-  const isAlone = (dialect: Dialect): boolean => dialects.every((other) => other === dialect || sourceFor(other) !== sourceFor(dialect));
+  const isAlone = (dialect: Dialect): boolean =>
+    dialects.every((other) => other === dialect || sourceFor(other) !== sourceFor(dialect));
   const odd = dialects.findLast(isAlone) as Dialect;
-  const others = perDialect(valueFor, dialects.filter((each) => each !== odd));
+  const others = perDialect(
+    valueFor,
+    dialects.filter((each) => each !== odd),
+  );
   return new Expression(
     `dialect === '${odd}' ? ${sourceFor(odd)} : ${printValue(others)}`,
     ['dialect', ...toolsIn(dialects.map(valueFor))],

@@ -16,35 +16,57 @@ const ROWS_AT_ONCE = 1000;
 
 /** What the steps of a change may ask about the connection. */
 export async function contextOf(db: Builder, dialect: Dialect): Promise<StepContext> {
-  const found = dialect === 'mysql' ? await sql<{ name: string }>`select database() as name`.execute(db) : undefined;
+  const found =
+    dialect === 'mysql' ? await sql<{ name: string }>`select database() as name`.execute(db) : undefined;
   return { dialect, database: found?.rows[0]?.name ?? '' };
 }
 
 /** Gives each existing row its own default, since that may be a token that no two rows should share. */
-async function fill(db: Builder, dialect: Dialect, { table, column }: NonNullable<Change['unfilled']>, log: Logger): Promise<void> {
+async function fill(
+  db: Builder,
+  dialect: Dialect,
+  { table, column }: NonNullable<Change['unfilled']>,
+  log: Logger,
+): Promise<void> {
   const name = dialect === 'sqlite' ? table.name : titleOf(table);
   const [{ name: id }] = table.columns;
   const { spec } = column;
   // As text, an id of 64 bits keeps all its digits.
   const asText = sql`cast(${sql.id(id)} as ${sql.raw(dialect === 'mysql' ? 'char' : 'text')})`.as('ravel_id');
   const firstPage = db.selectFrom(name).select(asText).orderBy(sql.id(id)).limit(ROWS_AT_ONCE);
-  for (let rows = await firstPage.execute(); rows.length > 0; ) {
+  for (let rows = await firstPage.execute(); rows.length > 0;) {
     if (spec.default === undefined)
-      return log.warn('%s.%s is required, but has no default, so the rows that were there hold null. Give them values.', name, column.name);
+      return log.warn(
+        '%s.%s is required, but has no default, so the rows that were there hold null. Give them values.',
+        name,
+        column.name,
+      );
     for (const row of rows)
-      await db.updateTable(name).set({ [column.name]: encode(spec, defaultOf(spec) ?? null) }).where(id, '=', row.ravel_id).execute();
+      await db
+        .updateTable(name)
+        .set({ [column.name]: encode(spec, defaultOf(spec) ?? null) })
+        .where(id, '=', row.ravel_id)
+        .execute();
     rows = await firstPage.where(id, '>', rows.at(-1)?.ravel_id).execute();
   }
 }
 
 /** Creates the tables, columns and indexes that are missing. It drops and alters nothing, and logs what that leaves. */
-export async function syncSchema(db: Builder, dialect: Dialect, wanted: readonly WantedTable[], log: Logger): Promise<void> {
+export async function syncSchema(
+  db: Builder,
+  dialect: Dialect,
+  wanted: readonly WantedTable[],
+  log: Logger,
+): Promise<void> {
   if (!wanted.some(({ isManaged }) => isManaged)) return;
   const changes = (await Difference.of(db, dialect, wanted)).changes();
   const context = await contextOf(db, dialect);
   for (const { effect, summary, up, unfilled, isHarmless } of changes) {
     if (effect !== 'adds') {
-      log[isHarmless ? 'info' : 'warn']("'sync models' alters nothing, so this needs a migration: %s.", summary);
+      log[isHarmless ? 'info' : 'warn'](
+        "'sync models' alters nothing, so this needs a migration: %s.",
+        summary,
+      );
       continue;
     }
     try {

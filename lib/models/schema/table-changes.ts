@@ -14,7 +14,8 @@ export type NewColumn = WantedColumn & { readonly key: ForeignKey | undefined };
 
 /** A default that is a value, in the form that its column takes. */
 function constantOf({ spec }: WantedColumn): unknown {
-  const isConstant = spec.default !== undefined && spec.default !== null && typeof spec.default !== 'function';
+  const isConstant =
+    spec.default !== undefined && spec.default !== null && typeof spec.default !== 'function';
   return isConstant ? encode(spec, parseValue(spec, spec.default)) : undefined;
 }
 
@@ -22,9 +23,15 @@ function constantOf({ spec }: WantedColumn): unknown {
 const columnDefaultOf = (column: WantedColumn): unknown =>
   column.spec.kind === 'date' || column.reference ? undefined : constantOf(column);
 
-const isNumbered = ({ field, spec }: WantedColumn): boolean => field === 'id' && (spec.kind === 'int' || spec.kind === 'bigint');
+const isNumbered = ({ field, spec }: WantedColumn): boolean =>
+  field === 'id' && (spec.kind === 'int' || spec.kind === 'bigint');
 
-function columnArguments(column: WantedColumn, type: unknown, isNullable: boolean, more: readonly Call[] = []): unknown[] {
+function columnArguments(
+  column: WantedColumn,
+  type: unknown,
+  isNullable: boolean,
+  more: readonly Call[] = [],
+): unknown[] {
   const calls: Call[] = isNullable ? [] : [['notNull']];
   const value = columnDefaultOf(column);
   if (value !== undefined) calls.push(['defaultTo', value]);
@@ -37,7 +44,10 @@ function addColumnCall(table: TableName, column: WantedColumn, isNullable: boole
   if (isNumbered(column)) more.push(['autoIncrement']);
   if (key) more.push(...keys.referenceCalls(table, key));
   // A numbered primary key forbids null by itself. On SQLite, no other primary key does.
-  return ['addColumn', ...columnArguments(column, typeArgument(column.types), isNullable || isNumbered(column), more)];
+  return [
+    'addColumn',
+    ...columnArguments(column, typeArgument(column.types), isNullable || isNumbered(column), more),
+  ];
 }
 
 export const addSchema = (schema: string): Change => ({
@@ -47,7 +57,11 @@ export const addSchema = (schema: string): Change => ({
   down: [],
 });
 
-export function addTable(table: WantedTable, columns: readonly NewColumn[], indexes: readonly ActualIndex[]): Change {
+export function addTable(
+  table: WantedTable,
+  columns: readonly NewColumn[],
+  indexes: readonly ActualIndex[],
+): Change {
   const calls = columns.flatMap((column): Call[] => {
     const { key, spec } = column;
     if (!key || keys.hasUsualName(table, key)) return [addColumnCall(table, column, !!spec.optional, key)];
@@ -58,7 +72,10 @@ export function addTable(table: WantedTable, columns: readonly NewColumn[], inde
     effect: 'adds',
     summary: `Create the table ${titleOf(table)}`,
     remarks: columns.flatMap(({ key }) => keys.remarksOn(table, key)),
-    up: [ddl(['createTable', tableArgument(table)], ...calls), ...indexes.map((index) => keys.createIndex(table, index))],
+    up: [
+      ddl(['createTable', tableArgument(table)], ...calls),
+      ...indexes.map((index) => keys.createIndex(table, index)),
+    ],
     down: [ddl(['dropTable', tableArgument(table)])],
   };
 }
@@ -73,11 +90,13 @@ export const removeTable = (table: TableName): Change => ({
 const alterTable = (table: TableName, call: Call): Step => ddl(['alterTable', tableArgument(table)], call);
 
 /** With no default for the existing rows, a new column has to allow null. */
-export const isAddedNullable = (column: WantedColumn): boolean => !!column.spec.optional || columnDefaultOf(column) === undefined;
+export const isAddedNullable = (column: WantedColumn): boolean =>
+  !!column.spec.optional || columnDefaultOf(column) === undefined;
 
 export function addColumn(table: WantedTable, column: NewColumn, indexes: readonly ActualIndex[]): Change {
   const { name, field, spec, key } = column;
-  const add = (inline?: ForeignKey): Step => alterTable(table, addColumnCall(table, column, isAddedNullable(column), inline));
+  const add = (inline?: ForeignKey): Step =>
+    alterTable(table, addColumnCall(table, column, isAddedNullable(column), inline));
   const up =
     !key || keys.hasUsualName(table, key)
       ? [add(key)]
@@ -86,7 +105,13 @@ export function addColumn(table: WantedTable, column: NewColumn, indexes: readon
   const isMade = typeof spec.default === 'function';
   const value = isMade && (field === 'createdAt' || field === 'updatedAt') ? new Date() : constantOf(column);
   if (value !== undefined && columnDefaultOf(column) === undefined)
-    up.push({ on: 'db', calls: [['updateTable', tableArgument(table)], ['set', name, value]] });
+    up.push({
+      on: 'db',
+      calls: [
+        ['updateTable', tableArgument(table)],
+        ['set', name, value],
+      ],
+    });
 
   return {
     effect: 'adds',
@@ -98,7 +123,12 @@ export function addColumn(table: WantedTable, column: NewColumn, indexes: readon
   };
 }
 
-export function removeColumn(table: TableName, column: string, indexes: readonly ActualIndex[], foreignKeys: readonly ForeignKey[]): Change {
+export function removeColumn(
+  table: TableName,
+  column: string,
+  indexes: readonly ActualIndex[],
+  foreignKeys: readonly ForeignKey[],
+): Change {
   return {
     effect: 'risky',
     summary: `Remove the column ${titleOf(table)}.${column}, and its data`,
@@ -122,34 +152,63 @@ export const renameColumn = (table: TableName, from: string, to: string): Change
 /** MySQL changes a column only by stating all of it again. */
 function restate(table: TableName, column: WantedColumn, type: string, isNullable: boolean): Step {
   const more: Call[] = isNumbered(column) ? [['autoIncrement']] : [];
-  return only('mysql', alterTable(table, ['modifyColumn', ...columnArguments(column, typeValue(type), isNullable, more)]));
+  return only(
+    'mysql',
+    alterTable(table, ['modifyColumn', ...columnArguments(column, typeValue(type), isNullable, more)]),
+  );
 }
 
 /** Changes a column's type. There is no step to undo that, since narrowing the column again could cut values short. */
-export function changeType(table: TableName, column: WantedColumn, from: { type: string; isNullable: boolean }, to: { types: ColumnTypes; title: string }, effect: Change['effect']): Change {
+export function changeType(
+  table: TableName,
+  column: WantedColumn,
+  from: { type: string; isNullable: boolean },
+  to: { types: ColumnTypes; title: string },
+  effect: Change['effect'],
+): Change {
   const { name } = column;
   const { postgres, mysql, sqlite } = to.types;
   // PostgreSQL turns text into another type only when told how.
   const needsCast = sizeOf(from.type).family === 'text' && sizeOf(postgres).family !== 'text';
-  const type = needsCast ? rawSql(`${postgres} using "${name.replaceAll('"', '""')}"::${postgres}`) : typeValue(postgres);
+  const type = needsCast
+    ? rawSql(`${postgres} using "${name.replaceAll('"', '""')}"::${postgres}`)
+    : typeValue(postgres);
   const steps = [
     restate(table, column, mysql, from.isNullable),
     only('postgres', alterTable(table, ['alterColumn', name, onColumn([['setDataType', type]])])),
   ];
   // SQLite enforces no sizes, so only another kind of value, or other digits after the point, need a step there.
   if (effect !== 'alters' || column.spec.kind === 'decimal')
-    steps.push(only('sqlite', { on: 'tools', calls: [['rebuildColumn', table.name, name, { type: sqlite }]] }));
-  return { effect, summary: `Change ${titleOf(table)}.${name} from ${from.type} to ${to.title}`, up: steps, down: [] };
+    steps.push(
+      only('sqlite', { on: 'tools', calls: [['rebuildColumn', table.name, name, { type: sqlite }]] }),
+    );
+  return {
+    effect,
+    summary: `Change ${titleOf(table)}.${name} from ${from.type} to ${to.title}`,
+    up: steps,
+    down: [],
+  };
 }
 
 /** Allows or forbids null. `mysqlType` is the type that the column has by then. */
-export function changeNull(table: TableName, column: WantedColumn, mysqlType: string, isNullable: boolean, effect: Change['effect']): Change {
+export function changeNull(
+  table: TableName,
+  column: WantedColumn,
+  mysqlType: string,
+  isNullable: boolean,
+  effect: Change['effect'],
+): Change {
   const stepsTo = (allows: boolean): Step[] => [
     restate(table, column, mysqlType, allows),
-    unless('mysql', alterTable(table, ['alterColumn', column.name, onColumn([[allows ? 'dropNotNull' : 'setNotNull']])])),
+    unless(
+      'mysql',
+      alterTable(table, ['alterColumn', column.name, onColumn([[allows ? 'dropNotNull' : 'setNotNull']])]),
+    ),
   ];
   const title = `${titleOf(table)}.${column.name}`;
-  const summary = isNullable ? `Allow null in ${title}` : `Forbid null in ${title}, once every row has a value`;
+  const summary = isNullable
+    ? `Allow null in ${title}`
+    : `Forbid null in ${title}, once every row has a value`;
   return { effect, summary, isHarmless: !isNullable, up: stepsTo(isNullable), down: stepsTo(!isNullable) };
 }
 

@@ -34,8 +34,14 @@ export class TableDifference {
       if (found) this.#existing.set(column, found);
     }
     const changing = wanted.columns.filter((column) => this.#verdictOn(column) !== 'suits');
-    const kept = actual.columns.filter((each) => !changing.some((column) => this.#existing.get(column) === each));
-    fitRow(wanted, changing, kept.map(({ type }) => type));
+    const kept = actual.columns.filter(
+      (each) => !changing.some((column) => this.#existing.get(column) === each),
+    );
+    fitRow(
+      wanted,
+      changing,
+      kept.map(({ type }) => type),
+    );
 
     this.#indexes = indexesOf(wanted);
     this.#staleIndexes = actual.indexes.filter(
@@ -45,7 +51,9 @@ export class TableDifference {
 
   /** The existing columns whose type a migration widens. */
   get widened(): string[] {
-    return [...this.#existing].filter(([column]) => this.#verdictOn(column) === 'widen').map(([, { name }]) => name);
+    return [...this.#existing]
+      .filter(([column]) => this.#verdictOn(column) === 'widen')
+      .map(([, { name }]) => name);
   }
 
   renames(): Change[] {
@@ -58,16 +66,35 @@ export class TableDifference {
   alterations(): Change[] {
     const [table, { dialect }] = [this.#wanted, this.#view];
     return table.columns.flatMap((column) => {
-      const [actual, verdict, title] = [this.#existing.get(column), this.#verdictOn(column), column.types[dialect]];
+      const [actual, verdict, title] = [
+        this.#existing.get(column),
+        this.#verdictOn(column),
+        column.types[dialect],
+      ];
       if (column.field === 'id' && verdict === 'change')
-        return [tables.changeId(table, actual ? `it is ${actual.type}, and the Model has ${title}` : `it has no column ${column.name}`)];
+        return [
+          tables.changeId(
+            table,
+            actual ? `it is ${actual.type}, and the Model has ${title}` : `it has no column ${column.name}`,
+          ),
+        ];
       if (!actual || column.spec.generated === 'always') return [];
       const found: Change[] = [];
       if (verdict !== 'suits')
-        found.push(tables.changeType(table, column, actual, { types: column.types, title }, verdict === 'widen' ? 'alters' : 'risky'));
+        found.push(
+          tables.changeType(
+            table,
+            column,
+            actual,
+            { types: column.types, title },
+            verdict === 'widen' ? 'alters' : 'risky',
+          ),
+        );
       if (column.field !== 'id' && actual.isNullable !== !!column.spec.optional) {
         const type = verdict === 'widen' ? column.types.mysql : this.#mysqlTypeOf(actual, column);
-        found.push(tables.changeNull(table, column, type, !actual.isNullable, actual.isNullable ? 'risky' : 'alters'));
+        found.push(
+          tables.changeNull(table, column, type, !actual.isNullable, actual.isNullable ? 'risky' : 'alters'),
+        );
       }
       return found;
     });
@@ -81,7 +108,9 @@ export class TableDifference {
     const added = table.columns.filter((column) => column.field !== 'id' && !this.#existing.has(column));
     // An index is made with the last new column that it holds.
     const indexesWith = (column: WantedColumn | undefined): ActualIndex[] =>
-      missing.filter(({ columns }) => added.findLast(({ name }) => columns.includes(name)) === column).map((index) => view.newIndex(index));
+      missing
+        .filter(({ columns }) => added.findLast(({ name }) => columns.includes(name)) === column)
+        .map((index) => view.newIndex(index));
     return [
       ...added.flatMap((column) => {
         const addition = tables.addColumn(table, view.newColumn(table, column), indexesWith(column));
@@ -98,11 +127,18 @@ export class TableDifference {
     const [table, view] = [this.#wanted, this.#view];
     const used = [...this.#existing.values()];
     const hasId = this.#existing.has(table.columns[0]);
-    const leftovers = this.actual.columns.filter((column) => !used.includes(column) && (hasId || !this.actual.primaryKey.includes(column.name)));
+    const leftovers = this.actual.columns.filter(
+      (column) => !used.includes(column) && (hasId || !this.actual.primaryKey.includes(column.name)),
+    );
     const keysOn = (column: string | undefined): keys.ForeignKey[] =>
-      this.actual.foreignKeys.filter(({ columns }) => view.isSame(columns[0], column)).map((key) => view.existingKey(table, key));
+      this.actual.foreignKeys
+        .filter(({ columns }) => view.isSame(columns[0], column))
+        .map((key) => view.existingKey(table, key));
     const indexesOn = ({ name }: ActualColumn): ActualIndex[] =>
-      this.#staleIndexes.filter(({ columns }) => columns[0] === name && columns.slice(1).every((each) => each === table.columns[0].name));
+      this.#staleIndexes.filter(
+        ({ columns }) =>
+          columns[0] === name && columns.slice(1).every((each) => each === table.columns[0].name),
+      );
 
     const stale = this.#staleIndexes.filter((index) => {
       const [first] = index.columns;
@@ -111,8 +147,13 @@ export class TableDifference {
       return !isNeeded && !leftovers.flatMap(indexesOn).includes(index);
     });
     return [
-      ...stale.map((index) => keys.removeIndex(table, { ...index, columns: index.columns.map((name) => this.newName(name)) })),
-      ...leftovers.flatMap((column) => [...this.#ofRequiredLeftover(column), tables.removeColumn(table, column.name, indexesOn(column), keysOn(column.name))]),
+      ...stale.map((index) =>
+        keys.removeIndex(table, { ...index, columns: index.columns.map((name) => this.newName(name)) }),
+      ),
+      ...leftovers.flatMap((column) => [
+        ...this.#ofRequiredLeftover(column),
+        tables.removeColumn(table, column.name, indexesOn(column), keysOn(column.name)),
+      ]),
     ];
   }
 
@@ -120,7 +161,12 @@ export class TableDifference {
   #ofRequiredLeftover(actual: ActualColumn): Change[] {
     if (actual.isNullable || actual.filledBy) return [];
     const { name, type } = actual;
-    const column: WantedColumn = { name, field: '', spec: { kind: 'text', column: name }, types: everywhere(type) };
+    const column: WantedColumn = {
+      name,
+      field: '',
+      spec: { kind: 'text', column: name },
+      types: everywhere(type),
+    };
     const effect = this.#past?.madeColumn(this.#wanted, name) ? 'alters' : 'risky';
     return [tables.changeNull(this.#wanted, column, this.#mysqlTypeOf(actual, column), true, effect)];
   }
@@ -128,13 +174,16 @@ export class TableDifference {
   #ofForeignKey(column: WantedColumn, actual: ActualColumn): Change[] {
     const [table, view, { reference }] = [this.#wanted, this.#view, column];
     if (!reference) return [];
-    const onColumn = this.actual.foreignKeys.filter(({ columns }) => columns.some((name) => view.isSame(name, actual.name)));
+    const onColumn = this.actual.foreignKeys.filter(({ columns }) =>
+      columns.some((name) => view.isSame(name, actual.name)),
+    );
     const single = onColumn.filter(({ columns }) => columns.length === 1);
     const toTarget = single.find(({ target }) => view.table(target) === view.table(reference.target));
     const found = toTarget ?? single[0];
     // An action that was added by hand stays, unless a relation gives `onDelete` or once did.
     const setsAction = reference.isDeclared || this.#past?.hasRemark(keys.onDeleteRemark(table, column.name));
-    if (toTarget ? toTarget.onDelete === reference.onDelete || !setsAction : onColumn.length > single.length) return [];
+    if (toTarget ? toTarget.onDelete === reference.onDelete || !setsAction : onColumn.length > single.length)
+      return [];
 
     const old = found && { ...view.existingKey(table, found), columns: [column.name] };
     // A foreign key may fail on the rows that are there, and on SQLite it means copying the table.
@@ -153,7 +202,9 @@ export class TableDifference {
 
   /** The name that an existing column has once the renames are made. */
   newName(name: string | undefined): string {
-    return [...this.#existing].find(([, actual]) => this.#view.isSame(actual.name, name))?.[0].name ?? name ?? '';
+    return (
+      [...this.#existing].find(([, actual]) => this.#view.isSame(actual.name, name))?.[0].name ?? name ?? ''
+    );
   }
 
   #verdictOn(column: WantedColumn): ReturnType<typeof compareTypes> {
@@ -162,7 +213,8 @@ export class TableDifference {
     if (this.#view.exactType(actual) === column.types[dialect]) return 'suits';
     const verdict = compareTypes(actual.type, column.types[dialect], column.spec, dialect);
     // Any whole number will do for an id, such as MySQL's unsigned ones.
-    const isWhole = /^(?:tiny|small|medium|big)?int/.test(actual.type) && ['int', 'bigint'].includes(column.spec.kind);
+    const isWhole =
+      /^(?:tiny|small|medium|big)?int/.test(actual.type) && ['int', 'bigint'].includes(column.spec.kind);
     return verdict === 'change' && column.field === 'id' && isWhole ? 'suits' : verdict;
   }
 
@@ -185,7 +237,9 @@ export class TableDifference {
   }
 
   #isMadeFor(actual: ActualIndex, wanted: WantedIndex): boolean {
-    const hasNoMore = actual.columns.slice(wanted.needed).every((name) => this.newName(name) === this.#wanted.columns[0].name);
+    const hasNoMore = actual.columns
+      .slice(wanted.needed)
+      .every((name) => this.newName(name) === this.#wanted.columns[0].name);
     return actual.isUnique === wanted.isUnique && hasNoMore && this.#serves(actual, wanted);
   }
 
@@ -194,6 +248,8 @@ export class TableDifference {
     const names = actual.columns.map((name) => this.newName(name));
     if (actual.isPartial) return false;
     if (!isUnique) return columns.slice(0, needed).every((name, place) => names[place] === name);
-    return actual.isUnique && names.length === columns.length && columns.every((name) => names.includes(name));
+    return (
+      actual.isUnique && names.length === columns.length && columns.every((name) => names.includes(name))
+    );
   }
 }

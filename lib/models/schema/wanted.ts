@@ -60,12 +60,21 @@ function tableOf({ table: name, schema, isManaged, columns, indexes }: Definitio
 }
 
 /** The table of a many-to-many that has no Model. No pair is there twice. */
-function pairTableOf(definition: Definition, relation: Relation, definitions: readonly Definition[]): WantedTable {
+function pairTableOf(
+  definition: Definition,
+  relation: Relation,
+  definitions: readonly Definition[],
+): WantedTable {
   const { table: name, schema, isManaged, from, to } = joinTableOf(definition, relation, definitions);
   const keys = [columnOf(relation.key, from), columnOf(relation.through?.to as string, to)];
   keys.sort((a, b) => (a.field < b.field ? -1 : 1));
   const columns = keys.map((key) => key.name);
-  const pair = { columns, isUnique: true, needed: 2, names: candidateNames(name, columns.slice(0, 1), 'key') };
+  const pair = {
+    columns,
+    isUnique: true,
+    needed: 2,
+    names: candidateNames(name, columns.slice(0, 1), 'key'),
+  };
   return { name, schema, isManaged, columns: [columnOf('id', ID), ...keys], compound: [pair] };
 }
 
@@ -81,16 +90,27 @@ export function indexesOf({ name: table, columns: [id, ...columns], compound }: 
     return isIndexed ? [{ columns: [name, ...end], isUnique: false, needed: 1, names }] : [];
   });
   const keyOf = ({ columns: names, isUnique }: WantedIndex): string => JSON.stringify([names, isUnique]);
-  return [...single, ...compound].filter((index, at, all) => all.findIndex((each) => keyOf(each) === keyOf(index)) === at);
+  return [...single, ...compound].filter(
+    (index, at, all) => all.findIndex((each) => keyOf(each) === keyOf(index)) === at,
+  );
 }
 
 /** Makes a column a foreign key. Both sides of a relation may declare it. `implied` holds unless one gives `onDelete`. */
-function refer(holder: WantedTable | undefined, key: string, target: WantedTable | undefined, implied: OnDelete, declared?: OnDelete): void {
+function refer(
+  holder: WantedTable | undefined,
+  key: string,
+  target: WantedTable | undefined,
+  implied: OnDelete,
+  declared?: OnDelete,
+): void {
   const column = holder?.columns.find(({ field }) => field === key);
   // A relation to another database has no foreign key. Nor has one from an id, unless it asks for one.
   if (!holder || !column || !target || (key === 'id' && !declared)) return;
   const refuse = (problem: string): UsageError =>
-    new UsageError('RAVEL_MODEL_INVALID', `A relation over ${holder.name}.${key} has onDelete '${declared}', ${problem}.`);
+    new UsageError(
+      'RAVEL_MODEL_INVALID',
+      `A relation over ${holder.name}.${key} has onDelete '${declared}', ${problem}.`,
+    );
   const { reference: earlier } = column;
   if (declared === 'set null' && !column.spec.optional) throw refuse('so that field has to be optional');
   if (declared && earlier?.isDeclared && earlier.onDelete !== declared)
@@ -104,7 +124,8 @@ function refer(holder: WantedTable | undefined, key: string, target: WantedTable
     isDeclared: Boolean(declared ?? earlier?.isDeclared),
   };
   // MySQL needs a key and its id to be integers of one size, and can't index a `text`.
-  if (key !== 'id' && (id.spec.kind === 'int' || column.types.mysql === 'text')) column.types = everywhere(id.types.mysql);
+  if (key !== 'id' && (id.spec.kind === 'int' || column.types.mysql === 'text'))
+    column.types = everywhere(id.types.mysql);
 }
 
 /** The tables of one database's Models. Whichever side declares a relation, its key is a foreign key. */
