@@ -89,6 +89,9 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   const answer = answerTo(thrown);
   const { status, headers } = answer;
   const { res } = ctx;
+  const response = responseOf(ctx);
+  if (res.writableEnded && thrown && response.answeredError === thrown) return;
+  response.answeredError = thrown;
   if (status >= 500 || res.headersSent) report(ctx, thrown, log);
   if (res.headersSent) {
     // Cutting the connection is the only way left to say that the body is not whole.

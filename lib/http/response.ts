@@ -3,6 +3,7 @@ import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
 import { callBodyHook } from './body-hook';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
+import { releaseBody } from './body-streams';
 import type { Problem } from './problem';
 import { copyFetchHeaders } from './fetch-headers';
 
@@ -45,6 +46,8 @@ export interface Response extends Koa.Response {
   omitted: OmittedBody | undefined;
   /** The error that the response answers, until the app's formatters have been given it. */
   problem: Problem | undefined;
+  /** The error that was last answered. After a deadline, slow middleware passes the same one on again. */
+  answeredError?: unknown;
   /** The bytes of the request's body that count towards 'max buffered bodies', or -1 once they are released. */
   bufferedBytes: number;
 }
@@ -94,7 +97,9 @@ const ignore = (): void => {};
 /** Has a streamed body released when the response is over, whether or not it is sent. */
 export function trackStream(response: Response, body: unknown): void {
   if (response.streams?.includes(body)) return;
-  (response.streams ??= []).push(body);
+  // A handler that outlived its deadline may set a body after the response has gone, and its streams were released.
+  if (response.raw.writableEnded) process.nextTick(releaseBody, body);
+  else (response.streams ??= []).push(body);
   // An `error` event with no listener would end the process.
   if (isStream(body)) body.on('error', ignore);
 }

@@ -18,6 +18,8 @@ const versionOf = ({ writes, raw }: Response): number => writes * 1000 + raw.sta
  */
 function isAbandonedStream(ctx: Context, returned: unknown): boolean {
   if (!isStream(returned)) return kindOfBody(returned) === 'stream';
+  // A deadline has answered in the handler's place, so this would have been the body.
+  if (responseOf(ctx).answeredError && returned !== ctx.req) return true;
   const { readableFlowing, writable } = returned as Duplex;
   return readableFlowing === null && !writable && returned !== ctx.req;
 }
