@@ -1,4 +1,4 @@
-import type { Ravel } from '../lib/index';
+import type { DatabaseProvider, Ravel } from '../lib/index';
 import { driverError, loadDriver } from './database/driver';
 import { PostgresPool } from './database/postgres-pool';
 import type { Pool } from './database/session';
@@ -28,6 +28,13 @@ function requireDriver(): unknown {
  */
 export class PostgresProvider extends SqlProvider {
   readonly dialect = 'postgres';
+  override readonly supports: NonNullable<DatabaseProvider['supports']> = {
+    ...(this as SqlProvider).supports,
+    // A subclass that wraps a transaction's start or end, as for SET LOCAL, counts on there being a transaction.
+    loneStatements: (['getTransactionConnection', 'exitTransaction'] as const).every(
+      (method) => this[method] === SqlProvider.prototype[method],
+    ),
+  };
 
   /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'postgres') {

@@ -11,6 +11,8 @@ import { DatabaseProvider } from './provider';
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
   /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
   foreignKeys?: false;
+  /** The work is one statement. Only a provider that supports `loneStatements` is told so. */
+  readonly isAlone?: boolean;
 };
 
 /** One provider's share of a transaction: a connection on which BEGIN has run. */

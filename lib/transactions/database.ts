@@ -8,7 +8,23 @@ type Work<T> = (ctx: { transaction: Connections }) => T;
 
 /** `this.db`: transactions, anywhere in an app. */
 export interface Database {
-  /** Runs the function in a transaction on the named providers, or on all, and resolves to its value. */
+  /**
+   * Runs the function in a transaction on the named providers, or on all, and resolves to its value.
+   *
+   * @example
+   * ```ts
+   * import type { PoolClient } from 'pg';
+   * import { Module } from 'ravel';
+   *
+   * export default class Carts extends Module {
+   *   removeOld() {
+   *     return this.db.scoped({ timeout: 5000 }, () =>
+   *       this.db.current<PoolClient>().query("delete from carts where seen < now() - interval '30 days'"),
+   *     );
+   *   }
+   * }
+   * ```
+   */
   scoped<T>(...args: [...providers: string[], work: Work<T>]): Promise<Awaited<T>>;
   scoped<T>(
     ...args: [...providers: string[], options: TransactionOptions, work: Work<T>]
@@ -22,6 +38,18 @@ export interface Database {
   /**
    * Runs the function after the outermost commit and before the response, and never after a rollback.
    * With no transaction it runs at once, and its promise is returned. A failure is logged.
+   *
+   * @example
+   * ```ts
+   * import { Module, transaction } from 'ravel';
+   *
+   * export default class Orders extends Module {
+   *   @transaction
+   *   async place() {
+   *     this.db.afterCommit(() => this.log.info('An order was placed.'));
+   *   }
+   * }
+   * ```
    */
   afterCommit(work: () => unknown): void | Promise<void>;
 }

@@ -16,6 +16,14 @@
 // rollback-only. A level collects the work that is to follow the commit, and drops it when it is undone.
 //
 // A Deadline that passes cancels its Transactions. Each tells its providers through a Cancellation.
+//
+// A lone statement (`runAlone`) is a Transaction with no Scope and no level, so nothing can join it.
+//
+// Below a Branch, a built-in provider (providers/database) has these parts:
+//
+//   SqlProvider ──► ConnectionQueue ──► Pool ──────────► Session
+//   reads the       who gets the next   the driver's     one connection, from BEGIN until it goes back;
+//   settings        connection          own pool         the app gets a guarded view of it
 export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider } from './provider';

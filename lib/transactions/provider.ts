@@ -37,6 +37,8 @@ export abstract class DatabaseProvider<Connection = unknown> {
     readonly concurrency?: boolean;
     /** True if it takes a `TransactionControl`, and stops a cancelled transaction's statements itself. */
     readonly cancel?: boolean;
+    /** @internal True if it takes the option `isAlone`, and may then leave out BEGIN and COMMIT. */
+    readonly loneStatements?: boolean;
   };
 
   constructor(app: Ravel, name: string) {

@@ -1,4 +1,5 @@
-import { Deadline, deadlineOf } from '../kernel';
+import { Deadline, deadlineOf, type Invocation } from '../kernel';
+import type { DataSource } from './data-source';
 import { checkIsolation, connect } from './inner-scope';
 import type { TransactionNeeds } from './needs';
 import type { NestingLevel } from './nesting-level';
@@ -32,6 +33,24 @@ export class ScopeRunner {
     return plan.timeout && !owner
       ? this.#runTimed(plan, work, scope, new Deadline(plan.timeout, deadline))
       : this.#dispatch(plan, work, scope, deadline, owner);
+  }
+
+  /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
+  runAlone<T>(
+    source: DataSource,
+    readOnly: boolean,
+    work: (connection: unknown) => Promise<T>,
+    invocation: Invocation | undefined,
+  ): Promise<T> | undefined {
+    const position = this.context.current;
+    const scope = position?.scope;
+    if (!source.provider.supports?.loneStatements || scope?.level.live || scope?.wasRolledBack) return undefined;
+    if (this.transactions.sandbox) return undefined;
+    const deadline = position?.deadline?.inForce;
+    // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
+    if (!readOnly && (deadline || this.#needs.parameters.get('always rollback transactions'))) return undefined;
+    const overdue = deadline?.overdue();
+    return overdue ? Promise.reject(overdue) : this.transactions.runAlone(source, readOnly, work, deadline, invocation);
   }
 
   #dispatch<T>(

@@ -16,6 +16,10 @@ import { Transaction, type Outcome, type TransactionHost } from './transaction';
 
 export type Work<T> = (connections: Connections) => T | Promise<T>;
 
+const LONE_READ: BeginOptions = { readOnly: true, isAlone: true };
+const LONE_WRITE: BeginOptions = { readOnly: false, isAlone: true };
+const LONE_CALLER = 'a lone statement';
+
 /** The request, job or message whose endpoint opened a transaction. */
 export interface Owner {
   readonly invocation: Invocation;
@@ -143,6 +147,42 @@ export class TransactionRunner implements TransactionHost {
     }
   }
 
+  /**
+   * Runs a statement that is its own transaction. The work gets no scope, so nothing can join it, and the
+   * call chain needn't be followed. A deadline can cancel it, which is why a write may not have one.
+   */
+  async runAlone<T>(
+    source: DataSource,
+    readOnly: boolean,
+    work: (connection: unknown) => Promise<T>,
+    deadline: Deadline | undefined,
+    caller: Invocation | undefined,
+  ): Promise<T> {
+    const invocation = caller ?? invocationDeadlineAround(deadline)?.invocation ?? this.#needs.invocations.current;
+    const begin = readOnly ? LONE_READ : LONE_WRITE;
+    const cancellation = new Cancellation(!!deadline, invocation);
+    const transaction = new Transaction(begin, cancellation, this, undefined);
+    let entry: OpenTransaction | undefined;
+    this.#running++;
+    deadline?.add(transaction);
+    try {
+      const branch = await cancellation.race(transaction.add(source, begin, LONE_CALLER));
+      entry = this.#long.add(LONE_CALLER, undefined);
+      const value = await cancellation.race(work(branch.handle));
+      await transaction.commit();
+      if (invocation && !readOnly) markCommitted(invocation);
+      return value;
+    } catch (error) {
+      if (transaction.branches.length > 0) this.#publish('rollback', { sources: [source] });
+      await transaction.rollBack();
+      throw error;
+    } finally {
+      if (entry) this.#long.remove(entry);
+      deadline?.remove(transaction);
+      if (--this.#running === 0) this.#onIdle?.();
+    }
+  }
+
   /** Resolves once no transaction is running. */
   async drain(): Promise<void> {
     while (this.#running > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
@@ -181,7 +221,7 @@ export class TransactionRunner implements TransactionHost {
       await this.#tellEnd(transaction, transaction.hasSentCommit ? 'unknown' : 'rolled back');
   }
 
-  #publish(name: 'rollback' | 'retry', { sources }: TransactionPlan): void {
+  #publish(name: 'rollback' | 'retry', { sources }: Pick<TransactionPlan, 'sources'>): void {
     const channel = this.#needs.diagnostics.channel(name);
     if (channel.hasSubscribers) channel.publish({ providers: sources.map((source) => source.name) });
   }

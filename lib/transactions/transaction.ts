@@ -12,7 +12,9 @@ export type Outcome = 'committed' | 'rolled back' | 'unknown';
 
 class CommitError extends Error {}
 
-const isCommitError = (error: unknown): boolean => error instanceof CommitError || error instanceof UnknownOutcome;
+/** A provider sets `isOutcomeUnknown` on the error of a lone write that got no answer. */
+const isCommitError = (error: unknown): boolean =>
+  error instanceof CommitError || error instanceof UnknownOutcome || 'isOutcomeUnknown' in Object(error);
 
 /** Whether the error, or its cause, is from a COMMIT that failed or timed out, and so may still have taken effect. */
 export const isFailedCommit = (error: unknown): boolean =>

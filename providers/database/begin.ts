@@ -1,6 +1,6 @@
-import { ApplicationError, type TransactionControl } from '../../lib/index';
+import type { TransactionControl } from '../../lib/index';
 import { PoolBusyError, type Caller } from './connection-queue';
-import type { BeginOptions, Connections, Pool, Session } from './session';
+import { unavailable, type BeginOptions, type Connections, type Pool, type Session } from './session';
 
 /** A provider's pool, for as long as it is open. */
 export interface OpenPool {
@@ -16,13 +16,6 @@ export interface OpenPool {
 interface Attempt extends Caller {
   state: 'beginning' | 'begun' | 'given up';
   session: Session | undefined;
-}
-
-/** The client reads this error's message. The driver's, which may name a host or a user, is only the cause. */
-function unavailable(cause: unknown): Error {
-  const error = new ApplicationError.Unavailable('The database is unavailable.', { cause });
-  if (cause instanceof PoolBusyError) error.headers = { 'Retry-After': '1' };
-  return error;
 }
 
 /** Takes a place in the pool and begins a transaction there. If that fails, the place is given back. */
@@ -46,7 +39,8 @@ async function connect(
       }
       open.sessions.add((attempt.session = session));
       try {
-        await session.begin(options);
+        const beginning = session.begin(options);
+        if (beginning) await beginning;
         if (session.isReleased) throw new Error('The connection closed as its transaction began.');
       } catch (error) {
         open.sessions.delete(session);
@@ -89,12 +83,13 @@ export function beginTransaction(name: string, open: OpenPool, options: BeginOpt
     }, timeout);
     control?.onCancel((reason) => {
       if (attempt.state === 'beginning') giveUp(() => reason);
-      else if (attempt.state === 'begun' && !attempt.session?.isReleased) attempt.session?.abort(reason);
+      else if (attempt.state === 'begun') attempt.session?.abort(reason);
     });
     if (attempt.state === 'given up') return;
     connect(open, connections, options, attempt).then(
       (session) => {
         clearTimeout(timer);
+        session.beginAgain = () => beginTransaction(name, open, { ...options, isEager: true }, control);
         resolve(session);
       },
       (error: unknown) => {

@@ -9,7 +9,7 @@ const PG = driverOptions('pg', {
   number: `port max min poolSize maxUses maxLifetimeSeconds idleTimeoutMillis connectionTimeoutMillis
     keepAliveInitialDelayMillis statement_timeout lock_timeout idle_in_transaction_session_timeout
     query_timeout scramMaxIterations`,
-  boolean: 'keepAlive allowExitOnIdle binary enableChannelBinding pipeline',
+  boolean: 'keepAlive allowExitOnIdle binary enableChannelBinding pipeline deferBegin preparedStatements',
   object: 'ssl types stream log verify onConnect Client Promise connection',
 });
 

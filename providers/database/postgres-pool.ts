@@ -2,8 +2,9 @@ import type pg from 'pg';
 import type { Logger } from '../../lib/index';
 import { ConnectionQueue } from './connection-queue';
 import { cancelStatement } from './postgres-cancel';
+import { describeServer, PooledClient, type Shortcuts } from './postgres-client';
 import { postgresOptions, type PostgresOptions } from './postgres-options';
-import { isReadOnly, PostgresSession } from './postgres-session';
+import { PostgresSession, type PostgresHost } from './postgres-session';
 import { ServerPool, SIDE_CONNECTION_TIMEOUT } from './server-pool';
 import { ignore } from './session';
 import type { Settings } from './settings';
@@ -11,10 +12,12 @@ import type { Settings } from './settings';
 const TOO_MANY_CONNECTIONS = '53300';
 
 /** A `pg.Pool`, behind Ravel's queue. The pool itself never has anyone waiting. */
-export class PostgresPool extends ServerPool {
+export class PostgresPool extends ServerPool implements PostgresHost {
   readonly #driver: typeof pg;
   readonly #options: PostgresOptions;
   readonly #pool: pg.Pool;
+  readonly #clients = new WeakMap<pg.PoolClient, PooledClient>();
+  readonly timeout: number;
   readonly queue: ConnectionQueue;
   readonly longestWait: number | undefined;
 
@@ -25,6 +28,7 @@ export class PostgresPool extends ServerPool {
     const pool = (this.#pool = new driver.Pool(this.#options.config));
     this.queue = new ConnectionQueue(Number(pool.options.max), Infinity);
     this.longestWait = Number(settings.options.connectionTimeoutMillis) || undefined;
+    this.timeout = Math.min(settings.acquireTimeout, this.longestWait ?? Infinity);
     // An `error` event that nobody listens for would end the process, on a client or on the pool.
     pool.on('connect', (client) => client.on('error', () => this.sessions.get(client)?.noteClosed()));
     pool.on('error', (error) => log.warn('An idle connection was lost: %s', error.message));
@@ -36,9 +40,13 @@ export class PostgresPool extends ServerPool {
       if (reloadTls && this.#pool.idleCount === 0) this.#pool.options.ssl = config.ssl = reloadTls();
       this.#pool.connect((error, client) => {
         if (error || !client) return reject(error ?? new Error('The pool gave no client.'));
-        resolve(new PostgresSession(this, client, () => cancelStatement(this.#driver, client, config)));
+        resolve(new PostgresSession(this, this.#clients.get(client) ?? this.#adopt(client)));
       });
     });
+  }
+
+  cancelStatement(client: pg.PoolClient): Promise<void> {
+    return cancelStatement(this.#driver, client, this.#options.config);
   }
 
   protected async askServer(): Promise<boolean | undefined> {
@@ -51,7 +59,7 @@ export class PostgresPool extends ServerPool {
     });
     try {
       await client.on('error', ignore).connect();
-      return await isReadOnly(client);
+      return (await describeServer(client)).isReadOnly;
     } catch (error) {
       if ((error as pg.DatabaseError).code === TOO_MANY_CONNECTIONS) return undefined;
       throw error;
@@ -62,5 +70,11 @@ export class PostgresPool extends ServerPool {
 
   protected close(): Promise<void> {
     return this.#pool.end();
+  }
+
+  #adopt(client: pg.PoolClient): PooledClient {
+    const pooled = new PooledClient(client, this.#options.config as Shortcuts);
+    this.#clients.set(client, pooled);
+    return pooled;
   }
 }

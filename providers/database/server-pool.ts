@@ -26,10 +26,10 @@ export abstract class ServerSession extends Session {
 
   /** Asks whether the server refuses writes. */
   protected abstract isServerReadOnly(): Promise<boolean>;
-  protected abstract start(options: BeginOptions): Promise<unknown>;
+  protected abstract start(options: BeginOptions): Promise<unknown> | undefined;
   protected abstract returnToDriver(shouldClose: boolean): void;
 
-  begin(options: BeginOptions): Promise<unknown> {
+  begin(options: BeginOptions): Promise<unknown> | undefined {
     this.#isReadOnly = !!options.readOnly;
     if (!this.isReused) return this.checkServer().then(() => this.start(options));
     if (!this.#pool.failover.isRetired(this.#key)) return this.start(options);

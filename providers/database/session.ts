@@ -1,10 +1,14 @@
-import type { TransactionOptions } from '../../lib/index';
-import type { ConnectionQueue } from './connection-queue';
+import { ApplicationError, type TransactionOptions } from '../../lib/index';
+import { PoolBusyError, type ConnectionQueue } from './connection-queue';
 import { misuse } from './misuse';
 
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
   /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
   foreignKeys?: false;
+  /** @internal The work is one statement, which may be sent with no BEGIN and COMMIT. */
+  readonly isAlone?: boolean;
+  /** @internal BEGIN is sent at once, and doesn't wait for the first statement. */
+  readonly isEager?: boolean;
 };
 
 /** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */
@@ -57,6 +61,10 @@ export abstract class Session {
   readonly cleanUp: string[] = [];
   /** Called once, when the pool has its place back. */
   onRelease: (() => void) | undefined;
+  /** Begins the same transaction on another connection. It is for a session that deferred its BEGIN. */
+  beginAgain: (() => Promise<Session>) | undefined;
+  /** The session that has taken over, after this one's connection was lost before its BEGIN. */
+  replacement: Promise<Session> | undefined;
 
   /** What the app gets: the driver's connection, for as long as the transaction lasts. */
   abstract readonly connection: object;
@@ -65,9 +73,10 @@ export abstract class Session {
   /** Whether a statement has been sent and not yet answered. */
   protected abstract readonly isBusy: boolean;
 
-  abstract begin(options: BeginOptions): Promise<unknown>;
+  /** This and the ending of a transaction return no promise when they had nothing to send. */
+  abstract begin(options: BeginOptions): Promise<unknown> | undefined;
   /** Rejects unless the database has committed. */
-  abstract commit(): Promise<unknown>;
+  abstract commit(): Promise<unknown> | undefined;
   /** Runs one of the provider's own statements. */
   abstract run(sql: string): Promise<unknown>;
   protected abstract giveBack(isBroken: boolean): void;
@@ -77,7 +86,7 @@ export abstract class Session {
     return Promise.resolve();
   }
 
-  rollBack(): Promise<unknown> {
+  rollBack(): Promise<unknown> | undefined {
     return this.run('ROLLBACK');
   }
 
@@ -122,6 +131,8 @@ export abstract class Session {
   protected quietOnceAborted<T>(statement: Promise<T>): Promise<T> {
     const result: Promise<T> = statement.catch((error: unknown) => {
       if (this.aborted) result.catch(ignore);
+      // The stack of a server's error leads to the socket. From here it leads to the code that awaits the statement.
+      if (error instanceof Error && 'severity' in error) Error.captureStackTrace(error);
       throw error;
     });
     return result;
@@ -146,6 +157,19 @@ export const endedError = (aborted?: ErrorOptions): Error =>
       : 'A connection was used after its transaction had ended. Await the work, or give it a transaction of its own.',
     aborted,
   );
+
+/** The client reads this error's message. The driver's, which may name a host or a user, is only the cause. */
+export function unavailable(cause: unknown): Error {
+  const error = new ApplicationError.Unavailable('The database is unavailable.', { cause });
+  if (cause instanceof PoolBusyError) error.headers = { 'Retry-After': '1' };
+  return error;
+}
+
+/** The error for a lone write that got no answer. As with a COMMIT that got none, it may have been applied. */
+export const unknownOutcome = (cause: Error): Error =>
+  Object.assign(new Error(`A write may or may not have been applied: ${cause.message}`, { cause }), {
+    isOutcomeUnknown: true,
+  });
 
 export const managedError = (method: string): Error =>
   misuse(

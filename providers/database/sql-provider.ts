@@ -74,16 +74,26 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
 
   /** Commits or rolls back, and gives the connection back. It rejects unless a commit took effect. */
   async exitTransaction(connection: object, shouldCommit: boolean): Promise<void> {
-    const session = this.#transactions.get(connection);
+    let session = this.#transactions.get(connection);
     if (!session) throw endedError();
     this.#transactions.delete(connection);
-    const wasEnded = session.isEnded;
+    let wasEnded = session.isEnded;
     session.isEnded = true;
+    if (session.replacement) {
+      const { cleanUp } = session;
+      // With no replacement there is nothing to roll back, and nothing to commit.
+      const successor = await (shouldCommit ? session.replacement : session.replacement.catch(ignore));
+      if (!successor) return;
+      (session = successor).cleanUp.push(...cleanUp);
+      wasEnded ||= session.isEnded;
+      session.isEnded = true;
+    }
     if (!shouldCommit) return this.#rollBack(session);
     try {
       if (wasEnded) throw session.endedError();
       await session.commit();
-      await this.#giveBack(session);
+      if (session.cleanUp.length > 0) await this.#giveBack(session);
+      else if (!session.cancelling) session.release(false);
     } catch (error) {
       // A commit that fails may leave the transaction open.
       await this.#rollBack(session).catch(ignore);
@@ -109,7 +119,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   override async ping(): Promise<void> {
     const open = this.#openPool();
     await open.pool.ping(async (check) => {
-      const session = await beginTransaction(this.name, open, {});
+      const session = await beginTransaction(this.name, open, { isEager: true });
       try {
         await within(this.#timeout, check(session), 'The health check');
       } finally {
@@ -159,7 +169,8 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     if (session.isReleased || session.cancelling) return session.cancelling;
     const limit = session.aborted ? Math.min(this.#timeout, ROLLBACK_AFTER_DEADLINE) : this.#timeout;
     try {
-      await within(limit, session.rollBack(), 'ROLLBACK');
+      const rollingBack = session.rollBack();
+      if (rollingBack) await within(limit, rollingBack, 'ROLLBACK');
       await this.#giveBack(session);
     } catch (error) {
       // The ROLLBACK may be waiting behind a statement that the app did not await.
