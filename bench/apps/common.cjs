@@ -8,6 +8,7 @@ exports.created = ({ name, price }) => ({ id: 7, name, price });
 exports.userOf = (id) => ({ id, name: 'ann' });
 exports.KEY = 'a key for the benchmark alone, 32+ characters';
 exports.INSERT = 'insert into items (name, price) values ($1, $2) returning id';
+exports.SLEEP = 'select pg_sleep($1)';
 exports.itemSchema = () => {
   const { z } = require('zod');
   return z.object({ name: z.string().min(1).max(80), price: z.number().int().positive() });

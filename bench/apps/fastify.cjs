@@ -1,5 +1,5 @@
 const fastify = require('fastify')();
-const { INSERT, KEY, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
+const { INSERT, KEY, SLEEP, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
 
 const { port, postgres, redis, schemas, products, traced } = settings;
 
@@ -84,6 +84,22 @@ if (products) {
       client.release();
     }
   });
+  if (settings.slow) {
+    fastify.post('/slow', async (_request, reply) => {
+      const client = await pool.connect();
+      try {
+        await client.query('BEGIN');
+        await client.query(SLEEP, [settings.slow]);
+        await client.query('COMMIT');
+        return reply.code(204).send();
+      } catch (error) {
+        await client.query('ROLLBACK');
+        throw error;
+      } finally {
+        client.release();
+      }
+    });
+  }
 }
 
 if (redis) {

@@ -1,5 +1,5 @@
 const Ravel = require('../..');
-const { INSERT, KEY, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
+const { INSERT, KEY, SLEEP, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
 
 const {
   Module,
@@ -97,6 +97,15 @@ if (products) {
       return { id: rows[0].id, name, price };
     }
   }
+  class Slow extends Resource {
+    constructor() {
+      super('/slow');
+    }
+    async post(ctx) {
+      await ctx.transaction.postgres.query(SLEEP, [settings.slow]);
+    }
+  }
+  if (settings.slow) app.resource(decorate(Slow, [transaction]));
   app.resource(decorate(Stored, [], { post: [transaction, validate({ body: itemSchema() })] }));
 }
 

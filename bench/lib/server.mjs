@@ -95,5 +95,5 @@ export async function startServer(file, settings = {}, nodeOptions = []) {
       throw new Error(`${file} did not start`);
     await sleep(1);
   }
-  return { startMs: performance.now() - began, headers, send, usage, load, stop };
+  return { startMs: performance.now() - began, port, headers, send, usage, load, stop };
 }
