@@ -83,7 +83,26 @@ export function readRequest(
   return { names: names as string[], options: Object.fromEntries(given) };
 }
 
-/** Runs a route, or a Module's method, in a transaction on the named providers, or on all of them. */
+/**
+ * Runs a route, a job, a socket message or a Module's method in a transaction, on the named providers or on all
+ * of them. It commits before the answer is sent, and a throw rolls it back. A method that is called from
+ * another transaction joins that one.
+ *
+ * @example
+ * ```ts
+ * import type { PoolClient } from 'pg';
+ * import { Module, transaction } from 'ravel';
+ *
+ * export default class Accounts extends Module {
+ *   @transaction({ retries: 3 })
+ *   async transfer(from: number, to: number, cents: number) {
+ *     const db = this.db.current<PoolClient>();
+ *     await db.query('update accounts set cents = cents - $1 where id = $2', [cents, from]);
+ *     await db.query('update accounts set cents = cents + $1 where id = $2', [cents, to]);
+ *   }
+ * }
+ * ```
+ */
 export const transaction = bareOrCalled(TRANSACTION, (...args) =>
   readRequest(args, (advice) => badArgument(TRANSACTION, advice)),
 ) as ClassOrMethodDecorator &
