@@ -229,7 +229,7 @@ describe('a lone statement on PostgreSQL', () => {
     expire(site.app, context);
     assert.equal((await answer).status, 503);
     await until(async () => (await sleepers()).length === 0);
-    await site.assertRecovered();
+    assert.deepEqual(await site.read(), []);
   });
 });
 
