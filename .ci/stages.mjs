@@ -16,7 +16,7 @@ const OTHER_SQLITE = '13.2.0';
  */
 const NODE_SENSITIVE = new RegExp(
   `^test/(${[
-    '(app|cli|client|config|container|http|kernel|logging|package|shutdown|sockets|telemetry|testing|uploads)/',
+    '(app|cli|client|config|container|http|kernel|logging|package|shutdown|sockets|streams|telemetry|testing|uploads)/',
     'production/(connections|request-log|shutdown|signals)',
     '(auth/(local|oauth)|session/sessions|cache/responses|store/contract|transactions/(contract|scopes))\\.',
   ].join('|')})`,
@@ -97,6 +97,7 @@ export const STAGES = {
     npx attw --profile node16 --format ascii --no-summary ${TARBALL}`),
   'new-app': ofTarball(`node .ci/new-app.mjs ${TARBALL}`),
   tutorial: ofTarball(`node .ci/tutorial.mjs ${TARBALL}`),
+  'typed-client': ofTarball(`node .ci/typed-client.mjs ${TARBALL}`),
   installs: ofTarball(`node .ci/installs.mjs ${TARBALL}`),
   consumers: ofTarball(`node test/consumers/run.mjs ${TARBALL}`),
   site: check('npm run docs; node site/check.mjs', ['servers']),

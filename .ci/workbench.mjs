@@ -77,7 +77,7 @@ export function sh(cwd, command, variables = {}) {
   return stdout;
 }
 
-async function freePort() {
+export async function freePort() {
   const server = net.createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const { port } = server.address();
@@ -85,10 +85,10 @@ async function freePort() {
   return port;
 }
 
-/** Starts a server on a free port, and waits until it is ready. `stop` resolves to its exit code. */
+/** Starts a server on `PORT` or a free port, and waits until it is ready. `stop` resolves to its exit code. */
 export async function serve(cwd, command, variables = {}) {
   console.log(`$ ${command} &`);
-  const port = await freePort();
+  const port = variables.PORT ?? (await freePort());
   const child = spawn('sh', ['-c', command], {
     cwd,
     env: { ...env, ...variables, PORT: port },
