@@ -1,4 +1,6 @@
-/* global document, EventSource */
+/* global document */
+import { liveList } from './ravel-client.js';
+
 // Whatever comes from the server goes into the page through textContent, so it stays text.
 const $ = (selector, within = document) => within.querySelector(selector);
 const money = (cents) => (cents / 100).toLocaleString('en', { style: 'currency', currency: 'EUR' });
@@ -46,8 +48,8 @@ function newCard(id) {
 
 function showProduct(product) {
   const known = shelf.get(product.id);
-  // News from two replicas can arrive in either order.
-  if (known?.product.updatedAt > product.updatedAt) return;
+  // A row that has not changed is still the same object.
+  if (known?.product === product) return;
   const card = known?.card ?? newCard(product.id);
   shelf.set(product.id, { product, card });
   card.style.setProperty('--hue', product.hue);
@@ -59,13 +61,17 @@ function showProduct(product) {
   $('button', card).disabled = product.stock === 0;
   if (known && known.product.stock !== product.stock)
     $('.stock', card).animate({ background: ['#ffe07a', 'transparent'] }, 2000);
-  showBasket();
 }
 
-function removeProduct({ id }) {
-  shelf.get(id)?.card.remove();
-  shelf.delete(id);
-  basket.delete(id);
+function showShelf(products) {
+  const ids = new Set(products.map(({ id }) => id));
+  for (const [id, { card }] of shelf) {
+    if (ids.has(id)) continue;
+    card.remove();
+    shelf.delete(id);
+    basket.delete(id);
+  }
+  products.forEach(showProduct);
   showBasket();
 }
 
@@ -123,33 +129,12 @@ $('#admin').onsubmit = action(async ({ target }) => {
   return `${name} is on sale.`;
 });
 
-function showLive(isLive) {
-  $('#live').textContent = isLive ? 'Live' : 'Reconnecting';
-  $('#live').classList.toggle('on', isLive);
-}
+const STATUS_LABELS = { loading: 'Connecting', live: 'Live', reconnecting: 'Reconnecting' };
 
-async function loadShelf() {
-  const before = [...shelf.keys()];
-  const products = await api('products?limit=500');
-  for (const id of before) if (!products.some((product) => product.id === id)) removeProduct({ id });
-  products.forEach(showProduct);
-  showLive(true);
-}
-
-function follow() {
-  const live = new EventSource('products/live');
-  live.addEventListener('created', ({ data }) => showProduct(JSON.parse(data)));
-  live.addEventListener('updated', ({ data }) => showProduct(JSON.parse(data)));
-  live.addEventListener('deleted', ({ data }) => removeProduct(JSON.parse(data)));
-  // The list is read each time the stream opens, so nothing is missed in between.
-  live.onopen = () => loadShelf().catch(complain);
-  // Left to itself, a browser gives up for good after one 502 from a proxy.
-  live.onerror = () => {
-    live.close();
-    showLive(false);
-    setTimeout(follow, 2000);
-  };
-}
-
-follow();
+const products = liveList('products');
+products.subscribe((rows) => {
+  showShelf(rows);
+  $('#live').textContent = STATUS_LABELS[products.status] ?? 'Offline';
+  $('#live').classList.toggle('on', products.status === 'live');
+});
 showAccount().catch(complain);
