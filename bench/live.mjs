@@ -1,74 +1,128 @@
-// node bench/models/live.mjs [--streams 1000]
-// Opens live streams on loopback, checks that each gets every update, and reports the server's memory for each.
+// node bench/live.mjs [--readers 1000] [--writes 20] [--seconds 10]
+// Compares the server's CPU time for signed-in and for anonymous readers of a live list, at `writes` a second.
+// Each signed-in reader is another user, whose session is in Redis and whose row is in PostgreSQL.
+// It fails unless every reader gets every write.
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import http from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
+import { median, table } from './lib/report.mjs';
+import { startServices } from './lib/services.mjs';
 
-const { values } = parseArgs({ options: { streams: { type: 'string', default: '1000' } } });
-const STREAMS = Number(values.streams);
-const [UPDATES, MOST_SECONDS] = [20, 120];
-setTimeout(() => assert.fail(`Not done in ${MOST_SECONDS} s.`), MOST_SECONDS * 1000).unref();
+const number = (fallback) => ({ type: 'string', default: String(fallback) });
+const { values: flags } = parseArgs({ options: { readers: number(1000), writes: number(20), seconds: number(10) } });
+const [READERS, WRITES, SECONDS] = [flags.readers, flags.writes, flags.seconds].map(Number);
+const [BATCH, WARM_UP_SECONDS, MOST_WAIT] = [20, 2, 30_000];
 
-// A process of its own, so that the readers' memory is not counted.
-const server = fork(new URL('live-server.mjs', import.meta.url), { execArgv: ['--expose-gc'] });
-const [port] = await once(server, 'message');
-const url = `http://127.0.0.1:${port}/players`;
-
-async function memory() {
-  server.send('memory');
-  return (await once(server, 'message'))[0];
+async function start(kind, { redis, postgres }) {
+  const params = {
+    'redis host': '127.0.0.1',
+    'redis port': redis,
+    'db options': postgres,
+    'keygrip keys': ['bench'],
+    'sync models': true,
+  };
+  const child = fork(new URL('apps/live.mjs', import.meta.url), [kind, JSON.stringify(params)], {
+    execArgv: ['--expose-gc'],
+  });
+  const [{ port, id }] = await once(child, 'message');
+  const url = `http://127.0.0.1:${port}`;
+  return {
+    url,
+    id,
+    ask: async (question) => (child.send(question), (await once(child, 'message'))[0]),
+    stop: () => (child.kill('SIGKILL'), once(child, 'exit')),
+    async newHeaders() {
+      if (kind === 'anonymous') return {};
+      const { headers } = await fetch(`${url}/sign-up`, { method: 'POST' });
+      return { cookie: headers.getSetCookie().map((cookie) => cookie.split(';', 1)[0]).join('; ') };
+    },
+  };
 }
 
-async function open(count) {
-  const readers = [];
-  while (readers.length < count) {
-    const [response] = await once(http.get(`${url}/live?level[gte]=1`, { agent: false }), 'response');
-    assert.equal(response.statusCode, 200);
-    readers.push(response.setEncoding('utf8').resume());
-  }
-  return readers;
+/** Opens a stream. The reader counts its events, and notes their times once it is given `arrivals`. */
+async function openReader(server) {
+  const request = http.get(`${server.url}/players/live`, { agent: false, headers: await server.newHeaders() });
+  const [response] = await once(request.on('error', () => {}), 'response');
+  assert.equal(response.statusCode, 200);
+  const reader = { count: 0, arrivals: undefined };
+  let rest = '';
+  response.setEncoding('utf8').on('error', () => {});
+  response.on('data', (chunk) => {
+    const frames = (rest + chunk).split('\n\n');
+    rest = frames.pop();
+    for (const frame of frames) {
+      if (!frame.startsWith('event: updated')) continue;
+      reader.count++;
+      reader.arrivals?.push(performance.now());
+    }
+  });
+  return reader;
 }
 
-function hearing(reader, wanted) {
-  return new Promise((resolve) => {
-    let text = '';
-    reader.on('data', function read(chunk) {
-      if ((text += chunk).includes(wanted)) resolve(reader.off('data', read));
+/** Writes at a steady rate, waits until every reader has had every write, and gives the times of the writes. */
+async function write(server, headers, readers, seconds) {
+  const [first, began, times] = [readers[0].count, performance.now(), []];
+  while (times.length < seconds * WRITES) {
+    await sleep(began + (times.length * 1000) / WRITES - performance.now());
+    const response = await fetch(`${server.url}/players/${server.id}`, {
+      method: 'PATCH',
+      headers: { ...headers, 'content-type': 'application/json' },
+      body: JSON.stringify({ level: first + times.push(performance.now()) + 1 }),
     });
-  });
+    assert.equal(response.status, 200, await response.text());
+  }
+  for (const end = Date.now() + MOST_WAIT; readers.some(({ count }) => count !== first + times.length); await sleep(20))
+    assert.ok(Date.now() < end, 'A reader did not get every write.');
+  return times;
 }
 
-/** The time from sending an update until the last reader has it. */
-async function update(readers, level) {
-  const heard = Promise.all(readers.map((reader) => hearing(reader, `"level":${level}}`)));
-  const start = performance.now();
-  const body = JSON.stringify({ level });
-  const response = await fetch(`${url}/1`, {
-    method: 'PATCH',
-    body,
-    headers: { 'content-type': 'application/json' },
-  });
-  assert.equal(response.status, 200);
-  await heard;
-  return performance.now() - start;
+async function measure(kind, settings) {
+  const server = await start(kind, settings);
+  try {
+    const headers = await server.newHeaders();
+    const empty = await server.ask('memory');
+    const readers = [];
+    while (readers.length < READERS) {
+      const length = Math.min(BATCH, READERS - readers.length);
+      readers.push(...(await Promise.all(Array.from({ length }, () => openReader(server)))));
+    }
+    await write(server, headers, readers, WARM_UP_SECONDS);
+    const arrivals = (readers.at(-1).arrivals = []);
+    const before = await server.ask('cpu');
+    const times = await write(server, headers, readers, SECONDS);
+    const after = await server.ask('cpu');
+    return {
+      cpu: (after.cpu - before.cpu) / 1000 / times.length,
+      rate: (times.length - 1) / ((times.at(-1) - times[0]) / 1000),
+      lookups: (after.lookups - before.lookups) / times.length,
+      delay: median(times.map((time, at) => arrivals[at] - time)),
+      heap: ((await server.ask('memory')).heap - empty.heap) / READERS / 1024,
+    };
+  } finally {
+    await server.stop();
+  }
 }
 
-// The first streams load code, which is no cost of each.
-const early = await open(20);
-await update(early, 2);
-const before = await memory();
-const readers = await open(STREAMS);
-const times = [];
-for (let n = 0; n < UPDATES; n++) times.push(await update(readers, 3 + n));
-const after = await memory();
-
-const each = (key) => `${((after[key] - before[key]) / STREAMS / 1024).toFixed(1)} KiB`;
-console.log(`All ${STREAMS} streams got each of ${UPDATES} updates.`);
-console.log(
-  `From an update to its last reader: ${times.sort((a, b) => a - b)[UPDATES >> 1].toFixed(1)} ms (median)`,
-);
-console.log(`Memory for each stream: ${each('heapUsed')} of heap, ${each('rss')} resident`);
-for (const reader of [...early, ...readers]) reader.destroy();
-server.disconnect();
+const services = await startServices();
+try {
+  const anonymous = await measure('anonymous', services.settings);
+  const signedIn = await measure('signed-in', services.settings);
+  const cells = ({ cpu, rate, lookups, delay, heap }) => [
+    cpu.toFixed(1),
+    (cpu / anonymous.cpu).toFixed(2),
+    ...[rate, lookups, delay, heap].map((value) => value.toFixed(0)),
+  ];
+  table(
+    `${READERS.toLocaleString('en')} live readers at ${WRITES} writes a second (target: 3 times at most)`,
+    ['Readers', 'CPU a write, ms', 'Times anonymous', 'Writes/s', 'Lookups a write', 'Median delay, ms', 'Heap each, KiB'],
+    [
+      ['Anonymous', ...cells(anonymous)],
+      ['Signed in', ...cells(signedIn)],
+    ],
+  );
+} finally {
+  await services.stop();
+}
