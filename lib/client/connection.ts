@@ -1,6 +1,6 @@
 import { eventParser } from './event-parser';
 import { keysOf, type Row, type SortKey } from './order';
-import { checkStatus, fetchAll, Refusal, searchOf, streamUrlOf, type Get } from './requests';
+import { checkStatus, fetchAll, fetchRelations, Refusal, searchOf, streamUrlOf, type Get } from './requests';
 import { withChanges, type Changes } from './rows';
 
 /** The server sends a heartbeat every 15 s. After this many silent milliseconds the connection counts as dead. */
@@ -36,10 +36,11 @@ function silenceTimer(onSilence: () => void): { touch(this: void): void; stop():
 export class Connection {
   readonly #host: ListHost;
   readonly #controller = new AbortController();
-  readonly #changes: Changes = new Map();
+  #changes: Changes = new Map();
   #keys: readonly SortKey[];
   #isFetched = false;
   #isListening = false;
+  #isApplying = false;
 
   /** The pause that the server asked for before the next attempt, in milliseconds. */
   retry = 0;
@@ -86,10 +87,13 @@ export class Connection {
 
   async #fetch(): Promise<void> {
     const silence = silenceTimer(() => this.abort());
-    const rows = await fetchAll(this.#get, this.#host.url, silence.touch).finally(() => silence.stop());
+    const rows = await fetchAll(this.#get, this.#host.url, silence.touch)
+      .then((fetched) => this.#withChanges(fetched))
+      .finally(() => silence.stop());
     if (this.#controller.signal.aborted) return;
     this.#isFetched = true;
-    this.#host.onFetched(this.#apply(rows), this.#isListening);
+    this.#host.onFetched(rows, this.#isListening);
+    await this.#applyChanges();
   }
 
   async #listen({ body }: Response, onData: () => void): Promise<void> {
@@ -109,7 +113,7 @@ export class Connection {
     for (let read; !(read = await reader.read()).done && !signal.aborted;) {
       onData();
       parse(decoder.decode(read.value, { stream: true }));
-      if (this.#isFetched && this.#changes.size > 0) this.#host.onChanged(this.#apply(this.#host.rows));
+      await this.#applyChanges();
     }
   }
 
@@ -125,9 +129,22 @@ export class Connection {
     if (v === 1) this.#keys = sort;
   }
 
-  #apply(rows: Row[]): Row[] {
-    const changed = withChanges(rows, this.#changes, this.#keys);
-    this.#changes.clear();
-    return changed;
+  async #applyChanges(): Promise<void> {
+    if (!this.#isFetched || this.#isApplying) return;
+    this.#isApplying = true;
+    while (this.#changes.size > 0) {
+      const rows = await this.#withChanges(this.#host.rows);
+      if (this.#controller.signal.aborted) return;
+      this.#host.onChanged(rows);
+    }
+    this.#isApplying = false;
+  }
+
+  /** The rows with the changes that have arrived so far. */
+  async #withChanges(rows: Row[]): Promise<Row[]> {
+    const changes = this.#changes;
+    this.#changes = new Map();
+    await fetchRelations(this.#get, this.#host.url, changes);
+    return withChanges(rows, changes, this.#keys);
   }
 }

@@ -1,4 +1,8 @@
 import type { Row } from './order';
+import type { Changes } from './rows';
+
+/** The ids that one request asks for, few enough for its URL to pass a proxy. */
+const IDS_IN_ONE_REQUEST = 25;
 
 /** The server answered with a 4xx, or with something that is no list. Trying again would not help. */
 export class Refusal extends Error {}
@@ -20,10 +24,12 @@ export const streamUrlOf = (list: string): string => list.replace(/\/*(?=[?#]|$)
 /** A URL's query with its question mark, or ''. The URL may be relative. */
 export const searchOf = (url: string): string => /^[^?#]*(\?[^#]*)/.exec(url)?.[1] ?? '';
 
+const pathOf = (url: string): string => url.replace(/[?#].*/s, '');
+
 /** Only the link's query is used. A proxy may have changed the path, and the headers must not go to another host. */
 function nextPageOf(response: Response, list: string): string | undefined {
   const link = /<([^>]*)>\s*;\s*rel="?next\b/.exec(response.headers.get('link') ?? '')?.[1];
-  return link === undefined ? undefined : list.replace(/[?#].*/s, '') + searchOf(link);
+  return link === undefined ? undefined : pathOf(list) + searchOf(link);
 }
 
 /** Fetches every page of a list. `onPage` is called as each one arrives. */
@@ -44,4 +50,17 @@ export async function fetchAll(get: Get, list: string, onPage: () => void): Prom
     url = nextPageOf(response, list);
   }
   return [...rows.values()];
+}
+
+/** Events carry no relations. If the list includes some, this replaces each changed row with a fetched one. */
+export async function fetchRelations(get: Get, list: string, changes: Changes): Promise<void> {
+  const search = searchOf(list);
+  if (!/[?&]include(?:=|\[|%5b)/i.test(search)) return;
+  const ids = [...changes].flatMap(([id, row]) => (row ? [id] : []));
+  while (ids.length > 0) {
+    const batch = ids.splice(0, IDS_IN_ONE_REQUEST);
+    const filter = new URLSearchParams(batch.map((id): [string, string] => ['id[in][]', String(id)]));
+    const rows = await fetchAll(get, `${pathOf(list)}${search}&${filter.toString()}`, () => {});
+    for (const id of batch) changes.set(id, rows.find((row) => row.id === id) ?? null);
+  }
 }

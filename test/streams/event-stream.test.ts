@@ -3,12 +3,14 @@ import { EventEmitter, on, once } from 'node:events';
 import http2 from 'node:http2';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { authorize, cache, eventStream, transaction } from 'ravel';
+import { authorize, cache, eventStream, timeout, transaction } from 'ravel';
 import sinon from 'sinon';
 import { follow } from '../models/support';
 import { captureLogs, createApp, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { freshDatabase } from '../support/databases';
+import { internalsOf } from '../support/internals';
+import { loadBlock } from '../support/recipes';
 import { needsRedis, startRedis } from '../support/redis';
 import { routesOf, serveAccounts } from '../support/sign-in';
 import { until } from '../support/wait';
@@ -197,6 +199,26 @@ describe('eventStream', () => {
     clock.tick(10_000);
     await until(() => bob.isClosed && ended.length === 1);
     assert.equal(ann.isClosed, false);
+  });
+
+  it("outlasts its handler's deadline", async () => {
+    async function* slow(signal) {
+      yield { event: 'late', data: await sleep(1200, 1, { signal }) };
+    }
+    const site = await serveOne('GET', (ctx) => eventStream(slow(ctx.signal)), { decorators: [timeout(1000)] });
+    assert.match((await site.get('/x')).text, /event: late/);
+  });
+
+  it("passes a user's events on, as the manual shows", async () => {
+    const Feed = loadBlock('docs/event-streams.md', 'routes/feed.ts').exports.default;
+    const site = await serveAccounts({ routes: [Feed] });
+    const stream = await follow(await site.signIn('bob'), '/feed');
+    const { eventBus } = internalsOf(site.app);
+    for (const userId of [1, 2]) eventBus.events.emit('order.shipped', { userId });
+    await until(() => stream.events.length > 0);
+    assert.deepEqual(stream.events, [['shipped', { userId: 2 }]]);
+    stream.response.destroy();
+    await until(() => !eventBus.hasListener('order.shipped'));
   });
 
   describe('on two replicas', () => {

@@ -1,9 +1,12 @@
+import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import net from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import { liveList } from 'ravel/client';
 import { field, Model } from 'ravel/models';
-import { resource, start } from '../models/support';
+import { resource, start, walk } from '../models/support';
 import { afterTest } from '../support/cleanup';
+import { until } from '../support/wait';
 
 export class Things extends Model('things', {
   n: field.int({ optional: true }),
@@ -24,6 +27,13 @@ export function listOf({ port }, path, options = undefined) {
   const list = liveList(`http://127.0.0.1:${port}${path}`, options);
   afterTest(list.close);
   return list;
+}
+
+/** Waits until the list is live, and has the rows that the site's database gives for the path. */
+export async function assertCatchesUp(list, site, path) {
+  const expected = await walk(site, path);
+  await until(() => list.status === 'live' && isDeepStrictEqual(list.rows, expected)).catch(() => {});
+  assert.deepEqual([path, list.status, list.rows], [path, 'live', expected]);
 }
 
 /** A TCP proxy to the loopback port that `target` holds. While `isDown`, it refuses connections. */

@@ -47,7 +47,7 @@ export class ChangeOrder {
 
   note(change: Change): void {
     const { type, row, before } = change;
-    const from = type === 'created' ? ABSENT : this.#stateOf(type === 'deleted' ? row : before);
+    const from = type === 'created' ? ABSENT : this.#stateOf(before ?? row);
     const to = type === 'deleted' ? ABSENT : this.#stateOf(row);
     const known = this.#recent.get(row.id) ?? this.#older.get(row.id);
     this.#remember(row.id, { first: known?.first ?? from, last: to });

@@ -6,21 +6,32 @@ import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
 import { matcherOf } from '../query/match';
 import { readRows } from '../read/read';
+import type { Table } from '../table';
 import type { Endpoints } from './endpoints';
+import { cascadesInto, mayReach, type Cascade } from './live-cascades';
 import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
 import { greetingOf } from './live-greeting';
 import { ChangeOrder } from './live-order';
-import { LiveStream } from './live-stream';
+import { LiveStream, type StreamHost } from './live-stream';
 
 const MOST_STREAMS = 10_000;
 const RETRY_WHEN_FULL = 10_000;
+
+/** The rows that one stream follows. */
+interface Filter {
+  readonly conditions: readonly Condition[];
+  readonly matches: (row: Values) => boolean;
+}
 
 /** The open streams of one resource in this process. */
 export class LiveStreams {
   readonly #needs: ResourceNeeds;
   readonly #endpoints: Endpoints;
-  readonly #streams = new Map<LiveStream, (row: Values) => boolean>();
+  readonly #streams = new Map<LiveStream, Filter>();
   readonly #order: ChangeOrder;
+  /** The names of the events that the streams can't do without. */
+  readonly #neededEvents = new Set<string>();
+  #cascades: Cascade[] | undefined;
 
   constructor(needs: ResourceNeeds, endpoints: Endpoints, resource: object) {
     const { table } = (this.#endpoints = endpoints);
@@ -33,18 +44,14 @@ export class LiveStreams {
     });
     features.extension(LIVE_FAULTS).resources.add(resource);
     table.changes.subscribe((changes) => this.#receive(changes));
-
-    const changed = `ravel.models.v1.${table.name}`;
-    // A bulk write emits this in place of the changes that are past its bound.
-    const overran = `${changed}.missed`;
-    eventBus.events.on(overran, () => this.#restartAll(), { broadcast: true });
+    this.#restartOnOverrun(table);
     eventBus.onMissed((names) => {
-      if (!names || names.includes(changed) || names.includes(overran)) this.#restartAll();
+      if (!names || names.some((name) => this.#neededEvents.has(name))) this.#restartAll();
     });
   }
 
   /** Answers with a stream of the changes to the rows that meet the conditions. */
-  answer(ctx: Context, conditions: readonly Condition[]): void {
+  answer(ctx: Context, conditions: readonly Condition[], rule: StreamHost['rule']): void {
     const { store, eventBus, diagnostics } = this.#needs;
     const matches = matcherOf(conditions);
     if (this.#streams.size >= MOST_STREAMS) {
@@ -52,12 +59,13 @@ export class LiveStreams {
       return answerRetry(ctx, RETRY_WHEN_FULL);
     }
     eventBus.watchPeers();
+    this.#cascades ??= this.#watchCascades();
     if (!store.isListening) return answerRetry(ctx);
     const stream: LiveStream = new LiveStream({
       greeting: greetingOf(ctx.query, this.#endpoints.settings),
-      rule: undefined,
+      rule,
       open: () => {
-        this.#streams.set(stream, matches);
+        this.#streams.set(stream, { conditions, matches });
         return store.isListening;
       },
       close: () => {
@@ -66,6 +74,27 @@ export class LiveStreams {
     });
     ctx.body = stream;
     removeListHeaders(ctx);
+  }
+
+  /** A bulk write emits one event in place of the changes that are past its bound. */
+  #restartOnOverrun({ name }: Table): void {
+    const [changed, overran] = [`ravel.models.v1.${name}`, `ravel.models.v1.${name}.missed`];
+    if (this.#neededEvents.has(changed)) return;
+    this.#neededEvents.add(changed).add(overran);
+    this.#needs.eventBus.events.on(overran, () => this.#restartAll(), { broadcast: true });
+  }
+
+  #watchCascades(): Cascade[] {
+    const cascades = cascadesInto(this.#endpoints.table);
+    for (const cascade of cascades) {
+      this.#restartOnOverrun(cascade.parent);
+      cascade.parent.changes.subscribe((changes) => {
+        const ids = new Set(changes.filter(({ type }) => type === 'deleted').map(({ row }) => row.id));
+        if (ids.size === 0) return;
+        for (const [stream, { conditions }] of this.#streams) if (mayReach(cascade, ids, conditions)) stream.restart();
+      });
+    }
+    return cascades;
   }
 
   #receive(changes: readonly Change[]): void {
@@ -85,7 +114,7 @@ export class LiveStreams {
   #tell(change: Change): void {
     let whole: Buffer | undefined;
     let gone: Buffer | undefined;
-    for (const [stream, matches] of this.#streams) {
+    for (const [stream, { matches }] of this.#streams) {
       const seen = seenAs(change, matches);
       // The new values of a row that has left the list are not this reader's to see.
       if (seen === 'left') stream.send((gone ??= frameOf({ event: 'deleted', data: { id: change.row.id } })));

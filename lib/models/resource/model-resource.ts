@@ -9,11 +9,13 @@ import { isRead } from '../../http/handler';
 import { Resource } from '../../components/routes';
 import { definitionOf } from '../definition';
 import { Models } from '../models';
+import type { Condition } from '../query/conditions';
 import type { IncludePath, Where } from '../read-types';
 import type { Row, Shaped } from '../types';
 import { readerOf } from './decorations';
 import { Endpoints, type Writer } from './endpoints';
 import { LiveStreams } from './live';
+import { keepsScope } from './live-scope';
 import { HANDLERS, readSettings, type HandlerName, type ResourceOptions, type Settings } from './options';
 import { readListQuery } from './query';
 import { Resources } from './resources';
@@ -111,11 +113,11 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     async live(ctx: Context): Promise<void> {
       const endpoints = this.#endpoints;
       if (this.#overridesReader && !(await this.#passesOverride(ctx))) return;
-      const conditions = endpoints.listed.get(ctx) ?? [
-        ...(await endpoints.scopeOf(ctx, reader)),
-        ...readListQuery(ctx.query, settings).conditions,
-      ];
-      this.#streams?.answer(ctx, conditions);
+      const readScope = (): Promise<Condition[]> => endpoints.scopeOf(ctx, reader);
+      const listed = endpoints.listed.get(ctx);
+      const scope = listed && !settings.scope ? [] : await readScope();
+      const conditions = [...scope, ...(listed ?? readListQuery(ctx.query, settings).conditions)];
+      this.#streams?.answer(ctx, conditions, settings.scope && keepsScope(ctx, scope, readScope));
     }
 
     /** An override may refuse the request or narrow its query, and the stream has to follow it. */

@@ -1,0 +1,42 @@
+import type { User } from '../../../decorators/authenticated';
+import type { Context } from '../../../decorators/context';
+import type { Condition } from '../query/conditions';
+
+/** A scope may round the time, and takes a while to run. This many milliseconds allow for both. */
+const CLOCK_MARGIN = 1000;
+
+/** Conditions in a form that can be compared. Their dates are kept apart, since a date may be the present time. */
+function outlineOf(conditions: readonly Condition[]): { text: string; times: number[] } {
+  const times: number[] = [];
+  const valueOf = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(valueOf);
+    if (!(value instanceof Date)) return value;
+    times.push(value.getTime());
+    return {};
+  };
+  const partsOf = (condition: Condition): unknown[] =>
+    'name' in condition
+      ? [condition.operator, condition.name, valueOf(condition.value)]
+      : [condition.operator, condition.conditions.map(partsOf)];
+  return { text: JSON.stringify(conditions.map(partsOf)), times };
+}
+
+/**
+ * Makes the rule that keeps a stream to its reader's scope. The rule fails once the scope gives other conditions
+ * than those that the stream was opened with, as when the user moves to another team. A date that has only moved
+ * with the clock is no difference, or such a scope would end the stream at every check.
+ */
+export function keepsScope(
+  ctx: Context,
+  opening: readonly Condition[],
+  readScope: () => Promise<Condition[]>,
+): (user: User) => Promise<boolean> {
+  const [first, openedAt] = [outlineOf(opening), Date.now()];
+  return async (user) => {
+    ctx.state.user = user;
+    const { text, times } = outlineOf(await readScope());
+    const longest = Date.now() - openedAt + CLOCK_MARGIN;
+    const shifts = times.map((time, index) => time - (first.times[index] as number));
+    return text === first.text && shifts.every((shift) => shift >= 0 && shift <= longest);
+  };
+}
