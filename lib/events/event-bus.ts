@@ -28,6 +28,8 @@ function checkName(method: string, name: unknown): void {
 export class EventBus implements Feature {
   readonly #needs: Needs;
   readonly #listeners: Listeners;
+  /** For each open transaction, the names that `emitIfInDoubt` was given. */
+  readonly #emittedInDoubt = new WeakMap<object, Set<string>>();
   readonly #warnedOf = new Set<string>();
   readonly #missedListeners: MissedListener[] = [];
   readonly #emitHooks = new Map<string, ((payload: unknown) => void)[]>();
@@ -108,6 +110,17 @@ export class EventBus implements Feature {
   onMissed(listener: MissedListener): void {
     if (this.#missedListeners.push(listener) === 1)
       this.#needs.store.onListeningLost(() => this.#tellMissed(undefined));
+  }
+
+  /** Emits the event if the caller's transaction ends in a COMMIT whose outcome is unknown, which drops its other events. */
+  emitIfInDoubt(name: string): void {
+    const { transactions } = this.#needs;
+    const transaction = transactions.level?.transaction;
+    if (!transaction) return;
+    const names = this.#emittedInDoubt.get(transaction) ?? new Set<string>();
+    if (names.has(name)) return;
+    this.#emittedInDoubt.set(transaction, names.add(name));
+    transactions.afterEnd((outcome) => outcome === 'unknown' && this.#emit(name, undefined));
   }
 
   #tellMissed(names: readonly string[] | undefined): void {

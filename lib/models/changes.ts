@@ -28,6 +28,7 @@ export interface ChangeBus {
   readonly events: Events;
   readonly isRelayed: boolean;
   hasListener(name: string): boolean;
+  emitIfInDoubt(name: string): void;
 }
 
 /**
@@ -66,7 +67,14 @@ export class Changes {
   /** The names of all the table's events. */
   readonly #names: readonly string[];
 
+  /** The name of the event that carries the changes. */
+  readonly event: string;
+  /** The name of the event that stands for changes which could not be sent. Live streams end when they hear it. */
+  readonly missedEvent: string;
+
   constructor(table: string, rows: Rows, bus: ChangeBus) {
+    this.event = eventOf(table);
+    this.missedEvent = `${this.event}.missed`;
     this.#table = table;
     this.#rows = rows;
     this.#bus = bus;
@@ -87,6 +95,7 @@ export class Changes {
   /** Emits the events of written rows. `before` has the same rows as they were, in the same order. */
   publish(type: ChangeType, written: readonly Values[], before?: readonly Values[]): void {
     if (!this.isHeard) return;
+    this.#bus.emitIfInDoubt(this.missedEvent);
     const rows = this.#rows;
     // The caller has the rows too, and may change them before the commit.
     const copies = written.map((row) => rows.copy(row));
@@ -117,8 +126,7 @@ export class Changes {
         return rows;
       },
       skip: () => {
-        // Live streams end when they hear this, so that their readers fetch the list again.
-        if (!isTold) this.#events.emit(`${eventOf(this.#table)}.missed`);
+        if (!isTold) this.#events.emit(this.missedEvent);
         isTold = true;
       },
     };

@@ -115,5 +115,7 @@ export function eventStream(source: AsyncIterable<ServerSentEvent>): Readable {
       'eventStream() takes an async iterable of { event, data, id }. If you have an async generator function, call it: eventStream(events()).',
     );
   }
-  return new IterableStream(source);
+  // A web stream's iterator can't be ended while it waits for a value, but a Readable made from it can.
+  const isWebStream = source instanceof ReadableStream;
+  return new IterableStream(isWebStream ? Readable.fromWeb(source, { objectMode: true, highWaterMark: 1 }) : source);
 }

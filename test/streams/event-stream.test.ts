@@ -6,14 +6,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { authorize, cache, eventStream, timeout, transaction } from 'ravel';
 import sinon from 'sinon';
 import { follow } from '../models/support';
-import { captureLogs, createApp, serveOne } from '../support/app';
+import { captureLogs, createApp, serve, serveOne } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { freshDatabase } from '../support/databases';
 import { internalsOf } from '../support/internals';
 import { loadBlock } from '../support/recipes';
 import { needsRedis, startRedis } from '../support/redis';
 import { routesOf, serveAccounts } from '../support/sign-in';
-import { until } from '../support/wait';
+import { gate, until } from '../support/wait';
 
 async function* listed(...events) {
   yield* events;
@@ -199,6 +199,30 @@ describe('eventStream', () => {
     clock.tick(10_000);
     await until(() => bob.isClosed && ended.length === 1);
     assert.equal(ann.isClosed, false);
+  });
+
+  it('cancels a web stream that is waiting, and releases the source of a client that left before the answer', async () => {
+    const [cancel, emitter, entered] = [sinon.spy(), new EventEmitter(), gate()];
+    const table = {
+      'GET web': () => eventStream(new ReadableStream({ start: (out) => out.enqueue({ event: 'a', data: 1 }), cancel })),
+      async 'GET slow'(ctx) {
+        const source = on(emitter, 'event');
+        entered.open();
+        await once(ctx.signal, 'abort');
+        return eventStream(source);
+      },
+    };
+    const site = await serve({ routes: [routesOf(table)] });
+    const stream = await follow(site, '/web');
+    await until(() => stream.events.length === 1);
+    stream.response.destroy();
+    await until(() => cancel.called);
+
+    const leaving = new AbortController();
+    fetch(`http://127.0.0.1:${site.port}/slow`, { signal: leaving.signal }).catch(() => {});
+    await entered;
+    leaving.abort();
+    await until(() => emitter.listenerCount('event') === 0);
   });
 
   it("outlasts its handler's deadline", async () => {

@@ -5,7 +5,7 @@ import { follow, resource, start, startWithUsers } from '../models/support';
 import { afterTest } from '../support/cleanup';
 import { internalsOf } from '../support/internals';
 import { needsRedis, startRedis } from '../support/redis';
-import { until } from '../support/wait';
+import { failureOf, until } from '../support/wait';
 import { listOf, startProxy, startThings, Things, THINGS } from './support';
 
 const RETRY = /^retry: \d+\n\n$/m;
@@ -42,6 +42,32 @@ describe('a live stream that meets a fault', () => {
     const site = await start('sqlite', { ...THINGS, routes: [Api] });
     await assertRetry(site, '/things/live');
     assert.equal((await site.get('/things/live?bug=1')).status, 500);
+  });
+
+  it('ends with retry when the app closes', async () => {
+    const site = await startThings('sqlite');
+    const stream = await follow(site, '/things/live');
+    await site.app.close();
+    await until(() => stream.isClosed);
+    assert.match(stream.text, RETRY);
+  });
+
+  it('ends after a COMMIT that failed and was applied, but not after a rollback', async () => {
+    const site = await startThings('sqlite');
+    const { db, providers } = internalsOf(site.app).transactions;
+    const stream = await follow(site, '/things/live');
+    await failureOf(() => db.scoped(() => site.things.create({ n: 1 }).then(() => assert.fail())));
+    await site.things.create({ n: 2 });
+    await until(() => stream.events.length === 1);
+
+    const exit = sinon.stub(providers[0], 'exitTransaction').callsFake(async (...args) => {
+      exit.restore();
+      await providers[0].exitTransaction(...args);
+      throw new Error('The answer to COMMIT was lost.');
+    });
+    await failureOf(() => site.things.create({ n: 3 }));
+    await until(() => stream.isClosed);
+    assert.deepEqual([stream.events.length, await site.things.count()], [1, 2]);
   });
 
   it('corrects a row whose changes arrived in the wrong order', async () => {
@@ -93,6 +119,17 @@ describe('live streams on a replica that may have missed a change', () => {
     await writer.things.create({ n: 2 });
     link.isDown = false;
     await until(() => list.status === 'live' && list.rows.length === 2, 20_000);
+  });
+
+  it('answer a signed-in reader with retry while Redis, which holds the sessions, is away', async () => {
+    const redis = await startRedis();
+    const Api = decorate(resource('/things', Things, { live: true }), [authenticated]);
+    const site = await startWithUsers('sqlite', { ...THINGS, routes: [Api], params: redis.params });
+    const ann = await site.as(1);
+    const stream = await follow(ann, '/things/live');
+    await redis.stop();
+    await until(() => stream.isClosed);
+    await assertRetry(ann, '/things/live');
   });
 
   it('end when the writer could not publish, though no later write comes', async () => {

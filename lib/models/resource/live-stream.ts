@@ -41,12 +41,12 @@ export class LiveStream extends StreamBody {
   }
 
   /** Ends the stream, so that its reader reconnects and fetches the list again. */
-  restart(): void {
-    this.finish(retryFrame(retryDelay()));
+  override finish(): void {
+    super.finish(retryFrame(retryDelay()));
   }
 
   protected onOpen(): void {
-    if (!this.#host.open()) this.restart();
+    if (!this.#host.open()) this.finish();
   }
 
   protected onDemand(): void {}
@@ -63,7 +63,7 @@ export class LiveStream extends StreamBody {
       let count = 0;
       const verdict = await this.reader?.check(() => (count = this.#held.length));
       if (!this.isOpen) return;
-      if (verdict !== 'allowed') return this.restart();
+      if (verdict !== 'allowed') return this.finish();
       const frames = this.#held.splice(0, count);
       const bytes = frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
       this.#heldBytes -= bytes.length;

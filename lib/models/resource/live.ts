@@ -44,7 +44,7 @@ export class LiveStreams {
     });
     features.extension(LIVE_FAULTS).resources.add(resource);
     table.changes.subscribe((changes) => this.#receive(changes));
-    this.#restartOnOverrun(table);
+    this.#restartOnMissed(table);
     eventBus.onMissed((names) => {
       if (!names || names.some((name) => this.#neededEvents.has(name))) this.#restartAll();
     });
@@ -76,22 +76,20 @@ export class LiveStreams {
     removeListHeaders(ctx);
   }
 
-  /** A bulk write emits one event in place of the changes that are past its bound. */
-  #restartOnOverrun({ name }: Table): void {
-    const [changed, overran] = [`ravel.models.v1.${name}`, `ravel.models.v1.${name}.missed`];
-    if (this.#neededEvents.has(changed)) return;
-    this.#neededEvents.add(changed).add(overran);
-    this.#needs.eventBus.events.on(overran, () => this.#restartAll(), { broadcast: true });
+  #restartOnMissed({ changes: { event, missedEvent } }: Table): void {
+    if (this.#neededEvents.has(event)) return;
+    this.#neededEvents.add(event).add(missedEvent);
+    this.#needs.eventBus.events.on(missedEvent, () => this.#restartAll(), { broadcast: true });
   }
 
   #watchCascades(): Cascade[] {
     const cascades = cascadesInto(this.#endpoints.table);
     for (const cascade of cascades) {
-      this.#restartOnOverrun(cascade.parent);
+      this.#restartOnMissed(cascade.parent);
       cascade.parent.changes.subscribe((changes) => {
         const ids = new Set(changes.filter(({ type }) => type === 'deleted').map(({ row }) => row.id));
         if (ids.size === 0) return;
-        for (const [stream, { conditions }] of this.#streams) if (mayReach(cascade, ids, conditions)) stream.restart();
+        for (const [stream, { conditions }] of this.#streams) if (mayReach(cascade, ids, conditions)) stream.finish();
       });
     }
     return cascades;
@@ -123,6 +121,6 @@ export class LiveStreams {
   }
 
   #restartAll(): void {
-    for (const stream of this.#streams.keys()) stream.restart();
+    for (const stream of this.#streams.keys()) stream.finish();
   }
 }
