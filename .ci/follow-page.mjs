@@ -9,7 +9,8 @@ export async function followPage(name, cwd) {
   const page = fs.readFileSync(path.join(import.meta.dirname, '..', name), 'utf8');
   const port = await freePort();
   // Only the port and the temporary folder differ from the page.
-  const local = (text) => text.replaceAll('localhost:8080', `127.0.0.1:${port}`).replaceAll('/tmp/', `${bench}/`);
+  const local = (text) =>
+    text.replaceAll('localhost:8080', `127.0.0.1:${port}`).replaceAll('/tmp/', `${bench}/`);
   let server;
 
   const follow = {

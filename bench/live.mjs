@@ -12,7 +12,9 @@ import { median, table } from './lib/report.mjs';
 import { startServices } from './lib/services.mjs';
 
 const number = (fallback) => ({ type: 'string', default: String(fallback) });
-const { values: flags } = parseArgs({ options: { readers: number(1000), writes: number(20), seconds: number(10) } });
+const { values: flags } = parseArgs({
+  options: { readers: number(1000), writes: number(20), seconds: number(10) },
+});
 const [READERS, WRITES, SECONDS] = [flags.readers, flags.writes, flags.seconds].map(Number);
 const [BATCH, WARM_UP_SECONDS, MOST_WAIT] = [20, 2, 30_000];
 
@@ -37,15 +39,26 @@ async function start(kind, { redis, postgres }) {
     async newHeaders() {
       if (kind === 'anonymous') return {};
       const { headers } = await fetch(`${url}/sign-up`, { method: 'POST' });
-      return { cookie: headers.getSetCookie().map((cookie) => cookie.split(';', 1)[0]).join('; ') };
+      return {
+        cookie: headers
+          .getSetCookie()
+          .map((cookie) => cookie.split(';', 1)[0])
+          .join('; '),
+      };
     },
   };
 }
 
 /** Opens a stream. The reader counts its events, and notes their times once it is given `arrivals`. */
 async function openReader(server) {
-  const request = http.get(`${server.url}/players/live`, { agent: false, headers: await server.newHeaders() });
-  const [response] = await once(request.on('error', () => {}), 'response');
+  const request = http.get(`${server.url}/players/live`, {
+    agent: false,
+    headers: await server.newHeaders(),
+  });
+  const [response] = await once(
+    request.on('error', () => {}),
+    'response',
+  );
   assert.equal(response.statusCode, 200);
   const reader = { count: 0, arrivals: undefined };
   let rest = '';
@@ -74,7 +87,11 @@ async function write(server, headers, readers, seconds) {
     });
     assert.equal(response.status, 200, await response.text());
   }
-  for (const end = Date.now() + MOST_WAIT; readers.some(({ count }) => count !== first + times.length); await sleep(20))
+  for (
+    const end = Date.now() + MOST_WAIT;
+    readers.some(({ count }) => count !== first + times.length);
+    await sleep(20)
+  )
     assert.ok(Date.now() < end, 'A reader did not get every write.');
   return times;
 }
@@ -117,7 +134,15 @@ try {
   ];
   table(
     `${READERS.toLocaleString('en')} live readers at ${WRITES} writes a second (target: 3 times at most)`,
-    ['Readers', 'CPU a write, ms', 'Times anonymous', 'Writes/s', 'Lookups a write', 'Median delay, ms', 'Heap each, KiB'],
+    [
+      'Readers',
+      'CPU a write, ms',
+      'Times anonymous',
+      'Writes/s',
+      'Lookups a write',
+      'Median delay, ms',
+      'Heap each, KiB',
+    ],
     [
       ['Anonymous', ...cells(anonymous)],
       ['Signed in', ...cells(signedIn)],

@@ -34,7 +34,10 @@ class PlayersResource extends ModelResource(Players, { live: true }) {
   }
 }
 
-const app = new Ravel().module(Users).module(Players).module(decorate(Accounts, [authconfig]));
+const app = new Ravel()
+  .module(Users)
+  .module(Players)
+  .module(decorate(Accounts, [authconfig]));
 app.routes(decorate(SignUp, [], { signUp: [mapping('POST', 'sign-up')] }));
 app.resource(decorate(PlayersResource, kind === 'signed-in' ? [authenticated] : []));
 new PostgresProvider(app, 'db');

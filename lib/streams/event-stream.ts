@@ -117,5 +117,7 @@ export function eventStream(source: AsyncIterable<ServerSentEvent>): Readable {
   }
   // A web stream's iterator can't be ended while it waits for a value, but a Readable made from it can.
   const isWebStream = source instanceof ReadableStream;
-  return new IterableStream(isWebStream ? Readable.fromWeb(source, { objectMode: true, highWaterMark: 1 }) : source);
+  return new IterableStream(
+    isWebStream ? Readable.fromWeb(source, { objectMode: true, highWaterMark: 1 }) : source,
+  );
 }

@@ -37,7 +37,12 @@ async function startSite() {
   const root = folder({ 'index.html': PAGE });
   const redis = await startRedis();
   const ports = [await freePort(), await freePort()];
-  const params = { ...redis.params, 'base path': '/app', 'sync models': true, 'db options': path.join(root, 'db') };
+  const params = {
+    ...redis.params,
+    'base path': '/app',
+    'sync models': true,
+    'db options': path.join(root, 'db'),
+  };
   const start = (n) => startReplica(APP, { params: { ...params, port: ports[n] } });
   const replicas = await Promise.all([start(0), start(1)]);
   const proxy = await startNginx(
@@ -71,13 +76,20 @@ describe('a liveList page in Chromium, on two replicas', function () {
         await replica.patch(`/scores/${id + 1}`, { json: { points: -1 } }),
         await replica.delete(`/scores/${id + 2}`),
       ];
-      assert.deepEqual(answers.map(({ status }) => status), [201, 200, 200, 204]);
+      assert.deepEqual(
+        answers.map(({ status }) => status),
+        [201, 200, 200, 204],
+      );
     }
     const shows = (status) => page.getByText(status, { exact: true }).waitFor();
     async function assertIsRight() {
-      const expected = (await walk(proxy, `/app/scores?${QUERY}`)).map(({ id, points }) => `${id}: ${points}`);
+      const expected = (await walk(proxy, `/app/scores?${QUERY}`)).map(
+        ({ id, points }) => `${id}: ${points}`,
+      );
       const shown = () => page.locator('p, li').allTextContents();
-      await until(async () => isDeepStrictEqual(await shown(), ['live', ...expected]), 30_000).catch(() => {});
+      await until(async () => isDeepStrictEqual(await shown(), ['live', ...expected]), 30_000).catch(
+        () => {},
+      );
       assert.deepEqual(await shown(), ['live', ...expected]);
     }
 

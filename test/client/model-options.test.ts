@@ -47,7 +47,12 @@ describeDatabases('liveList of a Model with every option', (kind) => {
 
   for (const key of Object.keys(freshIds)) {
     it(`stays in the database's order with a ${key} id, through upserts, bulk writes and soft deletes`, async () => {
-      const options = { id: field[key]({ column: 'pk' }), naming: 'snake_case', timestamps: true, softDelete: true };
+      const options = {
+        id: field[key]({ column: 'pk' }),
+        naming: 'snake_case',
+        timestamps: true,
+        softDelete: true,
+      };
       class Items extends Model('items', fields, options) {}
       const routes = [resource('/items', Items, { live: true, lookup: 'code' })];
       const site = await start(kind, { modules: { items: Items }, routes });
@@ -63,7 +68,8 @@ describeDatabases('liveList of a Model with every option', (kind) => {
         const { id } = await items.create({ ...row, ...freshIds[key](at) }, { onConflict: ['code'] });
         if (at % 4 === 1) await items.delete(id);
         if (at % 8 === 5) await items.restore(id);
-        if (at % 9 === 2) await updateWhere(items, { size: row.size }, { n: increment(1), serial: row.serial });
+        if (at % 9 === 2)
+          await updateWhere(items, { size: row.size }, { n: increment(1), serial: row.serial });
         if (at % 12 !== 11) continue;
         for (const [index, list] of lists.entries()) await assertCatchesUp(list, site, paths[index]);
       }
@@ -144,7 +150,9 @@ describe('a live list with a scope', () => {
   }
 
   it("shows nothing more of the old scope once the user's has changed, and goes on with the new", async () => {
-    const site = await startNotes({ scope: (ctx) => ({ $or: [{ team: ctx.state.user.team }, { team: 'all' }] }) });
+    const site = await startNotes({
+      scope: (ctx) => ({ $or: [{ team: ctx.state.user.team }, { team: 'all' }] }),
+    });
     await site.notes.create([{ team: 'red' }, { team: 'blue' }, { team: 'all' }]);
     const list = listOf(site, '/notes', { headers: cookieOf(site.ann) });
     const stream = await follow(site.ann, '/notes/live');

@@ -204,7 +204,8 @@ describe('eventStream', () => {
   it('cancels a web stream that is waiting, and releases the source of a client that left before the answer', async () => {
     const [cancel, emitter, entered] = [sinon.spy(), new EventEmitter(), gate()];
     const table = {
-      'GET web': () => eventStream(new ReadableStream({ start: (out) => out.enqueue({ event: 'a', data: 1 }), cancel })),
+      'GET web': () =>
+        eventStream(new ReadableStream({ start: (out) => out.enqueue({ event: 'a', data: 1 }), cancel })),
       async 'GET slow'(ctx) {
         const source = on(emitter, 'event');
         entered.open();
@@ -229,7 +230,9 @@ describe('eventStream', () => {
     async function* slow(signal) {
       yield { event: 'late', data: await sleep(1200, 1, { signal }) };
     }
-    const site = await serveOne('GET', (ctx) => eventStream(slow(ctx.signal)), { decorators: [timeout(1000)] });
+    const site = await serveOne('GET', (ctx) => eventStream(slow(ctx.signal)), {
+      decorators: [timeout(1000)],
+    });
     assert.match((await site.get('/x')).text, /event: late/);
   });
 

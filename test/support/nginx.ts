@@ -21,12 +21,16 @@ export function needsNginx() {
 
 /** Starts nginx on a loopback port, with the given `location` and `upstream` blocks. It gives a client for it. */
 export async function startNginx(port, locations, upstreams = '') {
-  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`);
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+    (name) => `${name}_temp_path ${name};`,
+  );
   const root = folder({
     'nginx.conf': `daemon off; master_process off; pid nginx.pid; error_log stderr; events {}
       http { access_log off; ${temporary.join(' ')} ${upstreams} server { listen 127.0.0.1:${port}; ${locations} } }`,
   });
-  const child = spawn(NGINX, ['-p', root, '-c', 'nginx.conf', '-e', 'stderr'], { stdio: ['ignore', 'ignore', 'pipe'] });
+  const child = spawn(NGINX, ['-p', root, '-c', 'nginx.conf', '-e', 'stderr'], {
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
   let output = '';
   child.stderr.on('data', (text) => (output += text));
   const exited = once(child, 'exit');

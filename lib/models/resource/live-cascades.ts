@@ -31,5 +31,10 @@ export function cascadesInto(table: Table): Cascade[] {
 /** Whether deleting the parent's rows with these ids may change a list. A list of another parent's rows stays. */
 export const mayReach = ({ key }: Cascade, ids: ReadonlySet<unknown>, list: readonly Condition[]): boolean =>
   !list.some(
-    (each) => 'name' in each && each.name === key && each.operator === 'eq' && each.value !== null && !ids.has(each.value),
+    (each) =>
+      'name' in each &&
+      each.name === key &&
+      each.operator === 'eq' &&
+      each.value !== null &&
+      !ids.has(each.value),
   );

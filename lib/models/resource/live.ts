@@ -8,7 +8,7 @@ import { matcherOf } from '../query/match';
 import { readRows } from '../read/read';
 import type { Table } from '../table';
 import type { Endpoints } from './endpoints';
-import { cascadesInto, mayReach, type Cascade } from './live-cascades';
+import { cascadesInto, mayReach } from './live-cascades';
 import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
 import { greetingOf } from './live-greeting';
 import { ChangeOrder } from './live-order';
@@ -31,7 +31,7 @@ export class LiveStreams {
   readonly #order: ChangeOrder;
   /** The names of the events that the streams can't do without. */
   readonly #neededEvents = new Set<string>();
-  #cascades: Cascade[] | undefined;
+  #watchesCascades = false;
 
   constructor(needs: ResourceNeeds, endpoints: Endpoints, resource: object) {
     const { table } = (this.#endpoints = endpoints);
@@ -59,7 +59,7 @@ export class LiveStreams {
       return answerRetry(ctx, RETRY_WHEN_FULL);
     }
     eventBus.watchPeers();
-    this.#cascades ??= this.#watchCascades();
+    if (!this.#watchesCascades) this.#watchCascades();
     if (!store.isListening) return answerRetry(ctx);
     const stream: LiveStream = new LiveStream({
       greeting: greetingOf(ctx.query, this.#endpoints.settings),
@@ -82,17 +82,18 @@ export class LiveStreams {
     this.#needs.eventBus.events.on(missedEvent, () => this.#restartAll(), { broadcast: true });
   }
 
-  #watchCascades(): Cascade[] {
-    const cascades = cascadesInto(this.#endpoints.table);
-    for (const cascade of cascades) {
+  /** This waits for the first stream, since listening to a table makes its bulk writes read their rows. */
+  #watchCascades(): void {
+    this.#watchesCascades = true;
+    for (const cascade of cascadesInto(this.#endpoints.table)) {
       this.#restartOnMissed(cascade.parent);
       cascade.parent.changes.subscribe((changes) => {
         const ids = new Set(changes.filter(({ type }) => type === 'deleted').map(({ row }) => row.id));
         if (ids.size === 0) return;
-        for (const [stream, { conditions }] of this.#streams) if (mayReach(cascade, ids, conditions)) stream.finish();
+        for (const [stream, { conditions }] of this.#streams)
+          if (mayReach(cascade, ids, conditions)) stream.finish();
       });
     }
-    return cascades;
   }
 
   #receive(changes: readonly Change[]): void {
