@@ -35,7 +35,7 @@ if (named.length > 0 && !named.includes('install') && fs.existsSync(path.join(RO
 }
 
 async function execute(name) {
-  const { needs = [], lane = 'setup', script } = STAGES[name];
+  const { needs = [], lane = 'setup', script, isMocha = lane === 'tests' } = STAGES[name];
   const blocker = (await Promise.all(needs.map(outcomeOf))).find(({ ok }) => !ok);
   if (blocker) {
     console.log(`not run ${name}, which needs ${blocker.name}`);
@@ -49,7 +49,7 @@ async function execute(name) {
     const { ok, output } = await capture('nice', args, { minutes: STAGE_MINUTES, env: { SCRATCH } });
     console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s)`);
     if (ok && output.trim()) console.log(output.trim().replace(/^/gm, '    | '));
-    return { name, ok, output, counts: lane === 'tests' ? countsIn(output) : undefined };
+    return { name, ok, output, counts: isMocha ? countsIn(output) : undefined };
   });
 }
 

@@ -73,6 +73,7 @@ export const STAGES = {
     ['get-mysql'],
     `MYSQLD="$SCRATCH/mysql-server-${MYSQL}/bin/mysqld" node scripts/test.mjs ${mysqlFolders.join(' ')} --grep /mysql/i`,
   ),
+  chaos: { ...test([], 'node bench/chaos/run.mjs --short'), isMocha: false },
   ...Object.fromEntries(OTHER_NODES.flatMap(onOtherNode)),
 
   format: check('npx prettier --check .'),
