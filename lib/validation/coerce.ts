@@ -6,10 +6,13 @@ import { checkboxValue, readBigInt, readBoolean, readDate, readNumber } from './
 import { shapesExpectedBy, type Shape } from './shape';
 
 /**
- * How a part of a request writes its values. `json` lacks only dates and bigints. In a `form` or a query
+ * How a part of a request writes its values. `json` lacks only dates and bigints. In a `form` or a `query`
  * everything is text. `simple` is OpenAPI's name for the text of paths and headers, where a list is `a,b`.
  */
-export type Encoding = 'json' | 'form' | 'simple';
+export type Encoding = 'json' | 'form' | 'query' | 'simple';
+
+/** Whether the encoding is one that an HTML form sends, with its blanks and repeated names. */
+export const isFromForm = (encoding: Encoding): boolean => encoding === 'form' || encoding === 'query';
 
 /** Converting a union's tag can reveal issues in its other fields, so one round is not always enough. */
 const MOST_ROUNDS = 4;
@@ -95,7 +98,7 @@ class Coercion {
       const [below, inner] = [shape?.at(key) ?? [], refusals?.below.get(String(key))];
       const isRefused =
         !!inner || (isInRefused && below.length > 0 && !below.some((each) => takes(each, member)));
-      if (shape && isRefused && this.encoding === 'form' && isLeftEmpty(member)) {
+      if (shape && isRefused && isLeftEmpty(member) && this.#readsBlanks(below)) {
         const meaning = meaningOfBlank(member, below, shape.required.includes(key as string));
         this.isChanged ||= meaning !== member;
         return meaning === ABSENT ? [] : [[key, meaning] as const];
@@ -103,6 +106,12 @@ class Coercion {
       return [[key, this.visit(member, below, inner, isInRefused)] as const];
     });
     return isList ? visited.map(([, member]) => member) : Object.fromEntries(visited);
+  }
+
+  /** In a query, a minimum length is how an API refuses `?name=`, so such a blank is left for the schema to refuse. */
+  #readsBlanks(shapes: readonly Shape[]): boolean {
+    if (this.encoding !== 'query') return this.encoding === 'form';
+    return !ofType(shapes, 'string').some((shape) => shape.has('minLength'));
   }
 
   /** The first member of a union that the fields fit, or else the one with the fewest misfits. */
@@ -138,7 +147,7 @@ class Coercion {
     if (typeof value !== 'string') return takesList && value instanceof Blob ? [value] : undefined;
     const scalar = readAs(Object.keys(READERS) as (keyof typeof READERS)[], value, shapes);
     if (scalar !== undefined) return scalar;
-    if (this.encoding === 'form') return takesList ? [value] : undefined;
+    if (isFromForm(this.encoding)) return takesList ? [value] : undefined;
     const items = isBlank(value) ? [] : value.split(',').map((item) => item.trim());
     if (takesList) return items;
     if (ofType(shapes, 'object').length === 0 || items.length % 2 === 1) return undefined;

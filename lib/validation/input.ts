@@ -77,7 +77,7 @@ const READERS: Record<Part, (schema: Schema) => Reader> = {
     return (ctx) => check(ctx.params);
   },
   query(schema) {
-    const check = parserOf(schema, 'form');
+    const check = parserOf(schema, 'query');
     return (ctx) => check(ctx.query);
   },
   headers: headersReader,

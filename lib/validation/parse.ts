@@ -1,6 +1,6 @@
 import { gatherBrackets } from './brackets';
 import { andThen, checkOf, type Check, type Schema } from './check';
-import { coercing, type Encoding } from './coerce';
+import { coercing, isFromForm, type Encoding } from './coerce';
 import { isObject } from './json-schema';
 import { acceptingLoneItems } from './lists';
 import { shapesOf, type Shape } from './shape';
@@ -12,7 +12,7 @@ export function parserOf(schema: Schema, encoding: Encoding): Check {
   let cached: { shapes: readonly Shape[] | undefined } | undefined;
   const getShapes = (): readonly Shape[] | undefined => (cached ??= { shapes: shapesOf(schema) }).shapes;
   const retry = coercing(check, encoding, getShapes);
-  if (encoding !== 'form') return (value) => andThen(check(value), (result) => retry(value, result));
+  if (!isFromForm(encoding)) return (value) => andThen(check(value), (result) => retry(value, result));
 
   const checkLists = acceptingLoneItems(schema, check);
   return (given) => {

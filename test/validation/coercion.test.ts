@@ -313,6 +313,13 @@ describe('converting input', () => {
     assert.equal((await parse({ a: z.string() }, { a: ['0', '1'] })).issues.length, 1);
   });
 
+  it("refuses a blank under a minimum length in a query, and gives the default in a form's body", async () => {
+    const schema = z.object({ name: z.string().min(1).default('world') });
+    const site = await echoing('POST', { query: schema, body: schema });
+    assert.deepEqual(placesOf(await site.post('/x?name=', { body: 'name=', headers: FORM })), ['query name']);
+    assert.equal((await site.post('/x', { body: 'name=', headers: FORM })).json.body.name, 'world');
+  });
+
   it('wraps a lone file for a list of files', async () => {
     const file = new File(['a'], 'a.txt');
     assert.equal((await parse({ files: z.array(z.file()) }, { files: file })).value.files[0], file);
