@@ -3,3 +3,4 @@ node_modules
 dist
 .env
 {{if hasFile}}data
+{{if isMongo}}data

@@ -2,4 +2,4 @@
 RAVEL_KEYGRIP_KEYS=for-tests-only
 {{if hasFile}}{{variable}}='{ "filename": ":memory:" }'
 {{if hasServer}}{{variable}}={{url}}_test
-{{if hasServer}}RAVEL_SYNC_MODELS=true
+{{if hasSqlServer}}RAVEL_SYNC_MODELS=true

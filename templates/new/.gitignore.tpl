@@ -2,3 +2,4 @@ node_modules
 dist
 .env
 {{if hasFile}}/data
+{{if isMongo}}/data

@@ -16,5 +16,6 @@ COPY --from=build /app/dist dist
 {{if hasFile}}VOLUME /app/data
 USER node
 EXPOSE 8080
-# Migrations take a lock, so replicas may start together. With exec, the app hears SIGTERM.
-CMD ["sh", "-c", "node_modules/.bin/ravel migrate up dist/app.js && exec node --enable-source-maps dist/main.js"]
+{{if isMongo}}CMD ["node", "--enable-source-maps", "dist/main.js"]
+{{if isSql}}# Migrations take a lock, so replicas may start together. With exec, the app hears SIGTERM.
+{{if isSql}}CMD ["sh", "-c", "node_modules/.bin/ravel migrate up dist/app.js && exec node --enable-source-maps dist/main.js"]

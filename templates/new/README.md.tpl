@@ -15,7 +15,17 @@ A Ravel app. Install it with `npm install`, then:
 
 `.ravelrc.json` holds the settings, with paths that start from `src`, and `.env` the secrets.
 {{if hasFile}}The database is the file `data/{{database}}.sqlite`, or the one that `DATABASE_FILE` names.
-{{if hasServer}}Create the databases `{{database}}` and `{{database}}_test`, and put their addresses in `.env` and `.env.test`.
+{{if hasSqlServer}}Create the databases `{{database}}` and `{{database}}_test`, and put their addresses in `.env` and `.env.test`.
+{{if isMongo}}The addresses of the databases `{{database}}` and `{{database}}_test` are in `.env` and `.env.test`.
+{{if isMongo}}
+{{if isMongo}}MongoDB has transactions only on a replica set. For development, one server is enough:
+{{if isMongo}}
+{{if isMongo}}```sh
+{{if isMongo}}mkdir -p data && mongod --replSet rs0 --dbpath data
+{{if isMongo}}mongosh --eval 'rs.initiate()' # Once, in another terminal.
+{{if isMongo}}```
+{{if isMongo}}
+{{if isMongo}}In a `@transaction`, `ctx.transaction.mongo` is the driver's `Db`. Models, migrations and jobs need a SQL database as well.
 
 Three settings matter once the app is deployed:
 

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { folder, project, PROJECT } from '../support/folder';
+import { freshMongo, needsMongo } from '../support/mongo';
 import { runNode } from '../support/run';
 import { filesIn, ravel, read, runTestsOf, startRavel } from './ravel';
 
@@ -14,6 +15,7 @@ const LINKED = [
   'better-sqlite3',
   'pg',
   'mysql2',
+  'mongodb',
   '@types/pg',
   '@types/better-sqlite3',
 ];
@@ -89,6 +91,46 @@ describe('ravel new', function () {
       await succeeds(ravel(root, 'check'));
     }
     assert.equal(keys.size, 2);
+  });
+
+  describe('--db mongo', () => {
+    needsMongo();
+
+    it('makes an app with nothing of SQL in it, whose typed transactions reach MongoDB', async () => {
+      const { root, stdout } = await made('shop', '--db', 'mongo');
+      assert.match(stdout, /replica set/);
+      assert.deepEqual(Object.keys(JSON.parse(read(root, 'package.json')).dependencies), [
+        'mongodb',
+        'ravel',
+        'zod',
+      ]);
+      for (const file of filesIn(root).filter((each) => !each.startsWith('vendor')))
+        assert.doesNotMatch(read(root, file), /\{\{|undefined|sqlite|migrate up|SYNC_MODELS/i, file);
+
+      fs.writeFileSync(
+        path.join(root, 'src/resources/numbers.ts'),
+        `import { Resource, transaction, type Context } from 'ravel';
+        export default class Numbers extends Resource {
+          constructor() { super('/numbers'); }
+          @transaction async post(ctx: Context) { await ctx.transaction.mongo.collection('numbers').insertOne({ n: 7 }); }
+        }`,
+      );
+      fs.appendFileSync(
+        path.join(root, 'test/greetings.test.ts'),
+        `test('writes', async () => assert.equal((await site.fetch('/numbers', { method: 'POST' })).status, 204));`,
+      );
+      const { options, outside } = await freshMongo();
+      const settings = read(root, '.env.test');
+      fs.writeFileSync(
+        path.join(root, '.env.test'),
+        settings.replace('mongodb://127.0.0.1:27017/shop_test', options),
+      );
+      assert.notEqual(read(root, '.env.test'), settings);
+
+      await succeeds(runNode([path.join(PROJECT, 'node_modules/typescript-7/bin/tsc')], { cwd: root }));
+      assert.match(await succeeds(runTestsOf(root, '--env-file=.env.test', '--import=tsx')), /^# pass 3$/m);
+      assert.equal(await outside.collection('numbers').countDocuments({ n: 7 }), 1);
+    });
   });
 
   it('says what takes time, and chooses the safe settings', async () => {

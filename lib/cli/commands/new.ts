@@ -13,17 +13,23 @@ import { note, print, shown } from '../terminal';
 export const DATABASES = {
   sqlite: {
     provider: 'SQLiteProvider',
-    driver: 'better-sqlite3',
+    packages: ['better-sqlite3', 'kysely'],
     types: ['@types/better-sqlite3'],
     server: '',
   },
   postgres: {
     provider: 'PostgresProvider',
-    driver: 'pg',
+    packages: ['pg', 'kysely'],
     types: ['@types/pg'],
     server: 'postgres://postgres@127.0.0.1:5432',
   },
-  mysql: { provider: 'MySQLProvider', driver: 'mysql2', types: [], server: 'mysql://root@127.0.0.1:3306' },
+  mysql: {
+    provider: 'MySQLProvider',
+    packages: ['mysql2', 'kysely'],
+    types: [],
+    server: 'mysql://root@127.0.0.1:3306',
+  },
+  mongo: { provider: 'MongoProvider', packages: ['mongodb'], types: [], server: 'mongodb://127.0.0.1:27017' },
 };
 type Database = keyof typeof DATABASES;
 
@@ -38,13 +44,18 @@ const MOST_NAME_CHARACTERS = 50;
 /** The app's package.json, at the versions that this copy of Ravel is tested with. */
 function manifestOf(template: string, db: Database, tarball: string): string {
   const { dependencies, devDependencies } = ownManifest();
-  const versions: Record<string, string> = { ...devDependencies, ...dependencies, eslint: ESLINT_VERSION, ravel: `file:${tarball}` };
+  const versions: Record<string, string> = {
+    ...devDependencies,
+    ...dependencies,
+    eslint: ESLINT_VERSION,
+    ravel: `file:${tarball}`,
+  };
   const pinned = (names: string[]): object =>
     Object.fromEntries(names.sort().map((name) => [name, versions[name]]));
-  const { driver, types } = DATABASES[db];
+  const { packages, types } = DATABASES[db];
   const manifest = {
     ...(JSON.parse(template) as object),
-    dependencies: pinned(['ravel', 'kysely', 'zod', driver]),
+    dependencies: pinned(['ravel', 'zod', ...packages]),
     devDependencies: pinned([...TOOLS, ...types]),
   };
   return `${JSON.stringify(manifest, null, 2)}\n`;
@@ -77,6 +88,9 @@ export function createApp(dir: string, { db }: { db: Database }): void {
     key: randomBytes(32).toString('hex'),
     hasFile: !server,
     hasServer: Boolean(server),
+    isMongo: db === 'mongo',
+    isSql: db !== 'mongo',
+    hasSqlServer: Boolean(server) && db !== 'mongo',
   };
   note('Packing this copy of Ravel for the new app...');
   const { name, bytes } = packOwnCopy();
@@ -99,8 +113,13 @@ export function createApp(dir: string, { db }: { db: Database }): void {
     'npm test',
     'npm run dev',
   ];
-  if (server)
+  if (values.isMongo) print('', `It needs a MongoDB replica set at ${server}. See README.md.`);
+  else if (server)
     print('', `It needs the databases ${database} and ${database}_test at ${server}. See README.md.`);
-  else print('', 'Where no ready binary of better-sqlite3 fits, the install compiles it, which takes a minute or two.');
+  else
+    print(
+      '',
+      'Where no ready binary of better-sqlite3 fits, the install compiles it, which takes a minute or two.',
+    );
   print('', 'Next:', ...steps.map((step) => `  ${step}`));
 }
