@@ -6,11 +6,23 @@ import { messageOf } from '../errors/faults';
 /** Node takes these as properties of a server, and ignores them among its options. */
 const PROPERTIES = ['maxConnections', 'maxHeadersCount', 'maxRequestsPerSocket', 'timeout'];
 
+/** The options that are numbers. An rc file gives them as text when they come from a variable. */
+const NUMERIC = /(?:timeout|interval|delay|buffer|mark|size|count|connections|perSocket)$/i;
+
+function withNumbers(options: https.ServerOptions): https.ServerOptions {
+  const entries = Object.entries(options).map(([name, value]: [string, unknown]) => {
+    const isNumber = NUMERIC.test(name) && typeof value === 'string' && /^\d+$/.test(value);
+    return [name, isNumber ? Number(value) : value];
+  });
+  return Object.fromEntries(entries) as https.ServerOptions;
+}
+
 const invalid = (problem: string, cause?: unknown): UsageError =>
   new UsageError('RAVEL_PARAMETER_INVALID', `'server options' ${problem}`, { cause });
 
 /** Makes Node's server from the 'server options'. It speaks HTTPS if they hold a certificate. */
-export function createServer(options: https.ServerOptions, listener: http.RequestListener): http.Server {
+export function createServer(given: https.ServerOptions, listener: http.RequestListener): http.Server {
+  const options = withNumbers(given);
   // Serving plain HTTP because one variable was empty would go unnoticed until a password had crossed it.
   const wantsTls = ['key', 'cert', 'pfx', 'SNICallback'].some((name) => name in options);
   if (wantsTls && !(options.key && options.cert) && !options.pfx && !options.SNICallback)
@@ -25,7 +37,9 @@ export function createServer(options: https.ServerOptions, listener: http.Reques
     return Object.assign(server, Object.fromEntries(properties));
   } catch (cause) {
     const isPem = /^ERR_(?:OSSL|SSL)/.test((cause as NodeJS.ErrnoException).code ?? '');
-    const advice = isPem ? ' The key and cert are the PEM text itself, not paths, and must belong together.' : '';
+    const advice = isPem
+      ? ' The key and cert are the PEM text itself, not paths, and must belong together.'
+      : '';
     throw invalid(`were refused by Node: ${messageOf(cause)}.${advice}`, cause);
   }
 }

@@ -22,7 +22,8 @@ async function textOf(request) {
 
 function certificate() {
   const root = folder();
-  const args = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
+  const args =
+    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key -out cert -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
   execFileSync('openssl', args.split(' '), { cwd: root, stdio: 'ignore' });
   return Object.fromEntries(['key', 'cert'].map((name) => [name, fs.readFileSync(path.join(root, name))]));
 }
@@ -31,9 +32,15 @@ describe('app.callback()', () => {
   for (const [transport, open] of Object.entries(TRANSPORTS)) {
     it(`serves models over ${transport}, with no listen()`, async () => {
       const routes = [resource('/players', Players)];
-      const app = await appOn(await freshDatabase('sqlite'), { routes, params: { 'base path': '/api' } }).init();
+      const app = await appOn(await freshDatabase('sqlite'), {
+        routes,
+        params: { 'base path': '/api' },
+      }).init();
       const send = await open(app.callback());
-      const json = (name) => ({ headers: { 'content-type': 'application/json' }, body: JSON.stringify({ name }) });
+      const json = (name) => ({
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({ name }),
+      });
       const made = await send('POST', '/players', json('Ann'));
       assert.deepEqual([made.status, String(made.headers.location)], [201, '/api/players/1']);
       assert.equal((await send('PUT', '/players/1', json('Zoë'))).status, 200);
@@ -51,10 +58,20 @@ describe('app.callback()', () => {
 });
 
 describe("'server options'", () => {
+  it('take numbers as text, which is how variables in an rc file give them', async () => {
+    const options = { keepAliveTimeout: '${KEEP_ALIVE:-75000}', maxConnections: '900', passphrase: '1234' };
+    const root = folder({ '.ravelrc.json': JSON.stringify({ 'server options': options }) });
+    const { server } = await createApp({ root }).init();
+    assert.deepEqual([server.keepAliveTimeout, server.maxConnections], [75_000, 900]);
+  });
+
   it("go to Node's server", async () => {
     const options = { keepAliveTimeout: 75_000, maxHeaderSize: 1000, maxRequestsPerSocket: 9 };
     const site = await serveOne('GET', () => 'ok', { params: { 'server options': options } });
-    assert.equal((await site.get('/x', { headers: { connection: 'keep-alive' } })).headers['keep-alive'], 'timeout=75, max=9');
+    assert.equal(
+      (await site.get('/x', { headers: { connection: 'keep-alive' } })).headers['keep-alive'],
+      'timeout=75, max=9',
+    );
     assert.equal((await site.get('/x', { headers: { long: 'x'.repeat(1000) } })).status, 431);
   });
 
@@ -83,17 +100,24 @@ describe("'server options'", () => {
       [{ timeout: -1 }, /whole number for timeout/],
     ];
     for (const [options, message] of CASES)
-      await assert.rejects(createApp({ params: { 'server options': options } }).init(), { reason: 'RAVEL_PARAMETER_INVALID', message });
+      await assert.rejects(createApp({ params: { 'server options': options } }).init(), {
+        reason: 'RAVEL_PARAMETER_INVALID',
+        message,
+      });
   });
 });
 
 describe('a Unix socket as the port', () => {
-  const startOn = (root, port = './app.sock') => createApp({ root, params: { port }, routes: [routesOf({ 'GET x': () => 'ok' })] }).start();
+  const startOn = (root, port = './app.sock') =>
+    createApp({ root, params: { port }, routes: [routesOf({ 'GET x': () => 'ok' })] }).start();
 
   it('takes the place of a socket that a killed process left, but not of a live one, and is removed by close()', async () => {
     const root = folder();
     const socketPath = path.join(root, 'app.sock');
-    await runNode(['-e', "require('net').createServer().listen('app.sock', () => process.kill(process.pid, 'SIGKILL'))"], { cwd: root });
+    await runNode(
+      ['-e', "require('net').createServer().listen('app.sock', () => process.kill(process.pid, 'SIGKILL'))"],
+      { cwd: root },
+    );
     assert.ok(fs.statSync(socketPath).isSocket());
     const app = await startOn(root);
     await assert.rejects(startOn(folder(), socketPath), /another process listens on it/);
@@ -118,15 +142,25 @@ describe("'spa fallback'", () => {
 
   it("answers only a browser's GET that no route or file takes", async () => {
     const root = folder({ 'public/app shell.html': '<p>app', 'public/a.txt': 'file' });
-    const site = await serveOne('GET', () => {}, { root, params, routes: [routesOf({ 'POST login': () => {} })] });
+    const site = await serveOne('GET', () => {}, {
+      root,
+      params,
+      routes: [routesOf({ 'POST login': () => {} })],
+    });
     for (const url of ['/', '/orders/7?tab=1', '/users/a.b', '/login']) {
       const { status, text, headers } = await site.get(url, PAGE);
-      assert.deepEqual([status, text, headers.vary, headers['cache-control']], [200, '<p>app', 'Accept', 'public, max-age=0']);
+      assert.deepEqual(
+        [status, text, headers.vary, headers['cache-control']],
+        [200, '<p>app', 'Accept', 'public, max-age=0'],
+      );
     }
     assert.equal((await site.head('/orders', PAGE)).status, 200);
     assert.equal((await site.get('/a.txt', PAGE)).text, 'file');
-    const others = ['*/*', 'application/json', 'text/html;q=0'].map((accept) => site.get('/gone.js', { headers: { accept } }));
-    for (const { status } of await Promise.all([...others, site.get('/x', PAGE), site.post('/orders', PAGE)])) assert.equal(status, 404);
+    const others = ['*/*', 'application/json', 'text/html;q=0'].map((accept) =>
+      site.get('/gone.js', { headers: { accept } }),
+    );
+    for (const { status } of await Promise.all([...others, site.get('/x', PAGE), site.post('/orders', PAGE)]))
+      assert.equal(status, 404);
   });
 
   it('must be in the public directory', async () => {
