@@ -34,7 +34,7 @@ function copySwaggerUi() {
   const encoded = Object.fromEntries(served.map((name) => [name, from(name).toString('base64')]));
   // The served files go in one JSON module, which a bundler can follow.
   write('dist/lib/openapi/swagger-ui/files.json', JSON.stringify(encoded));
-  for (const name of [...served, 'LICENSE', 'NOTICE', 'swagger-ui-bundle.js.LICENSE.txt']) {
+  for (const name of ['LICENSE', 'NOTICE', 'swagger-ui-bundle.js.LICENSE.txt']) {
     write(`dist/lib/openapi/swagger-ui/${name}`, from(name));
   }
 }

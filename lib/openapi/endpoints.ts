@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
 import { joinPaths } from '../http/path-syntax';
 import type { Endpoint } from '../http/router';
 import type { OpenApiDocument } from './types';
@@ -14,6 +13,12 @@ const SWAGGER_FILES = ['swagger-ui.css', 'swagger-ui-bundle.js', 'favicon-32x32.
 const START = `const root = document.getElementById('docs');
 SwaggerUIBundle({ domNode: root, url: root.dataset.url, validatorUrl: null, deepLinking: true, tryItOutEnabled: true });
 `;
+
+/** The build puts Swagger UI's files into one JSON module, so that a bundler takes them along. */
+function swaggerFile(name: string): Buffer {
+  const files = require('./swagger-ui/files.json') as Record<string, string>;
+  return Buffer.from(files[name] as string, 'base64');
+}
 
 const escaped = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
 
@@ -38,20 +43,15 @@ function page(title: string, base: string, documentPath: string): string {
 }
 
 /** Serves contents that are made on the first request, and then never change. */
-function fixed(
-  parameter: string,
-  path: string,
-  type: string,
-  make: () => string | Promise<Buffer>,
-): Endpoint {
+function fixed(parameter: string, path: string, type: string, make: () => string | Buffer): Endpoint {
   let made: { body: string | Buffer; etag: string } | undefined;
   return {
     verb: 'GET',
     path,
     where: `the '${parameter}' parameter`,
-    async handler(ctx) {
+    handler(ctx) {
       if (!made) {
-        const body = await make();
+        const body = make();
         made = { body, etag: `W/"${createHash('sha256').update(body).digest('base64url')}"` };
       }
       ctx.type = type;
@@ -75,12 +75,14 @@ export function endpointsFor(
     JSON.stringify(build()),
   );
   if (!pagePath) return [document];
-  const below = (name: string, make: () => string | Promise<Buffer>): Endpoint =>
+  const below = (name: string, make: () => string | Buffer): Endpoint =>
     fixed('docs path', joinPaths(pagePath, name), name, make);
   return [
     document,
-    fixed('docs path', pagePath, 'html', () => page(build().info.title, publicPath(pagePath), publicPath(path))),
+    fixed('docs path', pagePath, 'html', () =>
+      page(build().info.title, publicPath(pagePath), publicPath(path)),
+    ),
     below('start.js', () => START),
-    ...SWAGGER_FILES.map((name) => below(name, () => readFile(`${__dirname}/swagger-ui/${name}`))),
+    ...SWAGGER_FILES.map((name) => below(name, () => swaggerFile(name))),
   ];
 }

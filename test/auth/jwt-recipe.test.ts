@@ -1,12 +1,8 @@
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
-import { createRequire } from 'node:module';
-import path from 'node:path';
 import { authenticated } from 'ravel';
 import { hashPassword } from 'ravel/providers/local';
-import ts from 'typescript';
 import { serve } from '../support/app';
-import { PROJECT, project } from '../support/folder';
+import { loadBlock } from '../support/recipes';
 import { routesOf } from '../support/sign-in';
 
 const SECRET = 'a secret of at least thirty-two bytes';
@@ -14,13 +10,10 @@ const APP = 'https://shop.example';
 
 /** Runs the manual's own code block. */
 async function serveRecipe() {
-  const page = fs.readFileSync(path.join(PROJECT, 'docs/authentication.md'), 'utf8');
-  const [, source] = /```ts\n(\/\/ jwt\.ts\n.*?)```/s.exec(page);
-  const root = project({ 'jwt.cjs': ts.transpile(source, { target: 'es2022', module: 'commonjs' }) }, [
+  const { Tokens, TokenRoutes, passwordHashes } = loadBlock('docs/recipes/jwt.md', 'jwt.ts', [
     'jose',
     'zod',
-  ]);
-  const { Tokens, TokenRoutes, passwordHashes } = createRequire(__filename)(path.join(root, 'jwt.cjs'));
+  ]).exports;
   passwordHashes.set('ann', await hashPassword('secret-pw'));
   const site = await serve({
     setup: (app) => app.registerParameter('jwt secret', true),
