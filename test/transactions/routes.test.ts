@@ -77,6 +77,17 @@ describe('@transaction on a route', () => {
     assert.deepEqual(site.calls, ['begin a', 'rollback a']);
   });
 
+  it("has a counterpart in app.db.middleware(), for Koa's own chain", async () => {
+    const inTransaction = function (ctx, next) {
+      return this.app.db.middleware('a')(ctx, next);
+    };
+    const handle = (ctx) => (ctx.query.fail ? fail('refused') : Object.keys(ctx.transaction));
+    const site = await siteWith(handle, { decorators: [before(inTransaction)] });
+    assert.deepEqual((await site.post('/x')).json, ['a']);
+    assert.equal((await site.post('/x?fail=1')).status, 500);
+    assert.deepEqual(site.calls, ['begin a', 'commit a', 'begin a', 'rollback a']);
+  });
+
   it('logs failed after-commit work, runs the rest, and still succeeds', async () => {
     const site = await siteWith(function (_, calls) {
       this.db.afterCommit(() => fail('first'));
