@@ -5,7 +5,27 @@ import type { Annotation } from './metadata';
 /** @internal */
 export const BODY: Annotation<{ limit: number } | false> = { name: 'body', places: ['routes', 'route'] };
 
-/** Changes a route's body limit (bytes, or `'10mb'`). `@body(false)` leaves the request's stream unread. */
+/**
+ * Sets a route's body limit, in bytes or as text such as `'10mb'`. The limit also binds a parser of the route's
+ * own. `@body(false)` leaves the request's stream unread.
+ *
+ * @example
+ * ```ts
+ * import { body, mapping, Routes, type Context } from 'ravel';
+ *
+ * class Imports extends Routes {
+ *   constructor() {
+ *     super('/imports');
+ *   }
+ *
+ *   @body({ limit: '10mb' })
+ *   @mapping('POST', '/')
+ *   add(ctx: Context) {
+ *     return { characters: ctx.request.rawBody?.length };
+ *   }
+ * }
+ * ```
+ */
 export function body(options: { limit: number | string } | false): ClassOrMethodDecorator {
   if (options === false) return decorator(BODY, false);
   const limit = byteSize(readOptions(BODY, options, ['limit']).limit);

@@ -17,9 +17,18 @@ const sourcesIn = (...folders) =>
     .map(read)
     .join('\n');
 
+const COMPUTED_DEFAULTS = ['log format', 'max buffered bodies', 'cache max size'];
+
+/** Fails with just the names that differ. */
+function assertListed(listed, actual) {
+  const missing = actual.filter((name) => !listed.includes(name));
+  const extra = listed.filter((name) => !actual.includes(name));
+  assert.deepEqual({ missing, extra }, { missing: [], extra: [] });
+}
+
 describe('the manual', () => {
   it('lists every reason, and no other', () =>
-    assert.deepEqual(
+    assertListed(
       found(read('docs/errors.md'), /^\| `(RAVEL_\w+)`/gm),
       found(sourcesIn('lib', 'decorators', 'providers'), /'(RAVEL_[A-Z_]+)'/g),
     ));
@@ -33,16 +42,15 @@ describe('the manual', () => {
       new exported[Object.keys(exported).find((name) => /(Provider|Config)$/.test(name))](app);
     }
     const rows = new Map(
-      [...read('docs/parameters.md').matchAll(/^\| `(.+?)` *\|([^|]*)\|/gm)].map(([, name, cell]) => [
-        name,
-        cell.trim(),
-      ]),
+      [...read('docs/parameters.md').matchAll(/^\| \[?`(.+?)`(?:\]\(.+?\))? *\|([^|]*)\|/gm)].map(
+        ([, name, cell]) => [name, cell.trim()],
+      ),
     );
     const { definitions } = internalsOf(app).parameters;
     const general = (name) => name.replace(/^(github|google|oidc) /, '<name> ');
-    assert.deepEqual(sorted(rows.keys()), sorted([...definitions.keys()].map(general)));
+    assertListed(sorted(rows.keys()), sorted([...definitions.keys()].map(general)));
     for (const [name, definition] of definitions) {
-      if (general(name) !== name || ['log format', 'max buffered bodies'].includes(name)) continue;
+      if (general(name) !== name || COMPUTED_DEFAULTS.includes(name)) continue;
       assert.equal(
         rows.get(name),
         definition.default === undefined ? '' : `\`${JSON.stringify(definition.default)}\``,
@@ -56,7 +64,7 @@ describe('the manual', () => {
       (name) => name in Ravel,
     );
     const rows = [...read('docs/decorators.md').matchAll(/^\| \[`@(\w+).*\|\s*(?:`(\w+)`)? *\|$/gm)];
-    assert.deepEqual(sorted(rows.map(([, name]) => name)), declared);
+    assertListed(sorted(rows.map(([, name]) => name)), declared);
     for (const [, name, home] of rows)
       assert.equal(
         ['Module', 'Routes'].find((each) => name in Ravel[each]),
@@ -66,7 +74,7 @@ describe('the manual', () => {
   });
 
   it('is all linked from the README', () =>
-    assert.deepEqual(
+    assertListed(
       found(read('README.md'), /\(docs\/([\w-]+\.md)/g),
       sorted(fs.readdirSync(path.join(PROJECT, 'docs')).filter((name) => name.endsWith('.md'))),
     ));

@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import path from 'node:path';
 import { LocalProvider } from 'ravel/providers/local';
 import { OidcProvider } from 'ravel/providers/oidc';
 import { Players, resource, start } from '../models/support';
 import { createApp, serveOne } from '../support/app';
 import { openPage } from '../support/browser';
+import { PROJECT } from '../support/folder';
 import { needsNginx, startNginx } from '../support/nginx';
 import { FORM, serveAccounts } from '../support/sign-in';
 import { CLIENT, startIssuer } from '../support/sign-in-servers';
@@ -11,25 +14,30 @@ import { freePort } from '../support/wait';
 
 const params = { 'base path': '/shop' };
 
+const manual = fs.readFileSync(path.join(PROJECT, 'docs/deployment.md'), 'utf8');
+const [location] = /^location \/shop\/ \{.*?^\}/ms.exec(manual);
+
+/** Puts nginx before the site, configured as the manual says. */
 const behindNginx = async (site, port = undefined) =>
-  startNginx(
-    port ?? (await freePort()),
-    `location /shop/ { proxy_pass http://127.0.0.1:${site.port}/; proxy_redirect off; proxy_set_header Host $http_host; }
-     location / { return 418; }`,
-  );
+  startNginx(port ?? (await freePort()), `${location.replace('8080', site.port)} location / { return 418; }`);
 
 describe("'base path'", () => {
   it('goes before a path, and before no other URL', () => {
     const app = createApp({ params: { 'base path': '/a/b/' } });
     const urls = ['/', '/x?y=1', 'x', '//host/x', 'https://host/x'];
-    assert.deepEqual(urls.map((url) => app.publicPath(url)), ['/a/b/', '/a/b/x?y=1', ...urls.slice(2)]);
+    assert.deepEqual(
+      urls.map((url) => app.publicPath(url)),
+      ['/a/b/', '/a/b/x?y=1', ...urls.slice(2)],
+    );
     assert.equal(app.set('base path', '/').publicPath('/x'), '/x');
     for (const wrong of ['api', '//host', 'https://host/api', '/a?b', '/a b', '/a"b', '/é'])
       assert.throws(() => app.set('base path', wrong), { reason: 'RAVEL_PARAMETER_INVALID' });
   });
 
   it("stays the app's own, if the app registers that name", async () => {
-    const site = await serveOne('POST', () => ({ id: 1 }), { setup: (app) => app.registerParameter('base path', true, '/files') });
+    const site = await serveOne('POST', () => ({ id: 1 }), {
+      setup: (app) => app.registerParameter('base path', true, '/files'),
+    });
     assert.equal((await site.post('/x')).headers.location, '/x/1');
   });
 });
@@ -39,7 +47,9 @@ describe("'base path' behind nginx", function () {
   needsNginx();
 
   it('is in Location and in next links', async () => {
-    const proxy = await behindNginx(await start('sqlite', { params, routes: [resource('/players', Players)] }));
+    const proxy = await behindNginx(
+      await start('sqlite', { params, routes: [resource('/players', Players)] }),
+    );
     for (const name of ['Ann', 'Bob']) {
       const { headers } = await proxy.post('/shop/players', { json: { name } });
       assert.equal((await proxy.get(headers.location)).json.name, name);
@@ -49,8 +59,11 @@ describe("'base path' behind nginx", function () {
   });
 
   it('is in the redirects of signing in and out', async () => {
-    const browser = (await behindNginx(await serveAccounts({ params, provider: (app) => new LocalProvider(app) }))).browser();
-    const post = async (path, body) => (await browser.post(`/shop/auth/${path}`, { headers: FORM, body })).headers.location;
+    const browser = (
+      await behindNginx(await serveAccounts({ params, provider: (app) => new LocalProvider(app) }))
+    ).browser();
+    const post = async (action, body) =>
+      (await browser.post(`/shop/auth/${action}`, { headers: FORM, body })).headers.location;
     assert.equal((await browser.get('/shop/page?tab=2')).headers.location, '/shop/login');
     assert.equal(await post('login', 'username=ann&password=wrong'), '/shop/login');
     assert.equal(await post('login', 'username=ann&password=secret-pw'), '/shop/page?tab=2');
@@ -70,7 +83,12 @@ describe("'base path' behind nginx", function () {
     const site = await serveAccounts({
       provider: (app) => new OidcProvider(app, 'corp'),
       methods: { verify: () => ({ id: 1 }) },
-      params: { ...params, 'corp client id': CLIENT.id, 'corp client secret': CLIENT.secret, 'corp issuer': issuer.url },
+      params: {
+        ...params,
+        'corp client id': CLIENT.id,
+        'corp client secret': CLIENT.secret,
+        'corp issuer': issuer.url,
+      },
     });
     const browser = (await behindNginx(site, port)).browser();
     const callback = await issuer.visit((await browser.get('/shop/auth/corp')).headers.location);
@@ -79,7 +97,9 @@ describe("'base path' behind nginx", function () {
   });
 
   it('lets the docs page load, and call the API', async function () {
-    const proxy = await behindNginx(await serveOne('GET', () => 'the answer', { params: { ...params, 'docs path': '/docs' } }));
+    const proxy = await behindNginx(
+      await serveOne('GET', () => 'the answer', { params: { ...params, 'docs path': '/docs' } }),
+    );
     assert.deepEqual((await proxy.get('/shop/docs/openapi.json')).json.servers, [{ url: '/shop' }]);
     const { page, problems } = await openPage(this);
     await page.goto(`http://127.0.0.1:${proxy.port}/shop/docs`);
