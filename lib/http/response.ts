@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
+import { publicPath } from './base-path';
 import { callBodyHook } from './body-hook';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
 import { releaseBody } from './body-streams';
@@ -237,7 +238,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
     },
     redirect(url: string, alternative?: string): void {
       // Koa 2 apps mean the referrer by 'back'.
-      if (url === 'back') this.back(alternative);
+      if (url === 'back') this.back(alternative || publicPath(this.ctx as Context, '/'));
       else stock.redirect.call(this, url);
     },
   };

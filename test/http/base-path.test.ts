@@ -34,6 +34,11 @@ describe("'base path'", () => {
       assert.throws(() => app.set('base path', wrong), { reason: 'RAVEL_PARAMETER_INVALID' });
   });
 
+  it("is where redirect('back') leads when there is no referrer", async () => {
+    const site = await serveOne('GET', (ctx) => ctx.redirect('back'), { params });
+    assert.equal((await site.get('/x')).headers.location, '/shop/');
+  });
+
   it("stays the app's own, if the app registers that name", async () => {
     const site = await serveOne('POST', () => ({ id: 1 }), {
       setup: (app) => app.registerParameter('base path', true, '/files'),
