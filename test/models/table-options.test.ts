@@ -204,6 +204,46 @@ describeDatabases('the options of tables', (kind) => {
     await query(twin);
   });
 
+  it("know an index as Ravel's after its column was renamed", async () => {
+    const next = await releases(kind);
+    const items = (unique, options) => next(table('items', { partNo: field.int({ unique }) }, options));
+    await (await items(true)).migrate();
+    await (await items(true, { naming })).migrate();
+    const last = await items(false, { naming });
+    assert.deepEqual((await last.migrate()).steps, ['Remove the index items_partNo_key']);
+    await last.database.query('insert into items (part_no) values (1), (1)');
+  });
+
+  it('change a type together with its null, as often as that is asked for', async () => {
+    const next = await releases(kind);
+    for (const [round, size] of [
+      field.int(),
+      field.float({ optional }),
+      field.int(),
+      field.float({ optional }),
+    ].entries()) {
+      const release = await next(table('items', { size }));
+      uncomment((await release.make(`round-${round}`)).file);
+      await release.up();
+      assert.deepEqual(await release.left(), []);
+    }
+  });
+
+  it('stop a cascade when its relation is removed', async () => {
+    const next = await releases(kind);
+    await (await next(league('cascade'))).migrate();
+    const last = await next({
+      ...table('players', { team: field.int({ optional }) }),
+      ...table('teams', { name: field.string({ optional }) }),
+    });
+    await last.migrate();
+    const { query } = last.database;
+    await query('insert into teams (id) values (1)');
+    await query('insert into players (team) values (1)');
+    await query('delete from teams');
+    assert.deepEqual(await values(last.database, 'select team from players'), ['1']);
+  });
+
   it('refer to a table that Ravel does not manage, and leave that table alone', async () => {
     const people = table(
       'people',

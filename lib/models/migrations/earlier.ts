@@ -4,6 +4,8 @@ import type { Change } from '../schema/change';
 import type { Past } from '../schema/table-difference';
 import { headingOf } from './source';
 
+const RENAMING = /\.renameColumn\(\s*(['"`])(.+?)\1,\s*(['"`])(.+?)\3/;
+
 const literal = (text: string): string => `['"\`]${text.replace(/[^\w]/g, '\\$&')}['"\`]`;
 
 /** What the migrations in the folder did, as far as their source tells. */
@@ -26,13 +28,23 @@ export class EarlierMigrations implements Past {
     return this.#on('(?:create|alter)Table', table).some((statement) => adds.test(statement));
   }
 
+  formerNames(table: TableName, column: string): string[] {
+    const names = [column];
+    for (const statement of this.#on('alterTable', table).reverse()) {
+      const [, , from, , to] = RENAMING.exec(statement) ?? [];
+      if (from !== undefined && to === names.at(-1)) names.push(from);
+    }
+    return names.slice(1);
+  }
+
   hasRemark(start: string): boolean {
     return this.#text.includes(`// ${start}`);
   }
 
-  /** Whether a migration holds the change commented out, so that its author has seen it. */
+  /** Whether a migration still holds the change commented out. One that was applied may be needed again. */
   offered(change: Change): boolean {
-    return this.#text.includes(headingOf(change));
+    const [, ...rests] = this.#text.split(headingOf(change));
+    return rests.length > 0 && (change.up.length === 0 || !/^\s*(?:await|if)\b/.test(rests.at(-1) as string));
   }
 
   #on(method: string, table: TableName): string[] {

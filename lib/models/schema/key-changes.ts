@@ -113,6 +113,16 @@ export function setForeignKey(
   };
 }
 
+export function removeForeignKey(table: TableName, key: ForeignKey): Change {
+  const column = key.columns[0] as string;
+  return {
+    effect: 'alters',
+    summary: `Remove the foreign key of ${titleOf(table)}.${column}, which has onDelete '${key.onDelete}'`,
+    up: replaceKey(table, column, key, undefined),
+    down: replaceKey(table, column, undefined, key),
+  };
+}
+
 /** MySQL won't change the type of a column at either end of a foreign key, so the key goes and comes back. */
 export function suspendForeignKey(table: TableName, key: ForeignKey): [before: Change, after: Change] {
   const changeOf = (summary: string, step: Step): Change => ({

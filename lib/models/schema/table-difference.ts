@@ -1,4 +1,4 @@
-import type { ActualColumn, ActualIndex, ActualTable, TableName } from '../catalog';
+import type { ActualColumn, ActualForeignKey, ActualIndex, ActualTable, TableName } from '../catalog';
 import { columnNameOf } from '../names';
 import type { Change } from './change';
 import { compareTypes, everywhere } from './column-types';
@@ -12,6 +12,8 @@ import { indexesOf, type WantedColumn, type WantedIndex, type WantedTable } from
 /** What the app's earlier migrations did. `sync models` has none to go by. */
 export interface Past {
   madeColumn(table: TableName, column: string): boolean;
+  /** The names that a column was renamed from, the latest first. */
+  formerNames(table: TableName, column: string): string[];
   hasRemark(start: string): boolean;
 }
 
@@ -79,24 +81,19 @@ export class TableDifference {
           ),
         ];
       if (!actual || column.spec.generated === 'always') return [];
-      const found: Change[] = [];
-      if (verdict !== 'suits')
-        found.push(
-          tables.changeType(
-            table,
-            column,
-            actual,
-            { types: column.types, title },
-            verdict === 'widen' ? 'alters' : 'risky',
-          ),
-        );
-      if (column.field !== 'id' && actual.isNullable !== !!column.spec.optional) {
-        const type = verdict === 'widen' ? column.types.mysql : this.#mysqlTypeOf(actual, column);
-        found.push(
-          tables.changeNull(table, column, type, !actual.isNullable, actual.isNullable ? 'risky' : 'alters'),
-        );
-      }
-      return found;
+      const isNullable = column.field === 'id' ? actual.isNullable : !!column.spec.optional;
+      const to = { types: column.types, title };
+      const nulls = (type: string): Change[] =>
+        isNullable === actual.isNullable
+          ? []
+          : [tables.changeNull(table, column, type, isNullable, isNullable ? 'alters' : 'risky')];
+      if (verdict === 'widen')
+        return [tables.changeType(table, column, actual, to, 'alters'), ...nulls(column.types.mysql)];
+      // On MySQL each step states the whole column, so one that keeps the old type has to come first.
+      const first = nulls(this.#mysqlTypeOf(actual, column));
+      return verdict === 'suits'
+        ? first
+        : [...first, tables.changeType(table, column, { ...actual, isNullable }, to, 'risky')];
     });
   }
 
@@ -173,19 +170,30 @@ export class TableDifference {
 
   #ofForeignKey(column: WantedColumn, actual: ActualColumn): Change[] {
     const [table, view, { reference }] = [this.#wanted, this.#view, column];
-    if (!reference) return [];
     const onColumn = this.actual.foreignKeys.filter(({ columns }) =>
       columns.some((name) => view.isSame(name, actual.name)),
     );
     const single = onColumn.filter(({ columns }) => columns.length === 1);
+    const hadAction = this.#namesOf(actual.name).some((name) =>
+      this.#past?.hasRemark(keys.onDeleteRemark(table, name)),
+    );
+    const existing = (key: ActualForeignKey): keys.ForeignKey => ({
+      ...view.existingKey(table, key),
+      columns: [column.name],
+    });
+    // The database would go on deleting or changing rows for a relation that no Model has.
+    if (!reference)
+      return single
+        .filter(({ onDelete }) => hadAction && onDelete !== 'restrict')
+        .map((key) => keys.removeForeignKey(table, existing(key)));
     const toTarget = single.find(({ target }) => view.table(target) === view.table(reference.target));
     const found = toTarget ?? single[0];
     // An action that was added by hand stays, unless a relation gives `onDelete` or once did.
-    const setsAction = reference.isDeclared || this.#past?.hasRemark(keys.onDeleteRemark(table, column.name));
+    const setsAction = reference.isDeclared || hadAction;
     if (toTarget ? toTarget.onDelete === reference.onDelete || !setsAction : onColumn.length > single.length)
       return [];
 
-    const old = found && { ...view.existingKey(table, found), columns: [column.name] };
+    const old = found && existing(found);
     // A foreign key may fail on the rows that are there, and on SQLite it means copying the table.
     const isAskedFor = setsAction || (!old && view.dialect !== 'sqlite');
     const effect = isAskedFor && this.#verdictOn(column) !== 'change' ? 'alters' : 'optional';
@@ -223,9 +231,22 @@ export class TableDifference {
     return isAsWanted ? column.types.mysql : this.#view.exactType(actual);
   }
 
+  /** An index keeps its name when its columns are renamed, so their earlier names count too. */
   #isOurs(index: ActualIndex): boolean {
     const [id] = this.#wanted.columns;
-    return isOwnIndex(this.#wanted.name, this.#existing.get(id)?.name ?? id.name, index);
+    const names = [this.#existing.get(id)?.name ?? id.name, ...index.columns].map((name) =>
+      this.#namesOf(name),
+    );
+    const ages = Array.from({ length: Math.max(...names.map(({ length }) => length)) }, (_, age) => age);
+    return ages.some((age) => {
+      const [idName = '', ...columns] = names.map((each) => each[age] ?? (each.at(-1) as string));
+      return isOwnIndex(this.#wanted.name, idName, { ...index, columns });
+    });
+  }
+
+  /** A column's name, and then those that it had before. */
+  #namesOf(column: string): string[] {
+    return [column, ...(this.#past?.formerNames(this.#wanted, column) ?? [])];
   }
 
   /** Whether this is the index to keep, of those that begin with a column which no wanted index begins with. */

@@ -148,16 +148,3 @@ export function wantedTables(definitions: readonly Definition[]): WantedTable[] 
   }
   return [...tables.values()];
 }
-
-/** The names that the unique indexes of a Model may have in the database, each with its fields. */
-export function uniqueIndexesOf(
-  { table, columns, indexes }: Definition,
-  _definitions?: readonly Definition[],
-): { name: string; fields: readonly string[] }[] {
-  const single = [...columns].filter(([, spec]) => spec.unique).map(([name]) => [name]);
-  const several = indexes.filter(({ isUnique }) => isUnique).map(({ fields }) => fields);
-  return [...single, ...several].flatMap((fields) => {
-    const names = fields.map((name) => columns.get(name)?.column ?? name);
-    return candidateNames(table, names, 'key').map((name) => ({ name, fields }));
-  });
-}
