@@ -78,7 +78,8 @@ async function openReader(server) {
 /** Writes at a steady rate, waits until every reader has had every write, and gives the times of the writes. */
 async function write(server, headers, readers, seconds) {
   const [first, began, times] = [readers[0].count, performance.now(), []];
-  while (times.length < seconds * WRITES) {
+  // A machine that can't keep the rate makes fewer writes in the same time, and the table shows that.
+  while (times.length < seconds * WRITES && performance.now() - began < seconds * 1000) {
     await sleep(began + (times.length * 1000) / WRITES - performance.now());
     const response = await fetch(`${server.url}/players/${server.id}`, {
       method: 'PATCH',
