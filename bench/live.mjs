@@ -29,11 +29,10 @@ async function start(kind, { redis, postgres }) {
   const child = fork(new URL('apps/live.mjs', import.meta.url), [kind, JSON.stringify(params)], {
     execArgv: ['--expose-gc'],
   });
-  const [{ port, id }] = await once(child, 'message');
+  const [{ port }] = await once(child, 'message');
   const url = `http://127.0.0.1:${port}`;
   return {
     url,
-    id,
     ask: async (question) => (child.send(question), (await once(child, 'message'))[0]),
     stop: () => (child.kill('SIGKILL'), once(child, 'exit')),
     async newHeaders() {
@@ -67,7 +66,7 @@ async function openReader(server) {
     const frames = (rest + chunk).split('\n\n');
     rest = frames.pop();
     for (const frame of frames) {
-      if (!frame.startsWith('event: updated')) continue;
+      if (!frame.startsWith('event: created')) continue;
       reader.count++;
       reader.arrivals?.push(performance.now());
     }
@@ -78,16 +77,22 @@ async function openReader(server) {
 /** Writes at a steady rate, waits until every reader has had every write, and gives the times of the writes. */
 async function write(server, headers, readers, seconds) {
   const [first, began, times] = [readers[0].count, performance.now(), []];
-  // A machine that can't keep the rate makes fewer writes in the same time, and the table shows that.
-  while (times.length < seconds * WRITES && performance.now() - began < seconds * 1000) {
-    await sleep(began + (times.length * 1000) / WRITES - performance.now());
-    const response = await fetch(`${server.url}/players/${server.id}`, {
-      method: 'PATCH',
+  const post = async () => {
+    const response = await fetch(`${server.url}/players`, {
+      method: 'POST',
       headers: { ...headers, 'content-type': 'application/json' },
-      body: JSON.stringify({ level: first + times.push(performance.now()) + 1 }),
+      body: JSON.stringify({ name: 'ann' }),
     });
-    assert.equal(response.status, 200, await response.text());
+    assert.equal(response.status, 201, await response.text());
+  };
+  const answers = [];
+  // No write waits for the one before, or a slow server would be given less to do.
+  while (times.length < seconds * WRITES) {
+    await sleep(Math.max(0, began + (times.length * 1000) / WRITES - performance.now()));
+    times.push(performance.now());
+    answers.push(post().catch((error) => error));
   }
+  for (const error of await Promise.all(answers)) assert.ifError(error);
   for (
     const end = Date.now() + MOST_WAIT;
     readers.some(({ count }) => count !== first + times.length);

@@ -43,7 +43,6 @@ app.resource(decorate(PlayersResource, kind === 'signed-in' ? [authenticated] : 
 new PostgresProvider(app, 'db');
 for (const [name, value] of Object.entries(JSON.parse(params))) app.set(name, value);
 await app.set('log level', 'error').set('host', '127.0.0.1').set('port', 0).start();
-const { id } = await app.resolve(Players).create({ name: 'ann' });
 
 process.on('disconnect', () => process.exit());
 process.on('message', (question) => {
@@ -51,4 +50,4 @@ process.on('message', (question) => {
   const { user, system } = process.cpuUsage();
   process.send({ cpu: user + system, lookups, heap: process.memoryUsage().heapUsed });
 });
-process.send({ port: app.server.address().port, id });
+process.send({ port: app.server.address().port });
