@@ -1,4 +1,4 @@
-// node bench/sockets.mjs [--connections 10000] [--messages 100000] [--rounds 5] [--only cpu|memory]
+// node bench/sockets.mjs [--connections 10000] [--messages 40000] [--rounds 9] [--only cpu|memory]
 // Compares Ravel with bare Socket.IO and bare ws in one run: the server's CPU time for an acknowledged
 // message, and its memory for an idle connection. Each server is a process of its own, on loopback.
 import assert from 'node:assert/strict';
@@ -12,30 +12,27 @@ const number = (fallback) => ({ type: 'string', default: String(fallback) });
 const { values: flags } = parseArgs({
   options: {
     connections: number(10_000),
-    messages: number(100_000),
-    rounds: number(5),
+    messages: number(40_000),
+    rounds: number(9),
     only: { type: 'string' },
   },
 });
 const [CONNECTIONS, MESSAGES, ROUNDS] = [flags.connections, flags.messages, flags.rounds].map(Number);
 const [SENDERS, BATCH, WARM_UP_CONNECTIONS] = [50, 100, 200];
 
-async function start(kind) {
+/** Where the server has a guard, each of its connections gets a user and a session of its own. */
+async function start(kind, connections) {
   const child = fork(new URL('apps/sockets.cjs', import.meta.url), [kind], { execArgv: ['--expose-gc'] });
   const [{ port }] = await once(child, 'message');
   const ask = async (question) => (child.send(question), (await once(child, 'message'))[0]);
-  const headers = {};
-  if (kind.endsWith('signed-in')) {
-    const response = await fetch(`http://127.0.0.1:${port}/sign-in`, { method: 'POST' });
-    const cookies = response.headers.getSetCookie().map((cookie) => cookie.split(';', 1)[0]);
-    headers.cookie = cookies.join('; ');
-  }
+  const cookies = kind.endsWith('signed-in') ? await ask({ sessions: connections }) : [];
   const stop = () => (child.kill('SIGKILL'), once(child, 'exit'));
-  return { kind, port, headers, ask, stop };
+  return { kind, port, cookies, ask, stop };
 }
 
 /** The client speaks Socket.IO's protocol itself, so that it takes little of the machine from the server. */
-async function connect({ kind, port, headers }) {
+async function connect({ kind, port, cookies }) {
+  const headers = cookies.length > 0 ? { cookie: cookies.pop() } : {};
   const isPlain = kind.startsWith('ws');
   const path = isPlain ? 'echo' : 'socket.io/?EIO=4&transport=websocket';
   const socket = new WebSocket(`ws://127.0.0.1:${port}/${path}`, { headers }).on('error', () => {});
@@ -79,7 +76,7 @@ async function compareCpu() {
   };
   const runs = [];
   for (const kind of Object.keys(kinds)) {
-    const server = await start(kind);
+    const server = await start(kind, SENDERS);
     runs.push({ server, sockets: await connectMany(server, SENDERS), costs: [] });
   }
   const each = Math.ceil(MESSAGES / SENDERS);
@@ -101,7 +98,7 @@ async function compareCpu() {
 }
 
 async function memoryOf(kind) {
-  const server = await start(kind);
+  const server = await start(kind, WARM_UP_CONNECTIONS + CONNECTIONS);
   // The first connections load and compile code, which is no cost of each.
   await connectMany(server, WARM_UP_CONNECTIONS);
   const before = await server.ask('memory');
@@ -131,6 +128,7 @@ async function compareMemory() {
     ['Server', 'Heap, KiB', 'Times bare', 'Resident, KiB', 'Times bare'],
     rows,
   );
+  console.log('\nThe bare servers know no users. With @authenticated, each connection has its own user and session.');
 }
 
 if (flags.only !== 'memory') await compareCpu();

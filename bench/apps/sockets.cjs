@@ -5,6 +5,7 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const kind = process.argv[2];
 const isPlain = kind.startsWith('ws');
 let open = 0;
+let cookiesOf;
 
 function echo(socket) {
   open++;
@@ -24,7 +25,7 @@ function bare() {
 }
 
 async function ravel() {
-  const { Ravel, Module, Routes, authconfig, authenticated, decorate, mapping } = require('../..');
+  const { Ravel, Module, Routes, authconfig, authenticated, decorate } = require('../..');
   const { Channel, message, websocket } = require('../../dist/lib/sockets');
   const guards = kind.endsWith('signed-in') ? [authenticated] : [];
 
@@ -46,9 +47,6 @@ async function ravel() {
     echo(socket) {
       echo(socket);
     }
-    signIn(ctx) {
-      return ctx.login({ id: 1 });
-    }
   }
   class Accounts extends Module {
     serializeUser(user) {
@@ -61,10 +59,12 @@ async function ravel() {
 
   const app = new Ravel().set('port', 0).set('host', '127.0.0.1').set('log level', 'error');
   app.set('keygrip keys', ['bench']).module(decorate(Accounts, [authconfig]));
-  decorate(Root, [], { signIn: [mapping('POST', 'sign-in')] });
-  if (isPlain) decorate(Root, [], { echo: [websocket('echo'), ...guards] });
+  if (isPlain) app.routes(decorate(Root, [], { echo: [websocket('echo'), ...guards] }));
   else app.routes(decorate(Chat, guards, { say: [message('say')] }));
-  return (await app.routes(Root).start()).server;
+  // This is how testApp signs a user in. It saves 10,000 requests.
+  const { auth } = require('../../dist/lib/built-ins').internalsOf(app, 'The benchmark');
+  cookiesOf = async (id) => (await auth.sessionCookiesFor({ id })).map((line) => line.split(';', 1)[0]).join('; ');
+  return (await app.start()).server;
 }
 
 async function memory() {
@@ -75,6 +75,8 @@ async function memory() {
 
 process.on('disconnect', () => process.exit());
 process.on('message', async (question) => {
+  if (question.sessions)
+    return process.send(await Promise.all(Array.from({ length: question.sessions }, (_, id) => cookiesOf(id))));
   const { user, system } = process.cpuUsage();
   process.send(question === 'cpu' ? user + system : await memory());
 });

@@ -1,5 +1,7 @@
 /** A reader who is further behind than this many bytes is closed. */
 export const MOST_BACKLOG = 2 * 1024 * 1024;
+/** A waiting frame counts as this many bytes more than its data, since tiny ones cost far more memory than that. */
+export const FRAME_OVERHEAD = 64;
 /** Nobody can read while a burst is being written, so a reader gets this many milliseconds to catch up. */
 const GRACE = 1000;
 /** The backlog at which one more write closes the reader at once. It bounds the memory of the grace period. */

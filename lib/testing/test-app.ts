@@ -10,7 +10,7 @@ import { connectWith, type TestConnect } from './connect';
 import { CookieJar } from './cookie-jar';
 import { fetchWith, type TestFetch } from './fetch';
 
-/** The options of `testApp`. */
+/** How `testApp` changes an app for a test: which dependencies it replaces, and whether writes are kept. */
 export interface TestAppOptions {
   /** Pairs of a dependency and what stands in for it: `[[Mailer, fakeMailer]]`. */
   overrides?: Iterable<readonly [dependency: Dependency, value: unknown]> | undefined;

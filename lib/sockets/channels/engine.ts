@@ -2,15 +2,14 @@
 import type { Server, Socket } from 'socket.io';
 import type { WebSocket } from 'ws';
 import { CLOSE_GRACE } from '../closing';
-import { SlowReaders } from '../slow-readers';
+import { withBoundedPongs } from '../pongs';
+import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 
 /** One client's transport, which all its channels share. */
 export type Engine = Socket['conn'];
 
 const TRY_AGAIN_LATER = 1013;
 const MESSAGE_TOO_BIG = 1009;
-/** About what a waiting packet costs in memory besides its data. */
-const PACKET_OVERHEAD = 64;
 
 /** The bytes in the write buffer. */
 const QUEUED = Symbol('queued bytes');
@@ -50,7 +49,7 @@ export function boundEngine(server: Server['engine'], mostBytes: number): void {
   const slowReaders = new SlowReaders(backlogOf, cut);
 
   function onWrite(this: Counted, { data }: { data?: unknown }): void {
-    const size = sizeOf(data) + PACKET_OVERHEAD;
+    const size = sizeOf(data) + FRAME_OVERHEAD;
     const before = this.transport.writable ? 0 : backlogOf(this);
     this[QUEUED] = (hasQueued(this) ? this[QUEUED] : 0) + size;
     slowReaders.noteWrite(this, before, before + size);
@@ -68,6 +67,10 @@ export function boundEngine(server: Server['engine'], mostBytes: number): void {
     if (socket && socket.readyState !== socket.CLOSED)
       setTimeout(() => socket.terminate(), CLOSE_GRACE).unref();
   }
+
+  // The class is missing where 'socket options' turn WebSockets off, or name an engine other than `ws`.
+  const { options } = (server as unknown as { ws?: { options?: { WebSocket?: typeof WebSocket } } }).ws ?? {};
+  if (options?.WebSocket) options.WebSocket = withBoundedPongs(options.WebSocket);
 
   // These go before Socket.IO's own listeners, so that an oversized message is never decoded.
   server.prependListener('connection', (engine: Counted) => {

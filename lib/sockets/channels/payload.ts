@@ -1,14 +1,15 @@
 /** Deeper than this, a value is taken to contain itself. */
 const MOST_DEPTH = 200;
 
-const isBinary = (value: object): boolean => ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
-
 /**
- * Copies a value as Socket.IO would send it: JSON, with bytes kept as they are. It throws for a value that
+ * Copies a value as Socket.IO would send it: JSON, with bytes kept as bytes. It throws for a value that
  * can't be sent, so that a transaction can still roll back.
  */
 export function sendableCopy(given: unknown, depth = 0): unknown {
-  if (typeof given === 'object' && given !== null && isBinary(given)) return given;
+  // The bytes are copied too, since a caller may reuse its buffer before the commit.
+  if (given instanceof ArrayBuffer) return given.slice(0);
+  if (ArrayBuffer.isView(given))
+    return Buffer.from(new Uint8Array(given.buffer, given.byteOffset, given.byteLength));
   const { toJSON } = (given ?? {}) as { toJSON?: unknown };
   const value: unknown = typeof toJSON === 'function' ? toJSON.call(given) : given;
   if (typeof value === 'bigint')

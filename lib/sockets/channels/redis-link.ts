@@ -8,6 +8,12 @@ const RETRY_DELAY = 500;
 /** The least time between two warnings of broadcasts that were lost, in milliseconds. */
 const WARN_EVERY = 10_000;
 
+/**
+ * On a Cluster, ioredis sends each PUBLISH to a random node, so broadcasts would overtake each other. A script
+ * goes to the node of its key.
+ */
+const PUBLISH = "return redis.call('publish', ARGV[1], ARGV[2])";
+
 const ignore = (): void => {};
 
 /** The adapter's pattern is a name and a final `*`. The name holds `redis prefix`, which is no pattern. */
@@ -37,8 +43,8 @@ export class RedisLink {
   constructor(needs: SocketsNeeds) {
     this.#needs = needs;
     const { RedisAdapter } = loadPeer('@socket.io/redis-adapter', needs.app.cwd, 'A Channel, with Redis set,');
-    const [publisher, subscriber] = [this.#publisherStandIn(), this.#subscriberStandIn()];
     const key = needs.store.key('sockets', 1, 'io');
+    const [publisher, subscriber] = [this.#publisherStandIn(key), this.#subscriberStandIn()];
 
     this.adapter = class extends RedisAdapter {
       constructor(namespace: Namespace) {
@@ -106,13 +112,16 @@ export class RedisLink {
     };
   }
 
-  #publisherStandIn(): object {
+  #publisherStandIn(key: string): object {
     const { store } = this.#needs;
     return {
       on: ignore,
       off: ignore,
-      publish: (channel: string, message: string | Buffer) =>
-        void store.own.publish(channel, message).catch((error: unknown) => this.#warn(error)),
+      publish: (channel: string, message: string | Buffer) => {
+        const { own } = store;
+        const sent = own.isCluster ? own.eval(PUBLISH, 1, key, channel, message) : own.publish(channel, message);
+        sent.catch((error: unknown) => this.#warn(error));
+      },
       // The adapter counts the replicas with these three.
       get isCluster() {
         return store.own.isCluster;

@@ -135,7 +135,7 @@ export class ChannelServer {
     return [...this.#channels.values()].map(({ path, connections }) => ({
       name: 'ravel.sockets.open',
       value: connections.size,
-      labels: { kind: 'channel', path },
+      labels: { 'ravel.socket.kind': 'channel', 'ravel.route': path },
     }));
   }
 

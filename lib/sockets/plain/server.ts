@@ -106,7 +106,7 @@ export class PlainServer {
     return [...counts].map(([{ path }, value]) => ({
       name: 'ravel.sockets.open',
       value,
-      labels: { kind: 'websocket', path },
+      labels: { 'ravel.socket.kind': 'websocket', 'ravel.route': path },
     }));
   }
 

@@ -1,7 +1,8 @@
 import type { WebSocket } from 'ws';
 import type { Reader } from '../../auth/reader';
 import { CLOSE_GRACE } from '../closing';
-import { SlowReaders } from '../slow-readers';
+import { withBoundedPongs } from '../pongs';
+import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 import type { WebSocketEndpoint } from './endpoints';
 
 /** Reading pauses at this many messages, or bytes, that wait for the handler to listen. */
@@ -30,6 +31,15 @@ export interface SocketHost {
   /** One of the app's listeners has thrown. */
   fail(socket: PlainSocket, error: unknown): void;
   onClose(socket: PlainSocket): void;
+}
+
+/** What a socket has yet to send. */
+function backlogOf(socket: WebSocket): number {
+  const bytes = socket.bufferedAmount;
+  if (bytes === 0) return 0;
+  // Only the stream knows how many chunks wait, and its public `writableBuffer` copies them. A frame is two.
+  const { _socket: stream } = socket as { _socket?: { _writableState?: { buffered?: unknown[] } } };
+  return bytes + ((stream?._writableState?.buffered?.length ?? 0) / 2) * FRAME_OVERHEAD;
 }
 
 /** Closes a socket, and cuts it if the peer doesn't answer in time. */
@@ -72,10 +82,7 @@ export function holdMessages(socket: PlainSocket): void {
  * lets an error in one of the app's listeners close that socket where it would have ended the process.
  */
 export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof WebSocket {
-  const slowReaders = new SlowReaders<WebSocket>(
-    (socket) => socket.bufferedAmount,
-    (socket) => socket.terminate(),
-  );
+  const slowReaders = new SlowReaders(backlogOf, (socket) => socket.terminate());
 
   /** Notes an event, and returns whether the listeners are to hear it now. */
   function admit(socket: PlainSocket, event: string | symbol, args: unknown[]): boolean {
@@ -91,7 +98,7 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
     return false;
   }
 
-  class RavelWebSocket extends Base {
+  class RavelWebSocket extends withBoundedPongs(Base) {
     [OWN]: SocketState | undefined = undefined;
 
     override emit(event: string | symbol, ...args: unknown[]): boolean {
@@ -113,9 +120,9 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
     }
 
     override send(data: unknown, options?: unknown, callback?: unknown): void {
-      const before = this.bufferedAmount;
+      const before = backlogOf(this);
       super.send(data as string, options as object, callback as () => void);
-      if (this.readyState !== this.CLOSED) slowReaders.noteWrite(this, before, this.bufferedAmount);
+      if (this.readyState !== this.CLOSED) slowReaders.noteWrite(this, before, backlogOf(this));
     }
   }
   return RavelWebSocket as unknown as typeof WebSocket;
