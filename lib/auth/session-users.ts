@@ -25,6 +25,32 @@ export const userIdIn = (data: SessionData | undefined): unknown =>
 
 const isSameId = (one: unknown, other: unknown): boolean => JSON.stringify(one) === JSON.stringify(other);
 
+/** Each open socket or stream keeps one. As a class it takes less memory than closures would. */
+class SessionCredential implements Credential {
+  readonly key: string;
+  readonly userKey: string;
+
+  constructor(
+    private readonly sessions: AuthNeeds['sessions'],
+    private readonly users: Users,
+    private readonly sessionId: string | undefined,
+    private readonly userId: unknown,
+  ) {
+    this.key = sessionKey(digestOf(sessionId ?? ''));
+    this.userKey = userKeyOf(userId);
+  }
+
+  async isValid(): Promise<boolean> {
+    if (this.sessionId === undefined) return false;
+    const entry = await this.sessions.sessionStore.entries.read(this.sessionId);
+    return isSameId(userIdIn(entry?.data), this.userId);
+  }
+
+  findUser(): Promise<User | undefined> {
+    return this.users.find('deserializeUser', this.userId);
+  }
+}
+
 /** Users who are known by their session: signing in, and finding them again. */
 export class SessionUsers {
   readonly #needs: AuthNeeds;
@@ -103,13 +129,6 @@ export class SessionUsers {
   }
 
   #credential(sessionId: string | undefined, userId: unknown): Credential {
-    const { entries } = this.#needs.sessions.sessionStore;
-    return {
-      key: sessionKey(digestOf(sessionId ?? '')),
-      userKey: userKeyOf(userId),
-      isValid: async () =>
-        sessionId !== undefined && isSameId(userIdIn((await entries.read(sessionId))?.data), userId),
-      findUser: () => this.#users.find('deserializeUser', userId),
-    };
+    return new SessionCredential(this.#needs.sessions, this.#users, sessionId, userId);
   }
 }

@@ -106,6 +106,7 @@ describe('bad input costs only its own socket:', () => {
     assert.ok(attempts <= 4, `${attempts} attempts`);
   });
 
+  // `ws` has this bound itself.
   for (const path of ['/feed', ENGINE]) {
     it(`a flood of pings whose answers are never read, at ${path}`, async () => {
       const site = await start();
@@ -119,10 +120,8 @@ describe('bad input costs only its own socket:', () => {
         socket.send(filler);
         await until(() => connection.bytesWritten > written);
       }
-      const [read, waiting] = [connection.bytesRead, connection.writableLength];
       for (let n = 0; n < 2000; n++) socket.ping('x'.repeat(100));
-      await until(() => connection.bytesRead >= read + 2000 * 106);
-      assert.ok(connection.writableLength - waiting <= 100 * 102, `${connection.writableLength} bytes wait`);
+      await until(() => connection.destroyed);
       await site.isWell();
     });
   }

@@ -19,7 +19,8 @@ describe("a message's acknowledgement", () => {
       for (const data of [0, false, '', null, 'é😀', [1, { a: [] }], { error: 1 }, { file: Buffer.from([0, 255]) }])
         assert.deepEqual(await client.emitWithAck(name, data), { data });
     }
-    assert.deepEqual(await client.emitWithAck('nothing'), {});
+    assert.deepEqual([await client.emitWithAck('nothing'), await client.emitWithAck('echo')], [{}, {}]);
+    assert.equal(await client.ask('echo', 'first', 'second'), 'first');
   });
 
   it('is a 404 for a name that has no @message', async () => {

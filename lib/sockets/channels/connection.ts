@@ -33,12 +33,18 @@ const CLOSING = problemOf(closingError());
 const SIGNED_OUT = problemOf(new ApplicationError.Authentication('Sign in first.'));
 
 const CONNECTION = Symbol('connection');
-type Client = Socket & { [CONNECTION]: Connection };
+type Event = [name: string, ...args: unknown[]];
+/** `dispatch` is the method by which Socket.IO passes an event to a socket's middleware and listeners. */
+type Client = Pick<Socket, 'listenerCount'> & { [CONNECTION]: Connection; dispatch(this: Client, event: Event): void };
 
-// Every socket shares these two listeners, so that an idle connection holds no closure.
-function onMessage(this: Client, name: string, ...args: unknown[]): void {
-  const acknowledge = typeof args.at(-1) === 'function' ? (args.pop() as Acknowledge) : undefined;
-  this[CONNECTION].receive(name, args[0], acknowledge);
+// Every socket shares these two functions, so that an idle connection holds no closure. Standing in for
+// `dispatch`, where onAny() would only come before it, saves each message a tick and a copy of its arguments.
+function dispatch(this: Client, event: Event): void {
+  const [name] = event;
+  const last = event[event.length - 1];
+  const acknowledge = typeof last === 'function' ? (last as Acknowledge) : undefined;
+  this[CONNECTION].receive(name, event[1] === acknowledge ? undefined : event[1], acknowledge);
+  if (this.listenerCount(name) > 0) (Object.getPrototypeOf(this) as Client).dispatch.call(this, event);
 }
 
 function onDisconnect(this: Client, reason: string): void {
@@ -65,8 +71,9 @@ export class Connection {
     this.#state = state;
     this.#ip = ip;
     this.client = client;
-    (client as Client)[CONNECTION] = this;
-    client.onAny(onMessage).on('disconnect', onDisconnect);
+    const own = client.on('disconnect', onDisconnect) as unknown as Client;
+    own[CONNECTION] = this;
+    own.dispatch = dispatch;
     channel.connections.add(this);
   }
 

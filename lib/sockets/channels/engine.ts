@@ -2,7 +2,6 @@
 import type { Server, Socket } from 'socket.io';
 import type { WebSocket } from 'ws';
 import { CLOSE_GRACE } from '../closing';
-import { withBoundedPongs } from '../pongs';
 import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 
 /** One client's transport, which all its channels share. */
@@ -67,10 +66,6 @@ export function boundEngine(server: Server['engine'], mostBytes: number): void {
     if (socket && socket.readyState !== socket.CLOSED)
       setTimeout(() => socket.terminate(), CLOSE_GRACE).unref();
   }
-
-  // The class is missing where 'socket options' turn WebSockets off, or name an engine other than `ws`.
-  const { options } = (server as unknown as { ws?: { options?: { WebSocket?: typeof WebSocket } } }).ws ?? {};
-  if (options?.WebSocket) options.WebSocket = withBoundedPongs(options.WebSocket);
 
   // These go before Socket.IO's own listeners, so that an oversized message is never decoded.
   server.prependListener('connection', (engine: Counted) => {

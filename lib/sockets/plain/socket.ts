@@ -1,7 +1,6 @@
 import type { WebSocket } from 'ws';
 import type { Reader } from '../../auth/reader';
 import { CLOSE_GRACE } from '../closing';
-import { withBoundedPongs } from '../pongs';
 import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 import type { WebSocketEndpoint } from './endpoints';
 
@@ -98,7 +97,7 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
     return false;
   }
 
-  class RavelWebSocket extends withBoundedPongs(Base) {
+  class RavelWebSocket extends Base {
     [OWN]: SocketState | undefined = undefined;
 
     override emit(event: string | symbol, ...args: unknown[]): boolean {
