@@ -200,7 +200,10 @@ describe('a client that never reads', () => {
     await Promise.all([until(() => stuck.heard[2]), reader.ask('enter')]);
     stuck.pause();
     let sent = 0;
-    for (; left.length === 0; sent++) (assert.ok(sent < 400, 'The reader was never closed.'), await reader.ask('shout'));
+    for (; left.length === 0; sent++) {
+      assert.ok(sent < 400, 'The reader was never closed.');
+      await reader.ask('shout');
+    }
     assert.deepEqual([site.connections[0].destroyed, reader.heard.length, left.length], [true, sent, 1]);
   });
 

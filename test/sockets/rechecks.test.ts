@@ -11,7 +11,10 @@ function fakeIntervals() {
   const clock = sinon.useFakeTimers({ toFake: ['setInterval', 'clearInterval'], shouldClearNativeTimers: true });
   afterTest(() => clock.restore());
   return async function pass(seconds, site) {
-    for (let n = 0; n < seconds; n++) (clock.tick(1000), await site.get('/plain'));
+    for (let n = 0; n < seconds; n++) {
+      clock.tick(1000);
+      await site.get('/plain');
+    }
   };
 }
 
