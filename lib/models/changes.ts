@@ -66,6 +66,7 @@ export class Changes {
   readonly #events: Events;
   /** The names of all the table's events. */
   readonly #names: readonly string[];
+  readonly #watchers = new Set<unknown>();
 
   /** The name of the event that carries the changes. */
   readonly event: string;
@@ -110,13 +111,12 @@ export class Changes {
     for (const row of copies) this.#events.emit(`${this.#table}.${type}`, row);
   }
 
-  /** A listener in this process gets every row. Other replicas get as many as Redis would be sent. */
+  /** A watcher or a listener in this process gets every row. Other replicas and live streams get a bounded part. */
   audience(type: ChangeType): Audience {
-    const isLocal = [eventOf(this.#table), `${this.#table}.${type}`].some((name) =>
-      this.#bus.hasListener(name),
-    );
-    let room = isLocal ? Infinity : this.#bus.isRelayed ? MOST_RELAYED : 0;
-    let isTold = !this.#bus.isRelayed;
+    const isLocal = this.#watchers.size > 0 || this.#bus.hasListener(`${this.#table}.${type}`);
+    const isFollowed = this.#bus.isRelayed || this.#bus.hasListener(eventOf(this.#table));
+    let room = isLocal ? Infinity : isFollowed ? MOST_RELAYED : 0;
+    let isTold = !isFollowed;
     return {
       get wantsRows(): boolean {
         return room > 0;
@@ -132,7 +132,17 @@ export class Changes {
     };
   }
 
-  /** Hears the writes of every replica. The result unsubscribes. */
+  /** As `subscribe`, for a listener that needs every row of this process's bulk writes. */
+  watch(listener: (changes: Change[]) => unknown): () => void {
+    const unsubscribe = this.subscribe(listener);
+    this.#watchers.add(unsubscribe);
+    return () => {
+      this.#watchers.delete(unsubscribe);
+      unsubscribe();
+    };
+  }
+
+  /** Hears the writes of every replica, up to the bound on a bulk write. The result unsubscribes. */
   subscribe(listener: (changes: Change[]) => unknown): () => void {
     const rows = this.#rows;
     const revived = ({ type, row, before }: Change): Change => ({

@@ -1,19 +1,18 @@
-import type { Run } from './columns/catalog';
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
+import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
 import {
   builderOn,
   changeSchema,
-  createBuilder,
-  execute,
   runStatement,
   type Builder,
   type Dialect,
   type SqlProvider,
+  type Run,
 } from '../sql';
 
 /** Work on one of the provider's connections. */
@@ -40,9 +39,7 @@ export class Database {
     this.provider = provider;
     this.dialect = provider.dialect;
     this.layouts = new Layouts(this.dialect);
-    this.builder = createBuilder(this.dialect, (query) =>
-      this.join((connection) => execute(this.dialect, connection, query)),
-    );
+    this.builder = builderFor(this.dialect, this.definitions, (work) => this.join(work));
   }
 
   get wanted(): WantedTable[] {
@@ -52,6 +49,11 @@ export class Database {
   /** Whether the caller is in a transaction. */
   get isInTransaction(): boolean {
     return this.#needs.transactions.isOpen();
+  }
+
+  /** Whether the caller is in a transaction that is not read-only. */
+  get isWritable(): boolean {
+    return this.#needs.transactions.isWritable;
   }
 
   /** Runs work in the caller's transaction, which its failure doesn't mark rollback-only, or else in its own. */

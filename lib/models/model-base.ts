@@ -216,7 +216,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
       throw new UsageError('RAVEL_BAD_ARGUMENT', "A model's watch() takes conditions, and then a function.");
     const table = tableOf(this);
     const matches = matcherOf(parseWhere(table, where));
-    return table.changes.subscribe((changes) =>
+    return table.changes.watch((changes) =>
       Promise.all(
         changes.map(async (change) => {
           const seen = seenAs(change, matches);

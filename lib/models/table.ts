@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors/ravel-error';
 import { Changes, type ChangeBus } from './changes';
-import type { Run } from './columns/catalog';
+import type { Run } from '../sql';
 import type { Layout } from './columns/layout';
 import type { Database } from './database';
 import type { Definition } from './definition';

@@ -44,11 +44,14 @@ export type Stored<Fields, HasTimestamps, Id = Field<number>, HasSoftDelete = fa
     If<HasSoftDelete, { deletedAt: Date | null }>
 >;
 
+/** A declared numeric key may be given, for a table that makes none. A Model without the `id` option takes none. */
 type IdInput<Id> = Id extends { readonly kind: 'uuid' }
   ? { id?: string | undefined }
-  : Id extends IsNumeral | Field<number>
-    ? unknown
-    : { id: string };
+  : Id extends IsNumeral | Field<number, true>
+    ? { id?: GivenOf<Id> | undefined }
+    : Id extends Field<number>
+      ? unknown
+      : { id: string };
 
 export type Input<Fields, Id = Field<number>> = Flat<
   IdInput<Id> & { -readonly [Name in NeededKeys<Fields>]: GivenOf<Fields[Name]> } & {

@@ -9,7 +9,9 @@ import {
   type CompiledQuery,
   type DatabaseConnection,
   type Driver,
+  type QueryId,
   type QueryResult,
+  type RootOperationNode,
 } from 'kysely';
 import { UsageError } from '../../decorators/usage-error';
 import { MysqlCompiler, PostgresCompiler, SqliteCompiler } from './compilers';
@@ -35,6 +37,10 @@ const noTransaction = refuse(
   'Its statements join the current transaction: use @transaction or db.scoped()',
 );
 const noStream = refuse('stream()', 'Read a page at a time');
+
+/** The SQL and the parameters of a statement. */
+export const compile = (dialect: Dialect, node: RootOperationNode, id: QueryId): CompiledQuery =>
+  new PARTS[dialect][1]().compileQuery(node, id);
 
 /** A Kysely that has no connections of its own, and hands each statement to `run`. */
 export function createBuilder(

@@ -5,12 +5,19 @@ import type { CompiledQuery, QueryResult } from 'kysely';
 import { isPlainObject, type Values } from './values';
 import { parseDate } from './dates';
 import type { Dialect } from './dialect';
+import { AS_TEXT, mysqlText } from './records';
 
 type Result = QueryResult<Values>;
 
+/** By a result's name, what reads it in the driver's place. It is given what a `RawRecord` would hold. */
+export type Readers = ReadonlyMap<string, (raw: unknown) => unknown>;
+
+const NO_READERS: Readers = new Map();
+
 interface PostgresClient {
+  getTypeParser(type: number): (text: unknown) => unknown;
   query(
-    text: string,
+    text: string | { text: string; types: object },
     values: unknown[],
   ): Promise<{ rows?: Values[]; rowCount?: number | null; fields?: { name: string; dataTypeID: number }[] }>;
 }
@@ -23,6 +30,7 @@ interface SqliteDatabase {
   prepare(text: string): {
     reader: boolean;
     columns(): { name: string; type: string | null }[];
+    safeIntegers(): unknown;
     all(values: unknown[]): Values[];
     run(values: unknown[]): { changes: number; lastInsertRowid: number | bigint };
   };
@@ -37,20 +45,37 @@ function convert(rows: Values[], name: string, read: (value: unknown) => unknown
   for (const row of rows) if (row[name] !== null) row[name] = read(row[name]);
 }
 
-async function onPostgres(client: PostgresClient, { sql, parameters }: CompiledQuery): Promise<Result> {
+async function onPostgres(
+  client: PostgresClient,
+  { sql, parameters }: CompiledQuery,
+  readers: Readers,
+): Promise<Result> {
   const values = parameters.map((value) => (types.isDate(value) ? value.toISOString() : value));
-  const { rows = [], rowCount, fields = [] } = await client.query(sql, values);
-  for (const { name, dataTypeID } of fields) {
-    if (dataTypeID === POSTGRES_BIGINT)
+  const isRaw = readers.size > 0;
+  const {
+    rows = [],
+    rowCount,
+    fields = [],
+  } = await client.query(isRaw ? { text: sql, types: AS_TEXT } : sql, values);
+  // Of two results with one name, a row keeps the last.
+  for (const [name, type] of new Map(fields.map((field) => [field.name, field.dataTypeID]))) {
+    if (isRaw) convert(rows, name, readers.get(name) ?? client.getTypeParser(type));
+    if (type === POSTGRES_BIGINT && !readers.has(name))
       convert(rows, name, (text) => (Number.isSafeInteger(Number(text)) ? Number(text) : text));
   }
   return { rows, numAffectedRows: BigInt(rowCount ?? 0) };
 }
 
 function castForMysql(
-  column: { type: string; length: number; string(): string | null },
+  column: { name: string; type: string; length: number; string(): string | null; buffer(): Buffer | null },
   next: () => unknown,
+  readers: Readers,
 ): unknown {
+  const read = readers.get(column.name);
+  if (read) {
+    const raw = mysqlText(column);
+    return raw === null ? null : read(raw);
+  }
   const isFlag = column.type === 'TINY' && column.length === 1;
   if (!isFlag && column.type !== 'DATETIME') return next();
   const text = column.string();
@@ -58,11 +83,17 @@ function castForMysql(
   return isFlag ? text !== '0' : (parseDate(text) ?? null);
 }
 
-async function onMysql(connection: MysqlConnection, { sql, parameters }: CompiledQuery): Promise<Result> {
+async function onMysql(
+  connection: MysqlConnection,
+  { sql, parameters }: CompiledQuery,
+  readers: Readers,
+): Promise<Result> {
   const values = parameters.map((value) =>
     types.isDate(value) ? value.toISOString().slice(0, -1).replace('T', ' ') : asJson(value),
   );
-  const [result] = await connection.query({ sql, typeCast: castForMysql, rowsAsArray: false }, values);
+  const typeCast = (column: Parameters<typeof castForMysql>[0], next: () => unknown): unknown =>
+    castForMysql(column, next, readers);
+  const [result] = await connection.query({ sql, typeCast, rowsAsArray: false }, values);
   if (Array.isArray(result)) return { rows: result };
   const insertId = result.insertId ? BigInt(result.insertId) : undefined;
   return { rows: [], insertId, numAffectedRows: BigInt(result.affectedRows) };
@@ -74,7 +105,7 @@ const SQLITE_READERS = new Map<string | undefined, (value: unknown) => unknown>(
   ['json text', (text) => JSON.parse(String(text)) as unknown],
 ]);
 
-function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery): Result {
+function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery, readers: Readers): Result {
   const values = parameters.map((value) =>
     types.isDate(value) ? value.toISOString() : typeof value === 'boolean' ? Number(value) : asJson(value),
   );
@@ -83,16 +114,24 @@ function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery):
     const { changes, lastInsertRowid } = statement.run(values);
     return { rows: [], insertId: BigInt(lastInsertRowid), numAffectedRows: BigInt(changes) };
   }
+  if (readers.size > 0) statement.safeIntegers();
   const rows = statement.all(values);
-  for (const { name, type } of statement.columns()) {
-    const read = SQLITE_READERS.get(type?.toLowerCase());
+  for (const [name, type] of new Map(statement.columns().map((column) => [column.name, column.type]))) {
+    if (readers.size > 0 && !readers.has(name))
+      convert(rows, name, (value) => (typeof value === 'bigint' ? Number(value) : value));
+    const read = readers.get(name) ?? SQLITE_READERS.get(type?.toLowerCase());
     if (read) convert(rows, name, read);
   }
   return { rows };
 }
 
-export async function execute(dialect: Dialect, connection: unknown, query: CompiledQuery): Promise<Result> {
-  if (dialect === 'postgres') return onPostgres(connection as PostgresClient, query);
-  if (dialect === 'mysql') return onMysql(connection as MysqlConnection, query);
-  return onSqlite(connection as SqliteDatabase, query);
+export async function execute(
+  dialect: Dialect,
+  connection: unknown,
+  query: CompiledQuery,
+  readers = NO_READERS,
+): Promise<Result> {
+  if (dialect === 'postgres') return onPostgres(connection as PostgresClient, query, readers);
+  if (dialect === 'mysql') return onMysql(connection as MysqlConnection, query, readers);
+  return onSqlite(connection as SqliteDatabase, query, readers);
 }

@@ -20,6 +20,9 @@ export interface Records {
   readonly insertId?: number | string;
 }
 
+/** Runs a statement on a connection that has been chosen already. */
+export type Run = (statement: Statement) => Promise<Records>;
+
 interface PostgresClient {
   query(config: object): Promise<{ rows: RawRecord[]; rowCount: number | null }>;
 }
@@ -40,9 +43,15 @@ interface SqliteStatement {
 }
 
 const unparsed = (text: string): string => text;
-const AS_TEXT = { getTypeParser: () => unparsed };
+/** Has PostgreSQL's driver give every value as text. */
+export const AS_TEXT = { getTypeParser: () => unparsed };
 
-function mysqlText(column: { type: string; string(): string | null; buffer(): Buffer | null }): unknown {
+/** A MySQL value as text. */
+export function mysqlText(column: {
+  type: string;
+  string(): string | null;
+  buffer(): Buffer | null;
+}): unknown {
   if (column.type !== 'BIT') return column.string();
   const bits = column.buffer();
   return bits && String(BigInt(`0x0${bits.toString('hex')}`));

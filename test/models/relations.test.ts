@@ -1,22 +1,8 @@
 import assert from 'node:assert/strict';
 import { belongsTo, field, hasMany, manyToMany, Model } from 'ravel/models';
-import sinon from 'sinon';
-import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase } from '../support/databases';
 import { failureOf } from '../support/wait';
-import { codeOf, league, Players, resource, start, Tags, Teams } from './support';
-
-/** Counts the selects that reach the driver. */
-function countSelects(kind) {
-  const [owner, method] = {
-    sqlite: () => [require('better-sqlite3').prototype, 'prepare'],
-    postgres: () => [require('pg').Client.prototype, 'query'],
-    mysql: () => [require('mysql2/promise').PromiseConnection.prototype, 'query'],
-  }[kind]();
-  const spy = sinon.spy(owner, method);
-  afterTest(() => spy.restore());
-  return () => spy.args.filter(([query]) => /^select/.test(query.sql ?? query.text ?? query)).length;
-}
+import { codeOf, countSelects, league, Players, resource, start, Tags, Teams } from './support';
 
 describeDatabases('relations', (kind) => {
   it('load each kind, with null or an empty list where there is nothing', async () => {

@@ -4,6 +4,7 @@ import http from 'node:http';
 import Ravel from 'ravel';
 import { belongsTo, field, hasMany, hasOne, manyToMany, Model, ModelResource } from 'ravel/models';
 import { LocalProvider } from 'ravel/providers/local';
+import sinon from 'sinon';
 import { createApp, serve } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { freshDatabase } from '../support/databases';
@@ -126,4 +127,32 @@ export async function follow({ port, jar }, path, headers = {}) {
     read = end;
   });
   return stream;
+}
+
+/** Call inside a `describe`. Its tests then run in a time zone that is neither UTC nor a whole hour from it. */
+export function awayFromUtc() {
+  const { TZ } = process.env;
+  before(() => void (process.env.TZ = 'America/St_Johns'));
+  after(() => void (TZ === undefined ? delete process.env.TZ : (process.env.TZ = TZ)));
+}
+
+/** The paths of the issues in a refusal, after its status. */
+export async function refusalOf(work) {
+  const { code, errors = [] } = await failureOf(work);
+  return [code, ...errors.map(({ path }) => path).sort()];
+}
+
+/** Runs the work several times at once. */
+export const race = (work, times = 12) => Promise.all(Array.from({ length: times }, (_, n) => work(n)));
+
+/** Counts the selects that reach the driver. */
+export function countSelects(kind) {
+  const [owner, method] = {
+    sqlite: () => [require('better-sqlite3').prototype, 'prepare'],
+    postgres: () => [require('pg').Client.prototype, 'query'],
+    mysql: () => [require('mysql2/promise').PromiseConnection.prototype, 'query'],
+  }[kind]();
+  const spy = sinon.spy(owner, method);
+  afterTest(() => spy.restore());
+  return () => spy.args.filter(([query]) => /^select/.test(query.sql ?? query.text ?? query)).length;
 }

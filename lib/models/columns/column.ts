@@ -1,7 +1,7 @@
 import type { Dialect } from '../../sql';
 import { isJson, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
 import { quoted, type SqlWriter } from '../query/sql-writer';
-import type { ActualColumn } from './catalog';
+import type { FoundColumn } from './look-up';
 import { arrayDecoderOf, decoderOf, shortestSingle, type Decoder } from './decoders';
 import { sortableInstant, sortableNumeral } from './sqlite-functions';
 
@@ -12,7 +12,7 @@ type Expression = (reference: string) => string;
 export interface Column {
   readonly name: string;
   readonly spec: ColumnSpec;
-  readonly actual: ActualColumn | undefined;
+  readonly actual: FoundColumn | undefined;
   /** The column's name, quoted. */
   readonly sql: string;
   /** What is selected, which `decode` then reads. */
@@ -108,7 +108,7 @@ function fitSqlite(column: Column, type: string): void {
 export function columnOf(
   name: string,
   spec: ColumnSpec,
-  actual: ActualColumn | undefined,
+  actual: FoundColumn | undefined,
   dialect: Dialect,
 ): Column {
   const type = actual?.type ?? '';

@@ -3,7 +3,7 @@ import type { Dialect, RawRecord } from '../../sql';
 import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
 import { quoted, tableNameOf } from '../query/sql-writer';
-import type { ActualTable } from './catalog';
+import type { FoundTable } from './look-up';
 import { columnOf, holdsText, type Column } from './column';
 import { UNREADABLE } from './decoders';
 
@@ -33,7 +33,7 @@ export class Layout {
   readonly #definition: Definition;
   readonly #readers = new Map<string, RecordReader>();
 
-  readonly actual: ActualTable;
+  readonly actual: FoundTable;
   /** The table's name with its schema, quoted. */
   readonly table: string;
   /** The name by which a statement on this table refers to its columns. */
@@ -46,7 +46,7 @@ export class Layout {
   readonly isZoned: boolean;
   readonly jsonColumns: number;
 
-  constructor(definition: Definition, dialect: Dialect, actual: ActualTable) {
+  constructor(definition: Definition, dialect: Dialect, actual: FoundTable) {
     this.#definition = definition;
     this.actual = actual;
     this.table = tableNameOf(dialect, definition);

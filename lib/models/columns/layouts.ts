@@ -1,6 +1,6 @@
-import type { Dialect } from '../../sql';
+import type { Dialect, Run } from '../../sql';
 import type { Definition } from '../definition';
-import { readCatalog, type ActualTable, type Run } from './catalog';
+import { lookUpTables, type FoundTable } from './look-up';
 import { Layout } from './layout';
 
 /** The layouts of one database's tables. They are read from its catalog together, when a Model is first used. */
@@ -35,10 +35,10 @@ export class Layouts {
 
   async load(run: Run): Promise<void> {
     const unknown = [...this.#layouts.keys()].filter((definition) => !this.#sound.has(definition));
-    const found = unknown.length > 0 ? await readCatalog(run, this.#dialect, unknown) : [];
+    const found = unknown.length > 0 ? await lookUpTables(run, this.#dialect, unknown) : [];
     this.#isRetryDue = false;
     for (const [place, definition] of unknown.entries()) {
-      const layout = new Layout(definition, this.#dialect, found[place] as ActualTable);
+      const layout = new Layout(definition, this.#dialect, found[place] as FoundTable);
       this.#layouts.set(definition, layout);
       if (layout.actual.columns.size > 0 && !layout.fault) this.#sound.add(definition);
     }

@@ -16,6 +16,16 @@ export const sortableInstant = (raw: unknown): unknown =>
 
 interface SqliteDatabase {
   function(name: string, options: object, body: (raw: unknown) => unknown): unknown;
+  aggregate(name: string, options: object): unknown;
+}
+
+/** The options of an aggregate that keeps the least numeral, or the greatest. */
+function extremeNumeral(wantsLeast: boolean): object {
+  const step = (best: unknown, raw: unknown): unknown => {
+    if (best === null || raw === null) return best ?? raw;
+    return String(sortableNumeral(raw)) < String(sortableNumeral(best)) === wantsLeast ? raw : best;
+  };
+  return { safeIntegers: true, start: null, step };
 }
 
 /** Runs a statement, and again with the functions defined if this connection lacked them. */
@@ -27,6 +37,8 @@ export async function withSqliteFunctions<T>(connection: unknown, run: () => Pro
     const options = { deterministic: true, safeIntegers: true };
     (connection as SqliteDatabase).function('ravel_decimal', options, sortableNumeral);
     (connection as SqliteDatabase).function('ravel_instant', options, sortableInstant);
+    (connection as SqliteDatabase).aggregate('ravel_min', extremeNumeral(true));
+    (connection as SqliteDatabase).aggregate('ravel_max', extremeNumeral(false));
     return run();
   }
 }

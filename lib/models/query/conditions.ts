@@ -34,6 +34,7 @@ export type Condition = FieldCondition | Combination | RelationCondition;
 /** A condition that no row meets. */
 export const NEVER: Condition = { operator: 'any', conditions: [] };
 
+const ANY_INT: FieldSpec = { kind: 'int', max: Number.MAX_SAFE_INTEGER };
 const LONGEST_PART = 255;
 const [MOST_NUMBERS, MOST_VALUES] = [250_000, 10_000];
 
@@ -110,7 +111,8 @@ export function withId(table: Table, id: unknown): Condition {
   const { definition, database } = table;
   if (!['number', 'string', 'bigint'].includes(typeof id))
     throw badQuery('id', definition.id.kind === 'int' ? 'must be a number' : 'must be text');
-  const value = parseId(definition.id, id);
+  // The column of an int key may be wider than its field says, and a row that is listed has to be found.
+  const value = parseId(definition.id.kind === 'int' ? ANY_INT : definition.id, id);
   if (!(value instanceof Invalid)) return { name: 'id', spec: definition.id, operator: 'eq', value };
   // Until the table has been seen, the fault may be the Model's. The query then reports that.
   if (!database.layouts.isKnown(definition)) return NEVER;

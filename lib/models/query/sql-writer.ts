@@ -5,6 +5,10 @@ const MOST_PARAMETERS = { sqlite: 32_766, postgres: 65_535, mysql: Infinity };
 /** MySQL sorts JSON values along with the keys, and fails if one row doesn't fit in its sort buffer. */
 const SORT_BYTES_FOR_JSON = 16 * 1024 * 1024;
 
+/** The optimizer hint that lets MySQL sort rows that have so many JSON columns. */
+export const sortHintFor = (jsonColumns: number): string =>
+  `SET_VAR(sort_buffer_size = ${jsonColumns * SORT_BYTES_FOR_JSON}) `;
+
 /** A name as an identifier. */
 export const quoted = (dialect: Dialect, name: string): string =>
   dialect === 'mysql' ? `\`${name.replaceAll('`', '``')}\`` : `"${name.replaceAll('"', '""')}"`;
@@ -61,8 +65,7 @@ export class SqlWriter {
     const { jsonColumns, actual } = this.#main;
     if (actual.isMariaDb) return this.#isZoned ? `set statement time_zone = '+00:00' for ${sql}` : sql;
     let hints = this.#isZoned ? "SET_VAR(time_zone = '+00:00') " : '';
-    if (jsonColumns > 0 && sql.includes(' order by '))
-      hints += `SET_VAR(sort_buffer_size = ${jsonColumns * SORT_BYTES_FOR_JSON}) `;
+    if (jsonColumns > 0 && sql.includes(' order by ')) hints += sortHintFor(jsonColumns);
     return hints ? sql.replace(' ', ` /*+ ${hints}*/ `) : sql;
   }
 }

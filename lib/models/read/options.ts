@@ -29,5 +29,11 @@ export function parseReach(
       `A read of '${table.name}' has lock: true outside a transaction, where the lock would end at once. Put @transaction on the route or the method, or use db.scoped().`,
     );
   }
+  if (isLocking && !table.database.isWritable) {
+    throw new UsageError(
+      'RAVEL_NO_TRANSACTION',
+      `A read of '${table.name}' has lock: true in a read-only transaction, which can take no lock. Remove one of the two options.`,
+    );
+  }
   return { lock: isLocking ? 'update' : undefined, withDeleted: parseFlag('withDeleted', withDeleted) };
 }

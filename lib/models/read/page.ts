@@ -1,8 +1,7 @@
 // Reads a page of rows in bounded memory. The first attempt cuts long values short in the database, so it is
 // safe whatever the rows hold, and nearly always it is the only one. If a value was cut, the rows' sizes are
 // read, and then as many whole rows as fit.
-import type { RawRecord } from '../../sql';
-import type { Run } from '../columns/catalog';
+import type { RawRecord, Run } from '../../sql';
 import type { Column } from '../columns/column';
 import { isJson, isText, type Values } from '../field-spec';
 import { selectOf, type Selection } from '../query/select';

@@ -1,4 +1,4 @@
-import type { Run } from '../columns/catalog';
+import type { Run } from '../../sql';
 import type { Values } from '../field-spec';
 import { selectOf, type Selection } from '../query/select';
 import type { Table } from '../table';

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { ApplicationError } from '../../errors/ravel-error';
-import type { Run } from '../columns/catalog';
+import type { Run } from '../../sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import { selectRows } from '../read/read';

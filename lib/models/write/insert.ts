@@ -1,4 +1,4 @@
-import type { Run } from '../columns/catalog';
+import type { Run } from '../../sql';
 import { digitsOf } from '../columns/column';
 import type { Values } from '../field-spec';
 import { selectRows } from '../read/read';

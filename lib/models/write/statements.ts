@@ -1,6 +1,5 @@
 // The statements that change rows. They check nothing and emit nothing.
-import type { Records } from '../../sql';
-import type { Run } from '../columns/catalog';
+import type { Records, Run } from '../../sql';
 import { digitsOf, storedSql } from '../columns/column';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
