@@ -1,13 +1,9 @@
 // node --import tsx bench/models/paging.mjs [--rows 1000000] [sqlite] [postgres] [mysql]
 // The time of the first page of a large table, and of its last page by cursor, over HTTP on loopback.
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
-import os from 'node:os';
-import path from 'node:path';
 import { parseArgs } from 'node:util';
-import Ravel from '../../dist/index.mjs';
 import { field, Model, ModelResource } from '../../dist/lib/models/index.js';
-import { launch } from '../../test/support/databases-servers.ts';
+import { KINDS, median, withApp } from './with-app.mjs';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -15,7 +11,6 @@ const { values, positionals } = parseArgs({
 });
 const ROWS = Number(values.rows);
 const [PAGE, WARM_UP, SAMPLES, MOST_SECONDS] = [50, 30, 200, 900];
-const PROVIDERS = { sqlite: 'SQLiteProvider', postgres: 'PostgresProvider', mysql: 'MySQLProvider' };
 const SORTS = ['id', '-level', 'name', 'joined', '-joined'];
 setTimeout(() => assert.fail(`Not done in ${MOST_SECONDS} s.`), MOST_SECONDS * 1000).unref();
 
@@ -33,7 +28,6 @@ class PlayersResource extends ModelResource(Players) {
 
 /** A hundred levels, so that each has many ties, and no date in one row of ten. */
 const playerAt = (n) => ({ name: `p${n}`, level: n % 100, joined: n % 10 ? new Date(n * 1000) : null });
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 
 async function fill(players, kind) {
   for (let at = 0; at < ROWS; at += 10_000)
@@ -61,16 +55,9 @@ async function measure(origin, sort) {
 }
 
 const results = [];
-for (const kind of positionals.length > 0 ? positionals : Object.keys(PROVIDERS)) {
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-bench-'));
-  const server = kind === 'sqlite' ? undefined : await launch(kind);
-  const app = new Ravel({ root: folder }).module(Players).resource(PlayersResource);
-  try {
-    await server?.query('create database bench');
-    new (await import(`../../dist/providers/${kind}.js`))[PROVIDERS[kind]](app, 'db');
-    app.set('db options', server?.url('bench') ?? { filename: path.join(folder, 'bench.db') });
-    app.set('sync models', true).set('log level', 'error').set('host', '127.0.0.1').set('port', 0);
-    await app.start();
+for (const kind of positionals.length > 0 ? positionals : KINDS) {
+  const register = (app) => app.module(Players).resource(PlayersResource);
+  await withApp(kind, register, async (app) => {
     await fill(app.resolve(Players), kind);
     for (const sort of SORTS) {
       const [first, last] = await measure(`http://127.0.0.1:${app.server.address().port}`, sort);
@@ -85,11 +72,7 @@ for (const kind of positionals.length > 0 ? positionals : Object.keys(PROVIDERS)
         'at most 2': target,
       });
     }
-  } finally {
-    await app.close();
-    await server?.discard();
-    fs.rmSync(folder, { recursive: true, force: true });
-  }
+  });
 }
 console.log(`Pages of ${PAGE} from ${ROWS} rows; medians of ${SAMPLES} requests.`);
 console.table(results);
