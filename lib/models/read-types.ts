@@ -89,8 +89,13 @@ export type IncludeTree<S> = S extends Shape
   ? { [Name in keyof S['relations']]?: boolean | IncludeOptions<ShapeAt<S['relations'][Name]>> }
   : Record<string, boolean | IncludeOptions<undefined>>;
 
+/** No value has this type, so the compiler's error quotes its text. */
+interface Mistake<Text> {
+  mistake: Text;
+}
+
 type OnlyKeys<Given, Known, What extends string> = {
-  [Name in Exclude<keyof Given, Known> & string]: `'${Name}' is not ${What}`;
+  [Name in Exclude<keyof Given, Known> & string]: Mistake<`'${Name}' is not ${What}`>;
 };
 
 /** TypeScript lets an inferred type have keys that its constraint lacks. This names each such key in the error. */

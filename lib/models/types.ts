@@ -82,7 +82,7 @@ type Pairs<Relations> = {
 };
 
 /** What `create` takes for one row: its fields, and `attach()` for each many-to-many. */
-export type CreateValues<S extends Shape> = S['input'] & Pairs<S['relations']>;
+export type CreateValues<S extends Shape> = Flat<S['input'] & Pairs<S['relations']>>;
 
 /** What `updateWhere` takes: any of the fields, with `increment()` for a number. */
 export type FieldChanges<S extends Shape> = {
@@ -91,7 +91,7 @@ export type FieldChanges<S extends Shape> = {
 };
 
 /** What `update` takes. */
-export type UpdateValues<S extends Shape> = FieldChanges<S> & Pairs<S['relations']>;
+export type UpdateValues<S extends Shape> = Flat<FieldChanges<S> & Pairs<S['relations']>>;
 
 /** What a Model's `update` takes, markers included: `RowChanges<Players>`. */
 export type RowChanges<M extends Shaped> = UpdateValues<M['$shape']>;

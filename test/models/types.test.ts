@@ -51,6 +51,49 @@ const files = {
     ModelResource(Players, { owner: 'userId' });
     // @ts-expect-error
     ModelResource(Players, { include: ['team.coach'] });`,
+  'orders.ts': `
+    import { attach, belongsTo, eachRow, field, increment, Model, ModelResource, updateWhere, type Row } from 'ravel/models';
+    import type Players from './players.js';
+    import type { Teams } from './teams.js';
+    type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+    declare function same<A, B>(proof: Same<A, B>): void;
+    export class Orders extends Model('orders', {
+      total: field.decimal({ precision: 9, scale: 2 }), dueOn: field.dateOnly({ optional: true }), teamId: field.int(),
+    }, { id: field.uuid(), softDelete: true, relations: { team: belongsTo('teams', 'teamId') } }) {
+      biggest() { return this.list({ select: ['total'], include: { team: { withCount: ['players'] } } }); }
+    }
+    export class Staff extends Model('staff', { name: field.string() }, { id: field.int({ column: 'no' }) }) {}
+    export class OrdersApi extends ModelResource(Orders, { scope: async () => ({ total: { gt: 0 } }) }) {}
+    same<Row<Orders>, { id: string; total: string; dueOn: string | null; teamId: number; deletedAt: Date | null }>(true);
+
+    export async function use(orders: Orders, teams: Teams, players: Players, staff: Staff) {
+      await orders.restore((await orders.create({ total: 9.5, teamId: 1 }, { onConflict: ['id'] })).id);
+      await staff.create({ id: 7, name: 'ann' });
+      await players.update(1, { level: increment(), tags: attach([1]) });
+      await updateWhere(orders, { $not: { team: { players: { some: { level: 1 } } } } }, { total: increment('0.10') });
+      const team = await teams.get(1, { withCount: ['players'], include: { players: { select: ['name'], limit: 2 } } });
+      same<typeof team, { id: number; name: string; playersCount: number; players: { id: number; name: string }[] }>(true);
+      const found = await orders.find({ dueOn: null }, { select: ['total'], lock: true });
+      same<typeof found, { id: string; total: string } | undefined>(true);
+      for await (const order of eachRow(orders, { include: ['team'] })) same<typeof order.team.name, string>(true);
+      ${[
+        'teams.restore(1)',
+        'players.update(1, { name: increment(1) })',
+        'players.update(1, { tags: [1] })',
+        'players.create({ name: "a", level: increment(1) })',
+        "players.list({ where: { team: { nmae: 'a' } } })",
+        "teams.list({ where: { players: { name: 'a' } } })",
+        "teams.list({ withCount: ['plyers'] })",
+        'teams.list({ include: { players: { limt: 1 } } })',
+        "teams.list({ include: { players: { include: ['coach'] } } })",
+        "teams.list({ include: { players: { where: { name: 'a', levle: 1 } } } })",
+        "(await players.get(1, { select: ['name'] })).level",
+        'updateWhere(players, { levle: 1 }, {})',
+        "ModelResource(Orders, { lookup: 'slug' })",
+      ]
+        .map((mistake) => `// @ts-expect-error\n void ${mistake};`)
+        .join('\n')}
+    }`,
   'use.ts': `
     import { field, Model, type Row, type Where } from 'ravel/models';
     import type Players from './players.js';
