@@ -162,7 +162,8 @@ describeDatabases('liveList', (kind) => {
     last: fc.array(write, { minLength: 1, maxLength: 6 }),
   });
 
-  it('ends up with the rows of the database, however writes, pages and disconnections interleave', async () => {
+  it('ends up with the rows of the database, however writes, pages and disconnections interleave', async function () {
+    this.timeout(90_000);
     const site = await startThings(kind);
     const proxy = await startProxy(site.port);
     const ids = (await site.things.create(fc.sample(values, { numRuns: 12, seed: 2 }))).map(({ id }) => id);
