@@ -121,14 +121,18 @@ async function compareMemory() {
       ['heap', 'rss'].flatMap((key) => [(used[key] / 1024).toFixed(2), (used[key] / bare[key]).toFixed(2)]);
     rows.push([bareName, ...cells(bare)]);
     rows.push([name, ...cells(await memoryOf(`${base}-ravel`))]);
-    rows.push([`${name}, @authenticated`, ...cells(await memoryOf(`${base}-ravel-signed-in`))]);
+    // Making the sessions leaves free pages, which the connections fill, so resident memory would understate them.
+    const [heap, times] = cells(await memoryOf(`${base}-ravel-signed-in`));
+    rows.push([`${name}, @authenticated`, heap, times, '', '']);
   }
   table(
     `Memory for each of ${CONNECTIONS.toLocaleString('en')} idle connections (target: 1.25 times at most)`,
     ['Server', 'Heap, KiB', 'Times bare', 'Resident, KiB', 'Times bare'],
     rows,
   );
-  console.log('\nThe bare servers know no users. With @authenticated, each connection has its own user and session.');
+  console.log(
+    '\nThe bare servers know no users. With @authenticated, each connection has its own user and session.',
+  );
 }
 
 if (flags.only !== 'memory') await compareCpu();

@@ -63,7 +63,8 @@ async function ravel() {
   else app.routes(decorate(Chat, guards, { say: [message('say')] }));
   // This is how testApp signs a user in. It saves 10,000 requests.
   const { auth } = require('../../dist/lib/built-ins').internalsOf(app, 'The benchmark');
-  cookiesOf = async (id) => (await auth.sessionCookiesFor({ id })).map((line) => line.split(';', 1)[0]).join('; ');
+  cookiesOf = async (id) =>
+    (await auth.sessionCookiesFor({ id })).map((line) => line.split(';', 1)[0]).join('; ');
   return (await app.start()).server;
 }
 
@@ -76,7 +77,9 @@ async function memory() {
 process.on('disconnect', () => process.exit());
 process.on('message', async (question) => {
   if (question.sessions)
-    return process.send(await Promise.all(Array.from({ length: question.sessions }, (_, id) => cookiesOf(id))));
+    return process.send(
+      await Promise.all(Array.from({ length: question.sessions }, (_, id) => cookiesOf(id))),
+    );
   const { user, system } = process.cpuUsage();
   process.send(question === 'cpu' ? user + system : await memory());
 });

@@ -6,8 +6,10 @@ import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 
 /** What the sockets feature is handed. */
-export interface SocketsNeeds
-  extends Pick<Kernel, 'app' | 'parameters' | 'logs' | 'container' | 'features' | 'invocations'> {
+export interface SocketsNeeds extends Pick<
+  Kernel,
+  'app' | 'parameters' | 'logs' | 'container' | 'features' | 'invocations'
+> {
   readonly http: Pick<Http, 'koa' | 'upgrades'>;
   readonly store: Pick<Store, 'isShared' | 'own' | 'key'>;
   readonly transactions: Pick<Transactions, 'db' | 'scope' | 'outside'>;

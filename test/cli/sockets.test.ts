@@ -19,11 +19,18 @@ describe('the command line, with sockets,', function () {
   it('lists and counts them', async () => {
     const root = appWith();
     const [routes, check] = await Promise.all([ravel(root, 'routes'), ravel(root, 'check')]);
-    assert.deepEqual(routes.stdout.trim().split('\n').slice(1).map((line) => line.trim().split(/ {2,}/)), [
-      ['CONNECT', '/chat', 'Chat'],
-      ['MESSAGE', '/chat say', 'Chat.say', 'rateLimit'],
-      ['WS', '/feeds/:id', 'Feeds.follow'],
-    ]);
+    assert.deepEqual(
+      routes.stdout
+        .trim()
+        .split('\n')
+        .slice(1)
+        .map((line) => line.trim().split(/ {2,}/)),
+      [
+        ['CONNECT', '/chat', 'Chat'],
+        ['MESSAGE', '/chat say', 'Chat.say', 'rateLimit'],
+        ['WS', '/feeds/:id', 'Feeds.follow'],
+      ],
+    );
     assert.match(check.stdout, /0 routes, 1 channel, 1 WebSocket\./);
   });
 

@@ -1,13 +1,27 @@
 import assert from 'node:assert/strict';
 import { authorize } from 'ravel';
 import { gate, until } from '../support/wait';
-import { channelOf, dial, echo, ENGINE, frame, join, joinByHand, open, serveSockets, socketsOf } from './support';
+import {
+  channelOf,
+  dial,
+  echo,
+  ENGINE,
+  frame,
+  join,
+  joinByHand,
+  open,
+  serveSockets,
+  socketsOf,
+} from './support';
 
 const MIB = 1024 * 1024;
 
 /** An app of both kinds. `connections` are the server's ends, and `isWell()` asks the clients that came first. */
 async function start({ messages = {}, sockets = {}, params = {} } = {}) {
-  const classes = [channelOf({ echo: (ctx) => ctx.data, ...messages }), socketsOf({ feed: echo, ...sockets })];
+  const classes = [
+    channelOf({ echo: (ctx) => ctx.data, ...messages }),
+    socketsOf({ feed: echo, ...sockets }),
+  ];
   const site = await serveSockets(classes, { params });
   const [client, socket] = [await join(site), await open(site, '/feed')];
   const connections = [];
@@ -24,7 +38,11 @@ async function start({ messages = {}, sockets = {}, params = {} } = {}) {
 describe('bad input costs only its own socket:', () => {
   it('a broken frame', async () => {
     const site = await start();
-    const broken = [Buffer.from([0xff, 0xff, 0xff, 0xff]), Buffer.from([0x81, 1, 65]), frame(Buffer.from([0xc3, 0x28]))];
+    const broken = [
+      Buffer.from([0xff, 0xff, 0xff, 0xff]),
+      Buffer.from([0x81, 1, 65]),
+      frame(Buffer.from([0xc3, 0x28])),
+    ];
     for (const path of ['/feed', ENGINE]) {
       for (const bytes of broken) {
         const socket = await dial(site, path, bytes);
@@ -36,7 +54,12 @@ describe('bad input costs only its own socket:', () => {
 
   it('a broken handshake', async () => {
     const site = await start();
-    for (const path of ['/feed', ENGINE, '/socket.io/?EIO=9&transport=websocket', `${ENGINE}&sid=__proto__`]) {
+    for (const path of [
+      '/feed',
+      ENGINE,
+      '/socket.io/?EIO=9&transport=websocket',
+      `${ENGINE}&sid=__proto__`,
+    ]) {
       const socket = await dial(site, path, undefined, ['Sec-WebSocket-Key: twice']);
       await until(() => socket.closed);
       assert.match(socket.text, /^HTTP\/1.1 400/, path);
@@ -46,10 +69,22 @@ describe('bad input costs only its own socket:', () => {
 
   it('a broken packet', async () => {
     const site = await start();
-    for (const packet of ['x', '49', '42/chat,{', '42/chat,{}', '42/chat,[{}]', '42/chat,["disconnect"]', '42/other,["echo"]', '40/chat,7', Buffer.from([1])]) {
+    for (const packet of [
+      'x',
+      '49',
+      '42/chat,{',
+      '42/chat,{}',
+      '42/chat,[{}]',
+      '42/chat,["disconnect"]',
+      '42/other,["echo"]',
+      '40/chat,7',
+      Buffer.from([1]),
+    ]) {
       const socket = await joinByHand(site);
       socket.send(packet);
-      await until(() => socket.readyState === socket.CLOSED || assert.ok(socket.heard.length < 3, String(packet)));
+      await until(
+        () => socket.readyState === socket.CLOSED || assert.ok(socket.heard.length < 3, String(packet)),
+      );
     }
     await site.isWell();
   });
@@ -139,7 +174,9 @@ describe('bad input costs only its own socket:', () => {
     for (const socket of sockets) socket.resetAndDestroy();
     await site.get('/plain');
     go.open(true);
-    await until(() => new Promise((resolve) => site.app.server.getConnections((_error, n) => resolve(n === 0))));
+    await until(
+      () => new Promise((resolve) => site.app.server.getConnections((_error, n) => resolve(n === 0))),
+    );
     await open(site, '/feed', { headers: { authorization: 'Bearer ann' } });
     assert.equal(calls, 1);
   });
@@ -193,7 +230,11 @@ describe('a client that never reads', () => {
     function shout() {
       this.to('all').emit('news', 'x'.repeat(100_000));
     }
-    const messages = { shout, enter: (ctx) => ctx.client.join('all'), disconnect: (ctx) => left.push(ctx.data) };
+    const messages = {
+      shout,
+      enter: (ctx) => ctx.client.join('all'),
+      disconnect: (ctx) => left.push(ctx.data),
+    };
     const site = await start({ messages });
     const [stuck, reader] = [await joinByHand(site), await join(site)];
     stuck.send('42/chat,1["enter"]');
@@ -209,7 +250,8 @@ describe('a client that never reads', () => {
 
   it('leaves its channel when it stops polling', async () => {
     const left = gate();
-    const connect = (ctx) => void (ctx.data.flood && setImmediate(() => ctx.client.emit('news', 'x'.repeat(3 * MIB))));
+    const connect = (ctx) =>
+      void (ctx.data.flood && setImmediate(() => ctx.client.emit('news', 'x'.repeat(3 * MIB))));
     const site = await start({ messages: { connect, disconnect: (ctx) => left.open(ctx.data) } });
     const url = '/socket.io/?EIO=4&transport=polling';
     const { sid } = JSON.parse((await site.get(url)).text.slice(1));

@@ -25,7 +25,10 @@ const PAGE = `<!doctype html>
 function say(ctx) {
   this.to('lobby').emit('said', `${ctx.user.name}: ${ctx.input.body}`);
 }
-const messages = { connect: (ctx) => ctx.client.join('lobby'), say: [validate({ body: z.string().min(1) }), say] };
+const messages = {
+  connect: (ctx) => ctx.client.join('lobby'),
+  say: [validate({ body: z.string().min(1) }), say],
+};
 const classes = [
   channelOf(messages, [authenticated]),
   socketsOf({ who: (socket, ctx) => socket.send(ctx.user.name) }, [authenticated]),
@@ -45,8 +48,14 @@ describe('a chat page in Chromium', function () {
     const urlOf = ({ port }, path) => `http://127.0.0.1:${port}${path}`;
     const shows = (page, text) => page.getByText(text, { exact: true }).waitFor();
     const type = async (page, text) => (await page.fill('input', text), page.press('input', 'Enter'));
-    for (const [page, site, username] of [[ann, one, 'ann'], [bob, two, 'bob']]) {
-      await page.request.post(urlOf(site, '/enter'), { data: { username, password: 'secret-pw' }, maxRedirects: 0 });
+    for (const [page, site, username] of [
+      [ann, one, 'ann'],
+      [bob, two, 'bob'],
+    ]) {
+      await page.request.post(urlOf(site, '/enter'), {
+        data: { username, password: 'secret-pw' },
+        maxRedirects: 0,
+      });
       await page.goto(urlOf(site, '/room'));
       await shows(page, 'connected');
     }

@@ -20,7 +20,11 @@ describe('closing an app with sockets', () => {
     it(`lets a stock client reconnect to its successor, by ${transport}`, async () => {
       const params = { port: await freePort() };
       const first = await serveSockets(channelOf(), { params });
-      const client = await join(first, { transports: [transport], reconnection: true, reconnectionDelay: 20 });
+      const client = await join(first, {
+        transports: [transport],
+        reconnection: true,
+        reconnectionDelay: 20,
+      });
       await first.app.close();
       await client.left;
       await serveSockets(channelOf({ which: () => 'second' }), { params });

@@ -48,7 +48,10 @@ for (const transport of ['websocket', 'polling']) {
       const from = (origin, headers = cookie) => join(site, { transports, headers: { ...headers, origin } });
       assert.equal(await (await from(`http://127.0.0.1:${site.port}`)).ask('who'), 'ann');
       assert.equal(await (await from('https://friend.example')).ask('who'), 'ann');
-      assert.equal(await (await from('https://other.example', { authorization: 'Bearer bob' })).ask('who'), 'bob');
+      assert.equal(
+        await (await from('https://other.example', { authorization: 'Bearer bob' })).ask('who'),
+        'bob',
+      );
       for (const origin of ['https://other.example', 'null', 'http://127.0.0.1:1']) {
         await assert.rejects(from(origin));
         const headers = { ...cookie, origin };
@@ -140,7 +143,10 @@ describe('the rules of a channel', () => {
   it("include the app's, unless the class allows anonymous clients", async () => {
     const steps = [];
     const noted = defineStep('note', { at: 'guarded' }, () => (ctx, next) => (steps.push(who(ctx)), next()));
-    const classes = [channelOf({ who }), channelOf({ who, mine: [authenticated, who] }, [allowAnonymous], '/open')];
+    const classes = [
+      channelOf({ who }),
+      channelOf({ who, mine: [authenticated, who] }, [allowAnonymous], '/open'),
+    ];
     const site = await serveSockets(classes, { setup: (app) => app.decorateRoutes(authenticated, noted()) });
     assert.equal((await refusal(site)).status, 401);
     const stranger = await join(site, { path: '/open' });
@@ -162,7 +168,9 @@ describe('the rules of a channel', () => {
         koa.use((ctx, next) => ((ctx.state.tenant = ctx.get('x-tenant') || ctx.throw(402)), next()));
       }
     }
-    const site = await serveSockets(channelOf({ tenant: (ctx) => ctx.state.tenant }), { modules: { Tenants } });
+    const site = await serveSockets(channelOf({ tenant: (ctx) => ctx.state.tenant }), {
+      modules: { Tenants },
+    });
     assert.equal((await refusal(site)).status, 402);
     assert.equal(await (await join(site, { headers: { 'x-tenant': 'acme' } })).ask('tenant'), 'acme');
   });

@@ -1,7 +1,16 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fc from 'fast-check';
-import { ApplicationError, authenticated, authorize, cache, invalidates, rateLimit, timeout, validate } from 'ravel';
+import {
+  ApplicationError,
+  authenticated,
+  authorize,
+  cache,
+  invalidates,
+  rateLimit,
+  timeout,
+  validate,
+} from 'ravel';
 import { z } from 'zod';
 import { captureLogs } from '../support/app';
 import { gate, until } from '../support/wait';
@@ -16,7 +25,16 @@ describe("a message's acknowledgement", () => {
   it('holds what the handler returned', async () => {
     const client = await clientOf({ echo: (ctx) => ctx.data, later: async (ctx) => ctx.data, nothing() {} });
     for (const name of ['echo', 'later']) {
-      for (const data of [0, false, '', null, 'é😀', [1, { a: [] }], { error: 1 }, { file: Buffer.from([0, 255]) }])
+      for (const data of [
+        0,
+        false,
+        '',
+        null,
+        'é😀',
+        [1, { a: [] }],
+        { error: 1 },
+        { file: Buffer.from([0, 255]) },
+      ])
         assert.deepEqual(await client.emitWithAck(name, data), { data });
     }
     assert.deepEqual([await client.emitWithAck('nothing'), await client.emitWithAck('echo')], [{}, {}]);
@@ -35,7 +53,9 @@ describe("a message's acknowledgement", () => {
   });
 
   it("has the status and text of the app's own error", async () => {
-    const client = await clientOf({ take: () => Promise.reject(new ApplicationError.NotFound('No such line.')) });
+    const client = await clientOf({
+      take: () => Promise.reject(new ApplicationError.NotFound('No such line.')),
+    });
     assert.deepEqual(await client.emitWithAck('take'), {
       error: { status: 404, title: 'Not Found', detail: 'No such line.' },
     });
@@ -83,7 +103,10 @@ describe("a message's steps", () => {
   });
 
   it('validate its payload and its result', async () => {
-    const schemas = { body: z.object({ n: z.coerce.number() }), response: z.object({ n: z.number().max(9) }) };
+    const schemas = {
+      body: z.object({ n: z.coerce.number() }),
+      response: z.object({ n: z.number().max(9) }),
+    };
     const client = await clientOf({ add: [validate(schemas), (ctx) => ({ ...ctx.input.body, secret: 1 })] });
     assert.deepEqual(await client.ask('add', { n: '3' }), { n: 3 });
     assert.deepEqual([await client.ask('add'), await client.ask('add', { n: 10 })], [400, 500]);
@@ -117,8 +140,15 @@ describe("a message's steps", () => {
     const hang = (ctx) => (signals.push(ctx.signal), gate());
     const table = { own: [timeout(20), hang], general: hang, next: [timeout(0), () => 'ran'] };
     const client = await clientOf(table, {}, { params: { 'request timeout': 40 } });
-    assert.deepEqual(await Promise.all(['own', 'general', 'next'].map((name) => client.ask(name))), [503, 503, 'ran']);
-    assert.deepEqual(signals.map(({ aborted }) => aborted), [true, true]);
+    assert.deepEqual(await Promise.all(['own', 'general', 'next'].map((name) => client.ask(name))), [
+      503,
+      503,
+      'ran',
+    ]);
+    assert.deepEqual(
+      signals.map(({ aborted }) => aborted),
+      [true, true],
+    );
   });
 
   for (const transport of ['websocket', 'polling']) {
@@ -128,7 +158,10 @@ describe("a message's steps", () => {
         return this.app.currentContext === undefined;
       }
       const params = { 'request context': true };
-      assert.equal(await (await clientOf({ current }, { transports: [transport] }, { params })).ask('current'), true);
+      assert.equal(
+        await (await clientOf({ current }, { transports: [transport] }, { params })).ask('current'),
+        true,
+      );
     });
   }
 });
@@ -151,8 +184,14 @@ describe("one client's messages", () => {
     const property = fc.asyncProperty(messages, async (sent) => {
       trail.length = 0;
       const answers = await Promise.all(sent.map(([name, fails], id) => client.ask(name, [id, fails])));
-      assert.deepEqual(answers, sent.map(([, fails], id) => (fails ? 500 : id)));
-      assert.deepEqual(trail, sent.flatMap(([name], id) => (name === 'slow' ? [id, id] : [id])));
+      assert.deepEqual(
+        answers,
+        sent.map(([, fails], id) => (fails ? 500 : id)),
+      );
+      assert.deepEqual(
+        trail,
+        sent.flatMap(([name], id) => (name === 'slow' ? [id, id] : [id])),
+      );
     });
     await fc.assert(property, { seed: 23, numRuns: 30 });
   });
@@ -166,7 +205,10 @@ describe("one client's messages", () => {
     assert.equal(await (await join(client.site)).ask('echo', 'other'), 'other');
     go.open('done');
     assert.equal(await held, 'done');
-    assert.deepEqual(await Promise.all(answers.slice(0, 100)), Array.from({ length: 100 }, (_, n) => `#${n}`));
+    assert.deepEqual(
+      await Promise.all(answers.slice(0, 100)),
+      Array.from({ length: 100 }, (_, n) => `#${n}`),
+    );
     assert.equal(await client.ask('echo', 'again'), 'again');
   });
 

@@ -14,11 +14,15 @@ const firstMessage = async (...args) => {
 
 describe('a plain WebSocket', () => {
   it("gets a ws socket and the handshake's ctx, beside a route of the same path", async () => {
-    const greet = (socket, ctx) => socket.send(`${ctx.user.name} ${ctx.params.room} ${ctx.query.q} ${socket.protocol}`);
+    const greet = (socket, ctx) =>
+      socket.send(`${ctx.user.name} ${ctx.params.room} ${ctx.query.q} ${socket.protocol}`);
     const table = { 'GET rooms/:room': () => 'page' };
     const site = await serveSockets(socketsOf({ 'rooms/:room': greet }, [authenticated]), { table });
     const headers = cookieOf(await site.signIn('ann'));
-    assert.equal(await firstMessage(site, '/rooms/caf%C3%A9/?q=1', { headers, protocols: 'v1' }), 'ann café 1 v1');
+    assert.equal(
+      await firstMessage(site, '/rooms/caf%C3%A9/?q=1', { headers, protocols: 'v1' }),
+      'ann café 1 v1',
+    );
     assert.equal((await site.get('/rooms/a')).text, 'page');
   });
 
@@ -30,7 +34,9 @@ describe('a plain WebSocket', () => {
       authenticated({ redirect: true }),
       rateLimit({ limit: 4, per: 3600 }),
     ];
-    const site = await serveSockets(socketsOf({ feed: [...steps, (socket) => socket.send(`call ${++calls}`)] }));
+    const site = await serveSockets(
+      socketsOf({ feed: [...steps, (socket) => socket.send(`call ${++calls}`)] }),
+    );
     const as = (name) => ({ headers: { authorization: `Bearer ${name}` } });
     const stranger = await refusal(site, '/feed');
     assert.deepEqual([stranger.status, stranger.headers['www-authenticate']], [401, 'Bearer']);
@@ -116,9 +122,12 @@ describe('a plain WebSocket', () => {
 
   it('aborts ctx.signal when it closes, and not before', async () => {
     let signal;
-    const site = await serveSockets(socketsOf({ feed: (socket, ctx) => ((signal = ctx.signal), echo(socket)) }), {
-      params: { 'request timeout': 1 },
-    });
+    const site = await serveSockets(
+      socketsOf({ feed: (socket, ctx) => ((signal = ctx.signal), echo(socket)) }),
+      {
+        params: { 'request timeout': 1 },
+      },
+    );
     const socket = await open(site, '/feed');
     socket.send('hello');
     await until(() => socket.heard.length > 0);
@@ -127,7 +136,7 @@ describe('a plain WebSocket', () => {
     await until(() => signal.aborted);
   });
 
-  it("holds no transaction, though its class has one", async () => {
+  it('holds no transaction, though its class has one', async () => {
     const database = await freshDatabase('sqlite');
     const feed = (socket, ctx) => (socket.send(JSON.stringify(ctx.transaction ?? {})), gate());
     const table = { 'POST write': [transaction, () => 'written'] };

@@ -8,7 +8,10 @@ import { channelOf, cookieOf, echo, join, joinByHand, open, serveSockets, socket
 
 /** Takes over intervals. `pass` moves them on a second at a time, with a real request after each. */
 function fakeIntervals() {
-  const clock = sinon.useFakeTimers({ toFake: ['setInterval', 'clearInterval'], shouldClearNativeTimers: true });
+  const clock = sinon.useFakeTimers({
+    toFake: ['setInterval', 'clearInterval'],
+    shouldClearNativeTimers: true,
+  });
   afterTest(() => clock.restore());
   return async function pass(seconds, site) {
     for (let n = 0; n < seconds; n++) {
@@ -19,7 +22,10 @@ function fakeIntervals() {
 }
 
 const start = (guard, parts = {}) =>
-  serveSockets([channelOf({ team: (ctx) => ctx.user.team }, [guard]), socketsOf({ feed: echo }, [guard])], parts);
+  serveSockets(
+    [channelOf({ team: (ctx) => ctx.user.team }, [guard]), socketsOf({ feed: echo }, [guard])],
+    parts,
+  );
 const both = async (site, headers) => [await join(site, { headers }), await open(site, '/feed', { headers })];
 const ends = ([client, socket]) => Promise.all([client.left, socket.closed]);
 
@@ -51,7 +57,10 @@ describe("a signed-in user's sockets", () => {
     const note = (data) => void ran.push(String(data));
     const Chat = channelOf({ hold: () => go, note: (ctx) => note(ctx.data), disconnect: () => note('left') });
     let plain;
-    const site = await serveSockets([Chat, socketsOf({ feed: (socket) => (plain = socket.on('message', note)) })]);
+    const site = await serveSockets([
+      Chat,
+      socketsOf({ feed: (socket) => (plain = socket.on('message', note)) }),
+    ]);
     const browser = await site.signIn('ann');
     const [client, socket] = await both(site, cookieOf(browser));
     const queued = client.emit('hold').ask('note', 'queued');
@@ -78,7 +87,8 @@ describe("a signed-in user's sockets", () => {
       const [other] = await both(site, { authorization: 'Bearer ann' });
       change(site.users);
       await pass(13, site);
-      for (const pair of [bySession, byToken]) assert.deepEqual(await ends(pair), ['io server disconnect', 1008]);
+      for (const pair of [bySession, byToken])
+        assert.deepEqual(await ends(pair), ['io server disconnect', 1008]);
       assert.equal(await other.ask('team'), 'red');
     });
   }

@@ -34,7 +34,11 @@ for (const [title, start] of [
 
     it("deliver a room's broadcasts once and in order, and count its clients", async () => {
       const [one, two] = [await replica(params), await replica(params)];
-      const [ann, bob, aside] = [await join(one), await join(two), await join(two, { auth: { room: 'aside' } })];
+      const [ann, bob, aside] = [
+        await join(one),
+        await join(two),
+        await join(two, { auth: { room: 'aside' } }),
+      ];
       const lines = ['first', { file: Buffer.from([0, 255]) }, ...Array.from({ length: 20 }, (_, n) => n)];
       await Promise.all(lines.map((line) => ann.ask('say', line)));
       await until(() => bob.heard.length >= lines.length);
@@ -45,7 +49,13 @@ for (const [title, start] of [
     it('send a value to both in the same form', async () => {
       const [one, two] = [await replica(params), await replica(params)];
       const clients = [await join(one), await join(two)];
-      const value = { at: new Date(0), url: new URL('https://shop.example/a'), none: undefined, list: [undefined], set: new Set([1]) };
+      const value = {
+        at: new Date(0),
+        url: new URL('https://shop.example/a'),
+        none: undefined,
+        list: [undefined],
+        set: new Set([1]),
+      };
       one.app.resolve(Sockets).of('/chat').emit('said', value);
       await until(() => clients.every(({ heard }) => heard.length > 0));
       for (const client of clients) assert.deepEqual(said(client), [JSON.parse(JSON.stringify(value))]);
@@ -111,12 +121,15 @@ describe('channels, when Redis misbehaves,', () => {
     const [ann, bob] = [await join(await replica(redis.params)), await join(await replica(redis.params))];
     const spy = new Redis({ host: '127.0.0.1', port: redis.port });
     afterTest(() => spy.disconnect());
-    const names = (await redis.call('pubsub', 'channels', '*sockets*')).filter((name) => name.includes('/chat'));
+    const names = (await redis.call('pubsub', 'channels', '*sockets*')).filter((name) =>
+      name.includes('/chat'),
+    );
     await spy.psubscribe('*sockets*');
     spy.once('pmessage', (_pattern, name) => names.push(name));
     await ann.ask('say', 'before');
     await until(() => names.some((name) => name.includes('lobby')));
-    for (const name of names) for (const text of ['', '{', '{}', 'null', '\x01']) await redis.call('publish', name, text);
+    for (const name of names)
+      for (const text of ['', '{', '{}', 'null', '\x01']) await redis.call('publish', name, text);
     await ann.ask('say', 'after');
     await until(() => bob.heard.length > 1);
     assert.deepEqual(said(bob), ['before', 'after']);

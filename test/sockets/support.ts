@@ -43,7 +43,11 @@ export const echo = (socket) => socket.on('message', (data, binary) => socket.se
 /** A started app with accounts and these classes. A user's name is also their token. */
 export async function serveSockets(routes, { methods = {}, ...parts } = {}) {
   const verifyToken = (token) => site.users.find(({ name }) => name === token);
-  const site = await serveAccounts({ ...parts, routes: [routes].flat(), methods: { verifyToken, ...methods } });
+  const site = await serveAccounts({
+    ...parts,
+    routes: [routes].flat(),
+    methods: { verifyToken, ...methods },
+  });
   return site;
 }
 

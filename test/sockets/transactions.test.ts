@@ -49,8 +49,14 @@ describeDatabases('a message with @transaction', (kind) => {
     assert.deepEqual(await settled(), []);
     go.open();
     assert.deepEqual(await storedAtAnswer, [1]);
-    assert.deepEqual(await settled(), ['room', 'all', 'others', 'except'].map((name) => [name, { n: 1, file: Buffer.from('a') }]));
-    assert.deepEqual(speaker.heard.map(([name]) => name), ['room', 'all']);
+    assert.deepEqual(
+      await settled(),
+      ['room', 'all', 'others', 'except'].map((name) => [name, { n: 1, file: Buffer.from('a') }]),
+    );
+    assert.deepEqual(
+      speaker.heard.map(([name]) => name),
+      ['room', 'all'],
+    );
   });
 
   it('keeps neither its writes nor its broadcasts when it fails, however it fails', async () => {
@@ -65,7 +71,12 @@ describeDatabases('a message with @transaction', (kind) => {
       unsendable: [transaction, saying(() => 1n)],
       invalid: [transaction, validate({ response: z.string() }), saying(() => 1)],
       late: [transaction, timeout(200), saying(() => gate())],
-      badBroadcast: [transaction, saying(function () { this.emit('said', { n: 1n }); })],
+      badBroadcast: [
+        transaction,
+        saying(function () {
+          this.emit('said', { n: 1n });
+        }),
+      ],
     };
     const { speaker, settled } = await chat(messages);
     const answers = await Promise.all(Object.keys(messages).map((name) => speaker.ask(name)));
@@ -83,11 +94,16 @@ describeDatabases('a message with @transaction', (kind) => {
     for (const n of [1, 2]) await site.post(`/news/${n}`);
     const news = site.app.resolve('news');
     const clients = news.sockets.of('/chat');
-    await failureOf(() => news.db.scoped(() => (clients.emit('news', '3'), Promise.reject(new Error('No.')))));
+    await failureOf(() =>
+      news.db.scoped(() => (clients.emit('news', '3'), Promise.reject(new Error('No.')))),
+    );
     await news.db.scoped(() => clients.in('lobby').emit('news', '4'));
     clients.to([]).emit('news', 'for nobody');
     clients.to(listener.id).emit('news', '5');
     await until(() => listener.heard.length >= 3);
-    assert.deepEqual((await settled()).map(([, n]) => n), ['1', '4', '5']);
+    assert.deepEqual(
+      (await settled()).map(([, n]) => n),
+      ['1', '4', '5'],
+    );
   });
 });

@@ -1,7 +1,17 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
-import { authenticated, before, cache, decorate, inject, mapping, Module, transaction, validate } from 'ravel';
+import {
+  authenticated,
+  before,
+  cache,
+  decorate,
+  inject,
+  mapping,
+  Module,
+  transaction,
+  validate,
+} from 'ravel';
 import { Channel, message, Sockets, websocket } from 'ravel/sockets';
 import { z } from 'zod';
 import { createApp } from '../support/app';
@@ -17,23 +27,42 @@ const nothing = () => {};
 describe('the wiring of sockets', () => {
   const faults = {
     'two channels at one path': [() => [channelOf(), channelOf()], /\/chat is served twice/],
-    'two handlers of one message': [() => [channelOf({ a: nothing, b: [message('a'), nothing] })], /'a' is handled twice/],
+    'two handlers of one message': [
+      () => [channelOf({ a: nothing, b: [message('a'), nothing] })],
+      /'a' is handled twice/,
+    ],
     'two sockets at one path': [() => [socketsOf({ feed: echo }), socketsOf({ feed: echo })], /\/feed/],
     'a parameter in a channel path': [() => [channelOf({}, [], '/rooms/:id')], /a room for each value/],
     'a channel with no path': [() => [class Bare extends Channel {}], /has no path/],
-    'a guard on connect()': [() => [channelOf({ connect: [authenticated, nothing] })], /@authenticated on .*connect/],
+    'a guard on connect()': [
+      () => [channelOf({ connect: [authenticated, nothing] })],
+      /@authenticated on .*connect/,
+    ],
     '@before on a channel': [() => [channelOf({}, [before(nothing)])], /@before .* no effect on a Channel/],
-    '@cache on a message': [() => [channelOf({ say: [cache(), nothing] })], /@cache .* no effect on a socket message/],
-    'a query schema on a message': [() => [channelOf({ say: [validate({ query: z.object({}) }), nothing] })], /query/],
+    '@cache on a message': [
+      () => [channelOf({ say: [cache(), nothing] })],
+      /@cache .* no effect on a socket message/,
+    ],
+    'a query schema on a message': [
+      () => [channelOf({ say: [validate({ query: z.object({}) }), nothing] })],
+      /query/,
+    ],
     '@message on Routes': [() => [routesOf({ 'GET a': [message('a'), nothing] })], /@message on/],
     '@websocket on a Channel': [() => [channelOf({ say: [websocket('a'), nothing] })], /@websocket on/],
     '@websocket with @mapping': [() => [socketsOf({ feed: [mapping('GET', 'a'), echo] })], /Use two methods/],
-    '@transaction on a @websocket': [() => [socketsOf({ feed: [transaction, echo] })], /no effect on a WebSocket/],
+    '@transaction on a @websocket': [
+      () => [socketsOf({ feed: [transaction, echo] })],
+      /no effect on a WebSocket/,
+    ],
   };
   for (const [title, [classes, text]] of Object.entries(faults)) {
     it(`refuses ${title}`, async () => {
       const { register } = await freshDatabase('sqlite');
-      const app = createApp({ routes: classes(), modules: { accounts: accounts().Accounts }, setup: register });
+      const app = createApp({
+        routes: classes(),
+        modules: { accounts: accounts().Accounts },
+        setup: register,
+      });
       await assert.rejects(app.init(), text);
     });
   }
@@ -50,7 +79,11 @@ describe('the wiring of sockets', () => {
   });
 
   it('lets two apps share a class and nothing else', async () => {
-    const Chat = channelOf({ say() { this.emit('said'); } });
+    const Chat = channelOf({
+      say() {
+        this.emit('said');
+      },
+    });
     const [ann, bob] = [await join(await serveSockets(Chat)), await join(await serveSockets(Chat))];
     await ann.ask('say');
     await bob.ask('unknown');
@@ -75,9 +108,17 @@ describe('the wiring of sockets', () => {
     fs.mkdirSync(path.join(root, 'node_modules'));
     for (const name of fs.readdirSync(path.join(PROJECT, 'node_modules'))) {
       if (name !== 'ws' && name !== 'socket.io')
-        fs.symlinkSync(path.join(PROJECT, 'node_modules', name), path.join(root, 'node_modules', name), 'junction');
+        fs.symlinkSync(
+          path.join(PROJECT, 'node_modules', name),
+          path.join(root, 'node_modules', name),
+          'junction',
+        );
     }
     const { stdout, stderr } = await runNode(['main.js'], { cwd: root });
-    assert.deepEqual(stdout.match(/npm install \S+/g), ['npm install socket.io', 'npm install ws'], stdout + stderr);
+    assert.deepEqual(
+      stdout.match(/npm install \S+/g),
+      ['npm install socket.io', 'npm install ws'],
+      stdout + stderr,
+    );
   });
 });

@@ -11,11 +11,16 @@ describe('the telemetry of sockets', () => {
     it(`gives each message a trace of its own, without its payload, by ${transport}`, async () => {
       const sdk = registerSdk();
       const say = [transaction, () => trace.getActiveSpan().spanContext().traceId];
-      const site = await serveSockets(channelOf({ say }), { setup: (await freshDatabase('sqlite')).register });
+      const site = await serveSockets(channelOf({ say }), {
+        setup: (await freshDatabase('sqlite')).register,
+      });
       const client = await join(site, { transports: [transport], auth: { token: 's3cret' } });
       const traces = [await client.ask('say', 's3cret'), await client.ask('say')];
       const span = await sdk.span('process MESSAGE /chat say');
-      assert.deepEqual([span.kind, span.parentSpanContext, span.spanContext().traceId], [SpanKind.CONSUMER, undefined, traces[0]]);
+      assert.deepEqual(
+        [span.kind, span.parentSpanContext, span.spanContext().traceId],
+        [SpanKind.CONSUMER, undefined, traces[0]],
+      );
       assert.notEqual(traces[0], traces[1]);
       assert.equal(span.attributes['messaging.destination.name'], 'MESSAGE /chat say');
       assert.equal((await sdk.span('transaction')).parentSpanContext.spanId, span.spanContext().spanId);
@@ -25,13 +30,19 @@ describe('the telemetry of sockets', () => {
 
   it('marks a fault as a failure but not a refusal, and takes no name from a client', async () => {
     const sdk = registerSdk();
-    const Chat = channelOf({ refuse: (ctx) => ctx.throw(409), fail: () => Promise.reject(new RangeError('oops')) });
+    const Chat = channelOf({
+      refuse: (ctx) => ctx.throw(409),
+      fail: () => Promise.reject(new RangeError('oops')),
+    });
     const client = await join(await serveSockets(Chat));
     for (const name of ['refuse', 'fail', 'invented']) await client.ask(name);
     assert.equal((await sdk.span('process MESSAGE /chat refuse')).status.code, SpanStatusCode.UNSET);
     assert.equal((await sdk.span('process MESSAGE /chat fail')).status.code, SpanStatusCode.ERROR);
     const points = await sdk.points('messaging.process.duration');
-    assert.deepEqual(points.map(({ attributes }) => attributes['error.type']), [undefined, 'RangeError']);
+    assert.deepEqual(
+      points.map(({ attributes }) => attributes['error.type']),
+      [undefined, 'RangeError'],
+    );
     assert.doesNotMatch(sdk.exported(), /invented/);
   });
 

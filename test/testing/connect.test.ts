@@ -16,7 +16,9 @@ const messages = {
 
 function start(params = {}) {
   const { Accounts } = accounts({ verifyToken: (name) => ({ id: 9, name }) });
-  return testApp(createApp({ params, modules: { accounts: Accounts }, routes: [channelOf(messages, [authenticated])] }));
+  return testApp(
+    createApp({ params, modules: { accounts: Accounts }, routes: [channelOf(messages, [authenticated])] }),
+  );
 }
 
 describe('t.connect()', () => {
@@ -35,7 +37,10 @@ describe('t.connect()', () => {
     const client = await t.connect('/chat');
     const awaited = client.next('said');
     for (const text of ['a', 'b']) await client.emitWithAck('say', text);
-    assert.deepEqual([await awaited, await client.next('said'), await client.next('welcome')], ['a', 'b', 'ann']);
+    assert.deepEqual(
+      [await awaited, await client.next('said'), await client.next('welcome')],
+      ['a', 'b', 'ann'],
+    );
     await assert.rejects(client.next('said', 10), /No 'said' event arrived within 10 ms/);
   });
 
@@ -49,6 +54,9 @@ describe('t.connect()', () => {
   });
 
   it("lists the app's channels when it is given another path", async () => {
-    await assert.rejects((await start()).connect('/caht'), /no channel of the app\. Its channels are \/chat\./);
+    await assert.rejects(
+      (await start()).connect('/caht'),
+      /no channel of the app\. Its channels are \/chat\./,
+    );
   });
 });

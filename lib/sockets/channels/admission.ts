@@ -101,7 +101,9 @@ export class Admission {
     // connect() has run, so disconnect() has to run too.
     if (!ctx.client.connected) return connection.leave('transport close');
     const expel = connection.expel.bind(connection);
-    connection.reader = channel.needs.auth.watch(request, channel.connection.endpoint, expel, { subject: ctx });
+    connection.reader = channel.needs.auth.watch(request, channel.connection.endpoint, expel, {
+      subject: ctx,
+    });
     held?.flush();
   }
 }

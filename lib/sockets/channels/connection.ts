@@ -35,7 +35,10 @@ const SIGNED_OUT = problemOf(new ApplicationError.Authentication('Sign in first.
 const CONNECTION = Symbol('connection');
 type Event = [name: string, ...args: unknown[]];
 /** `dispatch` is the method by which Socket.IO passes an event to a socket's middleware and listeners. */
-type Client = Pick<Socket, 'listenerCount'> & { [CONNECTION]: Connection; dispatch(this: Client, event: Event): void };
+type Client = Pick<Socket, 'listenerCount'> & {
+  [CONNECTION]: Connection;
+  dispatch(this: Client, event: Event): void;
+};
 
 // Every socket shares these two functions, so that an idle connection holds no closure. Standing in for
 // `dispatch`, where onAny() would only come before it, saves each message a tick and a copy of its arguments.
@@ -169,7 +172,7 @@ export class Connection {
   }
 
   #runWaiting(): void {
-    for (let next; (next = this.#waiting?.shift()); ) if (!this.#run(...next)) return;
+    for (let next; (next = this.#waiting?.shift());) if (!this.#run(...next)) return;
     this.#running = this.#waiting = undefined;
     if (this.#leftBecause !== undefined) void this.#disconnect(this.#leftBecause);
   }

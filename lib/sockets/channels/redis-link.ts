@@ -42,7 +42,11 @@ export class RedisLink {
 
   constructor(needs: SocketsNeeds) {
     this.#needs = needs;
-    const { RedisAdapter } = loadPeer('@socket.io/redis-adapter', needs.app.cwd, 'A Channel, with Redis set,');
+    const { RedisAdapter } = loadPeer(
+      '@socket.io/redis-adapter',
+      needs.app.cwd,
+      'A Channel, with Redis set,',
+    );
     const key = needs.store.key('sockets', 1, 'io');
     const [publisher, subscriber] = [this.#publisherStandIn(key), this.#subscriberStandIn()];
 
@@ -119,7 +123,9 @@ export class RedisLink {
       off: ignore,
       publish: (channel: string, message: string | Buffer) => {
         const { own } = store;
-        const sent = own.isCluster ? own.eval(PUBLISH, 1, key, channel, message) : own.publish(channel, message);
+        const sent = own.isCluster
+          ? own.eval(PUBLISH, 1, key, channel, message)
+          : own.publish(channel, message);
         sent.catch((error: unknown) => this.#warn(error));
       },
       // The adapter counts the replicas with these three.

@@ -165,6 +165,9 @@ export class ChannelServer {
     // With no Channel of its own, an app can still emit to those of other apps on its Redis.
     if (this.#channels.has(path) || (this.#channels.size === 0 && this.#needs.store.isShared)) return;
     const advice = suggest(path, this.#channels.keys()) || ' Register its Channel with app.routes().';
-    throw new UsageError('RAVEL_CHANNEL_UNKNOWN', `sockets.of() names '${path}', which is no channel.${advice}`);
+    throw new UsageError(
+      'RAVEL_CHANNEL_UNKNOWN',
+      `sockets.of() names '${path}', which is no channel.${advice}`,
+    );
   }
 }

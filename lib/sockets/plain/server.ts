@@ -148,7 +148,8 @@ export class PlainServer {
     try {
       socket[OWN].reader = this.#needs.auth.watch(ctx, endpoint, onReaderEnd.bind(socket));
       abortOnClose(ctx, socket);
-      const result = endpoint.part.call(endpoint.member, socket, ctx) as Partial<Promise<unknown>> | undefined;
+      const result = endpoint.part.call(endpoint.member, socket, ctx) as
+        Partial<Promise<unknown>> | undefined;
       if (typeof result?.then !== 'function') return;
       if (socket.listenerCount('message') === 0) holdMessages(socket);
       result.then(

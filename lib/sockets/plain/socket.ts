@@ -124,5 +124,5 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
       if (this.readyState !== this.CLOSED) slowReaders.noteWrite(this, before, backlogOf(this));
     }
   }
-  return RavelWebSocket as unknown as typeof WebSocket;
+  return RavelWebSocket;
 }
