@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import sinon from 'sinon';
-import { Events } from 'ravel';
 import { eachRow, field, Model, updateWhere } from 'ravel/models';
 import { describeDatabases } from '../support/databases';
 import { nextOf, resource, start } from './support';
@@ -59,7 +58,7 @@ describeDatabases('large values', function (kind) {
 
   it('come a part at a time: in pages, in eachRow and in bulk writes', async () => {
     const site = await startNotes({ live: true });
-    const { app, notes } = site;
+    const { notes } = site;
     for (let n = 0; n < 36; n++) await notes.create({ text: 'x'.repeat(1_000_000) });
     const sizes = [];
     for (let next = '/notes?limit=500'; next;) {
@@ -77,8 +76,8 @@ describeDatabases('large values', function (kind) {
 
     // Live streams get a bounded part of a bulk write, and are told that they missed the rest.
     const [changed, missed] = [sinon.spy(), sinon.spy()];
-    app.resolve(Events).on('ravel.models.v1.notes', changed);
-    app.resolve(Events).on('ravel.models.v1.notes.missed', missed);
+    notes.events.on('ravel.models.v1.notes', changed);
+    notes.events.on('ravel.models.v1.notes.missed', missed);
     assert.equal(await notes.deleteWhere({}), 36);
     assert.ok(changed.args.flatMap(([changes]) => changes).length < 36);
     assert.deepEqual([missed.callCount, await notes.count()], [1, 0]);

@@ -69,7 +69,8 @@ const files = {
     export async function use(orders: Orders, teams: Teams, players: Players, staff: Staff) {
       await orders.restore((await orders.create({ total: 9.5, teamId: 1 }, { onConflict: ['id'] })).id);
       await staff.create({ id: 7, name: 'ann' });
-      await players.update(1, { level: increment(), tags: attach([1]) });
+      await players.create({ name: 'ann', tags: attach([1]) });
+      await orders.update('an id', { total: increment() });
       await updateWhere(orders, { $not: { team: { players: { some: { level: 1 } } } } }, { total: increment('0.10') });
       const team = await teams.get(1, { withCount: ['players'], include: { players: { select: ['name'], limit: 2 } } });
       same<typeof team, { id: number; name: string; playersCount: number; players: { id: number; name: string }[] }>(true);
@@ -78,8 +79,8 @@ const files = {
       for await (const order of eachRow(orders, { include: ['team'] })) same<typeof order.team.name, string>(true);
       ${[
         'teams.restore(1)',
-        'players.update(1, { name: increment(1) })',
-        'players.update(1, { tags: [1] })',
+        'orders.update(1, { dueOn: increment(1) })',
+        'players.create({ name: "a", tags: [1] })',
         'players.create({ name: "a", level: increment(1) })',
         "players.list({ where: { team: { nmae: 'a' } } })",
         "teams.list({ where: { players: { name: 'a' } } })",
