@@ -110,7 +110,9 @@ type CheckedTree<S, Tree> = Tree extends readonly unknown[]
 type CheckedOptions<S, Options> = Options extends object
   ? OnlyKeys<Options, keyof IncludeOptions<S>, 'an option of include'> & {
       where?: OnlyKeys<Options['where' & keyof Options], keyof ConditionsOn<S>, 'a field'>;
-      include?: Options extends { include: infer Below } ? readonly unknown[] | CheckedTree<S, Below> : unknown;
+      include?: Options extends { include: infer Below }
+        ? readonly unknown[] | CheckedTree<S, Below>
+        : unknown;
     }
   : unknown;
 

@@ -108,7 +108,7 @@ export function decoderOf(spec: FieldSpec): Decoder {
     case 'array':
       return (raw) => toJson(spec, raw);
     default:
-      return (raw) => (typeof raw === 'object' ? UNREADABLE : String(raw));
+      return (raw) => (typeof raw === 'object' ? UNREADABLE : (raw as string | number | bigint).toString());
   }
 }
 

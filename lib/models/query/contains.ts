@@ -34,7 +34,7 @@ export function foldingFor(text: string): { folded: string; replacements: Map<st
   const letters = Array.from(text, (character) => {
     const cases = casesOf(character);
     const usual =
-      cases.find((each) => each === character.toUpperCase().toLowerCase()) ?? (cases.at(-1) as string);
+      cases.find((each) => each === character.toUpperCase().toLowerCase()) ?? cases.at(-1) ?? character;
     for (const each of cases) if (each !== usual) replacements.set(each, usual);
     return usual;
   });

@@ -50,6 +50,30 @@ function relatedRows(writer: SqlWriter, source: Aliased, link: Link): [Aliased, 
   return [target, from, [tie, ...notDeleted(pairs), ...notDeleted(target)]];
 }
 
+/** Whether an index can find the rows that meet the conditions. */
+function isSeekable({ definition, references }: Table, conditions: readonly Condition[]): boolean {
+  return conditions.some((each) => {
+    if ('link' in each) return each.operator === 'some' && isSeekable(each.link.target, each.conditions);
+    if (!('name' in each) || !['eq', 'in'].includes(each.operator) || each.value === null) return false;
+    const { name, spec } = each;
+    const leadsIndex = definition.indexes.some(({ fields }) => fields[0] === name);
+    return name === 'id' || spec.unique || spec.index || references.has(name) || leadsIndex;
+  });
+}
+
+/** A `some` that begins from the related rows. The other databases choose between this and `exists` themselves. */
+function fromRelatedSql(writer: SqlWriter, source: Aliased, { link, conditions }: RelationCondition): string {
+  const target = aliased(writer, link.target);
+  const where = whereSql(rowTestsOf(writer, target, { conditions }));
+  let keys = `select ${referenceTo(target, link.targetKey)} from ${fromSql(target)}${where}`;
+  if (link.pairs) {
+    const pairs = aliased(writer, link.pairs.table);
+    const tests = [`${referenceTo(pairs, link.pairs.to)} in (${keys})`, ...notDeleted(pairs)];
+    keys = `select ${referenceTo(pairs, link.pairs.from)} from ${fromSql(pairs)}${whereSql(tests)}`;
+  }
+  return `${referenceTo(source, link.ownKey)} in (${keys})`;
+}
+
 function relationSql(
   writer: SqlWriter,
   source: Aliased,
@@ -64,12 +88,22 @@ function relationSql(
     tests.push(`not exists (select 1 from ${others}${whereSql([...ties, isEarlier])})`);
   }
   const where = whereSql([...tests, ...testsOf(writer, target, conditions)]);
-  return `${operator === 'none' ? 'not ' : ''}exists (select 1 from ${from}${where})`;
+  if (operator === 'some') return `exists (select 1 from ${from}${where})`;
+  // The offset keeps MariaDB from reading the whole related table first, which it does even for one page.
+  const bound = source.table.layout.actual.isMariaDb ? ' limit 1 offset 0' : '';
+  return `not exists (select 1 from ${from}${where}${bound})`;
 }
 
 function conditionSql(writer: SqlWriter, source: Aliased, condition: Condition): string {
   if ('name' in condition) return fieldSql(writer, source.table.layout, source.alias, condition);
-  if ('link' in condition) return relationSql(writer, source, condition);
+  if ('link' in condition) {
+    // SQLite runs an `exists` for every row of the outer table, however few rows are related.
+    const isReversed =
+      writer.dialect === 'sqlite' &&
+      condition.link.relation.kind !== 'hasOne' &&
+      isSeekable(source.table, [condition]);
+    return (isReversed ? fromRelatedSql : relationSql)(writer, source, condition);
+  }
   const test = chained(
     testsOf(writer, source, condition.conditions),
     condition.operator === 'any' ? 'or' : 'and',
