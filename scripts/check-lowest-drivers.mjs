@@ -7,7 +7,10 @@ import path from 'node:path';
 
 const root = path.join(import.meta.dirname, '..');
 const KINDS = { pg: 'postgres', mysql2: 'mysql', 'better-sqlite3': 'sqlite' };
-const TESTS = ['transactions/{contract,faults,drivers,round-trips}', 'deadlines/databases'];
+const TESTS = [
+  ...['contract', 'faults', 'drivers', 'round-trips'].map((name) => `transactions/${name}`),
+  'deadlines/databases',
+];
 
 const drivers = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(KINDS);
 if (drivers.some((name) => !Object.hasOwn(KINDS, name))) {
