@@ -65,7 +65,11 @@ const rows = [];
 try {
   for (const times of [1, 2, 10]) {
     for (const [name, file] of Object.entries(APPS)) {
-      const server = await startServer(file, { postgres: postgres.url(), collections: 1, slow: WORK_SECONDS });
+      const server = await startServer(file, {
+        postgres: postgres.url(),
+        collections: 1,
+        slow: WORK_SECONDS,
+      });
       await Promise.all(Array.from({ length: 10 }, () => ask(server.port)));
       rows.push([`${times}×`, name, ...rowOf(await offer(server.port, CAPACITY * times))]);
       await server.stop();
@@ -76,6 +80,14 @@ try {
 }
 table(
   `A database that can do ${CAPACITY} transactions a second, and clients that wait ${PATIENCE / 1000} s`,
-  ['Load', '', 'Answered a second', 'Median ms', 'Refused a second', 'Median ms to a refusal', 'Gave up a second'],
+  [
+    'Load',
+    '',
+    'Answered a second',
+    'Median ms',
+    'Refused a second',
+    'Median ms to a refusal',
+    'Gave up a second',
+  ],
   rows,
 );

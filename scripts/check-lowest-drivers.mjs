@@ -18,7 +18,8 @@ if (drivers.some((name) => !Object.hasOwn(KINDS, name))) {
   process.exit(1);
 }
 const { peerDependencies } = JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
-const lowest = (name) => [.../\d[\d.]*/.exec(peerDependencies[name])[0].split('.'), 0, 0].slice(0, 3).join('.');
+const lowest = (name) =>
+  [.../\d[\d.]*/.exec(peerDependencies[name])[0].split('.'), 0, 0].slice(0, 3).join('.');
 
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-lowest-'));
 // Every `require` of a driver, in the tests and in Ravel, gets the copy in that folder.

@@ -1,5 +1,15 @@
 const fastify = require('fastify')();
-const { INSERT, KEY, SLEEP, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
+const {
+  INSERT,
+  KEY,
+  SLEEP,
+  collections,
+  created,
+  itemOf,
+  itemSchema,
+  settings,
+  userOf,
+} = require('./common.cjs');
 
 const { port, postgres, redis, schemas, products, traced } = settings;
 

@@ -1,5 +1,15 @@
 const Ravel = require('../..');
-const { INSERT, KEY, SLEEP, collections, created, itemOf, itemSchema, settings, userOf } = require('./common.cjs');
+const {
+  INSERT,
+  KEY,
+  SLEEP,
+  collections,
+  created,
+  itemOf,
+  itemSchema,
+  settings,
+  userOf,
+} = require('./common.cjs');
 
 const {
   Module,

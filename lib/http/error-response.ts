@@ -28,7 +28,13 @@ const isStatus = (value: unknown): value is number =>
 export function answerTo(thrown: unknown): Answer {
   if (isRavelError(thrown) && isStatus(thrown.code)) {
     const errors = isInvalidInput(thrown) ? thrown.errors : undefined;
-    return { status: thrown.code, detail: thrown.message, headers: thrown.headers, errors, json: jsonBodyOf(thrown) };
+    return {
+      status: thrown.code,
+      detail: thrown.message,
+      headers: thrown.headers,
+      errors,
+      json: jsonBodyOf(thrown),
+    };
   }
   // Errors from `ctx.throw` have `expose`. A `status` without it is not used, since the errors of HTTP
   // clients carry the status that another server gave.
@@ -67,9 +73,13 @@ export function setErrorBody(ctx: Context, { status, detail, errors, json }: Ans
   ctx.set('Content-Type', `${type}; charset=utf-8`);
   // The text may quote the request, and no browser should take it for a page.
   ctx.set('X-Content-Type-Options', 'nosniff');
-  ctx.body = json ?? (isProblem ? JSON.stringify({ status, title, detail: detail ?? title, errors }) : (detail ?? title));
+  ctx.body =
+    json ??
+    (isProblem ? JSON.stringify({ status, title, detail: detail ?? title, errors }) : (detail ?? title));
   ctx.status = status;
-  const problem = Object.defineProperty({ status, title, detail: detail ?? title, errors }, 'cause', { value: cause });
+  const problem = Object.defineProperty({ status, title, detail: detail ?? title, errors }, 'cause', {
+    value: cause,
+  });
   responseOf(ctx).problem = problem as Problem;
 }
 

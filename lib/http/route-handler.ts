@@ -44,7 +44,10 @@ export function handlerOf({ part, member = '', status, decorations }: Route, log
     hasWarned = true;
     logs
       .logger(part.name)
-      .warn('%s set ctx.status and returned a value, which is not sent. Use @status(code) on it, or set ctx.body.', part.label(member));
+      .warn(
+        '%s set ctx.status and returned a value, which is not sent. Use @status(code) on it, or set ctx.body.',
+        part.label(member),
+      );
   }
 
   /** Makes the returned value the body, unless the handler has set a body or status itself. */

@@ -6,7 +6,9 @@ export const COMMIT_GRACE = 5000;
 /** The answer when a COMMIT has used up its extra time. The database may have applied it. */
 export class UnknownOutcome extends ApplicationError.Unavailable {
   constructor(cause: unknown) {
-    super('The database did not confirm the commit in time, so it may or may not have been applied.', { cause });
+    super('The database did not confirm the commit in time, so it may or may not have been applied.', {
+      cause,
+    });
   }
 }
 
@@ -102,7 +104,9 @@ export class Deadline implements Cancellable {
   }
 
   #timeoutError(): Error {
-    const error = new ApplicationError.Unavailable(`The work did not finish within its deadline of ${this.#ms} ms.`);
+    const error = new ApplicationError.Unavailable(
+      `The work did not finish within its deadline of ${this.#ms} ms.`,
+    );
     // Work that never got its connection was refused for want of capacity, and is answered like any such work.
     if (this.isConnecting) error.headers = { 'Retry-After': '1' };
     return error;

@@ -82,7 +82,8 @@ export class InvocationDeadline extends Deadline {
     if ((this.#own ?? this).isCommitting) {
       stopWork();
       // A transaction's own timer was set first, so one that is still committing has just been given up.
-      const giveUp = (): void => this.#failNow(this.#own || this.isCommitting ? new UnknownOutcome(reason) : reason);
+      const giveUp = (): void =>
+        this.#failNow(this.#own || this.isCommitting ? new UnknownOutcome(reason) : reason);
       this.#grace = setTimeout(giveUp, COMMIT_GRACE);
     } else if (this.subject.transport.sendFailure && this.#reject) {
       // Stopping the work wakes the handler, which shares the response. So the failure is sent first.

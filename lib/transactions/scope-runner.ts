@@ -44,13 +44,17 @@ export class ScopeRunner {
   ): Promise<T> | undefined {
     const position = this.context.current;
     const scope = position?.scope;
-    if (!source.provider.supports?.loneStatements || scope?.level.live || scope?.wasRolledBack) return undefined;
+    if (!source.provider.supports?.loneStatements || scope?.level.live || scope?.wasRolledBack)
+      return undefined;
     if (this.transactions.sandbox) return undefined;
     const deadline = position?.deadline?.inForce;
     // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
-    if (!readOnly && (deadline || this.#needs.parameters.get('always rollback transactions'))) return undefined;
+    if (!readOnly && (deadline || this.#needs.parameters.get('always rollback transactions')))
+      return undefined;
     const overdue = deadline?.overdue();
-    return overdue ? Promise.reject(overdue) : this.transactions.runAlone(source, readOnly, work, deadline, invocation);
+    return overdue
+      ? Promise.reject(overdue)
+      : this.transactions.runAlone(source, readOnly, work, deadline, invocation);
   }
 
   #dispatch<T>(
@@ -70,10 +74,17 @@ export class ScopeRunner {
       plan.propagation === 'join'
         ? this.#runJoined(plan, work, level, scope, deadline)
         : this.#runInSavepoint(plan, work, level, scope, deadline);
-    return deadline && deadline !== scope?.deadline ? limitInner(pending, level.transaction, deadline) : pending;
+    return deadline && deadline !== scope?.deadline
+      ? limitInner(pending, level.transaction, deadline)
+      : pending;
   }
 
-  async #runTimed<T>(plan: TransactionPlan, work: Work<T>, scope: Scope | undefined, deadline: Deadline): Promise<T> {
+  async #runTimed<T>(
+    plan: TransactionPlan,
+    work: Work<T>,
+    scope: Scope | undefined,
+    deadline: Deadline,
+  ): Promise<T> {
     deadline.start();
     try {
       return await this.#dispatch(plan, work, scope, deadline);
@@ -96,7 +107,9 @@ export class ScopeRunner {
       'ravel.transaction.read_only': !!plan.begin.readOnly,
       ...(plan.begin.isolation && { 'ravel.transaction.isolation': plan.begin.isolation }),
     };
-    return tracer.span('transaction', attributes, () => this.transactions.run(plan, work, deadline, outer, owner));
+    return tracer.span('transaction', attributes, () =>
+      this.transactions.run(plan, work, deadline, outer, owner),
+    );
   }
 
   async #runJoined<T>(

@@ -41,7 +41,9 @@ async function runInTurn(queue: readonly (() => unknown)[]): Promise<void> {
 }
 
 function invocationDeadlineAround(deadline: Deadline | undefined): InvocationDeadline | undefined {
-  return !deadline || deadline instanceof InvocationDeadline ? deadline : invocationDeadlineAround(deadline.outer);
+  return !deadline || deadline instanceof InvocationDeadline
+    ? deadline
+    : invocationDeadlineAround(deadline.outer);
 }
 
 /** Runs work in a transaction of its own: begins it, commits or rolls back, and retries. */
@@ -66,7 +68,12 @@ export class TransactionRunner implements TransactionHost {
 
   // Connections are opened outside any scope. A socket opened inside one would carry that scope into the
   // callbacks of later requests.
-  open(source: DataSource, options: BeginOptions, cancellation: Cancellation, enclosing?: Branch): Promise<Branch> {
+  open(
+    source: DataSource,
+    options: BeginOptions,
+    cancellation: Cancellation,
+    enclosing?: Branch,
+  ): Promise<Branch> {
     return this.#context.outside(
       () => this.sandbox?.begin(source, options, enclosing) ?? source.begin(options, cancellation),
     );
@@ -131,7 +138,11 @@ export class TransactionRunner implements TransactionHost {
           level.close(false);
           await this.#rollBack(transaction, plan, entry);
           const mayRetry = attempt < plan.retries && !transaction.hasCommitted && !cancellation.reason;
-          if (!mayRetry || !isConflict([error, level.rollbackOnly?.cause], sources) || owner?.reset?.() === false)
+          if (
+            !mayRetry ||
+            !isConflict([error, level.rollbackOnly?.cause], sources) ||
+            owner?.reset?.() === false
+          )
             throw error;
         } finally {
           deadline?.remove(transaction);
@@ -158,7 +169,8 @@ export class TransactionRunner implements TransactionHost {
     deadline: Deadline | undefined,
     caller: Invocation | undefined,
   ): Promise<T> {
-    const invocation = caller ?? invocationDeadlineAround(deadline)?.invocation ?? this.#needs.invocations.current;
+    const invocation =
+      caller ?? invocationDeadlineAround(deadline)?.invocation ?? this.#needs.invocations.current;
     const begin = readOnly ? LONE_READ : LONE_WRITE;
     const cancellation = new Cancellation(!!deadline, invocation);
     const transaction = new Transaction(begin, cancellation, this, undefined);

@@ -94,8 +94,7 @@ export class Transaction implements Cancellable {
   enlist(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
     const opening = (this.#opening ??= new Map<DataSource, Promise<Branch>>());
     const branch =
-      opening.get(source) ??
-      this.add(source, options, caller).finally(() => opening.delete(source));
+      opening.get(source) ?? this.add(source, options, caller).finally(() => opening.delete(source));
     opening.set(source, branch);
     return branch;
   }
@@ -156,7 +155,10 @@ export class Transaction implements Cancellable {
   cancel(reason: Error): void {
     const { report } = this.#host;
     if (this.isCommitting)
-      this.#grace ??= setTimeout(() => this.cancellation.cancel(new UnknownOutcome(reason), report), COMMIT_GRACE);
+      this.#grace ??= setTimeout(
+        () => this.cancellation.cancel(new UnknownOutcome(reason), report),
+        COMMIT_GRACE,
+      );
     else if (!this.hasCommitted) this.cancellation.cancel(reason, report);
   }
 

@@ -254,7 +254,11 @@ export class Transactions implements Feature {
     if (!plan.timeout) return handler;
     // Unlike @timeout, this limit also holds for a response that is streaming.
     const { sendFailure } = transport;
-    return this.withDeadline({ name, transport: { ...(sendFailure && { sendFailure }) } }, plan.timeout, handler);
+    return this.withDeadline(
+      { name, transport: { ...(sendFailure && { sendFailure }) } },
+      plan.timeout,
+      handler,
+    );
   }
 
   get #plans(): typeof import('./plan') {

@@ -66,7 +66,12 @@ async function connect(
  * Resolves to a session with a transaction begun, or rejects with a 503 once the wait has run out. When the
  * transaction is cancelled, the wait ends or, later, the session is aborted.
  */
-export function beginTransaction(name: string, open: OpenPool, options: BeginOptions, control?: TransactionControl): Promise<Session> {
+export function beginTransaction(
+  name: string,
+  open: OpenPool,
+  options: BeginOptions,
+  control?: TransactionControl,
+): Promise<Session> {
   return new Promise((resolve, reject) => {
     const { timeout } = open;
     const connections = open.pool.connectionsFor(options);

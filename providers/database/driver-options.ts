@@ -51,8 +51,10 @@ export function convertAll(
   return options;
 }
 
-const isSame = (a: unknown, b: unknown): boolean =>
-  typeof a === 'object' || typeof b === 'object' ? inspect(a) === inspect(b) : [a].join() === [b].join();
+const textOf = (value: unknown): string => (typeof value === 'string' ? value : inspect(value));
+
+/** A URL gives text, so `'5432'` is the same as `5432`. */
+const isSame = (a: unknown, b: unknown): boolean => textOf(a) === textOf(b);
 
 /**
  * Joins two sets of options, so that neither loses what the other leaves out. Where both give a value,

@@ -35,13 +35,17 @@ function takeTlsMode(query: Map<string, string>, settings: Settings): Options | 
   if (mode.startsWith('prefer')) return undefined;
   query.delete(name);
   if (TLS_MODES.has(mode)) return TLS_MODES.get(mode);
-  throw invalid(settings.parameter, `needs its ${name} to be DISABLED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY`);
+  throw invalid(
+    settings.parameter,
+    `needs its ${name} to be DISABLED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY`,
+  );
 }
 
 /** Adds what `ssl-mode` demands to the `ssl` option, which may hold certificates. */
 function withTlsMode(ssl: unknown, mode: Options | false | undefined, { warn }: Settings): unknown {
   if (mode === undefined) return ssl;
-  if (ssl === false ? mode : ssl && !mode) warn('has an ssl option that its ssl-mode contradicts. TLS is used');
+  if (ssl === false ? mode : ssl && !mode)
+    warn('has an ssl option that its ssl-mode contradicts. TLS is used');
   if (!ssl) return mode && { ...mode };
   // REQUIRED asks for no check of the certificate, but doesn't forbid the check that `ssl` makes by default.
   return mode && mode.rejectUnauthorized && typeof ssl === 'object' ? { ...ssl, ...mode } : ssl;
@@ -69,7 +73,12 @@ export function mysqlOptions(settings: Settings): mysql.PoolOptions {
   // The driver takes an object, or the name of a profile.
   if (fromUrl.ssl === true || fromUrl.ssl === 1) fromUrl.ssl = {};
   // As in mysql2 itself, an option outranks the URL unless it is false or 0.
-  const merged = merge([fromUrl, options], ['in its URL', 'as an option'], (name) => !options[name], settings);
+  const merged = merge(
+    [fromUrl, options],
+    ['in its URL', 'as an option'],
+    (name) => !options[name],
+    settings,
+  );
   const ssl = withTlsMode(merged.ssl, mode, settings) as mysql.SslOptions | undefined;
   return { connectTimeout: acquireTimeout, ...merged, ...(ssl && { ssl }) };
 }

@@ -2,7 +2,7 @@ import type mysql from 'mysql2/promise';
 import type { Logger } from '../../lib/index';
 import { ConnectionQueue, LONGEST_QUEUE } from './connection-queue';
 import { mysqlOptions } from './mysql-options';
-import { coreOf, describeServer, errnoOf, withSideConnection } from './mysql-server';
+import { describeServer, errnoOf, withSideConnection, type coreOf } from './mysql-server';
 import { MySQLSession, type MySQLHost } from './mysql-session';
 import { ServerPool } from './server-pool';
 import { ignore } from './session';

@@ -22,7 +22,11 @@ type Backend = pg.Client & { processID: number; secretKey: number; sslNegotiatio
  * Sends PostgreSQL's CancelRequest, which needs no login and no free connection slot. Closing the socket
  * is not enough, since the server doesn't look at it until the statement has finished.
  */
-export function cancelStatement(driver: typeof pg, client: pg.PoolClient, config: pg.PoolConfig): Promise<void> {
+export function cancelStatement(
+  driver: typeof pg,
+  client: pg.PoolClient,
+  config: pg.PoolConfig,
+): Promise<void> {
   return new Promise((resolve) => {
     const { host, port, ssl, sslNegotiation, processID, secretKey } = client as unknown as Backend;
     const stream = typeof config.stream === 'function' ? config.stream : undefined;

@@ -31,7 +31,11 @@ function readUrl(settings: Settings): ServerUrl {
   if (!url) return { scheme: '', parts: new Map(), query: new Map() };
   if (url.startsWith('/')) {
     const [host = '', ...database] = url.split(' ');
-    return { scheme: '', parts: new Map(Object.entries({ host, database: database.join(' ') })), query: new Map() };
+    return {
+      scheme: '',
+      parts: new Map(Object.entries({ host, database: database.join(' ') })),
+      query: new Map(),
+    };
   }
   checkScheme(settings, 'PostgresProvider');
   const read = readServerUrl(settings, 'postgres://user:password@host:5432/database');
@@ -78,7 +82,12 @@ function tlsOf(driver: typeof pg, query: URLSearchParams, settings: Settings): p
  */
 export function postgresOptions(driver: typeof pg, settings: Settings): PostgresOptions {
   const { url, options, acquireTimeout } = settings;
-  checkOptionNames(PG, ['filename', 'uri', 'socketPath'], !!(url || options.host || options.database), settings);
+  checkOptionNames(
+    PG,
+    ['filename', 'uri', 'socketPath'],
+    !!(url || options.host || options.database),
+    settings,
+  );
   const { parts, query } = readUrl(settings);
   const tls = new URLSearchParams([...query].filter(([name, text]) => text && TLS_PARAMETERS.includes(name)));
   for (const name of TLS_PARAMETERS) query.delete(name);

@@ -8,7 +8,14 @@
 // A lone statement, which is its own transaction, takes the same path with a probe in the place of BEGIN.
 import type pg from 'pg';
 import type { PooledClient } from './postgres-client';
-import { isExtended, isRefusal, reportsByItself, send, type Callback, type Statement } from './postgres-statement';
+import {
+  isExtended,
+  isRefusal,
+  reportsByItself,
+  send,
+  type Callback,
+  type Statement,
+} from './postgres-statement';
 import { ServerSession, type ServerPool } from './server-pool';
 import { ignore, rolledBackError, unavailable, unknownOutcome, type BeginOptions } from './session';
 
@@ -54,7 +61,9 @@ export class PostgresSession extends ServerSession {
     this.#pool = pool;
     this.#pooled = pooled;
     const query = (...args: unknown[]): unknown => this.#query(args);
-    this.connection = new Proxy(pooled.client, { get: (_, key) => (key === 'query' ? query : this.#member(key)) });
+    this.connection = new Proxy(pooled.client, {
+      get: (_, key) => (key === 'query' ? query : this.#member(key)),
+    });
   }
 
   protected get isBusy(): boolean {
@@ -133,7 +142,8 @@ export class PostgresSession extends ServerSession {
   #query(args: unknown[]): unknown {
     if (!args[0] || reportsByItself(args[0])) {
       if (this.isEnded) throw this.endedError();
-      const isFree = !this.#deferred && !this.replacement && (this.#running === 0 || this.#pooled.isPipelined);
+      const isFree =
+        !this.#deferred && !this.replacement && (this.#running === 0 || this.#pooled.isPipelined);
       if (isFree || !args[0]) return send(this.#pooled.client, args);
       this.#submit({ args, callback: undefined, isOwn: false });
       return (args[0] as Partial<pg.Submittable>).submit ? args[0] : undefined;
@@ -147,7 +157,11 @@ export class PostgresSession extends ServerSession {
     return this.quietOnceAborted(
       new Promise((resolve, reject) => {
         if (this.isEnded) throw this.endedError();
-        this.#submit({ args, callback: (error, result) => (error ? reject(error) : resolve(result)), isOwn: false });
+        this.#submit({
+          args,
+          callback: (error, result) => (error ? reject(error) : resolve(result)),
+          isOwn: false,
+        });
       }),
     );
   }
@@ -209,7 +223,10 @@ export class PostgresSession extends ServerSession {
       onBegun?.();
     };
     const { timeout } = this.#pool;
-    const timer = setTimeout(() => fail(new Error(`The server did not answer within ${timeout} ms.`), false), timeout);
+    const timer = setTimeout(
+      () => fail(new Error(`The server did not answer within ${timeout} ms.`), false),
+      timeout,
+    );
     this.#failToBegin = fail;
 
     if (isJoint) {
@@ -219,7 +236,9 @@ export class PostgresSession extends ServerSession {
         if (this.#failToBegin) onBegun ??= () => answer(error, result);
         else if (!hasFailed) answer(error, result);
       };
-      wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () => this.#call(args, hold, false));
+      wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () =>
+        this.#call(args, hold, false),
+      );
     } else {
       onBegun = isOwn ? () => this.#finishing(callback as Callback)(null) : () => this.#send(first);
       client.query(isOwn ? `${beginOf(options)}; ${String(args[0])}` : beginOf(options), onReply);

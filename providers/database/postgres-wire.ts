@@ -25,7 +25,12 @@ const PROBE = Buffer.concat([message('C', 'Pravel\0'), FLUSH]);
 
 /** Parse, Bind and Execute, with no Sync: if they fail, the server skips the statement that follows them. */
 const unsynced = (sql: string): Buffer =>
-  Buffer.concat([message('P', `\0${sql}\0\0\0`), message('B', '\0'.repeat(8)), message('E', '\0'.repeat(5)), FLUSH]);
+  Buffer.concat([
+    message('P', `\0${sql}\0\0\0`),
+    message('B', '\0'.repeat(8)),
+    message('E', '\0'.repeat(5)),
+    FLUSH,
+  ]);
 
 /**
  * Puts messages of our own in the same packet as one of pg's statements, and keeps their replies from pg.

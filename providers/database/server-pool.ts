@@ -77,7 +77,8 @@ export abstract class ServerPool implements Pool, Connections {
     }
     const isReadOnly = await this.askServer();
     if (isReadOnly !== undefined) this.failover.noteState(isReadOnly);
-    if (this.failover.isPrimaryLost) throw new Error('The database has turned read-only, and refuses writes.');
+    if (this.failover.isPrimaryLost)
+      throw new Error('The database has turned read-only, and refuses writes.');
   }
 
   end(): Promise<void> {

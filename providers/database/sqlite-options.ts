@@ -14,7 +14,17 @@ const BETTER_SQLITE3 = driverOptions('better-sqlite3', {
 });
 
 /** Options with which other drivers are told where the data is. */
-const LOCATIONS = ['host', 'database', 'connectionString', 'uri', 'socketPath', 'path', 'file', 'fileName', 'storage'];
+const LOCATIONS = [
+  'host',
+  'database',
+  'connectionString',
+  'uri',
+  'socketPath',
+  'path',
+  'file',
+  'fileName',
+  'storage',
+];
 
 // In WAL mode readers don't hold up a commit. The driver's default for that mode would not sync each commit.
 const PRAGMAS = { foreign_keys: 'on', journal_mode: 'wal', synchronous: 'full' };
@@ -74,7 +84,9 @@ function readLocation(settings: Settings, folder: string): { name: string; impli
   const isFileUrl = /^file:\/\//i.test(given);
   if (!isFileUrl && fs.existsSync(path.resolve(folder, literal))) {
     // Data may have been stored under the URI's own text, and opening another file would hide that data.
-    warn(`opens the file that is named "${literal}", since it exists. Rename the file to have this read as a URL`);
+    warn(
+      `opens the file that is named "${literal}", since it exists. Rename the file to have this read as a URL`,
+    );
     return { name: literal, implied: {} };
   }
   if (isUri && literal.includes('#'))
@@ -86,7 +98,10 @@ function readLocation(settings: Settings, folder: string): { name: string; impli
   try {
     return { name: fileURLToPath(`file://${written}`), implied };
   } catch {
-    throw invalid(parameter, 'needs a file: URL such as file:///var/data/shop.db, or file:shop.db for a relative path');
+    throw invalid(
+      parameter,
+      'needs a file: URL such as file:///var/data/shop.db, or file:shop.db for a relative path',
+    );
   }
 }
 

@@ -107,4 +107,3 @@ export class SqliteSession extends Session {
     });
   }
 }
-

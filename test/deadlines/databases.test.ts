@@ -51,7 +51,14 @@ describeDatabases('a deadline', (kind) => {
     let hasWritten;
     const handler = async () => {
       await site.db.scoped(() => site.add(1));
-      await site.db.scoped(() => site.add(2).then(() => (hasWritten = true)).then(never)).catch(ignore);
+      await site.db
+        .scoped(() =>
+          site
+            .add(2)
+            .then(() => (hasWritten = true))
+            .then(never),
+        )
+        .catch(ignore);
       finished.open(failureOf(() => site.db.scoped(() => site.add(3))));
     };
     const { answer } = await expiring(site, handler, () => hasWritten);
@@ -124,7 +131,10 @@ describeDatabases(
   (kind) => {
     const SLEEP = kind === 'mysql' ? 'select sleep(600)' : 'select pg_sleep(600)';
     const running = async ({ query }, text) => {
-      const list = kind === 'mysql' ? 'information_schema.processlist where info' : "pg_stat_activity where state = 'active' and query";
+      const list =
+        kind === 'mysql'
+          ? 'information_schema.processlist where info'
+          : "pg_stat_activity where state = 'active' and query";
       return (await query(`select 1 from ${list} = '${text}'`)).length;
     };
 
@@ -141,7 +151,11 @@ describeDatabases(
     it('drops a connection whose server has gone silent', async () => {
       const site = await limited(kind, { through: relayTo });
       site.relay.on('values (1)', 'stall');
-      const { answer } = await expiring(site, () => site.add(1), () => site.relay.sent.join().includes('values (1)'));
+      const { answer } = await expiring(
+        site,
+        () => site.add(1),
+        () => site.relay.sent.join().includes('values (1)'),
+      );
       assert.equal((await answer).status, 503);
       await site.assertRecovered();
     });
@@ -171,13 +185,20 @@ describeDatabases(
     it('says that the outcome is unknown when COMMIT is not answered in 5 more seconds', async () => {
       const site = await limited(kind, { through: relayTo });
       site.relay.on('COMMIT', 'hold answer');
-      const { answer } = await expiring(site, () => site.add(1), () => site.relay.held.length);
+      const { answer } = await expiring(
+        site,
+        () => site.add(1),
+        () => site.relay.held.length,
+      );
       const { status, text } = await answer;
       assert.deepEqual([status, /may or may not/.test(text)], [503, true]);
       await site.assertRecovered();
     });
 
-    for (const [fault, stored] of [['cut', []], ['lose answer', [1]]]) {
+    for (const [fault, stored] of [
+      ['cut', []],
+      ['lose answer', [1]],
+    ]) {
       it(`answers 500 and not 503 when the connection is lost at COMMIT (${fault})`, async () => {
         const site = await limited(kind, { through: relayTo });
         site.relay.on('COMMIT', fault);
@@ -189,7 +210,13 @@ describeDatabases(
     it('is not needed to free the place of a connection that the server closed', async () => {
       const site = await limited(kind, { decorators: [transaction] });
       const [id, release] = [gate(), gate()];
-      const stuck = failureOf(() => site.db.scoped(() => idOf(kind, site.db.current()).then(id.open).then(() => release)));
+      const stuck = failureOf(() =>
+        site.db.scoped(() =>
+          idOf(kind, site.db.current())
+            .then(id.open)
+            .then(() => release),
+        ),
+      );
       await site.database.query(killing(kind, await id));
       await site.assertRecovered();
       release.open();
@@ -218,7 +245,12 @@ describeDatabases(
       const { status } = await replica.post('/numbers?signal=SIGSTOP');
       process.kill(await until(() => replica.reports[0]), 'SIGCONT');
       assert.equal(status, 503);
-      await until(() => replica.post('/numbers?signal=SIGKILL').then(() => false, () => true));
+      await until(() =>
+        replica.post('/numbers?signal=SIGKILL').then(
+          () => false,
+          () => true,
+        ),
+      );
       assert.equal((await replica.exited).signal, 'SIGKILL');
       // This would wait for either transaction if it were open, and fail if it had committed.
       await database.query('insert into numbers values (1)');

@@ -14,6 +14,8 @@ export function expire(app, ctx) {
 /** Collects the messages of one of an app's diagnostics channels. */
 export function subscribe(app, name) {
   const messages = [];
-  internalsOf(app).diagnostics.channel(name).subscribe((message) => messages.push(message));
+  internalsOf(app)
+    .diagnostics.channel(name)
+    .subscribe((message) => messages.push(message));
   return messages;
 }

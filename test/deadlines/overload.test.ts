@@ -59,7 +59,10 @@ describe("a pool's queue", () => {
     const property = fc.asyncProperty(loads, async ({ times, ...pool }) => {
       const capacity = (pool.size * 1000) / pool.cost;
       const clients = await simulate({ ...pool, arrivals: steady(capacity * times, 10) });
-      assert.ok(count(clients, 'answered') >= 0.7 * capacity * 10, `${count(clients, 'answered')} of ${capacity * 10}`);
+      assert.ok(
+        count(clients, 'answered') >= 0.7 * capacity * 10,
+        `${count(clients, 'answered')} of ${capacity * 10}`,
+      );
     });
     await fc.assert(property, { seed: 15, numRuns: 30 });
   });

@@ -23,9 +23,14 @@ describe("a deadline on a third party's provider", () => {
     sinon.stub(a, 'getTransactionConnection').resolves({ query });
     const exit = sinon.spy(a, 'exitTransaction');
     let connection;
-    await failureOf(() => db.scoped('a', { timeout: 20 }, (ctx) => ((connection = ctx.transaction.a).query(1), never())));
+    await failureOf(() =>
+      db.scoped('a', { timeout: 20 }, (ctx) => ((connection = ctx.transaction.a).query(1), never())),
+    );
     assert.throws(() => connection.query(2), { reason: 'RAVEL_TRANSACTION_ENDED' });
-    assert.equal((await new Promise((resolve) => connection.query(3, resolve))).reason, 'RAVEL_TRANSACTION_ENDED');
+    assert.equal(
+      (await new Promise((resolve) => connection.query(3, resolve))).reason,
+      'RAVEL_TRANSACTION_ENDED',
+    );
     assert.deepEqual([query.args, exit.args], [[[1]], [[{ query }, false]]]);
   });
 
@@ -40,7 +45,9 @@ describe("a deadline on a third party's provider", () => {
     const { a, b, db } = await recorded();
     const cancelled = sinon.spy();
     a.supports = { cancel: true };
-    sinon.stub(a, 'getTransactionConnection').callsFake(async (_options, control) => control.onCancel(cancelled));
+    sinon
+      .stub(a, 'getTransactionConnection')
+      .callsFake(async (_options, control) => control.onCancel(cancelled));
     const begin = sinon.spy(b, 'getTransactionConnection');
     const error = await failureOf(() => db.scoped({ timeout: 200 }, never));
     assert.deepEqual([cancelled.args, begin.args], [[[error]], [[{}]]]);
@@ -61,7 +68,11 @@ describe('a deadline at any point of a transaction', () => {
       async getTransactionConnection() {
         const { connections } = run;
         await step();
-        const connection = { exits: [], lateWrites: 0, write: () => ((connection.lateWrites += connection.exits.length), step()) };
+        const connection = {
+          exits: [],
+          lateWrites: 0,
+          write: () => ((connection.lateWrites += connection.exits.length), step()),
+        };
         connections.push(connection);
         return connection;
       }
@@ -103,14 +114,18 @@ describe('a deadline at any point of a transaction', () => {
       run = { ...plan, steps: 0, connections: [], followUps: 0 };
       const { status } = await site.post('/x');
       await internalsOf(site.app).transactions.drain();
-      for (let seen = -1; seen !== run.steps; ) {
+      for (let seen = -1; seen !== run.steps;) {
         seen = run.steps;
         for (let turn = 0; turn < 6; turn++) await tick();
       }
       statuses.add(status);
       const commits = run.connections.filter(({ exits }) => exits[0]).length;
-      for (const { exits, lateWrites } of run.connections) assert.deepEqual([exits.length, lateWrites], [1, 0]);
-      assert.deepEqual([commits, run.followUps, !!run.isWorking], status === 201 ? [3, 1, false] : [0, 0, false]);
+      for (const { exits, lateWrites } of run.connections)
+        assert.deepEqual([exits.length, lateWrites], [1, 0]);
+      assert.deepEqual(
+        [commits, run.followUps, !!run.isWorking],
+        status === 201 ? [3, 1, false] : [0, 0, false],
+      );
     });
     await fc.assert(property, { seed: 15, numRuns: 250 });
     assert.deepEqual([...statuses].sort(), [201, 500, 503]);
@@ -121,7 +136,10 @@ describe('a transaction with no timeout', () => {
   it('is logged once when it has been open for 30 s, with its route', async () => {
     const [started, release] = [gate(), gate()];
     const { setup } = recorders();
-    const site = await serveOne('POST', () => (started.open(), release), { decorators: [transaction], setup });
+    const site = await serveOne('POST', () => (started.open(), release), {
+      decorators: [transaction],
+      setup,
+    });
     const logs = captureLogs(site.app, 'warn');
     const clock = fakeClock();
     await site.app.db.scoped(ignore);
@@ -142,13 +160,23 @@ describe('a transaction with no timeout', () => {
 describe("a transaction's diagnostics", () => {
   it('report waits, rollbacks and retries, inside one span', async () => {
     const { app, db } = await recorded();
-    const [waits, rollbacks, retries] = ['connection wait', 'rollback', 'retry'].map((name) => subscribe(app, name));
+    const [waits, rollbacks, retries] = ['connection wait', 'rollback', 'retry'].map((name) =>
+      subscribe(app, name),
+    );
     const span = sinon.spy((_name, _attributes, work) => work());
     internalsOf(app).diagnostics.tracer = { span };
     let attempts = 0;
-    await db.scoped('a', { retries: 1 }, () => db.scoped('a', () => (attempts++ ? 'done' : Promise.reject(conflict()))));
+    await db.scoped('a', { retries: 1 }, () =>
+      db.scoped('a', () => (attempts++ ? 'done' : Promise.reject(conflict()))),
+    );
     assert.equal(waits.length, 2);
-    assert.deepEqual([waits[0].provider, rollbacks, retries], ['a', [{ providers: ['a'] }], [{ providers: ['a'] }]]);
-    assert.deepEqual(span.args.map(([name]) => name), ['transaction']);
+    assert.deepEqual(
+      [waits[0].provider, rollbacks, retries],
+      ['a', [{ providers: ['a'] }], [{ providers: ['a'] }]],
+    );
+    assert.deepEqual(
+      span.args.map(([name]) => name),
+      ['transaction'],
+    );
   });
 });

@@ -97,7 +97,8 @@ describe('@timeout', () => {
   for (const way of ['sets', 'returns']) {
     it(`closes a stream that the handler ${way} too late`, async () => {
       const stream = new PassThrough();
-      const handler = (ctx) => aborted(ctx.signal).then(() => (way === 'sets' ? void (ctx.body = stream) : stream));
+      const handler = (ctx) =>
+        aborted(ctx.signal).then(() => (way === 'sets' ? void (ctx.body = stream) : stream));
       const site = await serveOne('GET', handler, { decorators: [timeout(20)] });
       assert.equal((await site.get('/x')).status, 503);
       await until(() => stream.destroyed);
@@ -122,8 +123,14 @@ describe('@timeout', () => {
     assert.equal((await site.get('/x?as=stuck')).status, 503);
     stream.end('piped');
     release.open('hand');
-    assert.deepEqual((await Promise.all(answers)).map(({ text }) => text), ['piped', 'by hand']);
-    assert.deepEqual(signals.map((signal) => signal.aborted), [false, false, true]);
+    assert.deepEqual(
+      (await Promise.all(answers)).map(({ text }) => text),
+      ['piped', 'by hand'],
+    );
+    assert.deepEqual(
+      signals.map((signal) => signal.aborted),
+      [false, false, true],
+    );
   });
 
   it('does not start the handler behind a step that finished too late', async () => {
@@ -178,12 +185,17 @@ describe('ctx.signal', () => {
     leave.abort();
     await until(() => contexts.every(({ req }) => req.socket.destroyed));
     await until(() => contexts[2].signal.aborted && contexts[3].signal.aborted);
-    assert.deepEqual(contexts.map(({ signal }) => signal.reason?.name), [undefined, undefined, 'AbortError', 'AbortError']);
+    assert.deepEqual(
+      contexts.map(({ signal }) => signal.reason?.name),
+      [undefined, undefined, 'AbortError', 'AbortError'],
+    );
     release.open();
   });
 
   it("may be replaced by a value of the app's own", async () => {
-    const site = await serveOne('GET', (ctx) => ((ctx.signal = 'green'), ctx.signal), { decorators: [timeout(9000)] });
+    const site = await serveOne('GET', (ctx) => ((ctx.signal = 'green'), ctx.signal), {
+      decorators: [timeout(9000)],
+    });
     assert.equal((await site.get('/x')).text, 'green');
   });
 });

@@ -19,7 +19,9 @@ describeDatabases(
       this.timeout(60_000);
       let main = blockNamed('main.ts');
       if (kind === 'mysql') {
-        main = main.replaceAll('PostgresProvider', 'MySQLProvider').replace('providers/postgres', 'providers/mysql');
+        main = main
+          .replaceAll('PostgresProvider', 'MySQLProvider')
+          .replace('providers/postgres', 'providers/mysql');
         main = main.replace('{ rows }', '[rows]').replace('select now()', 'select now() as now');
       }
       const root = project({ 'main.ts': main, 'bundle.mjs': blockNamed('bundle.mjs') }, ['esbuild']);

@@ -43,7 +43,10 @@ export async function throughPgBouncer(direct) {
   // PgBouncer refuses to run as root.
   fs.chmodSync(root, 0o755);
   const account = process.getuid?.() === 0 ? ['--user', 'nobody'] : [];
-  const child = spawn(PGBOUNCER, [...account, 'pgbouncer.ini'], { cwd: root, stdio: ['ignore', 'ignore', 'pipe'] });
+  const child = spawn(PGBOUNCER, [...account, 'pgbouncer.ini'], {
+    cwd: root,
+    stdio: ['ignore', 'ignore', 'pipe'],
+  });
   let output = '';
   child.stderr.on('data', (text) => (output += text));
   const exited = once(child, 'exit');

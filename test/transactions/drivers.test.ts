@@ -35,25 +35,63 @@ function optionsFor(kind, value) {
 
 describe("a server's URL and options", () => {
   const kept = [
-    ['postgres', 'postgres://a%40b:p%2Fq@[::1]:6432/my%20db', { user: 'a@b', password: 'p/q', host: '::1', port: 6432, database: 'my db' }],
-    ['postgres', 'postgres://h/d?acquireTimeout=9&max=3&application_name=shop', { max: 3, application_name: 'shop' }],
-    ['postgres', 'postgres://h/d?options=-c%20search_path%3Da&statement_timeout=50', { options: '-c search_path=a', statement_timeout: 50 }],
-    ['postgres', 'postgres://h/d?connect_timeout=2&deferBegin=false', { connectionTimeoutMillis: 2000, deferBegin: false }],
-    ['postgres', 'postgres://ann@/d?host=/run/postgresql', { user: 'ann', host: '/run/postgresql', database: 'd' }],
-    ['postgres', { url: 'postgres://ann@h', password: 'p', database: 'd', port: 7 }, { user: 'ann', password: 'p', database: 'd', port: 7 }],
-    ['mysql', 'mysql://a:100%@h:7/d?connectionLimit=3&acquireTimeout=9&timezone=%2B02:00', { password: '100%', port: 7, connectionLimit: 3, timezone: '+02:00' }],
+    [
+      'postgres',
+      'postgres://a%40b:p%2Fq@[::1]:6432/my%20db',
+      { user: 'a@b', password: 'p/q', host: '::1', port: 6432, database: 'my db' },
+    ],
+    [
+      'postgres',
+      'postgres://h/d?acquireTimeout=9&max=3&application_name=shop',
+      { max: 3, application_name: 'shop' },
+    ],
+    [
+      'postgres',
+      'postgres://h/d?options=-c%20search_path%3Da&statement_timeout=50',
+      { options: '-c search_path=a', statement_timeout: 50 },
+    ],
+    [
+      'postgres',
+      'postgres://h/d?connect_timeout=2&deferBegin=false',
+      { connectionTimeoutMillis: 2000, deferBegin: false },
+    ],
+    [
+      'postgres',
+      'postgres://ann@/d?host=/run/postgresql',
+      { user: 'ann', host: '/run/postgresql', database: 'd' },
+    ],
+    [
+      'postgres',
+      { url: 'postgres://ann@h', password: 'p', database: 'd', port: 7 },
+      { user: 'ann', password: 'p', database: 'd', port: 7 },
+    ],
+    [
+      'mysql',
+      'mysql://a:100%@h:7/d?connectionLimit=3&acquireTimeout=9&timezone=%2B02:00',
+      { password: '100%', port: 7, connectionLimit: 3, timezone: '+02:00' },
+    ],
     ['mysql', 'mysql://h/d?ssl-mode=VERIFY_CA', { ssl: { rejectUnauthorized: true } }],
-    ['mysql', { url: 'mysql://ann@h?multipleStatements=false', password: 'p', database: 'd' }, { password: 'p', database: 'd', multipleStatements: false }],
+    [
+      'mysql',
+      { url: 'mysql://ann@h?multipleStatements=false', password: 'p', database: 'd' },
+      { password: 'p', database: 'd', multipleStatements: false },
+    ],
   ];
   for (const [kind, value, expected] of kept) {
     it(`lose nothing of ${JSON.stringify(value)}`, () => {
       const { config, warnings } = optionsFor(kind, value);
-      assert.deepEqual([Object.fromEntries(Object.keys(expected).map((key) => [key, config[key]])), warnings], [expected, []]);
+      assert.deepEqual(
+        [Object.fromEntries(Object.keys(expected).map((key) => [key, config[key]])), warnings],
+        [expected, []],
+      );
     });
   }
 
   it('keep a certificate beside sslmode', () => {
-    const { config } = optionsFor('postgres', { url: 'postgres://h/d?sslmode=verify-full', ssl: { ca: 'pem' } });
+    const { config } = optionsFor('postgres', {
+      url: 'postgres://h/d?sslmode=verify-full',
+      ssl: { ca: 'pem' },
+    });
     assert.deepEqual([config.ssl.ca, config.ssl.rejectUnauthorized], ['pem', true]);
   });
 
@@ -121,10 +159,13 @@ describe("SQLite's file: URLs", () => {
 
   it('make no file for mode=memory, mode=rw, or a part that is refused', async () => {
     const root = folder();
-    for (const url of ['file:a.db?mode=memory', 'file::memory:']) await run(appWith(SQLiteProvider, url, root), 'create table t (n)');
+    for (const url of ['file:a.db?mode=memory', 'file::memory:'])
+      await run(appWith(SQLiteProvider, url, root), 'create table t (n)');
     await assert.rejects(appWith(SQLiteProvider, 'file:a.db?mode=rw', root).start(), /could not open/);
     for (const end of ['?immutable=1', '?cache=shared', '?mode=nope', '#x'])
-      await assert.rejects(appWith(SQLiteProvider, `file:a.db${end}`, root).start(), { reason: 'RAVEL_PARAMETER_INVALID' });
+      await assert.rejects(appWith(SQLiteProvider, `file:a.db${end}`, root).start(), {
+        reason: 'RAVEL_PARAMETER_INVALID',
+      });
     assert.deepEqual(fs.readdirSync(root), []);
   });
 
@@ -139,7 +180,12 @@ describe('a reader of a SQLite file', () => {
     const site = await numbers('sqlite');
     await site.db.scoped(() => (site.db.current().function('twice', (n) => n * 2), site.add(1)));
     const [written, release] = [gate(), gate()];
-    const writing = site.db.scoped(() => site.add(2).then(written.open).then(() => release));
+    const writing = site.db.scoped(() =>
+      site
+        .add(2)
+        .then(written.open)
+        .then(() => release),
+    );
     await written;
     const reading = (text) => site.db.scoped({ readOnly: true }, () => sql(site.db.current(), text));
     assert.deepEqual(await reading('select twice(n) as n from numbers'), [{ n: 2 }]);
@@ -182,7 +228,9 @@ describe('MySQL with NO_BACKSLASH_ESCAPES', () => {
 
   it('refuses a driver that would escape with backslashes', async () => {
     const { db } = await appInThatMode();
-    const escape = sinon.stub(require('mysql2/promise').PromiseConnection.prototype, 'escape').returns("'\\''");
+    const escape = sinon
+      .stub(require('mysql2/promise').PromiseConnection.prototype, 'escape')
+      .returns("'\\''");
     afterTest(() => escape.restore());
     assert.match((await failureOf(() => db.scoped(() => {}))).cause.message, /npm install mysql2@\^3\.25/);
   });
@@ -204,12 +252,19 @@ describeDatabases(
         return { url: Object.assign(url, { username: 'plain' }).href };
       }
       const through = kind === 'mysql' && asPlainUser;
-      const site = await numbers(kind, { through, options: poolOf(kind, 2), params: { 'health path': '/health' } });
+      const site = await numbers(kind, {
+        through,
+        options: poolOf(kind, 2),
+        params: { 'health path': '/health' },
+      });
       async function setReadOnly(isOn) {
         if (kind === 'mysql') return server.query(`set global read_only = ${isOn}`);
         await server.query(`alter system set default_transaction_read_only = ${isOn}`);
         await server.query('select pg_reload_conf()');
-        await until(async () => ((await server.query('show transaction_read_only'))[0].transaction_read_only === 'on') === isOn);
+        await until(
+          async () =>
+            ((await server.query('show transaction_read_only'))[0].transaction_read_only === 'on') === isOn,
+        );
       }
       afterTest(() => setReadOnly(false));
       const ids = () => {
@@ -226,7 +281,10 @@ describeDatabases(
       const before = await ids();
       await setReadOnly(true);
       assert.equal((await site.post('/x?n=1')).status, 500);
-      assert.deepEqual((await ids()).filter((id) => before.includes(id)), []);
+      assert.deepEqual(
+        (await ids()).filter((id) => before.includes(id)),
+        [],
+      );
       assert.equal((await site.get('/health/ready')).status, 503);
       await setReadOnly(false);
       await until(async () => (await site.get('/health/ready')).status === 200);

@@ -57,7 +57,8 @@ describe('BEGIN on PostgreSQL', () => {
 
   it('covers a first statement in each style of pg, with its options', async () => {
     const site = await warm();
-    const viaCallback = (client, ...args) => new Promise((resolve) => client.query(...args, (_, got) => resolve(got)));
+    const viaCallback = (client, ...args) =>
+      new Promise((resolve) => client.query(...args, (_, got) => resolve(got)));
     const config = { text: INSERT, values: [1] };
     const styles = [
       (client) => client.query(INSERT, [1]),
@@ -68,22 +69,29 @@ describe('BEGIN on PostgreSQL', () => {
       (client) => viaCallback(client, INSERT, [1]),
       (client) => new Promise((resolve) => client.query(new pg.Query(INSERT, [1])).on('end', resolve)),
       () => site.db.scoped({ propagation: 'savepoint' }, () => site.put(1)),
-      (client) => Promise.all([client.query(INSERT, [1]), client.query(SELECT, [0])]).then(([first]) => first),
+      (client) =>
+        Promise.all([client.query(INSERT, [1]), client.query(SELECT, [0])]).then(([first]) => first),
     ];
     for (const style of styles) {
       const work = async () => fail(String((await style(site.db.current())).rowCount));
       assert.equal((await failureOf(() => site.db.scoped(work))).message, '1');
       assert.deepEqual(await site.stored(), []);
     }
-    assert.equal((await failureOf(() => site.db.scoped({ readOnly: true }, () => site.put(1)))).code, '25006');
-    const asking = () => site.db.current().query('select current_setting($1) as is', ['transaction_isolation']);
-    assert.deepEqual((await site.db.scoped({ isolation: 'serializable' }, asking)).rows, [{ is: 'serializable' }]);
+    assert.equal(
+      (await failureOf(() => site.db.scoped({ readOnly: true }, () => site.put(1)))).code,
+      '25006',
+    );
+    const asking = () =>
+      site.db.current().query('select current_setting($1) as is', ['transaction_isolation']);
+    assert.deepEqual((await site.db.scoped({ isolation: 'serializable' }, asking)).rows, [
+      { is: 'serializable' },
+    ]);
   });
 
   it("passes on the first statement's own errors, and keeps the connection in step", async () => {
     const site = await warm();
     const query = (...args) => failureOf(() => site.db.scoped(() => site.db.current().query(...args)));
-    for (const _ of [1, 2]) assert.equal((await query({ name: 'bad', text: 'selec $1' }, [1])).code, '42601');
+    for (let time = 0; time < 2; time++) assert.equal((await query({ name: 'bad', text: 'selec $1' }, [1])).code, '42601');
     assert.equal((await query(INSERT, [{ toPostgres: () => fail('no value') }])).message, 'no value');
     await site.db.scoped(() => site.put(1));
     assert.deepEqual(await site.stored(), [1]);
@@ -151,7 +159,10 @@ describe('a lone statement on PostgreSQL', () => {
     const site = await warm();
     assert.deepEqual([await site.write(1), await site.write(2)], [[{ n: 1 }], [{ n: 2 }]]);
     assert.deepEqual(await site.read(), [{ n: 1 }, { n: 2 }]);
-    assert.deepEqual(site.relay.sent.map((packet) => /insert|select|BEGIN/.exec(packet)?.[0]), ['insert', undefined, 'select']);
+    assert.deepEqual(
+      site.relay.sent.map((packet) => /insert|select|BEGIN/.exec(packet)?.[0]),
+      ['insert', undefined, 'select'],
+    );
     assert.deepEqual(await site.stored(), [1, 2]);
   });
 
@@ -243,11 +254,20 @@ describe('PostgreSQL behind PgBouncer in transaction mode', () => {
       const all = Array.from({ length: 90 }, (_, index) => index + 1);
       const work = async (n) => {
         if (n % 3 === 0) await site.write(n);
-        else await site.db.scoped(() => site.put(n).then(() => n % 3 === 2 && fail('undo'))).catch((error) => assert.equal(error.message, 'undo'));
-        assert.equal((await site.read()).some((row) => row.n === n), n % 3 !== 2);
+        else
+          await site.db
+            .scoped(() => site.put(n).then(() => n % 3 === 2 && fail('undo')))
+            .catch((error) => assert.equal(error.message, 'undo'));
+        assert.equal(
+          (await site.read()).some((row) => row.n === n),
+          n % 3 !== 2,
+        );
       };
       await Promise.all(all.map(work));
-      assert.deepEqual(await site.stored(), all.filter((n) => n % 3 !== 2));
+      assert.deepEqual(
+        await site.stored(),
+        all.filter((n) => n % 3 !== 2),
+      );
     });
   }
 
