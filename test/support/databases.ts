@@ -32,7 +32,11 @@ export function needsDatabase(kind) {
     await databaseServer(kind);
     let root = this.test.parent;
     while (root.parent) root = root.parent;
-    root.afterAll('stop the database server', async () => (await launched.get(kind)).discard());
+    root.afterAll('stop the database server', async function () {
+      // Removing the files of many databases is slow on a busy disk.
+      this.timeout(120_000);
+      await (await launched.get(kind)).discard();
+    });
   });
 }
 

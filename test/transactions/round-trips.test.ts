@@ -15,6 +15,9 @@ import { fail, idOf, internals, killing, numbers, relayTo } from './fixtures';
 const INSERT = 'insert into numbers values ($1) returning n';
 const SELECT = 'select n from numbers where n > $1 order by n';
 
+/** Early versions of pg 8 send a statement's Sync in a packet of its own, once the statement has been answered. */
+const itCountsPackets = /^8\.[0-4]\./.test(require('pg/package.json').version) ? it.skip : it;
+
 /** A site whose pool has one connection, which has just been used. The clock that judges idleness stands still. */
 async function warm({ options = {}, ...parts } = {}) {
   const site = await numbers('postgres', { through: relayTo, options: { max: 1, ...options }, ...parts });
@@ -35,17 +38,20 @@ async function warm({ options = {}, ...parts } = {}) {
 describe('BEGIN on PostgreSQL', () => {
   needsDatabase('postgres');
 
-  it('travels with the first statement, and is not sent for a transaction that has none', async () => {
-    const site = await warm();
-    await site.db.scoped(ignore);
-    await site.db.scoped(() => fail()).catch(ignore);
-    const result = await site.db.scoped(() => site.put(1));
-    assert.deepEqual([result.command, result.rowCount, result.rows], ['INSERT', 1, [{ n: 1 }]]);
-    assert.equal(site.relay.sent.length, 2);
-    assert.match(site.relay.sent[0], /BEGIN.*insert/s);
-  });
+  itCountsPackets(
+    'travels with the first statement, and is not sent for a transaction that has none',
+    async () => {
+      const site = await warm();
+      await site.db.scoped(ignore);
+      await site.db.scoped(() => fail()).catch(ignore);
+      const result = await site.db.scoped(() => site.put(1));
+      assert.deepEqual([result.command, result.rowCount, result.rows], ['INSERT', 1, [{ n: 1 }]]);
+      assert.equal(site.relay.sent.length, 2);
+      assert.match(site.relay.sent[0], /BEGIN.*insert/s);
+    },
+  );
 
-  it('goes alone on a connection that has been idle, and with deferBegin off', async () => {
+  itCountsPackets('goes alone on a connection that has been idle, and with deferBegin off', async () => {
     for (const options of [{}, { deferBegin: false }]) {
       const site = await warm({ options });
       if (options.deferBegin !== false) site.idle(1001);
@@ -91,7 +97,8 @@ describe('BEGIN on PostgreSQL', () => {
   it("passes on the first statement's own errors, and keeps the connection in step", async () => {
     const site = await warm();
     const query = (...args) => failureOf(() => site.db.scoped(() => site.db.current().query(...args)));
-    for (let time = 0; time < 2; time++) assert.equal((await query({ name: 'bad', text: 'selec $1' }, [1])).code, '42601');
+    for (let time = 0; time < 2; time++)
+      assert.equal((await query({ name: 'bad', text: 'selec $1' }, [1])).code, '42601');
     assert.equal((await query(INSERT, [{ toPostgres: () => fail('no value') }])).message, 'no value');
     await site.db.scoped(() => site.put(1));
     assert.deepEqual(await site.stored(), [1]);
@@ -155,7 +162,7 @@ describe('a lone statement on PostgreSQL', () => {
   const prepared = async (site) =>
     (await site.db.scoped(() => site.db.current().query('select 1 from pg_prepared_statements'))).rowCount;
 
-  it('takes one round trip, and is prepared once', async () => {
+  itCountsPackets('takes one round trip, and is prepared once', async () => {
     const site = await warm();
     assert.deepEqual([await site.write(1), await site.write(2)], [[{ n: 1 }], [{ n: 2 }]]);
     assert.deepEqual(await site.read(), [{ n: 1 }, { n: 2 }]);
@@ -196,7 +203,7 @@ describe('a lone statement on PostgreSQL', () => {
     assert.equal((await site.read()).length, 2);
   });
 
-  it('keeps at most 100 statements prepared, or none', async () => {
+  itCountsPackets('keeps at most 100 statements prepared, or none', async () => {
     const site = await warm();
     for (let n = 0; n < 120; n++) await site.alone(true, `select ${n}`, []);
     await site.alone(true, 'select 119', []);
@@ -207,18 +214,21 @@ describe('a lone statement on PostgreSQL', () => {
     assert.deepEqual([plain.relay.sent.length, await prepared(plain)], [1, 0]);
   });
 
-  it('tells a write that was refused from one whose outcome is unknown, and repeats neither', async () => {
-    const site = await warm();
-    await site.write(1);
-    const refusal = await failureOf(() => site.write(1));
-    assert.deepEqual([refusal.code, isFailedCommit(refusal)], ['23505', false]);
-    await site.seen();
-    site.relay.on('ravel', 'lose answer');
-    const lost = await failureOf(() => site.write(2));
-    assert.deepEqual([lost.code, isFailedCommit(lost)], [undefined, true]);
-    await until(async () => (await site.stored()).length === 2);
-    await site.assertRecovered();
-  });
+  itCountsPackets(
+    'tells a write that was refused from one whose outcome is unknown, and repeats neither',
+    async () => {
+      const site = await warm();
+      await site.write(1);
+      const refusal = await failureOf(() => site.write(1));
+      assert.deepEqual([refusal.code, isFailedCommit(refusal)], ['23505', false]);
+      await site.seen();
+      site.relay.on('ravel', 'lose answer');
+      const lost = await failureOf(() => site.write(2));
+      assert.deepEqual([lost.code, isFailedCommit(lost)], [undefined, true]);
+      await until(async () => (await site.stored()).length === 2);
+      await site.assertRecovered();
+    },
+  );
 
   it('replaces a dead connection for a read, and for a write after the connection has been idle', async () => {
     const site = await warm();
