@@ -17,6 +17,19 @@ export function print(...lines: string[]): void {
   writeOut(`${lines.join('\n')}\n`);
 }
 
+/** Prints rows in aligned columns, below their headings. */
+export function printTable(headings: string[], rows: string[][]): void {
+  const widths = headings.map((heading, at) =>
+    rows.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), heading.length),
+  );
+  const line = (row: string[]): string =>
+    row
+      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
+      .join('  ')
+      .trimEnd();
+  print(paint('bold', line(headings)), rows.map(line).join('\n'));
+}
+
 /** Writes progress, advice or an error to standard error. */
 export function note(...lines: string[]): void {
   process.stderr.write(`${lines.join('\n')}\n`);

@@ -11,21 +11,28 @@ import { Handlers, type JobHandler } from './handlers';
 import { JobInvocation } from './invocation';
 import type { JobNeeds } from './needs';
 
+const queuesOf = (handlers: readonly JobHandler[]): string[] => [
+  ...new Set(handlers.map(({ settings }) => settings.queue)),
+];
+
 /** An app's jobs: finds the `@job` methods, and takes the engine through the app's phases. */
-export class JobsFeature implements Feature {
+export class JobsFeature<Jobs = unknown> implements Feature {
   readonly #needs: JobNeeds;
   #engine: Engine | undefined;
   /** The handlers that `run jobs` selects. */
   #selected: JobHandler[] = [];
 
   readonly handlers: Handlers;
+  readonly jobs: Jobs;
   readonly provides: readonly (readonly [Dependency, unknown])[];
   readonly steps: readonly Step[];
 
-  constructor(needs: JobNeeds, provide: (feature: JobsFeature) => readonly [Dependency, unknown]) {
+  /** `Facade` is the class that the app injects. It is handed in, because its file imports this one. */
+  constructor(needs: JobNeeds, Facade: new (feature: JobsFeature<Jobs>) => Jobs) {
     this.#needs = needs;
     this.handlers = new Handlers(needs);
-    this.provides = [provide(this)];
+    this.jobs = new Facade(this);
+    this.provides = [[Facade, this.jobs]];
     this.steps = [completionStep(needs.transactions, () => this.engine.backend)];
   }
 
@@ -54,6 +61,27 @@ export class JobsFeature implements Feature {
     );
   }
 
+  /** For `ravel work`: runs these queues, or with none those of `run jobs`, or else all. It gives their names. */
+  runQueues(wanted: readonly string[]): string[] {
+    const { all } = this.handlers;
+    const known = queuesOf(all);
+    const unknown = wanted.find((queue) => !known.includes(queue));
+    if (unknown !== undefined || all.length === 0) {
+      const message =
+        unknown === undefined || all.length === 0
+          ? 'The app has no @job method. Write one with: ravel generate job <name>'
+          : `No job is in the queue '${unknown}'.${suggest(unknown, known) || ` The queues are ${known.join(', ')}.`}`;
+      throw new UsageError('RAVEL_JOB_UNKNOWN', message);
+    }
+    if (wanted.length > 0) this.#selected = all.filter(({ settings }) => wanted.includes(settings.queue));
+    else if (!Array.isArray(this.#needs.parameters.get('run jobs'))) this.#selected = all;
+    if (this.#selected.length > 0) return queuesOf(this.#selected);
+    throw new UsageError(
+      'RAVEL_JOB_UNKNOWN',
+      `'run jobs' selects no job. Name the queues to run, as in: ravel work ${known.join(' ')}`,
+    );
+  }
+
   describe(): Partial<AppDescription> {
     const jobs = this.handlers.all.map(({ name, part, member, steps, settings: { queue, on, cron } }) => ({
       ...{ name, queue, handler: part.label(member), steps: [...steps] },
@@ -78,7 +106,7 @@ export class JobsFeature implements Feature {
         value,
         labels: { 'ravel.job.state': state },
       })),
-      { name: 'ravel.jobs.oldest_wait', value: Math.max(await backend.store.records.longestWait(), 0) / 1000 },
+      { name: 'ravel.jobs.oldest_wait', value: (await backend.store.records.longestWait()) / 1000 },
     ];
   }
 
@@ -123,8 +151,8 @@ export class JobsFeature implements Feature {
     const { all } = this.handlers;
     const wanted = this.#needs.parameters.get<boolean | string[] | null>('run jobs') ?? true;
     if (typeof wanted === 'boolean') return wanted ? all : [];
-    const queues = new Set(all.map(({ settings }) => settings.queue));
-    for (const queue of wanted.filter((each) => !queues.has(each)))
+    const queues = queuesOf(all);
+    for (const queue of wanted.filter((each) => !queues.includes(each)))
       this.#needs.logs.root.warn("'run jobs' names the queue '%s', which no job is in.%s", queue, suggest(queue, queues));
     return all.filter(({ settings }) => wanted.includes(settings.queue));
   }

@@ -3,6 +3,23 @@ import { decode } from './storage/encoding';
 import type { Claim } from './storage/job-store';
 import type { JobRun } from './types';
 
+/** Most jobs never ask for the signal, so it is made on first use. */
+class Run implements JobRun {
+  readonly #invocation: JobInvocation;
+  readonly id: string;
+  readonly attempt: number;
+
+  constructor(invocation: JobInvocation) {
+    this.#invocation = invocation;
+    this.id = invocation.claim.id;
+    this.attempt = invocation.claim.attempt;
+  }
+
+  get signal(): AbortSignal {
+    return this.#invocation.signal;
+  }
+}
+
 /** One attempt at a job, as its steps see it. */
 export class JobInvocation extends BaseInvocation {
   /** Whether the job's own transaction has written its completion, which may yet be rolled back. */
@@ -17,15 +34,6 @@ export class JobInvocation extends BaseInvocation {
 
   /** The handler's arguments. With `@validate`, the payload is the schema's output. */
   get arguments(): [unknown, JobRun] {
-    const signal = (): AbortSignal => this.signal;
-    const run = {
-      id: this.claim.id,
-      attempt: this.claim.attempt,
-      // Most jobs never ask for the signal, so it is made on first use.
-      get signal(): AbortSignal {
-        return signal();
-      },
-    };
-    return [this.input === undefined ? this.data : (this.input as { body: unknown }).body, run];
+    return [this.input === undefined ? this.data : (this.input as { body: unknown }).body, new Run(this)];
   }
 }

@@ -17,7 +17,7 @@ export type JobArguments<Method> = Method extends (payload: infer Payload, ...re
 
 /** @internal */
 export const JOBS: Extension<JobsFeature> = {
-  create: (app) => new JobsFeature(internalsOf(app, 'A job'), (feature) => [Jobs, new Jobs(feature)]),
+  create: (app) => new JobsFeature(internalsOf(app, 'A job'), Jobs),
 };
 
 /**

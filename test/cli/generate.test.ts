@@ -38,6 +38,7 @@ describe('ravel generate', function () {
           ['routes', 'status'],
           ['resource', 'InvoicesResource'],
           ['model', 'order lines'],
+          ['job', 'SendReceiptJob'],
         ].map((args) => ravel(root, 'generate', ...args)),
       );
       for (const { code, stderr } of made) assert.ok(code === 0 && !stderr.includes('Register'), stderr);
@@ -47,18 +48,20 @@ describe('ravel generate', function () {
           'app.*',
           'modules/billing/tax-rates.*',
           'modules/order-lines.*',
+          'modules/send-receipt.*',
           'package.json'.replace(path.extname(name), '.*'),
           'resources/invoices.*',
           'routes/status.*',
           'test/billing.tax-rates.module.test.*',
           'test/invoices.resource.test.*',
           'test/order-lines.model.test.*',
+          'test/send-receipt.job.test.*',
           'test/status.routes.test.*',
         ],
       );
       const { code, stdout } = await runTestsOf(root, ...nodeOptions);
       assert.equal(code, 0, stdout);
-      assert.match(stdout, /^# pass 5$/m);
+      assert.match(stdout, /^# pass 6$/m);
     });
   }
 

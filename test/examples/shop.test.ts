@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { Jobs } from 'ravel/jobs';
 import sinon from 'sinon';
 import catalogue from '../../examples/shop/catalogue.json';
 import { describeDatabases } from '../support/databases';
+import { until } from '../support/wait';
 import { ADMIN, emptyDatabase, openShop } from './support';
 
 const SEEDED = catalogue.map(({ stock }) => stock);
@@ -30,6 +32,26 @@ describeDatabases('the shop', function (kind) {
     await shop.become('bob');
     assert.deepEqual(await shop.get('/orders'), []);
     assert.equal((await shop.call(headers.get('location'))).status, 404);
+  });
+
+  it('places a repeated order once, and sends one receipt, though the first try at that fails', async () => {
+    const shop = await open();
+    await shop.become('ada');
+    const deliver = sinon.stub(shop.t.resolve('receipts'), 'deliver');
+    const jobs = shop.t.resolve(Jobs);
+    const order = { json: { lines: [{ productId: 1, quantity: 2 }] }, headers: { 'idempotency-key': 'one' } };
+    const [first, second] = [await shop.call('/orders', order), await shop.call('/orders', order)];
+    assert.deepEqual([second.status, second.body], [201, first.body]);
+    assert.equal((await shop.order([1, 1], [3, 99])).status, 409);
+    assert.deepEqual(await shop.stock(), SEEDED.with(0, 10));
+
+    deliver.onFirstCall().rejects(new Error('The mail server is down.'));
+    await until(async () => (await jobs.drain(), (await jobs.counts()).waiting === 0));
+    assert.deepEqual(deliver.args, Array(2).fill(['ada', 'Thank you for order 1, of €19.00.']));
+    assert.equal((await jobs.counts()).done, 1);
+    assert.equal((await shop.call('/admin/jobs')).status, 403);
+    await shop.t.signIn(await shop.t.resolve('users').create({ name: 'boss', role: 'admin' }));
+    assert.match(await (await shop.t.fetch('/admin/jobs')).text(), /The mail server is down/);
   });
 
   it('leaves the stock untouched when an order fails on its second line', async () => {

@@ -7,10 +7,11 @@ const money = (cents) => (cents / 100).toLocaleString('en', { style: 'currency',
 
 const shelf = new Map(); // By id: { product, card }.
 const basket = new Map(); // By id: a quantity.
+let unconfirmed; // The order that was last sent and not confirmed: { json, key }.
 
 /** GETs the path, or POSTs the body to it. */
-async function api(path, body) {
-  const headers = { accept: 'application/json', 'content-type': 'application/json' };
+async function api(path, body, more = {}) {
+  const headers = { accept: 'application/json', 'content-type': 'application/json', ...more };
   const response = await fetch(path, { method: body ? 'POST' : 'GET', headers, body: JSON.stringify(body) });
   const answer = response.status === 204 ? undefined : await response.json();
   if (response.ok) return answer;
@@ -115,7 +116,12 @@ $('#order').onclick = action(async () => {
   if ($('#welcome').hidden) throw new Error('Sign in or sign up first.');
   const lines = [...basket].map(([productId, quantity]) => ({ productId, quantity }));
   $('#checkout').inert = true; // So that a double click is one order.
-  const order = await api('orders', { lines }).finally(() => ($('#checkout').inert = false));
+  // The same basket gets the same key, so ordering again after a lost answer is one order too.
+  const json = JSON.stringify(lines);
+  if (unconfirmed?.json !== json) unconfirmed = { json, key: crypto.getRandomValues(new Uint32Array(4)).join('-') };
+  const placing = api('orders', { lines }, { 'idempotency-key': unconfirmed.key });
+  const order = await placing.finally(() => ($('#checkout').inert = false));
+  unconfirmed = undefined;
   basket.clear();
   showBasket();
   await showAccount();

@@ -1,4 +1,4 @@
-import { authenticated, doc, inject, invalidates, mapping, transaction, validate, type Context } from 'ravel';
+import { authenticated, doc, idempotent, inject, invalidates, mapping, transaction, validate, type Context } from 'ravel';
 import { ModelResource } from 'ravel/models';
 import { z } from 'zod';
 import Orders from '../models/orders';
@@ -27,6 +27,7 @@ export default class OrdersResource extends ModelResource(Orders, {
   @mapping('POST')
   @doc({ summary: 'Place an order', description: 'If any line is short of stock, the answer is 409.' })
   @validate(placeOrder)
+  @idempotent // A client that sends an Idempotency-Key may repeat the request, and still places one order.
   @transaction({ isolation: 'read committed' })
   @invalidates('sales')
   place(ctx: Context<typeof placeOrder>) {

@@ -15,6 +15,7 @@ const METHODS = {
   routes: 'routes',
   resource: 'resources',
   model: 'modules',
+  job: 'modules',
   channel: 'routes',
 } as const;
 type Kind = keyof typeof METHODS;
@@ -30,7 +31,7 @@ function placeForApp(): AppPlace {
 /** Where files of a kind go. */
 export function folderFor(kind: Kind, app: AppPlace): string {
   const beside = (name: string): string => path.join(path.dirname(app.file), name);
-  const hasOwnFolder = kind === 'model' || kind === 'channel';
+  const hasOwnFolder = kind === 'model' || kind === 'job' || kind === 'channel';
   return (hasOwnFolder && asFolder(beside(`${kind}s`))) || beside(METHODS[kind]);
 }
 

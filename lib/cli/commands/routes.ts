@@ -1,7 +1,7 @@
 import type { AppDescription, RouteDescription } from '../../kernel';
 import { wiredApp } from '../load-app';
 import { locateApp } from '../locate';
-import { note, paint, print } from '../terminal';
+import { note, print, printTable } from '../terminal';
 
 const HEADINGS = ['VERB', 'PATH', 'HANDLER', 'STEPS'];
 const VERBS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'ALL', 'WS', 'CONNECT', 'MESSAGE'];
@@ -37,13 +37,5 @@ export async function routes(file: string | undefined, options: { json?: boolean
       handler,
       status ? `answers ${status}` : steps.join(', '),
     ]);
-  const widths = HEADINGS.map((heading, at) =>
-    rows.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), heading.length),
-  );
-  const line = (row: string[]): string =>
-    row
-      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
-      .join('  ')
-      .trimEnd();
-  print(paint('bold', line(HEADINGS)), rows.map(line).join('\n'));
+  printTable(HEADINGS, rows);
 }

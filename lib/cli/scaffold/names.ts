@@ -42,7 +42,7 @@ export function namesFor(given: string, kind: string): Names {
 
   // A name that already ends in its kind, such as `InvoicesResource`, doesn't get that ending twice.
   const last = parts.at(-1) ?? [];
-  const hasSuffix = kind === 'routes' || kind === 'resource' || kind === 'channel';
+  const hasSuffix = ['routes', 'resource', 'channel', 'job'].includes(kind);
   if (hasSuffix && last.length > 1 && last.at(-1) === kind) last.pop();
   const steps = parts.map((words) => words.join('-'));
   if (steps.some((step) => WINDOWS_DEVICE.test(step))) refuse('Windows allows no file of that name');

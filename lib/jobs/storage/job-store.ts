@@ -82,7 +82,7 @@ export interface JobRecords {
   get(id: string): Promise<StoredJob | undefined>;
   list(filter: StoredFilter): Promise<StoredJob[]>;
   counts(): Promise<Partial<Record<StoredState, number>>>;
-  /** Milliseconds for which the oldest ready job has been due. */
+  /** Milliseconds for which the oldest waiting job has been due. */
   longestWait(): Promise<number>;
   retry(id: string): Promise<JobReference | undefined>;
   cancel(id: string): Promise<boolean>;

@@ -106,7 +106,7 @@ function ops.counts(states)
   return counts
 end
 
-function ops.longestWait() return now - (earliest('ready') or now) end
+function ops.longestWait() return now - math.min(earliest('ready') or now, earliest('scheduled') or now, now) end
 
 function ops.retry(id)
   local job = load(id)

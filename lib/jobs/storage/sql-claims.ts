@@ -10,7 +10,7 @@ import {
 } from './job-store';
 import { referenceOf, type Run, type Sql, type SqlDatabase } from './sql-database';
 
-const CLAIMED = sql.raw('id, name, version, precedence, attempts, payload, trace');
+const CLAIMED = sql.raw('id, version, precedence, attempts, payload, trace');
 
 /** Splits claims into lists that share a version, so that one statement can fence each list. */
 function idsByVersion(claims: readonly Claim[]): Map<number, string[]> {
@@ -23,9 +23,10 @@ function idsByVersion(claims: readonly Claim[]): Map<number, string[]> {
   return groups;
 }
 
-const claimOf = (row: Values): Claim => ({
+/** The row is as it was before the claim. */
+const claimOf = (row: Values, name: string): Claim => ({
   id: row.id as string,
-  name: row.name as string,
+  name,
   version: Number(row.version) + 1,
   priority: 0 - Number(row.precedence),
   attempt: Number(row.attempts) + 1,
@@ -95,13 +96,22 @@ export class SqlClaims implements JobClaims {
 
   async #claim(run: Run, request: ClaimRequest): Promise<Claim[]> {
     const database = this.#database;
-    const claims = (await this.#lock(run, request)).map(claimOf);
-    if (claims.length === 0) return claims;
-    await run(sql`
+    const { name, limit, only, maxAttempts } = request;
+    const update = sql`
       update ${database.jobsById}
       set state = 'running', version = version + 1, attempts = attempts + 1,
-        max_attempts = ${request.maxAttempts}, state_time = ${database.now} + ${this.#lease}
-      where id ${database.among(claims.map(({ id }) => id))}`);
+        max_attempts = ${maxAttempts}, state_time = ${database.now} + ${this.#lease}`;
+    if (database.dialect === 'postgres' && !only) {
+      // One statement does it all, and finds the locked rows again by their address, which needs no index.
+      const { rows } = await run(sql`
+        with claimed as (
+          ${update} where ctid = any(array(${firstReady(database, sql`ctid`, name, limit)} ${database.skipLocked}))
+          returning id, version - 1 as version, precedence, attempts - 1 as attempts, payload, trace, run_at)
+        select ${CLAIMED} from claimed order by precedence, run_at, id`);
+      return rows.map((row) => claimOf(row, name));
+    }
+    const claims = (await this.#lock(run, request)).map((row) => claimOf(row, name));
+    if (claims.length > 0) await run(sql`${update} where id ${database.among(claims.map(({ id }) => id))}`);
     return claims;
   }
 
@@ -109,7 +119,7 @@ export class SqlClaims implements JobClaims {
     const database = this.#database;
     if (!only) return (await run(sql`${firstReady(database, CLAIMED, name, limit)} ${database.skipLocked}`)).rows;
     const { rows } = await run(sql`
-      select state, ${CLAIMED} from ${database.jobsById}
+      select state, name, ${CLAIMED} from ${database.jobsById}
       where id ${database.among(only.map(({ id }) => id))} ${database.skipLocked}`);
     const byId = new Map(rows.map((row) => [row.id, row]));
     return only.flatMap(({ id, version }) => {

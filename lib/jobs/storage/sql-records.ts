@@ -63,10 +63,12 @@ export class SqlRecords implements JobRecords {
   }
 
   async longestWait(): Promise<number> {
-    const [row] = await this.#rows(
-      sql`select ${this.#database.now} - min(run_at) as waited from ravel_jobs_v1 where state = 'ready'`,
-    );
-    return Number(row?.waited ?? 0);
+    // With no worker running, a job that has fallen due is still scheduled.
+    const { now } = this.#database;
+    const rows = await this.#rows(sql`
+      select ${now} - min(run_at) as waited from ravel_jobs_v1 where state = 'ready'
+      union all select ${now} - min(state_time) from ravel_jobs_v1 where ${isInState('scheduled')}`);
+    return Math.max(0, ...rows.map(({ waited }) => Number(waited)));
   }
 
   retry(id: string): Promise<JobReference | undefined> {

@@ -18,7 +18,7 @@ export const PREFETCH_LIMIT = 100;
  * What one worker knows about the jobs of one name.
  *
  * A commit costs more than a quick job does. So while a handler keeps finishing whole batches at once, the
- * batch doubles beyond its `concurrency`, and the extra jobs wait in `claimed`.
+ * batch grows beyond its `concurrency`, and the extra jobs wait in `claimed`.
  */
 export class Backlog {
   #prefetch = 0;
@@ -81,7 +81,7 @@ export class Backlog {
     const allowed = Math.min(Math.ceil(batch.size / settings.concurrency) * QUICK_JOB, PREFETCH_LIMIT / 2);
     this.#prefetch =
       performance.now() - batch.claimedAt < allowed
-        ? Math.min(this.#prefetch + batch.size, MOST_PREFETCHED)
+        ? Math.min(this.#prefetch + 3 * batch.size, MOST_PREFETCHED)
         : Math.floor(this.#prefetch / 2);
   }
 }

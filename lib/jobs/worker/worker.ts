@@ -185,22 +185,23 @@ export class Worker {
 
   async #run(backlog: Backlog, claim: Claim): Promise<void> {
     const attempt = new Attempt(claim, backlog.handler, this.#needs.deadlines);
-    const count = (change: number): void => {
-      this.progress++;
-      backlog.running += change;
-      for (const share of this.#sharesOf(backlog)) share.transactionalJobs += change;
-    };
-    count(1);
+    this.#count(backlog, 1);
     this.#attempts.set(claim, attempt);
     const settlement = await this.#needs.runJob(() => attempt.run());
     this.#attempts.delete(claim);
-    count(-1);
+    this.#count(backlog, -1);
     if (settlement) this.#settlements.push(settlement);
     else this.leases.release(claim);
     this.#deliveries.get(claim)?.done();
     this.#deliveries.delete(claim);
     this.#startClaimed(backlog);
     this.#exchangeSoon();
+  }
+
+  #count(backlog: Backlog, change: number): void {
+    this.progress++;
+    backlog.running += change;
+    for (const share of this.#sharesOf(backlog)) share.transactionalJobs += change;
   }
 
   #handBack(claims: readonly Claim[]): void {
