@@ -83,7 +83,7 @@ describe('the telemetry of jobs', () => {
   it('continues the adding trace in another replica, and links a job that a job added', async () => {
     const sdk = registerSdk();
     const queue = await freshQueue('sqlite');
-    const methods = { first: [job(), () => worker.add('second')], second: [job({ attempts: 1 }), assert.fail] };
+    const methods = { first: [job(), () => worker.add('second')], second: [job({ attempts: 1 }), () => assert.fail()] };
     const { add } = await queue.start(methods, { 'run jobs': false });
     const worker = await queue.start(methods);
     const { traceId } = await trace
