@@ -12,8 +12,8 @@ import { startServices } from './lib/services.mjs';
 
 const { values: flags } = parseArgs({ options: { quick: { type: 'boolean' }, only: { type: 'string' } } });
 const SIZES = flags.quick
-  ? { rounds: 1, jobs: 10_000, slowJobs: 2000, latencies: 20, idleSeconds: 2, deep: 50_000 }
-  : { rounds: 3, jobs: 30_000, slowJobs: 5000, latencies: 100, idleSeconds: 5, deep: 1_000_000 };
+  ? { rounds: 1, jobs: 10_000, slowJobs: 500, latencies: 20, idleSeconds: 2, deep: 50_000 }
+  : { rounds: 3, jobs: 30_000, slowJobs: 2500, latencies: 100, idleSeconds: 5, deep: 1_000_000 };
 const SHALLOW = 1000;
 
 const { settings, database, stop } = await startServices();

@@ -89,6 +89,20 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
     assert.deepEqual([ran.length, new Set(ran).size], [40, 40]);
   });
 
+  it('runs a backlog of quick jobs in order and once each, though it claims them in large batches', async () => {
+    const queue = await fresh();
+    const ran = [];
+    const methods = { run: [job(), (n) => ran.push(n)] };
+    const { app, jobs, add } = await queue.start(methods, NOT_RUNNING);
+    const all = Array.from({ length: 600 }, (_, n) => n);
+    const addAll = async () => {
+      for (const n of all) await add('run', n);
+    };
+    await (queue.db ? app.db.scoped(addAll) : addAll());
+    await (await queue.start(methods, NOT_RUNNING)).jobs.drain();
+    assert.deepEqual([ran, (await jobs.counts()).done], [all, 600]);
+  });
+
   it('lets running jobs finish at close(), and hands back unspent those that take too long', async () => {
     const queue = await fresh();
     const hold = gate();

@@ -70,7 +70,9 @@ export class SqlDatabase {
 
   /** Follows a column's name. The list must not be empty. */
   among(values: readonly string[]): Sql {
-    return this.dialect === 'postgres' ? sql`= any(${values})` : sql`in (${sql.join(values)})`;
+    if (this.dialect !== 'postgres') return sql`in (${sql.join(values)})`;
+    // If the planner saw how long the list is, it would often read the whole table in place of the index.
+    return sql`= any((select ${values}::text[])::text[])`;
   }
 
   /** Ends an insert, so that a row which has the same key is locked and changed. */

@@ -28,12 +28,14 @@ export interface WorkerNeeds {
 type Planned = readonly [Backlog, ClaimRequest & { only: Delivery[] | undefined }];
 
 const RETRY_PAUSE = 250;
+/** From this many, ends are recorded in a transaction of their own, while the next jobs are claimed and run. */
+const LARGE_BATCH = 100;
 /** After the wait for running jobs, the milliseconds in which their ends must be recorded. */
 const HAND_BACK_LIMIT = 2000;
 
 /**
- * Claims jobs and runs them. It has one transaction under way at a time, which records all the jobs that
- * ended since the last one, and claims as many as there is room for.
+ * Claims jobs and runs them. It has one exchange with the store under way at a time, which records all the
+ * jobs that ended since the last one, and claims as many as there is room for.
  */
 export class Worker {
   readonly #needs: WorkerNeeds;
@@ -119,22 +121,27 @@ export class Worker {
       const [settlements, planned] = [this.#settlements, this.#plan()];
       if (this.#state === 'closed' || (settlements.length === 0 && planned.length === 0)) break;
       this.#settlements = [];
-      try {
-        const requests = planned.map(([, request]) => request);
-        const claims = await this.#needs.claims.exchange(settlements, requests);
-        for (const settlement of settlements) this.#recorded(settlement);
-        planned.forEach((each, at) => this.#accept(each, claims[at] ?? []));
-      } catch (error) {
-        // The ends are kept for the next try. The jobs that weren't claimed are found again by the next poll.
-        this.#settlements = [...settlements, ...this.#settlements];
-        for (const [, { only = [] }] of planned) for (const delivery of only) delivery.done();
-        this.#outages.failed(error);
-        for (const waiter of this.#idleWaiters.splice(0)) waiter.reject(error);
-        await sleep(RETRY_PAUSE);
-      }
+      if (settlements.length < LARGE_BATCH || planned.length === 0) await this.#exchange(settlements, planned);
+      else await Promise.all([this.#exchange([], planned), this.#exchange(settlements, [])]);
     }
     this.#isExchanging = false;
     if (this.#attempts.size === 0) for (const waiter of this.#idleWaiters.splice(0)) waiter.resolve();
+  }
+
+  async #exchange(settlements: Settlement[], planned: Planned[]): Promise<void> {
+    try {
+      const requests = planned.map(([, request]) => request);
+      const claims = await this.#needs.claims.exchange(settlements, requests);
+      for (const settlement of settlements) this.#recorded(settlement);
+      planned.forEach((each, at) => this.#accept(each, claims[at] ?? []));
+    } catch (error) {
+      // The ends are kept for the next try. The jobs that weren't claimed are found again by the next poll.
+      this.#settlements = [...settlements, ...this.#settlements];
+      for (const [, { only = [] }] of planned) for (const delivery of only) delivery.done();
+      this.#outages.failed(error);
+      for (const waiter of this.#idleWaiters.splice(0)) waiter.reject(error);
+      await sleep(RETRY_PAUSE);
+    }
   }
 
   #plan(): Planned[] {
