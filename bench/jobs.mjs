@@ -113,7 +113,13 @@ async function latencyAndIdling() {
       rows.push([kind, ...times.map((ms) => number(ms, 1)), ...shares]);
     });
   }
-  const columns = ['', 'Median, ms', '95th percentile, ms', 'Idle worker, of a core', 'Idle servers, of a core'];
+  const columns = [
+    '',
+    'Median, ms',
+    '95th percentile, ms',
+    'Idle worker, of a core',
+    'Idle servers, of a core',
+  ];
   table('From commit to start in one process, and idling', columns, rows);
 }
 
@@ -128,7 +134,11 @@ const copies = (state, first, count) => `
 async function depth() {
   const samples = {};
   const others = number(SIZES.deep);
-  const cases = { Alone: undefined, [`Before ${others} waiting`]: 'ready', [`Beside ${others} finished`]: 'done' };
+  const cases = {
+    Alone: undefined,
+    [`Before ${others} waiting`]: 'ready',
+    [`Beside ${others} finished`]: 'done',
+  };
   for (const [title, state] of Object.entries(cases)) {
     await withServers(async ({ sql, start }) => {
       const filler = await start('Ravel');
@@ -143,7 +153,11 @@ async function depth() {
       }
     });
   }
-  printSamples(`The first ${number(SHALLOW)} jobs of a new worker, by what else the table holds`, samples, 'Alone');
+  printSamples(
+    `The first ${number(SHALLOW)} jobs of a new worker, by what else the table holds`,
+    samples,
+    'Alone',
+  );
 }
 
 const { jobs, slowJobs } = SIZES;
@@ -157,7 +171,11 @@ const GROUPS = {
   bullmq: () =>
     throughput(
       'No-op jobs through BullMQ, ten at a time',
-      { 'BullMQ alone': slowJobs, 'Ravel, BullMQ and a table': slowJobs, 'Ravel, BullMQ and no table': slowJobs },
+      {
+        'BullMQ alone': slowJobs,
+        'Ravel, BullMQ and a table': slowJobs,
+        'Ravel, BullMQ and no table': slowJobs,
+      },
       'BullMQ alone',
     ),
   latency: latencyAndIdling,
@@ -165,7 +183,8 @@ const GROUPS = {
 };
 
 try {
-  if (flags.only && !GROUPS[flags.only]) throw new Error(`--only takes one of ${Object.keys(GROUPS).join(', ')}.`);
+  if (flags.only && !GROUPS[flags.only])
+    throw new Error(`--only takes one of ${Object.keys(GROUPS).join(', ')}.`);
   for (const [name, group] of Object.entries(GROUPS)) if ((flags.only ?? name) === name) await group();
 } finally {
   redis.disconnect();

@@ -51,5 +51,7 @@ const commands = {
 };
 
 process.on('disconnect', () => process.exit());
-process.on('message', async ([command, argument]) => process.send({ result: await commands[command](argument) }));
+process.on('message', async ([command, argument]) =>
+  process.send({ result: await commands[command](argument) }),
+);
 process.send({});

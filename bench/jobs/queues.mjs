@@ -62,7 +62,9 @@ async function graphileWorker({ postgres: connectionString }) {
   return {
     add: (payload) => utils.addJob('run', payload),
     fill: (count) =>
-      inChunks(count, (payloads) => utils.addJobs(payloads.map((payload) => ({ identifier: 'run', payload })))),
+      inChunks(count, (payloads) =>
+        utils.addJobs(payloads.map((payload) => ({ identifier: 'run', payload }))),
+      ),
     work: (handler) => run({ logger, noHandleSignals: true, preset: { worker }, taskList: { run: handler } }),
     isEmpty: async () => (await utils.withPgClient(anyJob)).rows.length === 0,
   };
@@ -95,9 +97,13 @@ async function bullMQ({ redis: port }) {
   const queue = new Queue('run', { connection });
   return {
     add: (payload) => queue.add('run', payload),
-    fill: (count) => inChunks(count, (payloads) => queue.addBulk(payloads.map((data) => ({ name: 'run', data })))),
+    fill: (count) =>
+      inChunks(count, (payloads) => queue.addBulk(payloads.map((data) => ({ name: 'run', data })))),
     work: (handler) =>
-      new Worker('run', async ({ data }) => handler(data), { connection, concurrency: CONCURRENCY }).waitUntilReady(),
+      new Worker('run', async ({ data }) => handler(data), {
+        connection,
+        concurrency: CONCURRENCY,
+      }).waitUntilReady(),
     isEmpty: async () => (await queue.getActiveCount()) === 0,
   };
 }

@@ -61,7 +61,11 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
   if (provider) {
     const database = new SqlDatabase(transactions, provider);
     const claims = new SqlClaims(database, lease);
-    const store = { records: new SqlRecords(database, transactions.db), claims, upkeep: new SqlUpkeep(database) };
+    const store = {
+      records: new SqlRecords(database, transactions.db),
+      claims,
+      upkeep: new SqlUpkeep(database),
+    };
     return { store, lease, retention, sql: { database, claims }, bull };
   }
   if (!bull) {
@@ -71,6 +75,10 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
     );
   }
   const key = `{${needs.store.key('jobs', 1, 'store')}}:`;
-  const all = new RedisStore((operation, json) => bull.redis.runScript(key, operation, json), transactions, lease);
+  const all = new RedisStore(
+    (operation, json) => bull.redis.runScript(key, operation, json),
+    transactions,
+    lease,
+  );
   return { store: { records: all, claims: all, upkeep: all }, lease, retention, sql: undefined, bull };
 }

@@ -7,7 +7,8 @@ export type Schedule = (after: number) => number;
 
 /** Checks a job's `cron` and `timezone`. `where` begins the error. */
 export function scheduleOf({ cron, timezone }: JobSettings, where: string): Schedule | undefined {
-  const refusal = (problem: string): UsageError => new UsageError('RAVEL_JOB_INVALID', `${where} ${problem}.`);
+  const refusal = (problem: string): UsageError =>
+    new UsageError('RAVEL_JOB_INVALID', `${where} ${problem}.`);
   if (cron === undefined) {
     if (timezone !== undefined) throw refusal('has a timezone but no cron. Add cron, or remove timezone');
     return undefined;

@@ -38,7 +38,8 @@ export class Engine {
     // A worker is often woken by a request. Its jobs run in the context of init(), and not in that request's.
     const context = new AsyncResource('ravel.jobs');
     const detach: Detach = (work) => context.runInAsyncScope(work);
-    const untraced: Detach = (work) => detach(() => (diagnostics.tracer ? diagnostics.tracer.untraced(work) : work()));
+    const untraced: Detach = (work) =>
+      detach(() => (diagnostics.tracer ? diagnostics.tracer.untraced(work) : work()));
     const onReady = (jobs: readonly JobReference[]): void => {
       if (status.purpose !== 'test') this.#dispatcher.announce(jobs);
     };
@@ -51,10 +52,20 @@ export class Engine {
       ...{ claims, lease, log, deadlines, handlers: handlers.all, detach: untraced, runJob: detach },
       shareOf: (provider) => this.shareOf(provider),
       onWaiting: ({ claim: { id, name, version, priority }, state, delay = 0 }) =>
-        state === 'ready' ? onReady([{ id, name, priority, version: version + 1 }]) : this.#poller.pollWithin(delay),
+        state === 'ready'
+          ? onReady([{ id, name, priority, version: version + 1 }])
+          : this.#poller.pollWithin(delay),
     }));
     this.#dispatcher = bull
-      ? new BullMQDispatcher({ ...bull, claims, worker, lease, log, detach: untraced, prefix: store.key('jobs', 1, 'bull') })
+      ? new BullMQDispatcher({
+          ...bull,
+          claims,
+          worker,
+          lease,
+          log,
+          detach: untraced,
+          prefix: store.key('jobs', 1, 'bull'),
+        })
       : new WakeUps({ store, worker, detach: untraced });
     this.#poller = new Poller({
       ...{ upkeep, lease, retention, log, onReady, leases: worker.leases, detach: untraced },
@@ -73,7 +84,10 @@ export class Engine {
     const { transactions } = this.#needs;
     let share = this.#shares.get(provider);
     if (!share) {
-      share = new ConnectionShare(transactions.sourceNamed(provider, 'A job').provider, transactions.isSandboxed);
+      share = new ConnectionShare(
+        transactions.sourceNamed(provider, 'A job').provider,
+        transactions.isSandboxed,
+      );
       this.#shares.set(provider, share);
     }
     return share;
@@ -96,7 +110,7 @@ export class Engine {
       );
     }
     worker.leases.start();
-    for (let isBusy = true; isBusy; ) {
+    for (let isBusy = true; isBusy;) {
       const { progress } = worker;
       await this.queue.storing.drain();
       const pause = await this.#poller.poll();

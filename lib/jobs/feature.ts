@@ -153,7 +153,11 @@ export class JobsFeature<Jobs = unknown> implements Feature {
     if (typeof wanted === 'boolean') return wanted ? all : [];
     const queues = queuesOf(all);
     for (const queue of wanted.filter((each) => !queues.includes(each)))
-      this.#needs.logs.root.warn("'run jobs' names the queue '%s', which no job is in.%s", queue, suggest(queue, queues));
+      this.#needs.logs.root.warn(
+        "'run jobs' names the queue '%s', which no job is in.%s",
+        queue,
+        suggest(queue, queues),
+      );
     return all.filter(({ settings }) => wanted.includes(settings.queue));
   }
 }

@@ -100,7 +100,8 @@ export class Handlers {
     const schedule = scheduleOf(settings, where);
     const decorations = [...part.on(undefined), ...part.on(member)];
     const requests = allOf(TRANSACTION, decorations);
-    const sources = requests.length > 0 ? transactions.plan(requests, `@transaction on ${part.where(member)}`).sources : [];
+    const sources =
+      requests.length > 0 ? transactions.plan(requests, `@transaction on ${part.where(member)}`).sources : [];
     const endpoint: Endpoint = { transport: TRANSPORT, name, part, member, decorations, steps: [] };
     const steps = await composeSteps(features, endpoint, this.#callerOf(part, member, requests.length > 0));
     return {
@@ -120,10 +121,14 @@ export class Handlers {
     const unwrapped = (part.Class.prototype as Record<Member, unknown>)[member];
     return async (invocation) => {
       const instance =
-        part.instance ?? (this.#needs.container.bindings.get(part.name, 'A job needs').value() as Part['instance']);
+        part.instance ??
+        (this.#needs.container.bindings.get(part.name, 'A job needs').value() as Part['instance']);
       const method = wrapper && instance?.[member] === wrapper ? unwrapped : instance?.[member];
       if (typeof method !== 'function')
-        throw new UsageError('RAVEL_JOB_UNKNOWN', `What overrides ${part.label()} has no method ${String(member)}.`);
+        throw new UsageError(
+          'RAVEL_JOB_UNKNOWN',
+          `What overrides ${part.label()} has no method ${String(member)}.`,
+        );
       invocation.body = await Reflect.apply(method as Method, instance, invocation.arguments);
     };
   }
@@ -132,7 +137,8 @@ export class Handlers {
     const { part, member } = handler;
     this.#byName.set(handler.name, handler);
     const keys: unknown[] = [part.name];
-    for (let Class = part.Class; Class.prototype; Class = Object.getPrototypeOf(Class) as Class) keys.push(Class);
+    for (let Class = part.Class; Class.prototype; Class = Object.getPrototypeOf(Class) as Class)
+      keys.push(Class);
     for (const key of keys) {
       const methods = this.#byModule.get(key) ?? new Map<unknown, JobHandler[]>();
       this.#byModule.set(key, methods.set(member, [...(methods.get(member) ?? []), handler]));

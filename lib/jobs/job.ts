@@ -1,9 +1,4 @@
-import {
-  badArgument,
-  bareOrCalled,
-  readOptions,
-  type MethodDecorator,
-} from '../../decorators/adapter';
+import { badArgument, bareOrCalled, readOptions, type MethodDecorator } from '../../decorators/adapter';
 import { EXTENSION } from '../kernel';
 import { JOB, type JobSettings } from './annotation';
 import { JOBS } from './jobs';

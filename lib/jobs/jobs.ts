@@ -5,7 +5,9 @@ import { JobsFeature } from './feature';
 import type { AddJobOptions, JobFilter, JobRecord, JobState } from './types';
 
 /** The names of a Module's methods. */
-export type JobMethod<M> = { [K in keyof M]: M[K] extends (...args: never[]) => unknown ? K : never }[keyof M] &
+export type JobMethod<M> = {
+  [K in keyof M]: M[K] extends (...args: never[]) => unknown ? K : never;
+}[keyof M] &
   string;
 
 /** The payload that a method takes, and then the options. The payload is optional if the method's is. */

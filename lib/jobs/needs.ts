@@ -5,8 +5,10 @@ import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 
 /** What the jobs feature is handed. */
-export interface JobNeeds
-  extends Pick<Kernel, 'roots' | 'parameters' | 'logs' | 'container' | 'features' | 'status' | 'diagnostics'> {
+export interface JobNeeds extends Pick<
+  Kernel,
+  'roots' | 'parameters' | 'logs' | 'container' | 'features' | 'status' | 'diagnostics'
+> {
   readonly transactions: Transactions;
   readonly deadlines: Pick<Deadlines, 'limit' | 'cancel'>;
   readonly eventBus: Pick<EventBus, 'onEmit'>;

@@ -20,7 +20,8 @@ function readOptions(options: unknown): { delay: number; at?: number; priority: 
     throw refusal('takes its options as an object: { delay, at, priority, key }');
   const { delay = 0, at, priority = 0, key, ...others } = options as Record<string, unknown>;
   const [other] = Object.keys(others);
-  if (other !== undefined) throw refusal(`has no option '${other}'. Its options are delay, at, priority and key`);
+  if (other !== undefined)
+    throw refusal(`has no option '${other}'. Its options are delay, at, priority and key`);
   if (typeof delay !== 'number' || !(delay >= 0 && delay <= LONGEST_DELAY))
     throw refusal('needs milliseconds for delay, from 0 up to a hundred years');
   if (at !== undefined && !(types.isDate(at) && at.getTime() <= Date.now() + LONGEST_DELAY))
@@ -62,7 +63,12 @@ export class JobMaker {
       at,
       payload: encodePayload(payload, name),
       trace: carrier ? encode(carrier) : null,
-      keyHash: key === undefined ? null : createHash('sha256').update(JSON.stringify([name, key])).digest('hex'),
+      keyHash:
+        key === undefined
+          ? null
+          : createHash('sha256')
+              .update(JSON.stringify([name, key]))
+              .digest('hex'),
     };
   }
 

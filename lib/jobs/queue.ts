@@ -4,7 +4,14 @@ import type { Transactions } from '../transactions';
 import { isStorableName, type Handlers, type JobHandler } from './handlers';
 import type { JobMaker } from './new-job';
 import { decode } from './storage/encoding';
-import type { JobRecords, JobReference, NewJob, StoredFilter, StoredJob, StoredState } from './storage/job-store';
+import type {
+  JobRecords,
+  JobReference,
+  NewJob,
+  StoredFilter,
+  StoredJob,
+  StoredState,
+} from './storage/job-store';
 import { JOB_STATES, type JobRecord, type JobState } from './types';
 
 interface Needs {
@@ -34,7 +41,8 @@ function recordOf({ id, name, queue, state, attempts, payload, error, runAt }: S
 }
 
 function readFilter(filter: unknown = {}): StoredFilter {
-  const refusal = (advice: string): UsageError => new UsageError('RAVEL_BAD_ARGUMENT', `jobs.list() ${advice}.`);
+  const refusal = (advice: string): UsageError =>
+    new UsageError('RAVEL_BAD_ARGUMENT', `jobs.list() ${advice}.`);
   const { state, name, limit = 100, ...others } = Object(filter) as Record<string, unknown>;
   if (typeof filter !== 'object' || Object.keys(others).length > 0)
     throw refusal('takes an object with any of state, name and limit');
@@ -82,7 +90,9 @@ export class JobQueue {
     void transactions.db.afterCommit(() => {
       const stored = transactions.outside(() => this.#store(job));
       this.storing.add(
-        stored.catch((error: unknown) => handler.log.error("The job '%s' of an event was not stored:", job.name, error)),
+        stored.catch((error: unknown) =>
+          handler.log.error("The job '%s' of an event was not stored:", job.name, error),
+        ),
       );
     });
   }

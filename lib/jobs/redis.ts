@@ -8,7 +8,9 @@ import { SCRIPT } from './storage/redis-script';
 import { OutageLog } from './worker/outage-log';
 
 type Options = RedisOptions & { cluster?: ClusterNode[] };
-type Client = (Redis | Cluster) & { ravelJobs(key: string, operation: string, json: string): Promise<string> };
+type Client = (Redis | Cluster) & {
+  ravelJobs(key: string, operation: string, json: string): Promise<string>;
+};
 
 const COMMAND_TIMEOUT = 5000;
 const CONNECT_WAIT = 1500;
@@ -74,7 +76,9 @@ export class JobsRedis {
   /** Runs an operation of the script that keeps jobs in Redis. */
   async runScript(key: string, operation: string, json: string): Promise<string> {
     await this.connected();
-    return this.client.ravelJobs(key, operation, json).catch((error: unknown) => Promise.reject(outage(error)));
+    return this.client
+      .ravelJobs(key, operation, json)
+      .catch((error: unknown) => Promise.reject(outage(error)));
   }
 
   close(): void {

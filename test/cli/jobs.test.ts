@@ -19,7 +19,10 @@ describe('ravel work and ravel jobs', function () {
   it('runs the named queues with no port open, and lists, retries and cancels', async () => {
     const { db, start } = await freshQueue('sqlite');
     const port = await freePort();
-    const root = project({ 'app.js': APP, '.ravelrc.json': JSON.stringify({ port, 'db options': db.options }) });
+    const root = project({
+      'app.js': APP,
+      '.ravelrc.json': JSON.stringify({ port, 'db options': db.options }),
+    });
     const methods = { mail: [job({ queue: 'mail' }), () => {}], report: [job(), () => {}] };
     const { jobs, add, reaches } = await start(methods, { 'run jobs': false });
     const [mail, report] = [await add('mail'), await add('report')];
@@ -31,20 +34,30 @@ describe('ravel work and ravel jobs', function () {
     assert.equal((await worker.exited).code, 0);
 
     const [listed, json, checked, misspelt, refused] = await Promise.all(
-      [['jobs'], ['jobs', 'list', '--state', 'waiting', '--json'], ['check'], ['work', 'mial'], ['jobs', 'retry', report]].map(
-        (args) => ravel(root, ...args),
-      ),
+      [
+        ['jobs'],
+        ['jobs', 'list', '--state', 'waiting', '--json'],
+        ['check'],
+        ['work', 'mial'],
+        ['jobs', 'retry', report],
+      ].map((args) => ravel(root, ...args)),
     );
     assert.match(listed.stdout, /^1 waiting, 0 running, 0 done, 1 failed, 0 cancelled$/m);
     assert.match(listed.stdout, /work\.mail +failed +1 +\S+ +Error: No {2}\[2Jserver$/m);
-    assert.deepEqual(JSON.parse(json.stdout).map(({ id }) => id), [report]);
+    assert.deepEqual(
+      JSON.parse(json.stdout).map(({ id }) => id),
+      [report],
+    );
     assert.match(checked.stdout, /2 jobs\./);
     assert.deepEqual([misspelt.code, refused.code], [1, 1]);
     assert.match(misspelt.stderr, /No job is in the queue 'mial'/);
     assert.match(refused.stderr, /is waiting\. Only a failed/);
 
     await Promise.all([ravel(root, 'jobs', 'retry', mail), ravel(root, 'jobs', 'cancel', report)]);
-    assert.deepEqual((await jobs.list()).map(({ state }) => state), ['cancelled', 'waiting']);
+    assert.deepEqual(
+      (await jobs.list()).map(({ state }) => state),
+      ['cancelled', 'waiting'],
+    );
   });
 
   it('says so when the app has no jobs', async () => {

@@ -18,7 +18,15 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
     const id = await add('run', { text, at: new Date(0) });
     const { runAt, ...record } = await reaches(id, 'done');
     const payload = { text, at: '1970-01-01T00:00:00.000Z' };
-    assert.deepEqual(record, { id, name: 'work.run', queue: 'mail', state: 'done', attempts: 1, payload, error: null });
+    assert.deepEqual(record, {
+      id,
+      name: 'work.run',
+      queue: 'mail',
+      state: 'done',
+      attempts: 1,
+      payload,
+      error: null,
+    });
     assert.ok(runAt instanceof Date);
     const largest = 'é'.repeat(512 * 1024 - 1);
     for (const each of [undefined, null, largest]) await reaches(await add('run', each), 'done');
@@ -31,7 +39,9 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
     const run = (_, { attempt }) => {
       if (attempts.push(attempt) <= 3) throw new Error(`boom \0 \ud800 ${'😀'.repeat(100_000)}`);
     };
-    const { jobs, add, reaches } = await (await fresh()).start({ run: [job({ attempts: 3, backoff: 1 }), run] });
+    const { jobs, add, reaches } = await (
+      await fresh()
+    ).start({ run: [job({ attempts: 3, backoff: 1 }), run] });
     const id = await add('run');
     const { error } = await reaches(id, 'failed');
     assert.ok(error.includes('boom \ufffd \ufffd 😀') && error.length <= 8000);
@@ -43,7 +53,10 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
   it('runs higher priorities first, and only the names and queues that it has', async () => {
     const queue = await fresh();
     const ran = [];
-    const methods = { run: [job({ concurrency: 1 }), (n) => ran.push(n)], slow: [job({ queue: 'slow' }), idle] };
+    const methods = {
+      run: [job({ concurrency: 1 }), (n) => ran.push(n)],
+      slow: [job({ queue: 'slow' }), idle],
+    };
     const { jobs, add } = await queue.start({ ...methods, removed: [job(), idle] }, NOT_RUNNING);
     for (const [n, priority] of [0, 5, -1_000_000, 0, 1_000_000].entries()) await add('run', n, { priority });
     await Promise.all([add('slow'), add('removed')]);
@@ -56,7 +69,9 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
 
   it('delays, lists and cancels, and shares a key only before the first run', async () => {
     const hold = gate();
-    const { jobs, add, reaches } = await (await fresh()).start({ run: [job(), () => hold], other: [job(), idle] });
+    const { jobs, add, reaches } = await (
+      await fresh()
+    ).start({ run: [job(), () => hold], other: [job(), idle] });
     const at = new Date(Date.now() + 3_600_000);
     const ids = await Promise.all([1, 1, 1].map((n) => add('run', n, { key: 'k', at })));
     const others = [await add('run', 2, { key: 'K', at }), await add('other', 3, { key: 'k', at })];
@@ -107,7 +122,10 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
     const queue = await fresh();
     const hold = gate();
     let signal;
-    const methods = { quick: [job(), () => hold], stuck: [job({ attempts: 1 }), (_, run) => ((signal = run.signal), gate())] };
+    const methods = {
+      quick: [job(), () => hold],
+      stuck: [job({ attempts: 1 }), (_, run) => ((signal = run.signal), gate())],
+    };
     const { app } = await queue.start(methods, { 'shutdown timeout': 200 });
     const { jobs, add, reaches } = await queue.start(methods, NOT_RUNNING);
     const ids = [await add('quick'), await add('stuck')];
@@ -118,13 +136,18 @@ describeEngines('jobs', ALL_SETUPS, (fresh) => {
     hold.open();
     await closing;
     const records = await Promise.all(ids.map((id) => jobs.get(id)));
-    assert.deepEqual(records.map(({ state, attempts }) => `${state} ${attempts}`), ['done 1', 'waiting 0', 'waiting 0']);
+    assert.deepEqual(
+      records.map(({ state, attempts }) => `${state} ${attempts}`),
+      ['done 1', 'waiting 0', 'waiting 0'],
+    );
     assert.ok(signal.aborted);
   });
 
   it('deletes done and cancelled jobs after the retention, and keeps failed ones', async () => {
     const run = (fails) => assert.ok(!fails);
-    const { jobs, add, reaches } = await (await fresh()).start({ run: [job({ attempts: 1 }), run] }, { 'jobs retention': 0 });
+    const { jobs, add, reaches } = await (
+      await fresh()
+    ).start({ run: [job({ attempts: 1 }), run] }, { 'jobs retention': 0 });
     const { id } = await reaches(await add('run', true), 'failed');
     await add('run', false, { key: 'k' });
     await jobs.cancel(await add('run', false, { delay: 60_000 }));

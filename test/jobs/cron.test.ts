@@ -31,7 +31,11 @@ describe("a job's schedule", () => {
   });
 });
 
-const SETUPS = [['sqlite', 'table'], ['postgres', 'bullmq'], ['mysql', 'table']];
+const SETUPS = [
+  ['sqlite', 'table'],
+  ['postgres', 'bullmq'],
+  ['mysql', 'table'],
+];
 
 describeEngines('jobs after downtime', SETUPS, (fresh) => {
   it('adds one job for all the ticks that were missed, however many replicas start', async () => {
@@ -49,12 +53,21 @@ describeEngines('jobs after downtime', SETUPS, (fresh) => {
   });
 });
 
-describeEngines('scheduled jobs', [['postgres', 'table'], [undefined, 'bullmq']], (fresh) => {
-  it('adds one job for each tick across replicas', async () => {
-    const { start } = await fresh();
-    const [{ jobs }] = await Promise.all([1, 2, 3].map(() => start({ run: [job({ cron: '* * * * * *' }), () => {}] })));
-    await until(async () => (await jobs.counts()).done >= 3);
-    const seconds = (await jobs.list()).map(({ runAt }) => Math.floor(runAt / 1000));
-    assert.deepEqual(seconds, [...new Set(seconds)]);
-  });
-});
+describeEngines(
+  'scheduled jobs',
+  [
+    ['postgres', 'table'],
+    [undefined, 'bullmq'],
+  ],
+  (fresh) => {
+    it('adds one job for each tick across replicas', async () => {
+      const { start } = await fresh();
+      const [{ jobs }] = await Promise.all(
+        [1, 2, 3].map(() => start({ run: [job({ cron: '* * * * * *' }), () => {}] })),
+      );
+      await until(async () => (await jobs.counts()).done >= 3);
+      const seconds = (await jobs.list()).map(({ runAt }) => Math.floor(runAt / 1000));
+      assert.deepEqual(seconds, [...new Set(seconds)]);
+    });
+  },
+);

@@ -24,14 +24,20 @@ describe('the jobs dashboard', function () {
     const hold = gate();
     let problem = 'The mail server answered 550: no such mailbox';
     const methods = {
-      receipt: [job({ name: 'mail.receipt', queue: 'mail', attempts: 3, backoff: 1 }), ({ order }) => {
-        if (order === 1042 && problem) throw new Error(problem);
-      }],
+      receipt: [
+        job({ name: 'mail.receipt', queue: 'mail', attempts: 3, backoff: 1 }),
+        ({ order }) => {
+          if (order === 1042 && problem) throw new Error(problem);
+        },
+      ],
       remind: [job({ name: 'carts.remind' }), () => {}],
       report: [job({ name: 'reports.sales', queue: 'reports' }), () => hold],
     };
-    const { app, add, reaches } = await (await freshQueue('sqlite')).start(methods, {}, { routes: [dashboard(allowAnonymous)] });
-    for (const order of [1040, 1041]) await reaches(await add('receipt', { order, to: 'orders@example.com' }), 'done');
+    const { app, add, reaches } = await (
+      await freshQueue('sqlite')
+    ).start(methods, {}, { routes: [dashboard(allowAnonymous)] });
+    for (const order of [1040, 1041])
+      await reaches(await add('receipt', { order, to: 'orders@example.com' }), 'done');
     const failed = await reaches(await add('receipt', { order: 1042, to: 'nobody@example.com' }), 'failed');
     await reaches(await add('report', { month: '2026-11' }), 'running');
     const waiting = await add('remind', { cart: 77 }, { delay: 3_600_000 });
@@ -63,7 +69,10 @@ describe('the jobs dashboard', function () {
     assert.equal(JSON.parse(await page.locator('.payload pre').innerText()).to, MARKUP);
     assert.ok((await page.locator('.error pre').innerText()).includes(MARKUP));
     assert.deepEqual([await page.locator('img').count(), problems], [0, []]);
-    assert.deepEqual(requested.filter((each) => !each.startsWith(url)), []);
+    assert.deepEqual(
+      requested.filter((each) => !each.startsWith(url)),
+      [],
+    );
   });
 
   it('refuses a form from another site, follows the base path, and points out a job with no handler', async () => {
@@ -83,7 +92,11 @@ describe('the jobs dashboard', function () {
 
   it('fails init() unless its own class says who may see it', async () => {
     const { create } = await freshQueue('sqlite');
-    for (const Class of [dashboard(), dashboard(authenticated), class Heir extends dashboard(allowAnonymous) {}]) {
+    for (const Class of [
+      dashboard(),
+      dashboard(authenticated),
+      class Heir extends dashboard(allowAnonymous) {},
+    ]) {
       const app = create({}, {}, { routes: [Class] }).decorateRoutes(allowAnonymous);
       await assert.rejects(app.init(), /would show every job's payload/);
     }

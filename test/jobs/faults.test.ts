@@ -43,8 +43,14 @@ describeEngines('jobs on a database server', SERVERS, (fresh) => {
       await hold;
       await mark.call(this, 1);
     }
-    const methods = { run: [job(), transaction({ isolation: 'repeatable read' }), run], later: [job(), idle] };
-    const [{ add, reaches }] = [await queue.start(methods, { 'jobs lease': 1000 }), await queue.start(methods)];
+    const methods = {
+      run: [job(), transaction({ isolation: 'repeatable read' }), run],
+      later: [job(), idle],
+    };
+    const [{ add, reaches }] = [
+      await queue.start(methods, { 'jobs lease': 1000 }),
+      await queue.start(methods),
+    ];
     const id = await add('run');
     await reaches(await add('later', null, { delay: 2200 }), 'done');
     hold.open();
@@ -71,7 +77,8 @@ describeEngines('jobs on a database server', SERVERS, (fresh) => {
     let inside = 0;
     const wait = () => (inside++, hold);
     const methods = { declared: [job(), transaction, wait], scoped: [job(), () => app.db.scoped(wait)] };
-    const setup = (each) => queue.db.register(each, 'db', { [queue.db.kind === 'mysql' ? 'connectionLimit' : 'max']: 5 });
+    const setup = (each) =>
+      queue.db.register(each, 'db', { [queue.db.kind === 'mysql' ? 'connectionLimit' : 'max']: 5 });
     const { app, jobs, add } = await queue.start(methods, {}, { setup });
     for (let n = 0; n < 12; n++) await add(n % 2 ? 'declared' : 'scoped');
     await until(async () => inside === 3 && (await jobs.counts()).running >= 6);
@@ -82,21 +89,28 @@ describeEngines('jobs on a database server', SERVERS, (fresh) => {
   });
 });
 
-describeEngines('jobs that kill their process', [['sqlite', 'table'], [undefined, 'bullmq']], (fresh) => {
-  it('spends an attempt on each crash, so that a scheduled job ends as failed and does not loop', async () => {
-    const queue = await fresh();
-    const { jobs, add, reaches } = await queue.start({ run: [job(), idle] }, NOT_RUNNING);
-    const source = `{ run: [job({ attempts: 2, cron: '0 0 29 2 *' }), () => process.kill(process.pid, 'SIGKILL')] }`;
-    const doomed = [await queue.replica(source, SHORT_LEASE), await queue.replica(source, SHORT_LEASE)];
-    const id = await add('run');
-    await Promise.all(doomed.map(({ exited }) => exited));
-    const run = sinon.spy();
-    await queue.start({ run: [job({ cron: '0 0 29 2 *' }), run] }, SHORT_LEASE);
-    const { attempts, error } = await reaches(id, 'failed');
-    assert.deepEqual([attempts, run.callCount, (await jobs.list()).length], [2, 0, 1]);
-    assert.match(error, /crashed/);
-  });
-});
+describeEngines(
+  'jobs that kill their process',
+  [
+    ['sqlite', 'table'],
+    [undefined, 'bullmq'],
+  ],
+  (fresh) => {
+    it('spends an attempt on each crash, so that a scheduled job ends as failed and does not loop', async () => {
+      const queue = await fresh();
+      const { jobs, add, reaches } = await queue.start({ run: [job(), idle] }, NOT_RUNNING);
+      const source = `{ run: [job({ attempts: 2, cron: '0 0 29 2 *' }), () => process.kill(process.pid, 'SIGKILL')] }`;
+      const doomed = [await queue.replica(source, SHORT_LEASE), await queue.replica(source, SHORT_LEASE)];
+      const id = await add('run');
+      await Promise.all(doomed.map(({ exited }) => exited));
+      const run = sinon.spy();
+      await queue.start({ run: [job({ cron: '0 0 29 2 *' }), run] }, SHORT_LEASE);
+      const { attempts, error } = await reaches(id, 'failed');
+      assert.deepEqual([attempts, run.callCount, (await jobs.list()).length], [2, 0, 1]);
+      assert.match(error, /crashed/);
+    });
+  },
+);
 
 describeEngines('jobs beside an outage', [['sqlite', 'bullmq']], (fresh) => {
   it('takes jobs while Redis is down, and runs them once it is back, though empty', async () => {
@@ -114,11 +128,20 @@ describeEngines('jobs beside an outage', [['sqlite', 'bullmq']], (fresh) => {
     const [queue, shop] = [await fresh(), await freshDatabase('sqlite')];
     let provider;
     const setup = (app) => (queue.db.register(app), (provider = shop.register(app, 'shop')));
-    const { app, jobs, add } = await queue.start({ run: [job(), idle] }, { 'jobs provider': 'db' }, { setup });
+    const { app, jobs, add } = await queue.start(
+      { run: [job(), idle] },
+      { 'jobs provider': 'db' },
+      { setup },
+    );
     await app.db.scoped('shop', () => add('run', 'kept'));
     const exit = provider.exitTransaction.bind(provider);
-    sinon.stub(provider, 'exitTransaction').callsFake((connection) => exit(connection, false).then(assert.fail));
+    sinon
+      .stub(provider, 'exitTransaction')
+      .callsFake((connection) => exit(connection, false).then(assert.fail));
     await failureOf(() => app.db.scoped('shop', () => add('run', 'lost')));
-    assert.deepEqual((await jobs.list()).map(({ payload }) => payload), ['kept']);
+    assert.deepEqual(
+      (await jobs.list()).map(({ payload }) => payload),
+      ['kept'],
+    );
   });
 });

@@ -29,13 +29,15 @@ describe('the mail recipe', () => {
       setup: (each) => new SQLiteProvider(each.registerParameter('smtp url', { required: true })),
     }).start();
 
-    const signUp = (name) => app.resolve('mail').events.emit('users.created', { name, email: `${name}@example.com` });
+    const signUp = (name) =>
+      app.resolve('mail').events.emit('users.created', { name, email: `${name}@example.com` });
     await assert.rejects(app.db.scoped(() => (signUp('undone'), assert.fail())));
     await app.db.scoped(() => ['ada', 'nobody'].forEach(signUp));
     const jobs = app.resolve(Jobs);
     await until(async () => (await jobs.counts()).done === 2);
     const [nobody, ada] = await jobs.list();
     assert.deepEqual([ada.attempts, nobody.attempts, received.length], [2, 1, 2]);
-    for (const mail of received) assert.ok(mail.includes(`<${ada.id}@example.com>`) && mail.includes('Hello ada'));
+    for (const mail of received)
+      assert.ok(mail.includes(`<${ada.id}@example.com>`) && mail.includes('Hello ada'));
   });
 });

@@ -28,7 +28,10 @@ describe('bad input to jobs', () => {
     ]) {
       await assert.rejects(create({ run: [job(options), idle], other: [job(), idle] }).init(), expected);
     }
-    await assert.rejects(create({ run: [job(), idle] }, { 'jobs provider': 'bd' }).init(), /'jobs provider' is 'bd'/);
+    await assert.rejects(
+      create({ run: [job(), idle] }, { 'jobs provider': 'bd' }).init(),
+      /'jobs provider' is 'bd'/,
+    );
     const modules = { work: moduleOf({ run: [job(), idle] }) };
     await assert.rejects(createApp({ modules }).init(), /Add a SQLiteProvider/);
     for (const options of [{ attempts: 0 }, { timeout: NaN }, { on: [''] }, { retries: 1 }, 'name'])
@@ -41,21 +44,45 @@ describe('bad input to jobs', () => {
     cycle.self = cycle;
     for (const payload of [cycle, 1n, idle, 'é'.repeat(512 * 1024)])
       assert.equal((await failureOf(() => add('run', payload))).reason, 'RAVEL_JOB_PAYLOAD');
-    for (const options of [{ delay: -1 }, { at: new Date(NaN) }, { priority: 0.5 }, { key: '' }, { wait: 1 }, 5])
+    for (const options of [
+      { delay: -1 },
+      { at: new Date(NaN) },
+      { priority: 0.5 },
+      { key: '' },
+      { wait: 1 },
+      5,
+    ])
       assert.equal((await failureOf(() => add('run', 1, options))).reason, 'RAVEL_BAD_ARGUMENT');
     await assert.rejects(add('rum'), /Did you mean 'run'/);
-    await assert.rejects(app.db.scoped({ readOnly: true }, () => add('run')), /readOnly/);
+    await assert.rejects(
+      app.db.scoped({ readOnly: true }, () => add('run')),
+      /readOnly/,
+    );
     assert.throws(() => app.resolve('work').events.emit('said', cycle), /no JSON form/);
     await assert.rejects(jobs.list({ state: 'lost' }), /one of waiting/);
-    assert.deepEqual([await jobs.list(), await jobs.get("' or 1"), await jobs.retry('\0')], [[], undefined, false]);
+    assert.deepEqual(
+      [await jobs.list(), await jobs.get("' or 1"), await jobs.retry('\0')],
+      [[], undefined, false],
+    );
   });
 
   it('fails a job whose payload @validate refuses, and describes the job', async () => {
-    const run = [job({ attempts: 1, on: 'said' }), validate({ body: z.object({ n: z.int() }) }), transaction, idle];
+    const run = [
+      job({ attempts: 1, on: 'said' }),
+      validate({ body: z.object({ n: z.int() }) }),
+      transaction,
+      idle,
+    ];
     const { app, add, reaches } = await (await freshQueue('sqlite')).start({ run });
     assert.match((await reaches(await add('run', { n: 'one' }), 'failed')).error, /The payload is invalid/);
     assert.deepEqual(app.describe().jobs, [
-      { name: 'work.run', queue: 'default', handler: 'Work.run', steps: ['validate', 'transaction'], on: ['said'] },
+      {
+        name: 'work.run',
+        queue: 'default',
+        handler: 'Work.run',
+        steps: ['validate', 'transaction'],
+        on: ['said'],
+      },
     ]);
   });
 });
@@ -83,7 +110,10 @@ describe('the telemetry of jobs', () => {
   it('continues the adding trace in another replica, and links a job that a job added', async () => {
     const sdk = registerSdk();
     const queue = await freshQueue('sqlite');
-    const methods = { first: [job(), () => worker.add('second')], second: [job({ attempts: 1 }), () => assert.fail()] };
+    const methods = {
+      first: [job(), () => worker.add('second')],
+      second: [job({ attempts: 1 }), () => assert.fail()],
+    };
     const { add } = await queue.start(methods, { 'run jobs': false });
     const worker = await queue.start(methods);
     const { traceId } = await trace

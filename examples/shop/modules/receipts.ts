@@ -12,7 +12,10 @@ export default class Receipts extends Module {
   async send({ orderId }: { orderId: number }) {
     const order = await this.orders.get(orderId);
     const customer = await this.users.get(order.userId);
-    await this.deliver(customer.name, `Thank you for order ${order.id}, of €${(order.total / 100).toFixed(2)}.`);
+    await this.deliver(
+      customer.name,
+      `Thank you for order ${order.id}, of €${(order.total / 100).toFixed(2)}.`,
+    );
   }
 
   /** The shop has no mail server, so its receipts go to the log. docs/recipes/mail.md sends real mail. */

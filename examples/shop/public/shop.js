@@ -118,7 +118,8 @@ $('#order').onclick = action(async () => {
   $('#checkout').inert = true; // So that a double click is one order.
   // The same basket gets the same key, so ordering again after a lost answer is one order too.
   const json = JSON.stringify(lines);
-  if (unconfirmed?.json !== json) unconfirmed = { json, key: crypto.getRandomValues(new Uint32Array(4)).join('-') };
+  if (unconfirmed?.json !== json)
+    unconfirmed = { json, key: crypto.getRandomValues(new Uint32Array(4)).join('-') };
   const placing = api('orders', { lines }, { 'idempotency-key': unconfirmed.key });
   const order = await placing.finally(() => ($('#checkout').inert = false));
   unconfirmed = undefined;

@@ -1,4 +1,14 @@
-import { authenticated, doc, idempotent, inject, invalidates, mapping, transaction, validate, type Context } from 'ravel';
+import {
+  authenticated,
+  doc,
+  idempotent,
+  inject,
+  invalidates,
+  mapping,
+  transaction,
+  validate,
+  type Context,
+} from 'ravel';
 import { ModelResource } from 'ravel/models';
 import { z } from 'zod';
 import Orders from '../models/orders';

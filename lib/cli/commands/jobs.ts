@@ -19,7 +19,10 @@ const LONGEST_ERROR = 100;
 const printable = (text: string): string => text.replace(/\p{Cc}/gu, ' ');
 
 /** Does one thing with the app's jobs. It runs no hook and no job. */
-async function withJobs(file: string | undefined, work: (jobs: Jobs, names: string[]) => Promise<void>): Promise<void> {
+async function withJobs(
+  file: string | undefined,
+  work: (jobs: Jobs, names: string[]) => Promise<void>,
+): Promise<void> {
   const app = await wiredApp(locateApp(file));
   const feature = jobsFeatureOf(app);
   try {
@@ -61,7 +64,8 @@ async function refusal(jobs: Jobs, id: string, rule: string): Promise<UsageError
 /** `ravel jobs retry` */
 export function retry(id: string, file: string | undefined): Promise<void> {
   return withJobs(file, async (jobs) => {
-    if (!(await jobs.retry(id))) throw await refusal(jobs, id, 'Only a failed or cancelled job can be retried.');
+    if (!(await jobs.retry(id)))
+      throw await refusal(jobs, id, 'Only a failed or cancelled job can be retried.');
     print(`The job ${id} will run again.`);
   });
 }

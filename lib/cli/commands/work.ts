@@ -14,7 +14,9 @@ function isAppPath(word: string): boolean {
 /** `ravel work`. The words are queues, and the last may be the app's file. */
 export async function work(words: string[]): Promise<void> {
   const file = isAppPath(words.at(-1) ?? '') ? words.at(-1) : undefined;
-  const queues = (file ? words.slice(0, -1) : words).flatMap((word) => word.split(',')).map((each) => each.trim());
+  const queues = (file ? words.slice(0, -1) : words)
+    .flatMap((word) => word.split(','))
+    .map((each) => each.trim());
   const app = await loadApp(locateApp(file));
   const { status, logs } = internalsOf(app, 'The command line');
   status.purpose = 'work';

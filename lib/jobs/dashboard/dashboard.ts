@@ -103,7 +103,9 @@ export class JobsDashboard extends Routes {
     const filter = filterOf(ctx);
     const isChanged = await this.#feature.engine.queue[action](String(ctx.params.id));
     ctx.status = 303;
-    ctx.redirect((pathAbove(ctx, 2) || '/') + queryOf({ ...filter, notice: isChanged ? notice : 'unchanged' }));
+    ctx.redirect(
+      (pathAbove(ctx, 2) || '/') + queryOf({ ...filter, notice: isChanged ? notice : 'unchanged' }),
+    );
   }
 }
 

@@ -12,7 +12,10 @@ export const DASHBOARD = Symbol('jobs dashboard');
 export function checkDashboards(parts: readonly Part[], faults: Faults): void {
   for (const part of parts.filter(({ Class }) => DASHBOARD in Class)) {
     const inherited = lineageOf(Object.getPrototypeOf(part.Class) as Class).length;
-    const own = part.lineage.slice(inherited).flat().filter(({ on }) => on === 'class');
+    const own = part.lineage
+      .slice(inherited)
+      .flat()
+      .filter(({ on }) => on === 'class');
     if (usesOf(AUTHORIZE, own).length > 0 || usesOf(ALLOW_ANONYMOUS, own).length > 0) continue;
     faults.add(
       new UsageError(

@@ -45,7 +45,8 @@ const LONGEST_LISTED = 4000;
 const LONGEST_INDENTED = 2000;
 const ACTIONS: Partial<Record<JobState, string>> = { waiting: 'Cancel', failed: 'Retry', cancelled: 'Retry' };
 
-const clipped = (text: string, length: number): string => (text.length > length ? `${text.slice(0, length)}…` : text);
+const clipped = (text: string, length: number): string =>
+  text.length > length ? `${text.slice(0, length)}…` : text;
 
 export function queryOf(values: Filter & { notice?: Notice }): string {
   const given = Object.entries(values).filter((entry): entry is [string, string] => entry[1] !== undefined);
@@ -63,7 +64,8 @@ function detailsOf({ payload, error }: JobRecord, isAlone: boolean): (Html | fal
   const json = JSON.stringify(payload) as string | undefined;
   const whole = json && json.length <= LONGEST_INDENTED ? JSON.stringify(payload, null, 2) : (json ?? '');
   return [
-    json !== undefined && disclosure('payload', json, isAlone ? whole : clipped(whole, LONGEST_LISTED), isAlone),
+    json !== undefined &&
+      disclosure('payload', json, isAlone ? whole : clipped(whole, LONGEST_LISTED), isAlone),
     error !== null && disclosure('error', error.split('\n', 1)[0] || 'Error', error, isAlone),
   ];
 }
@@ -84,10 +86,12 @@ function rowOf(view: View, job: JobRecord): Html {
     <td>${attempts}</td>
     <td><time datetime="${runAt}">${runAt.slice(0, 19).replace('T', ' ')}</time></td>
     <td>
-      ${action &&
-      html`<form method="post" action="${view.path}/${id}/${action.toLowerCase()}${queryOf(view.filter)}">
-        <button>${action}</button>
-      </form>`}
+      ${
+        action &&
+        html`<form method="post" action="${view.path}/${id}/${action.toLowerCase()}${queryOf(view.filter)}">
+          <button>${action}</button>
+        </form>`
+      }
     </td>
   </tr>`;
 }

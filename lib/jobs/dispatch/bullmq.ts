@@ -33,7 +33,12 @@ const CLOSE_LIMIT = 500;
 /** Each name has a queue, so that a replica gets only the names it knows. The braces are a Cluster's hash tag. */
 const queueNameOf = (name: string): string => `{${encodeURIComponent(name)}}`;
 
-function messageFor({ id, name, version, priority }: JobReference): Parameters<BullMQ.Queue['addBulk']>[0][0] {
+function messageFor({
+  id,
+  name,
+  version,
+  priority,
+}: JobReference): Parameters<BullMQ.Queue['addBulk']>[0][0] {
   // BullMQ ignores an id that it still has, so a job that is sent again keeps its place. Its priority 1 is the first.
   const opts = { jobId: `${id}_${version}`, priority: HIGHEST_PRIORITY + 1 - priority };
   return { name, data: { id, version }, opts: { ...opts, removeOnComplete: true, removeOnFail: true } };
@@ -69,7 +74,7 @@ export class BullMQDispatcher implements Dispatcher {
         queueNameOf(name),
         ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
         {
-          connection: redis.patient as BullMQ.ConnectionOptions,
+          connection: redis.patient,
           prefix,
           concurrency: settings.concurrency,
           lockDuration: lease,
@@ -79,7 +84,9 @@ export class BullMQDispatcher implements Dispatcher {
           maxStalledCount: Number.MAX_SAFE_INTEGER,
         },
       );
-      consumer.on('error', (error) => this.#stopping ?? this.#outages.failed(error));
+      consumer.on('error', (error) => {
+        if (!this.#stopping) this.#outages.failed(error);
+      });
       consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
       this.#consumers.push(consumer);
     }
@@ -124,7 +131,9 @@ export class BullMQDispatcher implements Dispatcher {
       }
       try {
         await this.#needs.redis.connected();
-        await Promise.all([...byName].map(([name, jobs]) => this.#queueOf(name).addBulk(jobs.map(messageFor))));
+        await Promise.all(
+          [...byName].map(([name, jobs]) => this.#queueOf(name).addBulk(jobs.map(messageFor))),
+        );
       } catch (error) {
         this.#unsent = [];
         this.#outages.failed(error);
@@ -140,7 +149,11 @@ export class BullMQDispatcher implements Dispatcher {
     let queue = this.#queues.get(name);
     if (!queue) {
       const connection = redis.client as BullMQ.ConnectionOptions;
-      queue = new bullmq.Queue(queueNameOf(name), { connection, prefix, streams: { events: { maxLen: 1000 } } });
+      queue = new bullmq.Queue(queueNameOf(name), {
+        connection,
+        prefix,
+        streams: { events: { maxLen: 1000 } },
+      });
       queue.on('error', (error) => this.#outages.failed(error));
       this.#queues.set(name, queue);
     }

@@ -28,7 +28,9 @@ export function encodePayload(payload: unknown, name: string): string | null {
   if (json === undefined) throw refusal(`has no JSON form (it is a ${typeof payload}). Give it plain data`);
   const size = Buffer.byteLength(json);
   if (size > LARGEST_PAYLOAD)
-    throw refusal(`is ${size} bytes of JSON, and the limit is 1 MiB. Store the data, and give the job its id`);
+    throw refusal(
+      `is ${size} bytes of JSON, and the limit is 1 MiB. Store the data, and give the job its id`,
+    );
   return toAscii(json);
 }
 

@@ -27,12 +27,25 @@ const STATES: readonly StoredState[] = ['scheduled', 'ready', 'running', 'done',
 const listOf = <T>(reply: unknown): T[] => (Array.isArray(reply) ? (reply as T[]) : []);
 
 function fieldsOf({ delay: _, at, payload, trace, keyHash, ...rest }: NewJob): object {
-  const optional = { payload: payload ?? undefined, trace: trace ?? undefined, keyHash: keyHash ?? undefined };
+  const optional = {
+    payload: payload ?? undefined,
+    trace: trace ?? undefined,
+    keyHash: keyHash ?? undefined,
+  };
   return { ...rest, ...optional, attempts: 0, runAt: at };
 }
 
 function storedJobOf({ id, name, queue, state, attempts, payload, error, runAt }: Fields): StoredJob {
-  return { id, name, queue, state, attempts, payload: payload ?? null, error: error ?? null, runAt: Number(runAt) };
+  return {
+    id,
+    name,
+    queue,
+    state,
+    attempts,
+    payload: payload ?? null,
+    error: error ?? null,
+    runAt: Number(runAt),
+  };
 }
 
 function claimOf({ id, name, version, priority, attempts, payload, trace }: Fields): Claim {

@@ -117,7 +117,8 @@ export class SqlClaims implements JobClaims {
 
   async #lock(run: Run, { name, limit, only }: ClaimRequest): Promise<Values[]> {
     const database = this.#database;
-    if (!only) return (await run(sql`${firstReady(database, CLAIMED, name, limit)} ${database.skipLocked}`)).rows;
+    if (!only)
+      return (await run(sql`${firstReady(database, CLAIMED, name, limit)} ${database.skipLocked}`)).rows;
     const { rows } = await run(sql`
       select state, name, ${CLAIMED} from ${database.jobsById}
       where id ${database.among(only.map(({ id }) => id))} ${database.skipLocked}`);
@@ -139,7 +140,11 @@ export class SqlClaims implements JobClaims {
       if (state === 'done' || state === 'ready') continue;
       const time = sql`${this.#database.now} + ${delay}`;
       const runAt = state === 'scheduled' ? time : sql`run_at`;
-      await this.#end(run, [claim], sql`state = ${state}, error = ${error}, state_time = ${time}, run_at = ${runAt}`);
+      await this.#end(
+        run,
+        [claim],
+        sql`state = ${state}, error = ${error}, state_time = ${time}, run_at = ${runAt}`,
+      );
     }
   }
 

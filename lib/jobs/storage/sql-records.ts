@@ -79,7 +79,9 @@ export class SqlRecords implements JobRecords {
         set state = 'ready', version = version + 1, attempts = 0, run_at = ${database.now}
         where id = ${id} and state in ('failed', 'cancelled')`);
       if (count === 0) return undefined;
-      const { rows } = await run(sql`select id, name, version, precedence from ravel_jobs_v1 where id = ${id}`);
+      const { rows } = await run(
+        sql`select id, name, version, precedence from ravel_jobs_v1 where id = ${id}`,
+      );
       return rows.map(referenceOf)[0];
     });
   }

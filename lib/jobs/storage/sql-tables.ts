@@ -31,7 +31,9 @@ function table(
     }
     return [
       `create table ${name} (${columnsFor(dialect)})`,
-      ...indexes.map((index) => `create index ${index.name} on ${name} (${index.columns}) where ${index.where}`),
+      ...indexes.map(
+        (index) => `create index ${index.name} on ${name} (${index.columns}) where ${index.where}`,
+      ),
     ];
   };
   return {

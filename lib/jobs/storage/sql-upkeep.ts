@@ -25,7 +25,9 @@ export class SqlUpkeep implements JobUpkeep {
     const columns = [
       sql`(${this.#earliest(sql`state_time`, isInState('scheduled'), 1)}) - ${database.now} as due_in`,
       sql`(${this.#earliest(sql`id`, this.#hasExpired, 1)}) as expired`,
-      ...names.map((name, at) => sql`(${firstReady(database, sql`id`, name, 1)}) as ${sql.id(`ready_${at}`)}`),
+      ...names.map(
+        (name, at) => sql`(${firstReady(database, sql`id`, name, 1)}) as ${sql.id(`ready_${at}`)}`,
+      ),
     ];
     const { rows } = await database.apart((run) => run(sql`select ${sql.join(columns)}`), true);
     const [row = {}] = rows;

@@ -37,7 +37,9 @@ export class Attempt {
       await this.#handler.run((this.#invocation = new JobInvocation(claim)));
     } catch (error) {
       if (this.#invocation?.isCompleted) return undefined;
-      return this.#isInterrupted ? { claim, state: 'ready' } : this.#failure(error, performance.now() - startedAt);
+      return this.#isInterrupted
+        ? { claim, state: 'ready' }
+        : this.#failure(error, performance.now() - startedAt);
     }
     return this.#invocation.isCompleted ? undefined : { claim, state: 'done' };
   }
@@ -53,7 +55,11 @@ export class Attempt {
   onLeaseLost(): void {
     if (this.#invocation?.isCompleting) return;
     const { name, log } = this.#handler;
-    log.warn("The job '%s' (%s) outlasted its lease, and was taken back. See 'jobs lease'.", name, this.claim.id);
+    log.warn(
+      "The job '%s' (%s) outlasted its lease, and was taken back. See 'jobs lease'.",
+      name,
+      this.claim.id,
+    );
     this.interrupt("The job's lease has ended, and another worker may have claimed it.");
   }
 
@@ -63,7 +69,9 @@ export class Attempt {
     const { attempts, backoff, timeout } = settings;
     // A timer may fire a little early by this clock.
     const isTimedOut = elapsed >= timeout / 2 && this.#invocation?.signal.aborted;
-    const error = encodeError(isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown);
+    const error = encodeError(
+      isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown,
+    );
     const isLast = claim.attempt >= attempts;
     log[isLast ? 'error' : 'warn'](
       "The job '%s' (%s) failed on attempt %d of %d: %s",

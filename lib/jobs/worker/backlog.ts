@@ -54,7 +54,9 @@ export class Backlog {
     this.claimed = claims;
     this.mayHaveJobs ||= isFull;
     this.#lastBatch =
-      isFull && size < MOST_PREFETCHED_SIZE ? { size: claims.length, claimedAt: performance.now() } : undefined;
+      isFull && size < MOST_PREFETCHED_SIZE
+        ? { size: claims.length, claimedAt: performance.now() }
+        : undefined;
   }
 
   /** Removes the prefetched jobs that are on their last attempt. A crash must not fail a job that never ran. */

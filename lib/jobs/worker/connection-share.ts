@@ -20,7 +20,9 @@ export class ConnectionShare {
     this.#areReadsFree = provider.supports?.concurrency === false;
     const pool = isSandboxed || this.#areReadsFree ? 1 : provider.poolSize;
     this.size =
-      pool === undefined ? Infinity : Math.max(pool - Math.max(Math.ceil(pool * RESERVED_PART), LEAST_RESERVED), 1);
+      pool === undefined
+        ? Infinity
+        : Math.max(pool - Math.max(Math.ceil(pool * RESERVED_PART), LEAST_RESERVED), 1);
   }
 
   /** Waits for a place, and gives the function that frees it. The job's timeout bounds the wait. */

@@ -121,7 +121,8 @@ export class Worker {
       const [settlements, planned] = [this.#settlements, this.#plan()];
       if (this.#state === 'closed' || (settlements.length === 0 && planned.length === 0)) break;
       this.#settlements = [];
-      if (settlements.length < LARGE_BATCH || planned.length === 0) await this.#exchange(settlements, planned);
+      if (settlements.length < LARGE_BATCH || planned.length === 0)
+        await this.#exchange(settlements, planned);
       else await Promise.all([this.#exchange([], planned), this.#exchange(settlements, [])]);
     }
     this.#isExchanging = false;
@@ -152,10 +153,12 @@ export class Worker {
       const request = backlog.request(this.#roomFor(backlog, promised));
       if (!request) continue;
       planned.push([backlog, request]);
-      for (const share of this.#sharesOf(backlog)) promised.set(share, (promised.get(share) ?? 0) + request.limit);
+      for (const share of this.#sharesOf(backlog))
+        promised.set(share, (promised.get(share) ?? 0) + request.limit);
     }
     // The names that were served go to the back, so that none keeps the connections to itself.
-    for (const [backlog, { name }] of planned) if (this.#backlogs.delete(name)) this.#backlogs.set(name, backlog);
+    for (const [backlog, { name }] of planned)
+      if (this.#backlogs.delete(name)) this.#backlogs.set(name, backlog);
     return planned;
   }
 
@@ -174,7 +177,8 @@ export class Worker {
     this.leases.hold(claims);
     for (const delivery of request.only ?? []) {
       const claim = claims.find(({ id, version }) => id === delivery.id && version === delivery.version + 1);
-      if (claim && this.#state === 'open' && !this.#deliveries.has(claim)) this.#deliveries.set(claim, delivery);
+      if (claim && this.#state === 'open' && !this.#deliveries.has(claim))
+        this.#deliveries.set(claim, delivery);
       else delivery.done();
     }
     if (this.#state !== 'open') return this.#handBack(claims);
@@ -186,7 +190,8 @@ export class Worker {
   }
 
   #startClaimed(backlog: Backlog): void {
-    for (let claim; this.#roomFor(backlog) > 0 && (claim = backlog.claimed.shift()); ) void this.#run(backlog, claim);
+    for (let claim; this.#roomFor(backlog) > 0 && (claim = backlog.claimed.shift());)
+      void this.#run(backlog, claim);
     if (backlog.claimed.length === 0) clearTimeout(backlog.handBackTimer);
   }
 
