@@ -64,7 +64,10 @@ describe('the manual', () => {
       (name) => name in Ravel,
     );
     const rows = [...read('docs/decorators.md').matchAll(/^\| \[`@(\w+).*\|\s*(?:`(\w+)`)? *\|$/gm)];
-    assertListed(sorted(rows.map(([, name]) => name)), declared);
+    const ofEntryPoints = ['ravel/jobs', 'ravel/sockets']
+      .flatMap((entry) => Object.keys(require(entry)))
+      .filter((name) => /^[a-z]/.test(name));
+    assertListed(sorted(rows.map(([, name]) => name)), sorted([...declared, ...ofEntryPoints]));
     for (const [, name, home] of rows)
       assert.equal(
         ['Module', 'Routes'].find((each) => name in Ravel[each]),
