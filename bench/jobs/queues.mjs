@@ -31,6 +31,8 @@ const ravel = (options) => async (servers) => {
   if (options.hasRedis) app.set('jobs redis', { host: '127.0.0.1', port: servers.redis });
   await app.init();
   const jobs = app.resolve(Jobs);
+  // This loads the driver and checks the tables before the clock starts, as the peers' migrate() and start() do.
+  await jobs.list({ limit: 1 });
   const add = (payload) => jobs.add(Work, 'run', payload);
   const addAll = (payloads) => Promise.all(payloads.map(add));
   const isNone = async (state) => (await jobs.list({ state, limit: 1 })).length === 0;
