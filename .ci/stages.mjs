@@ -74,6 +74,7 @@ export const STAGES = {
     `MYSQLD="$SCRATCH/mysql-server-${MYSQL}/bin/mysqld" node scripts/test.mjs ${mysqlFolders.join(' ')} --grep /mysql/i`,
   ),
   chaos: { ...test([], 'node bench/chaos/run.mjs --short'), isMocha: false },
+  'lowest-drivers': test([], 'node scripts/check-lowest-drivers.mjs pg mysql2'),
   ...Object.fromEntries(OTHER_NODES.flatMap(onOtherNode)),
 
   format: check('npx prettier --check .'),

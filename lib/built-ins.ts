@@ -1,27 +1,26 @@
-import { ENTRY_POINT_PARAMETERS } from './app/entry-point-parameters';
-import { Lifecycle } from './app/lifecycle';
-import { Auth } from './auth/auth';
+import { ENTRY_POINT_PARAMETERS, Lifecycle } from './app';
+import { Auth } from './auth';
 import { ResponseCache } from './cache';
 import { Deadlines } from './deadlines';
-import { EventBus } from './events/event-bus';
-import { Health } from './health/health';
-import { Http } from './http/http';
+import { EventBus } from './events';
+import { Health } from './health';
+import { Http } from './http';
 import { Idempotency } from './idempotency';
 import { Intervals } from './intervals';
 import { createKernel, needsOf, type App } from './kernel';
-import { OpenApi } from './openapi/openapi';
+import { OpenApi } from './openapi';
 import { RateLimits } from './rate-limits';
 import { RequestContext } from './request-context';
-import { RequestLog } from './request-log/request-log';
-import { Sessions } from './session/sessions';
-import { Shutdown } from './shutdown/shutdown';
+import { RequestLog } from './request-log';
+import { Sessions } from './session';
+import { Shutdown } from './shutdown';
 import { Store } from './store';
 import { customSteps } from './steps';
 import { Telemetry } from './telemetry';
 import { Streams } from './streams';
-import { Transactions } from './transactions/transactions';
+import { Transactions } from './transactions';
 import { Uploads } from './uploads';
-import { VALIDATION } from './validation/steps';
+import { VALIDATION } from './validation';
 
 /** Makes an app's kernel, and adds the built-in features in the order they start. No other file names them all. */
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it would repeat the list

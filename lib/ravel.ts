@@ -4,20 +4,17 @@ import type { Context } from '../decorators/context';
 import type { Dependency } from '../decorators/inject';
 import type { Class } from '../decorators/metadata';
 import { UsageError } from '../decorators/usage-error';
-import type { AuthenticationProvider } from './auth/provider';
+import type { AuthenticationProvider } from './auth';
 import { assemble, type Internals } from './built-ins';
-import type { ParameterOptions, ParameterSource } from './config/public';
-import { isDependency } from './container/bindings';
-import type { Role } from './container/part';
-import { keyOf, reflect, type Reflection } from './container/reflect';
-import { ApplicationError, RavelError } from './errors/ravel-error';
+import type { ParameterOptions, ParameterSource } from './config';
+import { isDependency, keyOf, reflect, type Reflection, type Role } from './container';
+import { ApplicationError, RavelError } from './errors';
 import type { Problem, RequestHandler } from './http';
 import { describeClasses, INTERNALS, type AppDescription, type AppListener } from './kernel';
-import type { AppLog } from './logging/logger';
-import type { OpenApiDocument, OpenApiInfo } from './openapi/types';
-import type { KeyValueStore } from './store/key-value-store';
-import type { ClassicDatabase } from './transactions/database';
-import type { DatabaseProvider } from './transactions/provider';
+import type { AppLog } from './logging';
+import type { OpenApiDocument, OpenApiInfo } from './openapi';
+import type { KeyValueStore } from './store';
+import type { ClassicDatabase, DatabaseProvider } from './transactions';
 
 /** What `init()` returns: a promise of the app, which can also go straight on to `listen()`. */
 export type Initialising<App> = Promise<App> & { listen(): Promise<App> };

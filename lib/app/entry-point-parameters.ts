@@ -1,5 +1,4 @@
-import type { ParameterDefinition } from '../config/convert';
-import { boolean, listOf, object, text, wholeNumber, type ParameterType } from '../config/types';
+import { boolean, listOf, object, text, wholeNumber, type ParameterDefinition, type ParameterType } from '../config';
 
 const redisAddress: ParameterType = {
   expected: "a redis:// or rediss:// URL, or ioredis's options",

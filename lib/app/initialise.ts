@@ -1,7 +1,6 @@
-import { Faults } from '../errors/faults';
-import { ApplicationError } from '../errors/ravel-error';
-import type { Part } from '../container/part';
-import type { Http } from '../http/http';
+import { ApplicationError, Faults } from '../errors';
+import type { Part } from '../container';
+import type { Http } from '../http';
 import { runStartHooks, type Kernel } from '../kernel';
 
 /** What starting an app takes: its kernel, and the HTTP feature, whose Koa app the public events carry. */

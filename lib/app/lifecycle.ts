@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
-import { Faults } from '../errors/faults';
+import { Faults } from '../errors';
 import { runStartHooks } from '../kernel';
-import type { Shutdown } from '../shutdown/shutdown';
+import type { Shutdown } from '../shutdown';
 import { dryRun, initialise, type AppParts, type DryRunFaults } from './initialise';
 
 type Needs = AppParts & { readonly shutdown: Shutdown };

@@ -1,12 +1,9 @@
 import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
-import type { Handler } from '../http/handler';
-import type { Route } from '../http/route';
-import { readable, RouteTree } from '../http/route-tree';
-import { pathOf } from '../http/router';
+import { pathOf, readable, RouteTree, type Handler, type Route } from '../http';
 import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider } from './provider';
-import { knownSession } from '../session/sessions';
+import { knownSession } from '../session';
 import { userKeyOf, type Credential } from './credential';
 import { deferFailure, identified } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';

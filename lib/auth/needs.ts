@@ -1,8 +1,8 @@
-import type { Http } from '../http/http';
+import type { Http } from '../http';
 import type { Kernel } from '../kernel';
-import type { Sessions } from '../session/sessions';
-import type { Store } from '../store/store';
-import type { Transactions } from '../transactions/transactions';
+import type { Sessions } from '../session';
+import type { Store } from '../store';
+import type { Transactions } from '../transactions';
 
 /** What authentication is handed. */
 export interface AuthNeeds extends Pick<

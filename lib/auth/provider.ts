@@ -1,10 +1,10 @@
 import type { Router } from '@koa/router';
 import type { User } from '../../decorators/authenticated';
 import type { Context, State } from '../../decorators/context';
-import { ApplicationError } from '../errors/ravel-error';
-import type { Logger } from '../logging/logger';
+import { ApplicationError } from '../errors';
+import type { Logger } from '../logging';
 import { needsOf, type App as Ravel, type Kernel } from '../kernel';
-import type { RateLimits } from '../rate-limits/rate-limits';
+import type { RateLimits } from '../rate-limits';
 
 interface Needs extends Pick<Kernel, 'status'> {
   readonly auth: { readonly providers: AuthenticationProvider[] };

@@ -1,8 +1,8 @@
 import type { User } from '../../decorators/authenticated';
 import type { AuthorizeCheck, AuthorizeValues } from '../../decorators/authorize';
 import type { Context } from '../../decorators/context';
-import { ApplicationError } from '../errors/ravel-error';
-import type { Handler } from '../http/handler';
+import { ApplicationError } from '../errors';
+import type { Handler } from '../http';
 import type { Endpoint } from '../kernel';
 import { guardsOf } from './guards';
 

@@ -1,13 +1,12 @@
 import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { ApplicationError } from '../errors/ravel-error';
-import { beforeResponse } from '../http/response';
+import { ApplicationError } from '../errors';
+import { beforeResponse } from '../http';
 import { hasCommitted } from '../kernel';
 import type { AuthNeeds } from './needs';
-import { digestOf, type SessionData } from '../session/entries';
-import type { RequestSession } from '../session/request-session';
-import { isOutage } from '../store/outage';
+import { digestOf, type RequestSession, type SessionData } from '../session';
+import { isOutage } from '../store';
 import { sessionKey, userKeyOf, type Credential } from './credential';
 import { identified } from './current-user';
 import type { Users } from './users';

@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import { parseJson } from '../config/types';
-import { ApplicationError, isRavelError } from '../errors/ravel-error';
-import type { Store } from '../store/store';
-import { LONGEST_AGE } from '../session/options';
+import { parseJson } from '../config';
+import { ApplicationError, isRavelError } from '../errors';
+import type { Store } from '../store';
+import { LONGEST_AGE } from '../session';
 import type { AuthenticationProvider } from './provider';
 
 const VERSION = 1;

@@ -1,7 +1,6 @@
 import type { Context } from '../../decorators/context';
-import type { ParameterType } from '../config/types';
-import type { Handler } from '../http/handler';
-import { beforeResponse } from '../http/response';
+import type { ParameterType } from '../config';
+import { beforeResponse, type Handler } from '../http';
 
 const CREDENTIALS = /^(\S+) +(\S+)$/;
 

@@ -1,8 +1,7 @@
 import type { User } from '../../decorators/authenticated';
 import { UsageError } from '../../decorators/usage-error';
-import type { Container } from '../container/container';
-import type { Part } from '../container/part';
-import { isRavelError } from '../errors/ravel-error';
+import type { Container, Part } from '../container';
+import { isRavelError } from '../errors';
 
 const SIGNATURES = {
   serializeUser: 'serializeUser(user), which gives the id to keep in the session',

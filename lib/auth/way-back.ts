@@ -1,7 +1,6 @@
 import type { Context } from '../../decorators/context';
-import { publicPath } from '../http/base-path';
-import { cookieIn, setCookie } from '../session/cookie';
-import type { SessionSettings } from '../session/session-store';
+import { publicPath } from '../http';
+import { cookieIn, setCookie, type SessionSettings } from '../session';
 
 const LIFETIME = 60 * 60 * 1000;
 /** The limit on the encoded path, which keeps the cookie within the 4 KB that browsers store. */

@@ -2,7 +2,7 @@ import { finished } from 'node:stream';
 import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
 import { HandlerHeaders, isJsonBody, listedIn, responseOf, serialise, type Handler } from '../http';
-import { sessionUses } from '../session/usage';
+import { sessionUses } from '../session';
 import { digest } from './digest';
 import {
   cachedResponseOf,

@@ -1,7 +1,7 @@
 import type { CachePolicy } from '../../decorators/cache';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import { digest } from './digest';
 import { fingerprint, Opaque } from './fingerprint';
 import { kindOf } from './tags';

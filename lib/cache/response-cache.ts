@@ -2,7 +2,7 @@ import { CACHE } from '../../decorators/cache';
 import { INVALIDATES, type Tag } from '../../decorators/invalidates';
 import { lastOf, usesOf } from '../../decorators/metadata';
 import type { Context } from '../../decorators/context';
-import { bytes, type ParameterType } from '../config/types';
+import { bytes, type ParameterType } from '../config';
 import { isRead, type Handler, type Route } from '../http';
 import {
   type Endpoint,

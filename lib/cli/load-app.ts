@@ -1,9 +1,9 @@
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
 import { internalsOf } from '../built-ins';
-import { nearest } from '../config/roots';
-import { Loader } from '../container/load';
-import { Faults } from '../errors/faults';
+import { nearest } from '../config';
+import { Loader } from '../container';
+import { Faults } from '../errors';
 import { INTERNALS } from '../kernel';
 import type { Ravel } from '../ravel';
 import type { AppPlace } from './locate';

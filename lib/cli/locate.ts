@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
-import { asFile, asFolder, upwardFrom } from '../config/roots';
+import { asFile, asFolder, upwardFrom } from '../config';
 
 /** Where an app is. */
 export interface AppPlace {

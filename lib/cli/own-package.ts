@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Manifest } from '../config/manifest';
+import type { Manifest } from '../config';
 
 /** The folder of the copy of Ravel that is running. This file is in its dist/lib/cli. */
 export const OWN_FOLDER = path.resolve(__dirname, '../../..');

@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { inspect } from 'node:util';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import { OWN_FOLDER } from './own-package';
 import { count, note, paint } from './terminal';
 

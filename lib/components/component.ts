@@ -1,14 +1,13 @@
 import { constructionOf } from '../../decorators/construction';
 import { UsageError } from '../../decorators/usage-error';
-import type { Cache } from '../cache/public';
-import type { Params } from '../config/public';
-import { ApplicationError } from '../errors/ravel-error';
-import type { Events } from '../events/events';
-import type { Logger } from '../logging/logger';
-import { Logs } from '../logging/logs';
+import type { Cache } from '../cache';
+import type { Params } from '../config';
+import { ApplicationError } from '../errors';
+import type { Events } from '../events';
+import { Logs, type Logger } from '../logging';
 import type { Ravel } from '../ravel';
-import type { KeyValueStore } from '../store/key-value-store';
-import type { Database } from '../transactions/database';
+import type { KeyValueStore } from '../store';
+import type { Database } from '../transactions';
 
 const SERVICES = [
   'app',

@@ -1,7 +1,7 @@
 import { authconfig } from '../../decorators/authconfig';
 import * as lifecycle from '../../decorators/lifecycle';
 import { middleware } from '../../decorators/middleware';
-import { ROLE } from '../container/part';
+import { ROLE } from '../container';
 import { Component } from './component';
 
 /**

@@ -3,7 +3,7 @@ import { before } from '../../decorators/before';
 import { cache } from '../../decorators/cache';
 import { mapping } from '../../decorators/mapping';
 import { transaction } from '../../decorators/transaction';
-import { BASE_PATH, ROLE } from '../container/part';
+import { BASE_PATH, ROLE } from '../container';
 import { Component } from './component';
 
 /**

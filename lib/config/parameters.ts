@@ -1,6 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf, type Faults } from '../errors/faults';
-import { suggest } from '../errors/suggest';
+import { messageOf, suggest, type Faults } from '../errors';
 import { convert, type ParameterDefinition, type Setting } from './convert';
 import type { ParameterSource } from './public';
 import { FIRST_RELEASE_NAMES } from './first-release-names';

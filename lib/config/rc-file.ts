@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import type { ParseError } from 'jsonc-parser';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import { nearest, type Roots } from './roots';
 import { jsonEncoding } from './text';
 

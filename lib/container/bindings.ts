@@ -4,9 +4,8 @@ import { usesOf, type Class } from '../../decorators/metadata';
 import { MIDDLEWARE } from '../../decorators/middleware';
 import { isToken } from '../../decorators/token';
 import { UsageError } from '../../decorators/usage-error';
-import type { Roots } from '../config/roots';
-import { messageOf, type Faults } from '../errors/faults';
-import { suggest } from '../errors/suggest';
+import type { Roots } from '../config';
+import { messageOf, suggest, type Faults } from '../errors';
 import { loadPackage } from './packages';
 import type { Part } from './part';
 

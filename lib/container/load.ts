@@ -2,8 +2,8 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { lineageOf, type Class } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import { manifestFor } from '../config/manifest';
-import { messageOf } from '../errors/faults';
+import { manifestFor } from '../config';
+import { messageOf } from '../errors';
 import { ROLE } from './part';
 
 /** Whether `require` failed only because the file has to be imported. */

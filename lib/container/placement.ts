@@ -1,6 +1,6 @@
 import type { Decoration, Place } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import type { Faults } from '../errors/faults';
+import type { Faults } from '../errors';
 import { isResourceHandler } from './resource-handlers';
 import type { Part } from './part';
 

@@ -1,7 +1,7 @@
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
-import type { Roots } from '../config/roots';
-import { suggest } from '../errors/suggest';
+import type { Roots } from '../config';
+import { suggest } from '../errors';
 import type { Part } from './part';
 import { asSourceFile } from './scan';
 

@@ -1,7 +1,7 @@
 import type { Class } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import { asFolder, type Roots } from '../config/roots';
-import type { Faults } from '../errors/faults';
+import { asFolder, type Roots } from '../config';
+import type { Faults } from '../errors';
 import { classIn, Loader } from './load';
 import { Part, ROLE, type Role } from './part';
 import { asSourceFile, scan, stemOf } from './scan';

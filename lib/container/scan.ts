@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { asFile } from '../config/roots';
+import { asFile } from '../config';
 
 const EXTENSIONS = ['.js', '.cjs', '.mjs', '.ts', '.cts', '.mts'];
 const NOT_CODE = ['.json', '.node'];

@@ -1,6 +1,6 @@
 import { lastOf } from '../../decorators/metadata';
 import { LONGEST_TIMEOUT, TIMEOUT } from '../../decorators/timeout';
-import { wholeNumber } from '../config/types';
+import { wholeNumber } from '../config';
 import {
   deadlineOf,
   type Endpoint,

@@ -1,7 +1,6 @@
 import type { Context } from '../../decorators/context';
-import { RavelError } from '../errors/ravel-error';
-import { whenOver } from '../http/protocols';
-import { responseOf } from '../http/response';
+import { RavelError } from '../errors';
+import { responseOf, whenOver } from '../http';
 import { abort, CALLER_HAS_LEFT, signalOf } from '../kernel';
 
 /** nginx's status for a client that has left. It is below 500, so a handler that rethrows it logs nothing. */

@@ -1,10 +1,10 @@
 import { usesOf } from '../../decorators/metadata';
 import { ON } from '../../decorators/on';
 import { UsageError } from '../../decorators/usage-error';
-import type { Part } from '../container/part';
+import type { Part } from '../container';
 import type { Feature, Kernel } from '../kernel';
-import type { Store } from '../store/store';
-import type { Transactions } from '../transactions/transactions';
+import type { Store } from '../store';
+import type { Transactions } from '../transactions';
 import type { Events } from './events';
 import { Listeners, type Delivery, type Listener } from './listeners';
 import type { MissedListener, Relay } from './relay';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { Kernel } from '../kernel';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import { Peers, PRESENCE } from './peers';
 
 type Needs = Pick<Kernel, 'logs' | 'status'> & { readonly store: Store };

@@ -1,8 +1,7 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { ApplicationError } from '../errors/ravel-error';
-import { isRead, type Handler } from '../http/handler';
-import type { Http } from '../http/http';
+import { ApplicationError } from '../errors';
+import { isRead, type Handler, type Http } from '../http';
 import type { Kernel } from '../kernel';
 import { Readiness } from './readiness';
 

@@ -1,5 +1,5 @@
-import { servedPath } from '../config/types';
-import type { Handler } from '../http/handler';
+import { servedPath } from '../config';
+import type { Handler } from '../http';
 import type { Feature, Kernel, Layer } from '../kernel';
 import type { HealthNeeds } from './health-layer';
 

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import { settlesWithin, type Kernel, type Probe } from '../kernel';
 
 type Needs = Pick<Kernel, 'logs' | 'features'>;

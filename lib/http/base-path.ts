@@ -2,7 +2,7 @@
 // prefix, but every URL that the app hands to a client needs it.
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import type { ParameterType } from '../config/types';
+import type { ParameterType } from '../config';
 
 const BASE_PATH = Symbol('base path');
 

@@ -1,7 +1,7 @@
 import { BEFORE, type Middleware } from '../../decorators/before';
 import { allOf } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors';
 import type { Handler } from './handler';
 import { withMiddleware, type LabelledMiddleware } from './middleware';
 import type { HttpNeeds } from './needs';

@@ -1,6 +1,6 @@
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import { ApplicationError, type RavelError } from '../errors/ravel-error';
+import { ApplicationError, type RavelError } from '../errors';
 import type { Diagnostics } from '../kernel';
 import { responseOf } from './response';
 

@@ -1,6 +1,6 @@
 import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
-import type { ParameterType } from '../config/types';
+import type { ParameterType } from '../config';
 import { around, type Handler } from './handler';
 
 const EXPOSED = [

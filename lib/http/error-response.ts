@@ -1,9 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import { inspect, types } from 'node:util';
 import type { Context } from '../../decorators/context';
-import { isInvalidInput } from '../errors/invalid-input';
-import { isRavelError, jsonBodyOf } from '../errors/ravel-error';
-import type { Logger } from '../logging/logger';
+import { isInvalidInput, isRavelError, jsonBodyOf } from '../errors';
+import type { Logger } from '../logging';
 import type { Problem } from './problem';
 import { abortResponse } from './protocols';
 import { responseOf } from './response';

@@ -2,11 +2,12 @@
 export { publicPath } from './base-path';
 export { hasBefore } from './before';
 export { readingBody } from './body';
+export { ON_BODY_SET } from './body-hook';
 export { isBlob, isJsonBody, kindOfBody, serialise } from './body-kinds';
 export { nodeStream } from './body-streams';
 export { bufferedBodiesOf } from './buffered-bodies';
 export type { ErrorFormatter } from './error-format';
-export { answerTo } from './error-response';
+export { answerTo, report } from './error-response';
 export { around, isRead, type Handler } from './handler';
 export { applyHeaders, HandlerHeaders, listedIn, type HeaderChanges } from './handler-headers';
 export { Http, type RequestHandler } from './http';

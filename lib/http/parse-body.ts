@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
-import { jsonEncoding, markedEncoding } from '../config/text';
-import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { jsonEncoding, markedEncoding } from '../config';
+import { ApplicationError, RavelError } from '../errors';
 import { hasTooManyKeys, MOST_KEYS } from './query';
 import { tooLarge } from './read-body';
 

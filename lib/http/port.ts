@@ -4,7 +4,7 @@ import type { Server } from 'node:http';
 import net from 'node:net';
 import path from 'node:path';
 import { UsageError } from '../../decorators/usage-error';
-import { wholeNumber, type ParameterType } from '../config/types';
+import { wholeNumber, type ParameterType } from '../config';
 import { isSecure } from './server';
 
 const ADVICE: Record<string, string> = {

@@ -1,4 +1,4 @@
-import type { InputIssue } from '../errors/invalid-input';
+import type { InputIssue } from '../errors';
 
 /** What went wrong with a request, as `app.formatError()` is told it. */
 export interface Problem {

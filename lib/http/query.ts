@@ -1,5 +1,5 @@
 import querystring, { type ParsedUrlQuery } from 'node:querystring';
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 
 /** The most keys in a query, or in a form. */
 export const MOST_KEYS = 1000;

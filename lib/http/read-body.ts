@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { Context } from '../../decorators/context';
-import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { ApplicationError, RavelError } from '../errors';
 import { bufferedBodiesOf } from './buffered-bodies';
 import { http2StreamOf, isNodeHttp1 } from './protocols';
 

@@ -1,6 +1,6 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { ApplicationError, RavelError } from '../errors';
 import type { Handler } from './handler';
 import { checkQuery } from './query';
 import { readable, RouteTree, type Target } from './route-tree';

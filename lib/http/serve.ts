@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import type { BufferedBodies } from './buffered-bodies';
 import type { Compress } from './compression';
 import { formatError, type ErrorFormatter } from './error-format';

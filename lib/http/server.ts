@@ -1,7 +1,7 @@
 import http from 'node:http';
 import type https from 'node:https';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 
 /** Node takes these as properties of a server, and ignores them among its options. */
 const PROPERTIES = ['maxConnections', 'maxHeadersCount', 'maxRequestsPerSocket', 'timeout'];

@@ -1,5 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import type { ParameterType } from '../config/types';
+import type { ParameterType } from '../config';
 import type { HttpNeeds } from './needs';
 
 export const signingKey: ParameterType<string> = {

@@ -1,7 +1,7 @@
 import path from 'node:path';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { asFile } from '../config/roots';
+import { asFile } from '../config';
 import { isRead, type Handler } from './handler';
 import type { HttpNeeds } from './needs';
 import { sendFile } from './static-files';

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { Context } from '../../decorators/context';
-import { asFolder } from '../config/roots';
-import { RavelError } from '../errors/ravel-error';
+import { asFolder } from '../config';
+import { RavelError } from '../errors';
 import { isRead, type Handler } from './handler';
 import { decodedPath, pathOf } from './router';
 

@@ -1,9 +1,9 @@
 import path from 'node:path';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { asFile, asFolder } from '../config/roots';
-import { loadPackage } from '../container/packages';
-import { suggest } from '../errors/suggest';
+import { asFile, asFolder } from '../config';
+import { loadPackage } from '../container';
+import { suggest } from '../errors';
 import { locateAsset } from './locate-asset';
 import type { HttpNeeds } from './needs';
 

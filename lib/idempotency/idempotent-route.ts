@@ -3,7 +3,7 @@ import type { Context } from '../../decorators/context';
 import type { IdempotencyPolicy } from '../../decorators/idempotent';
 import { BODY } from '../../decorators/body';
 import { lastOf } from '../../decorators/metadata';
-import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { ApplicationError, RavelError } from '../errors';
 import { HandlerHeaders, hasBefore, type Handler, type Route } from '../http';
 import { fingerprintOf } from './fingerprint';
 import { InFlightKeys, type KeyHold } from './in-flight';

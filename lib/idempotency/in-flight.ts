@@ -1,4 +1,4 @@
-import { RavelError } from '../errors/ravel-error';
+import { RavelError } from '../errors';
 
 /** The 409 for a repeat that overlaps the first request. */
 export function stillRunning(cause?: unknown): RavelError {

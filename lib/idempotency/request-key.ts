@@ -1,4 +1,4 @@
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 
 export const LONGEST_KEY = 255;
 

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { KeyTable } from './key-table';
 import type { IdempotencyNeeds } from './needs';
 

@@ -1,8 +1,8 @@
 import { INTERVAL } from '../../decorators/lifecycle';
 import { usesOf } from '../../decorators/metadata';
-import type { Part } from '../container/part';
-import { messageOf } from '../errors/faults';
-import type { Logger } from '../logging/logger';
+import type { Part } from '../container';
+import { messageOf } from '../errors';
+import type { Logger } from '../logging';
 import { RunningWork, type Feature, type Kernel } from '../kernel';
 import type { Store } from '../store';
 

@@ -1,6 +1,6 @@
 import { UsageError } from '../../decorators/usage-error';
-import { loadPackage } from '../container/packages';
-import { suggest } from '../errors/suggest';
+import { loadPackage } from '../container';
+import { suggest } from '../errors';
 import { isSqlProvider, type SqlProvider } from '../sql';
 import type { JobNeeds } from './needs';
 import type { JobsRedis } from './redis';

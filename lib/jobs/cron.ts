@@ -1,5 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { JobSettings } from './annotation';
 
 /** Gives the first tick after a time, or Infinity if there is none. Both are milliseconds since 1970. */

@@ -1,7 +1,6 @@
 import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
-import type { Faults } from '../errors/faults';
-import { suggest } from '../errors/suggest';
+import { suggest, type Faults } from '../errors';
 import type { AppDescription, Feature, Measurement, Probe, Step } from '../kernel';
 import { backendOf } from './backend';
 import { completionStep } from './completion';

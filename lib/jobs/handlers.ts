@@ -1,11 +1,10 @@
 import { allOf, usesOf, type Class } from '../../decorators/metadata';
 import { TRANSACTION } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import type { Part } from '../container/part';
-import type { Faults } from '../errors/faults';
-import { suggest } from '../errors/suggest';
+import type { Part } from '../container';
+import { suggest, type Faults } from '../errors';
 import { composeSteps, type Endpoint, type Handler, type Transport } from '../kernel';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import { JOB, type JobSettings } from './annotation';
 import { scheduleOf, type Schedule } from './cron';
 import type { JobInvocation } from './invocation';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Cluster, Redis, type ClusterNode, type RedisOptions } from 'ioredis';
 import { UsageError } from '../../decorators/usage-error';
 import { settlesWithin } from '../kernel';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import { outage } from '../store';
 import { SCRIPT } from './storage/redis-script';
 import { OutageLog } from './worker/outage-log';

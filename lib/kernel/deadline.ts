@@ -1,4 +1,4 @@
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 
 /** The milliseconds that a COMMIT which is already on its way may take after a deadline. */
 export const COMMIT_GRACE = 5000;

@@ -1,5 +1,5 @@
 import type { Verb } from '../../decorators/mapping';
-import type { Part } from '../container/part';
+import type { Part } from '../container';
 
 /** A Module, or Routes or a Resource, and what it injects. */
 export interface ClassDescription {

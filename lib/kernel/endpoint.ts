@@ -1,5 +1,5 @@
 import type { Decoration } from '../../decorators/metadata';
-import type { Part } from '../container/part';
+import type { Part } from '../container';
 import type { Invocation } from './invocation';
 
 /**

@@ -1,7 +1,7 @@
 import type { Dependency } from '../../decorators/inject';
-import type { ParameterDefinition } from '../config/convert';
-import type { Part } from '../container/part';
-import type { Faults } from '../errors/faults';
+import type { ParameterDefinition } from '../config';
+import type { Part } from '../container';
+import type { Faults } from '../errors';
 import type { App } from './app';
 import type { AppDescription } from './description';
 import type { Measurement } from './diagnostics';

@@ -1,8 +1,7 @@
 import { INJECT } from '../../decorators/inject';
 import { allOf } from '../../decorators/metadata';
-import type { Parameters } from '../config/parameters';
-import type { Bindings } from '../container/bindings';
-import type { Part } from '../container/part';
+import type { Parameters } from '../config';
+import type { Bindings, Part } from '../container';
 import type { App } from './app';
 import { EXTENSION, type Extension, type Feature } from './feature';
 

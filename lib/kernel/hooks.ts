@@ -1,6 +1,6 @@
 import { hookAnnotation, type HookName } from '../../decorators/lifecycle';
 import { usesOf } from '../../decorators/metadata';
-import type { Part } from '../container/part';
+import type { Part } from '../container';
 
 /** The methods that have a hook's decorator, in the order of the parts. */
 export function* hooksOf(parts: readonly Part[], name: HookName): Generator<[Part, string | symbol]> {

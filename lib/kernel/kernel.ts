@@ -1,8 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
-import { Parameters } from '../config/parameters';
-import { Roots } from '../config/roots';
-import { Container } from '../container/container';
-import { Logs } from '../logging/logs';
+import { Parameters, Roots } from '../config';
+import { Container } from '../container';
+import { Logs } from '../logging';
 import type { App } from './app';
 import { AwaitedEmitter } from './app-events';
 import { Diagnostics } from './diagnostics';

@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { UsageError } from '../../decorators/usage-error';
-import type { Parameters } from '../config/parameters';
-import { oneOf, type ParameterType } from '../config/types';
+import { oneOf, type Parameters, type ParameterType } from '../config';
 import { describeParts, jsonLine, prettyLine, type LogLine } from './format';
 import { createIntelLogger, type IntelLogger } from './intel';
 import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';

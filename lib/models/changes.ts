@@ -1,4 +1,4 @@
-import type { Events } from '../events/events';
+import type { Events } from '../events';
 import type { Values } from './field-spec';
 import type { Rows } from './rows';
 

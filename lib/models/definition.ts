@@ -1,5 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors';
 import { isPlainObject, isText, type ColumnSpec, type FieldSpec, type Values } from './field-spec';
 import { isField, isIndexable, LONGEST_INDEXED } from './fields';
 import { columnNameOf, isName, isSqlName, NAME_RULE, SQL_NAME_RULE, type Naming } from './names';

@@ -1,4 +1,4 @@
-import { InvalidInput, type InputIssue } from '../errors/invalid-input';
+import { InvalidInput, type InputIssue } from '../errors';
 import { Invalid } from './values';
 
 const MOST_ISSUES = 100;

@@ -1,8 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
 import { internalsOf } from '../built-ins';
-import type { Part } from '../container/part';
-import type { Faults } from '../errors/faults';
-import { suggest } from '../errors/suggest';
+import type { Part } from '../container';
+import { suggest, type Faults } from '../errors';
 import type { Extension, Feature } from '../kernel';
 import type { ModelsNeeds } from './needs';
 import { isSqlProvider } from '../sql';

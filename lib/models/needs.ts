@@ -1,7 +1,7 @@
-import type { EventBus } from '../events/event-bus';
-import type { Http } from '../http/http';
+import type { EventBus } from '../events';
+import type { Http } from '../http';
 import type { Kernel } from '../kernel';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 
 /** What a database's Models are handed. */

@@ -1,5 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 import { Changes, type ChangeBus } from './changes';
 import type { Run } from '../sql';
 import type { Layout } from './columns/layout';

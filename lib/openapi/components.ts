@@ -1,5 +1,5 @@
 import type { JsonSchema } from '../../decorators/doc';
-import { pointerOf, targetOf, type Side } from '../validation/json-schema';
+import { pointerOf, targetOf, type Side } from '../schemas';
 import { mapSubschemas } from './subschemas';
 
 /** Where a schema comes from. */

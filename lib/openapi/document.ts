@@ -1,10 +1,9 @@
 import type { JsonSchema } from '../../decorators/doc';
 import { UsageError } from '../../decorators/usage-error';
-import { manifestFor } from '../config/manifest';
-import type { Route } from '../http/route';
-import type { Http } from '../http/http';
+import { manifestFor } from '../config';
+import type { Http, Route } from '../http';
 import type { Kernel } from '../kernel';
-import { isObject } from '../validation/json-schema';
+import { isObject } from '../schemas';
 import { Components } from './components';
 import { slotsOf, type Slot } from './paths';
 import { parametersOf, requestBodyOf } from './request';

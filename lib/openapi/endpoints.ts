@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
-import { joinPaths } from '../http/path-syntax';
-import type { Endpoint } from '../http/router';
+import { joinPaths, type Endpoint } from '../http';
 import type { OpenApiDocument } from './types';
 
 /** Holds the page to this server, whatever an image or a link in a description names. */

@@ -1,5 +1,5 @@
-import { servedPath } from '../config/types';
-import type { Route } from '../http/route';
+import { servedPath } from '../config';
+import type { Route } from '../http';
 import type { Feature, Kernel } from '../kernel';
 import type { DocumentNeeds } from './document';
 import type { OpenApiDocument, OpenApiInfo } from './types';

@@ -1,5 +1,4 @@
-import { parsePath, type Piece, type Variant } from '../http/path-syntax';
-import type { Route } from '../http/route';
+import { parsePath, type Piece, type Route, type Variant } from '../http';
 import type { Method } from './types';
 
 const METHODS: readonly Method[] = ['get', 'post', 'put', 'patch', 'delete'];

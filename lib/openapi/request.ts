@@ -1,6 +1,5 @@
 import type { JsonSchema } from '../../decorators/doc';
-import { checkOf, isPending, type Schema } from '../validation/check';
-import { checkNothing } from '../validation/input';
+import { checkNothing, checkOf, isPending, type Schema } from '../schemas';
 import type { Facts } from './facts';
 import type { Placeholder, Slot } from './paths';
 import type { RouteSchemas } from './route-schemas';

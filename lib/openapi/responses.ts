@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { DescribedResponse, JsonSchema } from '../../decorators/doc';
-import { isEmptyStatus } from '../http/response';
+import { isEmptyStatus } from '../http';
 import type { Slot } from './paths';
 import { isOnly, wordsOf, type RouteSchemas } from './route-schemas';
 import type { Facts } from './facts';

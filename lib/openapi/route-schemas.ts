@@ -1,8 +1,8 @@
 import { DESCRIBES, DOC, type Description, type DocOptions, type JsonSchema } from '../../decorators/doc';
 import { lastOf } from '../../decorators/metadata';
 import { VALIDATE, type Schemas } from '../../decorators/validate';
-import type { Route } from '../http/route';
-import { fieldsOf, toJsonSchema, typesOf, type Field, type Side } from '../validation/json-schema';
+import type { Route } from '../http';
+import { fieldsOf, toJsonSchema, typesOf, type Field, type Side } from '../schemas';
 import type { Components, Source } from './components';
 
 /** The words of a route: its method's, over its class's. */

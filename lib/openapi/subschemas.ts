@@ -1,5 +1,5 @@
 import type { JsonSchema } from '../../decorators/doc';
-import { isObject } from '../validation/json-schema';
+import { isObject } from '../schemas';
 
 /** Keywords that hold a schema, or a list of them. */
 const DIRECT = new Set([

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { RavelError } from '../errors/ravel-error';
+import { RavelError } from '../errors';
 import type { Store } from '../store';
 import type { Count, Counter } from './counter';
 import { MemoryCounter } from './memory-counter';

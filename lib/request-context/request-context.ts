@@ -1,7 +1,7 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { boolean } from '../config/types';
-import type { Http } from '../http/http';
+import { boolean } from '../config';
+import type { Http } from '../http';
 import { BaseInvocation, type Feature, type Kernel, type Layer } from '../kernel';
 
 interface Needs extends Pick<Kernel, 'parameters' | 'invocations' | 'status'> {

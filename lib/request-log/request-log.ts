@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import { boolean } from '../config/types';
+import { boolean } from '../config';
 import type { Feature, Handler, Kernel, Layer } from '../kernel';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs'>;

@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 
 export const isWrite = ({ req: { method } }: Context): boolean =>
   method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS';

@@ -1,4 +1,4 @@
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 
 /**
  * Tells every replica that a session has ended, so that its open streams and sockets end too. A session is

@@ -1,8 +1,7 @@
 import { hash } from 'node:crypto';
 import { UsageError } from '../../decorators/usage-error';
-import { object, parseJson } from '../config/types';
-import { outage } from '../store/outage';
-import type { Store } from '../store/store';
+import { object, parseJson } from '../config';
+import { outage, type Store } from '../store';
 import { maxAge, type MaxAge } from './options';
 
 const VERSION = 1;

@@ -1,4 +1,4 @@
-import { object, text, wholeNumber, type ParameterType } from '../config/types';
+import { object, text, wholeNumber, type ParameterType } from '../config';
 
 export const DAY = 24 * 60 * 60 * 1000;
 /** The longest time for which browsers keep a cookie. */

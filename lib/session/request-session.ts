@@ -1,7 +1,7 @@
 import type { Context } from '../../decorators/context';
 import type { Session } from '../../decorators/session';
 import { UsageError } from '../../decorators/usage-error';
-import { beforeResponse } from '../http/response';
+import { beforeResponse } from '../http';
 import type { StoredSession, SessionData } from './entries';
 import { newSessionId, type KoaSessionAccess, type SessionPersistence } from './koa-session';
 import type { MaxAge } from './options';

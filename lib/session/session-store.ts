@@ -1,5 +1,5 @@
 import type { Context } from '../../decorators/context';
-import type { Store } from '../store/store';
+import type { Store } from '../store';
 import { cookieIn, setCookie } from './cookie';
 import { SessionEndings } from './endings';
 import { digestOf, Entries, type SessionData } from './entries';

@@ -1,10 +1,9 @@
 import type { Context } from '../../decorators/context';
-import { isRavelError } from '../errors/ravel-error';
-import type { Handler } from '../http/handler';
-import type { Http } from '../http/http';
+import { isRavelError } from '../errors';
+import type { Handler, Http } from '../http';
 import { hasCommitted, type Feature, type Kernel, type Layer } from '../kernel';
-import type { Store } from '../store/store';
-import type { Transactions } from '../transactions/transactions';
+import type { Store } from '../store';
+import type { Transactions } from '../transactions';
 import { cookieIn } from './cookie';
 import { refuseCrossSiteHandshake, refuseCrossSiteWrite } from './cross-site';
 import {

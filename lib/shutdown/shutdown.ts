@@ -1,6 +1,6 @@
-import { boolean, wholeNumber } from '../config/types';
+import { boolean, wholeNumber } from '../config';
 import { hooksOf, settlesWithin, SharedTimeLimit, type Feature, type Kernel } from '../kernel';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import { closeOnSignal } from './signals';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs' | 'emitter' | 'container' | 'features' | 'status'>;

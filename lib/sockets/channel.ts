@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
 import { internalsOf } from '../built-ins';
-import { Component } from '../components/component';
-import { BASE_PATH, ROLE } from '../container/part';
+import { Component } from '../components';
+import { BASE_PATH, ROLE } from '../container';
 import { EXTENSION, INTERNALS } from '../kernel';
 import { SOCKETS } from './sockets';
 import type { ChannelEmitter, RoomEmitter } from './types';

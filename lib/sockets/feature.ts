@@ -1,8 +1,8 @@
 import { usesOf } from '../../decorators/metadata';
 import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
-import type { Part } from '../container/part';
-import type { Faults } from '../errors/faults';
+import type { Part } from '../container';
+import type { Faults } from '../errors';
 import type { AppDescription, Feature, Layer, Measurement } from '../kernel';
 import { WEBSOCKET } from './annotations';
 import { channelPathOf } from './channels/endpoints';

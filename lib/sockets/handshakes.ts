@@ -2,9 +2,8 @@ import { ServerResponse, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import { RavelError } from '../errors/ravel-error';
-import { beforeResponse, responseOf } from '../http/response';
-import type { UpgradeHost } from '../http/upgrades';
+import { RavelError } from '../errors';
+import { beforeResponse, responseOf, type UpgradeHost } from '../http';
 import type { Handler } from '../kernel';
 
 const HANDLER = Symbol('handshake handler');

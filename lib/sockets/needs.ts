@@ -1,7 +1,7 @@
-import type { Auth } from '../auth/auth';
-import type { Http } from '../http/http';
+import type { Auth } from '../auth';
+import type { Http } from '../http';
 import type { Kernel } from '../kernel';
-import type { Sessions } from '../session/sessions';
+import type { Sessions } from '../session';
 import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 

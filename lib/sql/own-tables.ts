@@ -1,6 +1,6 @@
 import { sql, type RawBuilder } from 'kysely';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { Transactions } from '../transactions';
 import { builderOn } from './builder';
 import type { Builder, Dialect } from './dialect';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { Branch, DataSource, Transactions } from '../transactions';
 import { builderOn } from './builder';
 import type { Builder, Dialect } from './dialect';

@@ -1,7 +1,7 @@
 import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import { around, withMiddleware, type Handler } from '../http';
 import type { Endpoint, Feature, Kernel, Step } from '../kernel';
 import { isStepUse, type StepUse } from './define-step';

@@ -2,7 +2,7 @@ import { decorator, isApplication, type ClassOrMethodDecorator } from '../../dec
 import type { Middleware } from '../../decorators/before';
 import type { Annotation, Decoration } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
-import { ROLE } from '../container/part';
+import { ROLE } from '../container';
 
 /** Where a step of your own runs. */
 export interface StepOptions {

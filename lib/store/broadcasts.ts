@@ -1,4 +1,4 @@
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import type { KeyValueStore } from './key-value-store';
 
 export type Listener = (message: string) => void;

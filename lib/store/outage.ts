@@ -1,4 +1,4 @@
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 
 const TEXT = 'The store is unavailable. Try again shortly.';
 

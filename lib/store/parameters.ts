@@ -1,5 +1,4 @@
-import type { ParameterDefinition } from '../config/convert';
-import { object, text, wholeNumber, type ParameterType } from '../config/types';
+import { object, text, wholeNumber, type ParameterDefinition, type ParameterType } from '../config';
 
 const redisUrl: ParameterType<string> = {
   expected: 'a redis:// or rediss:// URL',

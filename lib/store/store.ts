@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../decorators/usage-error';
-import type { Faults } from '../errors/faults';
+import type { Faults } from '../errors';
 import type { Feature, Probe } from '../kernel';
 import type { Backend, StoreNeeds } from './backend';
 import type { Broadcasts, Listener } from './broadcasts';

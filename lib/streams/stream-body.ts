@@ -1,8 +1,7 @@
 import { Readable } from 'node:stream';
 import type { Context } from '../../decorators/context';
-import type { Reader, WatchOptions } from '../auth/reader';
-import { ON_BODY_SET } from '../http/body-hook';
-import { abortResponse } from '../http/protocols';
+import type { Reader, WatchOptions } from '../auth';
+import { abortResponse, ON_BODY_SET } from '../http';
 import { GREETING, HEARTBEAT } from './frames';
 import { Streams, type OpenStream } from './streams';
 

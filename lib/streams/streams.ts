@@ -1,8 +1,6 @@
 import type { Context } from '../../decorators/context';
-import type { Auth } from '../auth/auth';
-import type { Reader, ReaderEnd, WatchOptions } from '../auth/reader';
-import { report } from '../http/error-response';
-import type { Http } from '../http/http';
+import type { Auth, Reader, ReaderEnd, WatchOptions } from '../auth';
+import { report, type Http } from '../http';
 import type { Feature, Kernel, Measurement } from '../kernel';
 import type { Transactions } from '../transactions';
 

@@ -1,5 +1,5 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
-import { loadPackage } from '../container/packages';
+import { loadPackage } from '../container';
 
 /** The exports of `@opentelemetry/api`. */
 export type Api = typeof OpenTelemetry;

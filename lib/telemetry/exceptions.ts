@@ -2,7 +2,7 @@
 // only after the values that it is known to quote have been taken out.
 import { types } from 'node:util';
 import type { Span } from '@opentelemetry/api';
-import { isRavelError } from '../errors/ravel-error';
+import { isRavelError } from '../errors';
 
 const MOST_MESSAGE_CHARACTERS = 1024;
 const MOST_CAUSES = 5;

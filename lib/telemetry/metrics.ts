@@ -1,7 +1,7 @@
 import type { BatchObservableResult, Histogram, Meter, ObservableGauge } from '@opentelemetry/api';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { Diagnostics, Features, Measurement, Tracer } from '../kernel';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 
 /** The boundaries that the semantic conventions advise, in seconds. The SDK's own suit milliseconds. */
 const DURATION_BOUNDARIES = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];

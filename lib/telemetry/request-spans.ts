@@ -1,7 +1,7 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import { responseOf } from '../http/response';
+import { responseOf } from '../http';
 import type { Handler } from '../kernel';
 import type { Api } from './api';
 import { RPC_METADATA, SUPPRESS_TRACING } from './context-keys';

@@ -1,4 +1,4 @@
-import type { Http } from '../http/http';
+import type { Http } from '../http';
 import type { Feature, Kernel, Layer, Step } from '../kernel';
 import { hasSdk, loadApi } from './api';
 import type { Instrumentation } from './instrumentation';

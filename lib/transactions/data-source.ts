@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { TransactionOptions } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { isRavelError } from '../errors/ravel-error';
+import { isRavelError } from '../errors';
 import type { App, DiagnosticsChannel } from '../kernel';
 import type { Cancellation } from './cancellation';
 import { guardedConnection } from './guarded-connection';

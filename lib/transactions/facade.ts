@@ -1,7 +1,7 @@
 import type { Middleware } from '../../decorators/before';
 import { readRequest, type Connections, type TransactionRequest } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 import type { DataSource } from './data-source';
 import type { ClassicDatabase } from './database';
 import type { NestingLevel } from './nesting-level';

@@ -26,6 +26,6 @@
 //   settings        connection          own pool         the app gets a guarded view of it
 export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
-export { DatabaseProvider } from './provider';
-export { isFailedCommit, type Outcome } from './transaction';
+export { DatabaseProvider, type TransactionControl } from './provider';
+export { isFailedCommit, type Outcome } from './outcome';
 export { Transactions } from './transactions';

@@ -1,4 +1,4 @@
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 
 /** The milliseconds after which a transaction that is still open is logged. */
 const LONG = 30_000;

@@ -1,5 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { TransactionPlan } from './plan';
 import { endedError, type Transaction } from './transaction';
 import { WAIT_TIMEOUT, WaitQueue } from './wait-queue';

@@ -1,6 +1,6 @@
 import type { TransactionOptions, TransactionRequest } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { suggest } from '../errors/suggest';
+import { suggest } from '../errors';
 import type { BeginOptions, DataSource } from './data-source';
 
 /** What a scope opens, and how. For a decorator it is decided once. */

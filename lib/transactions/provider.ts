@@ -1,7 +1,7 @@
 import type { TransactionOptions } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
 import { needsOf, type App as Ravel, type Kernel } from '../kernel';
-import type { Logger } from '../logging/logger';
+import type { Logger } from '../logging';
 
 interface Needs extends Pick<Kernel, 'logs'> {
   readonly transactions: { register(provider: DatabaseProvider): void };

@@ -1,4 +1,4 @@
-import { ApplicationError } from '../errors/ravel-error';
+import { ApplicationError } from '../errors';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { guardedConnection } from './guarded-connection';
 import { endedError } from './transaction';

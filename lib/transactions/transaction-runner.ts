@@ -12,7 +12,8 @@ import { backOff, isConflict } from './retry';
 import type { Sandbox } from './sandbox';
 import { Scope } from './scope';
 import type { ScopeContext } from './scope-context';
-import { Transaction, type Outcome, type TransactionHost } from './transaction';
+import type { Outcome } from './outcome';
+import { Transaction, type TransactionHost } from './transaction';
 
 export type Work<T> = (connections: Connections) => T | Promise<T>;
 

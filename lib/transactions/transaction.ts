@@ -1,24 +1,12 @@
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import { COMMIT_GRACE, settlesWithin, UnknownOutcome, type Cancellable } from '../kernel';
 import type { Cancellation } from './cancellation';
 import type { BeginOptions, Branch, DataSource } from './data-source';
+import { CommitError, type Outcome } from './outcome';
 
 /** After a cancellation, the milliseconds for which a provider's rollback is waited for. It then runs on alone. */
 const ROLLBACK_GRACE = 1000;
-
-/** How a transaction ended. It is `unknown` after a COMMIT that failed, since the server may have applied it. */
-export type Outcome = 'committed' | 'rolled back' | 'unknown';
-
-class CommitError extends Error {}
-
-/** A provider sets `isOutcomeUnknown` on the error of a lone write that got no answer. */
-const isCommitError = (error: unknown): boolean =>
-  error instanceof CommitError || error instanceof UnknownOutcome || 'isOutcomeUnknown' in Object(error);
-
-/** Whether the error, or its cause, is from a COMMIT that failed or timed out, and so may still have taken effect. */
-export const isFailedCommit = (error: unknown): boolean =>
-  isCommitError(error) || isCommitError((error as Error | null | undefined)?.cause);
 
 /** What a transaction needs of the code that runs it. */
 export interface TransactionHost {

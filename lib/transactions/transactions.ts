@@ -2,9 +2,9 @@ import { BEFORE } from '../../decorators/before';
 import { allOf, usesOf } from '../../decorators/metadata';
 import { TRANSACTION, type Connections, type TransactionRequest } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { boolean } from '../config/types';
-import type { Part } from '../container/part';
-import type { Faults } from '../errors/faults';
+import { boolean } from '../config';
+import type { Part } from '../container';
+import type { Faults } from '../errors';
 import {
   followedBy,
   type DeadlineSubject,
@@ -24,7 +24,7 @@ import { databaseOf } from './facade';
 import type { NestingLevel } from './nesting-level';
 import type { TransactionPlan } from './plan';
 import type { DatabaseProvider } from './provider';
-import type { Outcome } from './transaction';
+import type { Outcome } from './outcome';
 import type { Scope } from './scope';
 import type { ScopeRunner } from './scope-runner';
 import type { DataSource } from './data-source';

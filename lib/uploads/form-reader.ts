@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import { Busboy, type BusboyInstance } from '@fastify/busboy';
 import type { Context } from '../../decorators/context';
 import type { UploadLimits } from '../../decorators/multipart';
-import { ApplicationError, RavelError } from '../errors/ravel-error';
+import { ApplicationError, RavelError } from '../errors';
 import { bufferedBodiesOf } from '../http';
 import type { FormEntries } from './digest';
 import type { TemporaryFiles } from './temporary-files';

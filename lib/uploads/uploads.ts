@@ -1,7 +1,7 @@
 import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
 import { MULTIPART } from '../../decorators/multipart';
-import { RavelError } from '../errors/ravel-error';
+import { RavelError } from '../errors';
 import { whenOver, type Handler, type Route } from '../http';
 import { RunningWork, type Endpoint, type Feature, type Kernel, type OperationFacts, type Step } from '../kernel';
 import { keepEntries, type FormEntries } from './digest';

@@ -1,7 +1,6 @@
 // Converts the values that a schema has refused into the types that it takes. A value that the schema
 // accepts is never touched, so a schema that does its own converting keeps the last word.
-import { andThen, keysOf, type Check, type Eventual, type Issue, type Result } from './check';
-import { CHECKBOX } from './json-schema';
+import { andThen, CHECKBOX, keysOf, type Check, type Eventual, type Issue, type Result } from '../schemas';
 import { checkboxValue, readBigInt, readBoolean, readDate, readNumber } from './scalars';
 import { shapesExpectedBy, type Shape } from './shape';
 

@@ -3,14 +3,10 @@ import { MAPPING } from '../../decorators/mapping';
 import { allOf } from '../../decorators/metadata';
 import { UsageError } from '../../decorators/usage-error';
 import type { Schemas } from '../../decorators/validate';
-import { InvalidInput, type InputIssue } from '../errors/invalid-input';
-import type { Handler } from '../http/handler';
-import { kindOf } from '../http/parse-body';
-import type { Route } from '../http/route';
+import { InvalidInput, type InputIssue } from '../errors';
+import { kindOf, type Handler, type Route } from '../http';
 import type { BaseInvocation, Endpoint } from '../kernel';
-import { andThen, isPending, placeOf } from './check';
-import type { Check, Eventual, Issue, Result, Schema } from './check';
-import { fieldsOf, isObject, toJsonSchema } from './json-schema';
+import { andThen, checkNothing, fieldsOf, isObject, placeOf, toJsonSchema, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
 import { parserOf } from './parse';
 
 /** The most issues in one answer. */
@@ -24,17 +20,6 @@ type PartReader = { part: Part; read: Reader };
 
 const clipped = (text: string): string =>
   text.length > MOST_TEXT ? `${text.slice(0, MOST_TEXT - 1)}…` : text;
-
-/** Checks `undefined`, for a body that was not sent. A schema that throws counts as refusing it. */
-export function checkNothing(check: Check): Eventual<Result> {
-  const refusal = (): Result => ({ issues: [] });
-  try {
-    const result = check(undefined);
-    return isPending(result) ? result.catch(refusal) : result;
-  } catch {
-    return refusal();
-  }
-}
 
 function headersReader(schema: Schema): Reader {
   const check = parserOf(schema, 'simple');

@@ -1,5 +1,4 @@
-import { andThen, keysOf, type Check, type Eventual, type Issue, type Result, type Schema } from './check';
-import { fieldsOf, isObject, toJsonSchema, typesOf } from './json-schema';
+import { andThen, fieldsOf, isObject, keysOf, toJsonSchema, typesOf, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
 
 type Values = Record<string, unknown>;
 

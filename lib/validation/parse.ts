@@ -1,7 +1,6 @@
 import { gatherBrackets } from './brackets';
-import { andThen, checkOf, type Check, type Schema } from './check';
+import { andThen, checkOf, isObject, type Check, type Schema } from '../schemas';
 import { coercing, isFromForm, type Encoding } from './coerce';
-import { isObject } from './json-schema';
 import { acceptingLoneItems } from './lists';
 import { shapesOf, type Shape } from './shape';
 

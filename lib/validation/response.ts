@@ -1,12 +1,9 @@
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors/faults';
-import { isJsonBody } from '../http/body-kinds';
-import type { Handler } from '../http/handler';
-import { responseOf } from '../http/response';
+import { messageOf } from '../errors';
+import { isJsonBody, responseOf, type Handler } from '../http';
 import type { Endpoint } from '../kernel';
-import { andThen, checkOf, keysOf, placeOf } from './check';
-import type { Check, Eventual, Issue, Result, Schema } from './check';
+import { andThen, checkOf, keysOf, placeOf, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
 import { jsonView, withBigIntsAsText } from './json-view';
 
 /** The most issues in the log line of one mismatch. */

@@ -1,6 +1,5 @@
 import type { JsonSchema } from '../../decorators/doc';
-import type { Schema } from './check';
-import { isObject, listed, OPAQUE, targetOf, toJsonSchema } from './json-schema';
+import { isObject, listed, OPAQUE, targetOf, toJsonSchema, type Schema } from '../schemas';
 import { outlineOfValibot } from './valibot';
 
 /** The most alternatives that are read of one union. A lazy schema can make new ones for ever. */

@@ -2,7 +2,7 @@
 import type { Context } from '../../decorators/context';
 import { lastOf } from '../../decorators/metadata';
 import { VALIDATE } from '../../decorators/validate';
-import type { Handler } from '../http/handler';
+import type { Handler } from '../http';
 import { followedBy, type Endpoint, type Feature, type Step } from '../kernel';
 
 /** Parses the request, or the payload of a message or a job, into `input`. A failure is a 400. */

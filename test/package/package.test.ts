@@ -103,7 +103,7 @@ describe('the package', () => {
     assert.match(stdout, /node_modules\/koa\//);
     assert.doesNotMatch(
       stdout,
-      /ioredis|passport|koa-session|kysely|rate-limiter|koa-compress|@koa\/router|lib\/(models|testing|cli)|dist\/providers/,
+      /ioredis|passport|koa-session|kysely|koa-compress|@koa\/router|lib\/(models|jobs|sockets|schemas|testing|cli)|dist\/providers/,
     );
   });
 

@@ -5,7 +5,7 @@ import sinon from 'sinon';
 import * as v from 'valibot';
 import { z } from 'zod';
 import * as mini from 'zod/mini';
-import { checkOf } from '../../dist/lib/validation/check';
+import { checkOf } from '../../dist/lib/schemas/check';
 import { createApp, serve, serveOne } from '../support/app';
 import { echoing, LIBRARIES, placesOf } from './support';
 

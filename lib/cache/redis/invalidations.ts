@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import type { Store } from '../../store';
 import { DOUBT_DURATION, MOST_TAGS_AT_ONCE } from '../commit-window';
 import type { PendingInvalidation } from '../storage';

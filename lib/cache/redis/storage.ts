@@ -1,4 +1,4 @@
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import type { Store } from '../../store';
 import { digest } from '../digest';
 import type { CachedResponse } from '../cached-response';

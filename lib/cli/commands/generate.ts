@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../../../decorators/usage-error';
-import { asFolder } from '../../config/roots';
+import { asFolder } from '../../config';
 import { locateApp, searchForApp, withExtension, type AppPlace } from '../locate';
 import { dialectOf, formatted, specifier, toCommonJs } from '../scaffold/dialect';
 import { namesFor } from '../scaffold/names';

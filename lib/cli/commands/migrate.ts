@@ -1,9 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { internalsOf } from '../../built-ins';
-import { manifestFor } from '../../config/manifest';
-import { asFolder } from '../../config/roots';
-import type * as Migrations from '../../models/migrations/index';
+import { asFolder, manifestFor } from '../../config';
+import type { Migrations } from '../../models/internal';
 import type { Ravel } from '../../ravel';
 import { wiredApp } from '../load-app';
 import { locateApp } from '../locate';

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../../../decorators/usage-error';
-import { asFolder } from '../../config/roots';
+import { asFolder } from '../../config';
 import { ownManifest } from '../own-package';
 import { wordsOf } from '../scaffold/names';
 import { packOwnCopy } from '../scaffold/pack';

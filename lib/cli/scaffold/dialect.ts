@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import path from 'node:path';
-import { manifestFor } from '../../config/manifest';
+import { manifestFor } from '../../config';
 
 /** How an app's files are written, judged by the one that exports it. */
 export interface Dialect {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors/faults';
+import { messageOf } from '../../errors';
 import { OWN_FOLDER, ownManifest } from '../own-package';
 
 const MOST_MS = 120_000;

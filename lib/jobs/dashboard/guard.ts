@@ -2,8 +2,8 @@ import { ALLOW_ANONYMOUS } from '../../../decorators/allow-anonymous';
 import { AUTHORIZE } from '../../../decorators/authorize';
 import { lineageOf, usesOf, type Class } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import type { Part } from '../../container/part';
-import type { Faults } from '../../errors/faults';
+import type { Part } from '../../container';
+import type { Faults } from '../../errors';
 
 /** The static that marks `JobsDashboard`. */
 export const DASHBOARD = Symbol('jobs dashboard');

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
 import { settlesWithin } from '../../kernel';
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import type { JobHandler } from '../handlers';
 import { HIGHEST_PRIORITY } from '../new-job';
 import type { JobsRedis } from '../redis';

@@ -1,7 +1,7 @@
 // Payloads and errors are stored as JSON in ASCII. Every database can hold that, whatever its character set.
 import { inspect } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
-import { isInvalidInput } from '../../errors/invalid-input';
+import { isInvalidInput } from '../../errors';
 
 const LARGEST_PAYLOAD = 1024 * 1024;
 const LONGEST_ERROR = 8000;

@@ -1,4 +1,4 @@
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import type { Claim, JobClaims } from '../storage/job-store';
 import { OutageLog } from './outage-log';
 import { Repeater, type Detach } from './repeater';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 
 const REPEAT_AFTER = 60_000;
 

@@ -1,4 +1,4 @@
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import { encodeError } from '../storage/encoding';
 import { BATCH_SIZE, type JobReference, type JobUpkeep } from '../storage/job-store';
 import type { Leases } from './leases';

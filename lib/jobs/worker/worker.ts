@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Deadlines } from '../../deadlines';
 import { settlesWithin } from '../../kernel';
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import type { JobHandler } from '../handlers';
 import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
 import { Attempt } from './attempt';

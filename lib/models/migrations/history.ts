@@ -1,6 +1,6 @@
 import { Migrator, sql, type Migration as KyselyMigration, type MigrationResultSet } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors/faults';
+import { messageOf } from '../../errors';
 import type { Builder, Dialect } from '../../sql';
 import { readCatalog } from '../catalog';
 import { adviceFor } from '../schema/row-size';

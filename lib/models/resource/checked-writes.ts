@@ -1,9 +1,8 @@
 // What a ModelResource checks around a write, beyond the values themselves.
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
-import { isInvalidInput } from '../../errors/invalid-input';
-import { ApplicationError } from '../../errors/ravel-error';
-import type { Logger } from '../../logging/logger';
+import { ApplicationError, isInvalidInput } from '../../errors';
+import type { Logger } from '../../logging';
 import type { Values } from '../field-spec';
 import { fieldIs, withId, type Condition } from '../query/conditions';
 import { countRows } from '../read/read';

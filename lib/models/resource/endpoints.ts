@@ -1,5 +1,5 @@
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../errors/ravel-error';
+import { ApplicationError } from '../../errors';
 import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';

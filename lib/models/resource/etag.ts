@@ -2,7 +2,7 @@
 // those, it is `"<version>.<hash of the body>"`. If-Match compares the version alone.
 import { createHash } from 'node:crypto';
 import type { Context } from '../../../decorators/context';
-import { RavelError } from '../../errors/ravel-error';
+import { RavelError } from '../../errors';
 import type { Definition } from '../definition';
 import type { Values } from '../field-spec';
 

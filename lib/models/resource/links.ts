@@ -1,5 +1,5 @@
 import type { Context } from '../../../decorators/context';
-import { publicPath } from '../../http/base-path';
+import { publicPath } from '../../http';
 import type { SortKey } from '../query/sort';
 import type { Bookmark, Cursors } from './cursor';
 import { filteredFieldOf } from './query';

@@ -1,9 +1,9 @@
 import type { Context } from '../../../decorators/context';
-import { isUserUnknown } from '../../auth/current-user';
+import { isUserUnknown } from '../../auth';
 import { internalsOf } from '../../built-ins';
-import { isRavelError } from '../../errors/ravel-error';
+import { isRavelError } from '../../errors';
 import type { Endpoint, Extension, Feature, Handler, Kernel, Step } from '../../kernel';
-import type { Store } from '../../store/store';
+import type { Store } from '../../store';
 import { retryFrame, setStreamHeaders } from '../../streams';
 import { retryDelay } from './live-stream';
 

@@ -1,8 +1,8 @@
 import { UsageError } from '../../../decorators/usage-error';
 import { internalsOf } from '../../built-ins';
-import { BASE_PATH, type Part } from '../../container/part';
-import { messageOf, type Faults } from '../../errors/faults';
-import { joinPaths } from '../../http/path-syntax';
+import { BASE_PATH, type Part } from '../../container';
+import { messageOf, type Faults } from '../../errors';
+import { joinPaths } from '../../http';
 import type { Extension, Feature } from '../../kernel';
 import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../read/projection';

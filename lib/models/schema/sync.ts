@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors/faults';
-import type { Logger } from '../../logging/logger';
+import { messageOf } from '../../errors';
+import type { Logger } from '../../logging';
 import type { Builder, Dialect } from '../../sql';
 import { titleOf } from '../catalog';
 import { defaultOf } from '../field-spec';

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ApplicationError } from '../../errors/ravel-error';
+import { ApplicationError } from '../../errors';
 import type { Run } from '../../sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';

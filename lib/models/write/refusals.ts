@@ -1,6 +1,6 @@
 // What a client is told of a write that the database refused. The driver's own words quote values, so they
 // stay in the error's cause.
-import { ApplicationError } from '../../errors/ravel-error';
+import { ApplicationError } from '../../errors';
 import type { Run } from '../../sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';

@@ -1,7 +1,7 @@
 import { IncomingMessage } from 'node:http';
 import type { Socket } from 'socket.io';
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../errors/ravel-error';
+import { ApplicationError } from '../../errors';
 import { abort } from '../../kernel';
 import { clientLeft } from '../closing';
 import type { Handshakes } from '../handshakes';

@@ -1,9 +1,9 @@
 import type { Socket } from 'socket.io';
 import type { State } from '../../../decorators/context';
-import type { Reader, ReaderEnd } from '../../auth/reader';
-import { ApplicationError, RavelError } from '../../errors/ravel-error';
+import type { Reader, ReaderEnd } from '../../auth';
+import { ApplicationError, RavelError } from '../../errors';
 import { abort } from '../../kernel';
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 import { clientLeft, closingError } from '../closing';
 import { detached, type SocketsNeeds } from '../needs';
 import { ChannelInvocation, problemOf, type Problem } from './context';

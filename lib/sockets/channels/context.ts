@@ -2,10 +2,10 @@ import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'socket.io';
 import type { User } from '../../../decorators/authenticated';
 import type { State } from '../../../decorators/context';
-import { RavelError } from '../../errors/ravel-error';
-import { answerTo } from '../../http/error-response';
+import { RavelError } from '../../errors';
+import { answerTo } from '../../http';
 import { BaseInvocation } from '../../kernel';
-import type { Logger } from '../../logging/logger';
+import type { Logger } from '../../logging';
 
 /** The Invocation of a connection, a message or a disconnection. Apps know it as `ChannelContext`. */
 export class ChannelInvocation extends BaseInvocation {

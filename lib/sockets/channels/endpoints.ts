@@ -1,8 +1,8 @@
 import { usesOf } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import { BASE_PATH, type Part } from '../../container/part';
-import type { Faults } from '../../errors/faults';
-import { joinPaths } from '../../http/path-syntax';
+import { BASE_PATH, type Part } from '../../container';
+import type { Faults } from '../../errors';
+import { joinPaths } from '../../http';
 import { composeSteps, type Endpoint, type Features, type Handler, type Transport } from '../../kernel';
 import { MESSAGE } from '../annotations';
 import type { ChannelInvocation } from './context';

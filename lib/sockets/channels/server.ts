@@ -1,11 +1,9 @@
 import { ServerResponse } from 'node:http';
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
-import type { Part } from '../../container/part';
-import type { Faults } from '../../errors/faults';
-import { ApplicationError } from '../../errors/ravel-error';
-import { suggest } from '../../errors/suggest';
-import { joinPaths } from '../../http/path-syntax';
+import type { Part } from '../../container';
+import { ApplicationError, suggest, type Faults } from '../../errors';
+import { joinPaths } from '../../http';
 import type { ChannelDescription, Handler, Measurement } from '../../kernel';
 import { closingError } from '../closing';
 import type { Handshakes } from '../handshakes';

@@ -1,7 +1,7 @@
 import { usesOf } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import { BASE_PATH, type Part } from '../../container/part';
-import { joinPaths } from '../../http/path-syntax';
+import { BASE_PATH, type Part } from '../../container';
+import { joinPaths } from '../../http';
 import type { Endpoint, Transport } from '../../kernel';
 import { WEBSOCKET } from '../annotations';
 

@@ -1,5 +1,5 @@
 import type { WebSocket } from 'ws';
-import type { Reader } from '../../auth/reader';
+import type { Reader } from '../../auth';
 import { CLOSE_GRACE } from '../closing';
 import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 import type { WebSocketEndpoint } from './endpoints';

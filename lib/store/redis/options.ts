@@ -1,8 +1,8 @@
 // Merges the 'redis ...' parameters into one set of ioredis options. Each part of them is used, refused with
 // an error, or named in a warning. A warning is for a part that the app can do without.
 import { isDeepStrictEqual } from 'node:util';
-import { wholeNumber } from '../../config/types';
-import { suggest } from '../../errors/suggest';
+import { wholeNumber } from '../../config';
+import { suggest } from '../../errors';
 import { OPTION_TYPES } from './option-types';
 import { invalidSetting, parseRedisUrl, type Options } from './url';
 

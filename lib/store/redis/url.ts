@@ -1,5 +1,5 @@
 import { UsageError } from '../../../decorators/usage-error';
-import { boolean, wholeNumber } from '../../config/types';
+import { boolean, wholeNumber } from '../../config';
 import { OPTION_TYPES } from './option-types';
 
 /** Options for ioredis, before they have been checked. */

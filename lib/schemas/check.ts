@@ -42,3 +42,14 @@ export function keysOf({ path = [] }: Issue): PropertyKey[] {
 
 /** An issue's path, joined by dots: `lines.0.qty`. */
 export const placeOf = (issue: Issue): string => keysOf(issue).map(String).join('.');
+
+/** Checks `undefined`, for a body that was not sent. A schema that throws counts as refusing it. */
+export function checkNothing(check: Check): Eventual<Result> {
+  const refusal = (): Result => ({ issues: [] });
+  try {
+    const result = check(undefined);
+    return isPending(result) ? result.catch(refusal) : result;
+  } catch {
+    return refusal();
+  }
+}

@@ -1,6 +1,6 @@
 import type { StandardJSONSchemaV1 } from '@standard-schema/spec';
 import type { JsonSchema } from '../../decorators/doc';
-import { messageOf } from '../errors/faults';
+import { messageOf } from '../errors';
 import type { Schema } from './check';
 
 /** Whether a schema is read for what it takes, or for what it gives. */

@@ -1,0 +1,4 @@
+export { Auth } from './auth';
+export { isUserUnknown } from './current-user';
+export { AuthenticationProvider, type Passport, type ProviderRouter, type Verify } from './provider';
+export type { Reader, ReaderEnd, WatchOptions } from './reader';

@@ -1,0 +1,3 @@
+export { Component } from './component';
+export { Module } from './module';
+export { Resource, Routes } from './routes';

@@ -1,0 +1,2 @@
+export type { AppLog, Logger } from './logger';
+export { Logs } from './logs';

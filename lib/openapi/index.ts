@@ -1,0 +1,2 @@
+export { OpenApi } from './openapi';
+export type { OpenApiDocument, OpenApiInfo } from './types';

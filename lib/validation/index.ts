@@ -1,0 +1,1 @@
+export { VALIDATION } from './steps';
