@@ -22,7 +22,8 @@ function readLimits(options?: unknown): UploadLimits {
   const given = readOptions(MULTIPART, options, ['fileSize', 'files', 'total']);
   const size = (name: 'fileSize' | 'total', otherwise: string): number => {
     const bytes = byteSize(given[name] ?? otherwise);
-    if (bytes === undefined) throw badArgument(MULTIPART, `takes ${name} in bytes, or as text such as '25mb'`);
+    if (bytes === undefined)
+      throw badArgument(MULTIPART, `takes ${name} in bytes, or as text such as '25mb'`);
     return bytes;
   };
   const { files = 10 } = given;
@@ -56,5 +57,7 @@ function readLimits(options?: unknown): UploadLimits {
  * }
  * ```
  */
-export const multipart = bareOrCalled(MULTIPART, readLimits) as ((options?: MultipartOptions) => ClassOrMethodDecorator) &
+export const multipart = bareOrCalled(MULTIPART, readLimits) as ((
+  options?: MultipartOptions,
+) => ClassOrMethodDecorator) &
   ClassOrMethodDecorator;

@@ -27,6 +27,9 @@ export const STATUS: Annotation<number> = { name: 'status', places: ['routes', '
  */
 export function status(code: number): ClassOrMethodDecorator {
   if (!Number.isInteger(code) || code < 200 || code > 399)
-    throw badArgument(STATUS, 'takes the status of a success, from 200 to 399: @status(202). For an error, throw one');
+    throw badArgument(
+      STATUS,
+      'takes the status of a success, from 200 to 399: @status(202). For an error, throw one',
+    );
   return decorator(STATUS, code);
 }

@@ -404,7 +404,8 @@ export class Ravel {
    * ```
    */
   formatError(format: (problem: Problem, ctx: Context) => unknown): this {
-    if (typeof format !== 'function') throw badArgument('app.formatError() takes a function: (problem, ctx) => {}.');
+    if (typeof format !== 'function')
+      throw badArgument('app.formatError() takes a function: (problem, ctx) => {}.');
     this.#internals.http.errorFormatters.push(format);
     return this;
   }

@@ -115,7 +115,9 @@ export class LocalProvider extends AuthenticationProvider {
       const user = await identify(ctx);
       if (user) await ctx.login(user);
       if (isForm(ctx))
-        ctx.redirect(app.publicPath(user ? app.get('app route') : (options.failureRoute ?? app.get('login route'))));
+        ctx.redirect(
+          app.publicPath(user ? app.get('app route') : (options.failureRoute ?? app.get('login route'))),
+        );
       else if (user) ctx.status = 204;
       else throw new this.ApplicationError.Authentication('The username or the password is wrong.');
     });

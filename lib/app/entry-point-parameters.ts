@@ -1,4 +1,12 @@
-import { boolean, listOf, object, text, wholeNumber, type ParameterDefinition, type ParameterType } from '../config';
+import {
+  boolean,
+  listOf,
+  object,
+  text,
+  wholeNumber,
+  type ParameterDefinition,
+  type ParameterType,
+} from '../config';
 
 const redisAddress: ParameterType = {
   expected: "a redis:// or rediss:// URL, or ioredis's options",

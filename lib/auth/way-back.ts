@@ -49,7 +49,8 @@ export class WayBack {
     const location = ctx.response.get('Location');
     // A strategy that redirects by itself knows nothing of the base path.
     const landings = [landing, publicPath(ctx, landing)].map(absolute);
-    const isLanding = ctx.status >= 300 && ctx.status < 400 && !!location && landings.includes(absolute(location));
+    const isLanding =
+      ctx.status >= 300 && ctx.status < 400 && !!location && landings.includes(absolute(location));
     if (isLanding && isLocalPage(page)) ctx.redirect(publicPath(ctx, page));
   }
 

@@ -10,7 +10,11 @@ const JSON_BODY = Symbol.for('ravel.error.json');
 /** Whether a message is data to send as JSON. An Error, or another object with its own `toString`, is text. */
 function isData(message: unknown): message is object {
   if (typeof message !== 'object' || message === null) return false;
-  return Array.isArray(message) || typeof message.toString !== 'function' || message.toString === Object.prototype.toString;
+  return (
+    Array.isArray(message) ||
+    typeof message.toString !== 'function' ||
+    message.toString === Object.prototype.toString
+  );
 }
 
 /**

@@ -70,7 +70,8 @@ export class Relay {
 
   send(name: string, json: string): void {
     const line = `\n${JSON.stringify(name)}\t${json}`;
-    if (this.#waitingSize + line.length > MOST_WAITING) this.#lose('over 16 MiB of them would be waiting', name);
+    if (this.#waitingSize + line.length > MOST_WAITING)
+      this.#lose('over 16 MiB of them would be waiting', name);
     else this.#enqueue(line);
     this.#sending ??= this.#sendAll();
   }
@@ -84,7 +85,8 @@ export class Relay {
 
   /** The next message's lines. Word of a loss goes behind the events that came before the lost ones. */
   #next(): string | undefined {
-    if (this.#lost !== undefined) this.#enqueue(`\n"${LOSS}"\t${JSON.stringify(this.#lost && [...this.#lost])}`);
+    if (this.#lost !== undefined)
+      this.#enqueue(`\n"${LOSS}"\t${JSON.stringify(this.#lost && [...this.#lost])}`);
     this.#lost = undefined;
     return this.#waiting.shift();
   }
@@ -145,7 +147,8 @@ export class Relay {
     for (const line of lines) {
       const [name, json = ''] = this.#parse(line) ?? [];
       if (name === PRESENCE) this.peers.onPresence(sender, json === 'true');
-      else if (name === LOSS) this.#receiver.missed(json.startsWith('[') ? (JSON.parse(json) as string[]) : undefined);
+      else if (name === LOSS)
+        this.#receiver.missed(json.startsWith('[') ? (JSON.parse(json) as string[]) : undefined);
       else if (name !== undefined) this.#receiver.receive(name, json);
     }
   }

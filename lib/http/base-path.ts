@@ -10,7 +10,8 @@ const BASE_PATH = Symbol('base path');
 export const basePath: ParameterType<string> = {
   expected: "a path such as '/api', with no host or query, and with other characters than ASCII %-escaped",
   convert(value) {
-    if (typeof value !== 'string' || !/^(?:\/(?:[\w.~:@!$&()*+=-]|%[\da-f]{2})+)*\/?$/i.test(value)) return undefined;
+    if (typeof value !== 'string' || !/^(?:\/(?:[\w.~:@!$&()*+=-]|%[\da-f]{2})+)*\/?$/i.test(value))
+      return undefined;
     return value.replace(/\/$/, '');
   },
 };

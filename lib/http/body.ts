@@ -39,12 +39,14 @@ export function readingBody(limit: number, next: Handler): Handler {
     if (length !== undefined && length > limit) throw tooLarge(limit);
 
     const sent = peekBody(ctx, length, limit);
-    return (encoding ? sent.then((bytes) => inflateCounted(ctx, bytes, encoding, limit)) : sent).then((bytes) => {
-      const text = decode(bytes, kind, type);
-      request.body = parse(text, kind, type);
-      request.rawBody = text;
-      return next(ctx);
-    });
+    return (encoding ? sent.then((bytes) => inflateCounted(ctx, bytes, encoding, limit)) : sent).then(
+      (bytes) => {
+        const text = decode(bytes, kind, type);
+        request.body = parse(text, kind, type);
+        request.rawBody = text;
+        return next(ctx);
+      },
+    );
   };
 }
 
@@ -60,5 +62,7 @@ export function bodyStep(route: Route, next: Handler, needs: HttpNeeds): Handler
   const limit = bodyLimitOf(route, needs);
   if (limit === undefined) return next;
   // The default limit covers only the types that Ravel parses, so that uploads need no setting.
-  return lastOf(BODY, route.decorations) ? limitingBody(limit, readingBody(limit, next)) : readingBody(limit, next);
+  return lastOf(BODY, route.decorations)
+    ? limitingBody(limit, readingBody(limit, next))
+    : readingBody(limit, next);
 }

@@ -53,7 +53,10 @@ export class BufferedBodies {
     const channel = this.#diagnostics.channel('overload');
     if (channel.hasSubscribers) channel.publish({ resource: 'bodies' });
     const cause = new Error(`Request bodies fill 'max buffered bodies', which is ${this.#most} bytes.`);
-    const error = new ApplicationError.Unavailable('The server is taking too many large requests. Try again shortly.', { cause });
+    const error = new ApplicationError.Unavailable(
+      'The server is taking too many large requests. Try again shortly.',
+      { cause },
+    );
     return Object.assign(error, { headers: { 'Retry-After': '1' } });
   }
 }

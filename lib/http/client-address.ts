@@ -12,7 +12,9 @@ function canonicalIPv6(host: string): string | undefined {
   const address = unpadded(host.replace(/%.*/s, ''));
   if (!isIPv6(address)) return undefined;
   const shortest = new URL(`http://[${address}]`).hostname.slice(1, -1);
-  const groups = IPV4_MAPPED.exec(shortest)?.slice(1).map((group) => parseInt(group, 16));
+  const groups = IPV4_MAPPED.exec(shortest)
+    ?.slice(1)
+    .map((group) => parseInt(group, 16));
   return groups ? groups.flatMap((group) => [group >> 8, group & 255]).join('.') : shortest;
 }
 

@@ -16,7 +16,8 @@ export type Compress = (ctx: Context) => Promise<void>;
 function isCompressedFor(ctx: Context): boolean {
   const encoding = ctx.acceptsEncodings('br', 'gzip', 'deflate', 'identity');
   if (!encoding || encoding === 'identity' || ctx.req.method === 'HEAD') return false;
-  if ((ctx as { compress?: unknown }).compress === false || responseOf(ctx).has('Content-Encoding')) return false;
+  if ((ctx as { compress?: unknown }).compress === false || responseOf(ctx).has('Content-Encoding'))
+    return false;
   return !/(?:^|,)\s*no-transform\s*(?:,|$)/.test(String(ctx.response.get('Cache-Control')));
 }
 

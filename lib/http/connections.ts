@@ -48,7 +48,10 @@ export class Connections {
     const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
     this.#server.on('connection', (socket: Socket) => {
       const key = keyOf(socket);
-      this.#handshaking.set(key, socket.on('close', () => this.#handshaking.delete(key)));
+      this.#handshaking.set(
+        key,
+        socket.on('close', () => this.#handshaking.delete(key)),
+      );
     });
     this.#server.on('secureConnection', (socket: Socket) => this.#handshaking.delete(keyOf(socket)));
   }

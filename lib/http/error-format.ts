@@ -15,7 +15,11 @@ function restore(ctx: Context, status: number, headers: OutgoingHttpHeaders, bod
   for (const [name, value] of Object.entries(headers)) res.setHeader(name, value ?? '');
 }
 
-async function applyFormatters(ctx: Context, problem: Problem, formatters: readonly ErrorFormatter[]): Promise<void> {
+async function applyFormatters(
+  ctx: Context,
+  problem: Problem,
+  formatters: readonly ErrorFormatter[],
+): Promise<void> {
   const response = responseOf(ctx);
   const type = String(response.get('Content-Type'));
   const isJson = type.includes('json');
@@ -27,7 +31,8 @@ async function applyFormatters(ctx: Context, problem: Problem, formatters: reado
   const hasJsonBody = isJsonBody(body);
   if (hasJsonBody) serialise(body);
   // Another body is no longer problem+json. Text is never taken for HTML, since it may quote the request.
-  if (isJson && body !== usual && response.get('Content-Type') === type) ctx.type = hasJsonBody ? 'json' : 'text';
+  if (isJson && body !== usual && response.get('Content-Type') === type)
+    ctx.type = hasJsonBody ? 'json' : 'text';
 }
 
 /** Runs the app's formatters on the default error response. If one fails, the default is put back. */

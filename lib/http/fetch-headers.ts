@@ -2,7 +2,8 @@
 import type Koa from 'koa';
 
 /** These describe one connection, so a proxy must not pass them on (RFC 9110, section 7.6.1). */
-const HOP_BY_HOP = /^(?:connection|keep-alive|proxy-[\w-]+|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
+const HOP_BY_HOP =
+  /^(?:connection|keep-alive|proxy-[\w-]+|te|trailer|transfer-encoding|upgrade|http2-settings)$/;
 /** These describe the encoded bytes, and are wrong once `fetch` has decoded the body. */
 const OF_ENCODED_BYTES = /^(?:content-(?:encoding|length|md5|digest)|(?:repr-)?digest|accept-ranges)$/;
 /** Where this app has set one of these headers, the upstream server's value must not replace it. */

@@ -21,7 +21,9 @@ async function settle(yielded: unknown, self: unknown): Promise<unknown> {
   if (Array.isArray(yielded)) return Promise.all(yielded.map((each) => settle(each, self)));
   if (!yielded || Object.getPrototypeOf(yielded) !== Object.prototype || 'then' in (yielded as object))
     return yielded;
-  const entries = Object.entries(yielded).map(async ([key, value]) => [key, await settle(value, self)] as const);
+  const entries = Object.entries(yielded).map(
+    async ([key, value]) => [key, await settle(value, self)] as const,
+  );
   return Object.fromEntries(await Promise.all(entries));
 }
 

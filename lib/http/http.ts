@@ -32,7 +32,10 @@ import type { Upgrades } from './upgrades';
 import { createRenderer } from './views';
 
 /** Serves the requests of an HTTP/1 or HTTP/2 server, or of an adapter that imitates one. */
-export type RequestHandler = (req: IncomingMessage | Http2ServerRequest, res: ServerResponse | Http2ServerResponse) => void;
+export type RequestHandler = (
+  req: IncomingMessage | Http2ServerRequest,
+  res: ServerResponse | Http2ServerResponse,
+) => void;
 
 /** The places of the layers between the runner and the app's own middleware, from the outermost. */
 const INNER_PLACES: Layer['place'][] = ['probes', 'files', 'arrival', 'session', 'user'];
@@ -140,7 +143,8 @@ export class Http implements Feature {
         try {
           const { verb, path, member, isLacking } = route;
           const own = handlerOf(route, this.#needs.logs);
-          const handler = route.status === undefined ? await composeSteps(this.#needs.features, route, own) : own;
+          const handler =
+            route.status === undefined ? await composeSteps(this.#needs.features, route, own) : own;
           this.router.add({ verb, path, handler, where: part.where(member), givesWay: isLacking });
           this.routes.push(route);
         } catch (error) {
@@ -166,7 +170,8 @@ export class Http implements Feature {
     // As in Koa, middleware added from here on comes after the routes.
     const early = koa.middleware.length;
     const late: Handler = (ctx) => composed(koa.middleware.slice(early), () => {})(ctx);
-    const last = this.#publicFolder && this.#spaPage ? spaFallback(this.#publicFolder, this.#spaPage, late) : late;
+    const last =
+      this.#publicFolder && this.#spaPage ? spaFallback(this.#publicFolder, this.#spaPage, late) : late;
     const dispatch = this.router.dispatcher(this.#files?.fallback(last) ?? last);
     const handler = this.#layered(INNER_PLACES, composed(koa.middleware, dispatch));
 
@@ -176,14 +181,16 @@ export class Http implements Feature {
     const runnerNeeds = { compress, log: logs.root, formatters: this.errorFormatters, bodies };
     const runner = (this.#runner = new RequestRunner(handler, runnerNeeds));
     const run = this.#layered(['exchange'], (ctx) => runner.run(ctx));
-    const listener: RequestHandler = (req, res) => void run(koa.contextFor(req as IncomingMessage, res as ServerResponse));
+    const listener: RequestHandler = (req, res) =>
+      void run(koa.contextFor(req as IncomingMessage, res as ServerResponse));
     koa.context.onerror = function (this: Context, error: unknown): void {
       if (error !== null && error !== undefined) runner.interrupt(this, error);
     };
     Object.assign(koa, { callback: () => listener });
     this.listener = listener;
     const options = { ...parameters.get<ServerOptions>('server options') };
-    if (this.upgrades) options.IncomingMessage = this.upgrades.requestClass(options.IncomingMessage ?? IncomingMessage);
+    if (this.upgrades)
+      options.IncomingMessage = this.upgrades.requestClass(options.IncomingMessage ?? IncomingMessage);
     this.server = createServer(options, listener);
     // Not in listen(): supertest and others open the server's port themselves.
     this.#connections = new Connections(this.server);

@@ -32,11 +32,17 @@ export function withMiddleware(
   const declared = lastOf(STATUS, decorations);
   const stopped = new WeakSet<Context>();
   const chain = list.reduceRight((inner, { label, middleware }) => {
-    const bound = (fromGenerator(middleware, `${label} on ${part.where(member)}`) ?? middleware).bind(part.instance);
+    const bound = (fromGenerator(middleware, `${label} on ${part.where(member)}`) ?? middleware).bind(
+      part.instance,
+    );
     return around(middleware.name === 'bodyParser' ? withOwnParse(bound) : bound, inner, (ctx) => {
       stopped.add(ctx);
       if (hasAnswered(ctx)) return;
-      logs.logger(part.name).warn(`${label} on ${part.label(member)} neither answered nor called next(), so the request gets 404.`);
+      logs
+        .logger(part.name)
+        .warn(
+          `${label} on ${part.label(member)} neither answered nor called next(), so the request gets 404.`,
+        );
     });
   }, next);
   // Middleware may have answered itself, or changed the answer on its way out.

@@ -24,7 +24,8 @@ const portNumber = wholeNumber(0, 65535);
 /** A TCP port, or the path of a Unix socket. */
 export const port: ParameterType<number | string> = {
   expected: `${portNumber.expected}, or the path of a Unix socket that starts with / or ./`,
-  convert: (value) => (typeof value === 'string' && /^\.?\/./.test(value) ? value : portNumber.convert(value)),
+  convert: (value) =>
+    typeof value === 'string' && /^\.?\/./.test(value) ? value : portNumber.convert(value),
 };
 
 const unavailable = (place: string, reason: string, cause?: unknown): UsageError =>

@@ -7,7 +7,8 @@ import { Socket } from 'node:net';
 /** The HTTP/2 stream behind a request or response, or `undefined` under any other protocol. */
 export const http2StreamOf = (
   message: IncomingMessage | ServerResponse,
-): Http2ServerResponse['stream'] | undefined => (message as { stream?: Http2ServerResponse['stream'] }).stream;
+): Http2ServerResponse['stream'] | undefined =>
+  (message as { stream?: Http2ServerResponse['stream'] }).stream;
 
 /** Whether Node's own parser read this request from an HTTP/1 connection. */
 export const isNodeHttp1 = (req: IncomingMessage): boolean =>

@@ -91,7 +91,10 @@ export class RequestRunner {
     const problem = this.#formatters.length > 0 && takeProblem(ctx);
     if (!problem) return undefined;
     const onFailure = (error: unknown): void =>
-      this.#log.error('A function given to app.formatError() failed, so the default response is sent:', error);
+      this.#log.error(
+        'A function given to app.formatError() failed, so the default response is sent:',
+        error,
+      );
     return formatError(ctx, problem, this.#formatters, onFailure).catch(onFailure);
   }
 

@@ -11,7 +11,10 @@ import { hasAnswered } from './status';
 const wantsPage = (ctx: Context): boolean => ctx.accepts().some((type) => type.toLowerCase() === 'text/html');
 
 /** The file that 'spa fallback' names, as a URL path below the public folder. */
-export function locateSpaPage({ parameters, logs }: HttpNeeds, folder: string | undefined): string | undefined {
+export function locateSpaPage(
+  { parameters, logs }: HttpNeeds,
+  folder: string | undefined,
+): string | undefined {
   const given = parameters.get<string | undefined>('spa fallback');
   if (!given) return undefined;
   const names = given.split(/[/\\]/).filter((name) => name && name !== '.');
@@ -21,7 +24,8 @@ export function locateSpaPage({ parameters, logs }: HttpNeeds, folder: string | 
       "'spa fallback' must name a file in the 'koa public directory', such as 'index.html'. Set both.",
     );
   }
-  if (!asFile(path.join(folder, ...names))) logs.root.warn("The 'spa fallback' '%s' was not found in %s.", given, folder);
+  if (!asFile(path.join(folder, ...names)))
+    logs.root.warn("The 'spa fallback' '%s' was not found in %s.", given, folder);
   return `/${names.map(encodeURIComponent).join('/')}`;
 }
 

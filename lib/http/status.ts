@@ -9,7 +9,8 @@ import { http2StreamOf } from './protocols';
 function imply(response: Response, status: number): void {
   if (response.raw.statusCode === status) return;
   response.raw.statusCode = status;
-  if (response.isExposed && !http2StreamOf(response.raw)) response.raw.statusMessage = STATUS_CODES[status] ?? '';
+  if (response.isExposed && !http2StreamOf(response.raw))
+    response.raw.statusMessage = STATUS_CODES[status] ?? '';
 }
 
 /** The path that the client asked for, with one slash at each end. A Location that began with two slashes would name another host. */
@@ -28,7 +29,8 @@ function setLocation(ctx: Context, body: unknown): void {
   if (response.raw.hasHeader('location')) return;
   // Converting to bytes and back replaces a lone surrogate, which would make encodeURIComponent throw.
   const location =
-    publicPath(ctx, folderOf(ctx)) + (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
+    publicPath(ctx, folderOf(ctx)) +
+    (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
   if (response.isExposed) ctx.set('Location', location);
   else response.heldLocation = location;
 }

@@ -26,7 +26,12 @@ export class OpenApi implements Feature {
     const pagePath = parameters.get<string | false>('docs path');
     if (!documentPath && !pagePath) return;
     const { endpointsFor } = require('./endpoints') as typeof import('./endpoints');
-    const endpoints = endpointsFor(documentPath, pagePath, () => this.document(), (path) => http.publicPath(path));
+    const endpoints = endpointsFor(
+      documentPath,
+      pagePath,
+      () => this.document(),
+      (path) => http.publicPath(path),
+    );
     for (const endpoint of endpoints) http.router.add(endpoint);
   }
 

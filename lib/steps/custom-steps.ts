@@ -12,7 +12,9 @@ function middlewareOf(use: StepUse, { part, member }: Endpoint): Middleware {
   try {
     made = use.make(part.instance);
   } catch (cause) {
-    throw new UsageError('RAVEL_DECORATOR_ARGUMENT', `${where} could not be made: ${messageOf(cause)}`, { cause });
+    throw new UsageError('RAVEL_DECORATOR_ARGUMENT', `${where} could not be made: ${messageOf(cause)}`, {
+      cause,
+    });
   }
   if (typeof made === 'function') return made as Middleware;
   // Middleware given in place of `make` has just been called with no ctx, and is about to reject.

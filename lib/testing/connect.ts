@@ -77,7 +77,8 @@ export function connectWith(app: Ravel, jar: CookieJar, origin: string): TestCon
   return async (channel, options = {}) => {
     const paths = app.describe().channels?.map((each) => each.path) ?? [];
     if (typeof channel !== 'string' || !paths.includes(channel.split('?', 1)[0] ?? '')) {
-      const known = paths.length > 0 ? `Its channels are ${paths.join(', ')}` : 'Register one with app.routes()';
+      const known =
+        paths.length > 0 ? `Its channels are ${paths.join(', ')}` : 'Register one with app.routes()';
       throw new UsageError(
         'RAVEL_CHANNEL_UNKNOWN',
         `t.connect() names '${String(channel)}', which is no channel of the app. ${known}.`,
@@ -101,11 +102,12 @@ export function connectWith(app: Ravel, jar: CookieJar, origin: string): TestCon
     const client = withNext(socket);
     // A client that was told to reconnect would keep the test's process alive.
     app.once('end', () => void socket.close());
-    await new Promise<void>((resolve, reject) => socket.once('connect', resolve).once('connect_error', reject))
-      .catch((error: unknown) => {
-        socket.close();
-        throw error;
-      });
+    await new Promise<void>((resolve, reject) =>
+      socket.once('connect', resolve).once('connect_error', reject),
+    ).catch((error: unknown) => {
+      socket.close();
+      throw error;
+    });
     return client;
   };
 }

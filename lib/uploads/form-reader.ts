@@ -17,11 +17,16 @@ export type FormLimits = UploadLimits & { readonly text: number };
 
 type Entry = FormEntries[number];
 
-const broken = (message: string, cause?: unknown): RavelError => new ApplicationError.IllegalValue(message, { cause });
+const broken = (message: string, cause?: unknown): RavelError =>
+  new ApplicationError.IllegalValue(message, { cause });
 const tooLarge = (message: string): RavelError => new RavelError(message, 413);
 
 /** Busboy has dropped the folders. Browsers write a quotation mark as %22. */
-const cleanName = (name = ''): string => name.replace(/\p{Cc}/gu, '').replaceAll('%22', '"').replace(/^\.\.?$/, '');
+const cleanName = (name = ''): string =>
+  name
+    .replace(/\p{Cc}/gu, '')
+    .replaceAll('%22', '"')
+    .replace(/^\.\.?$/, '');
 
 function storageFailure(cause: unknown): unknown {
   const { code } = cause as NodeJS.ErrnoException;
@@ -73,7 +78,9 @@ export class FormReader {
     try {
       const entries = await new Promise<(Entry | undefined)[]>((resolve, reject) => {
         this.#onFailure = reject;
-        parser.on('drain', () => req.resume()).on('finish', () => void Promise.all(this.#entries).then(resolve));
+        parser
+          .on('drain', () => req.resume())
+          .on('finish', () => void Promise.all(this.#entries).then(resolve));
         req.on('data', onData).on('end', onEnd).on('close', onClose).resume();
         if (req.destroyed) onClose();
       });
@@ -105,7 +112,10 @@ export class FormReader {
         limits: { parts: this.#mostParts, fieldSize: this.#limits.text },
       });
     } catch (cause) {
-      throw broken('The Content-Type has no boundary. Leave that header out, and let the client write it.', cause);
+      throw broken(
+        'The Content-Type has no boundary. Leave that header out, and let the client write it.',
+        cause,
+      );
     }
     return parser
       .on('field', (name, value, _isNameCut, isCut) => this.#take(() => this.#field(name, value, isCut)))
@@ -115,7 +125,14 @@ export class FormReader {
         this.#take(() => this.#file(name, stream, cleanName(filename), type));
       })
       .on('partsLimit', () => this.#fail(tooLarge(`The form has over ${this.#mostParts} parts.`)))
-      .on('error', (cause) => this.#fail(broken('The multipart body is cut off, or has another boundary than its Content-Type names.', cause)));
+      .on('error', (cause) =>
+        this.#fail(
+          broken(
+            'The multipart body is cut off, or has another boundary than its Content-Type names.',
+            cause,
+          ),
+        ),
+      );
   }
 
   #take(read: () => Entry | Promise<Entry | undefined>): void {

@@ -3,7 +3,14 @@ import { lastOf } from '../../decorators/metadata';
 import { MULTIPART } from '../../decorators/multipart';
 import { RavelError } from '../errors';
 import { whenOver, type Handler, type Route } from '../http';
-import { RunningWork, type Endpoint, type Feature, type Kernel, type OperationFacts, type Step } from '../kernel';
+import {
+  RunningWork,
+  type Endpoint,
+  type Feature,
+  type Kernel,
+  type OperationFacts,
+  type Step,
+} from '../kernel';
 import { keepEntries, type FormEntries } from './digest';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs'>;
@@ -62,7 +69,9 @@ export class Uploads implements Feature {
         throw new RavelError('A multipart body must be sent with no Content-Encoding.', 415);
       const files = new TemporaryFiles();
       const remove = (): Promise<void> =>
-        files.remove().catch((error: unknown) => logs.root.error('Uploaded files could not be deleted:', error));
+        files
+          .remove()
+          .catch((error: unknown) => logs.root.error('Uploaded files could not be deleted:', error));
       const reader = new FormReader(ctx, limits, files);
       const reading = reader.read();
       whenOver(ctx.res, () => {

@@ -6,7 +6,19 @@ import type { Schemas } from '../../decorators/validate';
 import { InvalidInput, type InputIssue } from '../errors';
 import { kindOf, type Handler, type Route } from '../http';
 import type { BaseInvocation, Endpoint } from '../kernel';
-import { andThen, checkNothing, fieldsOf, isObject, placeOf, toJsonSchema, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
+import {
+  andThen,
+  checkNothing,
+  fieldsOf,
+  isObject,
+  placeOf,
+  toJsonSchema,
+  type Check,
+  type Eventual,
+  type Issue,
+  type Result,
+  type Schema,
+} from '../schemas';
 import { parserOf } from './parse';
 
 /** The most issues in one answer. */

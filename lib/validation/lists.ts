@@ -1,4 +1,16 @@
-import { andThen, fieldsOf, isObject, keysOf, toJsonSchema, typesOf, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
+import {
+  andThen,
+  fieldsOf,
+  isObject,
+  keysOf,
+  toJsonSchema,
+  typesOf,
+  type Check,
+  type Eventual,
+  type Issue,
+  type Result,
+  type Schema,
+} from '../schemas';
 
 type Values = Record<string, unknown>;
 

@@ -3,7 +3,17 @@ import { UsageError } from '../../decorators/usage-error';
 import { messageOf } from '../errors';
 import { isJsonBody, responseOf, type Handler } from '../http';
 import type { Endpoint } from '../kernel';
-import { andThen, checkOf, keysOf, placeOf, type Check, type Eventual, type Issue, type Result, type Schema } from '../schemas';
+import {
+  andThen,
+  checkOf,
+  keysOf,
+  placeOf,
+  type Check,
+  type Eventual,
+  type Issue,
+  type Result,
+  type Schema,
+} from '../schemas';
 import { jsonView, withBigIntsAsText } from './json-view';
 
 /** The most issues in the log line of one mismatch. */

@@ -21,7 +21,12 @@ async function serveReaders({ rule = { team: 'red' }, ...parts } = {}) {
   }
   const site = await serveAccounts({ ...parts, table: { 'GET watch': [authorize(rule), watch] } });
   const verdicts = () => Promise.all(readers.map((reader) => reader.check()));
-  return { ...site, readers, verdicts, lookups: sinon.stub(site.app.resolve('accounts'), 'deserializeUser').callThrough() };
+  return {
+    ...site,
+    readers,
+    verdicts,
+    lookups: sinon.stub(site.app.resolve('accounts'), 'deserializeUser').callThrough(),
+  };
 }
 
 function fakeIntervals() {

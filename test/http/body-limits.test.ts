@@ -54,7 +54,10 @@ describe('a refusal of a body that is still being sent', () => {
 });
 
 /** Over HTTP/2, multer takes a request with no Content-Length to have no body. */
-const withLength = ({ headers, body }) => ({ body, headers: { ...headers, 'content-length': String(body.length) } });
+const withLength = ({ headers, body }) => ({
+  body,
+  headers: { ...headers, 'content-length': String(body.length) },
+});
 
 describe('the limit of @body', () => {
   const ok = () => 'ok';
@@ -62,7 +65,9 @@ describe('the limit of @body', () => {
     '@koa/multer': () => [ok, before(multer().single('file'))],
     'koa-body': () => [ok, before(koaBody({ multipart: true, formidable: { uploadDir: folder() } }))],
     'an iterator of ctx.req': () => [(ctx) => ctx.req.toArray().then(ok)],
-    'a listener for the end of ctx.req': () => [(ctx) => new Promise((end) => ctx.req.on('end', end).resume()).then(ok)],
+    'a listener for the end of ctx.req': () => [
+      (ctx) => new Promise((end) => ctx.req.on('end', end).resume()).then(ok),
+    ],
   };
   for (const [name, make] of Object.entries(READERS)) {
     for (const limit of [1024, 2 * MIB]) {
@@ -82,7 +87,9 @@ describe('the limit of @body', () => {
     it(`binds @koa/multer over ${transport}`, async () => {
       for (const limit of [1024, 2 * MIB]) {
         const decorators = [body({ limit }), before(multer().single('file'))];
-        const send = await open(handlerOf((await serveOne('POST', (ctx) => ctx.file.size, { decorators })).app));
+        const send = await open(
+          handlerOf((await serveOne('POST', (ctx) => ctx.file.size, { decorators })).app),
+        );
         assert.equal((await send('POST', '/x', withLength(upload(3 * MIB)))).status, 413);
         assert.equal(String((await send('POST', '/x', withLength(upload(500)))).bytes), '500');
       }
@@ -90,7 +97,9 @@ describe('the limit of @body', () => {
   }
 
   it('is not implied by the default limit', async () => {
-    const site = await serveOne('POST', (ctx) => ctx.file.size, { decorators: [before(multer().single('file'))] });
+    const site = await serveOne('POST', (ctx) => ctx.file.size, {
+      decorators: [before(multer().single('file'))],
+    });
     assert.equal((await site.post('/x', upload(2 * MIB))).json, 2 * MIB);
   });
 });

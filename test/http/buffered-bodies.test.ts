@@ -23,12 +23,17 @@ async function siteHolding() {
 
 describe("'max buffered bodies'", () => {
   it('is an eighth of the heap limit', () =>
-    assert.equal(createApp().get('max buffered bodies'), Math.floor(getHeapStatistics().heap_size_limit / 8)));
+    assert.equal(
+      createApp().get('max buffered bodies'),
+      Math.floor(getHeapStatistics().heap_size_limit / 8),
+    ));
 
   it('refuses a further body, however it is sent, until the held ones are answered', async () => {
     const site = await siteHolding();
     const reports = [];
-    internalsOf(site.app).diagnostics.channel('overload').subscribe((report) => reports.push(report));
+    internalsOf(site.app)
+      .diagnostics.channel('overload')
+      .subscribe((report) => reports.push(report));
     const held = site.statusOf(text(600), '?hold=1');
     await site.entered;
     const zipped = { body: gzipSync('x'.repeat(500)), headers: { ...TEXT, 'content-encoding': 'gzip' } };
@@ -37,7 +42,10 @@ describe("'max buffered bodies'", () => {
       assert.deepEqual([status, headers['retry-after']], [503, '1']);
     }
     assert.deepEqual(reports, Array(3).fill({ resource: 'bodies' }));
-    assert.deepEqual([await site.statusOf(text(400), '?fail=1'), await site.statusOf(text(400)), await site.statusOf({})], [409, 200, 200]);
+    assert.deepEqual(
+      [await site.statusOf(text(400), '?fail=1'), await site.statusOf(text(400)), await site.statusOf({})],
+      [409, 200, 200],
+    );
     site.release.open();
     assert.deepEqual([await held, await site.statusOf(text(5000))], [200, 200]);
   });
@@ -45,7 +53,14 @@ describe("'max buffered bodies'", () => {
   it('counts the bytes that have arrived, and frees them when their client leaves', async () => {
     const site = await siteHolding();
     const headers = { ...TEXT, 'content-length': 900 };
-    const slow = http.request({ host: '127.0.0.1', port: site.port, method: 'PUT', path: '/x', headers, agent: false });
+    const slow = http.request({
+      host: '127.0.0.1',
+      port: site.port,
+      method: 'PUT',
+      path: '/x',
+      headers,
+      agent: false,
+    });
     slow.on('error', () => {}).write('x');
     await until(() => internalsOf(site.app).http.running === 1);
     assert.equal(await site.statusOf(text(900)), 200);

@@ -52,7 +52,9 @@ describe('what Ravel 0.2x apps rely on', () => {
   });
 
   it('unofficial status codes have names, and can be thrown', async () => {
-    const site = await serveOne('GET', (ctx) => Promise.reject(new Ravel.Error('x', httpCodes[ctx.query.name])));
+    const site = await serveOne('GET', (ctx) =>
+      Promise.reject(new Ravel.Error('x', httpCodes[ctx.query.name])),
+    );
     const expected = { CLIENT_CLOSED_REQUEST: 499, LOGIN_TIMEOUT: 440, NETWORK_CONNECT_TIMEOUT_ERROR: 599 };
     for (const [name, status] of Object.entries(expected))
       assert.equal((await site.get(`/x?name=${name}`)).status, status);
@@ -71,7 +73,8 @@ describe('what Ravel 0.2x apps rely on', () => {
     const site = await serveOne('GET', () => site.app.get('no such parameter'));
     assert.throws(
       () => site.app.get('no such parameter'),
-      (error) => error instanceof NotFound && ![Gone, Access, Ravel.Error].some((Class) => error instanceof Class),
+      (error) =>
+        error instanceof NotFound && ![Gone, Access, Ravel.Error].some((Class) => error instanceof Class),
     );
     assert.deepEqual([new Gone() instanceof NotFound, new NotFound() instanceof Gone], [true, false]);
     assert.equal((await site.get('/x')).text, 'Internal Server Error');
@@ -79,12 +82,20 @@ describe('what Ravel 0.2x apps rely on', () => {
 
   it('a missing public folder, view folder or favicon is a warning, and files are served once they are there', async () => {
     const root = folder();
-    const params = { 'koa public directory': 'public', 'koa view directory': 'views', 'koa favicon path': 'a.ico' };
+    const params = {
+      'koa public directory': 'public',
+      'koa view directory': 'views',
+      'koa favicon path': 'a.ico',
+    };
     const app = createApp({ root, params });
     const lines = captureLogs(app, 'warn');
     const site = client((await app.start()).server.address().port);
-    for (const name of Object.keys(params)) assert.equal(lines.filter((line) => JSON.stringify(line).includes(name)).length, 1);
-    assert.deepEqual([(await site.get('/a.txt')).status, (await site.get('/favicon.ico')).status], [404, 404]);
+    for (const name of Object.keys(params))
+      assert.equal(lines.filter((line) => JSON.stringify(line).includes(name)).length, 1);
+    assert.deepEqual(
+      [(await site.get('/a.txt')).status, (await site.get('/favicon.ico')).status],
+      [404, 404],
+    );
     fs.mkdirSync(`${root}/public`);
     fs.writeFileSync(`${root}/public/a.txt`, 'built later');
     assert.equal((await site.get('/a.txt')).text, 'built later');
@@ -114,7 +125,11 @@ describe('what Ravel 0.2x apps rely on', () => {
 
     it(`an async generator in ${place} fails init()`, () =>
       assert.rejects(
-        serveOne('GET', () => '', partsWith(async function* () {})),
+        serveOne(
+          'GET',
+          () => '',
+          partsWith(async function* () {}),
+        ),
         /async generator function/,
       ));
   }

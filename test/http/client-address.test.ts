@@ -20,7 +20,13 @@ const ipv4 = fc.tuple(listOf(fc.nat(255), 4), port).chain(([bytes, number]) => {
   const padded = bytes.map((byte) => String(byte).padStart(3, '0')).join('.');
   const hex = Buffer.from(bytes).toString('hex').replace(/^..../, '$&:');
   const written = fc.oneof(
-    fc.constantFrom(address, padded, `${address}:${number}`, `${padded}:${number}`, `::ffff:${address}:${number}`),
+    fc.constantFrom(
+      address,
+      padded,
+      `${address}:${number}`,
+      `${padded}:${number}`,
+      `::ffff:${address}:${number}`,
+    ),
     decorated([`::ffff:${address}`, `::ffff:${padded}`, `::ffff:${hex}`, `0:0:0:0:0:ffff:${hex}`]),
   );
   return fc.record({ address: fc.constant(address), written });
@@ -30,7 +36,10 @@ const ipv6 = listOf(fc.oneof(fc.constant(0), fc.nat(0xffff)), 7).chain((rest) =>
   const groups = [0x2001, ...rest].map((group) => group.toString(16));
   const { address } = new SocketAddress({ address: groups.join(':'), family: 'ipv6' });
   const padded = groups.map((group) => group.padStart(4, '0')).join(':');
-  return fc.record({ address: fc.constant(address), written: decorated([address, groups.join(':'), padded]) });
+  return fc.record({
+    address: fc.constant(address),
+    written: decorated([address, groups.join(':'), padded]),
+  });
 });
 
 describe("a client's address", () => {
@@ -51,12 +60,10 @@ describe("a client's address", () => {
 
   it('loses a port after a bare IPv6 address only where the port cannot be part of the address', async () => {
     const ask = await asker({ 'trust proxy': 4 });
-    assert.deepEqual((await ask('2001:db8::1:50001, 2001:db8:0:0:0:0:0:1:443, 2001:db8::1:443, unknown:80')).slice(1), [
-      '2001:db8::1',
-      '2001:db8::1',
-      '2001:db8::1:443',
-      'unknown',
-    ]);
+    assert.deepEqual(
+      (await ask('2001:db8::1:50001, 2001:db8:0:0:0:0:0:1:443, 2001:db8::1:443, unknown:80')).slice(1),
+      ['2001:db8::1', '2001:db8::1', '2001:db8::1:443', 'unknown'],
+    );
   });
 
   it('never fails a request, whatever the header holds', async () => {

@@ -27,11 +27,15 @@ describe('@status', () => {
   }
 
   it('takes only the status of a success', () => {
-    for (const code of [undefined, '200', 101, 404, 200.5]) assert.throws(() => status(code), { reason: 'RAVEL_DECORATOR_ARGUMENT' });
+    for (const code of [undefined, '200', 101, 404, 200.5])
+      assert.throws(() => status(code), { reason: 'RAVEL_DECORATOR_ARGUMENT' });
   });
 
   it('is the success in OpenAPI', async () => {
-    const { paths } = await documentWith({ 'POST a': [status(200)], 'POST b': [status(202), doc({ status: 200 })] });
+    const { paths } = await documentWith({
+      'POST a': [status(200)],
+      'POST b': [status(202), doc({ status: 200 })],
+    });
     const successes = (path) => statusesOf(paths[path].post).filter((code) => code < 400);
     assert.deepEqual([successes('/a'), successes('/b')], [[200], [202]]);
   });

@@ -25,7 +25,10 @@ function siteWith(...formatters) {
     'GET limited': [rateLimit({ limit: 1, per: 600 }), () => 'ok'],
     'GET checked': [validate({ query: z.object({ n: z.number() }) }), () => 'ok'],
   };
-  return serve({ routes: [routesOf(table), Empty], setup: (app) => formatters.forEach((each) => app.formatError(each)) });
+  return serve({
+    routes: [routesOf(table), Empty],
+    setup: (app) => formatters.forEach((each) => app.formatError(each)),
+  });
 }
 
 describe('app.formatError()', () => {
@@ -37,15 +40,36 @@ describe('app.formatError()', () => {
       ctx.body = { code: problem.status };
     });
     await site.get('/limited');
-    const EXPECTED = { fails: 500, nothing: 404, bare: 403, bigint: 500, objects: 500, limited: 429, checked: 400, nowhere: 404, empty: 501, '%': 400, 'PUT bare': 405 };
+    const EXPECTED = {
+      fails: 500,
+      nothing: 404,
+      bare: 403,
+      bigint: 500,
+      objects: 500,
+      limited: 429,
+      checked: 400,
+      nowhere: 404,
+      empty: 501,
+      '%': 400,
+      'PUT bare': 405,
+    };
     for (const [name, code] of Object.entries(EXPECTED)) {
       for (const options of [{}, JSON_ACCEPTED]) {
-        const { status, headers, json } = await (name.startsWith('PUT') ? site.put('/bare', options) : site.get(`/${name}`, options));
-        assert.deepEqual([name, status, json, headers['content-type']], [name, code, { code }, 'application/json; charset=utf-8']);
+        const { status, headers, json } = await (name.startsWith('PUT')
+          ? site.put('/bare', options)
+          : site.get(`/${name}`, options));
+        assert.deepEqual(
+          [name, status, json, headers['content-type']],
+          [name, code, { code }, 'application/json; charset=utf-8'],
+        );
         assert.deepEqual([!!headers['retry-after'], !!headers.allow], [code === 429, code === 405]);
         const [[before, problem], ...more] = seen.splice(0);
-        assert.deepEqual([before, more, problem.errors?.[0].path], [code, [], name === 'checked' ? 'n' : undefined]);
-        if (name === 'fails') assert.deepEqual([problem.cause, problem.detail], [SECRET, 'Internal Server Error']);
+        assert.deepEqual(
+          [before, more, problem.errors?.[0].path],
+          [code, [], name === 'checked' ? 'n' : undefined],
+        );
+        if (name === 'fails')
+          assert.deepEqual([problem.cause, problem.detail], [SECRET, 'Internal Server Error']);
       }
     }
     assert.deepEqual([(await site.get('/own')).text, seen], ['mine', []]);

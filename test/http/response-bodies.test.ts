@@ -16,7 +16,9 @@ const GZIP = { headers: { 'accept-encoding': 'gzip' } };
 const LONG = 'word '.repeat(500);
 const abcd = () => new TextEncoder().encode('abcd');
 const webStreamOf = (...chunks) =>
-  new ReadableStream({ pull: (stream) => (chunks.length > 0 ? stream.enqueue(chunks.shift()) : stream.close()) });
+  new ReadableStream({
+    pull: (stream) => (chunks.length > 0 ? stream.enqueue(chunks.shift()) : stream.close()),
+  });
 const get = async (handler, options = {}) => (await serveOne('GET', handler)).get('/x', options);
 
 describe('binary and web bodies', () => {
@@ -78,10 +80,10 @@ describe('a body that cannot be sent', () => {
     'a web stream of null': () => webStreamOf(null),
     'a web stream that fails with no reason': () => new ReadableStream({ pull: (stream) => stream.error() }),
     'a locked web stream': () => {
- const stream = webStreamOf('a');
- stream.getReader();
- return stream;
-},
+      const stream = webStreamOf('a');
+      stream.getReader();
+      return stream;
+    },
     'a Response that was read': async () => {
       const response = new Response('a');
       await response.text();
@@ -104,7 +106,9 @@ describe('a body that cannot be sent', () => {
   }
 
   it('a stream longer than its Content-Length is a 500', async () => {
-    const { status } = await get((ctx) => void Object.assign(ctx, { body: Readable.from(['abcd']), length: 2 }));
+    const { status } = await get(
+      (ctx) => void Object.assign(ctx, { body: Readable.from(['abcd']), length: 2 }),
+    );
     assert.equal(status, 500);
   });
 
@@ -204,7 +208,10 @@ describe('a fetched Response', () => {
       const bytes = encode(LONG);
       const sent = { 'content-encoding': encoding, 'content-length': bytes.length, etag: '"1"' };
       const { status, text, headers } = await proxied(sent, bytes);
-      assert.deepEqual([status, text, headers['content-encoding'], headers.etag], [203, LONG, undefined, 'W/"1"']);
+      assert.deepEqual(
+        [status, text, headers['content-encoding'], headers.etag],
+        [203, LONG, undefined, 'W/"1"'],
+      );
     });
   }
 
@@ -218,7 +225,9 @@ describe('a fetched Response', () => {
   it('keeps an encoding that fetch does not know, and that of a constructed Response', async () => {
     const { headers } = await proxied({ 'content-encoding': 'other', 'content-length': 4 }, 'abcd');
     assert.deepEqual([headers['content-encoding'], headers['content-length']], ['other', '4']);
-    const own = await get(() => new Response(zlib.gzipSync('a'), { headers: { 'content-encoding': 'gzip' } }));
+    const own = await get(
+      () => new Response(zlib.gzipSync('a'), { headers: { 'content-encoding': 'gzip' } }),
+    );
     assert.deepEqual([own.headers['content-encoding'], String(zlib.gunzipSync(own.bytes))], ['gzip', 'a']);
   });
 
@@ -258,7 +267,9 @@ describe('a 304', () => {
         for (const encoding of encodings) {
           const headers = encoding ? { 'accept-encoding': encoding } : {};
           const full = (await site.send(method, path, { headers })).headers;
-          const again = await site.send(method, path, { headers: { ...headers, 'if-none-match': full.etag } });
+          const again = await site.send(method, path, {
+            headers: { ...headers, 'if-none-match': full.etag },
+          });
           const { etag: tag, vary, 'content-type': type, 'content-length': length } = again.headers;
           assert.deepEqual(
             [method, path, encoding, again.status, tag, vary, type, length],
@@ -286,7 +297,9 @@ describe('a 304', () => {
       Object.assign(ctx, { status: 200, etag: 'v1' });
       Object.assign(ctx, ctx.fresh ? { status: 304 } : { body: LONG });
     });
-    const { status, headers } = await site.get('/x', { headers: { ...GZIP.headers, 'if-none-match': 'W/"v1"' } });
+    const { status, headers } = await site.get('/x', {
+      headers: { ...GZIP.headers, 'if-none-match': 'W/"v1"' },
+    });
     assert.deepEqual([status, headers.etag, headers.vary], [304, 'W/"v1"', 'Accept-Encoding']);
   });
 });

@@ -77,7 +77,10 @@ const REQUESTS = [
   { headers: { ...JSON_TYPE, 'content-length': '3' }, body: '[1]' },
   { headers: JSON_TYPE, body: JSON.stringify(['x'.repeat(300_000)]) },
   { headers: { ...JSON_TYPE, 'content-encoding': 'gzip' }, body: gzipSync('{"a":1}') },
-  { headers: { 'content-type': 'application/x-www-form-urlencoded', 'content-length': '10' }, body: 'a=1&b[c]=2' },
+  {
+    headers: { 'content-type': 'application/x-www-form-urlencoded', 'content-length': '10' },
+    body: 'a=1&b[c]=2',
+  },
   { headers: { 'content-type': 'text/plain', 'content-length': '6' }, body: 'héllo' },
 ];
 
@@ -87,7 +90,12 @@ function stockKoa(...middleware) {
   return koa.callback();
 }
 
-const comparable = ({ status, message, headers: { date, ...headers }, bytes }) => ({ status, message, headers, bytes });
+const comparable = ({ status, message, headers: { date, ...headers }, bytes }) => ({
+  status,
+  message,
+  headers,
+  bytes,
+});
 
 for (const [transport, open] of Object.entries(TRANSPORTS)) {
   describe(`beside stock Koa, over ${transport}`, () => {
@@ -115,7 +123,9 @@ for (const [transport, open] of Object.entries(TRANSPORTS)) {
               // Koa gives a web stream a wrong length here: that of the earlier text, or of "{}".
               if (['web', 'response'].includes(body) && (way === 'over text' || method === 'HEAD')) continue;
               const url = `/x?${new URLSearchParams({ way, body })}`;
-              const [ours, theirs] = (await Promise.all(senders.map((send) => send(method, url)))).map(comparable);
+              const [ours, theirs] = (await Promise.all(senders.map((send) => send(method, url)))).map(
+                comparable,
+              );
               assert.deepEqual({ method, url, ...ours }, { method, url, ...theirs });
             }
           }
@@ -129,7 +139,9 @@ for (const [transport, open] of Object.entries(TRANSPORTS)) {
       const parser = bodyParser({ enableTypes: ['json', 'form', 'text'] });
       const senders = [await open(handlerOf(app)), await open(stockKoa(parser, echo))];
       for (const request of REQUESTS) {
-        const [ours, theirs] = (await Promise.all(senders.map((send) => send('PUT', '/x', request)))).map(comparable);
+        const [ours, theirs] = (await Promise.all(senders.map((send) => send('PUT', '/x', request)))).map(
+          comparable,
+        );
         assert.equal(ours.status, 200);
         assert.deepEqual(ours, theirs);
       }

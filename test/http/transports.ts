@@ -41,17 +41,26 @@ export const TRANSPORTS = {
     const session = http2.connect(`http://127.0.0.1:${await listen(http2.createServer(handler))}`);
     afterTest(() => session.destroy());
     return async (method, url, { headers = {}, body = undefined } = {}) => {
-      const stream = session.request({ ':method': method, ':path': url, ...headers }, { endStream: body === undefined });
+      const stream = session.request(
+        { ':method': method, ':path': url, ...headers },
+        { endStream: body === undefined },
+      );
       if (body !== undefined) stream.end(body);
       const [[head], chunks] = await Promise.all([once(stream, 'response'), stream.toArray()]);
-      return { status: head[':status'], headers: Object.fromEntries(Object.entries(head)), bytes: Buffer.concat(chunks) };
+      return {
+        status: head[':status'],
+        headers: Object.fromEntries(Object.entries(head)),
+        bytes: Buffer.concat(chunks),
+      };
     };
   },
 
   'serverless-http': async (handler) => viaLambda(serverlessHttp(handler, { binary: true })),
 
   'serverless-express': async (handler) =>
-    viaLambda(serverlessExpress({ app: handler, binarySettings: { isBinary: true }, logSettings: { level: 'none' } })),
+    viaLambda(
+      serverlessExpress({ app: handler, binarySettings: { isBinary: true }, logSettings: { level: 'none' } }),
+    ),
 };
 
 /** The request handler of a started app. */

@@ -32,7 +32,9 @@ describe('a large upload', () => {
     const port = Number(await until(() => server.stdout, 60_000));
     async function upload(mebibytes) {
       const headers = { 'content-type': 'multipart/form-data; boundary=B' };
-      const request = Readable.from(form(mebibytes)).pipe(http.request({ host: '127.0.0.1', port, method: 'PUT', headers, agent: false }));
+      const request = Readable.from(form(mebibytes)).pipe(
+        http.request({ host: '127.0.0.1', port, method: 'PUT', headers, agent: false }),
+      );
       const [response] = await once(request, 'response');
       return JSON.parse(Buffer.concat(await response.toArray()));
     }
