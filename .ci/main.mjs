@@ -8,6 +8,8 @@ import { ROOT } from '../scripts/project.mjs';
 import { STAGES } from './stages.mjs';
 
 const STAGE_MINUTES = 22;
+/** How much of a failed stage's output is repeated at the end. */
+const LAST_LINES = 20;
 
 /** How many stages of each lane run at once. A stage of tests has several processes of its own. */
 const lanes = {
@@ -46,9 +48,11 @@ async function execute(name) {
     console.log(`started ${name} (at ${secondsSince(0)} s)`);
     // Checks have a lower priority, so that they use the time that tests leave and don't make tests time out.
     const args = ['-n', lane === 'checks' ? '8' : '0', 'bash', '-euo', 'pipefail', '-c', script];
-    const { ok, output } = await capture('nice', args, { minutes: STAGE_MINUTES, env: { SCRATCH } });
+    // Tests take minutes and run one stage at a time, so their lines are shown as they come.
+    const onLine = lane === 'tests' ? (line) => console.log(`${name} | ${line}`) : undefined;
+    const { ok, output } = await capture('nice', args, { minutes: STAGE_MINUTES, env: { SCRATCH }, onLine });
     console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s)`);
-    if (ok && output.trim()) console.log(output.trim().replace(/^/gm, '    | '));
+    if (!onLine && output.trim()) console.log(output.trim().replace(/^/gm, `${name} | `));
     return { name, ok, output, counts: isMocha ? countsIn(output) : undefined };
   });
 }
@@ -63,7 +67,8 @@ const results = await Promise.all(outcomes.values());
 const failed = results.filter(({ ok, isBlocked }) => !ok && !isBlocked);
 const testRuns = results.filter(({ counts }) => counts);
 
-for (const { name, output } of failed) console.log(`\n== ${name} failed\n${output}`);
+for (const { name, output } of failed)
+  console.log(`\n== ${name} failed, and ended with:\n${output.trim().split('\n').slice(-LAST_LINES).join('\n')}`);
 console.log(`\n== After ${secondsSince(0)} s`);
 for (const { name, counts } of testRuns)
   console.log(`${name}: ${counts.passing} passing, ${counts.failing} failing`);

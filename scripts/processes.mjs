@@ -1,6 +1,7 @@
 // Running commands side by side, for the test runner and for CI.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { createInterface } from 'node:readline';
 import { stripVTControlCharacters } from 'node:util';
 import { ROOT } from './project.mjs';
 
@@ -20,8 +21,11 @@ function signalGroup({ pid }, signal) {
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
 process.on('exit', () => running.forEach((child) => signalGroup(child, 'SIGTERM')));
 
-/** Runs a command to its end, or for `minutes` at most. Resolves to `ok` and to all that it printed. */
-export async function capture(command, args, { minutes, cwd = ROOT, env = {} }) {
+/**
+ * Runs a command to its end, or for `minutes` at most. Resolves to `ok` and to all that it printed.
+ * `onLine` is given each line as it comes.
+ */
+export async function capture(command, args, { minutes, cwd = ROOT, env = {}, onLine }) {
   const child = spawn(command, args, {
     cwd,
     env: { ...process.env, ...env },
@@ -30,8 +34,14 @@ export async function capture(command, args, { minutes, cwd = ROOT, env = {} }) 
   });
   let output = '';
   let isLate = false;
-  for (const stream of [child.stdout, child.stderr])
+  for (const stream of [child.stdout, child.stderr]) {
     stream.setEncoding('utf8').on('data', (text) => (output += text));
+    if (onLine) createInterface({ input: stream }).on('line', onLine);
+  }
+  const remark = (line) => {
+    output += `\n${line}\n`;
+    onLine?.(line);
+  };
   const stop = () => {
     signalGroup(child, 'SIGTERM');
     setTimeout(() => {
@@ -42,13 +52,13 @@ export async function capture(command, args, { minutes, cwd = ROOT, env = {} }) 
   };
   const timer = setTimeout(() => {
     isLate = true;
-    output += `\nStopped, because it had not ended after ${minutes} minutes.\n`;
+    remark(`Stopped, because it had not ended after ${minutes} minutes.`);
     stop();
   }, minutes * 60_000);
   running.add(child);
   // A server that the command left behind would otherwise hold its output open.
   child.once('exit', stop);
-  const [code] = await once(child, 'close').catch((error) => [(output += `${error.message}\n`)]);
+  const [code] = await once(child, 'close').catch((error) => [remark(error.message)]);
   clearTimeout(timer);
   running.delete(child);
   return { ok: code === 0 && !isLate, output };

@@ -59,14 +59,14 @@ async function runBatch(batch) {
   console.log(`${ok ? 'ok    ' : 'FAILED'} ${title} (${counts.passing} in ${secondsSince(began)} s)`);
   // Warnings, and advice about skipped tests, are whatever is left without mocha's dots and counts.
   const remarks = output.replace(/^ {2}\d+ (passing \(.*\)|pending)$|^[ .,]+$/gm, '').trim();
-  if (!ok) failures.push(`\n== ${title}\n${output}`);
-  else if (remarks) console.log(remarks);
+  if (remarks) console.log(remarks);
+  if (!ok) failures.push(title);
 }
 
 const inTurn = queue(JOBS);
 await Promise.all(batchesOf(files).map((batch) => inTurn(() => runBatch(batch))));
 
-for (const failure of failures) console.log(failure);
+if (failures.length > 0) console.log(`\nThese failed, as shown above:\n${failures.join('\n')}`);
 console.log(`\n  ${total.passing} passing (${secondsSince(0)}s)`);
 if (total.pending > 0) console.log(`  ${total.pending} pending`);
 if (total.failing > 0) console.log(`  ${total.failing} failing`);
