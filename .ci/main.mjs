@@ -11,6 +11,12 @@ const STAGE_MINUTES = 22;
 /** How much of a failed stage's output is repeated at the end. */
 const LAST_LINES = 20;
 
+/**
+ * Checks use the time that tests leave, so that they don't make tests time out. Linux may share the processor
+ * among sessions first, and each stage is a session, so the session's priority is lowered with the shell's.
+ */
+const LOWER_PRIORITY = 'renice -n 8 $$ >/dev/null; { echo 8 >/proc/self/autogroup; } 2>/dev/null || true';
+
 /** How many stages of each lane run at once. A stage of tests has several processes of its own. */
 const lanes = {
   setup: queue(Infinity),
@@ -46,11 +52,10 @@ async function execute(name) {
   return lanes[lane](async () => {
     const began = performance.now();
     console.log(`started ${name} (at ${secondsSince(0)} s)`);
-    // Checks have a lower priority, so that they use the time that tests leave and don't make tests time out.
-    const args = ['-n', lane === 'checks' ? '8' : '0', 'bash', '-euo', 'pipefail', '-c', script];
+    const args = ['-euo', 'pipefail', '-c', lane === 'checks' ? `${LOWER_PRIORITY}\n${script}` : script];
     // Tests take minutes and run one stage at a time, so their lines are shown as they come.
     const onLine = lane === 'tests' ? (line) => console.log(`${name} | ${line}`) : undefined;
-    const { ok, output } = await capture('nice', args, { minutes: STAGE_MINUTES, env: { SCRATCH }, onLine });
+    const { ok, output } = await capture('bash', args, { minutes: STAGE_MINUTES, env: { SCRATCH }, onLine });
     console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s)`);
     if (!onLine && output.trim()) console.log(output.trim().replace(/^/gm, `${name} | `));
     return { name, ok, output, counts: isMocha ? countsIn(output) : undefined };

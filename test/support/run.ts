@@ -31,5 +31,6 @@ export async function compile(files, { version = 6, options = {}, packages = [],
   };
   const root = project({ 'tsconfig.json': JSON.stringify({ compilerOptions }), ...files }, packages, ravel);
   const tsc = path.join(PROJECT, 'node_modules', version === 7 ? 'typescript-7' : 'typescript', 'bin/tsc');
-  return { root, ...(await runNode([tsc], { cwd: root })) };
+  // The compiler runs none of our code, and is much slower while its coverage is counted.
+  return { root, ...(await runNode([tsc], { cwd: root, env: { NODE_V8_COVERAGE: '' } })) };
 }
