@@ -17,6 +17,9 @@ const LAST_LINES = 20;
  */
 const LOWER_PRIORITY = 'renice -n 8 $$ >/dev/null; { echo 8 >/proc/self/autogroup; } 2>/dev/null || true';
 
+/** Has the shell note how much processor time it and its children took, which a busy machine doesn't inflate. */
+const NOTE_CPU_TIME = `trap 'times >"$SCRATCH/$STAGE.times"' EXIT`;
+
 /** How many stages of each lane run at once. A stage of tests has several processes of its own. */
 const lanes = {
   setup: queue(Infinity),
@@ -42,6 +45,13 @@ if (named.length > 0 && !named.includes('install') && fs.existsSync(path.join(RO
   outcomes.set('install', Promise.resolve({ name: 'install', ok: true }));
 }
 
+/** A stage that was killed has left no note, and counts as 0. */
+function cpuSecondsOf(name) {
+  const note = path.join(SCRATCH, `${name}.times`);
+  const times = fs.existsSync(note) ? [...fs.readFileSync(note, 'utf8').matchAll(/(\d+)m([\d.]+)/g)] : [];
+  return Math.round(times.reduce((sum, [, minutes, seconds]) => sum + minutes * 60 + Number(seconds), 0));
+}
+
 async function execute(name) {
   const { needs = [], lane = 'setup', script, isMocha = lane === 'tests' } = STAGES[name];
   const blocker = (await Promise.all(needs.map(outcomeOf))).find(({ ok }) => !ok);
@@ -52,11 +62,13 @@ async function execute(name) {
   return lanes[lane](async () => {
     const began = performance.now();
     console.log(`started ${name} (at ${secondsSince(0)} s)`);
-    const args = ['-euo', 'pipefail', '-c', lane === 'checks' ? `${LOWER_PRIORITY}\n${script}` : script];
+    const lines = [NOTE_CPU_TIME, lane === 'checks' ? LOWER_PRIORITY : '', script];
+    const args = ['-euo', 'pipefail', '-c', lines.join('\n')];
     // Tests take minutes and run one stage at a time, so their lines are shown as they come.
     const onLine = lane === 'tests' ? (line) => console.log(`${name} | ${line}`) : undefined;
-    const { ok, output } = await capture('bash', args, { minutes: STAGE_MINUTES, env: { SCRATCH }, onLine });
-    console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s)`);
+    const env = { SCRATCH, STAGE: name };
+    const { ok, output } = await capture('bash', args, { minutes: STAGE_MINUTES, env, onLine });
+    console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s, with ${cpuSecondsOf(name)} s of CPU)`);
     if (!onLine && output.trim()) console.log(output.trim().replace(/^/gm, `${name} | `));
     return { name, ok, output, counts: isMocha ? countsIn(output) : undefined };
   });
