@@ -68,7 +68,9 @@ async function execute(name) {
     const onLine = lane === 'tests' ? (line) => console.log(`${name} | ${line}`) : undefined;
     const env = { SCRATCH, STAGE: name };
     const { ok, output } = await capture('bash', args, { minutes: STAGE_MINUTES, env, onLine });
-    console.log(`${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s, with ${cpuSecondsOf(name)} s of CPU)`);
+    console.log(
+      `${ok ? 'passed ' : 'FAILED '} ${name} (in ${secondsSince(began)} s, with ${cpuSecondsOf(name)} s of CPU)`,
+    );
     if (!onLine && output.trim()) console.log(output.trim().replace(/^/gm, `${name} | `));
     return { name, ok, output, counts: isMocha ? countsIn(output) : undefined };
   });
@@ -85,7 +87,9 @@ const failed = results.filter(({ ok, isBlocked }) => !ok && !isBlocked);
 const testRuns = results.filter(({ counts }) => counts);
 
 for (const { name, output } of failed)
-  console.log(`\n== ${name} failed, and ended with:\n${output.trim().split('\n').slice(-LAST_LINES).join('\n')}`);
+  console.log(
+    `\n== ${name} failed, and ended with:\n${output.trim().split('\n').slice(-LAST_LINES).join('\n')}`,
+  );
 console.log(`\n== After ${secondsSince(0)} s`);
 for (const { name, counts } of testRuns)
   console.log(`${name}: ${counts.passing} passing, ${counts.failing} failing`);
