@@ -31,11 +31,12 @@ describeDatabases("tables that Ravel didn't make", (kind) => {
     );
 
   it("keep their values whatever the process's zone and the session's settings", async () => {
-    const zone = kind === 'mysql' ? '' : '+00';
+    const time = '2024-03-10 02:30:00.123456';
+    const inUtc = kind === 'mysql' ? `convert_tz('${time}', '+00:00', @@time_zone)` : `'${time}+00'`;
     const site = await startOn(
       [
         `create table things (id ${KEY[kind]}, plain ${MICROSECONDS[kind]}, zoned ${ZONED[kind]}, day date, price numeric(10, 2), ratio double precision, note text)`,
-        `${kind === 'mysql' ? "insert /*+ SET_VAR(time_zone = '+00:00') */" : 'insert'} into things values (3000000000, '2024-03-10 02:30:00.123456', '2024-03-10 02:30:00.123456${zone}', '2024-02-01', 9.5, 0.30000000000000004, 'a')`,
+        `insert into things values (3000000000, '${time}', ${inUtc}, '2024-02-01', 9.5, 0.30000000000000004, 'a')`,
       ],
       {
         plain: field.date(),
