@@ -1,9 +1,9 @@
 import type { Middleware } from '../../decorators/before';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
-import { messageOf } from '../errors';
+import { messageOf, RavelError } from '../errors';
 import { around, withMiddleware, type Handler } from '../http';
-import type { Endpoint, Feature, Kernel, Step } from '../kernel';
+import type { Endpoint, EndpointKind, Feature, Kernel, Step } from '../kernel';
 import { isStepUse, type StepUse } from './define-step';
 
 function middlewareOf(use: StepUse, { part, member }: Endpoint): Middleware {
@@ -25,10 +25,37 @@ function middlewareOf(use: StepUse, { part, member }: Endpoint): Middleware {
   );
 }
 
+/**
+ * Runs a step on a connection, a message or a job. A step that was written for routes may refuse by setting
+ * `ctx.status`, by not calling `next()`, or after catching a guard's error. None of those may pass for a success.
+ */
+function withoutResponse(middleware: Middleware, kind: EndpointKind, next: Handler): Handler {
+  return async (ctx) => {
+    let isDone = false;
+    let caught: { error: unknown } | undefined;
+    await around(middleware, async () => {
+      try {
+        await next(ctx);
+        isDone = true;
+      } catch (error) {
+        caught = { error };
+        throw error;
+      }
+    })(ctx);
+    const { status, body } = ctx as { status?: number; body: unknown };
+    if (status !== undefined && status >= 400)
+      throw new RavelError(typeof body === 'string' ? body : undefined, status, { cause: caught?.error });
+    // A step may skip a job, or answer a message itself.
+    if (isDone || kind === 'job' || (kind === 'message' && body !== undefined)) return;
+    throw caught ? caught.error : new RavelError(undefined, 403);
+  };
+}
+
 function wrap(use: StepUse, endpoint: Endpoint, next: Handler, logs: Needs['logs']): Handler {
   const middleware = middlewareOf(use, endpoint);
   const { kind } = endpoint.transport;
-  if (kind !== 'route' && kind !== 'websocket') return around(middleware.bind(endpoint.part.instance), next);
+  if (kind !== 'route' && kind !== 'websocket')
+    return withoutResponse(middleware.bind(endpoint.part.instance), kind, next);
   return withMiddleware(endpoint, [{ label: `The step '${use.name}'`, middleware }], next, logs);
 }
 

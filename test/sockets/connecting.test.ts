@@ -1,6 +1,15 @@
 import assert from 'node:assert/strict';
-import { allowAnonymous, authenticated, authorize, defineStep, koaconfig, Module, rateLimit } from 'ravel';
-import { captureLogs } from '../support/app';
+import {
+  allowAnonymous,
+  authenticated,
+  authorize,
+  before,
+  defineStep,
+  koaconfig,
+  Module,
+  rateLimit,
+} from 'ravel';
+import { captureLogs, createApp } from '../support/app';
 import { failureOf, gate, until } from '../support/wait';
 import { channelOf, cookieOf, ENGINE, join, open, serveSockets } from './support';
 
@@ -152,6 +161,37 @@ describe('the rules of a channel', () => {
     const stranger = await join(site, { path: '/open' });
     assert.deepEqual([await stranger.ask('who'), await stranger.ask('mine')], ['nobody', 401]);
     assert.deepEqual(steps, ['nobody', 'nobody']);
+  });
+
+  const refusing = {
+    'sets a status': [402, (ctx) => void (ctx.status = 402)],
+    "doesn't call next()": [403, () => {}],
+    "swallows a guard's error": [401, (_ctx, next) => next().catch(() => {})],
+    "turns a guard's error into a status": [404, (ctx, next) => next().catch(() => (ctx.status = 404))],
+  };
+  for (const [how, [status, middleware]] of Object.entries(refusing)) {
+    it(`refuse a client or a message if a step ${how}`, async () => {
+      const step = defineStep('gate', { at: 'first' }, () => middleware)();
+      const site = await serveSockets([
+        channelOf({ who }, [step, authenticated]),
+        channelOf({ who: [step, authenticated, who] }, [], '/open'),
+      ]);
+      assert.equal((await refusal(site)).status, status);
+      assert.equal(await (await join(site, { path: '/open' })).ask('who'), status);
+    });
+  }
+
+  it('let a step answer a message itself', async () => {
+    const canned = defineStep('canned', { at: 'handler' }, () => (ctx) => void (ctx.body = 'canned'));
+    const site = await serveSockets(channelOf({ who: [canned(), who] }));
+    assert.equal(await (await join(site)).ask('who'), 'canned');
+  });
+
+  it("leave out the app's @before, with a warning", async () => {
+    const app = createApp({ routes: [channelOf({ who })] }).decorateRoutes(before((_ctx, next) => next()));
+    const logs = captureLogs(app, 'warn');
+    await app.init();
+    assert.match(JSON.stringify(logs), /doesn't run for the channel \/chat/);
   });
 
   it('count connections and each message apart, under a rate limit on the class', async () => {

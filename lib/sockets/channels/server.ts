@@ -1,5 +1,7 @@
 import { ServerResponse } from 'node:http';
+import { BEFORE } from '../../../decorators/before';
 import type { Context } from '../../../decorators/context';
+import { usesOf } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Part } from '../../container';
 import { ApplicationError, suggest, type Faults } from '../../errors';
@@ -61,6 +63,12 @@ export class ChannelServer {
           );
         }
         const log = needs.logs.logger(part.name);
+        if (usesOf(BEFORE, part.decorations).length > 0) {
+          log.warn(
+            "The @before given to app.decorateRoutes() needs a request, so it doesn't run for the channel %s. If it is a guard, write it with defineStep().",
+            path,
+          );
+        }
         this.#channels.set(path, { ...endpoints, needs, log, connections: new Set(), isClosing: false });
       } catch (error) {
         faults.add(error);
