@@ -59,9 +59,8 @@ export class Streams implements Feature {
   /** Keeps checking the request's user against the guards of its route. */
   watch(ctx: Context, onEnd: (why: ReaderEnd) => void, options: WatchOptions): Reader | undefined {
     const { _matchedRoute: matched } = ctx as { _matchedRoute?: string };
-    const route = this.#needs.http.routes.find(
-      ({ path, verb, isLacking }) => path === matched && verb === ctx.method && !isLacking,
-    );
+    const routes = this.#needs.http.routes.filter(({ path, isLacking }) => path === matched && !isLacking);
+    const route = routes.find(({ verb }) => verb === ctx.method) ?? routes.find(({ verb }) => verb === 'ALL');
     return this.#needs.auth.watch(ctx, route, onEnd, options);
   }
 

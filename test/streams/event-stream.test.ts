@@ -188,16 +188,18 @@ describe('eventStream', () => {
 
   it('ends within 15 s for a user who no longer passes', async () => {
     const ended = [];
-    const site = await serveAccounts({ table: { 'GET feed': [authorize({ team: 'red' }), waiting(ended)] } });
+    const guarded = [authorize({ team: 'red' }), waiting(ended)];
+    const site = await serveAccounts({ table: { 'GET feed': guarded, 'ALL any': guarded } });
     const clock = sinon.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
     afterTest(() => clock.restore());
-    const [ann, bob] = [
+    const [ann, ...bobs] = [
       await follow(await site.signIn('ann'), '/feed'),
       await follow(await site.signIn('bob'), '/feed'),
+      await follow(await site.signIn('bob'), '/any'),
     ];
     site.users[2].team = 'blue';
     clock.tick(10_000);
-    await until(() => bob.isClosed && ended.length === 1);
+    await until(() => bobs.every(({ isClosed }) => isClosed) && ended.length === 2);
     assert.equal(ann.isClosed, false);
   });
 
