@@ -4,7 +4,6 @@ import type { Context } from '../../decorators/context';
 import type { UploadLimits } from '../../decorators/multipart';
 import { ApplicationError, RavelError } from '../errors';
 import { bufferedBodiesOf } from '../http';
-import type { FormEntries } from './digest';
 import type { TemporaryFiles } from './temporary-files';
 
 /** A form has fewer parts than this, unless its route allows so many files that it needs more. */
@@ -15,7 +14,9 @@ const FRAMING_PER_PART = 1024;
 /** A route's limits. `text` bounds all fields together, since they are held in memory. */
 export type FormLimits = UploadLimits & { readonly text: number };
 
-type Entry = FormEntries[number];
+type FormEntry = readonly [name: string, value: string | File];
+/** A form's parts in the order they were sent. */
+export type FormEntries = readonly FormEntry[];
 
 const broken = (message: string, cause?: unknown): RavelError =>
   new ApplicationError.IllegalValue(message, { cause });
@@ -44,7 +45,7 @@ export class FormReader {
   readonly #files: TemporaryFiles;
   readonly #mostParts: number;
   /** One for each part. A file input that was left empty gives `undefined`. */
-  readonly #entries: Promise<Entry | undefined>[] = [];
+  readonly #entries: Promise<FormEntry | undefined>[] = [];
   readonly #streams: Readable[] = [];
   readonly #counts = { files: 0, content: 0, text: 0, received: 0 };
   #hasFailed = false;
@@ -76,7 +77,7 @@ export class FormReader {
       if (!req.readableEnded) this.#fail(broken('The client hung up before the body was complete.'));
     };
     try {
-      const entries = await new Promise<(Entry | undefined)[]>((resolve, reject) => {
+      const entries = await new Promise<(FormEntry | undefined)[]>((resolve, reject) => {
         this.#onFailure = reject;
         parser
           .on('drain', () => req.resume())
@@ -135,13 +136,13 @@ export class FormReader {
       );
   }
 
-  #take(read: () => Entry | Promise<Entry | undefined>): void {
+  #take(read: () => FormEntry | Promise<FormEntry | undefined>): void {
     if (this.#hasFailed) return;
     const entry = (async () => read())().catch((error: unknown) => void this.#fail(storageFailure(error)));
     this.#entries.push(entry);
   }
 
-  #field(name: string, value: string, isCut: boolean): Entry {
+  #field(name: string, value: string, isCut: boolean): FormEntry {
     checkName(name);
     const size = Buffer.byteLength(value);
     const { text } = this.#limits;
@@ -153,7 +154,12 @@ export class FormReader {
     return [name, value];
   }
 
-  async #file(name: string, stream: Readable, filename: string, type: string): Promise<Entry | undefined> {
+  async #file(
+    name: string,
+    stream: Readable,
+    filename: string,
+    type: string,
+  ): Promise<FormEntry | undefined> {
     checkName(name);
     if (filename) this.#countFile();
     const blob = await this.#files.save(this.#withinLimits(stream, !!filename));

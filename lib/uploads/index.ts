@@ -1,2 +1,1 @@
-export { digestOfUpload } from './digest';
 export { Uploads } from './uploads';

@@ -11,7 +11,7 @@ import {
   type OperationFacts,
   type Step,
 } from '../kernel';
-import { keepEntries, type FormEntries } from './digest';
+import type { FormEntries } from './form-reader';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs'>;
 
@@ -83,7 +83,6 @@ export class Uploads implements Feature {
         await remove();
         throw error;
       });
-      keepEntries(ctx, entries);
       ctx.request.body = bodyOf(entries);
       await next(ctx);
     };

@@ -8,7 +8,6 @@ import fc from 'fast-check';
 import { body, multipart, timeout, transaction, validate } from 'ravel';
 import sinon from 'sinon';
 import { z } from 'zod';
-import { digestOfUpload } from '../../dist/lib/uploads';
 import { TRANSPORTS } from '../http/transports';
 import { documentWith } from '../openapi/support';
 import { serveOne } from '../support/app';
@@ -290,14 +289,6 @@ describe('@multipart', () => {
         (await site.put('/x', { ...form(file(size)), headers: { ...HEADERS, ...more } })).status;
       assert.deepEqual([await send(10), await send(200)], [200, 413]);
     }
-  });
-
-  it('has a digest that follows the content, and not the boundary', async () => {
-    const site = await uploading(undefined, digestOfUpload);
-    const digest = async (text, name = 'a') =>
-      (await site.put('/x', await encoded([['f', new File([text], name)]]))).text;
-    assert.equal(await digest('one'), await digest('one'));
-    assert.equal(new Set([await digest('one'), await digest('two'), await digest('one', 'b')]).size, 3);
   });
 
   it('refuses options that make no sense', () => {
