@@ -2,12 +2,15 @@ import type { User } from '../../decorators/authenticated';
 import { sessionKey, type Credential } from './credential';
 import type { AuthNeeds } from './needs';
 import type { Reader, ReaderEnd, Verdict, WatchedReader } from './reader';
+import { Turns } from './turns';
 import { UserChecks, type ChecksHost } from './user-checks';
 
 /** A reader is checked again this many seconds after its last check, and then each second until one succeeds. */
 const RECHECK_AFTER = 10;
 /** A reader whom no check has confirmed for this many seconds is ended, so that a fault lets nobody stay. */
 const GIVE_UP_AFTER = 14;
+/** How many users are checked at once, so that requests never queue for a connection behind thousands of lookups. */
+const MOST_AT_ONCE = 100;
 
 class Watched implements Reader, WatchedReader {
   /** Seconds since the last successful check, counted in ticks so that a blocked event loop ends nobody. */
@@ -17,7 +20,6 @@ class Watched implements Reader, WatchedReader {
 
   constructor(
     readonly readers: Readers,
-    readonly checks: UserChecks,
     readonly credential: Credential,
     public user: User,
     readonly passes: WatchedReader['passes'],
@@ -26,7 +28,7 @@ class Watched implements Reader, WatchedReader {
 
   check(onBegin?: () => void): Promise<Verdict> {
     if (onBegin) this.#onBegin = onBegin;
-    return this.isEnded ? Promise.resolve('unavailable') : this.checks.request(this);
+    return this.isEnded ? Promise.resolve('unavailable') : this.readers.checksOf(this).request(this);
   }
 
   begin(): void {
@@ -44,11 +46,17 @@ class Watched implements Reader, WatchedReader {
   }
 }
 
+const listOf = (held: Watched | Set<Watched> | undefined): Watched[] =>
+  held instanceof Set ? [...held] : held ? [held] : [];
+
 /** The signed-in readers of this process. It ends those who sign out, or who no longer pass. */
 export class Readers {
   readonly #needs: AuthNeeds;
-  readonly #byCredential = new Map<string, Set<Watched>>();
+  /** Most credentials have one reader, for which a Set would take more memory than the reader does. */
+  readonly #byCredential = new Map<string, Watched | Set<Watched>>();
+  /** The users who are being checked, or were within the last second. */
   readonly #byUser = new Map<string, UserChecks>();
+  readonly #turns = new Turns(MOST_AT_ONCE);
   #timer: NodeJS.Timeout | undefined;
   /** Whether a fault has been logged since the last tick. One outage fails every reader's check. */
   #hasWarned = false;
@@ -68,6 +76,7 @@ export class Readers {
       if (!this.#hasWarned) this.#needs.logs.root.warn('A signed-in reader could not be checked:', error);
       this.#hasWarned = true;
     },
+    takeTurn: () => this.#turns.take(),
   };
 
   constructor(needs: AuthNeeds) {
@@ -83,12 +92,11 @@ export class Readers {
     passes: WatchedReader['passes'],
     onEnd: (why: ReaderEnd) => void,
   ): Reader {
-    const { key, userKey } = credential;
-    const checks = this.#byUser.get(userKey) ?? new UserChecks(this.#host);
-    const reader = new Watched(this, checks, credential, user, passes, onEnd);
-    checks.size++;
-    this.#byUser.set(userKey, checks);
-    this.#byCredential.set(key, (this.#byCredential.get(key) ?? new Set<Watched>()).add(reader));
+    const { key } = credential;
+    const reader = new Watched(this, credential, user, passes, onEnd);
+    const others = this.#byCredential.get(key);
+    if (others instanceof Set) others.add(reader);
+    else this.#byCredential.set(key, others ? new Set([others, reader]) : reader);
     this.#timer ??= this.#host.detached(() => setInterval(() => this.#tick(), 1000).unref());
     if (key.startsWith(sessionKey(''))) void this.#host.detached(() => this.#confirmSession(reader));
     return reader;
@@ -97,16 +105,21 @@ export class Readers {
   remove(reader: Watched): void {
     if (reader.isEnded) return;
     reader.isEnded = true;
-    const { credential, checks } = reader;
-    const others = this.#byCredential.get(credential.key);
-    if (others?.delete(reader) && others.size === 0) this.#byCredential.delete(credential.key);
-    checks.size--;
-    checks.cancel(reader);
-    if (checks.isIdle) this.#byUser.delete(credential.userKey);
+    const { key, userKey } = reader.credential;
+    const held = this.#byCredential.get(key);
+    if (held instanceof Set && held.size > 1) held.delete(reader);
+    else this.#byCredential.delete(key);
+    this.#byUser.get(userKey)?.cancel(reader);
     if (this.#byCredential.size > 0) return;
-    this.#dropIdleChecks();
     clearInterval(this.#timer);
     this.#timer = undefined;
+  }
+
+  checksOf({ credential: { userKey } }: Watched): UserChecks {
+    let checks = this.#byUser.get(userKey);
+    if (!checks)
+      this.#byUser.set(userKey, (checks = new UserChecks(this.#host, () => this.#byUser.delete(userKey))));
+    return checks;
   }
 
   end(reader: Watched, why: ReaderEnd): void {
@@ -128,26 +141,19 @@ export class Readers {
   }
 
   #signOut(key: string): void {
-    for (const reader of this.#byCredential.get(key) ?? []) this.end(reader, 'signed out');
+    for (const reader of listOf(this.#byCredential.get(key))) this.end(reader, 'signed out');
   }
 
   #tick(): void {
     this.#hasWarned = false;
-    const due = new Set<UserChecks>();
-    for (const readers of this.#byCredential.values()) {
-      for (const reader of readers) {
-        if (++reader.age >= GIVE_UP_AFTER) this.end(reader, 'unavailable');
-        else if (reader.age >= RECHECK_AFTER) due.add(reader.checks);
-      }
+    const all = [...this.#byCredential.values()].flatMap(listOf);
+    const due = new Set<string>();
+    for (const reader of all) {
+      if (++reader.age >= GIVE_UP_AFTER) this.end(reader, 'unavailable');
+      else if (reader.age >= RECHECK_AFTER) due.add(reader.credential.userKey);
     }
+    if (due.size === 0) return;
     // A user's other readers join in, so that they all share one lookup every ten seconds.
-    for (const readers of due.size > 0 ? this.#byCredential.values() : []) {
-      for (const reader of readers) if (due.has(reader.checks)) void reader.check();
-    }
-    this.#dropIdleChecks();
-  }
-
-  #dropIdleChecks(): void {
-    for (const [key, checks] of this.#byUser) if (checks.isIdle) this.#byUser.delete(key);
+    for (const reader of all) if (due.has(reader.credential.userKey)) void reader.check();
   }
 }

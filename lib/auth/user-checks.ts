@@ -18,6 +18,8 @@ export interface ChecksHost {
   /** Runs work apart from the request and the transaction of whoever asked for it. */
   detached<T>(work: () => T): T;
   onFault(error: unknown): void;
+  /** Waits until few enough rounds are under way, over all users, and gives the function that ends this one's turn. */
+  takeTurn(): Promise<() => void>;
 }
 
 /** Whether a rule refused by throwing, as `ctx.throw(403)` does. */
@@ -26,61 +28,53 @@ function isRefusal(error: unknown): boolean {
   return status === 401 || status === 403 || status === 404;
 }
 
-/** Checks one user's readers in rounds. A round looks the user up once, and reads each session once. */
+/**
+ * Checks one user's readers in rounds. A round looks the user up once, and reads each session once. It lives
+ * from the first request until a second after its last round began, and then calls `onIdle`.
+ */
 export class UserChecks {
   readonly #host: ChecksHost;
-  #waiting: Waiting | undefined;
-  /** Whether a round is due, is under way, or began less than a second ago. */
-  #isBusy = false;
+  readonly #onIdle: () => void;
+  #waiting: Waiting = new Map();
 
-  /** How many readers the user has. */
-  size = 0;
-
-  constructor(host: ChecksHost) {
+  constructor(host: ChecksHost, onIdle: () => void) {
     this.#host = host;
-  }
-
-  /** Whether it can be dropped without the next lookup coming too soon. */
-  get isIdle(): boolean {
-    return this.size === 0 && !this.#isBusy;
+    this.#onIdle = onIdle;
+    // The readers that one change reaches all ask in the same turn, and so share the round.
+    host.detached(() => setImmediate(() => void this.#runRounds()));
   }
 
   /** Puts the reader in the next round. A round that is under way may have read its session already. */
   request(reader: WatchedReader): Promise<Verdict> {
-    const waiting: Waiting = (this.#waiting ??= new Map<WatchedReader, PromiseWithResolve>());
-    let entry = waiting.get(reader);
+    let entry = this.#waiting.get(reader);
     if (!entry) {
       let resolve!: PromiseWithResolve['resolve'];
       const promise = new Promise<Verdict>((settle) => (resolve = settle));
-      waiting.set(reader, (entry = { promise, resolve }));
-    }
-    if (!this.#isBusy) {
-      this.#isBusy = true;
-      // The readers that one change reaches all ask in the same turn, and so share the round.
-      this.#host.detached(() => setImmediate(() => void this.#runRounds()));
+      this.#waiting.set(reader, (entry = { promise, resolve }));
     }
     return entry.promise;
   }
 
   /** Leaves a reader that has stopped out of the next round. */
   cancel(reader: WatchedReader): void {
-    this.#waiting?.get(reader)?.resolve('unavailable');
-    this.#waiting?.delete(reader);
+    this.#waiting.get(reader)?.resolve('unavailable');
+    this.#waiting.delete(reader);
   }
 
   async #runRounds(): Promise<void> {
-    for (let waiting; (waiting = this.#waiting)?.size;) {
-      this.#waiting = undefined;
+    while (this.#waiting.size > 0) {
+      const endTurn = await this.#host.takeTurn();
+      const waiting = this.#waiting;
+      this.#waiting = new Map();
       const pause = new Promise((resolve) => setTimeout(resolve, LOOKUP_INTERVAL).unref());
-      if (!(await settlesWithin(CHECK_TIMEOUT, this.#round(waiting)))) {
+      if (!(await settlesWithin(CHECK_TIMEOUT, this.#round(waiting)).finally(endTurn))) {
         this.#host.onFault(new Error(`The check took over ${CHECK_TIMEOUT} ms.`));
         for (const { resolve } of waiting.values()) resolve('unavailable');
         waiting.clear();
       }
       await pause;
     }
-    this.#waiting = undefined;
-    this.#isBusy = false;
+    this.#onIdle();
   }
 
   /** Takes each reader out of `waiting` as it is answered. */

@@ -5,7 +5,7 @@ import { afterTest } from '../support/cleanup';
 import { internalsOf } from '../support/internals';
 import { needsRedis, startRedis } from '../support/redis';
 import { serveAccounts } from '../support/sign-in';
-import { until } from '../support/wait';
+import { gate, until } from '../support/wait';
 
 const PHONE = { headers: { 'x-auth-token': 'key-1', 'x-auth-client': 'phone' } };
 
@@ -67,6 +67,21 @@ describe('the checks of signed-in readers', () => {
     await Promise.all([site.verdicts(), site.verdicts()]);
     assert.equal(site.lookups.callCount, 2);
     assert.ok(performance.now() - began >= 990);
+  });
+
+  it('look 100 users up at once, and the rest as those finish', async () => {
+    const release = gate();
+    let [isHeld, lookups] = [false, 0];
+    const verifyToken = async (id) => (isHeld && (lookups++, await release), { id, team: 'red' });
+    const site = await serveReaders({ methods: { verifyToken } });
+    for (let id = 0; id < 130; id++) await site.get('/watch', { headers: { authorization: `Bearer ${id}` } });
+    isHeld = true;
+    const verdicts = site.verdicts();
+    await until(() => lookups >= 100);
+    await site.get('/plain');
+    assert.equal(lookups, 100);
+    release.open();
+    assert.deepEqual([new Set(await verdicts), lookups], [new Set(['allowed']), 130]);
   });
 
   it('run by themselves, and end with the last reader', async () => {
