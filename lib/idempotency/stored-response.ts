@@ -67,4 +67,7 @@ export function replayResponse(ctx: Context, stored: Buffer): void {
   responseOf(ctx).hasChosenStatus = head.isChosen;
   applyHeaders(ctx, head);
   ctx.set('Idempotent-Replayed', 'true');
+  // A page of a trusted origin can read only the headers that are listed.
+  if (ctx.res.hasHeader('Access-Control-Allow-Origin'))
+    ctx.append('Access-Control-Expose-Headers', 'Idempotent-Replayed');
 }

@@ -140,6 +140,14 @@ describe('@idempotent', () => {
     });
   }
 
+  it('lets a page of a trusted origin see that a response is a replay', async () => {
+    const origin = 'https://app.example';
+    const { site } = await payments('sqlite', undefined, { params: { 'trusted origins': [origin] } });
+    await site.post('/pay', keyed('k', { headers: { origin } }));
+    const { headers } = await site.post('/pay', keyed('k', { headers: { origin } }));
+    assert.match(headers['access-control-expose-headers'], /Location.*Idempotent-Replayed/);
+  });
+
   it("compares an upload by its fields and its files' names and bytes", async () => {
     const size = async (ctx) => ({ size: (await ctx.request.body.scan.arrayBuffer()).byteLength });
     const { site, runs } = await payments('sqlite', size, { decorators: [multipart()] });
