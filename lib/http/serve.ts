@@ -1,8 +1,9 @@
 import type { Context } from '../../decorators/context';
+import { deadlineOf } from '../kernel';
 import type { Logger } from '../logging';
 import type { BufferedBodies } from './buffered-bodies';
 import type { Compress } from './compression';
-import { formatError, type ErrorFormatter } from './error-format';
+import { formatAtDeadline, formatError, type ErrorFormatter } from './error-format';
 import { answerError, report, takeProblem } from './error-response';
 import type { Handler } from './handler';
 import { releaseStreams, respond } from './respond';
@@ -25,6 +26,8 @@ export class RequestRunner {
   readonly #log: Logger;
   readonly #formatters: readonly ErrorFormatter[];
   readonly #bodies: BufferedBodies;
+  /** The answers to deadlines that the formatters are working on. Each is sent as soon as they are done. */
+  readonly #deadlineAnswers = new WeakMap<Context, Promise<void>>();
 
   /** The requests whose handlers are still running, even if their clients have gone. */
   running = 0;
@@ -61,6 +64,7 @@ export class RequestRunner {
   }
 
   #answer(ctx: Context, error: unknown, isLastTry = false): void {
+    if (this.#deadlineAnswers.has(ctx)) return;
     try {
       answerError(ctx, error, this.#log);
     } catch (failure) {
@@ -88,14 +92,24 @@ export class RequestRunner {
 
   /** Lets the app's formatters change an error response. It gives no promise if there is nothing to wait for. */
   #format(ctx: Context): Promise<void> | undefined {
-    const problem = this.#formatters.length > 0 && takeProblem(ctx);
+    if (this.#formatters.length === 0) return undefined;
+    if (this.#deadlineAnswers.has(ctx)) return this.#deadlineAnswers.get(ctx);
+    const problem = takeProblem(ctx);
     if (!problem) return undefined;
     const onFailure = (error: unknown): void =>
       this.#log.error(
         'A function given to app.formatError() failed, so the default response is sent:',
         error,
       );
-    return formatError(ctx, problem, this.#formatters, onFailure).catch(onFailure);
+    if (!deadlineOf(ctx)?.hasPassed)
+      return formatError(ctx, problem, this.#formatters, onFailure).catch(onFailure);
+    const answering = formatAtDeadline(ctx, problem, this.#formatters, onFailure, () =>
+      respond(ctx, undefined),
+    )
+      .catch((failure: unknown) => this.#breakOff(ctx, failure))
+      .finally(() => this.#deadlineAnswers.delete(ctx));
+    this.#deadlineAnswers.set(ctx, answering);
+    return answering;
   }
 
   #send(ctx: Context): void {
@@ -126,9 +140,13 @@ export class RequestRunner {
       if (formatting) await formatting;
       await respond(ctx, undefined);
     } catch (failure) {
-      report(ctx, failure, this.#log);
-      abortResponse(responseOf(ctx).raw);
+      this.#breakOff(ctx, failure);
     }
     releaseStreams(ctx);
+  }
+
+  #breakOff(ctx: Context, failure: unknown): void {
+    report(ctx, failure, this.#log);
+    abortResponse(responseOf(ctx).raw);
   }
 }

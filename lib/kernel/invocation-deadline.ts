@@ -39,6 +39,11 @@ export class InvocationDeadline extends Deadline {
     (invocation as Limited)[DEADLINE] = this;
   }
 
+  /** Whether this deadline or an outer one has passed, so that the handler may outlive its answer. */
+  get hasPassed(): boolean {
+    return this.#isDue || !!this.outer?.hasPassed;
+  }
+
   /** Settles as the handler's promise does, or at the deadline if that comes first. */
   limit(pending: Promise<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) => {
