@@ -29,7 +29,9 @@ export function assemble(app: App, root: string | undefined) {
   const { roots, parameters, logs, emitter, container, features, status, invocations, diagnostics } = kernel;
 
   const store = features.add(new Store({ parameters, logs, status }));
-  const http = features.add(new Http({ roots, parameters, logs, container, features, diagnostics, store }));
+  const http = features.add(
+    new Http({ roots, parameters, logs, container, features, diagnostics, status, store }),
+  );
   // It comes early, so that a request's span is around the layers of the features below.
   features.add(new Telemetry({ roots, logs, features, diagnostics, http }));
   const transactions = features.add(
@@ -45,11 +47,22 @@ export function assemble(app: App, root: string | undefined) {
   const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
   const rateLimits = features.add(new RateLimits({ store }));
   const auth = features.add(
-    new Auth({ parameters, logs, container, invocations, diagnostics, store, transactions, http, sessions }),
+    new Auth({
+      parameters,
+      logs,
+      container,
+      invocations,
+      diagnostics,
+      store,
+      transactions,
+      http,
+      sessions,
+      deadlines,
+    }),
   );
   const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
   const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
-  const requestContext = features.add(new RequestContext({ parameters, invocations, status, http }));
+  const requestContext = features.add(new RequestContext({ parameters, invocations, http }));
   features.add(new Uploads({ parameters, logs }));
   features.add(customSteps({ logs }));
   features.add(VALIDATION);

@@ -545,6 +545,11 @@ export class Ravel {
     return this.#internals.requestContext.current;
   }
 
+  /** An app may use the name for a value of its own. */
+  set currentContext(value: unknown) {
+    Object.defineProperty(this, 'currentContext', { value, writable: true, configurable: true });
+  }
+
   /** Whether `init()` has succeeded. */
   get initialized(): boolean {
     return this.#internals.status.isInitialised;

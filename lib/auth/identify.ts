@@ -1,6 +1,7 @@
 import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
-import { pathOf, readable, RouteTree, type Handler, type Route } from '../http';
+import type { Handler } from '../http';
+import { BaseInvocation, type DeadlineSubject } from '../kernel';
 import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider } from './provider';
 import { knownSession } from '../session';
@@ -8,18 +9,13 @@ import { userKeyOf, type Credential } from './credential';
 import { deferFailure, identified } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';
 import { TokenProfiles } from './token-profiles';
-import { guardsOf } from './guards';
+import { lookupRulesFinder, type LookupRules } from './lookup-rules';
 import type { TokenSchemes } from './token-schemes';
 import type { Users } from './users';
 
-/** Tells whether a request is on its way to a route that allows registration. The user is found before routing. */
-function registrationTest(routes: readonly Route[]): (ctx: Context) => boolean {
-  const allows = (route: Route): boolean => guardsOf(route.decorations).allowsRegistration;
-  if (!routes.some(allows)) return () => false;
-  const tree = new RouteTree<boolean>();
-  for (const route of routes) if (!route.isLacking) tree.add(route.verb, route.path, allows(route));
-  return (ctx) => tree.find(ctx.method, readable(pathOf(ctx)).replace(/\/$/, ''), [])?.value ?? false;
-}
+type Lookup = (rules: LookupRules) => Promise<User | undefined>;
+
+const LOOKUP: DeadlineSubject = { name: 'the lookup of a user', transport: {} };
 
 /** The layer that finds a request's user: by its token if it sent one, and otherwise by its session. */
 export function identifyingLayer(
@@ -29,9 +25,14 @@ export function identifyingLayer(
   next: Handler,
 ): Handler {
   const profiles = new TokenProfiles(needs.store, providers);
-  const allowsRegistration = registrationTest(needs.http.routes);
+  const rulesFor = lookupRulesFinder(needs);
 
-  async function byToken(ctx: Context, token: string, client: string): Promise<User | undefined> {
+  async function byToken(
+    ctx: Context,
+    token: string,
+    client: string,
+    rules: LookupRules,
+  ): Promise<User | undefined> {
     identified(ctx).isTokenClient = true;
     const profile = await profiles.find(token, client);
     const id = profile?.id;
@@ -44,7 +45,7 @@ export function identifyingLayer(
       isValid: async () => userKeyOf((await profiles.find(token, client))?.id) === userKeyOf(id),
       findUser,
     });
-    return profile && allowsRegistration(ctx) ? users.find('deserializeOrCreateUser', profile) : findUser();
+    return profile && rules.allowsRegistration ? users.find('deserializeOrCreateUser', profile) : findUser();
   }
 
   /** Only `verifyToken` can tell whose a bearer token is, so two tokens never share a lookup. */
@@ -58,20 +59,31 @@ export function identifyingLayer(
     return findUser();
   }
 
-  function lookUp(ctx: Context): Promise<User | undefined> | undefined {
+  function lookupFor(ctx: Context): Lookup | undefined {
     const { 'x-auth-token': token, 'x-auth-client': client, authorization } = ctx.req.headers;
-    if (token && client) return byToken(ctx, String(token), String(client));
+    if (token && client) return (rules) => byToken(ctx, String(token), String(client), rules);
     const bearer = schemes.tokenIn(authorization);
-    if (bearer) return byBearer(ctx, bearer);
+    if (bearer) return () => byBearer(ctx, bearer);
 
     const requestSession = knownSession(ctx);
     if (requestSession?.failure) deferFailure(ctx, requestSession.failure);
     const id = userIdIn(requestSession?.data);
-    return requestSession && id !== undefined ? sessionUsers.identify(ctx, requestSession, id) : undefined;
+    return requestSession && id !== undefined
+      ? () => sessionUsers.identify(ctx, requestSession, id)
+      : undefined;
   }
 
-  return (ctx) =>
-    lookUp(ctx)?.then(
+  function run(lookup: Lookup, rules: LookupRules): Promise<User | undefined> {
+    if (!rules.timeout) return lookup(rules);
+    // The lookup is an invocation of its own, so that a route which doesn't read the user can outlast its deadline.
+    const limited = needs.deadlines.limit(LOOKUP, rules.timeout, () => lookup(rules));
+    return limited(new BaseInvocation(undefined)) as Promise<User | undefined>;
+  }
+
+  return (ctx) => {
+    const lookup = lookupFor(ctx);
+    if (!lookup) return next(ctx);
+    return run(lookup, rulesFor(ctx)).then(
       (user) => {
         if (user) ctx.state.user = user;
         return next(ctx);
@@ -80,5 +92,6 @@ export function identifyingLayer(
         deferFailure(ctx, error);
         return next(ctx);
       },
-    ) ?? next(ctx);
+    );
+  };
 }

@@ -3,7 +3,7 @@ import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
 import { UsageError } from '../../decorators/usage-error';
 import { messageOf, type Faults } from '../errors';
-import { readingBody, type Handler } from '../http';
+import { readingBody, ROUTE_TRANSPORT, type Handler } from '../http';
 import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider, Passport, ProviderRouter, Verify } from './provider';
 import type { LoginOptions } from './session-users';
@@ -46,7 +46,8 @@ function verifyFor(provider: AuthenticationProvider, users: Users): Verify {
 
 /** Serves a provider's routes from the app's own router, so that no other request passes through them. */
 function mount(needs: AuthNeeds, router: ProviderRouter, where: string): void {
-  const { http, parameters, sessions } = needs;
+  const { http, parameters, sessions, deadlines } = needs;
+  const ms = deadlines.requestTimeout;
   const dispatch = router.routes() as unknown as (
     ctx: Context,
     next: () => Promise<void>,
@@ -78,9 +79,12 @@ function mount(needs: AuthNeeds, router: ProviderRouter, where: string): void {
       );
     }
     for (const verb of verbs) {
+      const name = `${verb} ${path}`;
       // The router runs each of the routes that share a verb and a path.
-      if (!mounted.has(`${verb} ${path}`)) http.router.add({ verb, path, handler, where });
-      mounted.add(`${verb} ${path}`);
+      if (mounted.has(name)) continue;
+      mounted.add(name);
+      const limited = ms ? deadlines.limit({ name, transport: ROUTE_TRANSPORT }, ms, handler) : handler;
+      http.router.add({ verb, path, handler: limited, where });
     }
   }
 }

@@ -1,3 +1,4 @@
+import type { Deadlines } from '../deadlines';
 import type { Http } from '../http';
 import type { Kernel } from '../kernel';
 import type { Sessions } from '../session';
@@ -11,6 +12,7 @@ export interface AuthNeeds extends Pick<
 > {
   readonly store: Store;
   readonly transactions: Pick<Transactions, 'db' | 'outside'>;
+  readonly deadlines: Pick<Deadlines, 'limit' | 'timeoutOf' | 'requestTimeout'>;
   readonly http: Http;
   readonly sessions: Sessions;
 }

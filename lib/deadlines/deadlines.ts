@@ -3,6 +3,7 @@ import { LONGEST_TIMEOUT, TIMEOUT } from '../../decorators/timeout';
 import { wholeNumber } from '../config';
 import {
   deadlineOf,
+  type DeadlineSubject,
   type Endpoint,
   type Feature,
   type Handler,
@@ -51,19 +52,23 @@ export class Deadlines implements Feature {
     defineSignal(needs.http.koa.context);
   }
 
+  get requestTimeout(): number | undefined {
+    return this.#needs.parameters.get<number | null>('request timeout') || undefined;
+  }
+
   /** The milliseconds that `@timeout` gives an endpoint, or else `'request timeout'`, which a job doesn't have. */
   timeoutOf({ decorations, transport }: Endpoint): number | undefined {
     const declared = lastOf(TIMEOUT, decorations);
     if (declared !== undefined || transport.kind === 'job') return declared;
-    return this.#needs.parameters.get<number | null>('request timeout') || undefined;
+    return this.requestTimeout;
   }
 
   /**
    * Puts a deadline around a handler. At the deadline the result rejects with a 503, or resolves if the
    * endpoint's own transaction has committed. With `ms` at 0, only `cancel` stops the handler.
    */
-  limit<I extends Invocation>(endpoint: Endpoint, ms: number, handler: Handler<I>): Handler<I> {
-    return this.#needs.transactions.withDeadline(endpoint, ms, handler);
+  limit<I extends Invocation>(subject: DeadlineSubject, ms: number, handler: Handler<I>): Handler<I> {
+    return this.#needs.transactions.withDeadline(subject, ms, handler);
   }
 
   /** Makes the deadline of an invocation that runs under `limit` pass now. It fails with the reason. */

@@ -23,7 +23,7 @@ import { routesOf, type Route } from './route';
 import { handlerOf } from './route-handler';
 import { Router } from './router';
 import { RequestRunner } from './serve';
-import { createServer } from './server';
+import { createServer, withoutTls } from './server';
 import { SigningKeys, signingKey } from './signing-keys';
 import { locateSpaPage, spaFallback } from './spa-fallback';
 import { faviconLayer, StaticFiles } from './static-files';
@@ -164,7 +164,7 @@ export class Http implements Feature {
 
   /** Composes the way of a request, and makes the server. */
   createServer(): void {
-    const { parameters, logs, diagnostics } = this.#needs;
+    const { parameters, logs, diagnostics, status } = this.#needs;
     const koa = this.#koa;
     setBasePath(koa, parameters.get('base path'));
     // As in Koa, middleware added from here on comes after the routes.
@@ -191,7 +191,8 @@ export class Http implements Feature {
     const options = { ...parameters.get<ServerOptions>('server options') };
     if (this.upgrades)
       options.IncomingMessage = this.upgrades.requestClass(options.IncomingMessage ?? IncomingMessage);
-    this.server = createServer(options, listener);
+    // A test's client couldn't trust the app's certificate at a loopback address.
+    this.server = createServer(status.purpose === 'test' ? withoutTls(options) : options, listener);
     // Not in listen(): supertest and others open the server's port themselves.
     this.#connections = new Connections(this.server);
     this.upgrades?.attach({

@@ -21,4 +21,5 @@ export { answerWith, beforeResponse, isEmptyStatus, responseOf, type ReadyAnswer
 export type { Route } from './route';
 export { readable, RouteTree } from './route-tree';
 export { pathOf, Router, type Endpoint } from './router';
+export { ROUTE_TRANSPORT } from './transport';
 export type { UpgradeHost, Upgrades } from './upgrades';

@@ -9,6 +9,12 @@ const PROPERTIES = ['maxConnections', 'maxHeadersCount', 'maxRequestsPerSocket',
 /** The options that are numbers. An rc file gives them as text when they come from a variable. */
 const NUMERIC = /(?:timeout|interval|delay|buffer|mark|size|count|connections|perSocket)$/i;
 
+const TLS_OPTIONS = ['key', 'cert', 'pfx', 'SNICallback'];
+
+/** The options, less those that would make the server speak HTTPS. */
+export const withoutTls = (options: https.ServerOptions): https.ServerOptions =>
+  Object.fromEntries(Object.entries(options).filter(([name]) => !TLS_OPTIONS.includes(name)));
+
 function withNumbers(options: https.ServerOptions): https.ServerOptions {
   const entries = Object.entries(options).map(([name, value]: [string, unknown]) => {
     const isNumber = NUMERIC.test(name) && typeof value === 'string' && /^\d+$/.test(value);
@@ -24,7 +30,7 @@ const invalid = (problem: string, cause?: unknown): UsageError =>
 export function createServer(given: https.ServerOptions, listener: http.RequestListener): http.Server {
   const options = withNumbers(given);
   // Serving plain HTTP because one variable was empty would go unnoticed until a password had crossed it.
-  const wantsTls = ['key', 'cert', 'pfx', 'SNICallback'].some((name) => name in options);
+  const wantsTls = TLS_OPTIONS.some((name) => name in options);
   if (wantsTls && !(options.key && options.cert) && !options.pfx && !options.SNICallback)
     throw invalid('need both a key and a cert for HTTPS. Give both, or leave both out for HTTP.');
   const properties = Object.entries(options).filter(([name]) => PROPERTIES.includes(name));

@@ -4,14 +4,14 @@ import { boolean } from '../config';
 import type { Http } from '../http';
 import { BaseInvocation, type Feature, type Kernel, type Layer } from '../kernel';
 
-interface Needs extends Pick<Kernel, 'parameters' | 'invocations' | 'status'> {
+interface Needs extends Pick<Kernel, 'parameters' | 'invocations'> {
   readonly http: Pick<Http, 'koa'>;
 }
 
 /** Lets any code find the request that it is working for. It is off by default, since it slows every promise. */
 export class RequestContext implements Feature {
   readonly #needs: Needs;
-  #isOn = false;
+  #isOn: boolean | undefined;
   #release: (() => void) | undefined;
 
   readonly parameters = { 'request context': { type: boolean, default: false } };
@@ -24,8 +24,8 @@ export class RequestContext implements Feature {
   }
 
   get current(): Context | undefined {
-    const { parameters, invocations, status } = this.#needs;
-    if (!(status.isSealed ? this.#isOn : parameters.get<boolean>('request context'))) {
+    const { parameters, invocations } = this.#needs;
+    if (!(this.#isOn ?? parameters.get<boolean>('request context'))) {
       throw new UsageError(
         'RAVEL_REQUEST_CONTEXT_OFF',
         "app.currentContext needs the parameter 'request context'. Set it to true before init().",
@@ -35,7 +35,8 @@ export class RequestContext implements Feature {
     return current instanceof BaseInvocation ? undefined : (current as Context | undefined);
   }
 
-  prepare(): void {
+  /** The parameter is read no earlier, since a Module's constructor may register its name for the app's own use. */
+  wire(): void {
     const { parameters, invocations, http } = this.#needs;
     this.#isOn = parameters.get<boolean>('request context');
     if (!this.#isOn) return;

@@ -53,10 +53,11 @@ function redirect(options: Options, status: number, isElsewhere: boolean): void 
 }
 
 /**
- * Redirects are followed here, since `fetch` would lose the cookies set on the way.
+ * Redirects are followed here, since `fetch` would lose the cookies set on the way. No proxy strips `basePath`
+ * from them in a test, so that is done here too.
  * @internal
  */
-export function fetchWith(jar: CookieJar, origin: string): TestFetch {
+export function fetchWith(jar: CookieJar, origin: string, basePath: string): TestFetch {
   async function send(url: URL, options: Options): Promise<Response> {
     const usesJar = url.origin === origin && options.credentials !== 'omit';
     const headers = new Headers(options.headers);
@@ -82,6 +83,8 @@ export function fetchWith(jar: CookieJar, origin: string): TestFetch {
       if (options.redirect === 'error') throw new TypeError(`${url.pathname} redirects, to ${location}.`);
       if (count === MOST_REDIRECTS) throw new TypeError(`${given} redirects over ${MOST_REDIRECTS} times.`);
       const next = new URL(location, url);
+      if (next.origin === origin && `${next.pathname}/`.startsWith(`${basePath}/`))
+        next.pathname = next.pathname.slice(basePath.length);
       redirect(options, response.status, next.origin !== url.origin);
       url = next;
     }

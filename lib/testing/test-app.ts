@@ -75,7 +75,7 @@ function readOptions(options: TestAppOptions): {
  * ```
  */
 export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise<TestApp> {
-  const { status, features, transactions, auth } = internalsOf(app, 'testApp()');
+  const { status, features, transactions, auth, http } = internalsOf(app, 'testApp()');
   const { pairs, rollback } = readOptions(options);
   if (app.listening || status.isClosing) {
     throw new UsageError(
@@ -101,7 +101,7 @@ export async function testApp(app: Ravel, options: TestAppOptions = {}): Promise
   const close = (): Promise<void> => app.close();
   return {
     url,
-    fetch: fetchWith(jar, url),
+    fetch: fetchWith(jar, url, http.publicPath('/').slice(0, -1)),
     connect: connectWith(app, jar, url),
     async signIn(user) {
       if (!user) throw new UsageError('RAVEL_BAD_ARGUMENT', 't.signIn() takes a user, such as { id: 7 }.');

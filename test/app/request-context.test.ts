@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Module } from 'ravel';
 import { serve } from '../support/app';
+import { afterTest } from '../support/cleanup';
 import { routesOf } from '../support/sign-in';
 
 const params = { 'request context': true };
@@ -25,6 +27,20 @@ describe("'request context'", () => {
       [0, 1, 2, 3, 4].map((n) => [n, true]),
     );
     assert.equal(site.app.currentContext, undefined);
+  });
+
+  it('leaves its names to an app that had them first', async () => {
+    class Own extends Module {
+      constructor() {
+        super();
+        this.app.registerParameter('request context', false, 'none');
+        this.app.currentContext = 'ours';
+      }
+    }
+    process.env.RAVEL_REQUEST_CONTEXT = 'staging';
+    afterTest(() => delete process.env.RAVEL_REQUEST_CONTEXT);
+    const { app } = await serve({ modules: { own: Own } });
+    assert.deepEqual([app.get('request context'), app.currentContext], ['staging', 'ours']);
   });
 
   it('lasts while a body is streamed', async () => {

@@ -5,6 +5,7 @@ import { PassThrough } from 'node:stream';
 import Ravel, { timeout, transaction } from 'ravel';
 import sinon from 'sinon';
 import { captureLogs, serve, serveOne } from '../support/app';
+import { serveAccounts } from '../support/sign-in';
 import { gate, until } from '../support/wait';
 
 const never = () => new Promise(() => {});
@@ -197,5 +198,73 @@ describe('ctx.signal', () => {
       decorators: [timeout(9000)],
     });
     assert.equal((await site.get('/x')).text, 'green');
+  });
+});
+
+describe('app.formatError() at a deadline', () => {
+  it('shapes the 503 once, and the handler changes nothing while it waits', async () => {
+    const hasWritten = gate();
+    const handler = async (ctx) => {
+      ctx.state.tenant = 'north';
+      await aborted(ctx.signal);
+      Object.assign(ctx, { status: 200, body: 'late' }).set('X-Late', 'yes');
+      hasWritten.open();
+    };
+    const format = sinon.spy(async (problem, ctx) => {
+      ctx.body = { code: problem.status, tenant: ctx.state.tenant, path: ctx.path };
+      await hasWritten;
+      ctx.set('X-Format', 'ours');
+    });
+    const setup = (app) => app.formatError(format);
+    const site = await serveOne('GET', handler, { decorators: [timeout(30)], setup });
+    const logs = captureLogs(site.app, 'error');
+    const { status, json, headers } = await site.get('/x');
+    assert.deepEqual([status, json], [503, { code: 503, tenant: 'north', path: '/x' }]);
+    assert.deepEqual([headers['x-format'], headers['x-late']], ['ours', undefined]);
+    await site.app.close();
+    assert.deepEqual([format.callCount, logs.length], [1, 1]);
+  });
+
+  it('is not waited for without end', async () => {
+    const setup = (app) => app.formatError((_problem, ctx) => ((ctx.status = 418), never()));
+    const site = await serveOne('GET', never, { decorators: [timeout(30)], setup });
+    const { status, text } = await site.get('/x');
+    assert.deepEqual([status, text], [503, 'The work did not finish within its deadline of 30 ms.']);
+  });
+});
+
+describe('a deadline, in an app with accounts,', () => {
+  const TOKEN = { headers: { authorization: 'Bearer any' } };
+
+  it("bounds the lookup of the user by the route's limit", async () => {
+    const release = gate();
+    const verifyToken = sinon.spy(() => release);
+    const name = (ctx) => ctx.user.name;
+    const site = await serveAccounts({
+      methods: { verifyToken },
+      params: { 'request timeout': 40 },
+      table: { 'GET short': [timeout(20), name], 'GET lifted': [timeout(0), name] },
+    });
+    const lifted = site.get('/lifted', TOKEN);
+    await until(() => verifyToken.called);
+    assert.match((await site.get('/short', TOKEN)).text, /deadline of 20 ms/);
+    const { status, text } = await site.get('/me', TOKEN);
+    assert.deepEqual([status, text], [503, 'The work did not finish within its deadline of 40 ms.']);
+    assert.equal((await site.get('/plain', TOKEN)).text, 'plain');
+    assert.equal((await site.get('/%ff', TOKEN)).status, 400);
+    release.open({ name: 'ann' });
+    assert.equal((await lifted).text, 'ann');
+  });
+
+  it('bounds a sign-in, whose late success signs nobody in', async () => {
+    const release = gate();
+    const site = await serveAccounts({
+      methods: { verify: () => release },
+      params: { 'request timeout': 40 },
+    });
+    const browser = site.browser();
+    const { status } = await browser.post('/enter', { json: { username: 'ann', password: 'any' } });
+    release.open(site.users[1]);
+    assert.deepEqual([status, (await browser.get('/me')).status], [503, 401]);
   });
 });

@@ -34,6 +34,19 @@ const url = (path, query) => `${path}?${new URLSearchParams(query)}`;
 const seen = async (t, ...request) => (await t.fetch(...request)).json();
 
 describe('t.fetch', () => {
+  it('follows redirects as a proxy that strips the base path would', async () => {
+    const t = await testApp(createApp({ routes: [Mirror], params: { 'base path': '/api' } }));
+    const ends = ['/api/login', '/api', '/apiary'].map(async (to) => (await seen(t, url('/a', { to }))).path);
+    assert.deepEqual(await Promise.all(ends), ['/login', '/', '/apiary']);
+  });
+
+  it('reaches an app whose server options hold a certificate', async () => {
+    const params = { 'server options': { key: 'unused', cert: 'unused', keepAliveTimeout: 7000 } };
+    const app = createApp({ routes: [Mirror], params });
+    assert.equal((await seen(await testApp(app), '/a')).path, '/a');
+    assert.equal(app.server.keepAliveTimeout, 7000);
+  });
+
   it('sends json, by POST unless told otherwise', async () => {
     const t = await start();
     assert.deepEqual(await seen(t, '/a', { json: { n: 1 } }), {
