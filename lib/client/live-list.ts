@@ -61,7 +61,7 @@ class Follower implements ListHost {
       signal,
       cache: 'no-store',
     };
-    return fetch(url, init as RequestInit);
+    return fetch(url, init);
   }
 
   onFetched(rows: Row[], isLive: boolean): void {

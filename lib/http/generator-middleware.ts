@@ -19,8 +19,8 @@ async function settle(yielded: unknown, self: unknown): Promise<unknown> {
     return results.length > 1 ? results : results[0];
   }
   if (Array.isArray(yielded)) return Promise.all(yielded.map((each) => settle(each, self)));
-  if (!yielded || Object.getPrototypeOf(yielded) !== Object.prototype || 'then' in (yielded as object))
-    return yielded;
+  if (typeof yielded !== 'object' || yielded === null) return yielded;
+  if (Object.getPrototypeOf(yielded) !== Object.prototype || 'then' in yielded) return yielded;
   const entries = Object.entries(yielded).map(
     async ([key, value]) => [key, await settle(value, self)] as const,
   );

@@ -201,7 +201,8 @@ export class Http implements Feature {
       pipeline: (last) => {
         const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
         const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
-        return this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
+        const shake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
+        return (ctx) => void shake(ctx);
       },
     });
   }

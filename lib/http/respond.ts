@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { finished, type Readable } from 'node:stream';
+import { finished } from 'node:stream';
 import type { Context } from '../../decorators/context';
 import { isStream, kindOfBody, serialise } from './body-kinds';
 import { nodeStream, releaseBody } from './body-streams';
@@ -122,7 +122,7 @@ function send(ctx: Context): void | Promise<void> {
   // pipeline() is not used, because it would cut the connection even when the error can still be answered.
   return new Promise((resolve, reject) => {
     whenOver(res, resolve);
-    finished(body as Readable, { writable: false }, (error) => {
+    finished(body, { writable: false }, (error) => {
       if (!error || res.destroyed) return;
       body.unpipe(res);
       reject(error);

@@ -57,7 +57,7 @@ function described(status: number, given: DescribedResponse, schemas: RouteSchem
 
 /** The answers that the verb implies, or the one that `@doc` names. */
 function successes(
-  { route, method }: Slot,
+  { method }: Slot,
   schemas: RouteSchemas,
   chosen: number | undefined,
 ): Record<number, Answer> {

@@ -94,7 +94,7 @@ export class Shutdown implements Feature {
     const withCleanUp = new SharedTimeLimit(Math.min(timeout + CUT_OFF_GRACE, LONGEST_TIMER), 0);
     await Promise.all(
       this.#needs.features.all
-        .filter((feature) => feature.stopWork)
+        .filter((feature) => feature.stopWork !== undefined)
         .map((feature) => this.step(workOf(feature), () => feature.stopWork?.(timeout), withCleanUp)),
     );
     await this.#inReverse('drain', limit);

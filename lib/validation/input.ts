@@ -13,7 +13,6 @@ import {
   isObject,
   placeOf,
   toJsonSchema,
-  type Check,
   type Eventual,
   type Issue,
   type Result,

@@ -80,8 +80,9 @@ export class MongoTransaction implements Membership {
       if (!this.#failure || hasLabel(error, 'UnknownTransactionCommitResult')) throw error;
       // The commit's own error is always marked as worth a retry. The first failure tells whether that is so.
       throw new Error('MongoDB aborted the transaction when one of its operations failed.', {
+        // eslint-disable-next-line preserve-caught-error
         cause: this.#failure,
-      }); // eslint-disable-line preserve-caught-error
+      });
     } finally {
       await this.#end();
     }

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import zlib from 'node:zlib';
 import { mapping, Routes } from 'ravel';
-import { createApp, serve, serveOne } from '../support/app';
+import { serve, serveOne } from '../support/app';
 import { folder, project } from '../support/folder';
 import { until } from '../support/wait';
 
