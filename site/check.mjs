@@ -38,6 +38,10 @@ try {
     await save(name);
   }
 
+  // The site shows HTML as text, so readers would see a tag that TypeDoc writes.
+  for (const file of filesIn('reference', '.md', PAGES))
+    if (/<\/\w+>|<br/.test(read(path.join(PAGES, file)))) problems.push(`${file} shows an HTML tag.`);
+
   // Until Vue has taken over the page, the button does nothing.
   await page.waitForFunction('document.querySelector("#app").__vue_app__');
   await page.getByRole('button', { name: 'Search' }).click();

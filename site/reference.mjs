@@ -1,8 +1,43 @@
 // Writes the API reference from the doc comments, with a page for each entry point.
 import path from 'node:path';
-import { Application } from 'typedoc';
-import { ROOT } from '../scripts/project.mjs';
+import { Application, CommentTag, Converter, ReflectionKind } from 'typedoc';
+import { MarkdownTheme } from 'typedoc-plugin-markdown';
+import { read, ROOT } from '../scripts/project.mjs';
 import { ENTRIES, PAGES } from './pages.mjs';
+
+/** Leaves out the sections that only repeat a signature, and lists just the parameters that have a comment. */
+class BriefTheme extends MarkdownTheme {
+  getRenderContext(page) {
+    const context = super.getRenderContext(page);
+    const { partials, helpers } = context;
+    const itemsOf = ({ name, comment, type }, prefix = '') => [
+      ...(comment ? [`- \`${prefix}${name}\`: ${helpers.getCommentParts(comment.summary)}`] : []),
+      ...(type?.declaration?.children ?? []).flatMap((member) => itemsOf(member, `${prefix}${name}.`)),
+    ];
+    partials.signatureReturns = ({ parameters = [] }) =>
+      parameters.flatMap((each) => itemsOf(each)).join('\n');
+    partials.inheritance = () => '';
+    return context;
+  }
+}
+
+/** Lists the decorators together. By their declarations, some would be functions and the others variables. */
+function groupDecorators({ project }) {
+  const names = [...read('docs/decorators.md').matchAll(/^\| \[`@(\w+)/gm)].map(([, name]) => name);
+  for (const exported of project.children.flatMap((module) => module.children)) {
+    if (!names.includes(exported.name)) continue;
+    const { comment } = exported.signatures?.[0] ?? exported;
+    comment.blockTags.push(new CommentTag('@group', [{ kind: 'text', text: 'Decorators' }]));
+  }
+}
+
+/** Shows a member once, in the class that declares it, if the reference has that class. */
+function dropInheritedMembers({ project }) {
+  const repeated = project
+    .getReflectionsByKind(ReflectionKind.ClassMember)
+    .filter((member) => !member.kindOf(ReflectionKind.Constructor) && member.inheritedFrom?.reflection);
+  for (const member of repeated) project.removeReflection(member);
+}
 
 export async function writeReference() {
   const app = await Application.bootstrapWithPlugins({
@@ -22,10 +57,18 @@ export async function writeReference() {
     hidePageHeader: true,
     hideBreadcrumbs: true,
     useCodeBlocks: true,
-    parametersFormat: 'table',
-    groupOrder: ['Classes', 'Functions', 'Variables', '*'],
+    theme: 'brief',
+    expandParameters: true,
+    expandObjects: true,
+    parametersFormat: 'none',
+    sort: ['instance-first', 'alphabetical'],
+    groupOrder: ['Classes', 'Decorators', 'Functions', 'Variables', '*'],
     logLevel: 'Warn',
   });
+  app.renderer.defineTheme('brief', BriefTheme);
+  app.converter.on(Converter.EVENT_RESOLVE_BEGIN, groupDecorators);
+  // The priority puts this after TypeDoc has linked members to their bases, and before it groups them.
+  app.converter.on(Converter.EVENT_RESOLVE_END, dropInheritedMembers, -50);
   const project = await app.convert();
   if (!project) throw new Error('TypeDoc could not read the source.');
   // TypeDoc names a module after its file. Readers know it by the name that they import.

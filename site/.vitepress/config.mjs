@@ -15,6 +15,9 @@ function extendMarkdown({ renderer: { rules } }) {
   }
 }
 
+const referenceItems = ENTRIES.map(({ name }) => ({ text: name, link: `/reference/${name}` }));
+const isProvider = ({ text }) => text.startsWith('ravel/providers/');
+
 export default defineConfig({
   title: 'Ravel',
   description: JSON.parse(read('package.json')).description,
@@ -34,7 +37,13 @@ export default defineConfig({
   },
   vite: { build: { chunkSizeWarningLimit: 2000 } },
   themeConfig: {
-    search: { provider: 'local' },
+    search: {
+      provider: 'local',
+      // The reference has many short sections, which would otherwise outrank the pages that explain things.
+      options: {
+        miniSearch: { searchOptions: { boostDocument: (id) => (id.startsWith('/reference/') ? 0.1 : 1) } },
+      },
+    },
     nav: [
       { text: 'Manual', link: '/docs/tutorial', activeMatch: '^/docs/' },
       { text: 'API reference', link: '/reference/ravel', activeMatch: '^/reference/' },
@@ -43,10 +52,8 @@ export default defineConfig({
     sidebar: {
       '/': sidebarFromReadme(),
       '/reference/': [
-        {
-          text: 'API reference',
-          items: ENTRIES.map(({ name }) => ({ text: name, link: `/reference/${name}` })),
-        },
+        { text: 'API reference', items: referenceItems.filter((item) => !isProvider(item)) },
+        { text: 'Providers', items: referenceItems.filter(isProvider) },
       ],
     },
   },

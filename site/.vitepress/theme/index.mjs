@@ -23,7 +23,13 @@ const MermaidDiagram = {
     const svg = ref('');
     async function draw() {
       const mermaid = await loadMermaid();
-      mermaid.initialize({ startOnLoad: false, theme: isDark.value ? 'dark' : 'neutral' });
+      mermaid.initialize({
+        startOnLoad: false,
+        theme: isDark.value ? 'dark' : 'neutral',
+        // A diagram is shrunk to the page's width, so tight spacing keeps its labels readable.
+        flowchart: { nodeSpacing: 10, rankSpacing: 40, padding: 4 },
+        sequence: { mirrorActors: false, width: 110, height: 40 },
+      });
       svg.value = (await mermaid.render(`diagram-${drawn++}`, decodeURIComponent(props.source))).svg;
     }
     onMounted(draw);
