@@ -1,6 +1,7 @@
 # {{name}}
 
-A Ravel app. Install it with `npm install`, then:
+{{if hasServer}}A Ravel app. Install it with `npm install`, then:
+{{if hasFile}}A Ravel app. Install it with `npm install --foreground-scripts`, which shows its progress if it has to compile SQLite. Then:
 
 | Command            | Does                                                     |
 | ------------------ | -------------------------------------------------------- |
@@ -25,7 +26,7 @@ A Ravel app. Install it with `npm install`, then:
 {{if isMongo}}mongosh --eval 'rs.initiate()' # Once, in another terminal.
 {{if isMongo}}```
 {{if isMongo}}
-{{if isMongo}}In a `@transaction`, `ctx.transaction.mongo` is the driver's `Db`. Models, migrations and jobs need a SQL database as well.
+{{if isMongo}}In a `@transaction`, `ctx.transaction.mongo` is the driver's `Db`. Models and migrations need a SQL database as well. So do jobs, unless you set `jobs redis`.
 
 Three settings matter once the app is deployed:
 
