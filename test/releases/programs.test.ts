@@ -5,7 +5,7 @@ import path from 'node:path';
 import ts from 'typescript';
 import { entryPoints, filesIn } from '../../scripts/project.mjs';
 import { folder, PROJECT } from '../support/folder';
-import { runNode } from '../support/run';
+import { runNode, UNCOUNTED } from '../support/run';
 import { describeReleases } from './releases';
 
 /** The names that a package's declarations offer: each export, and each public member of its type or value. */
@@ -77,12 +77,10 @@ describeReleases('programs written against it', (release) => {
   });
 
   it('compile, as the examples in its manual do', async () => {
-    const { code, stdout, stderr } = await runNode([
-      'scripts/check-docs.mjs',
-      '--examples-only',
-      '--root',
-      release.home,
-    ]);
+    const { code, stdout, stderr } = await runNode(
+      ['scripts/check-docs.mjs', '--examples-only', '--root', release.home],
+      UNCOUNTED,
+    );
     assert.equal(code, 0, stderr);
     assert.match(stdout, /^Checked [1-9]\d+ examples/);
   });
@@ -100,7 +98,7 @@ describeReleases('programs written against it', (release) => {
         ...[...filesIn('test', 'types.test.ts', cwd), 'test/package/package.test.ts'],
         ...['--grep', '/^the types of|checks and runs an app/'],
       ],
-      { cwd },
+      { cwd, ...UNCOUNTED },
     );
     assert.equal(code, 0, stdout + stderr);
     assert.match(stdout, /\b[1-9]\d+ passing/);

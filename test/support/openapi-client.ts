@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import path from 'node:path';
 import { folder, PROJECT } from './folder';
-import { compile, runNode } from './run';
+import { compile, runNode, UNCOUNTED } from './run';
 
 /** Fails unless an OpenAPI validator takes the document as 3.1, with every reference resolved. */
 export async function assertValidDocument(document) {
@@ -34,7 +34,10 @@ export async function assertValidDocument(document) {
 export async function runTypedClient(document, url, script) {
   const cwd = folder({ 'openapi.json': JSON.stringify(document) });
   const generator = path.join(PROJECT, 'node_modules/openapi-typescript/bin/cli.js');
-  const generated = await runNode([generator, 'openapi.json', '--default-non-nullable=false'], { cwd });
+  const generated = await runNode([generator, 'openapi.json', '--default-non-nullable=false'], {
+    cwd,
+    ...UNCOUNTED,
+  });
   assert.equal(generated.code, 0, generated.stderr);
 
   const main = `

@@ -4,6 +4,9 @@ import path from 'node:path';
 import { afterTest } from './cleanup';
 import { PROJECT, project } from './folder';
 
+/** Options for compilers and generators, which are much slower while coverage is counted, and add nothing to it. */
+export const UNCOUNTED = { env: { NODE_V8_COVERAGE: '' } };
+
 /** Starts Node. `stdout` and `stderr` fill as it runs; `exited` resolves to all of it with the exit code. */
 export function startNode(args, { cwd = PROJECT, env = {} } = {}) {
   const child = spawn(process.execPath, args, { cwd, env: { ...process.env, ...env }, stdio: 'pipe' });
@@ -31,6 +34,5 @@ export async function compile(files, { version = 6, options = {}, packages = [],
   };
   const root = project({ 'tsconfig.json': JSON.stringify({ compilerOptions }), ...files }, packages, ravel);
   const tsc = path.join(PROJECT, 'node_modules', version === 7 ? 'typescript-7' : 'typescript', 'bin/tsc');
-  // The compiler runs none of our code, and is much slower while its coverage is counted.
-  return { root, ...(await runNode([tsc], { cwd: root, env: { NODE_V8_COVERAGE: '' } })) };
+  return { root, ...(await runNode([tsc], { cwd: root, ...UNCOUNTED })) };
 }
