@@ -21,6 +21,7 @@ interface Needs extends Pick<Kernel, 'parameters'> {
 }
 
 const KINDS = ['route', 'message', 'job'] as const;
+const HANDSHAKES = ['websocket', 'connection'] as const;
 
 /** `@timeout`, `'request timeout'` and `ctx.signal`. */
 export class Deadlines implements Feature {
@@ -33,15 +34,20 @@ export class Deadlines implements Feature {
       annotation: TIMEOUT,
       place: 'deadline',
       kinds: KINDS,
-      wrap: (endpoint, next) => {
-        const ms = this.timeoutOf(endpoint);
-        return ms ? this.limit(endpoint, ms, next) : next;
-      },
+      wrap: (endpoint, next) => this.#wrap(endpoint, next),
+    },
+    // A socket has no deadline, but its handshake has that of its class or of the app.
+    {
+      name: 'handshake timeout',
+      place: 'deadline',
+      kinds: HANDSHAKES,
+      isUnlisted: true,
+      wrap: (endpoint, next) => this.#wrap(endpoint, next),
     },
     {
       name: 'timeout check',
       place: 'handler',
-      kinds: KINDS,
+      kinds: [...KINDS, ...HANDSHAKES],
       isUnlisted: true,
       wrap: (endpoint, next) => (this.timeoutOf(endpoint) ? unlessCancelled(next) : next),
     },
@@ -80,6 +86,11 @@ export class Deadlines implements Feature {
 
   operationFacts({ steps }: Endpoint): OperationFacts {
     return { responses: { 503: steps.includes('timeout') && { description: 'The request took too long.' } } };
+  }
+
+  #wrap(endpoint: Endpoint, next: Handler): Handler {
+    const ms = this.timeoutOf(endpoint);
+    return ms ? this.limit(endpoint, ms, next) : next;
   }
 }
 

@@ -11,7 +11,7 @@ import {
 } from 'ravel';
 import { captureLogs, createApp } from '../support/app';
 import { failureOf, gate, until } from '../support/wait';
-import { channelOf, cookieOf, ENGINE, join, open, serveSockets } from './support';
+import { channelOf, cookieOf, ENGINE, join, open, serveSockets, socketsOf } from './support';
 
 const who = (ctx) => ctx.user?.name ?? 'nobody';
 const refusal = async (...args) => (await failureOf(() => join(...args))).data;
@@ -192,6 +192,29 @@ describe('the rules of a channel', () => {
     const logs = captureLogs(app, 'warn');
     await app.init();
     assert.match(JSON.stringify(logs), /doesn't run for the channel \/chat/);
+  });
+
+  it('give a handshake the deadline of the app, and an open socket none', async () => {
+    const release = gate();
+    const slow = authorize(({ name }) => name === 'ann' || release);
+    let calls = 0;
+    const feed = (socket, ctx) => (
+      calls++,
+      socket.on('message', () => socket.send(String(ctx.signal.aborted)))
+    );
+    const classes = [channelOf({ who, connect: () => calls++ }, [slow]), socketsOf({ feed }, [slow])];
+    const site = await serveSockets(classes, { params: { 'request timeout': 200 } });
+    const [ann, bob] = ['ann', 'bob'].map((name) => ({ headers: { authorization: `Bearer ${name}` } }));
+    const [client, socket] = [await join(site, ann), await open(site, '/feed', ann)];
+
+    assert.equal((await refusal(site, bob)).status, 503);
+    assert.equal((await failureOf(() => open(site, '/feed', bob))).status, 503);
+    release.open(true);
+    socket.send('aborted?');
+    assert.deepEqual(
+      [await until(() => socket.heard[0]), await client.ask('who'), calls],
+      ['false', 'ann', 2],
+    );
   });
 
   it('count connections and each message apart, under a rate limit on the class', async () => {
