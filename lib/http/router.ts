@@ -11,13 +11,13 @@ const VERBS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE'];
 const SLASH = 47;
 
 /** Something that serves a verb and a path. */
-export interface Endpoint {
+export interface RouterEntry {
   readonly verb: string;
   readonly path: string;
   /** Names it in errors: `Orders.get (resources/orders.ts)`. */
   readonly where: string;
   readonly handler: Handler;
-  /** Whether it serves only what no other endpoint does. */
+  /** Whether it serves only what no other entry does. */
   readonly givesWay?: boolean | undefined;
 }
 
@@ -46,16 +46,16 @@ export function decodedPath(path: string): string {
   }
 }
 
-/** Hands each request to exactly one endpoint. */
+/** Hands each request to exactly one entry. */
 export class Router {
-  readonly #tree = new RouteTree<Endpoint>();
-  readonly #lastResorts = new RouteTree<Endpoint>();
+  readonly #tree = new RouteTree<RouterEntry>();
+  readonly #lastResorts = new RouteTree<RouterEntry>();
 
-  add(endpoint: Endpoint): void {
-    const { verb, path, where, givesWay } = endpoint;
-    let rival: Endpoint | undefined;
+  add(entry: RouterEntry): void {
+    const { verb, path, where, givesWay } = entry;
+    let rival: RouterEntry | undefined;
     try {
-      rival = (givesWay ? this.#lastResorts : this.#tree).add(verb, path, endpoint);
+      rival = (givesWay ? this.#lastResorts : this.#tree).add(verb, path, entry);
     } catch (cause) {
       const problem = (cause as Error).message;
       throw new UsageError('RAVEL_BAD_PATH', `The path '${path}' of ${where} can't be read: ${problem}.`, {
@@ -70,7 +70,7 @@ export class Router {
     }
   }
 
-  /** The handler that routes. `unmatched` gets the requests that no endpoint takes. */
+  /** The handler that routes. `unmatched` gets the requests that no entry takes. */
   dispatcher(unmatched: Handler): Handler {
     return (ctx) => {
       const { method = 'GET', url = '' } = ctx.req;
@@ -103,7 +103,7 @@ export class Router {
   }
 }
 
-function enter(ctx: Context, { names, value }: Target<Endpoint>, values: readonly string[]): void {
+function enter(ctx: Context, { names, value }: Target<RouterEntry>, values: readonly string[]): void {
   const params: Record<string, string> = {};
   for (let index = 0; index < names.length; index++) params[names[index] as string] = values[index] as string;
   ctx.params = params;

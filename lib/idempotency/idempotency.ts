@@ -3,12 +3,12 @@ import { IDEMPOTENT, type IdempotencyPolicy } from '../../decorators/idempotent'
 import { allOf, lastOf, type Decoration } from '../../decorators/metadata';
 import { TRANSACTION } from '../../decorators/transaction';
 import { UsageError } from '../../decorators/usage-error';
-import { hasBefore, type Route } from '../http';
+import { hasBefore, isWrite, type Route } from '../http';
 import type { Endpoint, Feature, OperationFacts, Step } from '../kernel';
 import type { SqlProvider } from '../sql';
 import type { IdempotentRoute } from './idempotent-route';
 import type { KeyTable } from './key-table';
-import { isWrite, LONGEST_KEY } from './request-key';
+import { LONGEST_KEY } from './request-key';
 import type { IdempotencyNeeds } from './needs';
 import type { Sweeper } from './sweeper';
 

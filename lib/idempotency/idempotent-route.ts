@@ -4,12 +4,12 @@ import type { IdempotencyPolicy } from '../../decorators/idempotent';
 import { BODY } from '../../decorators/body';
 import { lastOf } from '../../decorators/metadata';
 import { ApplicationError, RavelError } from '../errors';
-import { HandlerHeaders, hasBefore, type Handler, type Route } from '../http';
+import { HandlerHeaders, hasBefore, isWrite, type Handler, type Route } from '../http';
 import { fingerprintOf } from './fingerprint';
 import { InFlightKeys, type KeyHold } from './in-flight';
 import type { KeyTable } from './key-table';
 import type { IdempotencyNeeds } from './needs';
-import { isWrite, parseKey } from './request-key';
+import { parseKey } from './request-key';
 import { encodeResponse, replayResponse } from './stored-response';
 import type { Sweeper } from './sweeper';
 

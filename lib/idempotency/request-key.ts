@@ -5,10 +5,6 @@ export const LONGEST_KEY = 255;
 /** A string as Structured Fields (RFC 8941) write it: in double quotes, with `\"` and `\\` as the only escapes. */
 const QUOTED = /^"((?:[^"\\]|\\["\\])*)"$/;
 
-/** Whether requests with this method are covered. */
-export const isWrite = (method: string | undefined): boolean =>
-  method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS';
-
 /** Reads the value of an `Idempotency-Key` header. It throws a 400 for one that is malformed. */
 export function parseKey(header: string): string {
   const key = header.startsWith('"') ? QUOTED.exec(header)?.[1]?.replace(/\\(.)/g, '$1') : header;

@@ -46,14 +46,14 @@ export class Models implements Feature {
     return this.#tables.has(table);
   }
 
-  /** The named provider's database, or the only one. `asker` begins the error. */
-  databaseOf(name: string | undefined, asker: string): Database {
+  /** The named provider's database, or the only one. `caller` begins the error. */
+  databaseOf(name: string | undefined, caller: string): Database {
     const usable = this.#needs.transactions.providers.filter(isSqlProvider);
     const names = usable.map((each) => each.name);
     if (name === undefined && usable.length > 1) {
       throw new UsageError(
         'RAVEL_PROVIDER_AMBIGUOUS',
-        `${asker} could use the database '${names.join("' or '")}'. Choose one with its 'provider' option.`,
+        `${caller} could use the database '${names.join("' or '")}'. Choose one with its 'provider' option.`,
       );
     }
     const provider = usable.find((each) => name === undefined || each.name === name);
@@ -62,7 +62,7 @@ export class Models implements Feature {
         suggest(name ?? '', names) || ' Construct one before init(), as in new SQLiteProvider(app).';
       throw new UsageError(
         'RAVEL_PROVIDER_UNKNOWN',
-        `${asker} needs a SQLiteProvider, PostgresProvider or MySQLProvider${name === undefined ? '' : ` named '${name}'`}, and the app has none.${advice}`,
+        `${caller} needs a SQLiteProvider, PostgresProvider or MySQLProvider${name === undefined ? '' : ` named '${name}'`}, and the app has none.${advice}`,
       );
     }
     const database = this.#databases.get(provider.name) ?? new Database(this.#needs, provider);

@@ -6,7 +6,7 @@ import type { OpenApiDocument, OpenApiInfo } from './types';
 
 type Needs = DocumentNeeds & Pick<Kernel, 'parameters' | 'logs'>;
 
-/** The app's OpenAPI document, and the endpoints that show it. */
+/** The app's OpenAPI document, and the pages that show it. */
 export class OpenApi implements Feature {
   readonly #needs: Needs;
   readonly #warned = new Set<string>();
@@ -25,14 +25,14 @@ export class OpenApi implements Feature {
     const documentPath = parameters.get<string | false>('openapi path');
     const pagePath = parameters.get<string | false>('docs path');
     if (!documentPath && !pagePath) return;
-    const { endpointsFor } = require('./endpoints') as typeof import('./endpoints');
-    const endpoints = endpointsFor(
+    const { pagesFor } = require('./pages') as typeof import('./pages');
+    const pages = pagesFor(
       documentPath,
       pagePath,
       () => this.document(),
       (path) => http.publicPath(path),
     );
-    for (const endpoint of endpoints) http.router.add(endpoint);
+    for (const page of pages) http.router.add(page);
   }
 
   /** Builds the document afresh. */

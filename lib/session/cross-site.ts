@@ -1,8 +1,6 @@
 import type { Context } from '../../decorators/context';
 import { ApplicationError } from '../errors';
-
-export const isWrite = ({ req: { method } }: Context): boolean =>
-  method !== 'GET' && method !== 'HEAD' && method !== 'OPTIONS';
+import { isWrite } from '../http';
 
 function isOwnOrigin(ctx: Context, origin: string, protocol: string): boolean {
   const own = `${protocol}://${ctx.host}`;
@@ -27,7 +25,7 @@ const foreignOrigin = (): Error =>
 
 /** Gives 403 to a write that a browser says came from a page of another origin. */
 export function refuseCrossSiteWrite(ctx: Context, trusted: readonly string[]): void {
-  if (isWrite(ctx) && isForeign(ctx, trusted)) throw foreignOrigin();
+  if (isWrite(ctx.req.method) && isForeign(ctx, trusted)) throw foreignOrigin();
 }
 
 /** Gives 403 to a socket's handshake from a page of another origin. CORS doesn't apply to WebSockets. */

@@ -7,7 +7,7 @@ import type { Generator } from '../../models/internal';
 import { loadApp } from '../load-app';
 import { locateApp, withExtension, type AppPlace } from '../locate';
 import { modelsFolderOf } from '../own-copy';
-import { dialectOf, formatted, specifier, toCommonJs } from '../scaffold/dialect';
+import { sourceStyleOf, formatted, specifier, toCommonJs } from '../scaffold/source-style';
 import { namesFor, wordsOf } from '../scaffold/names';
 import { announce, writeNew } from '../scaffold/write';
 import { count, note, print, reserveOutput, shown } from '../terminal';
@@ -73,7 +73,7 @@ async function readModels(
 /** `ravel generate models` */
 export async function generateModels(given: string | undefined, { dir, provider }: Flags): Promise<void> {
   const place = locateApp(given);
-  const { extension, isTypeScript, usesRequire } = dialectOf(place.file);
+  const { extension, isTypeScript, usesRequire } = sourceStyleOf(place.file);
   const folder = dir === undefined ? folderFor('model', place) : path.resolve(dir);
   if (fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory() === false)
     throw new UsageError('RAVEL_BAD_ARGUMENT', `${shown(folder)} is a file. Give --dir a folder.`);

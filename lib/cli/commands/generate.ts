@@ -3,7 +3,7 @@ import path from 'node:path';
 import { UsageError } from '../../../decorators/usage-error';
 import { asFolder } from '../../config';
 import { locateApp, searchForApp, withExtension, type AppPlace } from '../locate';
-import { dialectOf, formatted, specifier, toCommonJs } from '../scaffold/dialect';
+import { sourceStyleOf, formatted, specifier, toCommonJs } from '../scaffold/source-style';
 import { namesFor } from '../scaffold/names';
 import { render } from '../scaffold/templates';
 import { announce, writeNew } from '../scaffold/write';
@@ -48,7 +48,7 @@ function refuseIfThere(file: string): void {
 export async function generate(kind: Kind, name: string, given: string | undefined): Promise<void> {
   const { steps, className, table } = namesFor(name, kind);
   const app = given === undefined ? (searchForApp() ?? placeForApp()) : locateApp(given);
-  const { extension, isTypeScript, usesRequire } = dialectOf(app.file);
+  const { extension, isTypeScript, usesRequire } = sourceStyleOf(app.file);
   const folder = folderFor(kind, app);
   const file = path.join(folder, ...steps) + extension;
   const test = path.join(app.project, 'test', [...steps, kind, 'test'].join('.') + extension);

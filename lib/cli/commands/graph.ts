@@ -23,11 +23,11 @@ export async function graph(file: string | undefined): Promise<void> {
   };
 
   const ids = new Map(modules.map(({ name }) => [name, addNode('module', name)]));
-  const askers = [
+  const dependents = [
     ...modules.map(({ name, dependencies }) => ({ id: ids.get(name), dependencies })),
     ...routers.map(({ className, dependencies }) => ({ id: addNode('router', className), dependencies })),
   ];
-  const edges = askers.flatMap(({ id, dependencies }) =>
+  const edges = dependents.flatMap(({ id, dependencies }) =>
     dependencies.map((name) => {
       if (!ids.has(name)) ids.set(name, addNode('value', name));
       return `  ${id} --> ${ids.get(name)}`;

@@ -7,7 +7,7 @@ import type { Ravel } from '../../ravel';
 import { wiredApp } from '../load-app';
 import { locateApp } from '../locate';
 import { modelsFolderOf } from '../own-copy';
-import { dialectOf, formatted } from '../scaffold/dialect';
+import { sourceStyleOf, formatted } from '../scaffold/source-style';
 import { announce } from '../scaffold/write';
 import { note, paint, print } from '../terminal';
 
@@ -25,7 +25,7 @@ async function withMigrations<T>(
 ): Promise<T> {
   const place = locateApp(file);
   const app = await wiredApp(place);
-  const { isTypeScript } = dialectOf(place.file);
+  const { isTypeScript } = sourceStyleOf(place.file);
   // A migration ends in .js even beside an app.mjs or app.cjs, so the package decides how it is read.
   const isEsm = isTypeScript || manifestFor(path.dirname(place.file)).type === 'module';
   const beside = path.join(path.dirname(place.file), 'migrations');

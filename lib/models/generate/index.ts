@@ -60,10 +60,10 @@ function whyNotUsable({ kind, name, schema, isDefault }: ActualTable): string | 
 
 /** Reads the database of an app that is wired. It changes nothing, there or on disk. */
 export async function generateModels(app: Ravel, options: GenerateOptions): Promise<GeneratedModels> {
-  const asker = 'ravel generate models';
-  const appModels = Models.of(app, asker);
-  const { provider, dialect, definitions } = appModels.databaseOf(options.provider, asker);
-  const catalog = await internalsOf(app, asker).transactions.db.scoped(
+  const caller = 'ravel generate models';
+  const appModels = Models.of(app, caller);
+  const { provider, dialect, definitions } = appModels.databaseOf(options.provider, caller);
+  const catalog = await internalsOf(app, caller).transactions.db.scoped(
     provider.name,
     { readOnly: true },
     ({ transaction }) => readTables(builderOn(dialect, transaction[provider.name]), dialect),

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { joinPaths, type Endpoint } from '../http';
+import { joinPaths, type RouterEntry } from '../http';
 import type { OpenApiDocument } from './types';
 
 /** Holds the page to this server, whatever an image or a link in a description names. */
@@ -42,7 +42,7 @@ function page(title: string, base: string, documentPath: string): string {
 }
 
 /** Serves contents that are made on the first request, and then never change. */
-function fixed(parameter: string, path: string, type: string, make: () => string | Buffer): Endpoint {
+function fixed(parameter: string, path: string, type: string, make: () => string | Buffer): RouterEntry {
   let made: { body: string | Buffer; etag: string } | undefined;
   return {
     verb: 'GET',
@@ -62,19 +62,19 @@ function fixed(parameter: string, path: string, type: string, make: () => string
   };
 }
 
-/** The endpoints of the document and the page. With no `documentPath`, the page has a document below it. */
-export function endpointsFor(
+/** The routes of the document and the page. With no `documentPath`, the page has a document below it. */
+export function pagesFor(
   documentPath: string | false,
   pagePath: string | false,
   build: () => OpenApiDocument,
   publicPath: (path: string) => string,
-): Endpoint[] {
+): RouterEntry[] {
   const path = documentPath || joinPaths(pagePath || '', 'openapi.json');
   const document = fixed(documentPath ? 'openapi path' : 'docs path', path, 'json', () =>
     JSON.stringify(build()),
   );
   if (!pagePath) return [document];
-  const below = (name: string, make: () => string | Buffer): Endpoint =>
+  const below = (name: string, make: () => string | Buffer): RouterEntry =>
     fixed('docs path', joinPaths(pagePath, name), name, make);
   return [
     document,

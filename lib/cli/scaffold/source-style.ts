@@ -3,14 +3,14 @@ import path from 'node:path';
 import { manifestFor } from '../../config';
 
 /** How an app's files are written, judged by the one that exports it. */
-export interface Dialect {
+export interface SourceStyle {
   readonly extension: string;
   readonly isTypeScript: boolean;
   /** Whether its source says `require`. TypeScript says `import` even when it compiles to CommonJS. */
   readonly usesRequire: boolean;
 }
 
-export function dialectOf(appFile: string): Dialect {
+export function sourceStyleOf(appFile: string): SourceStyle {
   const extension = path.extname(appFile);
   const isPackageEsm = manifestFor(path.dirname(appFile)).type === 'module';
   return {
