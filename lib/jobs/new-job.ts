@@ -1,7 +1,8 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { UsageError } from '../../decorators/usage-error';
 import type { Diagnostics } from '../kernel';
+import { Uuids } from '../sql';
 import type { JobHandler } from './handlers';
 import { encode, encodePayload } from './storage/encoding';
 import type { NewJob } from './storage/job-store';
@@ -10,7 +11,6 @@ import type { NewJob } from './storage/job-store';
 export const HIGHEST_PRIORITY = 1_000_000;
 const LONGEST_DELAY = 100 * 365 * 86_400_000;
 const LONGEST_KEY = 1000;
-const LAST_IN_MILLISECOND = 0xfff;
 
 const refusal = (advice: string): UsageError => new UsageError('RAVEL_BAD_ARGUMENT', `jobs.add() ${advice}.`);
 
@@ -42,8 +42,7 @@ function readOptions(options: unknown): { delay: number; at?: number; priority: 
 /** Checks what a job is added with, and puts it in its stored form. */
 export class JobMaker {
   readonly #diagnostics: Diagnostics;
-  #time = 0;
-  #sequence = 0;
+  readonly #ids = new Uuids();
 
   constructor(diagnostics: Diagnostics) {
     this.#diagnostics = diagnostics;
@@ -53,7 +52,7 @@ export class JobMaker {
     const { delay, at, priority, key } = readOptions(options);
     const carrier = this.#diagnostics.tracer?.carrier();
     return {
-      id: this.#nextId(),
+      id: this.#ids.next(),
       name,
       queue: settings.queue,
       version: 0,
@@ -70,15 +69,5 @@ export class JobMaker {
               .update(JSON.stringify([name, key]))
               .digest('hex'),
     };
-  }
-
-  /** A UUID of version 7. Its counter keeps the jobs of one millisecond in the order they were added. */
-  #nextId(): string {
-    const now = Date.now();
-    if (now > this.#time) [this.#time, this.#sequence] = [now, 0];
-    else if (++this.#sequence > LAST_IN_MILLISECOND) [this.#time, this.#sequence] = [this.#time + 1, 0];
-    const time = this.#time.toString(16).padStart(12, '0');
-    const sequence = this.#sequence.toString(16).padStart(3, '0');
-    return `${time.slice(0, 8)}-${time.slice(8)}-7${sequence}${randomUUID().slice(18)}`;
   }
 }

@@ -1,14 +1,13 @@
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../errors';
 import { Changes, type ChangeBus } from './changes';
-import type { Run } from '../sql';
+import { Uuids, type Run } from '../sql';
 import type { Layout } from './columns/layout';
 import type { Database } from './database';
 import type { Definition } from './definition';
 import { SqlWriter } from './query/sql-writer';
 import type { Relation } from './relations';
 import { Rows } from './rows';
-import { Uuids } from './uuids';
 
 /** A relation whose tables have been found. */
 export interface Link {
