@@ -53,10 +53,11 @@ export class HandlerHeaders {
 
   /** The handler's changes so far, without its cookies. */
   changes(): HeaderChanges {
-    const res = this.#res as ServerResponse & { getRawHeaderNames(): string[] };
+    const res = this.#res as ServerResponse & { getRawHeaderNames?(): string[] };
     const headers: (string | string[])[] = [];
     const appended = [];
-    for (const written of res.getRawHeaderNames()) {
+    // An HTTP/2 response knows its names only in lower case.
+    for (const written of res.getRawHeaderNames?.() ?? res.getHeaderNames()) {
       const name = written.toLowerCase();
       const values = NOT_STORED.test(name) ? [] : this.own(name);
       if (values.length === 0) continue;

@@ -1,6 +1,7 @@
 import type { Context } from '../../decorators/context';
 import type { Transport } from '../kernel';
 import { isJsonBody, serialise } from './body-kinds';
+import { http2StreamOf } from './protocols';
 import { isEmptyStatus, responseOf } from './response';
 
 /** Throws for a body that could not be sent, while the transaction can still roll back. */
@@ -16,7 +17,11 @@ function checkpoint(ctx: Context): () => boolean {
   const raw = response._body === undefined ? response.raw : response.res;
   const { _body, _explicitStatus, _explicitNullBody, hasChosenStatus, writes, revive } = response;
   const fields = { _body, _explicitStatus, _explicitNullBody, hasChosenStatus, writes, revive };
-  const { statusCode, statusMessage } = raw;
+  // HTTP/2 has no status messages, and Node warns when one is read.
+  const status = {
+    statusCode: raw.statusCode,
+    ...(!http2StreamOf(raw) && { statusMessage: raw.statusMessage }),
+  };
   const headers = structuredClone(raw.getHeaders());
   const { req, request, respond } = ctx;
   const respondOptions = ctx.respondOptions && { ...ctx.respondOptions };
@@ -29,7 +34,7 @@ function checkpoint(ctx: Context): () => boolean {
     if (raw.headersSent || (wasRead && request.body === parsed)) return false;
     for (const name of raw.getHeaderNames()) if (!(name in headers)) raw.removeHeader(name);
     for (const [name, value] of Object.entries(structuredClone(headers))) raw.setHeader(name, value ?? '');
-    Object.assign(raw, { statusCode, statusMessage });
+    Object.assign(raw, status);
     Object.assign(response, fields, { heldHeaders: undefined });
     Object.assign(ctx, { respond, respondOptions: respondOptions && { ...respondOptions } });
     return true;

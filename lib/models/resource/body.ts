@@ -1,4 +1,5 @@
 import type { Context } from '../../../decorators/context';
+import { hasNoBody, kindOf } from '../../http';
 import {
   defaultOf,
   isJson,
@@ -37,11 +38,17 @@ export function writableFields(
   );
 }
 
+/** `ctx.is()` won't do, since it finds no body in an HTTP/2 request that gives no length. */
+const mediaTypeOf = (ctx: Context): string => ctx.request.type.trim().toLowerCase();
+
 function bodyOf(ctx: Context): Values {
   const body = (ctx.input as { body?: unknown } | undefined)?.body ?? ctx.request.body;
   const isEmpty = body === undefined || (isPlainObject(body) && Object.keys(body).length === 0);
   // A body that nothing parsed must not pass for an empty one: PUT would reset the row.
-  const isUnread = isEmpty && ctx.request.length !== 0 && ctx.is('json', '+json', 'urlencoded') === false;
+  const isUnread =
+    isEmpty &&
+    !['json', 'form'].includes(kindOf(mediaTypeOf(ctx)) ?? '') &&
+    !hasNoBody(ctx.req, ctx.request.length);
   if (!isUnread && (body === undefined || isPlainObject(body))) return body ?? {};
   throw refusalOf([{ in: 'body', path: '', message: 'must be a JSON object, sent as application/json' }]);
 }
@@ -119,8 +126,9 @@ export function readBody(
   }
 
   const isPatch = handler === 'patch';
-  const isForm = Boolean(ctx.is('urlencoded', 'multipart'));
-  const isMergePatch = isPatch && Boolean(ctx.is('application/merge-patch+json'));
+  const type = mediaTypeOf(ctx);
+  const isForm = kindOf(type) === 'form' || type.startsWith('multipart/');
+  const isMergePatch = isPatch && type === 'application/merge-patch+json';
   const rounded = isForm ? undefined : roundedNumbersIn(ctx.request.rawBody);
   const values: Values = {};
   for (const [name, spec] of writableFields(settings, fixed, !row)) {
