@@ -1,6 +1,7 @@
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
+import type { Invocation } from '../kernel';
 import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
@@ -12,6 +13,7 @@ import {
   type Builder,
   type Dialect,
   type SqlProvider,
+  type Records,
   type Run,
 } from '../sql';
 
@@ -76,6 +78,27 @@ export class Database {
     if (!this.#isSynced) await this.sync();
     if (isOneStatement && this.dialect !== 'postgres') return this.join(work);
     return this.#scoped({ propagation: 'savepoint' }, work);
+  }
+
+  /** Whether a table's statements can be written without first making it, or looking it up. */
+  isReadyFor(definition: Definition): boolean {
+    return this.#isSynced && this.layouts.isKnown(definition);
+  }
+
+  /** Whether the caller's next statement can be its own transaction, which takes one round trip. */
+  canRunAlone(readOnly: boolean): boolean {
+    return this.#needs.transactions.canRunAlone(this.provider.name, readOnly);
+  }
+
+  /** What runs each statement as a transaction of its own. `invocation` is whom they serve, if that is known. */
+  loneRunner(readOnly: boolean, invocation?: Invocation): Run {
+    return (statement) => {
+      const work: Work<Records> = (connection) => this.runnerOn(connection)(statement);
+      return (
+        this.#needs.transactions.runAlone(this.provider.name, readOnly, work, invocation) ??
+        this.join(work, readOnly)
+      );
+    };
   }
 
   /** What runs the Models' statements on a connection. */

@@ -5,9 +5,15 @@ import { Uuids, type Run } from '../sql';
 import type { Layout } from './columns/layout';
 import type { Database } from './database';
 import type { Definition } from './definition';
+import type { FieldSpec, Values } from './field-spec';
 import { SqlWriter } from './query/sql-writer';
 import type { Relation } from './relations';
 import { Rows } from './rows';
+
+/** The kinds whose column may hold more than the field shows: microseconds, another spelling, more digits. */
+const INEXACT_KINDS = ['date', 'dateOnly', 'json', 'array', 'decimal', 'float', 'bool', 'uuid'];
+/** For some of those kinds, the type that can't. */
+const EXACT_POSTGRES_TYPES: Record<string, string> = { bool: 'bool', uuid: 'uuid', dateOnly: 'date', float: 'float8' };
 
 /** A relation whose tables have been found. */
 export interface Link {
@@ -20,6 +26,18 @@ export interface Link {
   readonly targetKey: string;
   /** A many-to-many's join table, with its fields for the declaring Model and for the related one. */
   readonly pairs?: { readonly table: Table; readonly from: string; readonly to: string };
+}
+
+/**
+ * A way to the database for work that is alone in its transaction. Any failure ends that transaction, so the
+ * work needs no savepoint, and whoever began it turns the database's refusals into answers afterwards.
+ */
+export interface DirectAccess {
+  readonly run: Run;
+  /** Whether each statement commits by itself, so that only one of them may write. */
+  readonly isAlone: boolean;
+  /** The values that the work has tried to store, for the answer to a refusal. */
+  written: readonly Values[] | undefined;
 }
 
 /** One Model's table in one app. */
@@ -65,6 +83,15 @@ export class Table {
     database.layouts.add(this.definition);
   }
 
+  /** Whether a field shows all that its column holds, so that writing a value back over itself loses nothing. */
+  isExact(name: string): boolean {
+    const { kind } = this.definition.columns.get(name) as FieldSpec;
+    if (!INEXACT_KINDS.includes(kind)) return true;
+    const { database, definition } = this;
+    if (database.dialect !== 'postgres' || !database.isReadyFor(definition)) return false;
+    return EXACT_POSTGRES_TYPES[kind] === (this.layout.column(name).actual?.type ?? '');
+  }
+
   /** The error has the same words whether the row is absent or someone else's. */
   notFound(): Error {
     return new ApplicationError.NotFound(`There is no such row in ${this.name}.`);
@@ -75,9 +102,15 @@ export class Table {
     return new SqlWriter(this.database.dialect, this.layout);
   }
 
-  /** Runs reads in the caller's transaction, or else in a read-only one of their own. */
-  reading<T>(work: (run: Run) => Promise<T>): Promise<T> {
-    return this.database.join(this.#prepared(work), true);
+  /**
+   * Runs reads in the caller's transaction, or else in a read-only one of their own. Work that is normally
+   * one statement needs no BEGIN and COMMIT around it.
+   */
+  reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
+    const { database } = this;
+    return isOneStatement && database.isReadyFor(this.definition) && database.canRunAlone(true)
+      ? work(database.loneRunner(true))
+      : database.join(this.#prepared(work), true);
   }
 
   /** Runs writes that are kept or undone as a whole. See `Database.write` for `isOneStatement`. */

@@ -15,8 +15,8 @@ export interface OpenTransaction {
 /** Logs each transaction that stays open for long, once. One timer serves them all. */
 export class LongTransactions {
   readonly #log: Logger;
-  /** The oldest first. */
-  readonly #open = new Set<OpenTransaction>();
+  /** The oldest first. It is as short as the pools are, and a Set would make more garbage at every change. */
+  readonly #open: OpenTransaction[] = [];
   #timer: NodeJS.Timeout | undefined;
 
   constructor(log: Logger) {
@@ -25,13 +25,15 @@ export class LongTransactions {
 
   add(caller: string, endpoint: string | undefined): OpenTransaction {
     const entry = { since: performance.now(), caller, endpoint };
-    this.#open.add(entry);
+    this.#open.push(entry);
     this.#timer ??= this.#checkIn(LONG);
     return entry;
   }
 
   remove(entry: OpenTransaction): void {
-    this.#open.delete(entry);
+    const at = this.#open.indexOf(entry);
+    if (at < 0) return;
+    this.#open.copyWithin(at, at + 1).pop();
   }
 
   stop(): void {
@@ -45,10 +47,10 @@ export class LongTransactions {
 
   #check(): void {
     this.#timer = undefined;
-    for (const entry of this.#open) {
+    for (let entry; (entry = this.#open[0]); ) {
       const left = entry.since + LONG - performance.now();
       if (left > 0) return void (this.#timer = this.#checkIn(Math.ceil(left)));
-      this.#open.delete(entry);
+      this.#open.shift();
       this.#log.warn(
         "The transaction of %s has been open for %d s, and holds a connection. Limit it with its timeout option, @timeout or 'request timeout'.",
         entry.endpoint ? `${entry.endpoint} (${entry.caller})` : entry.caller,

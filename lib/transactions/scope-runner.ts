@@ -1,5 +1,5 @@
 import { Deadline, deadlineOf, type Invocation } from '../kernel';
-import type { DataSource } from './data-source';
+import type { BeginOptions, DataSource } from './data-source';
 import { checkIsolation, connect } from './inner-scope';
 import type { TransactionNeeds } from './needs';
 import type { NestingLevel } from './nesting-level';
@@ -9,6 +9,17 @@ import { Scope } from './scope';
 import { ScopeContext } from './scope-context';
 import { endedError, type Transaction } from './transaction';
 import { connectionsOf, TransactionRunner, type Owner, type Work } from './transaction-runner';
+
+function spanAttributesOf(
+  sources: readonly DataSource[],
+  { readOnly, isolation }: BeginOptions,
+): Record<string, string | boolean> {
+  return {
+    'ravel.transaction.providers': sources.map(({ name }) => name).join(),
+    'ravel.transaction.read_only': !!readOnly,
+    ...(isolation && { 'ravel.transaction.isolation': isolation }),
+  };
+}
 
 /** Runs work as a plan says: in a transaction of its own, in the caller's, or in a savepoint of the caller's. */
 export class ScopeRunner {
@@ -35,6 +46,15 @@ export class ScopeRunner {
       : this.#dispatch(plan, work, scope, deadline, owner);
   }
 
+  /** Whether one statement could run here with no transaction around it. */
+  canRunAlone(source: DataSource, readOnly: boolean): boolean {
+    if (!source.provider.supports?.loneStatements || this.transactions.sandbox) return false;
+    const position = this.context.current;
+    if (position?.scope?.level.live || position?.scope?.wasRolledBack) return false;
+    // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
+    return readOnly || !(position?.deadline?.inForce || this.#needs.parameters.get('always rollback transactions'));
+  }
+
   /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
   runAlone<T>(
     source: DataSource,
@@ -42,19 +62,15 @@ export class ScopeRunner {
     work: (connection: unknown) => Promise<T>,
     invocation: Invocation | undefined,
   ): Promise<T> | undefined {
-    const position = this.context.current;
-    const scope = position?.scope;
-    if (!source.provider.supports?.loneStatements || scope?.level.live || scope?.wasRolledBack)
-      return undefined;
-    if (this.transactions.sandbox) return undefined;
-    const deadline = position?.deadline?.inForce;
-    // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
-    if (!readOnly && (deadline || this.#needs.parameters.get('always rollback transactions')))
-      return undefined;
+    if (!this.canRunAlone(source, readOnly)) return undefined;
+    const deadline = this.context.current?.deadline?.inForce;
     const overdue = deadline?.overdue();
-    return overdue
-      ? Promise.reject(overdue)
-      : this.transactions.runAlone(source, readOnly, work, deadline, invocation);
+    if (overdue) return Promise.reject(overdue);
+    const { tracer } = this.#needs.diagnostics;
+    if (!tracer) return this.transactions.runAlone(source, readOnly, work, deadline, invocation);
+    return tracer.span('transaction', spanAttributesOf([source], { readOnly }), () =>
+      this.transactions.runAlone(source, readOnly, work, deadline, invocation),
+    );
   }
 
   #dispatch<T>(
@@ -102,12 +118,7 @@ export class ScopeRunner {
   ): Promise<T> {
     const { tracer } = this.#needs.diagnostics;
     if (!tracer) return this.transactions.run(plan, work, deadline, outer, owner);
-    const attributes = {
-      'ravel.transaction.providers': plan.sources.map(({ name }) => name).join(),
-      'ravel.transaction.read_only': !!plan.begin.readOnly,
-      ...(plan.begin.isolation && { 'ravel.transaction.isolation': plan.begin.isolation }),
-    };
-    return tracer.span('transaction', attributes, () =>
+    return tracer.span('transaction', spanAttributesOf(plan.sources, plan.begin), () =>
       this.transactions.run(plan, work, deadline, outer, owner),
     );
   }

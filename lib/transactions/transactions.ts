@@ -102,6 +102,11 @@ export class Transactions implements Feature {
     return this.#plans.sourceNamed(name, this.#sources, caller);
   }
 
+  /** Whether `runAlone` would run the caller's statement. */
+  canRunAlone(name: string, readOnly: boolean): boolean {
+    return this.runner.canRunAlone(this.sourceNamed(name, 'A lone statement'), readOnly);
+  }
+
   /**
    * Runs work that sends one statement, with no BEGIN and COMMIT, in one round trip. It returns undefined, having
    * run nothing, where a transaction is needed: inside another, under a test's rollback, for a write under a
@@ -237,7 +242,7 @@ export class Transactions implements Feature {
       .map((source) => ({ name: source.name, check: () => source.ping() }));
   }
 
-  #wrap({ decorations, part, member, transport, name }: Endpoint, next: Handler): Handler {
+  #wrap({ decorations, part, member, transport, name, steps }: Endpoint, next: Handler): Handler {
     const requests = allOf(TRANSACTION, decorations);
     if (requests.length === 0) return next;
     const plan = this.plan(requests, `@transaction on ${part.where(member)}`);
@@ -251,6 +256,9 @@ export class Transactions implements Feature {
       const reset = plan.retries > 0 ? transport.checkpoint?.(invocation) : undefined;
       return runner.run(plan, work, { invocation, name, reset });
     };
+    // Steps are composed from the innermost, so those listed by now are the ones inside the transaction.
+    const shortcut = requests.length === 1 && steps.length === 0 ? requests[0]?.shortcut : undefined;
+    if (shortcut) return shortcut(handler as never, next as never) as Handler;
     if (!plan.timeout) return handler;
     // Unlike @timeout, this limit also holds for a response that is streaming.
     const { sendFailure } = transport;

@@ -1,6 +1,7 @@
 import type { TransactionControl } from '../../lib/index';
 import { PoolBusyError, type Caller } from './connection-queue';
 import { unavailable, type BeginOptions, type Connections, type Pool, type Session } from './session';
+import type { SessionList } from './session-list';
 
 /** A provider's pool, for as long as it is open. */
 export interface OpenPool {
@@ -8,7 +9,7 @@ export interface OpenPool {
   /** The milliseconds that the wait for a connection and its BEGIN may take together. */
   readonly timeout: number;
   /** Every session that is out of the pool, so that closing can cut them off. */
-  readonly sessions: Set<Session>;
+  readonly sessions: SessionList;
   isClosed: boolean;
 }
 

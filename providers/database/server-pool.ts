@@ -45,7 +45,7 @@ export abstract class ServerSession extends Session {
   }
 
   protected giveBack(isBroken: boolean): void {
-    this.#pool.sessions.delete(this.#key);
+    this.#pool.sessions.set(this.#key, undefined);
     if (!isBroken) this.#pool.answeredAt = performance.now();
     this.returnToDriver(isBroken || this.#pool.failover.isRetired(this.#key));
   }
@@ -55,7 +55,7 @@ export abstract class ServerSession extends Session {
 export abstract class ServerPool implements Pool, Connections {
   readonly failover = new Failover();
   /** The session of each connection that is in use. */
-  readonly sessions = new WeakMap<object, Session>();
+  readonly sessions = new WeakMap<object, Session | undefined>();
   /** When a transaction last ended with its connection in working order. */
   answeredAt = -Infinity;
 

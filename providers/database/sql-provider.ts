@@ -1,6 +1,7 @@
 import { DatabaseProvider, type Ravel, type TransactionControl } from '../../lib/index';
 import { beginTransaction, type OpenPool } from './begin';
 import { endedError, ignore, type BeginOptions, type Pool, type Session } from './session';
+import { SessionList } from './session-list';
 import { readSettings, type Settings } from './settings';
 
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const;
@@ -25,8 +26,8 @@ function within(milliseconds: number, work: Promise<unknown>, what: string): Pro
 /** What the built-in SQL providers share: a bounded wait, and connections that go back exactly once. */
 export abstract class SqlProvider extends DatabaseProvider<object> {
   readonly #app: Ravel;
-  /** The transactions that have begun, by the connection that the app was given. */
-  readonly #transactions = new Map<object, Session>();
+  /** The transactions that have begun, and that the app has not yet ended. */
+  readonly #transactions = new SessionList();
   #open: OpenPool | undefined;
   #timeout = 0;
 
@@ -68,15 +69,15 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
       throw new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`);
     const session = await beginTransaction(this.name, this.#openPool(), options, control);
-    this.#transactions.set(session.connection, session);
+    this.#transactions.add(session);
     return session.connection;
   }
 
   /** Commits or rolls back, and gives the connection back. It rejects unless a commit took effect. */
   async exitTransaction(connection: object, shouldCommit: boolean): Promise<void> {
-    let session = this.#transactions.get(connection);
+    let session = this.#transactions.find(connection);
     if (!session) throw endedError();
-    this.#transactions.delete(connection);
+    this.#transactions.delete(session);
     let wasEnded = session.isEnded;
     session.isEnded = true;
     if (session.replacement) {
@@ -134,7 +135,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     this.#open = undefined;
     if (!open) return;
     open.isClosed = true;
-    for (const session of open.sessions) session.release(true);
+    for (const session of open.sessions.all) session.release(true);
     await within(this.#timeout, open.pool.end(), 'Closing the pool');
   }
 
@@ -149,7 +150,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     const pool = this.createPool(this.#app, settings);
     this.#timeout = settings.acquireTimeout;
     const timeout = Math.min(this.#timeout, pool.longestWait ?? Infinity);
-    return (this.#open = { pool, timeout, sessions: new Set(), isClosed: false });
+    return (this.#open = { pool, timeout, sessions: new SessionList(), isClosed: false });
   }
 
   /** Returns a connection whose transaction has ended. If it can't be cleaned up it is closed, so this never rejects. */
@@ -180,7 +181,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   #sessionOf(connection: object): Session {
-    const session = this.#transactions.get(connection);
+    const session = this.#transactions.find(connection);
     if (!session || session.isEnded) throw endedError(session?.aborted);
     return session;
   }

@@ -30,11 +30,12 @@ export function readRows(
   projection = WHOLE,
   mostIncluded = MOST_INCLUDED,
 ): Promise<Values[]> {
+  const isOneStatement = !projection.includes?.size && !selection.lock;
   return table.reading(async (run) => {
     const rows = await selectRows(table, run, selection, projection);
     if (projection.includes || projection.fields) await project(table, rows, projection, mostIncluded);
     return rows;
-  });
+  }, isOneStatement);
 }
 
 /** The number of rows that a selection's conditions match. */
@@ -42,5 +43,5 @@ export function countRows(table: Table, { conditions, withDeleted }: Selection):
   return table.reading(async (run) => {
     const { records } = await run(selectOf(table, { conditions, withDeleted }, () => 'count(*)'));
     return Number(records[0]?.[0]);
-  });
+  }, true);
 }

@@ -41,7 +41,8 @@ export function writableFields(
 /** `ctx.is()` won't do, since it finds no body in an HTTP/2 request that gives no length. */
 const mediaTypeOf = (ctx: Context): string => ctx.request.type.trim().toLowerCase();
 
-function bodyOf(ctx: Context): Values {
+/** The request's body, which has to be an object. */
+export function bodyOf(ctx: Context): Values {
   const body = (ctx.input as { body?: unknown } | undefined)?.body ?? ctx.request.body;
   const isEmpty = body === undefined || (isPlainObject(body) && Object.keys(body).length === 0);
   // A body that nothing parsed must not pass for an empty one: PUT would reset the row.

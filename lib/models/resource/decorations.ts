@@ -13,6 +13,7 @@ import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
 import { describeHandler } from './openapi';
 import { HANDLERS, type HandlerName, type Settings } from './options';
+import { readShortcut, writeShortcut } from './shortcut';
 
 /** What is about a list's own response, and so isn't passed on to the stream. Any other decorator is. */
 const NOT_FOR_STREAMS = ['mapping', 'cache', 'invalidates', 'doc', 'describes', 'transaction'];
@@ -41,10 +42,16 @@ export function requireUser(part: Part, settings: Settings): void {
   part.imply([...new Set(names)].map((name) => use(AUTHENTICATED, options, name)));
 }
 
-/** Gives the generated handlers their transaction and their description. */
-export function equipHandlers(part: Part, endpoints: Endpoints): void {
+/** Gives the generated handlers their transaction and their description. `isGenerated` tells that one has no override. */
+export function equipHandlers(part: Part, endpoints: Endpoints, isGenerated: (name: HandlerName) => boolean): void {
   const { settings, table } = endpoints;
-  const request = { names: [table.database.provider.name], options: undefined };
+  // These run the app's own functions, or further statements, in the transaction.
+  const isSimple = !settings.scope && !settings.isSingle && endpoints.privateKeys.length === 0;
+  const transactionOf = (name: HandlerName): Decoration => {
+    const request = { names: [table.database.provider.name], options: undefined };
+    const shortcut = (name.startsWith('get') ? readShortcut : writeShortcut)(table, () => isGenerated(name));
+    return use(TRANSACTION, isSimple ? { ...request, shortcut } : request, name);
+  };
   const described = (name: HandlerName | 'live'): Decoration =>
     use(DESCRIBES, () => describeHandler(name, endpoints), name);
   const handlers = [...new Set(settings.handlers)];
@@ -54,7 +61,7 @@ export function equipHandlers(part: Part, endpoints: Endpoints): void {
       )
     : [];
   part.imply(
-    handlers.flatMap((name) => [use(TRANSACTION, request, name), described(name)]),
+    handlers.flatMap((name) => [transactionOf(name), described(name)]),
     unserved,
   );
   if (settings.isLive) part.imply([described('live')]);

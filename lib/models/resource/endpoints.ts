@@ -5,17 +5,20 @@ import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
 import { parseSort } from '../query/sort';
 import { parseIncludes, type Includes } from '../read/projection';
-import { countRows, readRows } from '../read/read';
+import { countRows, readRows, selectRows } from '../read/read';
 import type { Table } from '../table';
+import { createRows, deleteRow } from '../write/operations';
 import { readBody } from './body';
 import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
 import { Cursors } from './cursor';
+import { blindEditOf, deleteAtOnce, isBlindDeletion, updateAtOnce, updateFound } from './direct-writes';
 import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
 import { MOST_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
 import { readListQuery, readRowQuery } from './query';
 import { lookedUp, namedByPath, ownedBy, scopedBy } from './scope';
+import { directAccessOf, NEEDS_TRANSACTION } from './shortcut';
 
 /** The model's methods that a resource writes through, so that their overrides run. */
 export interface Writer {
@@ -63,7 +66,7 @@ export class Endpoints {
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after };
-    const { rows, position } = await readListPage(table, selection, parseIncludes(table, query.include));
+    const { rows, position } = await readListPage(table, selection, parseIncludes(table, query.include), directAccessOf(ctx));
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
     if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
     return rows;
@@ -108,6 +111,10 @@ export class Endpoints {
   async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
     const { table, settings } = this;
     const fixed = this.#fixedBy(ctx, [handler]);
+    const direct = directAccessOf(ctx);
+    const edit = direct && blindEditOf(ctx, table, handler, settings, this.pathKeys);
+    if (edit) return this.#tagged(ctx, await updateAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed], edit));
+    if (direct?.isAlone) throw NEEDS_TRANSACTION;
     const scope = await scopedBy(ctx, table, settings);
     const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
     const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
@@ -116,11 +123,19 @@ export class Endpoints {
     const values = readBody(ctx, handler, settings, this.pathKeys, row);
     if (!row) return this.#create(ctx, model, values, scope);
     await checkPrivateKeys(ctx, this.privateKeys, values, row);
-    return this.#write(ctx, scope, row.id, () => model.update(row.id, values));
+    return this.#write(ctx, scope, row.id, () => (direct ? updateFound(table, direct, row, values) : model.update(row.id, values)));
   }
 
   async delete(ctx: Context, model: Writer): Promise<void> {
-    await model.delete((await this.row(ctx, 'delete')).id);
+    const { table, settings } = this;
+    const direct = directAccessOf(ctx);
+    if (direct && isBlindDeletion(ctx, settings)) {
+      const fixed = this.#fixedBy(ctx, ['delete']);
+      return deleteAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed]);
+    }
+    if (direct?.isAlone) throw NEEDS_TRANSACTION;
+    const { id } = await this.row(ctx, 'delete');
+    await (direct ? deleteRow(table, id, direct) : model.delete(id));
   }
 
   /** The conditions of the owner and of the base path. */
@@ -149,8 +164,14 @@ export class Endpoints {
   ): Promise<Values | undefined> {
     const { table, settings } = this;
     const lock = !handlers.includes('get') && this.#needs.transactions.isWritable ? 'update' : undefined;
-    const read = async (row: Condition): Promise<Values | undefined> =>
-      (await readRows(table, { conditions: [row, ...scope], lock }, { includes }, MOST_INCLUDED))[0];
+    const direct = includes?.size ? undefined : directAccessOf(ctx);
+    const read = async (row: Condition): Promise<Values | undefined> => {
+      const selection = { conditions: [row, ...scope], lock } as const;
+      const [found] = await (direct
+        ? selectRows(table, direct.run, selection)
+        : readRows(table, selection, { includes }, MOST_INCLUDED));
+      return found;
+    };
     if (!settings.isSingle) return read(lookedUp(ctx, table, settings));
     const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
     const [row] = await readRows(table, first, { includes }, MOST_INCLUDED);
@@ -169,7 +190,8 @@ export class Endpoints {
       values[ownerKey] = value;
     }
     await checkPrivateKeys(ctx, this.privateKeys, values, {});
-    return this.#write(ctx, scope, undefined, () => model.create(values));
+    const direct = directAccessOf(ctx);
+    return this.#write(ctx, scope, undefined, () => (direct ? createRows(this.table, values, undefined, direct) : model.create(values)));
   }
 
   async #write(
@@ -182,8 +204,12 @@ export class Endpoints {
     const row = await discreetly(table, this.#needs.logs.logger('models'), () =>
       withinScope(table, scope, id, write),
     );
+    return this.#tagged(ctx, row);
+  }
+
+  #tagged(ctx: Context, row: unknown): unknown {
     // An override of the Model's method may return something else.
-    if (isPlainObject(row) && 'id' in row) tagResponse(ctx, table.definition, row);
+    if (isPlainObject(row) && 'id' in row) tagResponse(ctx, this.table.definition, row);
     return row;
   }
 }

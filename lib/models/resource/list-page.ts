@@ -1,8 +1,9 @@
+import type { Run } from '../../sql';
 import type { Values } from '../field-spec';
 import { project } from '../read/include';
 import { MOST_PAGE_BYTES, selectPage, type PageSelection } from '../read/page';
 import type { Includes } from '../read/projection';
-import type { Table } from '../table';
+import type { DirectAccess, Table } from '../table';
 
 export const MOST_INCLUDED = 25_000;
 /** JSON takes at most this many bytes for one character. */
@@ -15,18 +16,26 @@ function countFitting(rows: readonly Values[]): number {
   return over < 0 ? rows.length : Math.max(over, 1);
 }
 
-/** Reads one page of a list with its relations. If more rows follow, `position` is where the page ended. */
+interface ListPage {
+  readonly rows: Values[];
+  /** Where the page ended, if more rows follow. */
+  readonly position: unknown[] | undefined;
+}
+
+/** Reads one page of a list with its relations. */
 export function readListPage(
   table: Table,
   selection: PageSelection,
   includes: Includes,
-): Promise<{ rows: Values[]; position: unknown[] | undefined }> {
-  return table.reading(async (run) => {
+  direct?: DirectAccess,
+): Promise<ListPage> {
+  const read = async (run: Run): Promise<ListPage> => {
     const page = await selectPage(table, run, selection, {});
     if (includes.size > 0) await project(table, page.rows, { includes }, MOST_INCLUDED);
     const isSmall = includes.size === 0 && page.size * WIDEST_CHARACTER < MOST_PAGE_BYTES;
     const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
     const hasMore = page.hasMore || rows.length < page.rows.length;
     return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };
-  });
+  };
+  return direct && includes.size === 0 ? read(direct.run) : table.reading(read);
 }

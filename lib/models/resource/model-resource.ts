@@ -8,6 +8,7 @@ import { ROLE } from '../../container';
 import { isRead } from '../../http';
 import { Resource } from '../../components';
 import { definitionOf } from '../definition';
+import { ModelBase } from '../model-base';
 import { Models } from '../models';
 import type { Condition } from '../query/conditions';
 import type { IncludePath, Where } from '../read-types';
@@ -38,6 +39,13 @@ export interface ModelResourceBase<M extends Shaped> extends Resource {
 
 type Handlers = Partial<Record<HandlerName | 'live', (ctx: Context) => unknown>>;
 
+/** The method of the Model that each handler writes through. */
+const WRITES: Partial<Record<HandlerName, keyof Writer>> = { post: 'create', put: 'update', patch: 'update', delete: 'delete' };
+/** A copy of those methods, which still tells them from a stub when a test has put one on the prototype. */
+const MODEL_WRITES: Record<string, unknown> = Object.fromEntries(
+  Object.values(WRITES).map((name) => [name, Reflect.get(ModelBase.prototype, name)]),
+);
+
 function generate(Model: abstract new (...args: never[]) => object, settings: Settings): typeof Resource {
   const reader = readerOf(settings);
 
@@ -59,6 +67,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       Resources.of(this.app).add(this, {
         endpoints: this.#own,
         overridesReader: () => this.#overridesReader,
+        isGenerated: (name) => this.#isGenerated(name),
       });
     }
 
@@ -72,6 +81,12 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
 
     get #overridesReader(): boolean {
       return (this as Handlers)[reader] !== (Generated.prototype as Handlers)[reader];
+    }
+
+    #isGenerated(name: HandlerName): boolean {
+      if ((this as Handlers)[name] !== generated[name]) return false;
+      const method = WRITES[name];
+      return method === undefined || ((this.model as Writer)[method] === MODEL_WRITES[method]);
     }
 
     async row(ctx: Context): Promise<unknown> {
@@ -137,6 +152,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
   if (settings.isLive) mapping('GET', 'live')(prototype, 'live');
   else delete prototype.live;
   for (const name of HANDLERS) if (!settings.handlers.includes(name)) delete prototype[name];
+  const generated = Object.fromEntries(HANDLERS.map((name) => [name, prototype[name]]));
   return Generated;
 }
 

@@ -8,7 +8,7 @@ import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../read/projection';
 import { equipHandlers, guardStream, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
-import { restrictsOwnerReads } from './options';
+import { restrictsOwnerReads, type HandlerName } from './options';
 import { pathKeysOf } from './scope';
 
 /** One constructed ModelResource. */
@@ -16,6 +16,8 @@ interface Registered {
   readonly endpoints: Endpoints;
   /** Whether the class has a list handler of its own, which the stream has to run. */
   overridesReader(): boolean;
+  /** Whether a handler is the generated one, and so is the Model's method that it writes through. */
+  readonly isGenerated: (name: HandlerName) => boolean;
   part?: Part;
 }
 
@@ -63,7 +65,7 @@ export class Resources implements Feature {
       endpoints.pathKeys = pathKeysOf(path, table);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
       this.#findPrivateKeys(endpoints);
-      equipHandlers(part, endpoints);
+      equipHandlers(part, endpoints, entry.isGenerated);
       if (settings.isLive) guardStream(part, settings, entry.overridesReader());
       if (settings.isSingle) this.#addLacking(part, path);
     }

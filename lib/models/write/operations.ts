@@ -7,7 +7,7 @@ import { own, type Values } from '../field-spec';
 import { Issues, refusalOf } from '../issues';
 import { withId, type Condition } from '../query/conditions';
 import { selectRows } from '../read/read';
-import type { Table } from '../table';
+import type { DirectAccess, Table } from '../table';
 import { parseType } from '../values';
 import { deleteAll, softDeleteRow, updateAll } from './bulk';
 import { changeRow, differing, stamped, upsertRow } from './change-row';
@@ -17,9 +17,6 @@ import { isIncrement } from './markers';
 import { lockTargets, writePairs } from './pairs';
 import { write } from './refusals';
 import { canReturnRows, deleteMatching, returningSql, rowsOf, updateReturning } from './statements';
-
-/** The kinds whose column may hold more than the field shows: microseconds, another spelling, more digits. */
-const INEXACT_KINDS = ['date', 'dateOnly', 'json', 'array', 'decimal', 'float', 'bool', 'uuid'];
 
 function checkConflictKeys({ definition, name }: Table, keys: unknown): string[] {
   const isList = Array.isArray(keys) && keys.every((key) => typeof key === 'string');
@@ -49,7 +46,7 @@ async function upsertEach(
 }
 
 /** Inserts a row or a list of rows. With `onConflict`, a row that has the same such fields is updated instead. */
-export async function createRows(table: Table, given: unknown, onConflict: unknown): Promise<unknown> {
+export async function createRows(table: Table, given: unknown, onConflict: unknown, direct?: DirectAccess): Promise<unknown> {
   const keys = onConflict === undefined ? undefined : checkConflictKeys(table, onConflict);
   const issues = new Issues('body');
   const isMany = Array.isArray(given);
@@ -63,7 +60,7 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   const written = edits.map(({ values }) => values);
   const hasPairs = edits.some(({ pairs }) => pairs.length > 0);
   const isOneStatement = edits.length === 1 && !keys && !hasPairs;
-  const rows = await write(table, { written, isOneStatement }, async (run) => {
+  const rows = await write(table, { written, isOneStatement, direct }, async (run) => {
     const made = keys
       ? await upsertEach(table, run, edits, list, keys)
       : await insertRows(table, run, written);
@@ -82,36 +79,47 @@ function isPassedBack({ definition }: Table, given: Values, row: Values): boolea
   return !!spec && isDeepStrictEqual(parseType(spec, given.updatedAt), row.updatedAt);
 }
 
+/** Whether an update can be written without reading its row first. */
+export function isBlindUpdate(table: Table, { values, pairs }: Edit, given: unknown): boolean {
+  const names = Object.keys(values);
+  // Watchers need the row as it was, to tell whether it has left their filter.
+  if (table.changes.isHeard || pairs.length > 0 || names.length === 0) return false;
+  return !('updatedAt' in (given as Values)) && names.every((name) => !isIncrement(values[name]) && table.isExact(name));
+}
+
+/** Applies an update to a row that is locked, and gives the row as it then is. */
+export async function updateLockedRow(
+  table: Table,
+  run: Run,
+  row: Values,
+  { values, pairs }: Edit,
+  given: unknown,
+  isJoined: boolean,
+): Promise<Values> {
+  const applied = applyIncrements(table, values, row);
+  if (pairs.length > 0) await writePairs(run, row.id, pairs, { isNew: false, isJoined });
+  else if (Object.keys(values).length === 0) return row;
+  else if (isPassedBack(table, given as Values, row) && Object.keys(differing(applied, row)).length === 0)
+    return row;
+  return changeRow(table, run, row, applied);
+}
+
 /** Changes one row, and gives it as it then is. */
 export function updateRow(table: Table, id: unknown, given: unknown): Promise<Values> {
-  const { values, pairs } = parseUpdate(table, given);
+  const edit = parseUpdate(table, given);
+  const { values, pairs } = edit;
   const condition = withId(table, id);
-  const names = Object.keys(values);
-  const isExact = (name: string): boolean =>
-    !isIncrement(values[name]) && !INEXACT_KINDS.includes(table.definition.columns.get(name)?.kind ?? '');
-  // Watchers need the row as it was, to tell whether it has left their filter.
-  const needsOldRow =
-    table.changes.isHeard ||
-    pairs.length > 0 ||
-    names.length === 0 ||
-    !names.every(isExact) ||
-    'updatedAt' in (given as Values);
+  const isBlind = isBlindUpdate(table, edit, given);
   const isJoined = table.database.isInTransaction;
 
-  return write(table, { written: [values], isOneStatement: !needsOldRow }, async (run) => {
+  return write(table, { written: [values], isOneStatement: isBlind }, async (run) => {
     if (pairs.length > 0) await lockTargets(table, run, pairs, condition);
     const selection = { conditions: [condition], lock: 'update' } as const;
-    const [row] = await (needsOldRow
-      ? selectRows(table, run, selection)
-      : updateReturning(table, run, selection, stamped(table, values)));
+    const [row] = await (isBlind
+      ? updateReturning(table, run, selection, stamped(table, values))
+      : selectRows(table, run, selection));
     if (!row) throw table.notFound();
-    if (!needsOldRow) return row;
-    const applied = applyIncrements(table, values, row);
-    if (pairs.length > 0) await writePairs(run, row.id, pairs, { isNew: false, isJoined });
-    else if (names.length === 0) return row;
-    else if (isPassedBack(table, given as Values, row) && Object.keys(differing(applied, row)).length === 0)
-      return row;
-    return changeRow(table, run, row, applied);
+    return isBlind ? row : updateLockedRow(table, run, row, edit, given, isJoined);
   });
 }
 
@@ -130,8 +138,9 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
   return write(table, { written: [values] }, (run) => updateAll(table, run, conditions, values));
 }
 
-async function hardDeleteRow(table: Table, run: Run, id: Condition): Promise<Values | undefined> {
-  const selection = { conditions: [id], lock: 'update' } as const;
+/** Deletes the one row that matches for good, emits its event, and gives it. */
+export async function hardDeleteRow(table: Table, run: Run, ...conditions: Condition[]): Promise<Values | undefined> {
+  const selection = { conditions, lock: 'update' } as const;
   const rows = canReturnRows(table)
     ? rowsOf(table, await deleteMatching(table, run, selection, returningSql(table)))
     : await selectRows(table, run, selection);
@@ -141,11 +150,11 @@ async function hardDeleteRow(table: Table, run: Run, id: Condition): Promise<Val
 }
 
 /** Deletes one row, or marks it as deleted, and gives it. */
-export async function deleteRow(table: Table, id: unknown): Promise<Values> {
+export async function deleteRow(table: Table, id: unknown, direct?: DirectAccess): Promise<Values> {
   const condition = withId(table, id);
   const isOneStatement = !table.definition.hasSoftDelete && table.database.dialect === 'sqlite';
   const remove = table.definition.hasSoftDelete ? softDeleteRow : hardDeleteRow;
-  const row = await write(table, { isOneStatement }, (run) => remove(table, run, condition));
+  const row = await write(table, { isOneStatement, direct }, (run) => remove(table, run, condition));
   if (!row) throw table.notFound();
   return row;
 }

@@ -1,0 +1,241 @@
+import assert from 'node:assert/strict';
+import fc from 'fast-check';
+import { before as runsFirst, decorate, defineStep, idempotent, Module, timeout } from 'ravel';
+import { job } from 'ravel/jobs';
+import { belongsTo, field, Model } from 'ravel/models';
+import sinon from 'sinon';
+import { afterTest } from '../support/cleanup';
+import { describeDatabases, freshDatabase, needsDatabase } from '../support/databases';
+import { gate, until } from '../support/wait';
+import { relayTo } from '../transactions/fixtures';
+import { follow, resource, start } from './support';
+
+class Shelves extends Model('shelves', { name: field.string() }) {}
+
+const FIELDS = {
+  name: field.string({ max: 10, unique: true }),
+  stock: field.int({ default: 0, min: 0 }),
+  isOpen: field.bool({ default: false }),
+  dueAt: field.date({ optional: true }),
+  shelfId: field.int({ optional: true }),
+};
+const productsWith = (options = {}) =>
+  class extends Model('products', FIELDS, {
+    relations: { shelf: belongsTo('shelves', 'shelfId') },
+    ...options,
+  }) {};
+
+/** A shop on PostgreSQL whose one connection has just been used. `packetsOf` gives what a request sends to it. */
+async function shop({ Products = productsWith(), change = (Api) => Api, modules = {}, params = {} } = {}) {
+  const database = await freshDatabase('postgres');
+  const relay = await relayTo(database.options);
+  const register = (app) => database.register(app, 'db', { url: relay.url, max: 1 });
+  const site = await start(
+    { ...database, register },
+    {
+      modules: { shelves: Shelves, products: Products, ...modules },
+      routes: [change(resource('/products', Products))],
+      params,
+    },
+  );
+  const now = performance.now();
+  const clock = sinon.stub(performance, 'now').returns(now);
+  afterTest(() => clock.restore());
+  await site.products.create({ name: 'tea' });
+
+  async function packetsOf(method, path, status, options) {
+    relay.sent.length = 0;
+    const response = await site[method](path, options);
+    assert.equal(response.status, status, response.text);
+    return relay.sent.splice(0);
+  }
+  const stored = async () => (await database.query('select name from products order by id')).map((row) => row.name);
+  return { ...site, relay, packetsOf, stored };
+}
+
+describe('The round trips of a ModelResource on PostgreSQL', () => {
+  needsDatabase('postgres');
+  const coffee = { json: { name: 'coffee' } };
+  const hasTransaction = (packets) => /BEGIN/.test(packets[0]) && packets.some((each) => /COMMIT/.test(each));
+
+  it('are one for each generated handler, and for a refusal', async () => {
+    const site = await shop();
+    for (const request of [
+      ['get', '/products/1', 200],
+      ['get', '/products/2', 404],
+      ['get', '/products?name=tea&sort=-stock', 200],
+      ['post', '/products', 201, coffee],
+      ['post', '/products', 409, coffee],
+      ['patch', '/products/2', 200, { json: { stock: 3, isOpen: true } }],
+      ['patch', '/products/9', 404, { json: { stock: 3 } }],
+      ['delete', '/products/1', 204],
+      ['delete', '/products/1', 404],
+    ]) {
+      const packets = await site.packetsOf(...request);
+      assert.equal(packets.length, 1, request.join(' '));
+      assert.doesNotMatch(packets[0], /BEGIN/);
+    }
+    assert.deepEqual(await site.stored(), ['coffee']);
+  });
+
+  it('are at most three for a change that has to read its row first', async () => {
+    const site = await shop();
+    const { etag } = (await site.get('/products/1')).headers;
+    for (const request of [
+      ['patch', '/products/1', 200, { json: { stock: 1 }, headers: { 'if-match': etag } }],
+      ['patch', '/products/1', 200, { json: { dueAt: '2030-01-01T00:00:00Z' } }],
+      ['delete', '/products/1', 204, { headers: { 'if-match': '*' } }],
+    ]) {
+      const packets = await site.packetsOf(...request);
+      assert.ok(packets.length <= 3 && hasTransaction(packets), request.join(' '));
+    }
+  });
+
+  const inner = defineStep('inner', { at: 'handler' }, () => (_ctx, next) => next());
+  const onPost = (decorator) => ({ change: (Api) => decorate(class extends Api {}, [decorator]) });
+  class Auditor extends Module {
+    record() {}
+  }
+  const needingTransaction = {
+    'an override of the handler': {
+      change: (Api) =>
+        class extends Api {
+          post(ctx) {
+            return super.post(ctx);
+          }
+        },
+    },
+    "an override of the Model's method": {
+      Products: class extends productsWith() {
+        create(values) {
+          return super.create(values);
+        }
+      },
+    },
+    'a computed field': { Products: productsWith({ computed: { label: (row) => row.name } }) },
+    'a step of its own': onPost(inner()),
+    'an idempotency key': onPost(idempotent),
+    'a deadline': onPost(timeout(60_000)),
+    'a job on its event': {
+      modules: { auditor: decorate(Auditor, [], { record: [job({ on: 'products.created' })] }) },
+      params: { 'run jobs': false },
+    },
+  };
+  for (const [name, parts] of Object.entries(needingTransaction)) {
+    it(`include BEGIN and COMMIT for a write with ${name}`, async () => {
+      const site = await shop(parts);
+      const headers = { 'idempotency-key': 'first' };
+      assert.ok(hasTransaction(await site.packetsOf('post', '/products', 201, { ...coffee, headers })));
+    });
+  }
+
+  it("keep nothing under 'always rollback transactions'", async () => {
+    const site = await shop({ params: { 'always rollback transactions': true } });
+    await site.packetsOf('post', '/products', 201, coffee);
+    assert.deepEqual(await site.stored(), []);
+  });
+
+  it("go through a stub that a test puts on the Model's method", async () => {
+    const site = await shop();
+    sinon.stub(site.products, 'create').resolves({ id: 7, name: 'stubbed' });
+    assert.equal((await site.post('/products', coffee)).json.name, 'stubbed');
+    assert.deepEqual(await site.stored(), ['tea']);
+  });
+
+  it('keep no write whose row then proves unreadable', async () => {
+    const site = await shop();
+    await site.database.query(`
+      create function spoil() returns trigger language plpgsql as $$ begin new."dueAt" = 'infinity'; return new; end $$;
+      create trigger spoil before insert or update on products for each row execute function spoil()`);
+    assert.equal((await site.post('/products', coffee)).status, 500);
+    assert.equal((await site.patch('/products/1', coffee)).status, 500);
+    assert.deepEqual(await site.stored(), ['tea']);
+  });
+
+  it('answer 500, and do not write again, when the answer to a write is lost', async () => {
+    const site = await shop();
+    site.relay.on('insert', 'lose answer');
+    assert.equal((await site.post('/products', { json: { name: 'once' } })).status, 500);
+    await until(async () => (await site.stored()).includes('once'));
+    assert.equal(site.relay.sent.filter((packet) => packet.includes('once')).length, 1);
+  });
+
+  it('tell live readers of each write', async () => {
+    const Products = productsWith();
+    const site = await shop({ Products, change: () => resource('/products', Products, { live: true }) });
+    const stream = await follow(site, '/products/live');
+    await site.post('/products', coffee);
+    await site.patch('/products/2', { json: { stock: 4 } });
+    await site.delete('/products/2');
+    const changes = () => stream.events.filter(([, row]) => row?.id === 2).map(([type]) => type);
+    await until(() => changes().length === 3);
+    assert.deepEqual(changes(), ['created', 'updated', 'deleted']);
+  });
+});
+
+describe('A generated GET on a SQLite file', () => {
+  it('does not wait behind a writer', async () => {
+    const Products = productsWith();
+    const modules = { shelves: Shelves, products: Products };
+    const site = await start('sqlite', { modules, routes: [resource('/products', Products)] });
+    const [written, mayCommit] = [gate(), gate()];
+    const writing = site.app.db.scoped(async () => {
+      await site.products.create({ name: 'tea' });
+      written.open();
+      await mayCommit;
+    });
+    await written;
+    assert.deepEqual((await site.get('/products')).json, []);
+    mayCommit.open();
+    await writing;
+    assert.equal((await site.get('/products/1')).status, 200);
+  });
+});
+
+describeDatabases('A ModelResource that reaches the database directly', (kind) => {
+  const json = fc.record(
+    {
+      name: fc.constantFrom('a', 'b', 'c', 'far too long a name', null),
+      stock: fc.constantFrom(0, 1, 2, -1, 'x'),
+      isOpen: fc.boolean(),
+      dueAt: fc.constantFrom(null, '2030-01-01T00:00:00.000Z'),
+      shelfId: fc.constantFrom(null, 1, 1, 9),
+    },
+    { requiredKeys: [] },
+  );
+  const row = fc.constantFrom('/1', '/2', '/3', '/4', '/x');
+  const ifMatch = fc.constantFrom({}, {}, {}, { 'if-match': '*' }, { 'if-match': '"old"' }, { 'if-match': '"old"' });
+  const request = fc.oneof(
+    fc.tuple(fc.constant('get'), fc.oneof(row, fc.constantFrom('', '?sort=-name', '?count=true', '?stock=1'))),
+    fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
+    fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
+    fc.tuple(fc.constantFrom('patch', 'put'), row, fc.record({ json, headers: ifMatch })),
+    fc.tuple(fc.constant('delete'), fc.constantFrom('/2', '/3', '/4', '/x'), fc.record({ headers: ifMatch })),
+  );
+
+  for (const softDelete of [false, true]) {
+    it(`answers as one that goes through its Model${softDelete ? ', with soft deletes' : ''}`, async () => {
+      const sites = [];
+      for (const decorators of [[], [runsFirst((_ctx, next) => next())]]) {
+        const Products = productsWith({ softDelete });
+        const Api = decorate(class extends resource('/products', Products) {}, decorators);
+        const site = await start(kind, { modules: { shelves: Shelves, products: Products }, routes: [Api] });
+        await site.shelves.create({ name: 'top' });
+        await site.products.create({ name: 'first' });
+        sites.push(site);
+      }
+      const statuses = new Set();
+      for (const [method, path, options] of fc.sample(request, { seed: 20, numRuns: 150 })) {
+        const [direct, usual] = await Promise.all(
+          sites.map(async (site) => {
+            const { status, text, headers } = await site[method](`/products${path}`, options);
+            return [status, text, headers.etag, headers.location, headers['x-total-count']];
+          }),
+        );
+        assert.deepEqual(direct, usual, `${method} ${path} ${JSON.stringify(options)}`);
+        statuses.add(direct[0]);
+      }
+      assert.deepEqual([...statuses].sort(), [200, 201, 204, 400, 404, 409, 412]);
+    });
+  }
+});
