@@ -58,11 +58,20 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
     set status(status: number) {
       this.response.status = status;
     },
+    get query(): unknown {
+      return this.request.query;
+    },
+    set query(query: Koa.Request['query']) {
+      this.request.query = query;
+    },
   });
   define(koa.request, {
     get query(): unknown {
       const text = this.querystring;
-      if (this.parsedFrom !== text) Object.assign(this, { parsedQuery: parseQuery(text), parsedFrom: text });
+      if (this.parsedFrom !== text) {
+        this.parsedQuery = parseQuery(text);
+        this.parsedFrom = text;
+      }
       return this.parsedQuery;
     },
     set query(query: unknown) {
@@ -102,6 +111,7 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.hasChosenStatus = false;
       this.writes = 0;
       this.heldHeaders = undefined;
+      this.heldHeader = undefined;
       this.heldLocation = undefined;
       this.revive = undefined;
       this.finishers = undefined;

@@ -38,6 +38,7 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
     return respondInFull(ctx, compress);
   }
   const headers = ['Content-Type', type, 'Content-Length', String(length)];
+  if (response.heldHeader) headers.push(response.heldHeader[0], response.heldHeader[1]);
   if (response.heldLocation) headers.push('Location', response.heldLocation);
   raw.writeHead(raw.statusCode, headers);
   // ASCII is the same bytes in Latin-1, which Node copies without encoding.

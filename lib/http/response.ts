@@ -37,6 +37,8 @@ export interface Response extends Koa.Response {
   heldHeaders: ReadyAnswer['headers'] | undefined;
   /** The Location of a 201, while it is held back. */
   heldLocation: string | undefined;
+  /** The name and value that `holdHeader` was given, while they are held back. */
+  heldHeader: readonly [string, string] | undefined;
   /** Turns a ready answer's stored text back into the value that its handler set, when `ctx.body` is read. */
   revive: (() => unknown) | undefined;
   /** The callbacks of `beforeResponse` that have yet to run. */
@@ -77,7 +79,8 @@ function setHeaders({ raw }: Response, headers: ReadyAnswer['headers']): void {
 /** Answers with a finished response. Unless middleware reads its headers, sending it takes one `writeHead`. */
 export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer): void {
   const response = responseOf(ctx);
-  if (response.isExposed || response._body !== undefined) {
+  if (response.isExposed || response.heldHeader || response._body !== undefined) {
+    void response.res;
     response.body = body;
     setHeaders(response, headers);
   } else {
@@ -88,6 +91,17 @@ export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer)
   response.revive = revive;
   response._explicitStatus = true;
   response.raw.statusCode = 200;
+}
+
+/**
+ * Adds a header to a response that has none yet, without ending the holding back of headers. It returns false,
+ * having done nothing, if the response may have some. The value has to be fit for a header.
+ */
+export function holdHeader(ctx: Context, name: string, value: string): boolean {
+  const response = responseOf(ctx);
+  if (response.isExposed || response.heldHeader || response.heldHeaders) return false;
+  response.heldHeader = [name, value];
+  return true;
 }
 
 /** Whether HTTP forbids a body with this status. */
@@ -181,6 +195,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
         this.isExposed = true;
         const body = this._body;
         this._body = undefined;
+        if (this.heldHeader) setHeaders(this, this.heldHeader);
         if (this.heldHeaders) setHeaders(this, this.heldHeaders);
         if (body !== undefined) setStockBody(this, body);
         if (this.heldLocation) this.raw.setHeader('Location', this.heldLocation);

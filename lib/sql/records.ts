@@ -64,7 +64,8 @@ export async function runStatement(
   { sql, parameters }: Statement,
 ): Promise<Records> {
   if (dialect === 'postgres') {
-    const config = { text: sql, values: parameters, rowMode: 'array', types: AS_TEXT };
+    // pg ignores `isRaw`. It tells Ravel's provider that the result's description is not needed.
+    const config = { isRaw: true, text: sql, values: parameters, rowMode: 'array', types: AS_TEXT };
     const { rows, rowCount } = await (connection as PostgresClient).query(config);
     return { records: rows, changed: rowCount ?? 0 };
   }

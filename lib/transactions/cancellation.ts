@@ -1,10 +1,18 @@
 import { hasCallerLeft, type Invocation } from '../kernel';
 import type { TransactionControl } from './provider';
 
+class Listener {
+  constructor(
+    readonly call: (reason: Error) => void,
+    readonly earlier: Listener | undefined,
+  ) {}
+}
+
 /** Tells a transaction's providers, and whatever waits on the transaction, that a deadline has cancelled it. */
 export class Cancellation implements TransactionControl {
   readonly #invocation: Invocation | undefined;
-  readonly #listeners: ((reason: Error) => void)[] = [];
+  /** A chain, since an array literal would be costly for the reason that providers/database/begin.ts gives. */
+  #listeners: Listener | undefined;
 
   reason: Error | undefined;
 
@@ -22,13 +30,15 @@ export class Cancellation implements TransactionControl {
 
   onCancel(listener: (reason: Error) => void): void {
     if (this.reason) listener(this.reason);
-    else this.#listeners.push(listener);
+    else this.#listeners = new Listener(listener, this.#listeners);
   }
 
   /** Calls each listener once. `report` gets whatever a provider's listener throws. */
   cancel(reason: Error, report: (error: unknown) => void): void {
     this.reason ??= reason;
-    for (const listener of this.#listeners.splice(0)) {
+    const listeners = [];
+    for (; this.#listeners; this.#listeners = this.#listeners.earlier) listeners.push(this.#listeners.call);
+    for (const listener of listeners.reverse()) {
       try {
         listener(reason);
       } catch (error) {

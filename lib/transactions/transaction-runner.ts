@@ -179,7 +179,10 @@ export class TransactionRunner implements TransactionHost {
     this.#running++;
     deadline?.add(transaction);
     try {
-      const branch = await cancellation.race(transaction.add(source, begin, LONE_CALLER));
+      const branch = await (deadline
+        ? cancellation.race(transaction.add(source, begin, LONE_CALLER))
+        : this.open(source, begin, cancellation));
+      if (!deadline) transaction.branches.push(branch);
       entry = this.#long.add(LONE_CALLER, undefined);
       const value = await cancellation.race(work(branch.handle));
       await transaction.commit();

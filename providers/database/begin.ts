@@ -1,10 +1,11 @@
 import type { TransactionControl } from '../../lib/index';
 import { PoolBusyError, type Caller } from './connection-queue';
-import { unavailable, type BeginOptions, type Connections, type Pool, type Session } from './session';
+import { Session, unavailable, type BeginOptions, type Connections, type Pool, type SessionHolder } from './session';
 import type { SessionList } from './session-list';
 
 /** A provider's pool, for as long as it is open. */
 export interface OpenPool {
+  readonly name: string;
   readonly pool: Pool;
   /** The milliseconds that the wait for a connection and its BEGIN may take together. */
   readonly timeout: number;
@@ -13,96 +14,123 @@ export interface OpenPool {
   isClosed: boolean;
 }
 
-/** One caller's attempt to begin a transaction. */
-interface Attempt extends Caller {
-  state: 'beginning' | 'begun' | 'given up';
-  session: Session | undefined;
-}
+const poolClosed = (): Error => new Error('The pool has closed.');
 
-/** Takes a place in the pool and begins a transaction there. If that fails, the place is given back. */
-async function connect(
-  open: OpenPool,
-  connections: Connections,
-  options: BeginOptions,
-  attempt: Attempt,
-): Promise<Session> {
-  const isUnwanted = (): boolean => attempt.state === 'given up' || open.isClosed;
-  const closed = (): Error => new Error('The pool has closed.');
-  const turn = connections.queue.enter(attempt);
-  if (turn) await turn;
-  try {
-    for (;;) {
-      if (isUnwanted()) throw closed();
-      const session = await connections.acquire();
-      if (isUnwanted()) {
-        session.release(false);
-        throw closed();
+/**
+ * One caller's attempt to begin a transaction, which then holds its place in the pool.
+ *
+ * What waits for a connection is made by classes and not by object literals. When most objects from one literal
+ * outlive a collection, as they do in a queue, V8 starts to allocate them in its old generation. There they
+ * would keep finished requests in memory, and make every collection several times slower.
+ */
+class Attempt implements Caller, SessionHolder {
+  readonly #open: OpenPool;
+  readonly #connections: Connections;
+  readonly #options: BeginOptions;
+  readonly #reject: (error: Error) => void;
+  readonly #timer: NodeJS.Timeout;
+  #state: 'beginning' | 'begun' | 'given up' = 'beginning';
+  #session: Session | undefined;
+
+  readonly timeout: number;
+  readonly control: TransactionControl | undefined;
+
+  constructor(open: OpenPool, options: BeginOptions, control: TransactionControl | undefined, reject: (error: Error) => void) {
+    this.#open = open;
+    this.#connections = open.pool.connectionsFor(options);
+    this.#options = options;
+    this.#reject = reject;
+    this.timeout = open.timeout;
+    this.control = control;
+    this.#timer = setTimeout(() => this.#expire(), open.timeout);
+    control?.onCancel((reason) => {
+      if (this.#state === 'beginning') this.#giveUp(() => reason);
+      else if (this.#state === 'begun') this.#session?.abort(reason);
+    });
+  }
+
+  /** Takes a place in the pool and begins a transaction there. If that fails, the place is given back. */
+  async run(onBegun: (session: Session) => void): Promise<void> {
+    if (this.#state === 'given up') return;
+    const { queue } = this.#connections;
+    let hasPlace = false;
+    try {
+      const turn = queue.enter(this);
+      if (turn) await turn;
+      hasPlace = true;
+      for (;;) {
+        if (this.#isUnwanted) throw poolClosed();
+        const acquiring = this.#connections.acquire();
+        const session = acquiring instanceof Session ? acquiring : await acquiring;
+        this.#adopt(session);
+        try {
+          const beginning = session.begin(this.#options);
+          if (beginning) await beginning;
+          if (session.isReleased) throw new Error('The connection closed as its transaction began.');
+        } catch (error) {
+          this.#open.sessions.delete(session);
+          session.release(true);
+          // Nothing has run yet, so a connection that died in the pool is simply replaced.
+          if (session.isReused) continue;
+          throw error;
+        }
+        this.#state = 'begun';
+        clearTimeout(this.#timer);
+        session.holder = this;
+        return onBegun(session);
       }
-      open.sessions.add((attempt.session = session));
-      try {
-        const beginning = session.begin(options);
-        if (beginning) await beginning;
-        if (session.isReleased) throw new Error('The connection closed as its transaction began.');
-      } catch (error) {
-        open.sessions.delete(session);
-        session.release(true);
-        // Nothing has run yet, so a connection that died in the pool is simply replaced.
-        if (session.isReused) continue;
-        throw error;
-      }
-      attempt.state = 'begun';
-      session.onRelease = () => {
-        open.sessions.delete(session);
-        connections.queue.leave(!session.aborted);
-      };
-      return session;
+    } catch (error) {
+      if (hasPlace) queue.leave(false);
+      this.#state = 'given up';
+      clearTimeout(this.#timer);
+      this.#reject(unavailable(error));
     }
-  } catch (error) {
-    connections.queue.leave(false);
-    throw error;
+  }
+
+  onRelease(): void {
+    const session = this.#session as Session;
+    this.#open.sessions.delete(session);
+    this.#connections.queue.leave(!session.aborted);
+  }
+
+  beginAgain(): Promise<Session> {
+    return beginTransaction(this.#open, { ...this.#options, isEager: true }, this.control, (session) => session);
+  }
+
+  get #isUnwanted(): boolean {
+    return this.#state === 'given up' || this.#open.isClosed;
+  }
+
+  #adopt(session: Session): void {
+    if (!this.#isUnwanted) return this.#open.sessions.add((this.#session = session));
+    session.release(false);
+    throw poolClosed();
+  }
+
+  #expire(): void {
+    const message = `'${this.#open.name}' had no connection to give within ${this.timeout} ms.`;
+    this.#giveUp((wasQueued) => unavailable(wasQueued ? new PoolBusyError(message) : new Error(message)));
+  }
+
+  #giveUp(errorFor: (wasQueued: boolean) => Error): void {
+    this.#state = 'given up';
+    clearTimeout(this.#timer);
+    this.#reject(errorFor(this.#connections.queue.withdraw(this)));
+    this.#session?.release(true);
   }
 }
 
 /**
- * Resolves to a session with a transaction begun, or rejects with a 503 once the wait has run out. When the
- * transaction is cancelled, the wait ends or, later, the session is aborted.
+ * Begins a transaction, and resolves to what `take` makes of its session. It rejects with a 503 once the wait has
+ * run out. When the transaction is cancelled, the wait ends or, later, the session is aborted.
  */
-export function beginTransaction(
-  name: string,
+export function beginTransaction<T>(
   open: OpenPool,
   options: BeginOptions,
-  control?: TransactionControl,
-): Promise<Session> {
+  control: TransactionControl | undefined,
+  take: (session: Session) => T,
+): Promise<T> {
   return new Promise((resolve, reject) => {
-    const { timeout } = open;
-    const connections = open.pool.connectionsFor(options);
-    const attempt: Attempt = { timeout, control, state: 'beginning', session: undefined };
-    const giveUp = (errorFor: (wasQueued: boolean) => Error): void => {
-      attempt.state = 'given up';
-      clearTimeout(timer);
-      reject(errorFor(connections.queue.withdraw(attempt)));
-      attempt.session?.release(true);
-    };
-    const timer = setTimeout(() => {
-      const message = `'${name}' had no connection to give within ${timeout} ms.`;
-      giveUp((wasQueued) => unavailable(wasQueued ? new PoolBusyError(message) : new Error(message)));
-    }, timeout);
-    control?.onCancel((reason) => {
-      if (attempt.state === 'beginning') giveUp(() => reason);
-      else if (attempt.state === 'begun') attempt.session?.abort(reason);
-    });
-    if (attempt.state === 'given up') return;
-    connect(open, connections, options, attempt).then(
-      (session) => {
-        clearTimeout(timer);
-        session.beginAgain = () => beginTransaction(name, open, { ...options, isEager: true }, control);
-        resolve(session);
-      },
-      (error: unknown) => {
-        attempt.state = 'given up';
-        clearTimeout(timer);
-        reject(unavailable(error));
-      },
-    );
+    void new Attempt(open, options, control, reject).run((session) => resolve(take(session)));
   });
 }

@@ -14,11 +14,14 @@ export interface Caller {
   readonly control: { readonly isAbandoned: boolean } | undefined;
 }
 
-interface Waiter {
-  readonly caller: Caller;
-  readonly since: number;
-  readonly admit: () => void;
-  readonly refuse: (error: Error) => void;
+/** A class, for the reason that begin.ts gives. */
+class Waiter {
+  constructor(
+    readonly caller: Caller,
+    readonly since: number,
+    readonly admit: () => void,
+    readonly refuse: (error: Error) => void,
+  ) {}
 }
 
 /** Why a caller was turned away from a pool that works, but is busy. */
@@ -40,6 +43,9 @@ export class ConnectionQueue {
   #waiters: Waiter[] = [];
   #detector: OverloadDetector | undefined;
 
+  /** Called when a place has been given back, and nobody is waiting for it. */
+  onUnwanted: (() => void) | undefined;
+
   constructor(size: number, longest: number, now = () => performance.now()) {
     this.#size = size;
     this.#longest = longest;
@@ -54,6 +60,10 @@ export class ConnectionQueue {
     return this.#inUse < this.#size;
   }
 
+  get hasWaiters(): boolean {
+    return this.#waiters.length > 0;
+  }
+
   /** Takes a place in the pool, which `leave` gives back. It returns a promise only if the caller must wait. */
   enter(caller: Caller): Promise<void> | undefined {
     if (this.hasRoom) return void this.#inUse++;
@@ -63,7 +73,7 @@ export class ConnectionQueue {
     return new Promise((admit, refuse) => {
       if (detector.isOverloaded) this.#refuseOldest(detector, since, 1);
       if (this.#waiters.length >= this.#longest) this.#refuseAbandoned();
-      if (this.#waiters.length < this.#longest) this.#waiters.push({ caller, since, admit, refuse });
+      if (this.#waiters.length < this.#longest) this.#waiters.push(new Waiter(caller, since, admit, refuse));
       else refuse(new PoolBusyError(`${this.#longest} transactions are already waiting for a connection.`));
     });
   }
@@ -83,6 +93,7 @@ export class ConnectionQueue {
     if (next) return next.admit();
     this.#inUse--;
     this.#detector = undefined;
+    this.onUnwanted?.();
   }
 
   /** Refuses every waiter. */

@@ -17,6 +17,10 @@ export class PostgresPool extends ServerPool implements PostgresHost {
   readonly #options: PostgresOptions;
   readonly #pool: pg.Pool;
   readonly #clients = new WeakMap<pg.PoolClient, PooledClient>();
+  /** Connections on their way from one transaction straight to the next, which waits for one. */
+  readonly #handedOver: PooledClient[] = [];
+  /** False where the driver has to see each release, to count a connection's uses or its age. */
+  readonly #mayHandOver: boolean;
   readonly timeout: number;
   readonly queue: ConnectionQueue;
   readonly longestWait: number | undefined;
@@ -27,6 +31,8 @@ export class PostgresPool extends ServerPool implements PostgresHost {
     this.#options = postgresOptions(driver, settings);
     const pool = (this.#pool = new driver.Pool(this.#options.config));
     this.queue = new ConnectionQueue(Number(pool.options.max), Infinity);
+    this.queue.onUnwanted = () => this.#releaseHandedOver();
+    this.#mayHandOver = !settings.options.maxUses && !settings.options.maxLifetimeSeconds;
     this.longestWait = Number(settings.options.connectionTimeoutMillis) || undefined;
     this.timeout = Math.min(settings.acquireTimeout, this.longestWait ?? Infinity);
     // An `error` event that nobody listens for would end the process, on a client or on the pool.
@@ -34,7 +40,9 @@ export class PostgresPool extends ServerPool implements PostgresHost {
     pool.on('error', (error) => log.warn('An idle connection was lost: %s', error.message));
   }
 
-  acquire(): Promise<PostgresSession> {
+  acquire(): PostgresSession | Promise<PostgresSession> {
+    const pooled = this.#handedOver.pop();
+    if (pooled) return new PostgresSession(this, pooled);
     return new Promise((resolve, reject) => {
       const { config, reloadTls } = this.#options;
       if (reloadTls && this.#pool.idleCount === 0) this.#pool.options.ssl = config.ssl = reloadTls();
@@ -43,6 +51,11 @@ export class PostgresPool extends ServerPool implements PostgresHost {
         resolve(new PostgresSession(this, this.#clients.get(client) ?? this.#adopt(client)));
       });
     });
+  }
+
+  takeBack(pooled: PooledClient): void {
+    if (this.#mayHandOver && this.queue.hasWaiters) this.#handedOver.push(pooled);
+    else pooled.client.release();
   }
 
   cancelStatement(client: pg.PoolClient): Promise<void> {
@@ -69,7 +82,12 @@ export class PostgresPool extends ServerPool implements PostgresHost {
   }
 
   protected close(): Promise<void> {
+    this.#releaseHandedOver();
     return this.#pool.end();
+  }
+
+  #releaseHandedOver(): void {
+    for (let pooled; (pooled = this.#handedOver.pop()); ) pooled.client.release();
   }
 
   #adopt(client: pg.PoolClient): PooledClient {

@@ -1,5 +1,6 @@
 import type pg from 'pg';
-import type { Callback } from './postgres-statement';
+import { RecordsQuery, type RawConfig } from './postgres-records';
+import { send, type Callback } from './postgres-statement';
 import type { PostgresWire } from './postgres-wire';
 
 /** For one connection. Each costs the server some tens of kilobytes. */
@@ -14,11 +15,11 @@ const LONGEST_TEXT = 8192;
  */
 const MAY_BE_STALE = /^(0A000|26000|22|42)/;
 
-type Config = pg.QueryConfig & { readonly rowMode?: string };
-
 interface Prepared {
   readonly name: string;
   readonly text: string;
+  /** Whether it has run, and so is known to the server. */
+  isParsed: boolean;
   lastUse: number;
 }
 
@@ -37,35 +38,32 @@ export class PreparedStatements {
     this.#wire = wire;
   }
 
-  /** Whether the first argument of `query` is text, or a config with text and no name of its own. */
-  accepts(query: unknown): query is string | Config {
-    const { text, name } = typeof query === 'string' ? { text: query, name: undefined } : (query as Config);
-    return typeof text === 'string' && text.length <= LONGEST_TEXT && name === undefined;
-  }
-
   /** `mayRepeat` says whether the caller still has the connection, and still wants the statement. */
-  run(query: string | Config, given: unknown, callback: Callback, mayRepeat: () => boolean): void {
-    const { text, values, rowMode, types } = typeof query === 'string' ? ({ text: query } as Config) : query;
-    const known = this.#byText.get(text);
-    const prepared = known ?? this.#add(text);
+  run(config: RawConfig, callback: Callback, mayRepeat: () => boolean): void {
+    const { text } = config;
+    if (text.length > LONGEST_TEXT) return void send(this.#client, [new RecordsQuery(config, callback)]);
+    const prepared = this.#byText.get(text) ?? this.#add(text);
+    const { name, isParsed } = prepared;
     prepared.lastUse = ++this.#uses;
-    const config = { name: prepared.name, text: prepared.text, values: given ?? values, rowMode, types };
-    this.#client.query(config as pg.QueryConfig, (error: Error | null, result) => {
-      if (!error) return callback(null, result);
-      const { code } = error as pg.DatabaseError;
-      if (code && !MAY_BE_STALE.test(code)) return callback(error);
-      // With no code, pg could not encode a value, and has closed the statement without noting that.
-      this.#forget(prepared);
-      if (code && known && mayRepeat()) this.run(query, given, callback, mayRepeat);
+    const answer: Callback = (error, result) => {
+      if (!error) {
+        prepared.isParsed = true;
+        return callback(null, result);
+      }
+      const isStale = isParsed && MAY_BE_STALE.test((error as pg.DatabaseError).code ?? '');
+      // After a first run that failed, there is no telling whether the server has kept the statement.
+      if (isStale || !isParsed) this.#forget(prepared);
+      if (isStale && mayRepeat()) this.run(config, callback, mayRepeat);
       else callback(error);
-    });
+    };
+    send(this.#client, [new RecordsQuery(config, answer, name, isParsed)]);
   }
 
   /** Names a new statement. When there are too many, the one that has gone unused for longest is dropped. */
   #add(text: string): Prepared {
     if (this.#byText.size >= MOST_STATEMENTS)
       this.#forget([...this.#byText.values()].reduce((a, b) => (a.lastUse < b.lastUse ? a : b)));
-    const prepared = { name: `ravel_${++this.#uses}`, text, lastUse: 0 };
+    const prepared = { name: `ravel_${++this.#uses}`, text, isParsed: false, lastUse: 0 };
     this.#byText.set(text, prepared);
     return prepared;
   }

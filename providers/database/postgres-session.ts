@@ -8,6 +8,7 @@
 // A lone statement, which is its own transaction, takes the same path with a probe in the place of BEGIN.
 import type pg from 'pg';
 import type { PooledClient } from './postgres-client';
+import { isRawConfig, RecordsQuery } from './postgres-records';
 import {
   isExtended,
   isRefusal,
@@ -29,6 +30,8 @@ export interface PostgresHost extends ServerPool {
   /** The milliseconds that the server may take to acknowledge a BEGIN. */
   readonly timeout: number;
   cancelStatement(client: pg.PoolClient): Promise<void>;
+  /** Takes back a connection that works. */
+  takeBack(pooled: PooledClient): void;
 }
 
 const beginOf = ({ isolation, readOnly }: BeginOptions): string =>
@@ -111,7 +114,8 @@ export class PostgresSession extends ServerSession {
 
   protected returnToDriver(shouldClose: boolean): void {
     const { client } = this.#pooled;
-    client.release(shouldClose);
+    if (shouldClose || this.#isPinned) client.release(shouldClose);
+    else this.#pool.takeBack(this.#pooled);
     // pg says goodbye and waits for the server to hang up, which a silent server never does.
     if (this.cancelling) (client as unknown as pg.Client).connection.stream.destroy();
     this.#failToBegin?.(new Error('The connection closed as its transaction began.'));
@@ -183,14 +187,16 @@ export class PostgresSession extends ServerSession {
     }
     const answer = this.#finishing(callback);
     if (isOwn ? this.cancelling : this.aborted) answer(this.endedError());
-    else this.#call(args, answer, isOwn);
+    else this.#call(args, answer);
   }
 
-  #call(args: readonly unknown[], answer: Callback, isOwn: boolean): void {
-    const { client, prepared } = this.#pooled;
+  #call(args: readonly unknown[], answer: Callback): void {
+    const { client, wire, prepared } = this.#pooled;
+    const config = args[0];
     try {
-      if (!this.#alone || isOwn || !prepared?.accepts(args[0])) send(client, args, answer);
-      else prepared.run(args[0], args[1], answer, () => !this.isEnded && !this.isReleased);
+      if (!wire || !isRawConfig(config)) send(client, args, answer);
+      else if (!this.#alone || !prepared) send(client, [new RecordsQuery(config, answer)]);
+      else prepared.run(config, answer, () => !this.isEnded && !this.isReleased);
     } catch (error) {
       answer(error as Error);
     }
@@ -200,10 +206,9 @@ export class PostgresSession extends ServerSession {
   #beginWith(first: Statement, options: BeginOptions): void {
     this.#deferred = undefined;
     if (this.isReleased) return this.#replace(first, new Error('The connection has closed.'), true);
-    const { client, wire, prepared, isIdle } = this.#pooled;
+    const { client, wire, isIdle } = this.#pooled;
     const { args, callback, isOwn } = first;
-    const isPrepared = options.isAlone && !isOwn && callback && prepared?.accepts(args[0]);
-    const isJoint = wire && isIdle && (isPrepared || isExtended(first));
+    const isJoint = wire && isIdle && (isExtended(first) || isRawConfig(args[0]));
     if (isJoint && options.isAlone) this.#alone = options;
 
     let onBegun: (() => void) | undefined;
@@ -237,7 +242,7 @@ export class PostgresSession extends ServerSession {
         else if (!hasFailed) answer(error, result);
       };
       wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () =>
-        this.#call(args, hold, false),
+        this.#call(args, hold),
       );
     } else {
       onBegun = isOwn ? () => this.#finishing(callback as Callback)(null) : () => this.#send(first);
@@ -251,8 +256,8 @@ export class PostgresSession extends ServerSession {
     const replacement = (this.replacement = Promise.resolve().then(async () => {
       if (this.isEnded) throw this.endedError();
       if ('isOutcomeUnknown' in cause) throw cause;
-      if (!mayReplace || this.#isPinned || !this.beginAgain) throw unavailable(cause);
-      return (this.#successor = (await this.beginAgain()) as PostgresSession);
+      if (!mayReplace || this.#isPinned || !this.holder) throw unavailable(cause);
+      return (this.#successor = (await this.holder.beginAgain()) as PostgresSession);
     }));
     for (const statement of [first, ...this.#waiting.splice(0)]) this.#forward(replacement, statement);
   }

@@ -5,7 +5,6 @@ import type pg from 'pg';
 /** The parts of pg's protocol connection that its types leave out. */
 interface Protocol extends EventEmitter {
   readonly stream: Duplex;
-  readonly parsedStatements: Record<string, string>;
 }
 
 /** Told once: with no error when the server has acknowledged, or with the server's own error. */
@@ -45,8 +44,7 @@ export class PostgresWire {
   /** Undefined for a client that doesn't speak the protocol in JavaScript, such as pg-native's. */
   static of(client: pg.ClientBase): PostgresWire | undefined {
     const { connection } = client as unknown as { connection?: Partial<Protocol> };
-    const isKnown = connection?.stream?.cork && connection.parsedStatements;
-    return isKnown ? new PostgresWire(connection as Protocol) : undefined;
+    return connection?.stream?.cork ? new PostgresWire(connection as Protocol) : undefined;
   }
 
   private constructor(protocol: Protocol) {
@@ -73,7 +71,6 @@ export class PostgresWire {
 
   /** Has the server drop a prepared statement, with the next probe. */
   forget(name: string): void {
-    delete this.#protocol.parsedStatements[name];
     this.#unwanted.push(message('C', `S${name}\0`));
   }
 

@@ -60,7 +60,7 @@ export abstract class ServerPool implements Pool, Connections {
   answeredAt = -Infinity;
 
   abstract readonly queue: ConnectionQueue;
-  abstract acquire(): Promise<ServerSession>;
+  abstract acquire(): ServerSession | Promise<ServerSession>;
   protected abstract close(): Promise<void>;
   /** Opens a connection outside the pool, to ask whether the server is read-only. Undefined means it was full. */
   protected abstract askServer(): Promise<boolean | undefined>;

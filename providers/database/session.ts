@@ -14,7 +14,7 @@ export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & 
 /** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */
 export interface Connections {
   readonly queue: ConnectionQueue;
-  acquire(): Promise<Session>;
+  acquire(): Session | Promise<Session>;
 }
 
 /** A driver's pool, as the providers see it. */
@@ -48,6 +48,14 @@ export function intercepted<T extends object>(target: T, intercept: Intercept): 
 
 export const ignore = (): void => {};
 
+/** What holds a place in the pool for a session. */
+export interface SessionHolder {
+  /** Called once, when the connection has gone back. */
+  onRelease(): void;
+  /** Begins the same transaction on another connection. It is for a session that deferred its BEGIN. */
+  beginAgain(): Promise<Session>;
+}
+
 /** One database connection, from when it leaves the pool until it goes back. */
 export abstract class Session {
   /** Whether the app may no longer use the connection. */
@@ -59,10 +67,8 @@ export abstract class Session {
   cancelling: Promise<void> | undefined;
   /** Statements to run between the end of the transaction and the connection's return to the pool. */
   readonly cleanUp: string[] = [];
-  /** Called once, when the pool has its place back. */
-  onRelease: (() => void) | undefined;
-  /** Begins the same transaction on another connection. It is for a session that deferred its BEGIN. */
-  beginAgain: (() => Promise<Session>) | undefined;
+  /** Set once the transaction has begun. */
+  holder: SessionHolder | undefined;
   /** The session that has taken over, after this one's connection was lost before its BEGIN. */
   replacement: Promise<Session> | undefined;
 
@@ -144,7 +150,7 @@ export abstract class Session {
     try {
       this.giveBack(isBroken);
     } finally {
-      this.onRelease?.();
+      this.holder?.onRelease();
     }
   }
 }

@@ -30,6 +30,10 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   readonly #transactions = new SessionList();
   #open: OpenPool | undefined;
   #timeout = 0;
+  readonly #lend = (session: Session): object => {
+    this.#transactions.add(session);
+    return session.connection;
+  };
 
   /** The kind of SQL that its database speaks. */
   abstract readonly dialect: 'postgres' | 'mysql' | 'sqlite';
@@ -64,13 +68,12 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   /** Resolves to the driver's connection, with a transaction begun. It rejects with a 503 after `acquireTimeout`. */
-  async getTransactionConnection(options: BeginOptions = {}, control?: TransactionControl): Promise<object> {
+  getTransactionConnection(options: BeginOptions = {}, control?: TransactionControl): Promise<object> {
     // The level becomes part of a statement.
     if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
-      throw new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`);
-    const session = await beginTransaction(this.name, this.#openPool(), options, control);
-    this.#transactions.add(session);
-    return session.connection;
+      return Promise.reject(new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`));
+    if (this.#open) return beginTransaction(this.#open, options, control, this.#lend);
+    return (async () => await beginTransaction(this.#openPool(), options, control, this.#lend))();
   }
 
   /** Commits or rolls back, and gives the connection back. It rejects unless a commit took effect. */
@@ -92,7 +95,8 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     if (!shouldCommit) return this.#rollBack(session);
     try {
       if (wasEnded) throw session.endedError();
-      await session.commit();
+      const committing = session.commit();
+      if (committing) await committing;
       if (session.cleanUp.length > 0) await this.#giveBack(session);
       else if (!session.cancelling) session.release(false);
     } catch (error) {
@@ -120,7 +124,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   override async ping(): Promise<void> {
     const open = this.#openPool();
     await open.pool.ping(async (check) => {
-      const session = await beginTransaction(this.name, open, { isEager: true });
+      const session = await beginTransaction(open, { isEager: true }, undefined, (begun) => begun);
       try {
         await within(this.#timeout, check(session), 'The health check');
       } finally {
@@ -150,7 +154,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     const pool = this.createPool(this.#app, settings);
     this.#timeout = settings.acquireTimeout;
     const timeout = Math.min(this.#timeout, pool.longestWait ?? Infinity);
-    return (this.#open = { pool, timeout, sessions: new SessionList(), isClosed: false });
+    return (this.#open = { name: this.name, pool, timeout, sessions: new SessionList(), isClosed: false });
   }
 
   /** Returns a connection whose transaction has ended. If it can't be cleaned up it is closed, so this never rejects. */

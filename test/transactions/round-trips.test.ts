@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
+import fc from 'fast-check';
 import pg from 'pg';
 import { timeout, transaction } from 'ravel';
 import { PostgresProvider } from 'ravel/providers/postgres';
 import sinon from 'sinon';
+import { runStatement } from '../../dist/lib/sql';
 import { isFailedCommit } from '../../dist/lib/transactions';
 import { DISTANT, expire, ignore } from '../deadlines/fixtures';
 import { createApp } from '../support/app';
@@ -28,8 +30,11 @@ async function warm({ options = {}, ...parts } = {}) {
   site.relay.sent?.splice(0);
   const put = (n) => site.db.current().query(INSERT, [n]);
   site.handle = async (ctx) => void (await put(ctx.query.n));
-  const alone = (readOnly, ...args) =>
-    internals(site.app).runAlone('db', readOnly, async (client) => (await client.query(...args)).rows);
+  const alone = (readOnly, sql, parameters) =>
+    internals(site.app).runAlone('db', readOnly, async (client) => {
+      const { records } = await runStatement('postgres', client, { sql, parameters });
+      return records.map(([n]) => ({ n: Number(n) }));
+    });
   const idle = (ms) => clock.returns(performance.now() + ms);
   const read = () => alone(true, SELECT, [0]);
   return Object.assign(site, { pid, put, alone, idle, read, write: (n) => alone(false, INSERT, [n]) });
@@ -251,6 +256,48 @@ describe('a lone statement on PostgreSQL', () => {
     assert.equal((await answer).status, 503);
     await until(async () => (await sleepers()).length === 0);
     assert.deepEqual(await site.read(), []);
+  });
+});
+
+describe("The Models' statements on PostgreSQL", () => {
+  needsDatabase('postgres');
+
+  it('send and return any value as pg itself does', async () => {
+    const site = await warm();
+    const text = fc.oneof(
+      fc.string({ unit: 'binary' }).filter((each) => !each.includes('\0')),
+      fc.constantFrom('', 'NULL', '"', '\\', '{a,b}', '\ud800'),
+    );
+    const scalar = fc.oneof(text, fc.double(), fc.integer(), fc.boolean(), fc.constant(null));
+    const sql = 'select $1::text, $2::text[], $3::text from generate_series(1, 2)';
+    const property = fc.asyncProperty(scalar, fc.array(scalar), scalar, (...parameters) =>
+      site.db.scoped(async () => {
+        const client = site.db.current();
+        const { records, changed } = await runStatement('postgres', client, { sql, parameters });
+        const types = { getTypeParser: () => String };
+        const { rows } = await client.query({ text: sql, values: parameters, rowMode: 'array', types });
+        assert.deepEqual([records, changed], [rows, 2]);
+      }),
+    );
+    await fc.assert(property, { seed: 20, numRuns: 100 });
+  });
+});
+
+describe('A busy PostgreSQL pool', () => {
+  needsDatabase('postgres');
+  const serversOf = async (site) =>
+    new Set(await Promise.all([1, 2, 3, 4].map(() => site.db.scoped(() => idOf('postgres', site.db.current())))));
+
+  it('passes a connection from each transaction to the next, and can then close', async () => {
+    const site = await warm();
+    assert.deepEqual(await serversOf(site), new Set([site.pid]));
+    await site.app.close();
+    const others = 'select 1 from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()';
+    await until(async () => (await site.database.query(others)).length === 0);
+  });
+
+  it("still keeps to pg's maxUses", async () => {
+    assert.ok((await serversOf(await warm({ options: { maxUses: 2 } }))).size > 1);
   });
 });
 

@@ -69,6 +69,8 @@ function fitPostgres(column: Column, type: string): void {
   } else if (/^int[248]$/.test(type) && (spec.kind === 'int' || spec.kind === 'bigint')) {
     // Without the cast, a value too large for a narrower column would be an error rather than no match.
     column.cast = '::bigint';
+    // These types hold nothing that an int field would refuse.
+    if (spec.kind === 'int' && type !== 'int8') column.decode = Number;
   }
   if (spec.kind === 'bool' && /^int[248]$/.test(type)) column.stored = column.compared = Number;
 }

@@ -17,25 +17,16 @@ import type { Settings } from './options';
 import { roundedNumbersIn } from './rounded-numbers';
 import { fromCheckbox, fromText } from './text-values';
 
+const isWritable = (name: string, spec: FieldSpec, { ownerKey }: Settings, fixed: readonly string[]): boolean =>
+  !spec.hidden && !spec.readOnly && spec.generated !== 'always' && name !== ownerKey && !fixed.includes(name);
+
 /**
  * The fields that a client may write. `fixed` names the fields whose values come from the path. A new row
  * takes its `id` too, where that is text.
  */
-export function writableFields(
-  { definition, ownerKey }: Settings,
-  fixed: readonly string[],
-  isNew: boolean,
-): Map<string, FieldSpec> {
-  return new Map(
-    [...(isNew ? definition.columns : definition.fields)].filter(
-      ([name, spec]) =>
-        !spec.hidden &&
-        !spec.readOnly &&
-        spec.generated !== 'always' &&
-        name !== ownerKey &&
-        !fixed.includes(name),
-    ),
-  );
+export function writableFields(settings: Settings, fixed: readonly string[], isNew: boolean): Map<string, FieldSpec> {
+  const { columns, fields } = settings.definition;
+  return new Map([...(isNew ? columns : fields)].filter(([name, spec]) => isWritable(name, spec, settings, fixed)));
 }
 
 /** `ctx.is()` won't do, since it finds no body in an HTTP/2 request that gives no length. */
@@ -132,7 +123,8 @@ export function readBody(
   const isMergePatch = isPatch && type === 'application/merge-patch+json';
   const rounded = isForm ? undefined : roundedNumbersIn(ctx.request.rawBody);
   const values: Values = {};
-  for (const [name, spec] of writableFields(settings, fixed, !row)) {
+  for (const [name, spec] of row ? definition.fields : definition.columns) {
+    if (!isWritable(name, spec, settings, fixed)) continue;
     const given = own(body, name);
     if (given !== undefined) {
       // A blank leaves a generated field to the database.

@@ -1,10 +1,12 @@
 // The writes of a generated handler that has direct access. shortcut.ts says when it has.
 import type { Context } from '../../../decorators/context';
 import type { Values } from '../field-spec';
+import { Issues } from '../issues';
 import type { Condition } from '../query/conditions';
 import type { DirectAccess, Table } from '../table';
 import { stamped } from '../write/change-row';
-import { parseUpdate, type Edit } from '../write/input';
+import { parseEdit, parseUpdate, type Edit } from '../write/input';
+import { insertRows } from '../write/insert';
 import { hardDeleteRow, isBlindUpdate, updateLockedRow } from '../write/operations';
 import { deleteMatching, updateReturning } from '../write/statements';
 import { bodyOf, readBody } from './body';
@@ -31,6 +33,14 @@ export function blindEditOf(
     // A missing row's 404 comes before a bad body's 400, so the usual path has to look for the row.
     return undefined;
   }
+}
+
+/** Inserts a row, in one statement, and gives it. */
+export async function insertAtOnce(table: Table, direct: DirectAccess, given: Values): Promise<unknown> {
+  const issues = new Issues('body');
+  const { values } = parseEdit(table, given, 'whole', issues);
+  issues.throwIfAny();
+  return (await insertRows(table, direct.run, (direct.written = [values])))[0];
 }
 
 /** Changes the one row that matches, in one statement, and gives it. */

@@ -1,5 +1,6 @@
 import type { Context } from '../../../decorators/context';
 import { ApplicationError } from '../../errors';
+import { holdHeader } from '../../http';
 import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
@@ -7,11 +8,11 @@ import { parseSort } from '../query/sort';
 import { parseIncludes, type Includes } from '../read/projection';
 import { countRows, readRows, selectRows } from '../read/read';
 import type { Table } from '../table';
-import { createRows, deleteRow } from '../write/operations';
+import { deleteRow } from '../write/operations';
 import { readBody } from './body';
 import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
 import { Cursors } from './cursor';
-import { blindEditOf, deleteAtOnce, isBlindDeletion, updateAtOnce, updateFound } from './direct-writes';
+import { blindEditOf, deleteAtOnce, insertAtOnce, isBlindDeletion, updateAtOnce, updateFound } from './direct-writes';
 import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
 import { MOST_INCLUDED, readListPage } from './list-page';
@@ -57,8 +58,9 @@ export class Endpoints {
 
   async list(ctx: Context): Promise<Values[]> {
     const { table } = this;
-    const scope = await this.scopeOf(ctx, 'getAll');
-    const { keys, limit, offset, cursor, ...query } = readListQuery(ctx.query, this.settings);
+    const scope = this.settings.scope ? await this.scopeOf(ctx, 'getAll') : this.#fixedBy(ctx, ['getAll']);
+    const query = readListQuery(ctx.query, this.settings);
+    const { keys, limit, offset, cursor } = query;
     const { position: after, filters = {} } =
       cursor === undefined ? {} : await this.#cursors.read(cursor, keys);
     const carried = cursor === undefined ? [] : readListQuery(filters, this.settings).conditions;
@@ -66,9 +68,12 @@ export class Endpoints {
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after };
-    const { rows, position } = await readListPage(table, selection, parseIncludes(table, query.include), directAccessOf(ctx));
+    const { rows, position } = await readListPage(table, selection, this.#includesOf(query.include), directAccessOf(ctx));
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
-    if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
+    if (position) {
+      const link = await nextLink(ctx, this.#cursors, keys, { position, filters });
+      if (!holdHeader(ctx, 'Link', link)) ctx.append('Link', link);
+    }
     return rows;
   }
 
@@ -81,17 +86,21 @@ export class Endpoints {
   }
 
   async get(ctx: Context): Promise<Values> {
-    const includes = parseIncludes(this.table, readRowQuery(ctx.query, this.settings));
-    const row = await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), includes);
-    if (!row) throw this.table.notFound();
-    tagResponse(ctx, this.table.definition, row, includes.size > 0);
+    const { table, settings } = this;
+    const includes = this.#includesOf(readRowQuery(ctx.query, settings));
+    const direct = includes ? undefined : directAccessOf(ctx);
+    const row = direct
+      ? (await selectRows(table, direct.run, { conditions: this.#addressedBy(ctx, 'get') }))[0]
+      : await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), includes);
+    if (!row) throw table.notFound();
+    tagResponse(ctx, table.definition, row, !!includes);
     return row;
   }
 
   async post(ctx: Context, model: Writer): Promise<unknown> {
     const { table, settings } = this;
     const values = readBody(ctx, 'post', settings, this.pathKeys);
-    const scope = await scopedBy(ctx, table, settings);
+    const scope = settings.scope ? await scopedBy(ctx, table, settings) : [];
     if (settings.isSingle) {
       const handlers: HandlerName[] = ['post', 'get'];
       if (
@@ -130,22 +139,29 @@ export class Endpoints {
     const { table, settings } = this;
     const direct = directAccessOf(ctx);
     if (direct && isBlindDeletion(ctx, settings)) {
-      const fixed = this.#fixedBy(ctx, ['delete']);
-      return deleteAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed]);
+      return await deleteAtOnce(table, direct, this.#addressedBy(ctx, 'delete'));
     }
     if (direct?.isAlone) throw NEEDS_TRANSACTION;
     const { id } = await this.row(ctx, 'delete');
     await (direct ? deleteRow(table, id, direct) : model.delete(id));
   }
 
+  #includesOf(paths: readonly string[]): Includes | undefined {
+    return paths.length > 0 ? parseIncludes(this.table, paths) : undefined;
+  }
+
+  /** The conditions for the request's row, in a resource that has no scope. */
+  #addressedBy(ctx: Context, handler: HandlerName): Condition[] {
+    const fixed = this.#fixedBy(ctx, [handler]);
+    return [lookedUp(ctx, this.table, this.settings), ...fixed];
+  }
+
   /** The conditions of the owner and of the base path. */
   #fixedBy(ctx: Context, handlers: readonly HandlerName[]): Condition[] {
     const { ownerKey, restricted } = this.settings;
     const isOwned = ownerKey !== undefined && handlers.some((name) => restricted.includes(name));
-    return [
-      ...(isOwned ? [ownedBy(ctx, this.table, ownerKey)] : []),
-      ...namedByPath(ctx, this.table, this.pathKeys),
-    ];
+    const owned: Condition[] = isOwned ? [ownedBy(ctx, this.table, ownerKey)] : [];
+    return this.pathKeys.length > 0 ? owned.concat(namedByPath(ctx, this.table, this.pathKeys)) : owned;
   }
 
   /** An override may load the row and change it before it calls `super`, so only the first look counts. */
@@ -189,9 +205,11 @@ export class Endpoints {
         throw this.table.notFound();
       values[ownerKey] = value;
     }
-    await checkPrivateKeys(ctx, this.privateKeys, values, {});
     const direct = directAccessOf(ctx);
-    return this.#write(ctx, scope, undefined, () => (direct ? createRows(this.table, values, undefined, direct) : model.create(values)));
+    if (direct && this.table.definition.hidden.length === 0)
+      return this.#tagged(ctx, await insertAtOnce(this.table, direct, values));
+    await checkPrivateKeys(ctx, this.privateKeys, values, {});
+    return this.#write(ctx, scope, undefined, () => (direct ? insertAtOnce(this.table, direct, values) : model.create(values)));
   }
 
   async #write(

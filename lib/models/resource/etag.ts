@@ -1,8 +1,9 @@
 // A row's ETag is `"<version>"`, a hash of the stored fields that clients see. Where the body holds more than
 // those, it is `"<version>.<hash of the body>"`. If-Match compares the version alone.
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Context } from '../../../decorators/context';
 import { RavelError } from '../../errors';
+import { holdHeader } from '../../http';
 import type { Definition } from '../definition';
 import type { Values } from '../field-spec';
 
@@ -10,7 +11,7 @@ import type { Values } from '../field-spec';
 const VERSIONS = /(?:^|[\s,"])([\da-f]{24})(?![\da-f])/g;
 
 const hashOf = (value: unknown): string =>
-  createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 24);
+  hash('sha256', JSON.stringify(value), 'hex').slice(0, 24);
 
 /** Hidden fields are left out, since their hash would let a client test guesses at them. */
 function versionOf({ columns }: Definition, row: Values): string {
@@ -22,7 +23,8 @@ function versionOf({ columns }: Definition, row: Values): string {
 /** Gives the response the ETag of a row. */
 export function tagResponse(ctx: Context, definition: Definition, row: Values, hasRelations = false): void {
   const extra = hasRelations || definition.computed.size > 0 ? `.${hashOf(row)}` : '';
-  ctx.set('ETag', `"${versionOf(definition, row)}${extra}"`);
+  const tag = `"${versionOf(definition, row)}${extra}"`;
+  if (!holdHeader(ctx, 'ETag', tag)) ctx.set('ETag', tag);
 }
 
 /** Throws a 412 if the request has an If-Match that the row, which may be absent, doesn't meet. */

@@ -9,6 +9,9 @@ const LONGEST_LINK = 2500;
 /** Shorter filters always stay in the link, where an override of `getAll` finds them on every page. */
 const LONGEST_PLAIN_FILTER = 200;
 
+/** A query that has no cursor or offset to replace, and nothing to escape. */
+const FIRST_PAGE_QUERY = /^(?:(?!cursor=|offset=)\w+=[\w.-]*(?:&(?!$)|$))*$/;
+
 /** The request's own path, as a link. Two slashes at the start would name another host. */
 export function ownPath(ctx: Context): string {
   const path = ctx.originalUrl.startsWith('/') ? (ctx.originalUrl.split(/[?#]/, 1)[0] ?? '') : ctx.path;
@@ -44,14 +47,20 @@ export async function nextLink(
   keys: readonly SortKey[],
   { position, filters }: Bookmark,
 ): Promise<string> {
-  const query = new URLSearchParams(/\?([^#]*)/.exec(ctx.originalUrl)?.[1]);
+  const hasFilters = Object.keys(filters).length > 0;
+  const cursor = cursors.plain(position, keys);
+  const text = /\?([^#]*)/.exec(ctx.originalUrl)?.[1] ?? '';
+  if (!hasFilters && FIRST_PAGE_QUERY.test(text)) {
+    const link = `<${ownPath(ctx)}?${text}${text && '&'}cursor=${cursor}>; rel="next"`;
+    if (link.length <= LONGEST_LINK) return link;
+  }
+  const query = new URLSearchParams(text);
   query.delete('offset');
-  const linkWith = (cursor: string): string => {
-    query.set('cursor', cursor);
+  const linkWith = (each: string): string => {
+    query.set('cursor', each);
     return `<${ownPath(ctx)}?${query.toString()}>; rel="next"`;
   };
-  const plain = linkWith(cursors.plain(position, keys));
-  const hasFilters = Object.keys(filters).length > 0;
+  const plain = linkWith(cursor);
   if (plain.length <= LONGEST_LINK && !hasFilters) return plain;
   const bookmark = { position, filters: hasFilters ? filters : takeLongFilters(ctx, query) };
   return linkWith(await cursors.packed(bookmark, keys, LONGEST_LINK - linkWith('').length));

@@ -26,16 +26,16 @@ interface ListPage {
 export function readListPage(
   table: Table,
   selection: PageSelection,
-  includes: Includes,
+  includes: Includes | undefined,
   direct?: DirectAccess,
 ): Promise<ListPage> {
   const read = async (run: Run): Promise<ListPage> => {
     const page = await selectPage(table, run, selection, {});
-    if (includes.size > 0) await project(table, page.rows, { includes }, MOST_INCLUDED);
-    const isSmall = includes.size === 0 && page.size * WIDEST_CHARACTER < MOST_PAGE_BYTES;
+    if (includes) await project(table, page.rows, { includes }, MOST_INCLUDED);
+    const isSmall = !includes && page.size * WIDEST_CHARACTER < MOST_PAGE_BYTES;
     const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
     const hasMore = page.hasMore || rows.length < page.rows.length;
     return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };
   };
-  return direct && includes.size === 0 ? read(direct.run) : table.reading(read);
+  return direct && !includes ? read(direct.run) : table.reading(read);
 }

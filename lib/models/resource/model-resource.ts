@@ -103,7 +103,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       const row = (ctx.body = await this.#endpoints.get(ctx));
       // An override may go on to change the body, and then the row's ETag says nothing of the response.
       const isFinal = (this as Handlers).get === (Generated.prototype as Handlers).get;
-      if (!isFinal || ctx.headers['if-none-match'] === undefined || !ctx.fresh) return row;
+      if (!isFinal || ctx.req.headers['if-none-match'] === undefined || !ctx.fresh) return row;
       ctx.status = 304;
       return undefined;
     }

@@ -14,6 +14,8 @@ const FILTER = /^(\w+)(?:\[([a-z]\w*)\])?(\[\d*\])?$/i;
 /** The controls that take a list, which clients may also write as `include[]=a&include[]=b`. */
 const LIST_CONTROL = /^(sort|include)(?:\[\d*\])?$/;
 
+const VISIBLE = new WeakMap<object, ReadonlyMap<string, FieldSpec>>();
+
 /** What a client asked of a list. */
 export interface ListQuery {
   readonly conditions: Condition[];
@@ -26,12 +28,16 @@ export interface ListQuery {
 }
 
 /** The columns that clients know of. A hidden field gets the same answer as a name that doesn't exist. */
-export const visibleColumns = ({ definition }: Settings): Map<string, FieldSpec> =>
-  new Map([...definition.columns].filter(([, spec]) => !spec.hidden));
+export function visibleColumns({ definition }: Settings): ReadonlyMap<string, FieldSpec> {
+  const { columns, hidden } = definition;
+  if (hidden.length === 0) return columns;
+  if (!VISIBLE.has(columns)) VISIBLE.set(columns, new Map([...columns].filter(([, spec]) => !spec.hidden)));
+  return VISIBLE.get(columns) as ReadonlyMap<string, FieldSpec>;
+}
 
 /** An override may have put other values than text in `ctx.query`. */
 const textsOf = (value: unknown): string[] =>
-  [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
+  typeof value === 'string' ? [value] : [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
 
 const controlOf = (key: string): string | undefined =>
   CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];
@@ -42,12 +48,13 @@ export const filteredFieldOf = (key: string): string | undefined =>
 
 /** The items of `sort` or `include`, however they were written, with commas between them. */
 function joinedListOf(query: Values, control: string): string {
-  const keys = Object.keys(query).filter((key) => controlOf(key) === control);
-  return keys.flatMap((key) => textsOf(query[key] ?? [])).join(',');
+  const keys = Object.keys(query).filter((key) => key.startsWith(control) && controlOf(key) === control);
+  return keys.length > 0 ? keys.flatMap((key) => textsOf(query[key] ?? [])).join(',') : '';
 }
 
 function readIncludes(query: Values, { include }: Settings, issues: Issues): string[] {
-  const paths = joinedListOf(query, 'include').split(',').filter(Boolean);
+  const joined = joinedListOf(query, 'include');
+  const paths = joined ? joined.split(',').filter(Boolean) : [];
   if (paths.some((path) => !include.includes(path)))
     issues.add('include', include.length > 0 ? `takes ${include.join(', ')}` : 'takes no relation here');
   return paths;
@@ -59,6 +66,7 @@ function operandOf(spec: FieldSpec, operator: string, text: string | undefined):
 }
 
 function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, issues: Issues): Condition[] {
+  if (Object.keys(query).every(controlOf)) return [];
   const groups = new Map<string, { name: string; spec: FieldSpec; operator: string; texts: string[] }>();
   let values = 0;
   for (const [key, given] of Object.entries(query)) {
@@ -113,7 +121,7 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
   const limit = Number(control('limit', /^0*[1-9]\d*$/, 'a whole number, 1 or more') ?? DEFAULT_LIMIT);
   const offset = Number(control('offset', /^\d+$/, 'a whole number, 0 or more') ?? 0);
   const cursor = control('cursor', /./, 'the one in a Link header');
-  const wantsCount = fromCheckbox(textsOf(query.count ?? false));
+  const wantsCount = query.count !== undefined && fromCheckbox(textsOf(query.count ?? false));
   if (typeof wantsCount !== 'boolean') issues.add('count', 'must be true or false');
   const include = readIncludes(query, settings, issues);
   if (offset > MOST_OFFSET) issues.add('offset', `must be at most ${MOST_OFFSET}`);
@@ -133,8 +141,10 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
 
 /** The relations asked of one row, which is all that its query may hold. */
 export function readRowQuery(query: Values, settings: Settings): string[] {
+  const keys = Object.keys(query);
+  if (keys.length === 0) return [];
   const issues = new Issues('query');
-  for (const key of Object.keys(query))
+  for (const key of keys)
     if (controlOf(key) !== 'include') issues.add(key, 'is not known. One row takes only include');
   const paths = readIncludes(query, settings, issues);
   issues.throwIfAny();

@@ -28,8 +28,18 @@ export const NEEDS_TRANSACTION = new Error('The request needs a transaction.');
 /** The request's direct access, if nothing else takes part in its transaction. */
 export const directAccessOf = (ctx: Context): DirectAccess | undefined => (ctx as Marked)[DIRECT];
 
+/** A class, for the reason that providers/database/begin.ts gives. */
+class Access implements DirectAccess {
+  written: DirectAccess['written'];
+
+  constructor(
+    readonly run: Run,
+    readonly isAlone: boolean,
+  ) {}
+}
+
 function grant(ctx: Marked, run: Run, isAlone: boolean): DirectAccess {
-  return (ctx[DIRECT] = { run, isAlone, written: undefined });
+  return (ctx[DIRECT] = new Access(run, isAlone));
 }
 
 function routeRunner({ database }: Table, ctx: Context): Run {

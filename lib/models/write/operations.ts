@@ -46,7 +46,7 @@ async function upsertEach(
 }
 
 /** Inserts a row or a list of rows. With `onConflict`, a row that has the same such fields is updated instead. */
-export async function createRows(table: Table, given: unknown, onConflict: unknown, direct?: DirectAccess): Promise<unknown> {
+export async function createRows(table: Table, given: unknown, onConflict: unknown): Promise<unknown> {
   const keys = onConflict === undefined ? undefined : checkConflictKeys(table, onConflict);
   const issues = new Issues('body');
   const isMany = Array.isArray(given);
@@ -60,7 +60,7 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   const written = edits.map(({ values }) => values);
   const hasPairs = edits.some(({ pairs }) => pairs.length > 0);
   const isOneStatement = edits.length === 1 && !keys && !hasPairs;
-  const rows = await write(table, { written, isOneStatement, direct }, async (run) => {
+  const rows = await write(table, { written, isOneStatement }, async (run) => {
     const made = keys
       ? await upsertEach(table, run, edits, list, keys)
       : await insertRows(table, run, written);
