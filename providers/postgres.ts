@@ -1,9 +1,14 @@
-import type { DatabaseProvider, Ravel } from '../lib/index';
+import type { DatabaseProvider, Ravel, TransactionControl } from '../lib/index';
 import { driverError, loadDriver } from './database/driver';
 import { PostgresPool } from './database/postgres-pool';
-import type { Pool } from './database/session';
+import type { PostgresSession } from './database/postgres-session';
+import { isRefusal } from './database/postgres-statement';
+import { unknownOutcome, type BeginOptions, type Pool } from './database/session';
 import type { Settings } from './database/settings';
 import { SqlProvider } from './database/sql-provider';
+
+const LONE_READ: BeginOptions = { readOnly: true, isAlone: true };
+const LONE_WRITE: BeginOptions = { readOnly: false, isAlone: true };
 
 function requireDriver(): unknown {
   try {
@@ -39,6 +44,25 @@ export class PostgresProvider extends SqlProvider {
   /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'postgres') {
     super(app, name);
+  }
+
+  /** @internal */
+  override runAlone(query: object, readOnly: boolean, control: TransactionControl, onBegun: () => void): Promise<unknown> {
+    return this.beginSession(readOnly ? LONE_READ : LONE_WRITE, control, (begun, resolve, reject) => {
+      const session = begun as PostgresSession;
+      onBegun();
+      session.sendAlone(query, (error, result) => {
+        if (!error && session.isOver) {
+          session.release(false);
+          return resolve(result);
+        }
+        // The statement failed, or its connection needed a BEGIN after all.
+        this.endSession(session, !error).then(
+          () => (error ? reject(error) : resolve(result)),
+          (failure: Error) => reject(error ?? (readOnly || isRefusal(failure) ? failure : unknownOutcome(failure))),
+        );
+      });
+    });
   }
 
   /** @internal */

@@ -9,11 +9,12 @@ import { wantedTables, type WantedTable } from './schema/wanted';
 import {
   builderOn,
   changeSchema,
+  postgresQuery,
+  postgresRecords,
   runStatement,
   type Builder,
   type Dialect,
   type SqlProvider,
-  type Records,
   type Run,
 } from '../sql';
 
@@ -28,6 +29,16 @@ export class Database {
   readonly #needs: DatabaseNeeds;
   #isSynced = false;
   #syncing: Promise<void> | undefined;
+  readonly #rethrow = (error: unknown): never => {
+    // The table has changed since it was looked up.
+    if (MISSING.includes((error as { code: string }).code)) this.layouts.forget();
+    throw error;
+  };
+  readonly #rethrowLone = (error: Error): never => {
+    // The stack of a server's error leads to the socket. From here it leads to the code that awaits the statement.
+    if ('severity' in error) Error.captureStackTrace(error);
+    return this.#rethrow(error);
+  };
 
   readonly provider: SqlProvider;
   readonly dialect: Dialect;
@@ -93,22 +104,17 @@ export class Database {
   /** What runs each statement as a transaction of its own. `invocation` is whom they serve, if that is known. */
   loneRunner(readOnly: boolean, invocation?: Invocation): Run {
     return (statement) => {
-      const work: Work<Records> = (connection) => this.runnerOn(connection)(statement);
-      return (
-        this.#needs.transactions.runAlone(this.provider.name, readOnly, work, invocation) ??
-        this.join(work, readOnly)
-      );
+      const query = postgresQuery(statement);
+      const running = this.#needs.transactions.runAlone(this.provider.name, readOnly, query, invocation);
+      if (!running) return this.join((connection) => this.runnerOn(connection)(statement), readOnly);
+      return running.then(postgresRecords, this.#rethrowLone);
     };
   }
 
   /** What runs the Models' statements on a connection. */
   runnerOn(connection: unknown): Run {
     const { dialect } = this;
-    const rethrow = (error: unknown): never => {
-      // The table has changed since it was looked up.
-      if (MISSING.includes((error as { code: string }).code)) this.layouts.forget();
-      throw error;
-    };
+    const rethrow = this.#rethrow;
     if (dialect !== 'sqlite')
       return (statement) => runStatement(dialect, connection, statement).catch(rethrow);
     return (statement) =>

@@ -24,7 +24,7 @@ export interface Records {
 export type Run = (statement: Statement) => Promise<Records>;
 
 interface PostgresClient {
-  query(config: object): Promise<{ rows: RawRecord[]; rowCount: number | null }>;
+  query(config: object): Promise<unknown>;
 }
 
 interface MysqlConnection {
@@ -46,6 +46,21 @@ const unparsed = (text: string): string => text;
 /** Has PostgreSQL's driver give every value as text. */
 export const AS_TEXT = { getTypeParser: () => unparsed };
 
+/** A statement as pg takes it. pg ignores `isRaw`, which tells Ravel's provider that the result needs no description. */
+export const postgresQuery = ({ sql, parameters }: Statement): object => ({
+  isRaw: true,
+  text: sql,
+  values: parameters,
+  rowMode: 'array',
+  types: AS_TEXT,
+});
+
+/** What the result of a `postgresQuery` holds. */
+export function postgresRecords(result: unknown): Records {
+  const { rows, rowCount } = result as { rows: RawRecord[]; rowCount: number | null };
+  return { records: rows, changed: rowCount ?? 0 };
+}
+
 /** A MySQL value as text. */
 export function mysqlText(column: {
   type: string;
@@ -63,12 +78,8 @@ export async function runStatement(
   connection: unknown,
   { sql, parameters }: Statement,
 ): Promise<Records> {
-  if (dialect === 'postgres') {
-    // pg ignores `isRaw`. It tells Ravel's provider that the result's description is not needed.
-    const config = { isRaw: true, text: sql, values: parameters, rowMode: 'array', types: AS_TEXT };
-    const { rows, rowCount } = await (connection as PostgresClient).query(config);
-    return { records: rows, changed: rowCount ?? 0 };
-  }
+  if (dialect === 'postgres')
+    return postgresRecords(await (connection as PostgresClient).query(postgresQuery({ sql, parameters })));
   if (dialect === 'mysql') {
     const options = { sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false };
     const [result] = await (connection as MysqlConnection).query(options, parameters);

@@ -11,8 +11,6 @@ import { DatabaseProvider } from './provider';
 export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
   /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
   foreignKeys?: false;
-  /** The work is one statement. Only a provider that supports `loneStatements` is told so. */
-  readonly isAlone?: boolean;
 };
 
 /** One provider's share of a transaction: a connection on which BEGIN has run. */
@@ -35,7 +33,7 @@ const isOverload = (error: unknown): boolean =>
 export class DataSource {
   readonly #app: App;
   readonly #waits: DiagnosticsChannel<{ provider: string; ms: number }>;
-  readonly #overloads: Pick<DiagnosticsChannel<{ resource: 'connections' }>, 'publish'>;
+  readonly #overloads: Pick<DiagnosticsChannel<{ resource: 'connections' }>, 'publish' | 'hasSubscribers'>;
   /** Marks calls that come from the provider's own `prelisten`. Waiting for `prelisten` to finish would deadlock them. */
   readonly #inPrelisten = new AsyncLocalStorage<true>();
   #starting: Promise<void> | undefined;
@@ -77,22 +75,11 @@ export class DataSource {
   }
 
   async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
-    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
-    if (!isReady) await this.start();
     const { provider } = this;
     const canCancel = !!provider.supports?.cancel;
-    const since = this.#waits.hasSubscribers ? performance.now() : undefined;
-    let connection: unknown;
-    try {
-      connection = await (canCancel
-        ? provider.getTransactionConnection(options, cancellation)
-        : provider.getTransactionConnection(options));
-    } catch (error) {
-      if (isOverload(error)) this.#overloads.publish({ resource: 'connections' });
-      throw error;
-    } finally {
-      if (since !== undefined) this.#waits.publish({ provider: this.name, ms: performance.now() - since });
-    }
+    const wait = (): Promise<unknown> =>
+      canCancel ? provider.getTransactionConnection(options, cancellation) : provider.getTransactionConnection(options);
+    const connection = await (this.#isUnobserved ? wait() : this.#observed(wait));
     const needsGuard = !canCancel && cancellation?.isExpected;
     return {
       source: this,
@@ -101,6 +88,22 @@ export class DataSource {
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
     };
+  }
+
+  /** Runs a statement that is its own transaction, on a provider that supports `loneStatements`. */
+  runAlone(query: object, readOnly: boolean, cancellation: Cancellation, onBegun: () => void): Promise<unknown> {
+    const provider = this.provider as Required<DatabaseProvider>;
+    if (this.#isUnobserved) return provider.runAlone(query, readOnly, cancellation, onBegun);
+    // The wait for a connection ends when the statement begins, or else when it fails.
+    return new Promise((resolve, reject) => {
+      const waiting = (): Promise<unknown> =>
+        new Promise((endWait, failWait) => {
+          const running = provider.runAlone(query, readOnly, cancellation, () => endWait(onBegun()));
+          running.then(resolve, reject);
+          running.catch(failWait);
+        });
+      this.#observed(waiting).catch(reject);
+    });
   }
 
   /** Rejects if the database is down. */
@@ -116,6 +119,26 @@ export class DataSource {
       this.#state === 'new' && this.provider.prelisten !== DatabaseProvider.prototype.prelisten;
     this.#state = 'ended';
     if (!hasNothingOpen) await this.provider.end(this.#app);
+  }
+
+  /** Whether the provider has started, and nobody measures the waits for its connections. */
+  get #isUnobserved(): boolean {
+    return this.#state === 'started' && !this.#waits.hasSubscribers && !this.#overloads.hasSubscribers;
+  }
+
+  /** Runs the wait for a connection, once the provider has started, and reports on it. */
+  async #observed(wait: () => Promise<unknown>): Promise<unknown> {
+    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
+    if (!isReady) await this.start();
+    const since = performance.now();
+    try {
+      return await wait();
+    } catch (error) {
+      if (isOverload(error)) this.#overloads.publish({ resource: 'connections' });
+      throw error;
+    } finally {
+      this.#waits.publish({ provider: this.name, ms: performance.now() - since });
+    }
   }
 
   async #prelisten(): Promise<void> {

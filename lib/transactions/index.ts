@@ -17,7 +17,7 @@
 //
 // A Deadline that passes cancels its Transactions. Each tells its providers through a Cancellation.
 //
-// A lone statement (`runAlone`) is a Transaction with no Scope and no level, so nothing can join it.
+// A lone statement (`runAlone`) has no Transaction and no Scope, so nothing can join it.
 //
 // Below a Branch, a built-in provider (providers/database) has these parts:
 //

@@ -33,7 +33,9 @@ export class LongTransactions {
   remove(entry: OpenTransaction): void {
     const at = this.#open.indexOf(entry);
     if (at < 0) return;
-    this.#open.copyWithin(at, at + 1).pop();
+    // Unlike `splice`, this allocates nothing.
+    for (let next = at + 1; next < this.#open.length; next++) this.#open[next - 1] = this.#open[next] as OpenTransaction;
+    this.#open.pop();
   }
 
   stop(): void {

@@ -48,7 +48,8 @@ export class ScopeRunner {
 
   /** Whether one statement could run here with no transaction around it. */
   canRunAlone(source: DataSource, readOnly: boolean): boolean {
-    if (!source.provider.supports?.loneStatements || this.transactions.sandbox) return false;
+    const { provider } = source;
+    if (!provider.supports?.loneStatements || !provider.runAlone || this.transactions.sandbox) return false;
     const position = this.context.current;
     if (position?.scope?.level.live || position?.scope?.wasRolledBack) return false;
     // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
@@ -56,20 +57,15 @@ export class ScopeRunner {
   }
 
   /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
-  runAlone<T>(
-    source: DataSource,
-    readOnly: boolean,
-    work: (connection: unknown) => Promise<T>,
-    invocation: Invocation | undefined,
-  ): Promise<T> | undefined {
+  runAlone(source: DataSource, readOnly: boolean, query: object, invocation: Invocation | undefined): Promise<unknown> | undefined {
     if (!this.canRunAlone(source, readOnly)) return undefined;
     const deadline = this.context.current?.deadline?.inForce;
     const overdue = deadline?.overdue();
     if (overdue) return Promise.reject(overdue);
     const { tracer } = this.#needs.diagnostics;
-    if (!tracer) return this.transactions.runAlone(source, readOnly, work, deadline, invocation);
+    if (!tracer) return this.transactions.runAlone(source, readOnly, query, deadline, invocation);
     return tracer.span('transaction', spanAttributesOf([source], { readOnly }), () =>
-      this.transactions.runAlone(source, readOnly, work, deadline, invocation),
+      this.transactions.runAlone(source, readOnly, query, deadline, invocation),
     );
   }
 

@@ -17,8 +17,6 @@ import { Transaction, type TransactionHost } from './transaction';
 
 export type Work<T> = (connections: Connections) => T | Promise<T>;
 
-const LONE_READ: BeginOptions = { readOnly: true, isAlone: true };
-const LONE_WRITE: BeginOptions = { readOnly: false, isAlone: true };
 const LONE_CALLER = 'a lone statement';
 
 /** The request, job or message whose endpoint opened a transaction. */
@@ -160,43 +158,49 @@ export class TransactionRunner implements TransactionHost {
   }
 
   /**
-   * Runs a statement that is its own transaction. The work gets no scope, so nothing can join it, and the
-   * call chain needn't be followed. A deadline can cancel it, which is why a write may not have one.
+   * Runs a statement that is its own transaction. It gets no scope, so nothing can join it, and the call chain
+   * needn't be followed. A deadline can cancel it, which is why a write may not have one.
    */
-  async runAlone<T>(
+  runAlone(
     source: DataSource,
     readOnly: boolean,
-    work: (connection: unknown) => Promise<T>,
+    query: object,
     deadline: Deadline | undefined,
     caller: Invocation | undefined,
-  ): Promise<T> {
+  ): Promise<unknown> {
     const invocation =
       caller ?? invocationDeadlineAround(deadline)?.invocation ?? this.#needs.invocations.current;
-    const begin = readOnly ? LONE_READ : LONE_WRITE;
     const cancellation = new Cancellation(!!deadline, invocation);
-    const transaction = new Transaction(begin, cancellation, this, undefined);
+    const member = deadline && {
+      isCommitting: false,
+      isConnecting: true,
+      cancel: (reason: Error) => cancellation.cancel(reason, this.report),
+    };
     let entry: OpenTransaction | undefined;
-    this.#running++;
-    deadline?.add(transaction);
-    try {
-      const branch = await (deadline
-        ? cancellation.race(transaction.add(source, begin, LONE_CALLER))
-        : this.open(source, begin, cancellation));
-      if (!deadline) transaction.branches.push(branch);
+    const onBegun = (): void => {
       entry = this.#long.add(LONE_CALLER, undefined);
-      const value = await cancellation.race(work(branch.handle));
-      await transaction.commit();
-      if (invocation && !readOnly) markCommitted(invocation);
-      return value;
-    } catch (error) {
-      if (transaction.branches.length > 0) this.#publish('rollback', { sources: [source] });
-      await transaction.rollBack();
-      throw error;
-    } finally {
+      if (member) member.isConnecting = false;
+    };
+    const end = (): void => {
       if (entry) this.#long.remove(entry);
-      deadline?.remove(transaction);
+      if (member) deadline.remove(member);
       if (--this.#running === 0) this.#onIdle?.();
-    }
+    };
+    this.#running++;
+    if (member) deadline.add(member);
+    const running = this.#context.outside(() => source.runAlone(query, readOnly, cancellation, onBegun));
+    return (cancellation.race(running) as Promise<unknown>).then(
+      (result) => {
+        end();
+        if (invocation && !readOnly) markCommitted(invocation);
+        return result;
+      },
+      (error: unknown) => {
+        end();
+        if (entry) this.#publish('rollback', { sources: [source] });
+        throw error;
+      },
+    );
   }
 
   /** Resolves once no transaction is running. */

@@ -108,18 +108,13 @@ export class Transactions implements Feature {
   }
 
   /**
-   * Runs work that sends one statement, with no BEGIN and COMMIT, in one round trip. It returns undefined, having
-   * run nothing, where a transaction is needed: inside another, under a test's rollback, for a write under a
-   * deadline, and on any provider but PostgreSQL's. A write has committed once its statement has been answered,
-   * so nothing in the work may fail after that. `invocation` is whom the statement serves, if the caller knows.
+   * Runs one statement, given as a config for the driver, with no BEGIN and COMMIT, in one round trip. It returns
+   * undefined, having run nothing, where a transaction is needed: inside another, under a test's rollback, for a
+   * write under a deadline, and on any provider but PostgreSQL's. A write has committed once its statement has been
+   * answered, so nothing may fail after that. `invocation` is whom the statement serves, if the caller knows.
    */
-  runAlone<T>(
-    name: string,
-    readOnly: boolean,
-    work: (connection: unknown) => Promise<T>,
-    invocation?: Invocation,
-  ): Promise<T> | undefined {
-    return this.runner.runAlone(this.sourceNamed(name, 'A lone statement'), readOnly, work, invocation);
+  runAlone(name: string, readOnly: boolean, query: object, invocation?: Invocation): Promise<unknown> | undefined {
+    return this.runner.runAlone(this.sourceNamed(name, 'A lone statement'), readOnly, query, invocation);
   }
 
   /** Runs the work, and all that it starts, with no current transaction and no deadline. */

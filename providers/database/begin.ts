@@ -14,6 +14,12 @@ export interface OpenPool {
   isClosed: boolean;
 }
 
+/** What is done with a session whose transaction has begun. It settles the caller's promise, and must not throw. */
+export type Use<T> = (session: Session, resolve: (value: T) => void, reject: (error: Error) => void) => void;
+
+/** Resolves to the session. */
+export const itself: Use<Session> = (session, resolve) => resolve(session);
+
 const poolClosed = (): Error => new Error('The pool has closed.');
 
 /**
@@ -77,14 +83,15 @@ class Attempt implements Caller, SessionHolder {
         this.#state = 'begun';
         clearTimeout(this.#timer);
         session.holder = this;
-        return onBegun(session);
+        break;
       }
     } catch (error) {
       if (hasPlace) queue.leave(false);
       this.#state = 'given up';
       clearTimeout(this.#timer);
-      this.#reject(unavailable(error));
+      return this.#reject(unavailable(error));
     }
+    onBegun(this.#session as Session);
   }
 
   onRelease(): void {
@@ -94,7 +101,7 @@ class Attempt implements Caller, SessionHolder {
   }
 
   beginAgain(): Promise<Session> {
-    return beginTransaction(this.#open, { ...this.#options, isEager: true }, this.control, (session) => session);
+    return beginTransaction(this.#open, { ...this.#options, isEager: true }, this.control, itself);
   }
 
   get #isUnwanted(): boolean {
@@ -121,16 +128,16 @@ class Attempt implements Caller, SessionHolder {
 }
 
 /**
- * Begins a transaction, and resolves to what `take` makes of its session. It rejects with a 503 once the wait has
+ * Begins a transaction, and gives its session to `use`. It rejects with a 503 once the wait has
  * run out. When the transaction is cancelled, the wait ends or, later, the session is aborted.
  */
 export function beginTransaction<T>(
   open: OpenPool,
   options: BeginOptions,
   control: TransactionControl | undefined,
-  take: (session: Session) => T,
+  use: Use<T>,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    void new Attempt(open, options, control, reject).run((session) => resolve(take(session)));
+    void new Attempt(open, options, control, reject).run((session) => use(session, resolve, reject));
   });
 }

@@ -55,18 +55,33 @@ export class PostgresSession extends ServerSession {
   /** Whether the app has set something up on this client, which a replacement would lack. */
   #isPinned = false;
   #successor: PostgresSession | undefined;
+  #connection: object | undefined;
 
   declare replacement: Promise<PostgresSession> | undefined;
-  readonly connection: object;
 
   constructor(pool: PostgresHost, pooled: PooledClient) {
     super(pool, pooled.client);
     this.#pool = pool;
     this.#pooled = pooled;
+  }
+
+  /** It is made on demand, since a lone statement needs none. */
+  get connection(): object {
+    if (this.#connection) return this.#connection;
     const query = (...args: unknown[]): unknown => this.#query(args);
-    this.connection = new Proxy(pooled.client, {
+    return (this.#connection = new Proxy(this.#pooled.client, {
       get: (_, key) => (key === 'query' ? query : this.#member(key)),
-    });
+    }));
+  }
+
+  /** Whether a lone statement has been answered on this connection, which leaves nothing to commit. */
+  get isOver(): boolean {
+    return !!this.#alone && !this.isEnded && !this.replacement && !this.cancelling;
+  }
+
+  /** Sends the one statement of a session that began with `isAlone`. */
+  sendAlone(query: object, callback: Callback): void {
+    this.#submit({ args: [query], callback, isOwn: false });
   }
 
   protected get isBusy(): boolean {

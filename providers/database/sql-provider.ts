@@ -1,5 +1,5 @@
 import { DatabaseProvider, type Ravel, type TransactionControl } from '../../lib/index';
-import { beginTransaction, type OpenPool } from './begin';
+import { beginTransaction, itself, type OpenPool, type Use } from './begin';
 import { endedError, ignore, type BeginOptions, type Pool, type Session } from './session';
 import { SessionList } from './session-list';
 import { readSettings, type Settings } from './settings';
@@ -30,9 +30,9 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   readonly #transactions = new SessionList();
   #open: OpenPool | undefined;
   #timeout = 0;
-  readonly #lend = (session: Session): object => {
+  readonly #lend: Use<object> = (session, resolve) => {
     this.#transactions.add(session);
-    return session.connection;
+    resolve(session.connection);
   };
 
   /** The kind of SQL that its database speaks. */
@@ -72,15 +72,25 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     // The level becomes part of a statement.
     if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
       return Promise.reject(new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`));
-    if (this.#open) return beginTransaction(this.#open, options, control, this.#lend);
-    return (async () => await beginTransaction(this.#openPool(), options, control, this.#lend))();
+    return this.beginSession(options, control, this.#lend);
   }
 
   /** Commits or rolls back, and gives the connection back. It rejects unless a commit took effect. */
-  async exitTransaction(connection: object, shouldCommit: boolean): Promise<void> {
-    let session = this.#transactions.find(connection);
-    if (!session) throw endedError();
+  exitTransaction(connection: object, shouldCommit: boolean): Promise<void> {
+    const session = this.#transactions.find(connection);
+    if (!session) return Promise.reject(endedError());
     this.#transactions.delete(session);
+    return this.endSession(session, shouldCommit);
+  }
+
+  /** @internal Begins a transaction, for `use`. A pool whose options are wrong makes it reject, and not throw. */
+  protected beginSession<T>(options: BeginOptions, control: TransactionControl | undefined, use: Use<T>): Promise<T> {
+    if (this.#open) return beginTransaction(this.#open, options, control, use);
+    return (async () => await beginTransaction(this.#openPool(), options, control, use))();
+  }
+
+  /** @internal */
+  protected async endSession(session: Session, shouldCommit: boolean): Promise<void> {
     let wasEnded = session.isEnded;
     session.isEnded = true;
     if (session.replacement) {
@@ -95,8 +105,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     if (!shouldCommit) return this.#rollBack(session);
     try {
       if (wasEnded) throw session.endedError();
-      const committing = session.commit();
-      if (committing) await committing;
+      await session.commit();
       if (session.cleanUp.length > 0) await this.#giveBack(session);
       else if (!session.cancelling) session.release(false);
     } catch (error) {
@@ -124,7 +133,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   override async ping(): Promise<void> {
     const open = this.#openPool();
     await open.pool.ping(async (check) => {
-      const session = await beginTransaction(open, { isEager: true }, undefined, (begun) => begun);
+      const session = await beginTransaction(open, { isEager: true }, undefined, itself);
       try {
         await within(this.#timeout, check(session), 'The health check');
       } finally {

@@ -4,7 +4,7 @@ import pg from 'pg';
 import { timeout, transaction } from 'ravel';
 import { PostgresProvider } from 'ravel/providers/postgres';
 import sinon from 'sinon';
-import { runStatement } from '../../dist/lib/sql';
+import { postgresQuery, runStatement } from '../../dist/lib/sql';
 import { isFailedCommit } from '../../dist/lib/transactions';
 import { DISTANT, expire, ignore } from '../deadlines/fixtures';
 import { createApp } from '../support/app';
@@ -31,10 +31,9 @@ async function warm({ options = {}, ...parts } = {}) {
   const put = (n) => site.db.current().query(INSERT, [n]);
   site.handle = async (ctx) => void (await put(ctx.query.n));
   const alone = (readOnly, sql, parameters) =>
-    internals(site.app).runAlone('db', readOnly, async (client) => {
-      const { records } = await runStatement('postgres', client, { sql, parameters });
-      return records.map(([n]) => ({ n: Number(n) }));
-    });
+    internals(site.app)
+      .runAlone('db', readOnly, postgresQuery({ sql, parameters }))
+      ?.then(({ rows }) => rows.map(([n]) => ({ n: Number(n) })));
   const idle = (ms) => clock.returns(performance.now() + ms);
   const read = () => alone(true, SELECT, [0]);
   return Object.assign(site, { pid, put, alone, idle, read, write: (n) => alone(false, INSERT, [n]) });
@@ -195,7 +194,7 @@ describe('a lone statement on PostgreSQL', () => {
       }
     }
     const app = createApp({ setup: (each) => new Tenants(each) });
-    assert.equal(internals(app).runAlone('postgres', true, fail), undefined);
+    assert.equal(internals(app).runAlone('postgres', true, {}), undefined);
   });
 
   it('survives a migration and a DEALLOCATE', async () => {
