@@ -47,7 +47,12 @@ export class PostgresProvider extends SqlProvider {
   }
 
   /** @internal */
-  override runAlone(query: object, readOnly: boolean, control: TransactionControl, onBegun: () => void): Promise<unknown> {
+  override runAlone(
+    query: object,
+    readOnly: boolean,
+    control: TransactionControl,
+    onBegun: () => void,
+  ): Promise<unknown> {
     return this.beginSession(readOnly ? LONE_READ : LONE_WRITE, control, (begun, resolve, reject) => {
       const session = begun as PostgresSession;
       onBegun();
@@ -59,7 +64,8 @@ export class PostgresProvider extends SqlProvider {
         // The statement failed, or its connection needed a BEGIN after all.
         this.endSession(session, !error).then(
           () => (error ? reject(error) : resolve(result)),
-          (failure: Error) => reject(error ?? (readOnly || isRefusal(failure) ? failure : unknownOutcome(failure))),
+          (failure: Error) =>
+            reject(error ?? (readOnly || isRefusal(failure) ? failure : unknownOutcome(failure))),
         );
       });
     });

@@ -13,7 +13,12 @@ import { Rows } from './rows';
 /** The kinds whose column may hold more than the field shows: microseconds, another spelling, more digits. */
 const INEXACT_KINDS = ['date', 'dateOnly', 'json', 'array', 'decimal', 'float', 'bool', 'uuid'];
 /** For some of those kinds, the type that can't. */
-const EXACT_POSTGRES_TYPES: Record<string, string> = { bool: 'bool', uuid: 'uuid', dateOnly: 'date', float: 'float8' };
+const EXACT_POSTGRES_TYPES: Record<string, string> = {
+  bool: 'bool',
+  uuid: 'uuid',
+  dateOnly: 'date',
+  float: 'float8',
+};
 
 /** A relation whose tables have been found. */
 export interface Link {

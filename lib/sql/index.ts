@@ -11,4 +11,12 @@ export { isSqlProvider, type SqlProvider } from './provider';
 export { changeSchema } from './schema-lock';
 export { Uuids } from './uuids';
 export { isPlainObject, type Values } from './values';
-export { postgresQuery, postgresRecords, runStatement, type RawRecord, type Records, type Run, type Statement } from './records';
+export {
+  postgresQuery,
+  postgresRecords,
+  runStatement,
+  type RawRecord,
+  type Records,
+  type Run,
+  type Statement,
+} from './records';

@@ -78,7 +78,9 @@ export class DataSource {
     const { provider } = this;
     const canCancel = !!provider.supports?.cancel;
     const wait = (): Promise<unknown> =>
-      canCancel ? provider.getTransactionConnection(options, cancellation) : provider.getTransactionConnection(options);
+      canCancel
+        ? provider.getTransactionConnection(options, cancellation)
+        : provider.getTransactionConnection(options);
     const connection = await (this.#isUnobserved ? wait() : this.#observed(wait));
     const needsGuard = !canCancel && cancellation?.isExpected;
     return {
@@ -91,7 +93,12 @@ export class DataSource {
   }
 
   /** Runs a statement that is its own transaction, on a provider that supports `loneStatements`. */
-  runAlone(query: object, readOnly: boolean, cancellation: Cancellation, onBegun: () => void): Promise<unknown> {
+  runAlone(
+    query: object,
+    readOnly: boolean,
+    cancellation: Cancellation,
+    onBegun: () => void,
+  ): Promise<unknown> {
     const provider = this.provider as Required<DatabaseProvider>;
     if (this.#isUnobserved) return provider.runAlone(query, readOnly, cancellation, onBegun);
     // The wait for a connection ends when the statement begins, or else when it fails.

@@ -34,7 +34,8 @@ export class LongTransactions {
     const at = this.#open.indexOf(entry);
     if (at < 0) return;
     // Unlike `splice`, this allocates nothing.
-    for (let next = at + 1; next < this.#open.length; next++) this.#open[next - 1] = this.#open[next] as OpenTransaction;
+    for (let next = at + 1; next < this.#open.length; next++)
+      this.#open[next - 1] = this.#open[next] as OpenTransaction;
     this.#open.pop();
   }
 
@@ -49,7 +50,7 @@ export class LongTransactions {
 
   #check(): void {
     this.#timer = undefined;
-    for (let entry; (entry = this.#open[0]); ) {
+    for (let entry; (entry = this.#open[0]);) {
       const left = entry.since + LONG - performance.now();
       if (left > 0) return void (this.#timer = this.#checkIn(Math.ceil(left)));
       this.#open.shift();

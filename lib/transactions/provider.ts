@@ -71,7 +71,12 @@ export abstract class DatabaseProvider<Connection = unknown> {
    * @internal Runs a config of the driver's as its own transaction, and resolves to the driver's result. It calls
    * `onBegun` once it has a connection.
    */
-  runAlone?(query: object, readOnly: boolean, control: TransactionControl, onBegun: () => void): Promise<unknown>;
+  runAlone?(
+    query: object,
+    readOnly: boolean,
+    control: TransactionControl,
+    onBegun: () => void,
+  ): Promise<unknown>;
 
   /** Closes the pool, after the last request. */
   end(_app: Ravel): void | Promise<void> {}

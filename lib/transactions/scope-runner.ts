@@ -53,11 +53,18 @@ export class ScopeRunner {
     const position = this.context.current;
     if (position?.scope?.level.live || position?.scope?.wasRolledBack) return false;
     // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
-    return readOnly || !(position?.deadline?.inForce || this.#needs.parameters.get('always rollback transactions'));
+    return (
+      readOnly || !(position?.deadline?.inForce || this.#needs.parameters.get('always rollback transactions'))
+    );
   }
 
   /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
-  runAlone(source: DataSource, readOnly: boolean, query: object, invocation: Invocation | undefined): Promise<unknown> | undefined {
+  runAlone(
+    source: DataSource,
+    readOnly: boolean,
+    query: object,
+    invocation: Invocation | undefined,
+  ): Promise<unknown> | undefined {
     if (!this.canRunAlone(source, readOnly)) return undefined;
     const deadline = this.context.current?.deadline?.inForce;
     const overdue = deadline?.overdue();

@@ -113,7 +113,12 @@ export class Transactions implements Feature {
    * write under a deadline, and on any provider but PostgreSQL's. A write has committed once its statement has been
    * answered, so nothing may fail after that. `invocation` is whom the statement serves, if the caller knows.
    */
-  runAlone(name: string, readOnly: boolean, query: object, invocation?: Invocation): Promise<unknown> | undefined {
+  runAlone(
+    name: string,
+    readOnly: boolean,
+    query: object,
+    invocation?: Invocation,
+  ): Promise<unknown> | undefined {
     return this.runner.runAlone(this.sourceNamed(name, 'A lone statement'), readOnly, query, invocation);
   }
 

@@ -1,6 +1,13 @@
 import type { TransactionControl } from '../../lib/index';
 import { PoolBusyError, type Caller } from './connection-queue';
-import { Session, unavailable, type BeginOptions, type Connections, type Pool, type SessionHolder } from './session';
+import {
+  Session,
+  unavailable,
+  type BeginOptions,
+  type Connections,
+  type Pool,
+  type SessionHolder,
+} from './session';
 import type { SessionList } from './session-list';
 
 /** A provider's pool, for as long as it is open. */
@@ -41,7 +48,12 @@ class Attempt implements Caller, SessionHolder {
   readonly timeout: number;
   readonly control: TransactionControl | undefined;
 
-  constructor(open: OpenPool, options: BeginOptions, control: TransactionControl | undefined, reject: (error: Error) => void) {
+  constructor(
+    open: OpenPool,
+    options: BeginOptions,
+    control: TransactionControl | undefined,
+    reject: (error: Error) => void,
+  ) {
     this.#open = open;
     this.#connections = open.pool.connectionsFor(options);
     this.#options = options;

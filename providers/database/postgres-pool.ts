@@ -87,7 +87,7 @@ export class PostgresPool extends ServerPool implements PostgresHost {
   }
 
   #releaseHandedOver(): void {
-    for (let pooled; (pooled = this.#handedOver.pop()); ) pooled.client.release();
+    for (let pooled; (pooled = this.#handedOver.pop());) pooled.client.release();
   }
 
   #adopt(client: pg.PoolClient): PooledClient {

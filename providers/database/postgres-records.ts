@@ -25,10 +25,13 @@ const isScalar = (value: unknown): boolean =>
 /** Whether the first argument of `query` can be sent as a `RecordsQuery`. */
 export function isRawConfig(query: unknown): query is RawConfig {
   const { isRaw, values } = query as Partial<RawConfig>;
-  return !!isRaw && !!values?.every((each) => isScalar(each) || (Array.isArray(each) && each.every(isScalar)));
+  return (
+    !!isRaw && !!values?.every((each) => isScalar(each) || (Array.isArray(each) && each.every(isScalar)))
+  );
 }
 
-const itemOf = (item: Scalar): string => (item === null ? 'NULL' : `"${String(item).replace(/["\\]/g, '\\$&')}"`);
+const itemOf = (item: Scalar): string =>
+  item === null ? 'NULL' : `"${String(item).replace(/["\\]/g, '\\$&')}"`;
 
 function textOf(value: RawConfig['values'][number]): string | null {
   if (typeof value !== 'object') return String(value);
@@ -86,7 +89,8 @@ export class RecordsQuery {
   }
 
   submit({ stream }: { stream: Duplex }): void {
-    if (stream.writable) stream.write(encode(this.#statement, this.#isParsed ? undefined : this.text, this.values));
+    if (stream.writable)
+      stream.write(encode(this.#statement, this.#isParsed ? undefined : this.text, this.values));
   }
 
   handleDataRow({ fields }: { fields: unknown[] }): void {

@@ -256,9 +256,7 @@ export class PostgresSession extends ServerSession {
         if (this.#failToBegin) onBegun ??= () => answer(error, result);
         else if (!hasFailed) answer(error, result);
       };
-      wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () =>
-        this.#call(args, hold),
-      );
+      wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () => this.#call(args, hold));
     } else {
       onBegun = isOwn ? () => this.#finishing(callback as Callback)(null) : () => this.#send(first);
       client.query(isOwn ? `${beginOf(options)}; ${String(args[0])}` : beginOf(options), onReply);

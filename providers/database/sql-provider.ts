@@ -84,7 +84,11 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   /** @internal Begins a transaction, for `use`. A pool whose options are wrong makes it reject, and not throw. */
-  protected beginSession<T>(options: BeginOptions, control: TransactionControl | undefined, use: Use<T>): Promise<T> {
+  protected beginSession<T>(
+    options: BeginOptions,
+    control: TransactionControl | undefined,
+    use: Use<T>,
+  ): Promise<T> {
     if (this.#open) return beginTransaction(this.#open, options, control, use);
     return (async () => await beginTransaction(this.#openPool(), options, control, use))();
   }

@@ -49,7 +49,8 @@ async function shop({ Products = productsWith(), change = (Api) => Api, modules 
     assert.equal(response.status, status, response.text);
     return relay.sent.splice(0);
   }
-  const stored = async () => (await database.query('select name from products order by id')).map((row) => row.name);
+  const stored = async () =>
+    (await database.query('select name from products order by id')).map((row) => row.name);
   return { ...site, relay, packetsOf, stored };
 }
 
@@ -173,6 +174,36 @@ describe('The round trips of a ModelResource on PostgreSQL', () => {
   });
 });
 
+describe("A generated handler's ETag and Link", () => {
+  async function behind(middleware) {
+    const Products = productsWith();
+    const site = await start('sqlite', {
+      modules: { shelves: Shelves, products: Products },
+      routes: [decorate(class extends resource('/products', Products) {}, [runsFirst(middleware)])],
+    });
+    await site.products.create([{ name: 'tea' }, { name: 'coffee' }]);
+    return site;
+  }
+
+  it('can be read and added to by middleware', async () => {
+    const site = await behind(async (ctx, next) => {
+      await next();
+      ctx.set('X-Seen', ctx.response.get('ETag') ?? '');
+      ctx.append('Link', '</help>; rel="help"');
+    });
+    const { headers } = await site.get('/products/1');
+    assert.match(headers['x-seen'], /^"[\da-f]{24}"$/);
+    assert.equal(headers['x-seen'], headers.etag);
+    assert.match((await site.get('/products?limit=1')).headers.link, /rel="next", <\/help>; rel="help"$/);
+  });
+
+  it('are not sent with an error that follows', async () => {
+    const site = await behind((_ctx, next) => next().then(() => Promise.reject(new Error('late'))));
+    const { status, headers } = await site.get('/products/1');
+    assert.deepEqual([status, headers.etag], [500, undefined]);
+  });
+});
+
 describe('A generated GET on a SQLite file', () => {
   it('does not wait behind a writer', async () => {
     const Products = productsWith();
@@ -204,9 +235,19 @@ describeDatabases('A ModelResource that reaches the database directly', (kind) =
     { requiredKeys: [] },
   );
   const row = fc.constantFrom('/1', '/2', '/3', '/4', '/x');
-  const ifMatch = fc.constantFrom({}, {}, {}, { 'if-match': '*' }, { 'if-match': '"old"' }, { 'if-match': '"old"' });
+  const ifMatch = fc.constantFrom(
+    {},
+    {},
+    {},
+    { 'if-match': '*' },
+    { 'if-match': '"old"' },
+    { 'if-match': '"old"' },
+  );
   const request = fc.oneof(
-    fc.tuple(fc.constant('get'), fc.oneof(row, fc.constantFrom('', '?sort=-name', '?count=true', '?stock=1'))),
+    fc.tuple(
+      fc.constant('get'),
+      fc.oneof(row, fc.constantFrom('', '?sort=-name', '?count=true', '?stock=1')),
+    ),
     fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
     fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
     fc.tuple(fc.constantFrom('patch', 'put'), row, fc.record({ json, headers: ifMatch })),

@@ -285,13 +285,16 @@ describe("The Models' statements on PostgreSQL", () => {
 describe('A busy PostgreSQL pool', () => {
   needsDatabase('postgres');
   const serversOf = async (site) =>
-    new Set(await Promise.all([1, 2, 3, 4].map(() => site.db.scoped(() => idOf('postgres', site.db.current())))));
+    new Set(
+      await Promise.all([1, 2, 3, 4].map(() => site.db.scoped(() => idOf('postgres', site.db.current())))),
+    );
 
   it('passes a connection from each transaction to the next, and can then close', async () => {
     const site = await warm();
     assert.deepEqual(await serversOf(site), new Set([site.pid]));
     await site.app.close();
-    const others = 'select 1 from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()';
+    const others =
+      'select 1 from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()';
     await until(async () => (await site.database.query(others)).length === 0);
   });
 

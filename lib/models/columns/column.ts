@@ -144,6 +144,10 @@ export function digitsOf(value: unknown): string {
 export const operandSql = (writer: SqlWriter, column: Column, value: unknown): string =>
   column.isNumeral ? digitsOf(value) : writer.bind(column.compared(value)) + column.cast;
 
+/** The parameter for a value that is written to a column. */
+export const storedValue = (column: Column, value: unknown): unknown =>
+  value === null ? null : column.stored(value);
+
 /** The SQL for a value that is written to a column. */
 export const storedSql = (writer: SqlWriter, column: Column, value: unknown): string =>
-  value === null ? writer.bind(null) : writer.bind(column.stored(value));
+  writer.bind(storedValue(column, value));

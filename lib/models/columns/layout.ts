@@ -2,6 +2,7 @@ import { UsageError } from '../../../decorators/usage-error';
 import type { Dialect, RawRecord } from '../../sql';
 import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
+import { SqlCache } from '../query/sql-cache';
 import { quoted, tableNameOf } from '../query/sql-writer';
 import type { FoundTable } from './look-up';
 import { columnOf, holdsText, type Column } from './column';
@@ -41,6 +42,7 @@ export class Layout {
   readonly alias: string;
   readonly columns = new Map<string, Column>();
   readonly whole: RecordReader;
+  readonly cache = new SqlCache();
   /** Why the Model can't use the table, if it can't. */
   readonly fault: (() => Error) | undefined;
   /** Whether it has a MySQL TIMESTAMP, which is read and written in the session's time zone. */

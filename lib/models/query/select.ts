@@ -4,7 +4,7 @@ import type { Table } from '../table';
 import type { Condition } from './conditions';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
 import type { SqlWriter } from './sql-writer';
-import { mainOf, referenceTo, rowTestsOf, whereSql, type Aliased } from './where-sql';
+import { mainOf, referenceTo, rowTestsOf, statementWhere, whereSql, type Aliased } from './where-sql';
 
 /** Which rows to read, all of it checked. */
 export interface Selection {
@@ -89,12 +89,22 @@ function boundsSql({ limit, offset }: Selection): string {
   return limit === undefined ? '' : ` limit ${limit}`;
 }
 
-/** The one statement that reads a selection. `listOf` writes what is selected of each row. */
+/** The one statement that reads a selection. `list` is what is selected of each row, or else it writes that. */
 export function selectOf(
   table: Table,
   selection: Selection,
-  listOf: (writer: SqlWriter) => string,
+  list: string | ((writer: SqlWriter) => string),
 ): Statement {
+  if (typeof list !== 'string') return writeSelect(table, selection, list);
+  const write = (): Statement => writeSelect(table, selection, () => list);
+  const { keys, limit, offset, after, lock } = selection;
+  if (offset || after) return write();
+  const shape: unknown[] = [list, limit, lock];
+  if (keys) for (const { name, isDescending } of keys) shape.push(name, isDescending);
+  return statementWhere(table, selection, shape, [], write);
+}
+
+function writeSelect(table: Table, selection: Selection, listOf: (writer: SqlWriter) => string): Statement {
   const { keys = [], lock } = selection;
   const { layout } = table;
   const writer = table.writer();

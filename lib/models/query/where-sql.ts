@@ -1,3 +1,4 @@
+import type { Statement } from '../../sql';
 import type { Link, Table } from '../table';
 import type { Condition, RelationCondition } from './conditions';
 import { fieldSql } from './field-sql';
@@ -124,6 +125,27 @@ export function rowTestsOf(
 ): string[] {
   const tests = testsOf(writer, source, conditions);
   return withDeleted ? tests : tests.concat(notDeleted(source));
+}
+
+/**
+ * A statement that ends in the tests of a selection. If those only compare fields with values, its SQL is written
+ * once. `shape` lists what else the SQL depends on, and `parameters` are those before the tests. Both are added to.
+ */
+export function statementWhere(
+  { layout }: Table,
+  { conditions, withDeleted }: { conditions: readonly Condition[]; withDeleted?: boolean },
+  shape: unknown[],
+  parameters: unknown[],
+  write: () => Statement,
+): Statement {
+  shape.push(!!withDeleted);
+  for (const condition of conditions) {
+    if (condition.operator !== 'eq' || condition.value === null) return write();
+    const column = layout.column(condition.name);
+    shape.push(column);
+    parameters.push(column.compared(condition.value));
+  }
+  return layout.cache.statement(shape, parameters, write);
 }
 
 /** A subquery for the number of rows that are related to one row of `source`. */

@@ -71,8 +71,10 @@ export async function selectPage(
   const columns = long.length > 0 ? reader.columns.map(shortened).join(', ') : undefined;
 
   // One row more shows whether there is another page.
-  const attempt = selectOf(table, { ...selection, limit: limit + 1 }, (writer) =>
-    reader.list(writer, columns),
+  const attempt = selectOf(
+    table,
+    { ...selection, limit: limit + 1 },
+    columns ? (writer) => reader.list(writer, columns) : reader.selected,
   );
   let { records } = await run(attempt);
   let hasMore = records.length > limit;
@@ -82,9 +84,7 @@ export async function selectPage(
     records = [];
     let fitting: number;
     [fitting, hasMore] = await countFitting(table, run, selection, long.map(valueOf));
-    ({ records } = await run(
-      selectOf(table, { ...selection, limit: fitting }, (writer) => reader.list(writer)),
-    ));
+    ({ records } = await run(selectOf(table, { ...selection, limit: fitting }, reader.selected)));
   }
   return {
     rows: records.map((record) => reader.read(record)),

@@ -19,7 +19,7 @@ export async function selectRows(
   projection = WHOLE,
 ): Promise<Values[]> {
   const reader = new RowReader(table, projection);
-  const { records } = await run(selectOf(table, selection, (writer) => reader.list(writer)));
+  const { records } = await run(selectOf(table, selection, reader.selected));
   return records.map((record) => reader.read(record));
 }
 
@@ -41,7 +41,7 @@ export function readRows(
 /** The number of rows that a selection's conditions match. */
 export function countRows(table: Table, { conditions, withDeleted }: Selection): Promise<number> {
   return table.reading(async (run) => {
-    const { records } = await run(selectOf(table, { conditions, withDeleted }, () => 'count(*)'));
+    const { records } = await run(selectOf(table, { conditions, withDeleted }, 'count(*)'));
     return Number(records[0]?.[0]);
   }, true);
 }

@@ -37,6 +37,11 @@ export class RowReader {
     return this.#records.columns;
   }
 
+  /** What to select, as `selectOf` takes it. */
+  get selected(): string | ((writer: SqlWriter) => string) {
+    return this.#projection.counts ? (writer) => this.list(writer) : this.#records.sql;
+  }
+
   /** What to select. `columns` replaces the usual SQL for the columns. */
   list(writer: SqlWriter, columns = this.#records.sql): string {
     let list = columns;

@@ -17,16 +17,27 @@ import type { Settings } from './options';
 import { roundedNumbersIn } from './rounded-numbers';
 import { fromCheckbox, fromText } from './text-values';
 
-const isWritable = (name: string, spec: FieldSpec, { ownerKey }: Settings, fixed: readonly string[]): boolean =>
+const isWritable = (
+  name: string,
+  spec: FieldSpec,
+  { ownerKey }: Settings,
+  fixed: readonly string[],
+): boolean =>
   !spec.hidden && !spec.readOnly && spec.generated !== 'always' && name !== ownerKey && !fixed.includes(name);
 
 /**
  * The fields that a client may write. `fixed` names the fields whose values come from the path. A new row
  * takes its `id` too, where that is text.
  */
-export function writableFields(settings: Settings, fixed: readonly string[], isNew: boolean): Map<string, FieldSpec> {
+export function writableFields(
+  settings: Settings,
+  fixed: readonly string[],
+  isNew: boolean,
+): Map<string, FieldSpec> {
   const { columns, fields } = settings.definition;
-  return new Map([...(isNew ? columns : fields)].filter(([name, spec]) => isWritable(name, spec, settings, fixed)));
+  return new Map(
+    [...(isNew ? columns : fields)].filter(([name, spec]) => isWritable(name, spec, settings, fixed)),
+  );
 }
 
 /** `ctx.is()` won't do, since it finds no body in an HTTP/2 request that gives no length. */

@@ -43,7 +43,11 @@ export function requireUser(part: Part, settings: Settings): void {
 }
 
 /** Gives the generated handlers their transaction and their description. `isGenerated` tells that one has no override. */
-export function equipHandlers(part: Part, endpoints: Endpoints, isGenerated: (name: HandlerName) => boolean): void {
+export function equipHandlers(
+  part: Part,
+  endpoints: Endpoints,
+  isGenerated: (name: HandlerName) => boolean,
+): void {
   const { settings, table } = endpoints;
   // These run the app's own functions, or further statements, in the transaction.
   const isSimple = !settings.scope && !settings.isSingle && endpoints.privateKeys.length === 0;

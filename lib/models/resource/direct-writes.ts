@@ -68,7 +68,11 @@ export const isBlindDeletion = (ctx: Context, settings: Settings): boolean =>
   !settings.definition.hasSoftDelete && needsNoLook(ctx, settings);
 
 /** Deletes the one row that matches. The row is asked for only if its event has a listener. */
-export async function deleteAtOnce(table: Table, { run }: DirectAccess, conditions: Condition[]): Promise<void> {
+export async function deleteAtOnce(
+  table: Table,
+  { run }: DirectAccess,
+  conditions: Condition[],
+): Promise<void> {
   const wasThere = table.changes.isHeard
     ? await hardDeleteRow(table, run, ...conditions)
     : (await deleteMatching(table, run, { conditions })).changed > 0;

@@ -12,7 +12,14 @@ import { deleteRow } from '../write/operations';
 import { readBody } from './body';
 import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
 import { Cursors } from './cursor';
-import { blindEditOf, deleteAtOnce, insertAtOnce, isBlindDeletion, updateAtOnce, updateFound } from './direct-writes';
+import {
+  blindEditOf,
+  deleteAtOnce,
+  insertAtOnce,
+  isBlindDeletion,
+  updateAtOnce,
+  updateFound,
+} from './direct-writes';
 import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
 import { MOST_INCLUDED, readListPage } from './list-page';
@@ -68,7 +75,12 @@ export class Endpoints {
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after };
-    const { rows, position } = await readListPage(table, selection, this.#includesOf(query.include), directAccessOf(ctx));
+    const { rows, position } = await readListPage(
+      table,
+      selection,
+      this.#includesOf(query.include),
+      directAccessOf(ctx),
+    );
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
     if (position) {
       const link = await nextLink(ctx, this.#cursors, keys, { position, filters });
@@ -122,7 +134,11 @@ export class Endpoints {
     const fixed = this.#fixedBy(ctx, [handler]);
     const direct = directAccessOf(ctx);
     const edit = direct && blindEditOf(ctx, table, handler, settings, this.pathKeys);
-    if (edit) return this.#tagged(ctx, await updateAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed], edit));
+    if (edit)
+      return this.#tagged(
+        ctx,
+        await updateAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed], edit),
+      );
     if (direct?.isAlone) throw NEEDS_TRANSACTION;
     const scope = await scopedBy(ctx, table, settings);
     const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
@@ -132,7 +148,9 @@ export class Endpoints {
     const values = readBody(ctx, handler, settings, this.pathKeys, row);
     if (!row) return this.#create(ctx, model, values, scope);
     await checkPrivateKeys(ctx, this.privateKeys, values, row);
-    return this.#write(ctx, scope, row.id, () => (direct ? updateFound(table, direct, row, values) : model.update(row.id, values)));
+    return this.#write(ctx, scope, row.id, () =>
+      direct ? updateFound(table, direct, row, values) : model.update(row.id, values),
+    );
   }
 
   async delete(ctx: Context, model: Writer): Promise<void> {
@@ -209,7 +227,9 @@ export class Endpoints {
     if (direct && this.table.definition.hidden.length === 0)
       return this.#tagged(ctx, await insertAtOnce(this.table, direct, values));
     await checkPrivateKeys(ctx, this.privateKeys, values, {});
-    return this.#write(ctx, scope, undefined, () => (direct ? insertAtOnce(this.table, direct, values) : model.create(values)));
+    return this.#write(ctx, scope, undefined, () =>
+      direct ? insertAtOnce(this.table, direct, values) : model.create(values),
+    );
   }
 
   async #write(

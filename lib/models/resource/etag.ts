@@ -10,8 +10,7 @@ import type { Values } from '../field-spec';
 /** The version in each tag of a list. A compressing proxy may mark a tag as weak, or add `-gzip` to it. */
 const VERSIONS = /(?:^|[\s,"])([\da-f]{24})(?![\da-f])/g;
 
-const hashOf = (value: unknown): string =>
-  hash('sha256', JSON.stringify(value), 'hex').slice(0, 24);
+const hashOf = (value: unknown): string => hash('sha256', JSON.stringify(value), 'hex').slice(0, 24);
 
 /** Hidden fields are left out, since their hash would let a client test guesses at them. */
 function versionOf({ columns }: Definition, row: Values): string {

@@ -40,7 +40,12 @@ export interface ModelResourceBase<M extends Shaped> extends Resource {
 type Handlers = Partial<Record<HandlerName | 'live', (ctx: Context) => unknown>>;
 
 /** The method of the Model that each handler writes through. */
-const WRITES: Partial<Record<HandlerName, keyof Writer>> = { post: 'create', put: 'update', patch: 'update', delete: 'delete' };
+const WRITES: Partial<Record<HandlerName, keyof Writer>> = {
+  post: 'create',
+  put: 'update',
+  patch: 'update',
+  delete: 'delete',
+};
 /** A copy of those methods, which still tells them from a stub when a test has put one on the prototype. */
 const MODEL_WRITES: Record<string, unknown> = Object.fromEntries(
   Object.values(WRITES).map((name) => [name, Reflect.get(ModelBase.prototype, name)]),
@@ -86,7 +91,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     #isGenerated(name: HandlerName): boolean {
       if ((this as Handlers)[name] !== generated[name]) return false;
       const method = WRITES[name];
-      return method === undefined || ((this.model as Writer)[method] === MODEL_WRITES[method]);
+      return method === undefined || (this.model as Writer)[method] === MODEL_WRITES[method];
     }
 
     async row(ctx: Context): Promise<unknown> {

@@ -37,7 +37,9 @@ export function visibleColumns({ definition }: Settings): ReadonlyMap<string, Fi
 
 /** An override may have put other values than text in `ctx.query`. */
 const textsOf = (value: unknown): string[] =>
-  typeof value === 'string' ? [value] : [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
+  typeof value === 'string'
+    ? [value]
+    : [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
 
 const controlOf = (key: string): string | undefined =>
   CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];

@@ -74,7 +74,12 @@ export function writeShortcut(table: Table, isPlain: () => boolean): Shortcut {
   async function write(ctx: Context, inTransaction: Handler, alone: Handler): Promise<unknown> {
     const guard = table.layout.readableGuard;
     // Nothing may fail after a lone write, as a computed value might, and no job may be added with it.
-    if (guard !== undefined && definition.computed.size === 0 && !changes.isHeardHere && database.canRunAlone(false)) {
+    if (
+      guard !== undefined &&
+      definition.computed.size === 0 &&
+      !changes.isHeardHere &&
+      database.canRunAlone(false)
+    ) {
       const direct = grant(ctx, guardedRunner(table, ctx, guard), true);
       try {
         return await alone(ctx);

@@ -4,7 +4,15 @@ import type { Values } from '../field-spec';
 import { selectRows } from '../read/read';
 import type { Table } from '../table';
 import { compareValues } from '../values';
-import { canReturnRows, insertSql, lockedByIds, returningSql, rowsOf, writableNamesOf } from './statements';
+import {
+  canReturnRows,
+  insertReturning,
+  insertSql,
+  lockedByIds,
+  returningSql,
+  rowsOf,
+  writableNamesOf,
+} from './statements';
 
 /** For one statement: within SQLite's 32,766 parameters, and MariaDB's packet of 16 MB. */
 const [MOST_PARAMETERS, MOST_CHARACTERS] = [20_000, 1_000_000];
@@ -77,13 +85,13 @@ async function readBack(
   );
 }
 
-async function insertBatch(table: Table, run: Run, batch: Batch): Promise<Values[]> {
-  const { names, records } = batch;
+async function insertAndReadBack(table: Table, run: Run, batch: Batch): Promise<Values[]> {
   const writer = table.writer();
-  const sql = insertSql(table, writer, names, records);
-  const rows = canReturnRows(table)
-    ? rowsOf(table, await run(writer.finish(sql + returningSql(table))))
-    : await readBack(table, run, batch, (await run(writer.finish(sql))).insertId);
+  const { insertId } = await run(writer.finish(insertSql(table, writer, batch.names, batch.records)));
+  return readBack(table, run, batch, insertId);
+}
+
+function inOrder(table: Table, { names, records }: Batch, rows: Values[]): Values[] {
   // No database promises the order of the rows that it returns.
   if (!names.includes('id')) return rows.sort((a, b) => compareValues(table.definition.id, a.id, b.id));
   const places = new Map(records.map(({ id }, place) => [id, place]));
@@ -97,8 +105,12 @@ export async function insertRows(table: Table, run: Run, list: readonly Values[]
   for (const batch of batchesOf(
     table,
     list.map((values) => recordOf(table, values, now)),
-  ))
-    for (const row of await insertBatch(table, run, batch)) rows.push(row);
+  )) {
+    const made = canReturnRows(table)
+      ? rowsOf(table, await run(insertReturning(table, batch.names, batch.records)))
+      : await insertAndReadBack(table, run, batch);
+    for (const row of made.length > 1 ? inOrder(table, batch, made) : made) rows.push(row);
+  }
   table.changes.publish('created', rows);
   return rows;
 }

@@ -84,7 +84,10 @@ export function isBlindUpdate(table: Table, { values, pairs }: Edit, given: unkn
   const names = Object.keys(values);
   // Watchers need the row as it was, to tell whether it has left their filter.
   if (table.changes.isHeard || pairs.length > 0 || names.length === 0) return false;
-  return !('updatedAt' in (given as Values)) && names.every((name) => !isIncrement(values[name]) && table.isExact(name));
+  return (
+    !('updatedAt' in (given as Values)) &&
+    names.every((name) => !isIncrement(values[name]) && table.isExact(name))
+  );
 }
 
 /** Applies an update to a row that is locked, and gives the row as it then is. */
@@ -139,7 +142,11 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
 }
 
 /** Deletes the one row that matches for good, emits its event, and gives it. */
-export async function hardDeleteRow(table: Table, run: Run, ...conditions: Condition[]): Promise<Values | undefined> {
+export async function hardDeleteRow(
+  table: Table,
+  run: Run,
+  ...conditions: Condition[]
+): Promise<Values | undefined> {
   const selection = { conditions, lock: 'update' } as const;
   const rows = canReturnRows(table)
     ? rowsOf(table, await deleteMatching(table, run, selection, returningSql(table)))

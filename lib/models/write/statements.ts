@@ -1,11 +1,11 @@
 // The statements that change rows. They check nothing and emit nothing.
-import type { Records, Run } from '../../sql';
-import { digitsOf, storedSql } from '../columns/column';
+import type { Records, Run, Statement } from '../../sql';
+import { digitsOf, storedSql, storedValue } from '../columns/column';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
 import type { SqlWriter } from '../query/sql-writer';
-import { mainOf, rowTestsOf, whereSql } from '../query/where-sql';
+import { mainOf, rowTestsOf, statementWhere, whereSql } from '../query/where-sql';
 import { selectRows } from '../read/read';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
@@ -46,6 +46,27 @@ export function insertSql(
   return `insert into ${layout.table} (${columns.map(({ sql }) => sql).join(', ')}) values ${tuples.join(', ')}`;
 }
 
+const parametersOf = ({ layout }: Table, names: readonly string[], values: Values): unknown[] =>
+  names.map((name) => storedValue(layout.column(name), values[name]));
+
+/** An insertion that gives its rows. */
+export function insertReturning(
+  table: Table,
+  names: readonly string[],
+  records: readonly Values[],
+): Statement {
+  const write = (): Statement => {
+    const writer = table.writer();
+    return writer.finish(insertSql(table, writer, names, records) + returningSql(table));
+  };
+  if (records.length > 1) return write();
+  return table.layout.cache.statement(
+    ['insert', ...names],
+    parametersOf(table, names, records[0] as Values),
+    write,
+  );
+}
+
 function updateSql(table: Table, writer: SqlWriter, selection: Selection, values: Values): string {
   const { layout } = table;
   const settings = writableNamesOf(table, values).map((name) => {
@@ -76,16 +97,26 @@ export async function updateReturning(
   selection: Selection,
   values: Values,
 ): Promise<Values[]> {
-  const writer = table.writer();
-  const sql = updateSql(table, writer, selection, values);
-  if (writer.dialect !== 'mysql') return rowsOf(table, await run(writer.finish(sql + returningSql(table))));
-  await run(writer.finish(sql));
+  const isMysql = table.database.dialect === 'mysql';
+  const write = (): Statement => {
+    const writer = table.writer();
+    return writer.finish(updateSql(table, writer, selection, values) + (isMysql ? '' : returningSql(table)));
+  };
+  const names = writableNamesOf(table, values);
+  const statement = names.some((name) => isIncrement(values[name]))
+    ? write()
+    : statementWhere(table, selection, ['update', ...names], parametersOf(table, names, values), write);
+  if (!isMysql) return rowsOf(table, await run(statement));
+  await run(statement);
   return selectRows(table, run, { ...selection, lock: 'update' });
 }
 
 /** Deletes the rows that match for good. `tail` ends the statement. */
 export function deleteMatching(table: Table, run: Run, selection: Selection, tail = ''): Promise<Records> {
-  const writer = table.writer();
-  const where = whereSql(rowTestsOf(writer, mainOf(table), selection));
-  return run(writer.finish(`delete from ${table.layout.table}${where}${tail}`));
+  const write = (): Statement => {
+    const writer = table.writer();
+    const where = whereSql(rowTestsOf(writer, mainOf(table), selection));
+    return writer.finish(`delete from ${table.layout.table}${where}${tail}`);
+  };
+  return run(statementWhere(table, selection, ['delete', tail], [], write));
 }
