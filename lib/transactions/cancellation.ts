@@ -11,7 +11,7 @@ class Listener {
 /** Tells a transaction's providers, and whatever waits on the transaction, that a deadline has cancelled it. */
 export class Cancellation implements TransactionControl {
   readonly #invocation: Invocation | undefined;
-  /** A chain, since an array literal would be costly for the reason that providers/database/begin.ts gives. */
+  /** A linked list, the newest first. providers/database/begin.ts says why it is not an array literal. */
   #listeners: Listener | undefined;
 
   reason: Error | undefined;
