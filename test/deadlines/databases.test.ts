@@ -223,8 +223,9 @@ describeDatabases(
       await stuck;
     });
 
-    it('answers while the server process is stopped, and keeps nothing when the app is killed', async function () {
-      if (kind !== 'postgres') this.skip();
+    // Only PostgreSQL has a process for each connection.
+    if (kind !== 'postgres') return;
+    it('answers while the server process is stopped, and keeps nothing when the app is killed', async () => {
       const database = await freshDatabase(kind);
       await database.query('create table numbers (n integer primary key)');
       const source = `

@@ -6,6 +6,7 @@ import sinon from 'sinon';
 import { captureLogs, createApp } from '../support/app';
 import { afterTest } from '../support/cleanup';
 import { databaseServer, describeDatabases, freshDatabase, sql } from '../support/databases';
+import { isMariaDB } from '../support/databases-servers';
 import { gate, until } from '../support/wait';
 import { idOf, internals, killing, numbers, poolOf, relayTo } from './fixtures';
 
@@ -270,7 +271,7 @@ describeDatabases('faults', (kind) => {
     const url = new URL((await freshDatabase(kind)).options);
     Object.assign(url, { username: 'stranger', password: 'hunter2' });
     // Without TLS the driver would give up before MySQL had seen the password.
-    if (kind === 'mysql') url.searchParams.set('allowPublicKeyRetrieval', 'true');
+    if (kind === 'mysql' && !isMariaDB) url.searchParams.set('allowPublicKeyRetrieval', 'true');
     const site = await numbers(kind, { options: { url: url.href } });
     const logs = captureLogs(site.app);
     assert.deepEqual(await answerOf(site.post('/x?n=1')), UNAVAILABLE);
