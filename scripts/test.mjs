@@ -10,6 +10,8 @@ import { updateDist } from './update-dist.mjs';
 /** The files of a batch share their database servers. Smaller batches spread better, but start more servers. */
 const BATCH_SIZE = 6;
 const BATCH_MINUTES = 12;
+/** These run compilers and whole apps, so they take far longer than the size of their files suggests. */
+const SLOW_FOLDERS = ['cli', 'examples', 'package', 'releases'];
 /** Tests spend much of their time waiting, so one process more than there are cores keeps the cores busy. */
 const JOBS = Number(process.env.TEST_JOBS) || Math.min(os.availableParallelism() + 1, 8);
 /** A zone with a half-hour offset and daylight saving shows up any code that takes local time for UTC. */
@@ -24,16 +26,19 @@ function filesAt(place) {
   return fs.statSync(path.join(ROOT, relative)).isDirectory() ? filesIn(relative, '.test.ts') : [relative];
 }
 
-/** Batches of files from one folder each. The largest come first, so that the processes end together. */
+const dealt = (files, count) =>
+  Array.from({ length: count }, (_, batch) => files.filter((_, index) => index % count === batch));
+
+/** Batches of files from one folder each. The slowest come first, so that the processes end together. */
 function batchesOf(files) {
   const bytes = (batch) => batch.reduce((sum, file) => sum + fs.statSync(path.join(ROOT, file)).size, 0);
+  const isSlow = ([file]) => SLOW_FOLDERS.includes(path.basename(path.dirname(file)));
   return [...new Set(files.map(path.dirname))]
     .flatMap((folder) => {
       const own = files.filter((file) => path.dirname(file) === folder);
-      const count = Math.ceil(own.length / BATCH_SIZE);
-      return Array.from({ length: count }, (_, batch) => own.filter((_, index) => index % count === batch));
+      return dealt(own, Math.ceil(own.length / BATCH_SIZE));
     })
-    .sort((a, b) => bytes(b) - bytes(a));
+    .sort((a, b) => isSlow(b) - isSlow(a) || bytes(b) - bytes(a));
 }
 
 const args = process.argv.slice(2);
@@ -55,7 +60,9 @@ async function runBatch(batch) {
   if (!ok) counts.failing ||= 1;
   for (const name of Object.keys(total)) total[name] += counts[name];
 
-  const title = `${path.dirname(batch[0])}: ${batch.map((file) => path.basename(file, '.test.ts')).join(', ')}`;
+  const [folder, ...others] = new Set(batch.map(path.dirname));
+  const names = batch.map((file) => path.basename(file, '.test.ts')).join(', ');
+  const title = others.length > 0 ? `${batch.length} files from ${batch[0]} on` : `${folder}: ${names}`;
   console.log(`${ok ? 'ok    ' : 'FAILED'} ${title} (${counts.passing} in ${secondsSince(began)} s)`);
   // Warnings, and advice about skipped tests, are whatever is left without mocha's dots and counts.
   const remarks = output.replace(/^ {2}\d+ (passing \(.*\)|pending)$|^[ .,]+$/gm, '').trim();
@@ -64,7 +71,9 @@ async function runBatch(batch) {
 }
 
 const inTurn = queue(JOBS);
-await Promise.all(batchesOf(files).map((batch) => inTurn(() => runBatch(batch))));
+// With --grep few tests of each file run, and starting processes and servers would take most of the time.
+const batches = options.includes('--grep') ? dealt(files, Math.min(JOBS, files.length)) : batchesOf(files);
+await Promise.all(batches.map((batch) => inTurn(() => runBatch(batch))));
 
 if (failures.length > 0) console.log(`\nThese failed, as shown above:\n${failures.join('\n')}`);
 console.log(`\n  ${total.passing} passing (${secondsSince(0)}s)`);
