@@ -45,13 +45,14 @@ const test = (needs, script) => ({ lane: 'tests', needs: ['build', 'servers', ..
 const onOtherNode = (version) => {
   const name = `node-${parseInt(version)}`;
   const script = `
+    ${WITH_MONGODB}
     export PATH="$SCRATCH/nodejs-${version}/bin:$PATH"
     [ "$(node --version)" = v${version} ]
     cd "$SCRATCH/copy"
     node scripts/test.mjs ${nodeTests.join(' ')}`;
   return [
     [`get-${name}`, { lane: 'downloads', script: fromConda('nodejs', version) }],
-    [name, test(['copy', `get-${name}`], script)],
+    [name, test(['copy', 'get-mongodb', `get-${name}`], script)],
   ];
 };
 
