@@ -39,7 +39,7 @@ function compileDeclarations(entries, absent) {
     assert.equal(fs.existsSync(path.join(copy, 'node_modules', name)), false, `${name} is installed`);
   }
   const source = entries
-    .map((entry, at) => `export * as entry${at} from 'ravel${entry.slice(1)}';\n`)
+    .map((entry, at) => `import * as entry${at} from 'ravel${entry.slice(1)}';\n`)
     .join('');
   const files = ['entries.mts', 'entries.cts'];
   for (const file of files) fs.writeFileSync(path.join(copy, file), source);
