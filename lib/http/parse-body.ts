@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { promisify } from 'node:util';
 import { jsonEncoding, markedEncoding } from '../config';
 import { ApplicationError, RavelError } from '../errors';
@@ -64,7 +63,9 @@ function decodeAs(encoding: string, bytes: Uint8Array): string {
 /** A body's text. A byte-order mark outranks the declared charset, and is dropped. */
 export function decode(bytes: Buffer, kind: BodyKind, contentType: string): string {
   const encoding = (kind === 'json' ? jsonEncoding(bytes) : markedEncoding(bytes)) ?? charsetOf(contentType);
-  return encoding === undefined && isUtf8(bytes) ? bytes.toString() : decodeAs(encoding ?? 'utf-8', bytes);
+  const text = encoding === undefined ? bytes.toString() : undefined;
+  // `toString` puts U+FFFD in the place of bytes that aren't UTF-8, so text without it needs no stricter check.
+  return text === undefined || text.includes('\ufffd') ? decodeAs(encoding ?? 'utf-8', bytes) : text;
 }
 
 function nestsTooDeep(json: string): boolean {
