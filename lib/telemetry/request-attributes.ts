@@ -25,8 +25,11 @@ export function attributesOf(ctx: Context, labels: Attributes): Attributes {
   const { v6, name, port } = HOST.exec(ctx.host)?.groups ?? {};
   // A proxy's client may send a whole URL, with a user name and a password in it.
   const path = url.split(/[?#]/, 1)[0]?.replace(/^[a-z][a-z\d+.-]*:\/\/[^/]*/i, '');
+  // Spreading the labels into this object would make V8 build it key by key, which costs more than the span.
   return {
-    ...labels,
+    'http.request.method': labels['http.request.method'],
+    'url.scheme': labels['url.scheme'],
+    'network.protocol.version': labels['network.protocol.version'],
     'http.request.method_original': labels['http.request.method'] === method ? undefined : method,
     'url.path': path?.slice(0, MOST_CHARACTERS),
     'server.address': v6 ?? name,
