@@ -12,7 +12,7 @@ const MOST_ATTEMPTS = 10;
 
 /** The values with `updatedAt`, where the table has it. */
 export const stamped = ({ definition }: Table, values: Values): Values =>
-  definition.hasTimestamps ? { ...values, updatedAt: new Date() } : values;
+  definition.hasTimestamps ? Object.assign({}, values, { updatedAt: new Date() }) : values;
 
 /**
  * The values that differ from a row's. A column may hold more than its field shows, such as microseconds,
