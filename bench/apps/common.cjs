@@ -14,9 +14,23 @@ exports.itemSchema = () => {
   return z.object({ name: z.string().min(1).max(80), price: z.number().int().positive() });
 };
 
+let inspector;
+
+/** Starts the profiler, or stops it and gives the profile. A session in this process answers at once. */
+function toggleProfiler() {
+  let profile;
+  if (inspector) inspector.post('Profiler.stop', (_error, result) => (profile = result.profile));
+  else {
+    (inspector = new (require('node:inspector').Session)()).connect();
+    for (const method of ['Profiler.enable', 'Profiler.start']) inspector.post(method);
+  }
+  return profile;
+}
+
 process.on('message', (question) => {
   if (question === 'heap') globalThis.gc();
+  const profile = question === 'profile' ? toggleProfiler() : undefined;
   const { user, system } = process.cpuUsage();
-  process.send({ cpu: user + system, ...process.memoryUsage() });
+  process.send({ cpu: user + system, ...process.memoryUsage(), profile });
 });
 process.on('disconnect', () => process.exit());
