@@ -11,7 +11,7 @@ import type { Endpoint, Feature, Layer, OperationFacts, Step } from '../kernel';
 import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../session';
 import { fixedCredential } from './credential';
-import { identified, isUserUnknown } from './current-user';
+import { CREDENTIAL, identified, isUserUnknown } from './current-user';
 import { guardConflicts, guardsOf } from './guards';
 import { AuthenticationProvider } from './provider';
 import type { Reader, ReaderEnd, WatchOptions } from './reader';
@@ -171,7 +171,7 @@ export class Auth implements Feature {
   logout(ctx: Context): Promise<void> {
     noteSessionUse(ctx);
     const requestSession = this.#needs.sessions.sessionOf(ctx);
-    ctx.state.user = identified(ctx).credential = undefined;
+    ctx.state.user = identified(ctx)[CREDENTIAL] = undefined;
     const signOut = async (): Promise<void> => {
       requestSession.end();
       await requestSession.removeEnded();
@@ -203,7 +203,7 @@ export class Auth implements Feature {
     const user = isUserUnknown(ctx) ? undefined : ctx.state.user;
     if (!user) return undefined;
     const checks = [...(endpoint ? checksOf(endpoint) : []), ...(rule ? [rule] : [])];
-    const credential = identified(ctx).credential?.();
+    const credential = identified(ctx)[CREDENTIAL]?.();
     if (!credential && checks.length === 0) return undefined;
     this.#readers ??= new (require('./readers') as typeof import('./readers')).Readers(this.#needs);
     const test = checks.length > 0 ? passes.bind(undefined, checks, subject as Context) : undefined;

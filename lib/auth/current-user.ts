@@ -2,10 +2,13 @@ import type { User } from '../../decorators/authenticated';
 import type { Context } from '../../decorators/context';
 import type { Credential } from './credential';
 
+/** A symbol, since an app may keep a `credential` of its own on `ctx`. */
+export const CREDENTIAL = Symbol('credential');
+
 /** What authentication keeps on the `ctx` of a request that sent a session cookie or a token. */
 export interface Identified {
   /** Describes the session or token that the user was found by. Only a stream or a socket asks. */
-  credential?: (() => Credential) | undefined;
+  [CREDENTIAL]?: (() => Credential) | undefined;
   isUserUnknown?: boolean;
   /** Whether the request sent a token. Such a client gets a 401, never a redirect to the sign-in page. */
   isTokenClient?: boolean;

@@ -6,7 +6,7 @@ import type { AuthNeeds } from './needs';
 import type { AuthenticationProvider } from './provider';
 import { knownSession } from '../session';
 import { userKeyOf, type Credential } from './credential';
-import { deferFailure, identified } from './current-user';
+import { CREDENTIAL, deferFailure, identified } from './current-user';
 import { userIdIn, type SessionUsers } from './session-users';
 import { TokenProfiles } from './token-profiles';
 import { lookupRulesFinder, type LookupRules } from './lookup-rules';
@@ -39,7 +39,7 @@ export function identifyingLayer(
     // Asked for no id, many a query gives the first user.
     const findUser = async (): Promise<User | undefined> =>
       id === undefined || id === null ? undefined : users.find('deserializeUser', id);
-    identified(ctx).credential = (): Credential => ({
+    identified(ctx)[CREDENTIAL] = (): Credential => ({
       key: `token ${JSON.stringify([client, token])}`,
       userKey: userKeyOf(id),
       isValid: async () => userKeyOf((await profiles.find(token, client))?.id) === userKeyOf(id),
@@ -52,7 +52,7 @@ export function identifyingLayer(
   function byBearer(ctx: Context, token: string): Promise<User | undefined> {
     const findUser = (): Promise<User | undefined> => users.find('verifyToken', token);
     identified(ctx).isTokenClient = true;
-    identified(ctx).credential = (): Credential => {
+    identified(ctx)[CREDENTIAL] = (): Credential => {
       const key = `bearer ${token}`;
       return { key, userKey: key, isValid: () => Promise.resolve(true), findUser };
     };

@@ -8,7 +8,7 @@ import type { AuthNeeds } from './needs';
 import { digestOf, type RequestSession, type SessionData } from '../session';
 import { isOutage } from '../store';
 import { sessionKey, userKeyOf, type Credential } from './credential';
-import { identified } from './current-user';
+import { CREDENTIAL, identified } from './current-user';
 import type { Users } from './users';
 import { WayBack } from './way-back';
 
@@ -65,7 +65,7 @@ export class SessionUsers {
   /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
   async identify(ctx: Context, requestSession: RequestSession, id: unknown): Promise<User | undefined> {
     const user = await this.#users.find('deserializeUser', id);
-    if (user) identified(ctx).credential = () => this.#credential(requestSession.id, id);
+    if (user) identified(ctx)[CREDENTIAL] = () => this.#credential(requestSession.id, id);
     else requestSession.end();
     return user;
   }
@@ -87,15 +87,15 @@ export class SessionUsers {
     const serialised = this.#users.idOf(user);
     // Until the session is saved, the credential is one that no check accepts.
     const unsaved = (): Credential => this.#credential(undefined, undefined);
-    identified(ctx).credential = unsaved;
+    identified(ctx)[CREDENTIAL] = unsaved;
     ctx.state.user = user;
 
     const keep = async (): Promise<void> => {
       const id = await serialised;
       // A sign-out, or another sign-in, came after this one.
-      if (identified(ctx).credential !== unsaved) return;
+      if (identified(ctx)[CREDENTIAL] !== unsaved) return;
       await this.#moveIn(requestSession, id, inherited);
-      identified(ctx).credential = () => this.#credential(requestSession.id, id);
+      identified(ctx)[CREDENTIAL] = () => this.#credential(requestSession.id, id);
       const landing = options.successReturnToOrRedirect ?? parameters.get<string>('app route');
       beforeResponse(ctx, () => this.wayBack.follow(ctx, landing));
     };

@@ -1,11 +1,16 @@
 import type { DatabaseProvider } from '../transactions';
 import { DIALECTS, type Dialect } from './dialect';
 
+// These are registered, since the providers import only the public API.
+export const POOL_SIZE = Symbol.for('ravel.poolSize');
+export const RUN_AFTER_TRANSACTION = Symbol.for('ravel.runAfterTransaction');
+
 /** A SQLiteProvider, PostgresProvider or MySQLProvider. */
 export type SqlProvider = DatabaseProvider & {
   readonly dialect: Dialect;
   readonly isInMemory?: boolean;
-  runAfterTransaction(connection: unknown, statement: string): void;
+  readonly [POOL_SIZE]: number;
+  [RUN_AFTER_TRANSACTION](connection: unknown, statement: string): void;
 };
 
 export const isSqlProvider = (provider: DatabaseProvider): provider is SqlProvider =>

@@ -9,7 +9,11 @@ const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] a
 /** After a deadline, the milliseconds that ROLLBACK may take before the connection is closed in its place. */
 const ROLLBACK_AFTER_DEADLINE = 500;
 
-/** The milliseconds that a statement from `runAfterTransaction` may take. */
+// The keys of what jobs and idempotency keys ask of a provider. As symbols, they can't clash with a subclass's members.
+const POOL_SIZE = Symbol.for('ravel.poolSize');
+const RUN_AFTER_TRANSACTION = Symbol.for('ravel.runAfterTransaction');
+
+/** The milliseconds that a statement which follows a transaction may take. */
 const CLEAN_UP_TIMEOUT = 1000;
 
 /** Each driver's own name for the option that holds the URL. */
@@ -58,7 +62,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   /** @internal How many transactions that write can be open at once. */
-  get poolSize(): number {
+  get [POOL_SIZE](): number {
     return this.#openPool().pool.connectionsFor({}).queue.size;
   }
 
@@ -120,7 +124,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   /** @internal Runs a statement after COMMIT or ROLLBACK, to undo something that outlasts them, such as a named lock. */
-  runAfterTransaction(connection: object, statement: string): void {
+  [RUN_AFTER_TRANSACTION](connection: object, statement: string): void {
     this.#sessionOf(connection).cleanUp.push(statement);
   }
 

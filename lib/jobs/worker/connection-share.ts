@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { POOL_SIZE } from '../../sql';
 import type { DatabaseProvider } from '../../transactions';
 
 /** The part of a pool that is kept for requests, and for the worker's own statements. */
@@ -16,9 +17,9 @@ export class ConnectionShare {
   /** How many running jobs have `@transaction` on the provider. No more than `size` of them are claimed. */
   transactionalJobs = 0;
 
-  constructor(provider: DatabaseProvider & { readonly poolSize?: number }, isSandboxed: boolean) {
+  constructor(provider: DatabaseProvider & { readonly [POOL_SIZE]?: number }, isSandboxed: boolean) {
     this.#areReadsFree = provider.supports?.concurrency === false;
-    const pool = isSandboxed || this.#areReadsFree ? 1 : provider.poolSize;
+    const pool = isSandboxed || this.#areReadsFree ? 1 : provider[POOL_SIZE];
     this.size =
       pool === undefined
         ? Infinity
