@@ -1,9 +1,17 @@
 // Writes the API reference from the doc comments, with a page for each entry point.
 import path from 'node:path';
-import { Application, CommentTag, Converter, ReflectionKind } from 'typedoc';
+import { Application, CommentTag, Converter, makeRecursiveVisitor, ReflectionKind } from 'typedoc';
 import { MarkdownTheme } from 'typedoc-plugin-markdown';
 import { read, ROOT } from '../scripts/project.mjs';
 import { ENTRIES, PAGES } from './pages.mjs';
+
+/** The exported interfaces and type aliases that some types refer to. */
+function exportsIn(types) {
+  const found = new Set();
+  const visitor = makeRecursiveVisitor({ reference: ({ reflection }) => void found.add(reflection) });
+  for (const type of types) type?.visit(visitor);
+  return [...found].filter((each) => each?.kindOf([ReflectionKind.Interface, ReflectionKind.TypeAlias]));
+}
 
 /** Leaves out the sections that only repeat a signature, and lists just the parameters that have a comment. */
 class BriefTheme extends MarkdownTheme {
@@ -14,8 +22,14 @@ class BriefTheme extends MarkdownTheme {
       ...(comment ? [`- \`${prefix}${name}\`: ${helpers.getCommentParts(comment.summary)}`] : []),
       ...(type?.declaration?.children ?? []).flatMap((member) => itemsOf(member, `${prefix}${name}.`)),
     ];
-    partials.signatureReturns = ({ parameters = [] }) =>
-      parameters.flatMap((each) => itemsOf(each)).join('\n');
+    partials.signatureReturns = ({ parameters = [], type }) => {
+      // A code block can't hold links, so they follow it.
+      const links = exportsIn([...parameters.map((each) => each.type), type]).map(
+        (each) => `[\`${each.name}\`](${context.urlTo(each)})`,
+      );
+      const items = parameters.flatMap((each) => itemsOf(each));
+      return [...items, '', links.length > 0 ? `See ${links.join(', ')}.` : ''].join('\n');
+    };
     partials.inheritance = () => '';
     return context;
   }
@@ -58,6 +72,9 @@ export async function writeReference() {
     hideBreadcrumbs: true,
     useCodeBlocks: true,
     theme: 'brief',
+    // TypeDoc and VitePress number repeated names differently, so each heading states the anchor that links use.
+    useCustomAnchors: true,
+    anchorPrefix: 'api-',
     expandParameters: true,
     expandObjects: true,
     parametersFormat: 'none',

@@ -3,7 +3,8 @@ import { anchorOf, read } from '../../scripts/project.mjs';
 import { ENTRIES, PAGES, sidebarFromReadme } from '../pages.mjs';
 
 /** Draws Mermaid blocks, and keeps Vue from reading `{{` in the text as a template. */
-function extendMarkdown({ renderer: { rules } }) {
+function extendMarkdown({ core, renderer: { rules } }) {
+  core.ruler.before('inline', 'stated-anchors', readAnchors);
   const { fence } = rules;
   rules.fence = (tokens, index, ...rest) =>
     tokens[index].info.trim() === 'mermaid'
@@ -13,6 +14,17 @@ function extendMarkdown({ renderer: { rules } }) {
     const render = rules[name];
     rules[name] = (...args) => render(...args).replaceAll('{{', '&#123;&#123;');
   }
+}
+
+/** Takes a heading's anchor from a closing `{#anchor}`. The theme's plugin for that would also eat braces in prose. */
+function readAnchors({ tokens }) {
+  tokens.forEach((token, index) => {
+    const title = token.type === 'heading_open' && tokens[index + 1];
+    const stated = title && / \{#([^}]+)\}$/.exec(title.content);
+    if (!stated) return;
+    token.attrSet('id', stated[1]);
+    title.content = title.content.slice(0, stated.index);
+  });
 }
 
 const referenceItems = ENTRIES.map(({ name }) => ({ text: name, link: `/reference/${name}` }));
