@@ -119,7 +119,7 @@ export function createApp(dir: string, { db }: { db: Database }): void {
   else
     print(
       '',
-      'Where no ready binary of better-sqlite3 fits, the install compiles it, which takes a minute or two.',
+      'Where no ready binary of better-sqlite3 fits, the install compiles it, which takes a few minutes.',
     );
   print('', 'Next:', ...steps.map((step) => `  ${step}`));
 }
