@@ -7,7 +7,7 @@ import { capture, countsIn, queue } from '../scripts/processes.mjs';
 import { ROOT } from '../scripts/project.mjs';
 import { STAGES } from './stages.mjs';
 
-const STAGE_MINUTES = 22;
+const STAGE_MINUTES = 28;
 /** How much of a failed stage's output is repeated at the end. */
 const LAST_LINES = 20;
 
@@ -25,6 +25,8 @@ const lanes = {
   setup: queue(Infinity),
   downloads: queue(1),
   tests: queue(1),
+  // Tests that spend most of their time waiting, and would leave the processor idle if they ran alone.
+  waiting: queue(1),
   checks: queue(Math.max(2, Math.floor(os.availableParallelism() / 2))),
 };
 

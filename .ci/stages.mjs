@@ -12,18 +12,21 @@ const OTHER_SQLITE = '13.2.0';
 
 /**
  * The tests that another Node could change: those of its HTTP server, streams, module loading, signals and
- * asynchronous context, and one contract for each driver. The rest is our own logic, SQL or types.
+ * asynchronous context, and one contract for each driver. The rest is our own logic, SQL, types or a browser's.
  */
 const NODE_SENSITIVE = new RegExp(
   `^test/(${[
-    '(app|cli|client|config|container|http|kernel|logging|package|shutdown|sockets|streams|telemetry|testing|uploads)/',
+    '(app|client|config|container|http|kernel|logging|package|shutdown|sockets|streams|telemetry|testing|uploads)/',
+    'cli/(console|dev|loading|new)',
     'production/(connections|request-log|shutdown|signals)',
     '(auth/(local|oauth)|session/sessions|cache/responses|store/contract|transactions/(contract|scopes))\\.',
   ].join('|')})`,
 );
 
 const tests = filesIn('test', '.test.ts');
-const nodeTests = tests.filter((file) => NODE_SENSITIVE.test(file) && !file.endsWith('types.test.ts'));
+const nodeTests = tests.filter(
+  (file) => NODE_SENSITIVE.test(file) && !/(types|browser)\.test\.ts$/.test(file),
+);
 // A test may reach MySQL through a helper beside it, so whole folders are chosen.
 const mysqlFolders = [
   ...new Set(tests.filter((file) => /mysql|databases/i.test(read(file))).map(path.dirname)),
@@ -74,8 +77,12 @@ export const STAGES = {
     ['get-mysql'],
     `MYSQLD="$SCRATCH/mysql-server-${MYSQL}/bin/mysqld" node scripts/test.mjs ${mysqlFolders.join(' ')} --grep /mysql/i`,
   ),
-  chaos: { ...test([], 'node bench/chaos/run.mjs --short'), isMocha: false },
-  'lowest-drivers': test([], 'node scripts/check-lowest-drivers.mjs pg mysql2'),
+  chaos: { ...test([], 'node bench/chaos/run.mjs --short'), lane: 'waiting' },
+  'lowest-drivers': {
+    ...test([], 'node scripts/check-lowest-drivers.mjs pg mysql2'),
+    lane: 'waiting',
+    isMocha: true,
+  },
   ...Object.fromEntries(OTHER_NODES.flatMap(onOtherNode)),
 
   format: check('npx prettier --check .'),
