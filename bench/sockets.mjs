@@ -4,6 +4,7 @@
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import WebSocket from 'ws';
 import { median, spread, table } from './lib/report.mjs';
@@ -18,7 +19,7 @@ const { values: flags } = parseArgs({
   },
 });
 const [CONNECTIONS, MESSAGES, ROUNDS] = [flags.connections, flags.messages, flags.rounds].map(Number);
-const [SENDERS, BATCH, WARM_UP_CONNECTIONS] = [50, 100, 200];
+const [SENDERS, BATCH, WARM_UP_CONNECTIONS, MEMORY_SAMPLES] = [50, 100, 200, 4];
 
 /** Where the server has a guard, each of its connections gets a user and a session of its own. */
 async function start(kind, connections) {
@@ -103,7 +104,13 @@ async function memoryOf(kind) {
   await connectMany(server, WARM_UP_CONNECTIONS);
   const before = await server.ask('memory');
   await connectMany(server, CONNECTIONS);
-  const after = await server.ask('memory');
+  // Signed-in users are checked every few seconds. The least of some samples leaves out a check that is under way.
+  let after = await server.ask('memory');
+  for (let sample = 1; sample < MEMORY_SAMPLES; sample++) {
+    await sleep(1000);
+    const next = await server.ask('memory');
+    if (next.heapUsed < after.heapUsed) after = next;
+  }
   assert.equal(after.open, WARM_UP_CONNECTIONS + CONNECTIONS);
   await server.stop();
   const each = (key) => (after[key] - before[key]) / CONNECTIONS;
