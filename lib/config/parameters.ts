@@ -8,6 +8,9 @@ import type { Roots } from './roots';
 import { holdsLinkAddress, isOfService } from './service-links';
 import { expandVariables } from './variables';
 
+/** The options of a built-in provider under its default name, which a change of database leaves behind. */
+const PROVIDER_OPTIONS = /^(?:sqlite|postgres|mysql|mongo) options$/;
+
 const variableFor = (name: string): string => `RAVEL_${name.toUpperCase().replace(/[^A-Z0-9]+/g, '_')}`;
 
 /** One app's parameters. From strongest: `set()`, the environment, added sources, the rc file, the default. */
@@ -156,8 +159,9 @@ export class Parameters {
     ];
     for (const { key, source } of keys) {
       if (this.#definitions.has(key)) continue;
-      const advice =
-        suggest(key, this.#definitions.keys()) || ` Remove it, or call app.registerParameter('${key}').`;
+      const advice = PROVIDER_OPTIONS.test(key)
+        ? ' The app has no database provider of that name. Remove the key, or construct the provider.'
+        : suggest(key, this.#definitions.keys()) || ` Remove it, or call app.registerParameter('${key}').`;
       faults.add(
         new UsageError('RAVEL_PARAMETER_UNKNOWN', `${source} sets '${key}', which is no parameter.${advice}`),
       );

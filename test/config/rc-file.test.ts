@@ -48,6 +48,11 @@ describe('the rc file', () => {
     ['a key set twice', '{"port": 1,\n"port": 2}', /:2:1: 'port' is set twice/],
     ['a list', '[]', /one object/],
     ['an unknown key', '{"greting": 1}', /\.ravelrc\.json sets 'greting'.*mean 'greeting'/],
+    [
+      'the options of a provider that is gone',
+      '{"sqlite options": "app.db"}',
+      /'sqlite options'.*no database provider/,
+    ],
     ['a __proto__ key', '{"__proto__": {"port": 1}}', /sets '__proto__'/],
     ['null in place of a limit', '{"body limit": null}', /'body limit' in .* must be a size/],
     ['a wrong type', '{"port": "eighty"}', /'port' in .*\.ravelrc\.json must be a whole number/],
