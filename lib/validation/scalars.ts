@@ -10,6 +10,11 @@ const BOOLEANS = new Map([
 const ISO_DATE =
   /^(\d{4}|[-+]\d{6})-(\d\d)-(\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(?:[.,](\d+))?)?(?: ?(?:Z|UTC)|(?: ?([-+])| )(\d\d)(?::?(\d\d))?))?$/i;
 
+// What a browser sends for a Date in a form or a query: `Tue Mar 05 2024 14:30:00 GMT+0200 (Eastern European Time)`.
+const BROWSER_DATE =
+  /^[A-Z][a-z]{2} ([A-Z][a-z]{2}) (\d\d) (\d{4}) (\d\d:\d\d:\d\d) GMT([-+ ]\d{4})(?: \([^()]+\))?$/;
+const MONTHS = 'Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec'.split(' ');
+
 export function readBoolean(text: string): boolean | undefined {
   return BOOLEANS.get(text.trim().toLowerCase());
 }
@@ -32,9 +37,18 @@ export function readBigInt(text: string): bigint | undefined {
   return /^[-+]?\d{1,1000}$/.test(text.trim()) ? BigInt(text) : undefined;
 }
 
-/** Takes ISO 8601 with an offset, a day alone (as midnight UTC), or an HTTP date. */
+const isoOf = (
+  _text: string,
+  month: string,
+  day: string,
+  year: string,
+  time: string,
+  offset: string,
+): string => `${year}-${String(MONTHS.indexOf(month) + 1).padStart(2, '0')}-${day}T${time}${offset}`;
+
+/** Takes ISO 8601 with an offset, a day alone (as midnight UTC), an HTTP date, or the text of a JavaScript Date. */
 export function readDate(text: string): Date | undefined {
-  const match = ISO_DATE.exec(text.trim());
+  const match = ISO_DATE.exec(text.trim().replace(BROWSER_DATE, isoOf));
   if (!match) {
     const date = text.length === 29 ? new Date(text) : undefined;
     return date?.toUTCString() === text ? date : undefined;

@@ -360,10 +360,22 @@ describe('converting input', () => {
       '2026-03-02T14:30:00 02:00',
       '2026-03-02t12:30z',
       'Mon, 02 Mar 2026 12:30:00 GMT',
+      'Mon Mar 02 2026 14:30:00 GMT+0200 (Eastern European Standard Time)',
+      'Mon Mar 02 2026 14:30:00 GMT 0200',
+      'Mon Mar 02 2026 09:00:00 GMT-0330',
     ]) {
       assert.equal(readDate(text)?.toISOString(), '2026-03-02T12:30:00.000Z', text);
     }
-    for (const text of ['01/02/2026', '2026-03-02T14:30', '2026-02-29', '2026-03-02T25:00Z', '1', '']) {
+    for (const text of [
+      '01/02/2026',
+      '2026-03-02T14:30',
+      '2026-02-29',
+      '2026-03-02T25:00Z',
+      'Mon Feb 30 2026 09:00:00 GMT+0000',
+      'Mon Abc 02 2026 09:00:00 GMT+0000',
+      '1',
+      '',
+    ]) {
       assert.equal(readDate(text), undefined, text);
     }
   });
