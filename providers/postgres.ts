@@ -10,6 +10,21 @@ import { SqlProvider } from './database/sql-provider';
 const LONE_READ: BeginOptions = { readOnly: true, isAlone: true };
 const LONE_WRITE: BeginOptions = { readOnly: false, isAlone: true };
 
+function supportsOf(provider: SqlProvider): NonNullable<DatabaseProvider['supports']> {
+  const { prototype } = SqlProvider;
+  return {
+    ...provider.supports,
+    // Code that wraps a transaction's start or end, as for SET LOCAL, counts on there being a transaction.
+    // The wrapper may be a subclass's method, or be put on the instance at any time.
+    get loneStatements(): boolean {
+      return (
+        provider.getTransactionConnection === prototype.getTransactionConnection &&
+        provider.exitTransaction === prototype.exitTransaction
+      );
+    },
+  };
+}
+
 function requireDriver(): unknown {
   try {
     return require('pg');
@@ -33,13 +48,7 @@ function requireDriver(): unknown {
  */
 export class PostgresProvider extends SqlProvider {
   readonly dialect = 'postgres';
-  override readonly supports: NonNullable<DatabaseProvider['supports']> = {
-    ...(this as SqlProvider).supports,
-    // A subclass that wraps a transaction's start or end, as for SET LOCAL, counts on there being a transaction.
-    loneStatements: (['getTransactionConnection', 'exitTransaction'] as const).every(
-      (method) => this[method] === SqlProvider.prototype[method],
-    ),
-  };
+  override readonly supports: NonNullable<DatabaseProvider['supports']> = supportsOf(this);
 
   /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'postgres') {

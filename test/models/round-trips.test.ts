@@ -143,6 +143,15 @@ describe('The round trips of a ModelResource on PostgreSQL', () => {
     assert.deepEqual(await site.stored(), ['tea']);
   });
 
+  it("go through a wrapper that is put on the provider's own method", async () => {
+    const site = await shop();
+    const [provider] = site.app.databaseProviders();
+    const begins = sinon.spy(provider, 'getTransactionConnection');
+    await site.packetsOf('get', '/products/1', 200);
+    await site.packetsOf('post', '/products', 201, coffee);
+    assert.equal(begins.callCount, 2);
+  });
+
   it('keep no write whose row then proves unreadable', async () => {
     const site = await shop();
     await site.database.query(`
@@ -171,6 +180,70 @@ describe('The round trips of a ModelResource on PostgreSQL', () => {
     const changes = () => stream.events.filter(([, row]) => row?.id === 2).map(([type]) => type);
     await until(() => changes().length === 3);
     assert.deepEqual(changes(), ['created', 'updated', 'deleted']);
+  });
+});
+
+describeDatabases('A step outside the transaction of a generated handler', (kind) => {
+  async function behind(middleware) {
+    const outer = defineStep('outer', { at: 'guarded' }, () => middleware);
+    const Products = productsWith();
+    const site = await start(kind, {
+      modules: { shelves: Shelves, products: Products },
+      routes: [decorate(class extends resource('/products', Products) {}, [outer()])],
+    });
+    await site.products.create({ name: 'tea' });
+    return site;
+  }
+
+  it('can read the row once the handler has finished', async () => {
+    const site = await behind(async function (ctx, next) {
+      await next();
+      ctx.set('X-Stock', String((await this.row(ctx)).stock));
+    });
+    const changed = await site.patch('/products/1', { json: { stock: 2, dueAt: '2030-01-01T00:00:00Z' } });
+    assert.deepEqual([changed.status, changed.headers['x-stock']], [200, '2']);
+    const read = await site.get('/products/1');
+    assert.deepEqual([read.status, read.headers['x-stock']], [200, '2']);
+  });
+
+  it('can have a transaction of its own, and the 409 still names the key at fault', async () => {
+    const site = await behind(function (_ctx, next) {
+      return this.db.scoped(() => next());
+    });
+    const headers = { accept: 'application/json' };
+    const { status, json } = await site.post('/products', { json: { name: 'a', shelfId: 9 }, headers });
+    assert.deepEqual([status, json.errors.map(({ path }) => path)], [409, ['shelfId']]);
+  });
+});
+
+describe('A generated DELETE that is waiting when the first stream opens', () => {
+  needsDatabase('postgres');
+
+  it('ends the stream of a list that it cascades into', async () => {
+    const shelf = belongsTo('shelves', 'shelfId', { onDelete: 'cascade' });
+    const Products = productsWith({ relations: { shelf } });
+    const site = await start('postgres', {
+      modules: { shelves: Shelves, products: Products },
+      routes: [resource('/shelves', Shelves), resource('/products', Products, { live: true })],
+    });
+    await site.shelves.create({ name: 'top' });
+    await site.products.create({ name: 'tea', shelfId: 1 });
+    const [locked, mayCommit] = [gate(), gate()];
+    const holding = site.app.db.scoped(async () => {
+      await site.shelves.get(1, { lock: true });
+      locked.open();
+      await mayCommit;
+    });
+    await locked;
+    const deleting = site.delete('/shelves/1');
+    const waiting =
+      "select 1 from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+    await until(async () => (await site.database.query(waiting)).length > 0);
+    const stream = await follow(site, '/products/live');
+    mayCommit.open();
+    await holding;
+    assert.equal((await deleting).status, 204);
+    await until(() => stream.isClosed);
   });
 });
 

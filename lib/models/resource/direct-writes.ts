@@ -73,8 +73,12 @@ export async function deleteAtOnce(
   { run }: DirectAccess,
   conditions: Condition[],
 ): Promise<void> {
-  const wasThere = table.changes.isHeard
+  const { changes } = table;
+  const wasHeard = changes.isHeard;
+  const wasThere = wasHeard
     ? await hardDeleteRow(table, run, ...conditions)
     : (await deleteMatching(table, run, { conditions })).changed > 0;
   if (!wasThere) throw table.notFound();
+  // A live stream that the deletion cascades into may have opened while the statement waited.
+  if (!wasHeard && changes.isHeard) changes.publishMissed();
 }

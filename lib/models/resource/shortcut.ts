@@ -17,7 +17,7 @@ export type Shortcut = (inTransaction: Handler, alone: Handler) => Handler;
 
 const DIRECT = Symbol('direct access');
 
-type Marked = Context & { [DIRECT]?: DirectAccess };
+type Marked = Context & { [DIRECT]?: DirectAccess | undefined };
 
 /** These take further statements, which share one connection. */
 const ASKS_FOR_MORE = /include|count/;
@@ -42,6 +42,11 @@ function grant(ctx: Marked, run: Run, isAlone: boolean): DirectAccess {
   return (ctx[DIRECT] = new Access(run, isAlone));
 }
 
+/** Access through the route's connection ends with its transaction, though steps further out may go on to read. */
+function revoke(ctx: Marked): void {
+  ctx[DIRECT] = undefined;
+}
+
 function routeRunner({ database }: Table, ctx: Context): Run {
   return (statement) => database.runnerOn(ctx.transaction[database.provider.name])(statement);
 }
@@ -56,14 +61,24 @@ function guardedRunner(table: Table, ctx: Context, guard: string): Run {
 /** `isPlain` tells whether none of the app's own code would run in the transaction. A test may stub a method at any time. */
 export function readShortcut(table: Table, isPlain: () => boolean): Shortcut {
   const { database, definition } = table;
+
+  async function read(ctx: Context, inTransaction: Handler): Promise<unknown> {
+    grant(ctx, routeRunner(table, ctx), false);
+    try {
+      return await inTransaction(ctx);
+    } finally {
+      revoke(ctx);
+    }
+  }
+
   return (inTransaction, alone) => (ctx) => {
     if (!isPlain()) return inTransaction(ctx);
     // The route's transaction may write, so on SQLite it would wait for the one writer. The Model's own is read-only.
     if (database.dialect === 'sqlite') return alone(ctx);
     if (!database.isReadyFor(definition)) return inTransaction(ctx);
-    const isAlone = database.canRunAlone(true) && !ASKS_FOR_MORE.test(ctx.url);
-    grant(ctx, isAlone ? database.loneRunner(true, ctx) : routeRunner(table, ctx), isAlone);
-    return isAlone ? alone(ctx) : inTransaction(ctx);
+    if (!database.canRunAlone(true) || ASKS_FOR_MORE.test(ctx.url)) return read(ctx, inTransaction);
+    grant(ctx, database.loneRunner(true, ctx), true);
+    return alone(ctx);
   };
 }
 
@@ -87,14 +102,20 @@ export function writeShortcut(table: Table, isPlain: () => boolean): Shortcut {
         if (isFailedCommit(error)) changes.publishMissed();
         const isUndone = error === NEEDS_TRANSACTION || (error as { code?: unknown }).code === GUARD_FAILED;
         if (!isUndone) throw await refusalFor(table, error, direct.written);
+      } finally {
+        revoke(ctx);
       }
     }
+    // A transaction from further out goes on after a refusal, so the write needs its savepoint.
+    if (database.isInTransaction) return inTransaction(ctx);
     const direct = grant(ctx, routeRunner(table, ctx), false);
     try {
       return await inTransaction(ctx);
     } catch (error) {
       // Finding the keys at fault takes statements, which the failed transaction could not have run.
       throw await refusalFor(table, error, direct.written);
+    } finally {
+      revoke(ctx);
     }
   }
 
