@@ -136,11 +136,16 @@ describe('live streams on a replica that may have missed a change', () => {
     const { link, writer, reader } = await replicas('writer');
     const list = listOf(reader, '/things');
     await until(() => list.status === 'live');
+    const { store, logs } = internalsOf(writer.app);
+    // An outage is logged once, and the first message that it loses may be a heartbeat.
+    const warn = sinon.spy(logs.root, 'warn');
     link.isDown = true;
     link.cut();
-    await until(() => !internalsOf(writer.app).store.isListening);
-    const warn = sinon.spy(internalsOf(writer.app).logs.root, 'warn');
+    await until(() => !store.isListening);
+    const publishing = sinon.spy(store, 'run');
     await writer.things.create({ n: 1 });
+    await until(() => publishing.called);
+    await assert.rejects(publishing.firstCall.returnValue);
     await until(() => warn.calledWithMatch('not reaching'));
     link.isDown = false;
     await until(() => list.rows.length === 1);
