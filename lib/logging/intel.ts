@@ -2,7 +2,7 @@ import util from 'node:util';
 
 /** intel has no types, so this file declares the parts of its API that Ravel uses. */
 export interface IntelRecord {
-  /** The finished line, for the built-in handler. */
+  /** The line as standard output has it. */
   line?: string;
   level: number;
   args: unknown[];
@@ -17,13 +17,12 @@ export interface IntelLogger {
 
 interface Intel {
   getLogger(name: string): IntelLogger;
-  Handler: new () => { emit: (record: IntelRecord) => void };
 }
 
 const APPS = Symbol.for('ravel.loggers');
 
 /**
- * A new intel logger that writes to standard output, and shares nothing with other apps. An app has
+ * A new intel logger that has no handler, and shares nothing with other apps. An app has
  * only one, because intel keeps every logger for ever, and scans them all whenever it makes another.
  */
 export function createIntelLogger(): IntelLogger {
@@ -36,8 +35,5 @@ export function createIntelLogger(): IntelLogger {
   intel[APPS] = (intel[APPS] ?? 0) + 1;
   const logger = intel.getLogger(`ravel-app-${intel[APPS]}`);
   logger.propagate = false;
-  const output = new intel.Handler();
-  output.emit = ({ line }): void => void process.stdout.write(`${line}\n`);
-  logger.addHandler(output);
   return logger;
 }

@@ -20,6 +20,7 @@ export class Logs {
   readonly #loggers = new Map<string, Logger>();
   readonly #levels = new Map<string, number>();
   #requestIds: AsyncLocalStorage<string> | undefined;
+  /** Serves the handlers that the app adds. It is loaded with the first, since that takes a twentieth of a start. */
   #intel: IntelLogger | undefined;
 
   /** `app.log`, which the framework writes through too. */
@@ -85,11 +86,13 @@ export class Logs {
       requestId: this.#requestIds?.getStore(),
       fields: this.traceFields ? { ...this.traceFields(), ...fields } : fields,
     };
-    const intel = (this.#intel ??= createIntelLogger());
+    const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
+    process.stdout.write(`${line}\n`);
+    const intel = this.#intel;
+    if (!intel) return;
     // The arguments are added afterwards. makeRecord() would pass them to util.isError, which prints a warning on Node 22.
     const record = intel.makeRecord(name, number, []);
     record.args.push(entry.stack ? `${entry.message}\n${entry.stack}` : entry.message);
-    const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
     intel.handle(Object.defineProperty(record, 'line', { value: line }));
   }
 
