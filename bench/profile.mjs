@@ -41,6 +41,11 @@ const KINDS = {
   'model-post': ofModels('POST'),
   'model-patch': ofModels('PATCH'),
   'model-delete': ofModels('DELETE'),
+  full: {
+    kind: work.get,
+    'Auth, Redis, PostgreSQL and static files': ['ravel.cjs', { ...settings, files: true }],
+    Bare: ['ravel.cjs', {}],
+  },
   background: {
     kind: work.get,
     'Jobs, a channel and deadlines': ['ravel.cjs', { postgres, background: true, deadline: true }],
