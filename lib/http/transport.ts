@@ -35,7 +35,7 @@ function checkpoint(ctx: Context): () => boolean {
     for (const name of raw.getHeaderNames()) if (!(name in headers)) raw.removeHeader(name);
     for (const [name, value] of Object.entries(structuredClone(headers))) raw.setHeader(name, value ?? '');
     Object.assign(raw, status);
-    Object.assign(response, fields, { heldHeaders: undefined });
+    Object.assign(response, fields, { heldHeaders: undefined, heldHeader: undefined });
     Object.assign(ctx, { respond, respondOptions: respondOptions && { ...respondOptions } });
     return true;
   };

@@ -1,13 +1,13 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { before as runsFirst, decorate, defineStep, idempotent, Module, timeout } from 'ravel';
+import { before as runsFirst, decorate, defineStep, idempotent, Module, timeout, transaction } from 'ravel';
 import { job } from 'ravel/jobs';
 import { belongsTo, field, Model } from 'ravel/models';
 import sinon from 'sinon';
 import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase, needsDatabase } from '../support/databases';
 import { gate, until } from '../support/wait';
-import { relayTo } from '../transactions/fixtures';
+import { conflict, relayTo } from '../transactions/fixtures';
 import { follow, resource, start } from './support';
 
 class Shelves extends Model('shelves', { name: field.string() }) {}
@@ -268,6 +268,25 @@ describe("A generated handler's ETag and Link", () => {
     assert.match(headers['x-seen'], /^"[\da-f]{24}"$/);
     assert.equal(headers['x-seen'], headers.etag);
     assert.match((await site.get('/products?limit=1')).headers.link, /rel="next", <\/help>; rel="help"$/);
+  });
+
+  it('are those of the last attempt, when the transaction is retried', async () => {
+    const Products = productsWith();
+    let attempts = 0;
+    class Api extends resource('/products', Products) {
+      async getAll(ctx) {
+        const rows = await super.getAll(ctx);
+        if (++attempts === 1) throw conflict();
+        return rows;
+      }
+    }
+    const site = await start('sqlite', {
+      modules: { shelves: Shelves, products: Products },
+      routes: [decorate(Api, [], { getAll: [transaction({ retries: 1 })] })],
+    });
+    await site.products.create([{ name: 'tea' }, { name: 'coffee' }]);
+    const { headers } = await site.get('/products?limit=1');
+    assert.deepEqual([attempts, headers.link.match(/rel="next"/g).length], [2, 1]);
   });
 
   it('are not sent with an error that follows', async () => {
