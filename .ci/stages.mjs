@@ -16,10 +16,11 @@ const OTHER_SQLITE = '13.2.0';
  */
 const NODE_SENSITIVE = new RegExp(
   `^test/(${[
-    '(app|client|config|container|http|kernel|logging|package|shutdown|sockets|streams|telemetry|testing|uploads)/',
-    'cli/(console|dev|loading|new)',
-    'production/(connections|request-log|shutdown|signals)',
-    '(auth/(local|oauth)|session/sessions|cache/responses|store/contract|transactions/(contract|scopes))\\.',
+    '(app|core|package|sockets|http/(server|streams|uploads)|operations/telemetry|tools/(client|testing))/',
+    'tools/cli/(console|dev|loading|new)',
+    'operations/(connections|request-log|shutdown|signals)',
+    'security/(auth/(local|oauth)|session/sessions)\\.',
+    '(http/cache/responses|data/store/contract|data/transactions/(contract|scopes))\\.',
   ].join('|')})`,
 );
 

@@ -16,8 +16,8 @@ const AREAS = {
   Promises: /^runMicrotasks/,
   Hashing: /crypto|^(init|oneShotDigest|digest|update|Hmac) $/,
   pg: /node_modules\/pg|pg-protocol/,
-  'Ravel: Models': /dist\/lib\/(models|sql)/,
-  'Ravel: transactions, pool and deadlines': /dist\/(providers|lib\/(transactions|deadlines|kernel))/,
+  'Ravel: Models': /dist\/lib\/(models|data\/sql)/,
+  'Ravel: transactions, pool and deadlines': /dist\/(providers|lib\/(data\/transactions|operations\/deadlines|core))/,
   'Framework and app: the rest': / (file:\/\/)?\//,
   "The rest of Node's own code": /./,
 };

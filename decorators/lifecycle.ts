@@ -129,7 +129,7 @@ export const INTERVAL: Annotation<{ ms: number; exclusive: boolean }> = {
 };
 
 // Node runs a timer immediately if its delay is longer than this.
-const LONGEST_TIMER = 2 ** 31 - 1;
+const MAX_TIMER = 2 ** 31 - 1;
 
 /**
  * Calls the method at the end of `listen()`, and then every `ms` milliseconds until `close()`. Runs never
@@ -148,8 +148,8 @@ const LONGEST_TIMER = 2 ** 31 - 1;
  * ```
  */
 export function interval(ms: number, options?: { exclusive?: boolean }): MethodDecorator {
-  if (typeof ms !== 'number' || !(ms >= 1 && ms <= LONGEST_TIMER)) {
-    throw badArgument(INTERVAL, `needs milliseconds, from 1 to ${LONGEST_TIMER}: @interval(60_000)`);
+  if (typeof ms !== 'number' || !(ms >= 1 && ms <= MAX_TIMER)) {
+    throw badArgument(INTERVAL, `needs milliseconds, from 1 to ${MAX_TIMER}: @interval(60_000)`);
   }
   const { exclusive = false } = readOptions(INTERVAL, options, ['exclusive']);
   if (typeof exclusive !== 'boolean') throw badArgument(INTERVAL, 'takes true or false for exclusive');

@@ -17,7 +17,7 @@ export interface RateLimitOptions<Ctx = Context> {
 /** @internal */
 export const RATE_LIMIT: Annotation<RateLimitOptions> = { name: 'rateLimit', places: ['routes', 'route'] };
 
-const LONGEST_WINDOW = 366 * 24 * 60 * 60;
+const MAX_WINDOW = 366 * 24 * 60 * 60;
 const EXAMPLE = '@rateLimit({ limit: 100, per: 60 })';
 
 /**
@@ -41,7 +41,7 @@ export function rateLimit(...args: unknown[]): ClassOrMethodDecorator {
   const { limit, per, key } = readOptions(RATE_LIMIT, args[0], ['limit', 'per', 'key']);
   if (!Number.isSafeInteger(limit) || (limit as number) < 1)
     throw badArgument(RATE_LIMIT, `needs a limit that is a whole number, 1 or more: ${EXAMPLE}`);
-  if (typeof per !== 'number' || !(per > 0 && per <= LONGEST_WINDOW))
+  if (typeof per !== 'number' || !(per > 0 && per <= MAX_WINDOW))
     throw badArgument(RATE_LIMIT, `needs per in seconds, above 0 and a year at most: ${EXAMPLE}`);
   if (key !== undefined && typeof key !== 'function')
     throw badArgument(RATE_LIMIT, "takes a function for key: (ctx) => ctx.get('x-api-key')");

@@ -5,11 +5,11 @@ import type { Annotation } from './metadata';
 export const TIMEOUT: Annotation<number> = { name: 'timeout', places: ['routes', 'route'] };
 
 /** @internal Node runs a timer at once if its delay is any longer. */
-export const LONGEST_TIMEOUT = 2 ** 31 - 1;
+export const MAX_TIMEOUT = 2 ** 31 - 1;
 
 /** @internal */
 export const isTimeout = (value: unknown): value is number =>
-  typeof value === 'number' && value >= 0 && value <= LONGEST_TIMEOUT;
+  typeof value === 'number' && value >= 0 && value <= MAX_TIMEOUT;
 
 /**
  * Gives a route, a socket message or a job a deadline, in milliseconds. At the deadline the caller gets 503,
@@ -34,6 +34,6 @@ export const isTimeout = (value: unknown): value is number =>
  */
 export function timeout(milliseconds: number): ClassOrMethodDecorator {
   if (!isTimeout(milliseconds))
-    throw badArgument(TIMEOUT, `needs from 0 to ${LONGEST_TIMEOUT} milliseconds, as in @timeout(5000)`);
+    throw badArgument(TIMEOUT, `needs from 0 to ${MAX_TIMEOUT} milliseconds, as in @timeout(5000)`);
   return decorator(TIMEOUT, milliseconds);
 }

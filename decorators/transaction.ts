@@ -1,6 +1,6 @@
 import { badArgument, bareOrCalled, type ClassOrMethodDecorator } from './adapter';
 import type { Annotation } from './metadata';
-import { isTimeout, LONGEST_TIMEOUT } from './timeout';
+import { isTimeout, MAX_TIMEOUT } from './timeout';
 
 /**
  * The open connections, by provider name. Give them their drivers' types with
@@ -63,7 +63,7 @@ const RULES = new Map<string, Rule>([
     ],
   ],
   ['propagation', oneOf(['join', 'savepoint', 'new'])],
-  ['timeout', [`from 0 to ${LONGEST_TIMEOUT} milliseconds`, isTimeout]],
+  ['timeout', [`from 0 to ${MAX_TIMEOUT} milliseconds`, isTimeout]],
 ]);
 
 /** @internal Checks provider names followed by options. `refusal` gets advice that continues the caller's name. */

@@ -9,7 +9,7 @@ import {
   type Verify,
 } from '../lib/index';
 import { isCount, isObject, registerOptions, TEXT, type Rule } from './sign-in/options';
-import { MOST_PASSWORD_LENGTH } from './sign-in/password';
+import { MAX_PASSWORD_LENGTH } from './sign-in/password';
 
 export { hashPassword, verifyPassword } from './sign-in/password';
 
@@ -40,9 +40,7 @@ const isForm = (ctx: Context): boolean =>
 
 function credentialIn({ request: { body } }: Context, field: string): string | undefined {
   const value = isObject(body) ? body[field] : undefined;
-  return typeof value === 'string' && value !== '' && value.length <= MOST_PASSWORD_LENGTH
-    ? value
-    : undefined;
+  return typeof value === 'string' && value !== '' && value.length <= MAX_PASSWORD_LENGTH ? value : undefined;
 }
 
 /**

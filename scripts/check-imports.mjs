@@ -5,8 +5,8 @@ import { parseArgs } from 'node:util';
 import { cyclesIn, importsOf, withoutShortcuts } from './import-graph.mjs';
 import { entryPoints, read, ROOT, write } from './project.mjs';
 
-/** What the kernel may import. Every other folder of lib/ is a feature. */
-const FOUNDATIONS = ['decorators', 'lib/config', 'lib/container', 'lib/errors', 'lib/logging'];
+/** The folders of lib/ that hold one feature in each subfolder. Models and sockets are one feature each. */
+const GROUPS = ['app', 'core', 'data', 'http', 'operations', 'plugins', 'security', 'tools'];
 const MARKED = /(<!-- dependency-graph:start -->\n)[^]*?(<!-- dependency-graph:end -->)/;
 
 const { values: flags } = parseArgs({
@@ -15,26 +15,36 @@ const { values: flags } = parseArgs({
 
 /** A file's top-level folder, with its subfolders. Each file directly in lib/ stands for itself. */
 const folderOf = (file) => file.split('/', file.startsWith('lib/') ? 2 : 1).join('/');
+/** The feature that a file belongs to. A file directly in a group stands for itself. */
+const featureOf = (file) =>
+  GROUPS.some((group) => file.startsWith(`lib/${group}/`)) ? file.split('/', 3).join('/') : folderOf(file);
 const describe = ({ file, line, target }) => `${file}:${line} imports ${target}`;
 
 const imports = importsOf(flags.root);
-const fileEdges = imports.map((each) => ({ ...each, from: each.file, to: each.target }));
-const folderEdges = imports
-  .map((each) => ({ ...each, from: folderOf(each.file), to: folderOf(each.target) }))
-  .filter(({ from, to }) => from !== to);
+const edgesBetween = (nodeOf) =>
+  imports
+    .map((each) => ({ ...each, from: nodeOf(each.file), to: nodeOf(each.target) }))
+    .filter(({ from, to }) => from !== to);
+const fileEdges = edgesBetween((file) => file);
+const featureEdges = edgesBetween(featureOf);
+const folderEdges = edgesBetween(folderOf);
 const published = entryPoints(flags.root).map(({ source }) => source);
 const problems = [];
 
-for (const [kind, edges] of Object.entries({ files: fileEdges, folders: folderEdges })) {
+for (const [kind, edges] of Object.entries({
+  files: fileEdges,
+  features: featureEdges,
+  folders: folderEdges,
+})) {
   for (const cycle of cyclesIn(edges)) {
     problems.push([`A cycle among ${kind}:`, ...cycle.map(describe)].join('\n  '));
   }
 }
 
 // An augmentation has to name the file that declares what it adds to.
-for (const edge of folderEdges.filter(({ isAugmentation }) => !isAugmentation)) {
-  if (edge.from === 'lib/kernel' && !FOUNDATIONS.includes(edge.to)) {
-    problems.push(`${describe(edge)}, but the kernel may import no feature.`);
+for (const edge of featureEdges.filter(({ isAugmentation }) => !isAugmentation)) {
+  if (edge.from.startsWith('lib/core/') && !/^(lib\/core\/|decorators$)/.test(edge.to)) {
+    problems.push(`${describe(edge)}, but the core may import no feature.`);
   }
   // The index.ts of an entry point is public, so what only the package itself needs goes in internal.ts.
   const index = `${edge.to}/index.ts`;

@@ -8,8 +8,8 @@ import path from 'node:path';
 const root = path.join(import.meta.dirname, '..');
 const KINDS = { pg: 'postgres', mysql2: 'mysql', 'better-sqlite3': 'sqlite' };
 const TESTS = [
-  ...['contract', 'faults', 'drivers', 'round-trips'].map((name) => `transactions/${name}`),
-  'deadlines/databases',
+  ...['contract', 'faults', 'drivers', 'round-trips'].map((name) => `data/transactions/${name}`),
+  'operations/deadlines/databases',
 ];
 
 const drivers = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(KINDS);

@@ -24,7 +24,7 @@ export function narrowDeclarations() {
     const target = [`${base}.d.ts`, `${base}/index.d.ts`].find((each) =>
       fs.existsSync(path.join(ROOT, each)),
     );
-    const isIndex = /^dist\/lib\/[\w-]+\/(index|internal)\.d\.ts$/.test(target);
+    const isIndex = /^dist\/lib\/[\w/-]+\/(index|internal)\.d\.ts$/.test(target);
     return isIndex && !published.includes(target) ? target : undefined;
   }
 

@@ -33,9 +33,9 @@ function copySwaggerUi() {
   const served = ['swagger-ui.css', 'swagger-ui-bundle.js', 'favicon-32x32.png'];
   const encoded = Object.fromEntries(served.map((name) => [name, from(name).toString('base64')]));
   // The served files go in one JSON module, which a bundler can follow.
-  write('dist/lib/openapi/swagger-ui/files.json', JSON.stringify(encoded));
+  write('dist/lib/http/openapi/swagger-ui/files.json', JSON.stringify(encoded));
   for (const name of ['LICENSE', 'NOTICE', 'swagger-ui-bundle.js.LICENSE.txt']) {
-    write(`dist/lib/openapi/swagger-ui/${name}`, from(name));
+    write(`dist/lib/http/openapi/swagger-ui/${name}`, from(name));
   }
 }
 

@@ -11,7 +11,7 @@ const SETTLE_MS = 50;
 
 const args = process.argv.slice(2);
 if (args.length === 0) {
-  console.error('Name the tests to run, as in: npm run watch -- test/http/status.test.ts');
+  console.error('Name the tests to run, as in: npm run watch -- test/http/server/status.test.ts');
   process.exit(1);
 }
 

@@ -46,7 +46,7 @@ export { ${names.join(', ')} } from './lib/index.js';
 
 /** `ravel/client` as one real ES module, which a browser can load with no bundler. */
 async function writeBrowserEntry() {
-  const source = path.join(dist, '../lib/client/index.ts');
+  const source = path.join(dist, '../lib/tools/client/index.ts');
   if (!fs.existsSync(source)) return;
   const { build } = await import('esbuild');
   const outfile = path.join(dist, 'client.mjs');
@@ -58,12 +58,12 @@ async function writeBrowserEntry() {
     platform: 'browser',
     target: 'es2022',
   });
-  fs.writeFileSync(path.join(dist, 'client.d.mts'), "export * from './lib/client/index.js';\n");
+  fs.writeFileSync(path.join(dist, 'client.d.mts'), "export * from './lib/tools/client/index.js';\n");
 }
 
 export async function writeEntries() {
   writeMainEntry();
   await writeBrowserEntry();
   // npm does this on install, but not when a linked checkout is rebuilt.
-  fs.chmodSync(path.join(dist, 'lib/cli/main.js'), 0o755);
+  fs.chmodSync(path.join(dist, 'lib/tools/cli/main.js'), 0o755);
 }

@@ -62,7 +62,7 @@ if (traced) {
 }
 
 if (background) {
-  const { job } = require('../../dist/lib/jobs');
+  const { job } = require('../../dist/lib/plugins/jobs');
   const { Channel, message } = require('../../dist/lib/sockets');
   class Mail extends Module {
     async send() {}

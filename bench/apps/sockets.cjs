@@ -62,7 +62,7 @@ async function ravel() {
   if (isPlain) app.routes(decorate(Root, [], { echo: [websocket('echo'), ...guards] }));
   else app.routes(decorate(Chat, guards, { say: [message('say')] }));
   // This is how testApp signs a user in. It saves 10,000 requests.
-  const { auth } = require('../../dist/lib/built-ins').internalsOf(app, 'The benchmark');
+  const { auth } = require('../../dist/lib/app/built-ins').internalsOf(app, 'The benchmark');
   cookiesOf = async (id) =>
     (await auth.sessionCookiesFor({ id })).map((line) => line.split(';', 1)[0]).join('; ');
   return (await app.start()).server;

@@ -4,7 +4,7 @@
 //   isEmpty()       whether every job's end has been recorded
 //   add(payload)    adds one job, and resolves after its commit
 import Ravel from '../../dist/index.mjs';
-import { job, Jobs } from '../../dist/lib/jobs/index.js';
+import { job, Jobs } from '../../dist/lib/plugins/jobs/index.js';
 import { PostgresProvider } from '../../dist/providers/postgres.js';
 
 const CHUNK = 1000;

@@ -1,4 +1,4 @@
-import type { Events } from '../events';
+import type { Events } from '../data/events';
 import type { Values } from './field-spec';
 import type { Rows } from './rows';
 
@@ -18,7 +18,7 @@ const eventOf = (table: string): string => `ravel.models.v1.${table}`;
 const CHANGES_IN_ONE_EVENT = 100;
 const TYPES = ['created', 'updated', 'deleted'] as const;
 /** The characters of JSON that may wait for Redis. Events past that would be dropped anyway. */
-const MOST_RELAYED = 16 * 1024 * 1024;
+const MAX_RELAYED = 16 * 1024 * 1024;
 
 /**
  * What changes are sent through.
@@ -120,7 +120,7 @@ export class Changes {
   audience(type: ChangeType): Audience {
     const isLocal = this.#watchers.size > 0 || this.#bus.hasListener(`${this.#table}.${type}`);
     const isFollowed = this.#bus.isRelayed || this.#bus.hasListener(eventOf(this.#table));
-    let room = isLocal ? Infinity : isFollowed ? MOST_RELAYED : 0;
+    let room = isLocal ? Infinity : isFollowed ? MAX_RELAYED : 0;
     let isTold = !isFollowed;
     return {
       get wantsRows(): boolean {

@@ -1,7 +1,7 @@
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
-import type { Invocation } from '../kernel';
+import type { Invocation } from '../core/kernel';
 import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
@@ -16,7 +16,7 @@ import {
   type Dialect,
   type SqlProvider,
   type Run,
-} from '../sql';
+} from '../data/sql';
 
 /** Work on one of the provider's connections. */
 type Work<T> = (connection: unknown) => Promise<T>;

@@ -1,7 +1,7 @@
 // Exact arithmetic on numbers that are held as text, for bigint and decimal fields.
 
 const NUMERAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,3}))?$/i;
-const LONGEST_NUMERAL = 2000;
+const MAX_NUMERAL_LENGTH = 2000;
 
 /** A number without an exponent. `whole` has no leading zero, and `fraction` no trailing one. */
 export interface Decimal {
@@ -12,7 +12,7 @@ export interface Decimal {
 
 /** Reads a numeral such as `-12.50`, `.5` or `1E+3`. */
 export function parseDecimal(text: string): Decimal | undefined {
-  const match = text.length > LONGEST_NUMERAL ? null : NUMERAL.exec(text);
+  const match = text.length > MAX_NUMERAL_LENGTH ? null : NUMERAL.exec(text);
   if (!match) return undefined;
   const [, sign, before = '', after = '', exponent = '0'] = match;
   const point = before.length + Number(exponent);

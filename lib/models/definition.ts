@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
-import { suggest } from '../errors';
+import { suggest } from '../core/errors';
 import { isPlainObject, isText, type ColumnSpec, type FieldSpec, type Values } from './field-spec';
-import { isField, isIndexable, LONGEST_INDEXED } from './fields';
+import { isField, isIndexable, MAX_INDEXED_LENGTH } from './fields';
 import { columnNameOf, isName, isSqlName, NAME_RULE, SQL_NAME_RULE, type Naming } from './names';
 import type { Relation } from './relations';
 
@@ -59,7 +59,7 @@ const OPTIONS = ['provider', 'computed', 'relations', 'id', 'naming', 'schema', 
 const ID_KINDS = ['int', 'bigint', 'uuid', 'string'];
 const RELATION_KINDS = ['belongsTo', 'hasOne', 'hasMany', 'manyToMany'];
 /** MySQL's limit, which is the lowest. */
-const MOST_INDEX_FIELDS = 16;
+const MAX_INDEX_FIELDS = 16;
 
 export const definitionOf = (Class: unknown): Definition | undefined =>
   (Class as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
@@ -101,7 +101,7 @@ function idOf(given: unknown, refuse: Refuse): ColumnSpec {
     throw refuse("takes 'id' as field.int(), field.bigint(), field.uuid() or field.string()");
   if (given.optional || given.hidden || given.default !== undefined)
     throw refuse("can't have an 'id' that is optional or hidden, or that has a default");
-  if (!isIndexable(given)) throw refuse(`needs its 'id' to have a 'max' of ${LONGEST_INDEXED} or less`);
+  if (!isIndexable(given)) throw refuse(`needs its 'id' to have a 'max' of ${MAX_INDEXED_LENGTH} or less`);
   const readOnly = given.kind !== 'string';
   return { ...given, column: given.column ?? 'id', readOnly, unique: false, index: false };
 }
@@ -111,14 +111,14 @@ function indexOf(given: unknown, columns: ReadonlyMap<string, FieldSpec>, refuse
   const { fields, unique = false } = checkKeys(given, ['fields', 'unique'], refuseIndex);
   if (typeof unique !== 'boolean') throw refuseIndex("takes 'unique' as true or false");
   const names = Array.isArray(fields) ? fields.map(String) : [];
-  if (names.length === 0 || names.length > MOST_INDEX_FIELDS || new Set(names).size < names.length)
-    throw refuseIndex(`needs 'fields' to be a list of 1 to ${MOST_INDEX_FIELDS} different fields`);
+  if (names.length === 0 || names.length > MAX_INDEX_FIELDS || new Set(names).size < names.length)
+    throw refuseIndex(`needs 'fields' to be a list of 1 to ${MAX_INDEX_FIELDS} different fields`);
   for (const name of names) {
     const spec = columns.get(name);
     if (!spec)
       throw refuseIndex(`names '${name}', which is not among its fields: ${[...columns.keys()].join(', ')}`);
     if (!isIndexable(spec))
-      throw refuseIndex(`can't hold '${name}', which is JSON or has a 'max' above ${LONGEST_INDEXED}`);
+      throw refuseIndex(`can't hold '${name}', which is JSON or has a 'max' above ${MAX_INDEXED_LENGTH}`);
   }
   return { fields: names, isUnique: unique };
 }

@@ -1,4 +1,4 @@
-import { isPlainObject, type Values } from '../sql';
+import { isPlainObject, type Values } from '../data/sql';
 export type Kind =
   | 'string'
   | 'text'

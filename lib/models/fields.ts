@@ -118,10 +118,10 @@ const OPTIONS: Partial<Record<Kind, string[]>> = {
 /** The kinds whose bounds are kept as text. */
 const EXACT_KINDS: readonly Kind[] = ['bigint', 'decimal', 'dateOnly'];
 /** MySQL's limits, which are the lowest. */
-const [MOST_PRECISION, MOST_SCALE] = [65, 30];
+const [MAX_PRECISION, MAX_SCALE] = [65, 30];
 const LONGEST: Partial<Record<Kind, number>> = { string: 255, email: 254, text: 1_000_000, array: 10_000 };
 /** @internal PostgreSQL refuses an index entry of over 2,704 bytes, and a character may take four. */
-export const LONGEST_INDEXED = 600;
+export const MAX_INDEXED_LENGTH = 600;
 
 // A registered symbol, so that fields from a second copy of the package are known too.
 const BRAND = Symbol.for('ravel.field');
@@ -132,7 +132,7 @@ export const isField = (value: unknown): value is FieldSpec =>
 
 /** @internal */
 export const isIndexable = (spec: FieldSpec): boolean =>
-  !isJson(spec) && !(spec.kind in LONGEST && Number(spec.max) > LONGEST_INDEXED);
+  !isJson(spec) && !(spec.kind in LONGEST && Number(spec.max) > MAX_INDEXED_LENGTH);
 
 const refusal = (kind: Kind, advice: string): UsageError =>
   new UsageError('RAVEL_MODEL_INVALID', `field.${kind}() ${advice}.`);
@@ -169,10 +169,10 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
 function checkDigits({ precision = NaN, scale = NaN }: FieldSpec): void {
   const isWithin = (value: number, least: number, most: number): boolean =>
     Number.isInteger(value) && value >= least && value <= most;
-  if (isWithin(precision, 1, MOST_PRECISION) && isWithin(scale, 0, Math.min(precision, MOST_SCALE))) return;
+  if (isWithin(precision, 1, MAX_PRECISION) && isWithin(scale, 0, Math.min(precision, MAX_SCALE))) return;
   throw refusal(
     'decimal',
-    `needs a 'precision' of 1 to ${MOST_PRECISION} digits, and a 'scale' of at most ${MOST_SCALE} of those, as in { precision: 12, scale: 2 }`,
+    `needs a 'precision' of 1 to ${MAX_PRECISION} digits, and a 'scale' of at most ${MAX_SCALE} of those, as in { precision: 12, scale: 2 }`,
   );
 }
 
@@ -201,7 +201,7 @@ export function makeField(kind: Kind, given: unknown = {}, extra: Partial<FieldS
   if (kind === 'decimal') checkDigits(unbounded);
   const spec: FieldSpec = { ...unbounded, ...boundsOf(unbounded, min, max) };
   if ((spec.unique || spec.index) && !isIndexable(spec))
-    throw refusal(kind, `can only be unique or indexed with a 'max' of ${LONGEST_INDEXED} or less`);
+    throw refusal(kind, `can only be unique or indexed with a 'max' of ${MAX_INDEXED_LENGTH} or less`);
   if (spec.generated && spec.default !== undefined)
     throw refusal(kind, "takes either a 'default' or 'generated', which leaves the default to the database");
   if (spec.default !== undefined && typeof spec.default !== 'function') {

@@ -1,8 +1,8 @@
-import { InvalidInput, type InputIssue } from '../errors';
+import { InvalidInput, type InputIssue } from '../core/errors';
 import { Invalid } from './values';
 
-const MOST_ISSUES = 100;
-const LONGEST_PATH = 200;
+const MAX_ISSUES = 100;
+const MAX_PATH_LENGTH = 200;
 
 /** Gathers what is wrong with values or conditions, to refuse them with one 400. */
 export class Issues {
@@ -14,8 +14,8 @@ export class Issues {
   }
 
   add(path: string, message: string): undefined {
-    if (this.#found.length < MOST_ISSUES)
-      this.#found.push({ in: this.#place, path: path.slice(0, LONGEST_PATH), message });
+    if (this.#found.length < MAX_ISSUES)
+      this.#found.push({ in: this.#place, path: path.slice(0, MAX_PATH_LENGTH), message });
   }
 
   /** Gives a parsed value back, or notes that it is an Invalid. */
@@ -37,6 +37,6 @@ export function refusalOf(issues: readonly InputIssue[]): InvalidInput {
 
 /** The 400 for one fault of a query. */
 export const badQuery = (path: string, message: string): InvalidInput =>
-  refusalOf([{ in: 'query', path: path.slice(0, LONGEST_PATH), message }]);
+  refusalOf([{ in: 'query', path: path.slice(0, MAX_PATH_LENGTH), message }]);
 
 export const NO_SUCH_FIELD = 'is not a known field';

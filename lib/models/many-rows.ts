@@ -17,7 +17,7 @@ import { project } from './read/include';
 import { optionsOf, parseReach, ROW_OPTIONS } from './read/options';
 import { pagesOf, selectPage, type Page, type PageSelection } from './read/page';
 import { parseProjection } from './read/projection';
-import { MOST_INCLUDED } from './read/read';
+import { MAX_INCLUDED } from './read/read';
 import type { FieldChanges, Shape } from './types';
 import { updateRows } from './write/operations';
 
@@ -88,7 +88,7 @@ export async function* eachRow(model: unknown, options?: unknown): AsyncGenerato
   const read = (next: PageSelection): Promise<Page> =>
     table.reading(async (run) => {
       const page = await selectPage(table, run, next, projection);
-      await project(table, page.rows, projection, MOST_INCLUDED);
+      await project(table, page.rows, projection, MAX_INCLUDED);
       return page;
     });
   for await (const { rows } of pagesOf(selection, read)) yield* rows;

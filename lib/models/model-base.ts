@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely';
 import { constructionOf } from '../../decorators/construction';
 import { UsageError } from '../../decorators/usage-error';
-import { Module } from '../components';
+import { Module } from '../app/components';
 import { seenAs, type ChangeType } from './changes';
 import { definitionOf, type Definition } from './definition';
 import { Models } from './models';

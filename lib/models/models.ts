@@ -1,10 +1,10 @@
 import { UsageError } from '../../decorators/usage-error';
-import { internalsOf } from '../built-ins';
-import type { Part } from '../container';
-import { suggest, type Faults } from '../errors';
-import type { Extension, Feature } from '../kernel';
+import { internalsOf } from '../app/built-ins';
+import type { Part } from '../core/container';
+import { suggest, type Faults } from '../core/errors';
+import type { Extension, Feature } from '../core/kernel';
 import type { ModelsNeeds } from './needs';
-import { isSqlProvider } from '../sql';
+import { isSqlProvider } from '../data/sql';
 import { Database } from './database';
 import { checkKey, definitionOf, type Definition } from './definition';
 import { definitionOfPairs, joinTableOf } from './join-table';

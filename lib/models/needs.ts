@@ -1,8 +1,8 @@
-import type { EventBus } from '../events';
-import type { Http } from '../http';
-import type { Kernel } from '../kernel';
-import type { Store } from '../store';
-import type { Transactions } from '../transactions';
+import type { EventBus } from '../data/events';
+import type { Http } from '../http/server';
+import type { Kernel } from '../core/kernel';
+import type { Store } from '../data/store';
+import type { Transactions } from '../data/transactions';
 
 /** What a database's Models are handed. */
 export interface DatabaseNeeds extends Pick<Kernel, 'parameters' | 'logs'> {

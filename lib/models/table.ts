@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
-import { ApplicationError } from '../errors';
+import { ApplicationError } from '../core/errors';
 import { Changes, type ChangeBus } from './changes';
-import { Uuids, type Run } from '../sql';
+import { Uuids, type Run } from '../data/sql';
 import type { Layout } from './columns/layout';
 import type { Database } from './database';
 import type { Definition } from './definition';

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { parseDate, parseDay } from '../sql';
+import { parseDate, parseDay } from '../data/sql';
 import { compareDecimals, formatDecimal, parseDecimal, significantDigitsOf, type Decimal } from './decimals';
 import { capacityOf, isPlainObject, type FieldSpec } from './field-spec';
 
@@ -14,9 +14,9 @@ export class Invalid {
 
 /** MariaDB refuses JSON that is 32 levels deep. */
 const DEEPEST_JSON = 24;
-const LONGEST_JSON = 1_000_000;
+const MAX_JSON_LENGTH = 1_000_000;
 /** MySQL refuses a key of 64 KB. */
-const LONGEST_KEY = 10_000;
+const MAX_KEY_LENGTH = 10_000;
 /** The years that all three databases hold. */
 const [FIRST_DATE, LAST_DATE] = [Date.UTC(1000, 0), Date.UTC(10000, 0) - 1];
 
@@ -41,8 +41,8 @@ function jsonFault(value: unknown, depth: number): string | undefined {
   if (!Array.isArray(value) && !isPlainObject(value)) return 'must hold only what JSON can';
   if (depth >= DEEPEST_JSON) return `must be nested at most ${DEEPEST_JSON} deep`;
   const keys = Array.isArray(value) ? [] : Object.keys(value);
-  if (keys.some((key) => key.length > LONGEST_KEY))
-    return `must have keys of at most ${LONGEST_KEY} characters`;
+  if (keys.some((key) => key.length > MAX_KEY_LENGTH))
+    return `must have keys of at most ${MAX_KEY_LENGTH} characters`;
   const parts: unknown[] = Array.isArray(value) ? value : [...keys, ...Object.values(value)];
   for (const part of parts) {
     const fault = part === undefined ? undefined : jsonFault(part, depth + 1);
@@ -52,8 +52,8 @@ function jsonFault(value: unknown, depth: number): string | undefined {
 }
 
 const unlessTooLong = (value: unknown): unknown =>
-  JSON.stringify(value).length > LONGEST_JSON
-    ? new Invalid(`must be at most ${LONGEST_JSON} characters as JSON`)
+  JSON.stringify(value).length > MAX_JSON_LENGTH
+    ? new Invalid(`must be at most ${MAX_JSON_LENGTH} characters as JSON`)
     : value;
 
 function parseArray(spec: FieldSpec, value: unknown): unknown {

@@ -1,8 +1,8 @@
 import { UsageError } from '../../decorators/usage-error';
-import { internalsOf } from '../built-ins';
-import { Component } from '../components';
-import { BASE_PATH, ROLE } from '../container';
-import { EXTENSION, INTERNALS } from '../kernel';
+import { internalsOf } from '../app/built-ins';
+import { Component } from '../app/components';
+import { BASE_PATH, ROLE } from '../core/container';
+import { EXTENSION, INTERNALS } from '../core/kernel';
 import { SOCKETS } from './sockets';
 import type { ChannelEmitter, RoomEmitter } from './types';
 

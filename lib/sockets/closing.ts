@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApplicationError, RavelError } from '../errors';
+import { ApplicationError, RavelError } from '../core/errors';
 
 /** The close code that tells a client to connect again, to another replica. */
 export const GOING_AWAY = 1001;

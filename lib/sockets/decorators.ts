@@ -1,6 +1,6 @@
 import { badArgument, decorator, type MethodDecorator } from '../../decorators/adapter';
 import type { Annotation } from '../../decorators/metadata';
-import { EXTENSION } from '../kernel';
+import { EXTENSION } from '../core/kernel';
 import { MESSAGE, WEBSOCKET } from './annotations';
 import { SOCKETS } from './sockets';
 

@@ -1,9 +1,9 @@
 import { usesOf } from '../../decorators/metadata';
 import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
-import type { Part } from '../container';
-import type { Faults } from '../errors';
-import type { AppDescription, Feature, Layer, Measurement } from '../kernel';
+import type { Part } from '../core/container';
+import type { Faults } from '../core/errors';
+import type { AppDescription, Feature, Layer, Measurement } from '../core/kernel';
 import { WEBSOCKET } from './annotations';
 import { channelPathOf } from './channels/endpoints';
 import { ChannelServer } from './channels/server';

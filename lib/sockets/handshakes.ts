@@ -2,9 +2,9 @@ import { ServerResponse, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type Koa from 'koa';
 import type { Context } from '../../decorators/context';
-import { RavelError } from '../errors';
-import { beforeResponse, responseOf, type UpgradeHost } from '../http';
-import type { Handler } from '../kernel';
+import { RavelError } from '../core/errors';
+import { beforeResponse, responseOf, type UpgradeHost } from '../http/server';
+import type { Handler } from '../core/kernel';
 
 const HANDLER = Symbol('handshake handler');
 type Handshake = Context & { [HANDLER]: Handler<Context> | undefined };

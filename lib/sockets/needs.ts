@@ -1,9 +1,9 @@
-import type { Auth } from '../auth';
-import type { Http } from '../http';
-import type { Kernel } from '../kernel';
-import type { Sessions } from '../session';
-import type { Store } from '../store';
-import type { Transactions } from '../transactions';
+import type { Auth } from '../security/auth';
+import type { Http } from '../http/server';
+import type { Kernel } from '../core/kernel';
+import type { Sessions } from '../security/session';
+import type { Store } from '../data/store';
+import type { Transactions } from '../data/transactions';
 
 /** What the sockets feature is handed. */
 export interface SocketsNeeds extends Pick<

@@ -1,5 +1,5 @@
-import { internalsOf } from '../built-ins';
-import { EXTENSION, type Extension } from '../kernel';
+import { internalsOf } from '../app/built-ins';
+import { EXTENSION, type Extension } from '../core/kernel';
 import { SocketsFeature } from './feature';
 import type { ChannelEmitter } from './types';
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server } from 'node:http';
 import type { Socket } from 'node:net';
-import type { UpgradeHost, Upgrades } from '../http';
+import type { UpgradeHost, Upgrades } from '../http/server';
 
 /** Takes over the WebSocket handshakes at some paths. */
 export interface UpgradeTarget {

@@ -1,7 +1,7 @@
 import { OverloadDetector } from './overload';
 
 /** The most callers that wait for a connection of MySQL or SQLite, by default. */
-export const LONGEST_QUEUE = 10_000;
+export const MAX_QUEUE_LENGTH = 10_000;
 
 /** Under overload, the milliseconds that a caller may wait, and the amount of work that is kept waiting. */
 const OVERLOAD_WAIT = 1000;
@@ -132,7 +132,7 @@ export class ConnectionQueue {
   /** Shortens the queue to what the pool can soon serve, leaving room for `arriving` more. */
   #refuseOldest({ rate }: OverloadDetector, now: number, arriving: number): void {
     const longest = Math.max(this.#size, Math.ceil(rate * OVERLOAD_WAIT)) - arriving;
-    if (this.#waiters.length > longest && longest <= LONGEST_SCAN) this.#refuseAbandoned();
+    if (this.#waiters.length > longest && longest <= MAX_SCAN_LENGTH) this.#refuseAbandoned();
     const waiters = this.#waiters;
     while (waiters[0] && (waiters.length > longest || now - waiters[0].since > OVERLOAD_WAIT))
       waiters.shift()?.refuse(overloaded());
@@ -140,6 +140,6 @@ export class ConnectionQueue {
 }
 
 /** A longer queue is searched for abandoned waiters at each sample, and not at each arrival. */
-const LONGEST_SCAN = 256;
+const MAX_SCAN_LENGTH = 256;
 
 const overloaded = (): Error => new PoolBusyError('More transactions are arriving than the pool can serve.');

@@ -1,6 +1,6 @@
 import type mysql from 'mysql2/promise';
 import type { Logger } from '../../lib/index';
-import { ConnectionQueue, LONGEST_QUEUE } from './connection-queue';
+import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
 import { mysqlOptions } from './mysql-options';
 import { describeServer, errnoOf, withSideConnection, type coreOf } from './mysql-server';
 import { MySQLSession, type MySQLHost } from './mysql-session';
@@ -24,7 +24,7 @@ export class MySQLPool extends ServerPool implements MySQLHost {
 
   constructor(driver: typeof mysql, settings: Settings, log: Logger) {
     super();
-    const { queueLimit = LONGEST_QUEUE, waitForConnections = true, ...config } = mysqlOptions(settings);
+    const { queueLimit = MAX_QUEUE_LENGTH, waitForConnections = true, ...config } = mysqlOptions(settings);
     this.#driver = driver;
     this.#config = config;
     this.#log = log;

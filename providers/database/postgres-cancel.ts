@@ -7,7 +7,7 @@ import { SIDE_CONNECTION_TIMEOUT } from './server-pool';
  * How long, in milliseconds, the statement's own connection is kept while the request is under way.
  * PgBouncer forwards a cancel request only for a client that is still connected.
  */
-const LONGEST_HOLD = 250;
+const MAX_HOLD = 250;
 
 /** The parts of pg's protocol connection and client that its types leave out. */
 interface Wire extends EventEmitter {
@@ -32,7 +32,7 @@ export function cancelStatement(
     const stream = typeof config.stream === 'function' ? config.stream : undefined;
     const options = { ssl, sslNegotiation, stream } as pg.ConnectionConfig;
     const wire = new driver.Connection(options) as unknown as Wire;
-    const timers = [setTimeout(resolve, LONGEST_HOLD), setTimeout(finish, SIDE_CONNECTION_TIMEOUT).unref()];
+    const timers = [setTimeout(resolve, MAX_HOLD), setTimeout(finish, SIDE_CONNECTION_TIMEOUT).unref()];
     function finish(): void {
       timers.forEach(clearTimeout);
       wire.stream.destroy();

@@ -4,10 +4,10 @@ import { send, type Callback } from './postgres-statement';
 import type { PostgresWire } from './postgres-wire';
 
 /** For one connection. Each costs the server some tens of kilobytes. */
-const MOST_STATEMENTS = 100;
+const MAX_STATEMENTS = 100;
 
 /** Longer text is mostly a list of values, whose length differs from one use to the next. */
-const LONGEST_TEXT = 8192;
+const MAX_TEXT_LENGTH = 8192;
 
 /**
  * What a statement can fail with only because it was prepared before a migration: its columns have changed
@@ -41,7 +41,7 @@ export class PreparedStatements {
   /** `mayRepeat` says whether the caller still has the connection, and still wants the statement. */
   run(config: RawConfig, callback: Callback, mayRepeat: () => boolean): void {
     const { text } = config;
-    if (text.length > LONGEST_TEXT) return void send(this.#client, [new RecordsQuery(config, callback)]);
+    if (text.length > MAX_TEXT_LENGTH) return void send(this.#client, [new RecordsQuery(config, callback)]);
     const prepared = this.#byText.get(text) ?? this.#add(text);
     const { name, isParsed } = prepared;
     prepared.lastUse = ++this.#uses;
@@ -61,7 +61,7 @@ export class PreparedStatements {
 
   /** Names a new statement. When there are too many, the one that has gone unused for longest is dropped. */
   #add(text: string): Prepared {
-    if (this.#byText.size >= MOST_STATEMENTS)
+    if (this.#byText.size >= MAX_STATEMENTS)
       this.#forget([...this.#byText.values()].reduce((a, b) => (a.lastUse < b.lastUse ? a : b)));
     const prepared = { name: `ravel_${++this.#uses}`, text, isParsed: false, lastUse: 0 };
     this.#byText.set(text, prepared);

@@ -23,7 +23,7 @@ import { ignore, rolledBackError, unavailable, unknownOutcome, type BeginOptions
 const READ_ONLY_TRANSACTION = '25006';
 
 /** A connection that has been idle for more milliseconds gets a BEGIN of its own, which shows that it still works. */
-const LONGEST_IDLE = 1000;
+const MAX_IDLE = 1000;
 
 /** What a session needs of its pool. */
 export interface PostgresHost extends ServerPool {
@@ -95,7 +95,7 @@ export class PostgresSession extends ServerSession {
   protected start(options: BeginOptions): Promise<unknown> | undefined {
     const { wire, answeredAt } = this.#pooled;
     const { isAlone, isEager, readOnly } = options;
-    const isRecent = performance.now() - answeredAt < LONGEST_IDLE;
+    const isRecent = performance.now() - answeredAt < MAX_IDLE;
     // A lone read can always be repeated, and no code of the app runs before it.
     const mayDefer = isAlone ? isRecent || readOnly : isRecent && this.isReused;
     if (!wire || isEager || !mayDefer) return this.run(beginOf(options));

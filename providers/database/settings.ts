@@ -1,7 +1,7 @@
 import { misuse } from './misuse';
 
 const ACQUIRE_TIMEOUT = 5000;
-const LONGEST_TIMER = 2 ** 31 - 1;
+const MAX_TIMER = 2 ** 31 - 1;
 
 export type Options = Record<string, unknown>;
 
@@ -52,8 +52,8 @@ export function readSettings(
   const { url, timeouts } = whole === undefined ? { url: undefined, timeouts: [] } : splitTimeout(whole);
   const timeout = written ?? timeouts[0] ?? ACQUIRE_TIMEOUT;
   const acquireTimeout = typeof timeout === 'string' ? Number(timeout) : timeout;
-  if (typeof acquireTimeout !== 'number' || !(acquireTimeout >= 1 && acquireTimeout <= LONGEST_TIMER))
-    throw invalid(parameter, `needs its acquireTimeout to be from 1 to ${LONGEST_TIMER} milliseconds`);
+  if (typeof acquireTimeout !== 'number' || !(acquireTimeout >= 1 && acquireTimeout <= MAX_TIMER))
+    throw invalid(parameter, `needs its acquireTimeout to be from 1 to ${MAX_TIMER} milliseconds`);
   if (timeouts.some((each) => Number(each) !== acquireTimeout))
     warn(`gives acquireTimeout more than one value, and ${acquireTimeout} is used. Remove the other`);
   return { parameter, url, acquireTimeout, options, warn };

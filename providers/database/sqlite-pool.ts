@@ -1,5 +1,5 @@
 import type Sqlite from 'better-sqlite3';
-import { ConnectionQueue, LONGEST_QUEUE } from './connection-queue';
+import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
 import type { BeginOptions, Connections, Pool, Session } from './session';
 import type { Settings } from './settings';
 import { openDatabase, unknownPragmas } from './sqlite-file';
@@ -21,7 +21,7 @@ class SqliteConnections implements Connections {
   constructor(size: number, open: () => Sqlite.Database, setup: ConnectionSetup) {
     this.#open = open;
     this.#setup = setup;
-    this.queue = new ConnectionQueue(size, LONGEST_QUEUE);
+    this.queue = new ConnectionQueue(size, MAX_QUEUE_LENGTH);
   }
 
   /** Any open connection, in use or not. */

@@ -5,7 +5,7 @@ import http from 'node:http';
 import https from 'node:https';
 import type { Host } from './settings';
 
-const MOST_BYTES = 4 * 1024 * 1024;
+const MAX_BYTES = 4 * 1024 * 1024;
 
 interface Reply {
   /** Every successful reply of etcd has a header. */
@@ -19,7 +19,7 @@ async function readBody(response: http.IncomingMessage): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of response as AsyncIterable<Buffer>) {
-    if ((size += chunk.length) > MOST_BYTES) throw new Error('the reply is over 4 MiB');
+    if ((size += chunk.length) > MAX_BYTES) throw new Error('the reply is over 4 MiB');
     chunks.push(chunk);
   }
   return Buffer.concat(chunks).toString();

@@ -21,7 +21,7 @@ interface Options {
 
 const OPTIONS = ['timeout', 'user', 'password', 'tls'];
 const DEFAULT_TIMEOUT = 5000;
-const LONGEST_TIMEOUT = 600_000;
+const MAX_TIMEOUT = 600_000;
 
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -57,8 +57,8 @@ function readOptions(given: unknown, folder: string): Options {
   // A variable in the rc file expands to text.
   const timeout =
     typeof given.timeout === 'string' ? Number(given.timeout) : (given.timeout ?? DEFAULT_TIMEOUT);
-  if (typeof timeout !== 'number' || !Number.isInteger(timeout) || timeout < 1 || timeout > LONGEST_TIMEOUT) {
-    throw badOption(`takes timeout in milliseconds, from 1 to ${LONGEST_TIMEOUT}`);
+  if (typeof timeout !== 'number' || !Number.isInteger(timeout) || timeout < 1 || timeout > MAX_TIMEOUT) {
+    throw badOption(`takes timeout in milliseconds, from 1 to ${MAX_TIMEOUT}`);
   }
   const tls = readTls(given.tls, folder);
   if (user === undefined && password === undefined) return { timeout, user, password, tls };

@@ -1,6 +1,6 @@
 import type * as Driver from 'mongodb';
 import type { TransactionControl } from '../../lib/index';
-import { ConnectionQueue, LONGEST_QUEUE, PoolBusyError } from '../database/connection-queue';
+import { ConnectionQueue, MAX_QUEUE_LENGTH, PoolBusyError } from '../database/connection-queue';
 import { misuse } from '../database/misuse';
 import { invalid, type Settings } from '../database/settings';
 import { createClient } from './client';
@@ -20,7 +20,7 @@ export class Deployment {
   constructor(driver: typeof Driver, settings: Settings) {
     this.#settings = settings;
     this.#client = createClient(driver, settings);
-    this.#queue = new ConnectionQueue(this.#client.options.maxPoolSize || Infinity, LONGEST_QUEUE);
+    this.#queue = new ConnectionQueue(this.#client.options.maxPoolSize || Infinity, MAX_QUEUE_LENGTH);
   }
 
   /** After a failure, the next call tries again. Once it has connected, the driver reconnects by itself. */

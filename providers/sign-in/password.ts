@@ -10,20 +10,20 @@ interface Cost {
 
 /** The cost of a new hash: three passes over 32 MiB of memory. */
 const COST: Cost = { ln: 15, r: 8, p: 3 };
-const MOST_MEMORY = 256 * 1024 * 1024;
-const MOST_PASSES = 16;
+const MAX_MEMORY = 256 * 1024 * 1024;
+const MAX_PASSES = 16;
 const FORMAT = /^\$scrypt\$v=1\$ln=([1-9]\d?),r=([1-9]\d?),p=([1-9]\d?)\$([\w-]{22,86})\$([\w-]{43,86})$/;
 
 /** @internal */
-export const MOST_PASSWORD_LENGTH = 1024;
+export const MAX_PASSWORD_LENGTH = 1024;
 
 const isPassword = (value: unknown): value is string =>
-  typeof value === 'string' && value !== '' && value.length <= MOST_PASSWORD_LENGTH;
+  typeof value === 'string' && value !== '' && value.length <= MAX_PASSWORD_LENGTH;
 
 function derive(password: string, salt: Buffer, length: number, { ln, r, p }: Cost): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     // One letter can be typed as several sequences of code points, depending on the device.
-    const options = { N: 2 ** ln, r, p, maxmem: 2 * MOST_MEMORY };
+    const options = { N: 2 ** ln, r, p, maxmem: 2 * MAX_MEMORY };
     scrypt(password.normalize('NFKC'), salt, length, options, (error, key) =>
       error ? reject(error) : resolve(key),
     );
@@ -34,7 +34,7 @@ function parse(hash: unknown): { cost: Cost; salt: Buffer; key: Buffer } | undef
   const [, ln, r, p, salt, key] = (typeof hash === 'string' && FORMAT.exec(hash)) || [];
   if (!salt || !key) return undefined;
   const cost = { ln: Number(ln), r: Number(r), p: Number(p) };
-  if (128 * 2 ** cost.ln * cost.r > MOST_MEMORY || cost.p > MOST_PASSES || cost.ln >= 16 * cost.r)
+  if (128 * 2 ** cost.ln * cost.r > MAX_MEMORY || cost.p > MAX_PASSES || cost.ln >= 16 * cost.r)
     return undefined;
   return { cost, salt: Buffer.from(salt, 'base64url'), key: Buffer.from(key, 'base64url') };
 }
@@ -52,7 +52,7 @@ function parse(hash: unknown): { cost: Cost; salt: Buffer; key: Buffer } | undef
  */
 export async function hashPassword(password: string): Promise<string> {
   if (!isPassword(password)) {
-    throw new ApplicationError.IllegalValue(`A password is text of 1 to ${MOST_PASSWORD_LENGTH} characters.`);
+    throw new ApplicationError.IllegalValue(`A password is text of 1 to ${MAX_PASSWORD_LENGTH} characters.`);
   }
   const salt = randomBytes(16);
   const key = await derive(password, salt, 32, COST);

@@ -1,6 +1,6 @@
 import type { Context } from '../../lib/index';
 
-const MOST_PENDING = 5;
+const MAX_PENDING = 5;
 const LIFETIME = 60 * 60 * 1000;
 
 /** A sign-in that has gone to the issuer, and not yet come back. */
@@ -22,7 +22,7 @@ export class PendingSignIns {
 
   add(ctx: Context, pending: Pending): void {
     ctx.session[this.#key] = [...this.#live(ctx), { ...pending, until: Date.now() + LIFETIME }].slice(
-      -MOST_PENDING,
+      -MAX_PENDING,
     );
   }
 

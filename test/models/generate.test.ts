@@ -5,7 +5,7 @@ import js from '@eslint/js';
 import { ESLint } from 'eslint';
 import { attach } from 'ravel/models';
 import ts from 'typescript-eslint';
-import { filesIn, ravel, read } from '../cli/ravel';
+import { filesIn, ravel, read } from '../tools/cli/ravel';
 import { createApp } from '../support/app';
 import { describeDatabases, freshDatabase, needsDatabase } from '../support/databases';
 import { project } from '../support/folder';

@@ -7,7 +7,7 @@ import sinon from 'sinon';
 import { afterTest } from '../support/cleanup';
 import { describeDatabases, freshDatabase, needsDatabase } from '../support/databases';
 import { gate, until } from '../support/wait';
-import { conflict, relayTo } from '../transactions/fixtures';
+import { conflict, relayTo } from '../data/transactions/fixtures';
 import { follow, resource, start } from './support';
 
 class Shelves extends Model('shelves', { name: field.string() }) {}

@@ -85,7 +85,7 @@ describe('the package', () => {
         const { default: Ravel, ...named } = imported;
         const { Error, ...statics } = require('ravel');
         assert.deepEqual([Ravel, Error, named], [require('ravel'), named.RavelError, statics]);
-        assert.throws(() => require('ravel/dist/lib/ravel.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' });`,
+        assert.throws(() => require('ravel/dist/lib/app/ravel.js'), { code: 'ERR_PACKAGE_PATH_NOT_EXPORTED' });`,
     });
     const { code, stderr } = await runNode(['main.mjs'], { cwd: root });
     assert.equal(code, 0, stderr);
@@ -103,7 +103,7 @@ describe('the package', () => {
     assert.match(stdout, /node_modules\/koa\//);
     assert.doesNotMatch(
       stdout,
-      /ioredis|passport|koa-session|kysely|koa-compress|@koa\/router|lib\/(models|jobs|sockets|schemas|testing|cli)|dist\/providers/,
+      /ioredis|passport|koa-session|kysely|koa-compress|@koa\/router|lib\/(models|plugins|sockets|http\/schemas|tools)|dist\/providers/,
     );
   });
 

@@ -1,5 +1,5 @@
 // Reads which tables a database has. Kysely's own introspection gives no lengths, indexes or foreign keys.
-import type { Builder, Dialect } from '../../sql';
+import type { Builder, Dialect } from '../../data/sql';
 import { readMysql } from './mysql';
 import { readPostgres } from './postgres';
 import { readSqlite } from './sqlite';

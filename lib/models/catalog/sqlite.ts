@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { Builder } from '../../sql';
+import type { Builder } from '../../data/sql';
 import { actionOf, ask, emptyTable, grouped, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 

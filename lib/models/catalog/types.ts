@@ -1,5 +1,5 @@
 import type { RawBuilder } from 'kysely';
-import type { Builder } from '../../sql';
+import type { Builder } from '../../data/sql';
 
 export interface TableName {
   /** A PostgreSQL schema or a MySQL database. Without one, the connection's own is meant. */

@@ -1,4 +1,4 @@
-import type { Dialect } from '../../sql';
+import type { Dialect } from '../../data/sql';
 import { isJson, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
 import { quoted, type SqlWriter } from '../query/sql-writer';
 import type { FoundColumn } from './look-up';

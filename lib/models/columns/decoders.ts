@@ -1,6 +1,6 @@
 // Turns what a database gives into a field's value. A value that the field can't hold truly is never
 // approximated: its decoder returns UNREADABLE, and the caller reports the column.
-import { parseDate, parseDay } from '../../sql';
+import { parseDate, parseDay } from '../../data/sql';
 import { formatDecimal, parseDecimal } from '../decimals';
 import type { FieldSpec } from '../field-spec';
 import { DIGITS_OF_DOUBLE } from '../values';

@@ -1,5 +1,5 @@
 import { UsageError } from '../../../decorators/usage-error';
-import type { Dialect, RawRecord } from '../../sql';
+import type { Dialect, RawRecord } from '../../data/sql';
 import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
 import { SqlCache } from '../query/sql-cache';
@@ -16,7 +16,7 @@ export interface RecordReader {
   read(record: RawRecord): Values;
 }
 
-const MOST_READERS = 200;
+const MAX_READERS = 200;
 const SQLITE_ROW_IDS = ['rowid', 'oid', '_rowid_'];
 
 /** The field that suits a type of column, to suggest in an error. */
@@ -80,7 +80,7 @@ export class Layout {
     let reader = this.#readers.get(key);
     if (!reader) {
       reader = this.#compile([...this.columns.values()].filter(({ name }) => names.includes(name)));
-      if (this.#readers.size < MOST_READERS) this.#readers.set(key, reader);
+      if (this.#readers.size < MAX_READERS) this.#readers.set(key, reader);
     }
     return reader;
   }

@@ -1,4 +1,4 @@
-import type { Dialect, Run } from '../../sql';
+import type { Dialect, Run } from '../../data/sql';
 import type { Definition } from '../definition';
 import { lookUpTables, type FoundTable } from './look-up';
 import { Layout } from './layout';

@@ -1,7 +1,7 @@
 // Asks the database what its columns really are. A table that Ravel didn't make may hold a field in any of
 // several types, and each type needs its own SQL to be read and compared exactly. This runs inside the first
 // request, so it asks only about the Models' own columns. Migrations read the whole database, in ../catalog.
-import type { Dialect, Run } from '../../sql';
+import type { Dialect, Run } from '../../data/sql';
 import type { Definition } from '../definition';
 import { quoted, tableNameOf } from '../query/sql-writer';
 

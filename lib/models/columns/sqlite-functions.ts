@@ -1,6 +1,6 @@
 // SQLite has no exact decimals and no date type. Where a column holds either as text, these functions give
 // text that compares by value.
-import { parseMicroseconds } from '../../sql';
+import { parseMicroseconds } from '../../data/sql';
 import { parseDecimal, sortableDecimal } from '../decimals';
 import { numeralOf } from './decoders';
 

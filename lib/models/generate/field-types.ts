@@ -1,12 +1,12 @@
 // Which field reads each type of column without changing its values.
-import type { Dialect } from '../../sql';
+import type { Dialect } from '../../data/sql';
 import type { ActualColumn } from '../catalog';
 import type { Kind } from '../field-spec';
 import { printValue } from '../schema/steps';
 import type { FieldPlan } from './plan';
 import { printField } from './source';
 
-const [MOST_PRECISION, MOST_SCALE] = [65, 30];
+const [MAX_PRECISION, MAX_SCALE] = [65, 30];
 /** A string's `max` when none is given, which is also the longest that an enum's label may be. */
 const USUAL_LENGTH = 255;
 const BITS: Record<string, number> = {
@@ -51,9 +51,9 @@ function exactNumber([precision, scale = 0]: readonly number[], dialect: Dialect
     // SQLite keeps such a number as a double.
     if (dialect === 'sqlite') return plain('float');
     const remark = 'The column has no fixed scale. Lower these to what its values need.';
-    return { ...plain('decimal', { precision: MOST_PRECISION, scale: MOST_SCALE }), remark };
+    return { ...plain('decimal', { precision: MAX_PRECISION, scale: MAX_SCALE }), remark };
   }
-  const fits = precision <= MOST_PRECISION && scale >= 0 && scale <= Math.min(precision, MOST_SCALE);
+  const fits = precision <= MAX_PRECISION && scale >= 0 && scale <= Math.min(precision, MAX_SCALE);
   return fits ? plain('decimal', { precision, scale }) : plain('text');
 }
 

@@ -1,7 +1,7 @@
 // What `ravel generate models` does: it reads a database, and gives the source of a Model for each table.
-import { internalsOf } from '../../built-ins';
-import type { Ravel } from '../../ravel';
-import { builderOn, type Builder, type Dialect } from '../../sql';
+import { internalsOf } from '../../app/built-ins';
+import type { Ravel } from '../../app/ravel';
+import { builderOn, type Builder, type Dialect } from '../../data/sql';
 import { readCatalog, type ActualTable, type Catalog } from '../catalog';
 import { Models } from '../models';
 import { isSqlName, SQL_NAME_RULE } from '../names';

@@ -1,8 +1,8 @@
 // Chooses a table's id and fields.
-import type { Dialect } from '../../sql';
+import type { Dialect } from '../../data/sql';
 import type { ActualColumn, ActualTable } from '../catalog';
 import type { Definition } from '../definition';
-import { LONGEST_INDEXED } from '../fields';
+import { MAX_INDEXED_LENGTH } from '../fields';
 import { isSqlName, SQL_NAME_RULE } from '../names';
 import { fieldFor } from './field-types';
 import {
@@ -17,7 +17,7 @@ import {
 import { camelCase, freeName } from './words';
 
 /** MySQL's limit, which `indexes` has too. */
-const MOST_INDEX_FIELDS = 16;
+const MAX_INDEX_FIELDS = 16;
 
 /** A column's field as one of the four kinds that an id, or a key to one, can be. */
 export function asKey({ kind, options }: FieldPlan): FieldPlan | undefined {
@@ -27,7 +27,7 @@ export function asKey({ kind, options }: FieldPlan): FieldPlan | undefined {
   if (kind === 'uuid') return { kind, options: {} };
   if (kind === 'enum' || (kind === 'string' && !options.max)) return { kind: 'string', options: {} };
   if (kind !== 'string' && kind !== 'text') return undefined;
-  return { kind: 'string', options: { max: Math.min(Number(options.max ?? Infinity), LONGEST_INDEXED) } };
+  return { kind: 'string', options: { max: Math.min(Number(options.max ?? Infinity), MAX_INDEXED_LENGTH) } };
 }
 
 /**
@@ -58,7 +58,7 @@ export function whyNoId({ primaryKey, columns }: ActualTable): string {
 
 const isIndexable = ({ kind, options }: FieldPlan): boolean =>
   !['json', 'array', 'text'].includes(kind) &&
-  (kind !== 'string' || Number(options.max ?? 0) <= LONGEST_INDEXED);
+  (kind !== 'string' || Number(options.max ?? 0) <= MAX_INDEXED_LENGTH);
 
 function withConstraints(
   table: ActualTable,
@@ -107,7 +107,7 @@ export function planModel(table: ActualTable, dialect: Dialect, leaveOut: LeaveO
   }
 
   const uniques = new Map<string, string[]>();
-  for (const key of uniqueKeysOf(table).filter(({ length }) => length > 1 && length <= MOST_INDEX_FIELDS)) {
+  for (const key of uniqueKeysOf(table).filter(({ length }) => length > 1 && length <= MAX_INDEX_FIELDS)) {
     const names = key.flatMap(
       (column) => fields.find((field) => field.column === column && isIndexable(field))?.name ?? [],
     );

@@ -1,7 +1,7 @@
 // A SQLite column holds whatever was put in it: Prisma keeps milliseconds in a `datetime`, and a `varchar(10)`
 // takes any length. So the values decide the type wherever they contradict the declared one.
 import { sql } from 'kysely';
-import { parseDate, type Builder } from '../../sql';
+import { parseDate, type Builder } from '../../data/sql';
 import type { ActualColumn, ActualTable } from '../catalog';
 import { fieldFor } from './field-types';
 

@@ -1,6 +1,6 @@
 // A Model's `query`: a Kysely in which tables and fields have the Models' names and types.
 import { RawNode, type CompiledQuery, type Kysely, type QueryResult } from 'kysely';
-import { compile, createBuilder, execute, type Dialect, type Readers, type Values } from '../../sql';
+import { compile, createBuilder, execute, type Dialect, type Readers, type Values } from '../../data/sql';
 import { decoderOf, UNREADABLE } from '../columns/decoders';
 import { withSqliteFunctions } from '../columns/sqlite-functions';
 import type { Definition } from '../definition';

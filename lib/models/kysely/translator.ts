@@ -21,7 +21,7 @@ import {
   type OrderByItemNode,
   type SelectQueryNode,
 } from 'kysely';
-import type { Dialect } from '../../sql';
+import type { Dialect } from '../../data/sql';
 import type { Definition } from '../definition';
 import { columnOf, isExtreme, Scope, type QueryParts, type Source } from './scope';
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../../../decorators/usage-error';
-import { Loader } from '../../container';
+import { Loader } from '../../core/container';
 import type { Migration } from './migration';
 
 const MIGRATION_FILE = /^(?!\.)(?!.*\.(?:d|test|spec)\.\w+$)(.+)\.[cm]?[jt]s$/;

@@ -1,7 +1,7 @@
 import { Migrator, sql, type Migration as KyselyMigration, type MigrationResultSet } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors';
-import type { Builder, Dialect } from '../../sql';
+import { messageOf } from '../../core/errors';
+import type { Builder, Dialect } from '../../data/sql';
 import { readCatalog } from '../catalog';
 import { adviceFor } from '../schema/row-size';
 import { contextOf } from '../schema/sync';

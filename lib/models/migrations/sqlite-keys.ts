@@ -2,7 +2,7 @@
 // can't turn them off. So migrations run with them off, and this class does their work instead: temporary
 // triggers carry out `on delete` and `on update`, and every key is checked when a migration ends.
 import { CompiledQuery, sql, type QueryResult } from 'kysely';
-import { createBuilder, type Builder } from '../../sql';
+import { createBuilder, type Builder } from '../../data/sql';
 import { quoted } from './sqlite-rebuild';
 
 const COMMENTS = /^(?:\s|--[^\n]*|\/\*[^]*?\*\/)+/;

@@ -1,7 +1,7 @@
 // SQLite can't alter a column's type or foreign key. Its manual's remedy is to copy the table into a new one.
 // The new table's SQL is the old table's with one column edited, so that checks, collations and defaults stay.
 import { sql } from 'kysely';
-import { sqliteTypeOf, type Builder } from '../../sql';
+import { sqliteTypeOf, type Builder } from '../../data/sql';
 import type { ColumnChange } from './migration';
 
 /** Spaces and comments, which count as one token, or a quoted text, a word, or any other character. */

@@ -35,8 +35,8 @@ export type Condition = FieldCondition | Combination | RelationCondition;
 export const NEVER: Condition = { operator: 'any', conditions: [] };
 
 const ANY_INT: FieldSpec = { kind: 'int', max: Number.MAX_SAFE_INTEGER };
-const LONGEST_PART = 255;
-const [MOST_NUMBERS, MOST_VALUES] = [250_000, 10_000];
+const MAX_PART_LENGTH = 255;
+const [MAX_NUMBERS, MAX_VALUES] = [250_000, 10_000];
 
 export const takesList = (operator: string): boolean => operator === 'in' || operator === 'notIn';
 
@@ -53,7 +53,7 @@ export function operatorsOf(spec: FieldSpec): readonly Operator[] {
 function parseOperand(spec: FieldSpec, operator: Operator, value: unknown): unknown {
   if (value === undefined) return new Invalid('is undefined. Leave the condition out, or compare with null');
   if (takesList(operator)) {
-    const most = spec.kind === 'int' || spec.kind === 'bigint' ? MOST_NUMBERS : MOST_VALUES;
+    const most = spec.kind === 'int' || spec.kind === 'bigint' ? MAX_NUMBERS : MAX_VALUES;
     if (!Array.isArray(value) || value.length > most)
       return new Invalid(`must be a list of at most ${most} values`);
     const values = Array.from(value, (each) => parseOperand(spec, 'eq', each));
@@ -61,9 +61,9 @@ function parseOperand(spec: FieldSpec, operator: Operator, value: unknown): unkn
   }
   if (operator === 'contains' || operator === 'startsWith') {
     if (spec.item) return parseType(spec.item, value);
-    const isTooLong = typeof value === 'string' && value.length > LONGEST_PART;
+    const isTooLong = typeof value === 'string' && value.length > MAX_PART_LENGTH;
     return isTooLong
-      ? new Invalid(`must be at most ${LONGEST_PART} characters long`)
+      ? new Invalid(`must be at most ${MAX_PART_LENGTH} characters long`)
       : parseType({ kind: 'text' }, value);
   }
   if (value === null && (operator === 'eq' || operator === 'ne')) return null;

@@ -6,7 +6,7 @@ import type { SqlWriter } from './sql-writer';
 
 const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
 /** A longer list goes to SQLite as one JSON parameter, since a statement has a limited number of them. */
-const LONGEST_PLAIN_LIST = 20;
+const MAX_PLAIN_LIST_LENGTH = 20;
 
 /** Tests a column for any of some values, none of which is null. */
 export function listSql(
@@ -23,7 +23,7 @@ export function listSql(
   if (kind === 'int' && !holdsText(column.actual?.type ?? ''))
     return `${subject} in (${values.map(digitsOf).join()})`;
   // SQLite may read the text of a float as a neighbouring number.
-  if (writer.dialect === 'sqlite' && values.length > LONGEST_PLAIN_LIST && kind !== 'float')
+  if (writer.dialect === 'sqlite' && values.length > MAX_PLAIN_LIST_LENGTH && kind !== 'float')
     return `${subject} in (select +value from json_each(${writer.bind(JSON.stringify(values.map(column.compared)))}))`;
   return `${subject} in (${values.map((value) => operandSql(writer, column, value)).join()})`;
 }

@@ -1,4 +1,4 @@
-import type { Statement } from '../../sql';
+import type { Statement } from '../../data/sql';
 import { operandSql } from '../columns/column';
 import type { Table } from '../table';
 import type { Condition } from './conditions';

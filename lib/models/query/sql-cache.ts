@@ -1,7 +1,7 @@
-import type { Statement } from '../../sql';
+import type { Statement } from '../../data/sql';
 
 /** Clients choose filters, sorts and limits, so there is no end to the shapes. Those past this many aren't kept. */
-const MOST_SHAPES = 200;
+const MAX_SHAPES = 200;
 
 interface Branch {
   readonly next: Map<unknown, Branch>;
@@ -25,7 +25,7 @@ export class SqlCache {
     const isAlike =
       written.parameters.length === parameters.length &&
       written.parameters.every((value, at) => Object.is(value, parameters[at]));
-    if (isAlike && this.#size < MOST_SHAPES) this.#keep(shape, written.sql);
+    if (isAlike && this.#size < MAX_SHAPES) this.#keep(shape, written.sql);
     return written;
   }
 

@@ -1,7 +1,7 @@
-import type { Dialect, Statement } from '../../sql';
+import type { Dialect, Statement } from '../../data/sql';
 import { badQuery } from '../issues';
 
-const MOST_PARAMETERS = { sqlite: 32_766, postgres: 65_535, mysql: Infinity };
+const MAX_PARAMETERS = { sqlite: 32_766, postgres: 65_535, mysql: Infinity };
 /** MySQL sorts JSON values along with the keys, and fails if one row doesn't fit in its sort buffer. */
 const SORT_BYTES_FOR_JSON = 16 * 1024 * 1024;
 
@@ -55,7 +55,7 @@ export class SqlWriter {
 
   /** The finished statement. `sql` begins with its verb. */
   finish(sql: string): Statement {
-    const most = MOST_PARAMETERS[this.dialect];
+    const most = MAX_PARAMETERS[this.dialect];
     if (this.#parameters.length > most) throw badQuery('where', `has more than ${most} values to compare`);
     return { sql: this.dialect === 'mysql' ? this.#withSettings(sql) : sql, parameters: this.#parameters };
   }

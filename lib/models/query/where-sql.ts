@@ -1,4 +1,4 @@
-import type { Statement } from '../../sql';
+import type { Statement } from '../../data/sql';
 import type { Link, Table } from '../table';
 import type { Condition, RelationCondition } from './conditions';
 import { fieldSql } from './field-sql';
@@ -10,7 +10,7 @@ export interface Aliased {
   readonly alias: string;
 }
 
-const LONGEST_CHAIN = 16;
+const MAX_CHAIN_LENGTH = 16;
 
 /** The main table of a statement, which goes by its own name. */
 export const mainOf = (table: Table): Aliased => ({ table, alias: table.layout.alias });
@@ -28,7 +28,7 @@ export const fromSql = ({ table, alias }: Aliased): string => `${table.layout.ta
 /** Joins tests. A long chain is split in halves, since SQLite refuses an expression that is 1,000 deep. */
 function chained(tests: readonly string[], word: 'and' | 'or'): string {
   if (tests.length <= 1) return tests[0] ?? (word === 'and' ? '1 = 1' : '1 = 0');
-  if (tests.length <= LONGEST_CHAIN) return `(${tests.join(` ${word} `)})`;
+  if (tests.length <= MAX_CHAIN_LENGTH) return `(${tests.join(` ${word} `)})`;
   const half = tests.length >> 1;
   return `(${chained(tests.slice(0, half), word)} ${word} ${chained(tests.slice(half), word)})`;
 }

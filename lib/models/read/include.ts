@@ -1,4 +1,4 @@
-import type { Statement } from '../../sql';
+import type { Statement } from '../../data/sql';
 import type { Column } from '../columns/column';
 import type { Values } from '../field-spec';
 import { badQuery } from '../issues';

@@ -1,7 +1,7 @@
 // Reads a page of rows in bounded memory. The first attempt cuts long values short in the database, so it is
 // safe whatever the rows hold, and nearly always it is the only one. If a value was cut, the rows' sizes are
 // read, and then as many whole rows as fit.
-import type { RawRecord, Run } from '../../sql';
+import type { RawRecord, Run } from '../../data/sql';
 import type { Column } from '../columns/column';
 import { isJson, isText, type Values } from '../field-spec';
 import { selectOf, type Selection } from '../query/select';
@@ -10,9 +10,9 @@ import type { Table } from '../table';
 import type { Projection } from './projection';
 import { RowReader } from './row-reader';
 
-export const MOST_PAGE_BYTES = 16 * 1024 * 1024;
+export const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 /** A text field whose `max` is no greater is read without a check of its size. */
-const LONGEST_SHORT_TEXT = 1000;
+const MAX_SHORT_TEXT_LENGTH = 1000;
 
 /** A selection that is sorted and limited. */
 export type PageSelection = Selection & { readonly keys: readonly SortKey[]; readonly limit: number };
@@ -28,7 +28,7 @@ export interface Page {
 
 const mayBeLong = ({ spec, actual }: Column): boolean =>
   isJson(spec) ||
-  (isText(spec) && Number(spec.max) > LONGEST_SHORT_TEXT && /char|text|clob/.test(actual?.type ?? ''));
+  (isText(spec) && Number(spec.max) > MAX_SHORT_TEXT_LENGTH && /char|text|clob/.test(actual?.type ?? ''));
 
 function sizeOf(records: readonly RawRecord[]): number {
   let size = 0;
@@ -49,7 +49,7 @@ async function countFitting(
   const list = long.map((value) => `coalesce(${bytesOf(value)}, 0)`).join(' + ');
   const { records } = await run(selectOf(table, { ...selection, limit: selection.limit + 1 }, () => list));
   let bytes = 0;
-  const over = records.findIndex(([size]) => (bytes += Number(size)) > MOST_PAGE_BYTES);
+  const over = records.findIndex(([size]) => (bytes += Number(size)) > MAX_PAGE_BYTES);
   const fitting = over < 0 ? selection.limit : Math.min(Math.max(over, 1), selection.limit);
   return [fitting, records.length > fitting];
 }
@@ -65,7 +65,7 @@ export async function selectPage(
   const reader = new RowReader(table, projection, keys);
   const long = reader.columns.filter(mayBeLong);
   const valueOf = (column: Column): string => column.selected(`${table.layout.alias}.${column.sql}`);
-  const room = Math.floor(MOST_PAGE_BYTES / (limit + 1) / long.length);
+  const room = Math.floor(MAX_PAGE_BYTES / (limit + 1) / long.length);
   const shortened = (column: Column): string =>
     long.includes(column) ? `substr(${valueOf(column)}, 1, ${room})` : valueOf(column);
   const columns = long.length > 0 ? reader.columns.map(shortened).join(', ') : undefined;

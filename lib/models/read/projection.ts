@@ -1,5 +1,5 @@
 // What a read gives of each row: its fields, its counts and its related rows.
-import { suggest } from '../../errors';
+import { suggest } from '../../core/errors';
 import { isPlainObject, type Values } from '../field-spec';
 import { badQuery, NO_SUCH_FIELD } from '../issues';
 import type { Selection } from '../query/select';

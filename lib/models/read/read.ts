@@ -1,4 +1,4 @@
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { selectOf, type Selection } from '../query/select';
 import type { Table } from '../table';
@@ -7,7 +7,7 @@ import type { Projection } from './projection';
 import { RowReader } from './row-reader';
 
 /** The most related rows that one call of a Model's method loads. */
-export const MOST_INCLUDED = 250_000;
+export const MAX_INCLUDED = 250_000;
 export const ONLY_IDS: Projection = { fields: ['id'] };
 const WHOLE: Projection = {};
 
@@ -28,7 +28,7 @@ export function readRows(
   table: Table,
   selection: Selection,
   projection = WHOLE,
-  mostIncluded = MOST_INCLUDED,
+  mostIncluded = MAX_INCLUDED,
 ): Promise<Values[]> {
   const isOneStatement = !projection.includes?.size && !selection.lock;
   return table.reading(async (run) => {

@@ -1,4 +1,4 @@
-import { parseMicroseconds, type RawRecord } from '../../sql';
+import { parseMicroseconds, type RawRecord } from '../../data/sql';
 import type { Column } from '../columns/column';
 import type { RecordReader } from '../columns/layout';
 import type { Values } from '../field-spec';

@@ -1,5 +1,5 @@
 import type { Context } from '../../../decorators/context';
-import { hasNoBody, kindOf } from '../../http';
+import { hasNoBody, kindOf } from '../../http/server';
 import {
   defaultOf,
   isJson,

@@ -1,8 +1,8 @@
 // What a ModelResource checks around a write, beyond the values themselves.
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
-import { ApplicationError, isInvalidInput } from '../../errors';
-import type { Logger } from '../../logging';
+import { ApplicationError, isInvalidInput } from '../../core/errors';
+import type { Logger } from '../../core/logging';
 import type { Values } from '../field-spec';
 import { fieldIs, withId, type Condition } from '../query/conditions';
 import { countRows } from '../read/read';

@@ -8,7 +8,7 @@ import { MAPPING } from '../../../decorators/mapping';
 import { usesOf, type Annotation, type Decoration } from '../../../decorators/metadata';
 import { TRANSACTION } from '../../../decorators/transaction';
 import { VALIDATE } from '../../../decorators/validate';
-import { RESOURCE_HANDLERS, type Part } from '../../container';
+import { RESOURCE_HANDLERS, type Part } from '../../core/container';
 import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
 import { describeHandler } from './openapi';

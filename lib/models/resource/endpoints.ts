@@ -1,6 +1,6 @@
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../errors';
-import { holdHeader } from '../../http';
+import { ApplicationError } from '../../core/errors';
+import { holdHeader } from '../../http/server';
 import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
@@ -22,7 +22,7 @@ import {
 } from './direct-writes';
 import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
-import { MOST_INCLUDED, readListPage } from './list-page';
+import { MAX_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
 import { readListQuery, readRowQuery } from './query';
 import { lookedUp, namedByPath, ownedBy, scopedBy } from './scope';
@@ -203,12 +203,12 @@ export class Endpoints {
       const selection = { conditions: [row, ...scope], lock } as const;
       const [found] = await (direct
         ? selectRows(table, direct.run, selection)
-        : readRows(table, selection, { includes }, MOST_INCLUDED));
+        : readRows(table, selection, { includes }, MAX_INCLUDED));
       return found;
     };
     if (!settings.isSingle) return read(lookedUp(ctx, table, settings));
     const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
-    const [row] = await readRows(table, first, { includes }, MOST_INCLUDED);
+    const [row] = await readRows(table, first, { includes }, MAX_INCLUDED);
     // The row is locked by its id, since MySQL would lock every row that the search passed.
     return row && lock ? read(fieldIs(table, 'id', row.id)) : row;
   }

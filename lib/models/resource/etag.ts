@@ -2,8 +2,8 @@
 // those, it is `"<version>.<hash of the body>"`. If-Match compares the version alone.
 import { hash } from 'node:crypto';
 import type { Context } from '../../../decorators/context';
-import { RavelError } from '../../errors';
-import { holdHeader } from '../../http';
+import { RavelError } from '../../core/errors';
+import { holdHeader } from '../../http/server';
 import type { Definition } from '../definition';
 import type { Values } from '../field-spec';
 

@@ -1,13 +1,13 @@
 import type { Context } from '../../../decorators/context';
-import { publicPath } from '../../http';
+import { publicPath } from '../../http/server';
 import type { SortKey } from '../query/sort';
 import type { Bookmark, Cursors } from './cursor';
 import { filteredFieldOf } from './query';
 
 /** By default, nginx answers 502 when all of a response's headers together pass 4 KB. */
-const LONGEST_LINK = 2500;
+const MAX_LINK_LENGTH = 2500;
 /** Shorter filters always stay in the link, where an override of `getAll` finds them on every page. */
-const LONGEST_PLAIN_FILTER = 200;
+const MAX_PLAIN_FILTER_LENGTH = 200;
 
 /** A query that has no cursor or offset to replace, and nothing to escape. */
 const FIRST_PAGE_QUERY = /^(?:(?!cursor=|offset=)\w+=[\w.-]*(?:&(?!$)|$))*$/;
@@ -33,7 +33,8 @@ function takeLongFilters(ctx: Context, query: URLSearchParams): Record<string, u
     const field = filteredFieldOf(key);
     // A key that an override changed or removed is not a plain filter, and the override needs it again.
     const isUnchanged = JSON.stringify([ctx.query[key]].flat()) === JSON.stringify(query.getAll(key));
-    if (field === undefined || Number(lengths.get(field)) <= LONGEST_PLAIN_FILTER || !isUnchanged) continue;
+    if (field === undefined || Number(lengths.get(field)) <= MAX_PLAIN_FILTER_LENGTH || !isUnchanged)
+      continue;
     filters[key] = ctx.query[key];
     query.delete(key);
   }
@@ -52,7 +53,7 @@ export async function nextLink(
   const text = /\?([^#]*)/.exec(ctx.originalUrl)?.[1] ?? '';
   if (!hasFilters && FIRST_PAGE_QUERY.test(text)) {
     const link = `<${ownPath(ctx)}?${text}${text && '&'}cursor=${cursor}>; rel="next"`;
-    if (link.length <= LONGEST_LINK) return link;
+    if (link.length <= MAX_LINK_LENGTH) return link;
   }
   const query = new URLSearchParams(text);
   query.delete('offset');
@@ -61,7 +62,7 @@ export async function nextLink(
     return `<${ownPath(ctx)}?${query.toString()}>; rel="next"`;
   };
   const plain = linkWith(cursor);
-  if (plain.length <= LONGEST_LINK && !hasFilters) return plain;
+  if (plain.length <= MAX_LINK_LENGTH && !hasFilters) return plain;
   const bookmark = { position, filters: hasFilters ? filters : takeLongFilters(ctx, query) };
-  return linkWith(await cursors.packed(bookmark, keys, LONGEST_LINK - linkWith('').length));
+  return linkWith(await cursors.packed(bookmark, keys, MAX_LINK_LENGTH - linkWith('').length));
 }

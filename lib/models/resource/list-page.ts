@@ -1,18 +1,18 @@
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { project } from '../read/include';
-import { MOST_PAGE_BYTES, selectPage, type PageSelection } from '../read/page';
+import { MAX_PAGE_BYTES, selectPage, type PageSelection } from '../read/page';
 import type { Includes } from '../read/projection';
 import type { DirectAccess, Table } from '../table';
 
-export const MOST_INCLUDED = 25_000;
+export const MAX_INCLUDED = 25_000;
 /** JSON takes at most this many bytes for one character. */
 const WIDEST_CHARACTER = 6;
 
 /** How many of the rows fit in one response, which is at least one. */
 function countFitting(rows: readonly Values[]): number {
   let bytes = 0;
-  const over = rows.findIndex((row) => (bytes += Buffer.byteLength(JSON.stringify(row))) > MOST_PAGE_BYTES);
+  const over = rows.findIndex((row) => (bytes += Buffer.byteLength(JSON.stringify(row))) > MAX_PAGE_BYTES);
   return over < 0 ? rows.length : Math.max(over, 1);
 }
 
@@ -31,8 +31,8 @@ export function readListPage(
 ): Promise<ListPage> {
   const read = async (run: Run): Promise<ListPage> => {
     const page = await selectPage(table, run, selection, {});
-    if (includes) await project(table, page.rows, { includes }, MOST_INCLUDED);
-    const isSmall = !includes && page.size * WIDEST_CHARACTER < MOST_PAGE_BYTES;
+    if (includes) await project(table, page.rows, { includes }, MAX_INCLUDED);
+    const isSmall = !includes && page.size * WIDEST_CHARACTER < MAX_PAGE_BYTES;
     const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
     const hasMore = page.hasMore || rows.length < page.rows.length;
     return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };

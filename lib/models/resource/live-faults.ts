@@ -1,10 +1,10 @@
 import type { Context } from '../../../decorators/context';
-import { isUserUnknown } from '../../auth';
-import { internalsOf } from '../../built-ins';
-import { isRavelError } from '../../errors';
-import type { Endpoint, Extension, Feature, Handler, Kernel, Step } from '../../kernel';
-import type { Store } from '../../store';
-import { retryFrame, setStreamHeaders } from '../../streams';
+import { isUserUnknown } from '../../security/auth';
+import { internalsOf } from '../../app/built-ins';
+import { isRavelError } from '../../core/errors';
+import type { Endpoint, Extension, Feature, Handler, Kernel, Step } from '../../core/kernel';
+import type { Store } from '../../data/store';
+import { retryFrame, setStreamHeaders } from '../../http/streams';
 import { retryDelay } from './live-stream';
 
 type Needs = Pick<Kernel, 'logs'> & { readonly store: Pick<Store, 'isListening' | 'subscribed'> };

@@ -4,8 +4,8 @@ import type { Change } from '../changes';
 import type { Values } from '../field-spec';
 
 /** A row's last change is remembered for at least this many milliseconds, unless this many other rows change. */
-const [MEMORY_TIME, MOST_REMEMBERED] = [5000, 10_000];
-const MOST_SUSPECTS = 1000;
+const [MEMORY_TIME, MAX_REMEMBERED] = [5000, 10_000];
+const MAX_SUSPECTS = 1000;
 /** How long a row has to be left alone before and after it is read, so that no change of it is still on its way. */
 const QUIET_TIME = 250;
 
@@ -55,7 +55,7 @@ export class ChangeOrder {
     const isSuspect = known && (known.last !== from || known.first === to);
     if (!isSuspect && !this.#suspects.has(row.id)) return;
     this.#suspects.set(row.id, change);
-    if (this.#suspects.size > MOST_SUSPECTS) this.#giveUp();
+    if (this.#suspects.size > MAX_SUSPECTS) this.#giveUp();
     if (!this.#isVerifying) void this.#verify();
   }
 
@@ -75,7 +75,7 @@ export class ChangeOrder {
 
   #remember(id: unknown, history: History): void {
     const now = performance.now();
-    if (now - this.#recentSince > MEMORY_TIME || this.#recent.size >= MOST_REMEMBERED)
+    if (now - this.#recentSince > MEMORY_TIME || this.#recent.size >= MAX_REMEMBERED)
       [this.#older, this.#recent, this.#recentSince] = [this.#recent, new Map<unknown, History>(), now];
     this.#recent.set(id, history);
   }

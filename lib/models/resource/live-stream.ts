@@ -1,8 +1,8 @@
 import type { User } from '../../../decorators/authenticated';
-import { retryFrame, StreamBody } from '../../streams';
+import { retryFrame, StreamBody } from '../../http/streams';
 
 /** What a reader may leave unread, beyond what its socket holds. */
-export const MOST_UNREAD_BYTES = 2 * 1024 * 1024;
+export const MAX_UNREAD_BYTES = 2 * 1024 * 1024;
 
 /** A pause before reconnecting, in milliseconds. It varies, so that readers don't all come back at once. */
 export const retryDelay = (): number => 500 + Math.random() * 1000;
@@ -33,7 +33,7 @@ export class LiveStream extends StreamBody {
 
   send(frame: Buffer): void {
     if (!this.isOpen) return;
-    if (this.readableLength + this.#heldBytes > MOST_UNREAD_BYTES) return this.cut();
+    if (this.readableLength + this.#heldBytes > MAX_UNREAD_BYTES) return this.cut();
     if (!this.reader) return void this.push(frame);
     this.#held.push(frame);
     this.#heldBytes += frame.length;

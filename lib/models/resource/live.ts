@@ -1,5 +1,5 @@
 import type { Context } from '../../../decorators/context';
-import { frameOf } from '../../streams';
+import { frameOf } from '../../http/streams';
 import { seenAs, type Change } from '../changes';
 import type { Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
@@ -14,7 +14,7 @@ import { greetingOf } from './live-greeting';
 import { ChangeOrder } from './live-order';
 import { LiveStream, type StreamHost } from './live-stream';
 
-const MOST_STREAMS = 10_000;
+const MAX_STREAMS = 10_000;
 const RETRY_WHEN_FULL = 10_000;
 
 /** The rows that one stream follows. */
@@ -54,7 +54,7 @@ export class LiveStreams {
   answer(ctx: Context, conditions: readonly Condition[], rule: StreamHost['rule']): void {
     const { store, eventBus, diagnostics } = this.#needs;
     const matches = matcherOf(conditions);
-    if (this.#streams.size >= MOST_STREAMS) {
+    if (this.#streams.size >= MAX_STREAMS) {
       diagnostics.channel('overload').publish({ resource: 'streams' });
       return answerRetry(ctx, RETRY_WHEN_FULL);
     }

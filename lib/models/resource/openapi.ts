@@ -6,7 +6,7 @@ import { writableFields } from './body';
 import type { Endpoints } from './endpoints';
 import { defined, objectOf, rowSchema, typeSchema, valueSchema, type Components } from './json-schemas';
 import type { HandlerName } from './options';
-import { CONTROLS, DEFAULT_LIMIT, MOST_LIMIT, MOST_OFFSET, visibleColumns } from './query';
+import { CONTROLS, DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET, visibleColumns } from './query';
 
 /** Each operator is a parameter of its own, so that `level=3` and `level[gte]=3` are both described. */
 function filtersOf({ settings }: Endpoints): [string, JsonSchema][] {
@@ -39,8 +39,8 @@ const PAGING: [string, JsonSchema][] = [
     'sort',
     { type: 'string', description: 'Fields with commas between them. A minus sign means descending.' },
   ],
-  ['limit', { type: 'integer', minimum: 1, maximum: MOST_LIMIT, default: DEFAULT_LIMIT }],
-  ['offset', { type: 'integer', minimum: 0, maximum: MOST_OFFSET }],
+  ['limit', { type: 'integer', minimum: 1, maximum: MAX_LIMIT, default: DEFAULT_LIMIT }],
+  ['offset', { type: 'integer', minimum: 0, maximum: MAX_OFFSET }],
   ['cursor', { type: 'string', description: 'From the Link header of the page before.' }],
   ['count', { type: 'boolean', description: 'Adds X-Total-Count.' }],
 ];

@@ -1,6 +1,6 @@
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
-import { suggest } from '../../errors';
+import { suggest } from '../../core/errors';
 import { checkKeys, isUniqueKey, type Definition } from '../definition';
 import { isText } from '../field-spec';
 

@@ -5,9 +5,9 @@ import { parseSort, type SortKey } from '../query/sort';
 import type { Settings } from './options';
 import { fromCheckbox, fromText } from './text-values';
 
-export const [DEFAULT_LIMIT, MOST_LIMIT, MOST_OFFSET] = [50, 500, 2 ** 31 - 1];
+export const [DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET] = [50, 500, 2 ** 31 - 1];
 /** A page's statement repeats its filters for each range of the sort, and SQLite takes 32,766 parameters. */
-const MOST_VALUES = 1000;
+const MAX_VALUES = 1000;
 export const CONTROLS = ['sort', 'limit', 'offset', 'cursor', 'count', 'include'];
 /** A field, then perhaps an operator, then perhaps the brackets of a list: `level[in][]`. */
 const FILTER = /^(\w+)(?:\[([a-z]\w*)\])?(\[\d*\])?$/i;
@@ -87,7 +87,7 @@ function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, iss
     groups.set(id, { name, spec, operator, texts: [...(groups.get(id)?.texts ?? []), ...texts] });
     values += texts.length;
   }
-  if (values > MOST_VALUES) issues.add('', `has more than ${MOST_VALUES} values`);
+  if (values > MAX_VALUES) issues.add('', `has more than ${MAX_VALUES} values`);
 
   return [...groups.values()].map(({ name, spec, operator, texts }) => {
     if (takesList(operator))
@@ -126,14 +126,14 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
   const wantsCount = query.count !== undefined && fromCheckbox(textsOf(query.count ?? false));
   if (typeof wantsCount !== 'boolean') issues.add('count', 'must be true or false');
   const include = readIncludes(query, settings, issues);
-  if (offset > MOST_OFFSET) issues.add('offset', `must be at most ${MOST_OFFSET}`);
+  if (offset > MAX_OFFSET) issues.add('offset', `must be at most ${MAX_OFFSET}`);
   if (offset > 0 && cursor) issues.add('offset', "can't be used with a cursor");
   issues.throwIfAny();
   const keys = parseSort(columns, joinedListOf(query, 'sort') || undefined);
   return {
     conditions,
     keys,
-    limit: Math.min(limit, MOST_LIMIT),
+    limit: Math.min(limit, MAX_LIMIT),
     offset,
     cursor,
     wantsCount: wantsCount === true,

@@ -1,9 +1,9 @@
 import { UsageError } from '../../../decorators/usage-error';
-import { internalsOf } from '../../built-ins';
-import { BASE_PATH, type Part } from '../../container';
-import { messageOf, type Faults } from '../../errors';
-import { joinPaths } from '../../http';
-import type { Extension, Feature } from '../../kernel';
+import { internalsOf } from '../../app/built-ins';
+import { BASE_PATH, type Part } from '../../core/container';
+import { messageOf, type Faults } from '../../core/errors';
+import { joinPaths } from '../../http/server';
+import type { Extension, Feature } from '../../core/kernel';
 import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../read/projection';
 import { equipHandlers, guardStream, requireUser } from './decorations';

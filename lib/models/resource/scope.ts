@@ -1,7 +1,7 @@
 // The rows that a request may reach: its user's, those of the `scope` option, and those that its path names.
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
-import { ApplicationError, messageOf } from '../../errors';
+import { ApplicationError, messageOf } from '../../core/errors';
 import type { FieldSpec } from '../field-spec';
 import { fieldIs, parseId, withId, type Condition, type FieldCondition } from '../query/conditions';
 import { parseWhere } from '../query/where';

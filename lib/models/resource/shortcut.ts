@@ -4,9 +4,9 @@
 //   alone                on PostgreSQL, its one statement is its own transaction, with no BEGIN and COMMIT
 //   in the transaction   its statements run on the route's connection, with no savepoint and no second read
 import type { Context } from '../../../decorators/context';
-import type { Handler } from '../../http';
-import type { Run } from '../../sql';
-import { isFailedCommit } from '../../transactions';
+import type { Handler } from '../../http/server';
+import type { Run } from '../../data/sql';
+import { isFailedCommit } from '../../data/transactions';
 import { GUARD_FAILED } from '../columns/readable';
 import type { DirectAccess, Table } from '../table';
 import { refusalFor } from '../write/refusals';

@@ -1,5 +1,5 @@
 // Which column type each field has, and whether an existing column's type will do for it.
-import type { Dialect } from '../../sql';
+import type { Dialect } from '../../data/sql';
 import { isWide, type FieldSpec } from '../field-spec';
 import { DIGITS_OF_DOUBLE } from '../values';
 import { perDialect, rawSql } from './steps';
@@ -8,7 +8,7 @@ import { perDialect, rawSql } from './steps';
 export type ColumnTypes = Readonly<Record<Dialect, string>>;
 
 /** A longer text gets the type `text`, because MySQL counts every varchar towards a row of 64 KB. */
-const LONGEST_VARCHAR = 1000;
+const MAX_VARCHAR_LENGTH = 1000;
 
 /** The types that Kysely takes as text. Any other has to be written as SQL. */
 const KNOWN_TYPE =
@@ -45,7 +45,7 @@ export function typesOf(spec: FieldSpec): ColumnTypes {
     case 'array':
       return everywhere('jsonb');
     default:
-      return everywhere(max > LONGEST_VARCHAR ? 'text' : `varchar(${max})`);
+      return everywhere(max > MAX_VARCHAR_LENGTH ? 'text' : `varchar(${max})`);
   }
 }
 

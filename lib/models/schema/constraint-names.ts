@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { constraintName } from '../../sql';
+import { constraintName } from '../../data/sql';
 import type { ActualIndex } from '../catalog';
 
 /** An index (`idx`), a unique index (`key`) or a foreign key (`fkey`). */

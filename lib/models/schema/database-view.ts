@@ -1,4 +1,4 @@
-import { constraintName, type Dialect } from '../../sql';
+import { constraintName, type Dialect } from '../../data/sql';
 import type {
   ActualColumn,
   ActualForeignKey,

@@ -1,4 +1,4 @@
-import type { Builder, Dialect } from '../../sql';
+import type { Builder, Dialect } from '../../data/sql';
 import { readCatalog, type ActualIndex, type ActualTable, type Catalog, type TableName } from '../catalog';
 import type { Change } from './change';
 import { DatabaseView } from './database-view';

@@ -1,5 +1,5 @@
 // Changes to indexes and foreign keys.
-import { constraintName, type Dialect } from '../../sql';
+import { constraintName, type Dialect } from '../../data/sql';
 import { titleOf, type ActualIndex, type TableName } from '../catalog';
 import { tableArgument, type Change } from './change';
 import { ddl, identifier, inOwnDatabase, only, perDialect, unless, type Call, type Step } from './steps';

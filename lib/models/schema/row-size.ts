@@ -3,9 +3,9 @@ import { sizeOf } from './column-types';
 import { indexesOf, type WantedColumn, type WantedTable } from './wanted';
 
 /** The server allows 65,535 bytes, and InnoDB keeps 8,126 in a page. Both figures leave room for the row's header. */
-const [MOST_IN_ROW, MOST_IN_PAGE] = [65_000, 7_800];
+const [MAX_IN_ROW, MAX_IN_PAGE] = [65_000, 7_800];
 /** InnoDB can move a value out of the page only if its column may hold more bytes than this. */
-const MOST_KEPT_IN_PAGE = 255;
+const MAX_KEPT_IN_PAGE = 255;
 /** What a value that is kept elsewhere counts for, in the row and in the page. */
 const [POINTER_IN_ROW, POINTER_IN_PAGE] = [12, 41];
 
@@ -13,7 +13,7 @@ function bytesOf(type: string): [inRow: number, inPage: number] {
   const { family, size, scale } = sizeOf(type);
   if (type === 'jsonb' || size === Infinity) return [POINTER_IN_ROW, POINTER_IN_PAGE];
   const bytes = family === 'text' ? size * 4 + 2 : Math.max(8, (size + scale) / 2 + 1);
-  return [bytes, bytes > MOST_KEPT_IN_PAGE + 2 ? POINTER_IN_PAGE : bytes];
+  return [bytes, bytes > MAX_KEPT_IN_PAGE + 2 ? POINTER_IN_PAGE : bytes];
 }
 
 /**
@@ -24,7 +24,7 @@ function bytesOf(type: string): [inRow: number, inPage: number] {
 export function fitRow(table: WantedTable, changing: readonly WantedColumn[], kept: readonly string[]): void {
   const sizes = [...kept, ...changing.map(({ types }) => types.mysql)].map(bytesOf);
   const total = (place: 0 | 1): number => sizes.reduce((sum, size) => sum + size[place], 0);
-  if (total(0) <= MOST_IN_ROW && total(1) <= MOST_IN_PAGE) return;
+  if (total(0) <= MAX_IN_ROW && total(1) <= MAX_IN_PAGE) return;
   const indexed = new Set([table.columns[0].name, ...indexesOf(table).flatMap(({ columns }) => columns)]);
   for (const column of changing) {
     const { name, types } = column;

@@ -1,7 +1,7 @@
 // A step is a chain of calls to Kysely, kept as data: `sync models` runs it, and a migration prints it.
 import { inspect } from 'node:util';
 import { sql } from 'kysely';
-import type { Builder, Dialect } from '../../sql';
+import type { Builder, Dialect } from '../../data/sql';
 
 export type Call = readonly [method: string, ...args: unknown[]];
 

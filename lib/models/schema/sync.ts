@@ -1,8 +1,8 @@
 import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors';
-import type { Logger } from '../../logging';
-import type { Builder, Dialect } from '../../sql';
+import { messageOf } from '../../core/errors';
+import type { Logger } from '../../core/logging';
+import type { Builder, Dialect } from '../../data/sql';
 import { titleOf } from '../catalog';
 import { defaultOf } from '../field-spec';
 import { encode } from '../rows';

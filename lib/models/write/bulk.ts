@@ -1,6 +1,6 @@
 // Updates and deletions of any number of rows. Where nobody listens, most are one statement. The others go
 // through the rows a batch at a time, so that memory doesn't grow with the table.
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { fieldIs, reachesRelations, type Condition } from '../query/conditions';
 import { parseSort } from '../query/sort';

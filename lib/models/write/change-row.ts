@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ApplicationError } from '../../errors';
-import type { Run } from '../../sql';
+import { ApplicationError } from '../../core/errors';
+import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import { selectRows } from '../read/read';
@@ -8,7 +8,7 @@ import type { Table } from '../table';
 import { insertRows, insertUnlessTaken } from './insert';
 import { lockedByIds, updateReturning } from './statements';
 
-const MOST_ATTEMPTS = 10;
+const MAX_ATTEMPTS = 10;
 
 /** The values with `updatedAt`, where the table has it. */
 export const stamped = ({ definition }: Table, values: Values): Values =>
@@ -53,7 +53,7 @@ export async function upsertRow(
     (await selectRows(table, run, { conditions, withDeleted: true, lock: 'update' }))[0];
   const isMysql = table.database.dialect === 'mysql';
 
-  for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     // On MySQL, looking for a row that is absent locks the gap where it would be, and racing writers deadlock.
     let before = isMysql ? undefined : await find();
     const inserted = before ? undefined : await insertUnlessTaken(table, run, values, keys);

@@ -7,7 +7,7 @@ import type { Link, Table } from '../table';
 import { Invalid, parseType, parseValue } from '../values';
 import { Increment, isIncrement, isPairChange, type PairChange } from './markers';
 
-const MOST_PAIRS = 10_000;
+const MAX_PAIRS = 10_000;
 
 /** A checked change to a row's many-to-many. */
 export interface PairEdit {
@@ -32,8 +32,8 @@ function parsePairs(name: string, link: Link, given: unknown): PairEdit | Invali
   if (!isPairChange(given)) return new Invalid('is a relation, and takes attach() or detach()');
   const { action, ids } = given;
   if (ids === undefined && action === 'detach') return { name, link, action, ids };
-  if (!Array.isArray(ids) || ids.length > MOST_PAIRS)
-    return new Invalid(`needs a list of at most ${MOST_PAIRS} ids`);
+  if (!Array.isArray(ids) || ids.length > MAX_PAIRS)
+    return new Invalid(`needs a list of at most ${MAX_PAIRS} ids`);
   const parsed = Array.from(ids, (id) => parseId(link.target.definition.id, id));
   const at = parsed.findIndex((id) => id instanceof Invalid);
   return at < 0

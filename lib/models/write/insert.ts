@@ -1,4 +1,4 @@
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import { digitsOf } from '../columns/column';
 import type { Values } from '../field-spec';
 import { selectRows } from '../read/read';
@@ -15,7 +15,7 @@ import {
 } from './statements';
 
 /** For one statement: within SQLite's 32,766 parameters, and MariaDB's packet of 16 MB. */
-const [MOST_PARAMETERS, MOST_CHARACTERS] = [20_000, 1_000_000];
+const [MAX_PARAMETERS, MAX_CHARACTERS] = [20_000, 1_000_000];
 /** An id that MySQL reports when an insertion met a taken key. No table counts this far. */
 const CLASHED = Number.MAX_SAFE_INTEGER;
 
@@ -56,8 +56,8 @@ function batchesOf(table: Table, records: Values[]): Batch[] {
     const fits =
       last?.names.join() === names.join() &&
       names.length > 0 &&
-      (last.records.length + 1) * names.length <= MOST_PARAMETERS &&
-      characters + size <= MOST_CHARACTERS;
+      (last.records.length + 1) * names.length <= MAX_PARAMETERS &&
+      characters + size <= MAX_CHARACTERS;
     if (fits) last.records.push(record);
     else batches.push({ names, records: [record] });
     characters = (fits ? characters : 0) + size;

@@ -1,7 +1,7 @@
 // The writes of a Model, from unchecked arguments to rows. Each is kept or undone as a whole.
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import { isUniqueKey } from '../definition';
 import { own, type Values } from '../field-spec';
 import { Issues, refusalOf } from '../issues';

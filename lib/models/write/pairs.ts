@@ -1,7 +1,7 @@
 // Writes the pairs of a many-to-many. Every writer of a pair first locks the same one of its two rows: the one
 // in the table whose name sorts first. So writers take turns even from opposite sides of the relation, and
 // even when the join table has no unique index.
-import type { Run } from '../../sql';
+import type { Run } from '../../data/sql';
 import { isUniqueKey } from '../definition';
 import type { Values } from '../field-spec';
 import { Issues } from '../issues';

@@ -1,7 +1,7 @@
 // What a client is told of a write that the database refused. The driver's own words quote values, so they
 // stay in the error's cause.
-import { ApplicationError } from '../../errors';
-import type { Run } from '../../sql';
+import { ApplicationError } from '../../core/errors';
+import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import { countRows } from '../read/read';

@@ -1,5 +1,5 @@
 // The statements that change rows. They check nothing and emit nothing.
-import type { Records, Run, Statement } from '../../sql';
+import type { Records, Run, Statement } from '../../data/sql';
 import { digitsOf, storedSql, storedValue } from '../columns/column';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';

@@ -1,8 +1,8 @@
 import { IncomingMessage } from 'node:http';
 import type { Socket } from 'socket.io';
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../errors';
-import { abort } from '../../kernel';
+import { ApplicationError } from '../../core/errors';
+import { abort } from '../../core/kernel';
 import { clientLeft } from '../closing';
 import type { Handshakes } from '../handshakes';
 import { Connection, type OpenChannel } from './connection';
@@ -11,7 +11,7 @@ import { cut, type Engine } from './engine';
 import { HeldOutput } from './held-output';
 
 /** How often one transport may be waiting for one channel's guards. A stock client asks once. */
-const MOST_ATTEMPTS = 4;
+const MAX_ATTEMPTS = 4;
 
 type Next = (refusal?: Error) => void;
 
@@ -55,7 +55,7 @@ export class Admission {
     // A refusal would be final. The transport is about to be closed, and the client then tries again.
     if (isClosing) return;
     const attempts = (this.#attempts.get(conn) ?? 0) + 1;
-    if (attempts > MOST_ATTEMPTS) cut(conn);
+    if (attempts > MAX_ATTEMPTS) cut(conn);
     if (conn.readyState !== 'open') return next(new Error('The transport has closed.'));
     this.#attempts.set(conn, attempts);
     try {

@@ -1,16 +1,16 @@
 import type { Socket } from 'socket.io';
 import type { State } from '../../../decorators/context';
-import type { Reader, ReaderEnd } from '../../auth';
-import { ApplicationError, RavelError } from '../../errors';
-import { abort } from '../../kernel';
-import type { Logger } from '../../logging';
+import type { AuthenticatedConnection, DisconnectReason } from '../../core/kernel';
+import { ApplicationError, RavelError } from '../../core/errors';
+import { abort } from '../../core/kernel';
+import type { Logger } from '../../core/logging';
 import { clientLeft, closingError } from '../closing';
 import { detached, type SocketsNeeds } from '../needs';
 import { ChannelInvocation, problemOf, type Problem } from './context';
 import { methodCall, type ChannelEndpoints, type Composed } from './endpoints';
 import { closeForRetry } from './engine';
 
-const MOST_WAITING = 100;
+const MAX_WAITING = 100;
 
 type Acknowledge = (reply: { data: unknown } | { error: Problem }) => void;
 type Waiting = [message: Composed, data: unknown, acknowledge: Acknowledge | undefined];
@@ -27,7 +27,7 @@ export interface OpenChannel extends ChannelEndpoints {
 // These are made once, since a flood would otherwise pay for a stack trace with each message.
 const UNKNOWN = problemOf(new ApplicationError.NotFound('The channel has no such message.'));
 const TOO_MANY = problemOf(
-  new RavelError(`${MOST_WAITING} messages are waiting already. Wait for their acknowledgements.`, 429),
+  new RavelError(`${MAX_WAITING} messages are waiting already. Wait for their acknowledgements.`, 429),
 );
 const CLOSING = problemOf(closingError());
 const SIGNED_OUT = problemOf(new ApplicationError.Authentication('Sign in first.'));
@@ -66,7 +66,7 @@ export class Connection {
 
   readonly client: Socket;
   /** There for a signed-in user. */
-  reader: Reader | undefined;
+  reader: AuthenticatedConnection | undefined;
 
   /** `ctx` is the one that the channel's `connect` was given. */
   constructor(channel: OpenChannel, { client, state, ip }: ChannelInvocation) {
@@ -94,7 +94,7 @@ export class Connection {
     } else if (this.#channel.isClosing) acknowledge?.({ error: CLOSING });
     else if (!this.#running) {
       if (this.#run(message, data, acknowledge)) this.#runWaiting();
-    } else if ((this.#waiting ??= []).length >= MOST_WAITING) acknowledge?.({ error: TOO_MANY });
+    } else if ((this.#waiting ??= []).length >= MAX_WAITING) acknowledge?.({ error: TOO_MANY });
     else this.#waiting.push([message, data, acknowledge]);
   }
 
@@ -110,7 +110,7 @@ export class Connection {
   }
 
   /** The user has signed out, no longer passes the guards, or can't be checked. */
-  expel(why: ReaderEnd): void {
+  expel(why: DisconnectReason): void {
     const error = why === 'unavailable' ? CLOSING : SIGNED_OUT;
     for (const [, , acknowledge] of this.#waiting?.splice(0) ?? []) acknowledge?.({ error });
     // A stock client reconnects after its transport closes, but not after the server has disconnected it.

@@ -2,10 +2,10 @@ import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'socket.io';
 import type { User } from '../../../decorators/authenticated';
 import type { State } from '../../../decorators/context';
-import { RavelError } from '../../errors';
-import { answerTo } from '../../http';
-import { BaseInvocation } from '../../kernel';
-import type { Logger } from '../../logging';
+import { RavelError } from '../../core/errors';
+import { answerTo } from '../../http/server';
+import { BaseInvocation } from '../../core/kernel';
+import type { Logger } from '../../core/logging';
 
 /** The Invocation of a connection, a message or a disconnection. Apps know it as `ChannelContext`. */
 export class ChannelInvocation extends BaseInvocation {

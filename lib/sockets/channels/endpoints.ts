@@ -1,9 +1,9 @@
 import { usesOf } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import { BASE_PATH, type Part } from '../../container';
-import type { Faults } from '../../errors';
-import { joinPaths } from '../../http';
-import { composeSteps, type Endpoint, type Features, type Handler, type Transport } from '../../kernel';
+import { BASE_PATH, type Part } from '../../core/container';
+import type { Faults } from '../../core/errors';
+import { joinPaths } from '../../http/server';
+import { composeSteps, type Endpoint, type Features, type Handler, type Transport } from '../../core/kernel';
 import { MESSAGE } from '../annotations';
 import type { ChannelInvocation } from './context';
 import { sendableCopy } from './payload';

@@ -1,5 +1,5 @@
 import type { Socket } from 'socket.io';
-import { MOST_BACKLOG } from '../slow-readers';
+import { MAX_BACKLOG } from '../slow-readers';
 import { cut, sizeOf } from './engine';
 
 type Write = [packets: unknown, options: unknown];
@@ -22,7 +22,7 @@ export class HeldOutput {
     this.#socket = socket;
     this.#client = socket.client;
     const writeToEngine = (...write: Write): void => {
-      if (this.#bytes > 2 * MOST_BACKLOG) return cut(socket.conn);
+      if (this.#bytes > 2 * MAX_BACKLOG) return cut(socket.conn);
       for (const packet of [write[0]].flat()) this.#bytes += sizeOf(packet);
       this.#writes.push(write);
     };

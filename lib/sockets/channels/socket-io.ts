@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { Server as HttpServer } from 'node:http';
 import type { Namespace, Server, ServerOptions } from 'socket.io';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../errors';
+import { messageOf } from '../../core/errors';
 import type { SocketsNeeds } from '../needs';
 import { loadPeer } from '../peers';
 import { deferBroadcasts } from './broadcasts';

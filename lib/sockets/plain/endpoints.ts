@@ -1,8 +1,8 @@
 import { usesOf } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import { BASE_PATH, type Part } from '../../container';
-import { joinPaths } from '../../http';
-import type { Endpoint, Transport } from '../../kernel';
+import { BASE_PATH, type Part } from '../../core/container';
+import { joinPaths } from '../../http/server';
+import type { Endpoint, Transport } from '../../core/kernel';
 import { WEBSOCKET } from '../annotations';
 
 /** One path of a `@websocket` method. Its handshake is a GET, which is how the steps of routes see it. */

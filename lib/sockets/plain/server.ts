@@ -2,11 +2,11 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { WebSocketServer } from 'ws';
 import type { Context } from '../../../decorators/context';
-import type { ReaderEnd } from '../../auth';
-import type { Part } from '../../container';
-import type { Faults } from '../../errors';
-import { readable, Router, RouteTree } from '../../http';
-import { composeSteps, type AppDescription, type Measurement } from '../../kernel';
+import type { DisconnectReason } from '../../core/kernel';
+import type { Part } from '../../core/container';
+import type { Faults } from '../../core/errors';
+import { readable, Router, RouteTree } from '../../http/server';
+import { composeSteps, type AppDescription, type Measurement } from '../../core/kernel';
 import { CLOSE_GRACE, closingError, GOING_AWAY, repeatUntil } from '../closing';
 import { accept, type Handshakes } from '../handshakes';
 import { detached, type SocketsNeeds } from '../needs';
@@ -23,7 +23,7 @@ const [POLICY_VIOLATION, INTERNAL_ERROR, TRY_AGAIN_LATER] = [1008, 1011, 1013];
 const ENDPOINT = Symbol('websocket endpoint');
 type Routed = Context & { [ENDPOINT]?: WebSocketEndpoint };
 
-function onReaderEnd(this: PlainSocket, why: ReaderEnd): void {
+function onReaderEnd(this: PlainSocket, why: DisconnectReason): void {
   expel(this, why === 'unavailable' ? TRY_AGAIN_LATER : POLICY_VIOLATION, why);
 }
 

@@ -1,6 +1,6 @@
 import type { WebSocket } from 'ws';
 import type { Context } from '../../../decorators/context';
-import { abort, signalOf } from '../../kernel';
+import { abort, signalOf } from '../../core/kernel';
 import { clientLeft } from '../closing';
 
 const SOCKET = Symbol('websocket');

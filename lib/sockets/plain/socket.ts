@@ -1,11 +1,11 @@
 import type { WebSocket } from 'ws';
-import type { Reader } from '../../auth';
+import type { AuthenticatedConnection } from '../../core/kernel';
 import { CLOSE_GRACE } from '../closing';
 import { FRAME_OVERHEAD, SlowReaders } from '../slow-readers';
 import type { WebSocketEndpoint } from './endpoints';
 
 /** Reading pauses at this many messages, or bytes, that wait for the handler to listen. */
-const [MOST_HELD, MOST_HELD_BYTES] = [100, 1024 * 1024];
+const [MAX_HELD, MAX_HELD_BYTES] = [100, 1024 * 1024];
 
 /** The key of our fields. The app may put its own on a socket, under any name. */
 export const OWN = Symbol('ravel');
@@ -14,7 +14,7 @@ export const OWN = Symbol('ravel');
 interface SocketState {
   readonly endpoint: WebSocketEndpoint;
   /** There for a signed-in user. */
-  reader: Reader | undefined;
+  reader: AuthenticatedConnection | undefined;
   /** Whether the peer has sent anything since the last ping. */
   isAlive: boolean;
   /** Set once the peer may no longer be heard, though it has yet to answer the close frame. */
@@ -61,7 +61,7 @@ export function releaseHeld(socket: PlainSocket): void {
   const { held } = socket[OWN];
   if (!held) return;
   socket[OWN].held = undefined;
-  if (held.messages.length >= MOST_HELD || held.bytes >= MOST_HELD_BYTES) socket.resume();
+  if (held.messages.length >= MAX_HELD || held.bytes >= MAX_HELD_BYTES) socket.resume();
   for (const args of held.messages) socket.emit('message', ...args);
 }
 
@@ -93,7 +93,7 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
     if (!held || isMuted) return !isMuted;
     held.messages.push(args);
     held.bytes += (args[0] as { byteLength?: number }).byteLength ?? 0;
-    if (held.messages.length >= MOST_HELD || held.bytes >= MOST_HELD_BYTES) socket.pause();
+    if (held.messages.length >= MAX_HELD || held.bytes >= MAX_HELD_BYTES) socket.pause();
     return false;
   }
 

@@ -1,4 +1,0 @@
-export { Auth } from './auth';
-export { isUserUnknown } from './current-user';
-export { AuthenticationProvider, type Passport, type ProviderRouter, type Verify } from './provider';
-export type { Reader, ReaderEnd, WatchOptions } from './reader';

@@ -1,0 +1,44 @@
+// What a feature may rely on. Start with feature.ts; docs/architecture.md has the overview.
+export type { App } from './app';
+export type { AppListener, AwaitedEmitter } from './app-events';
+export { ContextStorage } from './context-storage';
+export { COMMIT_GRACE, Deadline, UnknownOutcome, type Cancellable } from './deadline';
+export {
+  describeClasses,
+  type AppDescription,
+  type ChannelDescription,
+  type JobDescription,
+  type RouteDescription,
+} from './description';
+export type { Diagnostics, DiagnosticsChannel, Measurement, TraceCarrier, Tracer } from './diagnostics';
+export type { Endpoint, EndpointKind, Transport } from './endpoint';
+export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
+export type { Features } from './features';
+export { followedBy } from './followed-by';
+export { hooksOf, runStartHooks } from './hooks';
+export {
+  abort,
+  BaseInvocation,
+  CALLER_HAS_LEFT,
+  hasCallerLeft,
+  hasCommitted,
+  markCommitted,
+  signalOf,
+  type Handler,
+  type Invocation,
+  type Invocations,
+} from './invocation';
+export { deadlineOf, InvocationDeadline, type DeadlineSubject } from './invocation-deadline';
+export { createKernel, INTERNALS, needsOf, type Kernel } from './kernel';
+export type { Layer } from './layer';
+export type { OperationFacts, ResponseFact } from './operation-facts';
+export { RunningWork } from './running-work';
+export type { AppStatus } from './status';
+export { composeSteps, type Step, type StepPlace } from './step';
+export { settlesWithin, SharedTimeLimit } from './time-limit';
+export type {
+  AuthenticatedConnection,
+  DisconnectReason,
+  Verdict,
+  WatchOptions,
+} from './authenticated-connection';

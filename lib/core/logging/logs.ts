@@ -1,0 +1,107 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { UsageError } from '../../../decorators/usage-error';
+import { oneOf, type Parameters, type ParameterType } from '../config';
+import { describeParts, jsonLine, prettyLine, type LogLine } from './format';
+import { createIntelLogger, type IntelLogger } from './intel';
+import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';
+
+type LevelName = Exclude<keyof Logger, 'setLevel'>;
+const METHODS: readonly LevelName[] = ['trace', 'verbose', 'debug', 'info', 'warn', 'error', 'critical'];
+const LEVEL_NAMES = `${METHODS.join(', ')} or none`;
+
+const level: ParameterType = {
+  expected: LEVEL_NAMES,
+  convert: (value) => (levelNumber(value) === undefined ? undefined : value),
+};
+
+/** One app's logging. */
+export class Logs {
+  readonly #parameters: Parameters | undefined;
+  readonly #loggers = new Map<string, Logger>();
+  readonly #levels = new Map<string, number>();
+  #requestIds: AsyncLocalStorage<string> | undefined;
+  /** Serves the handlers that the app adds. It is loaded with the first, since that takes a twentieth of a start. */
+  #intel: IntelLogger | undefined;
+
+  /** `app.log`, which the framework writes through too. */
+  readonly root: AppLog;
+  /** Gives the fields that tie a line to the caller's trace. Telemetry sets it. */
+  traceFields: (() => LogLine['fields']) | undefined;
+
+  /** With no parameters, as for a Module in a unit test, only warnings and worse are written. */
+  constructor(parameters?: Parameters) {
+    this.#parameters = parameters;
+    parameters?.register({
+      'log level': { type: level, default: 'info', live: true },
+      'log format': {
+        type: oneOf('pretty', 'json'),
+        default: process.stdout.isTTY ? 'pretty' : 'json',
+        live: true,
+      },
+    });
+    this.root = {
+      ...this.logger('ravel'),
+      ...LEVELS,
+      setLevel: (value) => parameters?.set('log level', value),
+      getLogger: (name) => this.logger(name),
+      addHandler: (handler) => (this.#intel ??= createIntelLogger()).addHandler(handler),
+    };
+    if (parameters) parameters.warn = (message) => this.root.warn(message);
+  }
+
+  logger(name: string): Logger {
+    let logger = this.#loggers.get(name);
+    if (!logger) {
+      const methods = METHODS.map((method) => [
+        method,
+        (...parts: unknown[]) => this.write(name, method, parts),
+      ]);
+      logger = {
+        ...(Object.fromEntries(methods) as Omit<Logger, 'setLevel'>),
+        setLevel: (value) => {
+          const number = levelNumber(value);
+          if (number === undefined)
+            throw new UsageError('RAVEL_BAD_ARGUMENT', `setLevel() takes ${LEVEL_NAMES}.`);
+          this.#levels.set(name, number);
+        },
+      };
+      this.#loggers.set(name, logger);
+    }
+    return logger;
+  }
+
+  /** Runs the work so that every line logged by it, however much later, carries the id. */
+  withRequestId<T>(id: string, work: () => T): T {
+    return (this.#requestIds ??= new AsyncLocalStorage()).run(id, work);
+  }
+
+  write(name: string, level: LevelName, parts: readonly unknown[], fields?: LogLine['fields']): void {
+    const number = LEVELS[level.toUpperCase() as Uppercase<LevelName>];
+    if (number < (this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN)) return;
+    const entry: LogLine = {
+      time: new Date().toISOString(),
+      level,
+      name,
+      ...describeParts(parts),
+      requestId: this.#requestIds?.getStore(),
+      fields: this.traceFields ? { ...this.traceFields(), ...fields } : fields,
+    };
+    const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
+    process.stdout.write(`${line}\n`);
+    const intel = this.#intel;
+    if (!intel) return;
+    // The arguments are added afterwards. makeRecord() would pass them to util.isError, which prints a warning on Node 22.
+    const record = intel.makeRecord(name, number, []);
+    record.args.push(entry.stack ? `${entry.message}\n${entry.stack}` : entry.message);
+    intel.handle(Object.defineProperty(record, 'line', { value: line }));
+  }
+
+  #setting(name: string): unknown {
+    try {
+      return this.#parameters?.get(name);
+    } catch {
+      // A faulty rc file is reported by init(), and must not stop a line from being logged.
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,214 @@
+import { usesOf } from '../../../decorators/metadata';
+import { ON } from '../../../decorators/on';
+import { UsageError } from '../../../decorators/usage-error';
+import type { Part } from '../../core/container';
+import type { Feature, Kernel } from '../../core/kernel';
+import type { Store } from '../store';
+import type { Transactions } from '../transactions';
+import type { Events } from './events';
+import { Listeners, type Delivery, type Listener } from './listeners';
+import type { MissedListener, Relay } from './relay';
+
+type Needs = Pick<Kernel, 'logs' | 'status' | 'invocations' | 'diagnostics'> & {
+  readonly store: Store;
+  readonly transactions: Transactions;
+};
+
+const MAX_NAMES_WARNED_OF = 100;
+
+function checkName(method: string, name: unknown): void {
+  if (typeof name === 'string' && name !== '') return;
+  throw new UsageError(
+    'RAVEL_BAD_ARGUMENT',
+    `events.${method}() needs an event's name first, such as 'order.placed'.`,
+  );
+}
+
+/** Holds events until the commit, and then hands them to listeners here and in other replicas. */
+export class EventBus implements Feature {
+  readonly #needs: Needs;
+  readonly #listeners: Listeners;
+  /** For each open transaction, the names that `emitIfInDoubt` was given. */
+  readonly #emittedInDoubt = new WeakMap<object, Set<string>>();
+  readonly #warnedOf = new Set<string>();
+  readonly #missedListeners: MissedListener[] = [];
+  readonly #emitHooks = new Map<string, ((payload: unknown) => void)[]>();
+  /** There when Redis is set. */
+  #relay: Relay | undefined;
+  #isStopped = false;
+
+  readonly events: Events = {
+    emit: (name, payload) => this.#emit(name, payload),
+    on: (name, listener, options) => this.#on(name, listener, options),
+  };
+  readonly services = { events: this.events };
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.#listeners = new Listeners(needs.logs.root);
+  }
+
+  /** Whether events also go to other replicas, whose listeners are unknown here. */
+  get isRelayed(): boolean {
+    return this.#relay !== undefined;
+  }
+
+  /** Whether anything in this process takes the event. An emitter may skip costly work when nothing does. */
+  hasListener(name: string): boolean {
+    return this.#listeners.has(name) || this.#emitHooks.has(name);
+  }
+
+  /** Calls the hook within `emit()`, and so in the emitter's transaction. What it throws reaches the emitter. */
+  onEmit(name: string, hook: (payload: unknown) => void): void {
+    this.#emitHooks.set(name, [...(this.#emitHooks.get(name) ?? []), hook]);
+  }
+
+  prepare(): void {
+    if (!this.#needs.store.isShared) return;
+    const { Relay } = require('./relay') as typeof import('./relay');
+    this.#relay = new Relay(this.#needs, {
+      wants: (name) => this.#listeners.hasBroadcast(name),
+      receive: (name, json) => this.#deliver({ name, json }),
+      missed: (names) => this.#tellMissed(names),
+    });
+  }
+
+  adopt(part: Part): void {
+    // An override that repeats its parent's @on still runs once, with its own options.
+    const uses = usesOf(ON, part.decorations).filter(({ on }) => on === 'method');
+    for (const [index, { member = '', value }] of uses.entries()) {
+      if (uses.slice(index + 1).some((later) => later.member === member && later.value.name === value.name))
+        continue;
+      this.#add(value.name, {
+        label: `@on on ${part.label(member)}`,
+        log: this.#needs.logs.logger(part.name),
+        isBroadcast: value.broadcast,
+        call: (payload) => part.call(member, payload),
+      });
+    }
+  }
+
+  /** Even with no broadcast listener yet: one that is added later must not wait for a connection. */
+  async start(): Promise<void> {
+    if (!this.#relay) return;
+    this.#relay.listen();
+    await this.#needs.store.subscribed();
+    this.watchPeers();
+  }
+
+  /** Where `onMissed` has a listener, begins to notice replicas that fall silent. Without `listen()`, first use does. */
+  watchPeers(): void {
+    const relay = this.#relay;
+    if (!relay || relay.peers.isStarted || this.#missedListeners.length === 0 || this.#isStopped) return;
+    const { transactions, invocations, diagnostics } = this.#needs;
+    const start = (): void => transactions.outside(() => invocations.outside(() => relay.peers.start()));
+    if (diagnostics.tracer) diagnostics.tracer.untraced(start);
+    else start();
+  }
+
+  /** Calls the listener whenever this replica may have missed other replicas' events. Add it before the start. */
+  onMissed(listener: MissedListener): void {
+    if (this.#missedListeners.push(listener) === 1)
+      this.#needs.store.onListeningLost(() => this.#tellMissed(undefined));
+  }
+
+  /** Emits the event if the caller's transaction ends in a COMMIT whose outcome is unknown, which drops its other events. */
+  emitIfInDoubt(name: string): void {
+    const { transactions } = this.#needs;
+    const transaction = transactions.level?.transaction;
+    if (!transaction) return;
+    const names = this.#emittedInDoubt.get(transaction) ?? new Set<string>();
+    if (names.has(name)) return;
+    this.#emittedInDoubt.set(transaction, names.add(name));
+    transactions.afterEnd((outcome) => outcome === 'unknown' && this.#emit(name, undefined));
+  }
+
+  #tellMissed(names: readonly string[] | undefined): void {
+    for (const listener of this.#missedListeners) listener(names);
+  }
+
+  async drain(): Promise<void> {
+    // Busy replicas could otherwise keep a listener running for ever.
+    this.#relay?.stopListening();
+    await this.#listeners.running.drain();
+    await this.#relay?.flush();
+  }
+
+  /** A closing hook may have emitted, and its listeners need the pools that are about to end. */
+  flush(): Promise<void> {
+    return this.drain();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#relay?.peers.stop();
+    await this.#relay?.flush();
+  }
+
+  #on(name: string, call: Listener['call'], options: { broadcast?: boolean } | undefined): () => void {
+    checkName('on', name);
+    const { broadcast = false, ...unknown } = options ?? {};
+    const isObject = typeof (options ?? {}) === 'object';
+    if (
+      typeof call !== 'function' ||
+      !isObject ||
+      typeof broadcast !== 'boolean' ||
+      Object.keys(unknown).length > 0
+    ) {
+      throw new UsageError(
+        'RAVEL_BAD_ARGUMENT',
+        `events.on('${name}', ...) takes a function, and then optionally { broadcast: true }.`,
+      );
+    }
+    return this.#add(name, {
+      label: 'A listener',
+      log: this.#needs.logs.root,
+      isBroadcast: broadcast,
+      call: (payload) => call(payload),
+    });
+  }
+
+  #add(name: string, listener: Listener): () => void {
+    this.#listeners.add(name, listener);
+    if (listener.isBroadcast) this.#relay?.listen();
+    return () => this.#listeners.remove(name, listener);
+  }
+
+  #emit(name: string, payload: unknown): void {
+    checkName('emit', name);
+    for (const hook of this.#emitHooks.get(name) ?? []) hook(payload);
+    const isBroadcast = (): boolean => this.#relay !== undefined || this.#listeners.hasBroadcast(name);
+    // Taken now, since the emitter may change the payload before the commit.
+    const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
+    void this.#needs.transactions.db.afterCommit(() => {
+      if (this.#isStopped) return;
+      this.watchPeers();
+      const json =
+        snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
+      if (json !== undefined) this.#relay?.send(name, json);
+      if (this.#listeners.has(name)) this.#deliver({ name, local: { payload }, json });
+    });
+  }
+
+  #deliver(delivery: Delivery): void {
+    this.#needs.transactions.outside(() => this.#listeners.deliver(delivery));
+  }
+
+  /** The payload's JSON; '' for none, and `undefined` when it has no such form. */
+  #serialise(name: string, payload: unknown): string | undefined {
+    try {
+      return JSON.stringify(payload) ?? '';
+    } catch (error) {
+      // With Redis set every event is serialised, even one that is only meant for local listeners.
+      if (!this.#warnedOf.has(name) && this.#warnedOf.size < MAX_NAMES_WARNED_OF) {
+        this.#warnedOf.add(name);
+        this.#needs.logs.root.warn(
+          "Event '%s' reaches no broadcast listener: its payload has no JSON form.",
+          name,
+          error,
+        );
+      }
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,169 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '../../core/errors';
+import type { Kernel } from '../../core/kernel';
+import type { Store } from '../store';
+import { Peers, PRESENCE } from './peers';
+
+type Needs = Pick<Kernel, 'logs' | 'status'> & { readonly store: Store };
+
+/** In characters: what may wait for Redis, and about what one message holds. */
+const MAX_WAITING = 16 * 1024 * 1024;
+const MESSAGE_SIZE = 256 * 1024;
+// A Cluster sends a bare PUBLISH to any node, which loses the order. A script goes to its key's node.
+const PUBLISH = "return redis.call('publish', ARGV[1], ARGV[2])";
+/** The event that names the events which a replica failed to send. With `null` it stands for any. */
+const LOSS = 'ravel.lost.v1';
+const MAX_LOST_NAMES = 100;
+const LOSS_RETRY_DELAY = 500;
+
+/** Hears that events may have been missed: those with the given names, or any. */
+export type MissedListener = (names: readonly string[] | undefined) => void;
+
+export interface Receiver {
+  wants(name: string): boolean;
+  /** `json` is valid, or '' for no payload. */
+  receive(name: string, json: string): void;
+  missed: MissedListener;
+}
+
+/**
+ * Carries events between replicas, on one channel: they keep their order, and a new listener hears the very
+ * next one. A message is the sender's id, a space and the message's number, and then a line for each event:
+ * its name as JSON, a tab, its payload.
+ */
+export class Relay {
+  readonly #needs: Needs;
+  readonly #receiver: Receiver;
+  readonly #channel: string;
+  readonly #id = randomUUID();
+  #waiting: string[] = [];
+  #waitingSize = 0;
+  #sending: Promise<void> | undefined;
+  #isLosing = false;
+  #unsubscribe: (() => void) | undefined;
+  #sequence = 0;
+  /** The names of the lost events that other replicas have yet to be told of, or null for any. */
+  #lost: Set<string> | null | undefined;
+  #lossRetry: NodeJS.Timeout | undefined;
+
+  readonly peers = new Peers({
+    send: (name, json) => this.send(name, json),
+    onMissed: () => this.#receiver.missed(undefined),
+  });
+
+  constructor(needs: Needs, receiver: Receiver) {
+    this.#needs = needs;
+    this.#receiver = receiver;
+    // Channels span a server's databases, and apps on different ones expect to be apart.
+    this.#channel = needs.store.key('events', 1, String(needs.store.redis?.options.db ?? 0));
+  }
+
+  listen(): void {
+    this.#unsubscribe ??= this.#needs.store.subscribe(this.#channel, (message) => this.#read(message));
+  }
+
+  /** Hears no more, for good. */
+  stopListening(): void {
+    this.#unsubscribe?.();
+    this.#unsubscribe = () => {};
+  }
+
+  send(name: string, json: string): void {
+    const line = `\n${JSON.stringify(name)}\t${json}`;
+    if (this.#waitingSize + line.length > MAX_WAITING)
+      this.#lose('over 16 MiB of them would be waiting', name);
+    else this.#enqueue(line);
+    this.#sending ??= this.#sendAll();
+  }
+
+  #enqueue(line: string): void {
+    const last = this.#waiting.length - 1;
+    if ((this.#waiting[last]?.length ?? Infinity) < MESSAGE_SIZE) this.#waiting[last] += line;
+    else this.#waiting.push(line);
+    this.#waitingSize += line.length;
+  }
+
+  /** The next message's lines. Word of a loss goes behind the events that came before the lost ones. */
+  #next(): string | undefined {
+    if (this.#lost !== undefined)
+      this.#enqueue(`\n"${LOSS}"\t${JSON.stringify(this.#lost && [...this.#lost])}`);
+    this.#lost = undefined;
+    return this.#waiting.shift();
+  }
+
+  /** Resolves once all that waits has been sent or lost. */
+  async flush(): Promise<void> {
+    await this.#sending;
+  }
+
+  /** One message is under way at a time, and the events that come meanwhile share the next. */
+  async #sendAll(): Promise<void> {
+    const channel = this.#channel;
+    for (let lines; (lines = this.#next()) !== undefined;) {
+      const message = `${this.#id} ${++this.#sequence}${lines}`;
+      this.#waitingSize -= lines.length;
+      try {
+        await this.#needs.store.run((redis) =>
+          redis.isCluster
+            ? redis.eval(PUBLISH, 1, channel, channel, message)
+            : redis.publish(channel, message),
+        );
+        this.#isLosing = false;
+      } catch (error) {
+        // Sent after the outage, they would pass for news.
+        [this.#waiting, this.#waitingSize] = [[], 0];
+        this.#lose(messageOf((error as Error).cause ?? error));
+        this.#retryLoss();
+        break;
+      }
+    }
+    this.#sending = undefined;
+  }
+
+  /** Other replicas are told of a loss as soon as Redis is back, even if no further event comes. */
+  #retryLoss(): void {
+    clearTimeout(this.#lossRetry);
+    if (this.#needs.status.isClosing) return;
+    const retry = (): void => {
+      if (this.#lost !== undefined) this.#sending ??= this.#sendAll();
+    };
+    this.#lossRetry = setTimeout(retry, LOSS_RETRY_DELAY).unref();
+  }
+
+  #lose(why: string, name?: string): void {
+    const names = this.#lost === undefined ? new Set<string>() : this.#lost;
+    this.#lost = name !== undefined && names && names.size < MAX_LOST_NAMES ? names.add(name) : null;
+    if (!this.#isLosing) this.#needs.logs.root.warn('Events are not reaching other replicas: %s', why);
+    this.#isLosing = true;
+  }
+
+  #read(message: string): void {
+    // This replica's listeners have had its own events already.
+    if (message.startsWith(this.#id)) return;
+    const [head = '', ...lines] = message.split('\n');
+    // Release 1.0 doesn't number its messages.
+    const [sender = '', sequence] = head.split(' ');
+    if (sequence) this.peers.onMessage(sender, Number(sequence));
+    for (const line of lines) {
+      const [name, json = ''] = this.#parse(line) ?? [];
+      if (name === PRESENCE) this.peers.onPresence(sender, json === 'true');
+      else if (name === LOSS)
+        this.#receiver.missed(json.startsWith('[') ? (JSON.parse(json) as string[]) : undefined);
+      else if (name !== undefined) this.#receiver.receive(name, json);
+    }
+  }
+
+  /** An event that is wanted here, and can be read. */
+  #parse(line: string): [name: string, json: string] | undefined {
+    const tab = line.indexOf('\t');
+    try {
+      const name = JSON.parse(line.slice(0, Math.max(tab, 0))) as string;
+      if (name !== PRESENCE && name !== LOSS && !this.#receiver.wants(name)) return undefined;
+      const json = line.slice(tab + 1);
+      if (json !== '') JSON.parse(json);
+      return [name, json];
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,169 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { TransactionOptions } from '../../../decorators/transaction';
+import { UsageError } from '../../../decorators/usage-error';
+import { isRavelError } from '../../core/errors';
+import type { App, DiagnosticsChannel } from '../../core/kernel';
+import type { Cancellation } from './cancellation';
+import { guardedConnection } from './guarded-connection';
+import type { TransactionNeeds } from './needs';
+import { DatabaseProvider } from './provider';
+
+export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
+  /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
+  foreignKeys?: false;
+};
+
+/** One provider's share of a transaction: a connection on which BEGIN has run. */
+export interface Branch {
+  readonly source: DataSource;
+  /** The connection as the provider gave it. */
+  readonly connection: unknown;
+  /** What the app is given. It is a wrapper in a test's sandbox, and under a deadline that the provider can't enforce. */
+  readonly handle: unknown;
+  readonly isolation: BeginOptions['isolation'];
+  /** Commits or rolls back, and gives the connection back. Called once. */
+  exit(shouldCommit: boolean): Promise<unknown>;
+}
+
+/** A provider says that its pool is busy, and not down, with a 503 that has `Retry-After`. */
+const isOverload = (error: unknown): boolean =>
+  isRavelError(error) && error.code === 503 && !!error.headers?.['Retry-After'];
+
+/** A registered provider, started once and ended once. */
+export class DataSource {
+  readonly #app: App;
+  readonly #waits: DiagnosticsChannel<{ provider: string; ms: number }>;
+  readonly #overloads: Pick<DiagnosticsChannel<{ resource: 'connections' }>, 'publish' | 'hasSubscribers'>;
+  /** Marks calls that come from the provider's own `prelisten`. Waiting for `prelisten` to finish would deadlock them. */
+  readonly #inPrelisten = new AsyncLocalStorage<true>();
+  #starting: Promise<void> | undefined;
+  #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
+
+  constructor(
+    readonly provider: DatabaseProvider,
+    /** Its place in the order of registration. */
+    readonly rank: number,
+    { app, diagnostics }: TransactionNeeds,
+  ) {
+    this.#app = app;
+    this.#waits = diagnostics.channel('connection wait');
+    this.#overloads = diagnostics.channel('overload');
+  }
+
+  get name(): string {
+    return this.provider.name;
+  }
+
+  get hasSavepoints(): boolean {
+    return !!this.provider.enterSavepoint && !!this.provider.exitSavepoint;
+  }
+
+  /** The error for something that the provider can't do. */
+  unsupported(caller: string, what: string, advice: string): UsageError {
+    return new UsageError(
+      'RAVEL_PROVIDER_UNSUPPORTED',
+      `${caller} needs ${what}, which the provider '${this.name}' (${this.provider.constructor.name}) does not support. ${advice}`,
+    );
+  }
+
+  /** Opens the provider's pool. After a failure, the next call tries again. */
+  async start(): Promise<void> {
+    this.#refuseIfEnded();
+    this.#starting ??= this.#prelisten().finally(() => (this.#starting = undefined));
+    await this.#starting;
+    this.#refuseIfEnded();
+  }
+
+  async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
+    const { provider } = this;
+    const canCancel = !!provider.supports?.cancel;
+    const wait = (): Promise<unknown> =>
+      canCancel
+        ? provider.getTransactionConnection(options, cancellation)
+        : provider.getTransactionConnection(options);
+    const connection = await (this.#isUnobserved ? wait() : this.#observed(wait));
+    const needsGuard = !canCancel && cancellation?.isExpected;
+    return {
+      source: this,
+      connection,
+      handle: needsGuard ? guardedConnection(connection, () => !!cancellation.reason) : connection,
+      isolation: options.isolation,
+      exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
+    };
+  }
+
+  /** Runs a statement that is its own transaction, on a provider that supports `loneStatements`. */
+  runAlone(
+    query: object,
+    readOnly: boolean,
+    cancellation: Cancellation,
+    onBegun: () => void,
+  ): Promise<unknown> {
+    const provider = this.provider as Required<DatabaseProvider>;
+    if (this.#isUnobserved) return provider.runAlone(query, readOnly, cancellation, onBegun);
+    // The wait for a connection ends when the statement begins, or else when it fails.
+    return new Promise((resolve, reject) => {
+      const waiting = (): Promise<unknown> =>
+        new Promise((endWait, failWait) => {
+          const running = provider.runAlone(query, readOnly, cancellation, () => endWait(onBegun()));
+          running.then(resolve, reject);
+          running.catch(failWait);
+        });
+      this.#observed(waiting).catch(reject);
+    });
+  }
+
+  /** Rejects if the database is down. */
+  async ping(): Promise<void> {
+    await this.start();
+    await this.provider.ping?.();
+  }
+
+  async end(): Promise<void> {
+    await this.#starting?.catch(() => {});
+    // With no prelisten of its own, a provider opens whatever it opens in its constructor.
+    const hasNothingOpen =
+      this.#state === 'new' && this.provider.prelisten !== DatabaseProvider.prototype.prelisten;
+    this.#state = 'ended';
+    if (!hasNothingOpen) await this.provider.end(this.#app);
+  }
+
+  /** Whether the provider has started, and nobody measures the waits for its connections. */
+  get #isUnobserved(): boolean {
+    return this.#state === 'started' && !this.#waits.hasSubscribers && !this.#overloads.hasSubscribers;
+  }
+
+  /** Runs the wait for a connection, once the provider has started, and reports on it. */
+  async #observed(wait: () => Promise<unknown>): Promise<unknown> {
+    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
+    if (!isReady) await this.start();
+    const since = performance.now();
+    try {
+      return await wait();
+    } catch (error) {
+      if (isOverload(error)) this.#overloads.publish({ resource: 'connections' });
+      throw error;
+    } finally {
+      this.#waits.publish({ provider: this.name, ms: performance.now() - since });
+    }
+  }
+
+  async #prelisten(): Promise<void> {
+    if (this.#state === 'started') return;
+    this.#state = 'tried';
+    try {
+      await this.#inPrelisten.run(true, () => this.provider.prelisten(this.#app));
+    } finally {
+      this.#inPrelisten.disable();
+    }
+    this.#state = 'started';
+  }
+
+  #refuseIfEnded(): void {
+    if (this.#state !== 'ended') return;
+    throw new UsageError(
+      'RAVEL_CLOSED',
+      `The provider '${this.name}' was used after the app had closed. Finish such work by @postclose.`,
+    );
+  }
+}

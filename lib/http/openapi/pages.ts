@@ -1,0 +1,87 @@
+import { createHash } from 'node:crypto';
+import { joinPaths, type RouterEntry } from '../server';
+import type { OpenApiDocument } from './types';
+
+/** Holds the page to this server, whatever an image or a link in a description names. */
+const POLICY =
+  "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'self'";
+
+const SWAGGER_FILES = ['swagger-ui.css', 'swagger-ui-bundle.js', 'favicon-32x32.png'];
+
+// A file of its own, since the policy allows no inline script. With no validatorUrl, no badge is fetched.
+const START = `const root = document.getElementById('docs');
+SwaggerUIBundle({ domNode: root, url: root.dataset.url, validatorUrl: null, deepLinking: true, tryItOutEnabled: true });
+`;
+
+/** The build puts Swagger UI's files into one JSON module, so that a bundler takes them along. */
+function swaggerFile(name: string): Buffer {
+  const files = require('./swagger-ui/files.json') as Record<string, string>;
+  return Buffer.from(files[name] as string, 'base64');
+}
+
+const escaped = (text: string): string => text.replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`);
+
+function page(title: string, base: string, documentPath: string): string {
+  const file = (name: string): string => escaped(joinPaths(base, name));
+  return `<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${escaped(title)}</title>
+<link rel="icon" href="${file('favicon-32x32.png')}">
+<link rel="stylesheet" href="${file('swagger-ui.css')}">
+</head>
+<body>
+<div id="docs" data-url="${escaped(joinPaths(documentPath))}"></div>
+<script src="${file('swagger-ui-bundle.js')}"></script>
+<script src="${file('start.js')}"></script>
+</body>
+</html>
+`;
+}
+
+/** Serves contents that are made on the first request, and then never change. */
+function fixed(parameter: string, path: string, type: string, make: () => string | Buffer): RouterEntry {
+  let made: { body: string | Buffer; etag: string } | undefined;
+  return {
+    verb: 'GET',
+    path,
+    where: `the '${parameter}' parameter`,
+    handler(ctx) {
+      if (!made) {
+        const body = make();
+        made = { body, etag: `W/"${createHash('sha256').update(body).digest('base64url')}"` };
+      }
+      ctx.type = type;
+      ctx.set({ ETag: made.etag, 'Cache-Control': 'no-cache', 'X-Content-Type-Options': 'nosniff' });
+      if (type === 'html') ctx.set('Content-Security-Policy', POLICY);
+      ctx.body = made.body;
+      if (ctx.fresh) ctx.status = 304;
+    },
+  };
+}
+
+/** The routes of the document and the page. With no `documentPath`, the page has a document below it. */
+export function pagesFor(
+  documentPath: string | false,
+  pagePath: string | false,
+  build: () => OpenApiDocument,
+  publicPath: (path: string) => string,
+): RouterEntry[] {
+  const path = documentPath || joinPaths(pagePath || '', 'openapi.json');
+  const document = fixed(documentPath ? 'openapi path' : 'docs path', path, 'json', () =>
+    JSON.stringify(build()),
+  );
+  if (!pagePath) return [document];
+  const below = (name: string, make: () => string | Buffer): RouterEntry =>
+    fixed('docs path', joinPaths(pagePath, name), name, make);
+  return [
+    document,
+    fixed('docs path', pagePath, 'html', () =>
+      page(build().info.title, publicPath(pagePath), publicPath(path)),
+    ),
+    below('start.js', () => START),
+    ...SWAGGER_FILES.map((name) => below(name, () => swaggerFile(name))),
+  ];
+}

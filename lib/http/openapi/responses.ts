@@ -1,0 +1,104 @@
+import { STATUS_CODES } from 'node:http';
+import type { DescribedResponse, JsonSchema } from '../../../decorators/doc';
+import { isEmptyStatus } from '../server';
+import type { Slot } from './paths';
+import { isOnly, wordsOf, type RouteSchemas } from './route-schemas';
+import type { Facts } from './facts';
+import { mapValues } from './subschemas';
+import type { Answer } from './types';
+
+const TEXT = { type: 'string' };
+
+const PROBLEM: JsonSchema = {
+  id: 'Problem',
+  description: 'An error, as RFC 9457 has it.',
+  type: 'object',
+  properties: {
+    status: { type: 'integer' },
+    title: TEXT,
+    detail: TEXT,
+    errors: {
+      description: 'What is wrong with the input, and where.',
+      type: 'array',
+      items: {
+        type: 'object',
+        properties: {
+          in: { ...TEXT, enum: ['params', 'query', 'headers', 'body'] },
+          path: TEXT,
+          message: TEXT,
+        },
+        required: ['in', 'path', 'message'],
+      },
+    },
+  },
+  required: ['status', 'title', 'detail'],
+};
+
+const titleOf = (status: number): string => STATUS_CODES[status] ?? `Status ${status}`;
+const header = (name: string, type = 'string'): Answer['headers'] => ({ [name]: { schema: { type } } });
+
+/** An error is text, unless the request accepts JSON. */
+function failure(description: string, schemas: RouteSchemas): Answer {
+  const content = {
+    'application/problem+json': { schema: schemas.fromRavel(PROBLEM) },
+    'text/plain': { schema: { ...TEXT } },
+  };
+  return { description, content };
+}
+
+function described(status: number, given: DescribedResponse, schemas: RouteSchemas): Answer {
+  const { description = titleOf(status), schema, mediaType = 'application/json', headers } = given;
+  return {
+    ...(status >= 400 && !schema ? failure(description, schemas) : { description }),
+    ...(schema && { content: { [mediaType]: { schema: schemas.fromDescription(schema) } } }),
+    ...(headers && { headers: mapValues(headers, (each) => ({ schema: schemas.fromDescription(each) })) }),
+  };
+}
+
+/** The answers that the verb implies, or the one that `@doc` names. */
+function successes(
+  { method }: Slot,
+  schemas: RouteSchemas,
+  chosen: number | undefined,
+): Record<number, Answer> {
+  const status = chosen ?? (method === 'post' ? 201 : 200);
+  const description = titleOf(status);
+  if (isEmptyStatus(status)) return { [status]: { description } };
+  if (status >= 300) return { [status]: { description, headers: header('Location') } };
+
+  const body = schemas.whole('response');
+  // Koa sends a string as it is, and not as JSON.
+  const mediaType = body && isOnly('string', body) ? 'text/plain' : 'application/json';
+  const answer: Answer = { description, content: { [mediaType]: { schema: body?.schema ?? {} } } };
+  if (status === 201) answer.headers = header('Location');
+  const mayBeEmpty = body ? body.types.has('null') : method !== 'get' && !chosen;
+  return mayBeEmpty ? { [status]: answer, 204: { description: titleOf(204) } } : { [status]: answer };
+}
+
+/** Every answer of an operation, by status. */
+export function responsesOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Record<string, Answer> {
+  const { route, method, placeholders } = slot;
+  if (route.status) return { [route.status]: { description: titleOf(route.status) } };
+
+  const given = Object.entries(schemas.described.responses ?? {}).map(
+    ([key, each]) => [Number(key), each] as const,
+  );
+  const chosen = facts.successStatus ?? wordsOf(route).status;
+  const isOwn = !!schemas.enforced.response || !!chosen || given.every(([status]) => status >= 400);
+  const responses: Record<string, Answer> = isOwn ? successes(slot, schemas, chosen) : {};
+
+  if (placeholders.length > 0) {
+    responses[400] = failure('The request is malformed or invalid.', schemas);
+    if (method === 'get') responses[404] = failure('There is no such thing.', schemas);
+  }
+  for (const [status, { description, headers }] of facts.responses) {
+    responses[status] = {
+      ...(status >= 400 ? failure(description, schemas) : { description }),
+      ...(headers && { headers: mapValues(headers, (type) => ({ schema: { type } })) }),
+    };
+  }
+  for (const [status, each] of given) {
+    if (status >= 400 || !isOwn) responses[status] = described(status, each, schemas);
+  }
+  return { ...responses, default: failure('Any other error.', schemas) };
+}

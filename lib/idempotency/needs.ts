@@ -1,9 +1,0 @@
-import type { User } from '../../decorators/authenticated';
-import type { Kernel } from '../kernel';
-import type { Transactions } from '../transactions';
-
-/** What `@idempotent` is handed. */
-export interface IdempotencyNeeds extends Pick<Kernel, 'parameters' | 'logs' | 'invocations'> {
-  readonly transactions: Transactions;
-  readonly auth: { serializedUser(user: User): Promise<unknown> };
-}

@@ -1,0 +1,28 @@
+import type * as OpenTelemetry from '@opentelemetry/api';
+import { loadPackage } from '../../core/container';
+
+/** The exports of `@opentelemetry/api`. */
+export type Api = typeof OpenTelemetry;
+
+/** Where every copy of version 1 of the API keeps what an SDK has registered. */
+const REGISTRATIONS = Symbol.for('opentelemetry.js.api.1');
+
+/** Whether an SDK has registered a tracer provider or a meter provider. Asking loads no library. */
+export function hasSdk(): boolean {
+  const registered = (globalThis as { [REGISTRATIONS]?: { trace?: unknown; metrics?: unknown } })[
+    REGISTRATIONS
+  ];
+  return !!(registered?.trace ?? registered?.metrics);
+}
+
+/** Loads the API as the app sees it or, failing that, as this package does. All copies share the one SDK. */
+export async function loadApi(folders: readonly string[]): Promise<Api | undefined> {
+  const found = await loadPackage('@opentelemetry/api', folders);
+  if (found) return found.exports as Api;
+  try {
+    // A bundler follows this call, and takes the try block to mean that the package is optional.
+    return require('@opentelemetry/api') as Api;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,52 @@
+import type { Http } from '../../http/server';
+import type { Feature, Kernel, Layer, Step } from '../../core/kernel';
+import { hasSdk, loadApi } from './api';
+import type { Instrumentation } from './instrumentation';
+
+interface Needs extends Pick<Kernel, 'roots' | 'logs' | 'features' | 'diagnostics'> {
+  readonly http: Pick<Http, 'koa'>;
+}
+
+/** Reports spans and metrics to OpenTelemetry, in an app that registered an SDK before `init()`. */
+export class Telemetry implements Feature {
+  readonly #needs: Needs;
+  #active: Instrumentation | undefined;
+
+  readonly layers: Layer[] = [
+    { place: 'exchange', wrap: (next) => this.#active?.requests.wrap(next) ?? next },
+  ];
+  readonly steps: Step[] = [
+    {
+      name: 'trace',
+      place: 'trace',
+      kinds: ['job', 'message'],
+      isUnlisted: true,
+      wrap: (endpoint, next) => this.#active?.consumers.wrap(endpoint, next) ?? next,
+    },
+  ];
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  async prepare(): Promise<void> {
+    if (!hasSdk()) return;
+    const { roots, logs, http } = this.#needs;
+    const api = await loadApi(roots.folders);
+    if (!api) {
+      return logs.root.warn(
+        "An OpenTelemetry SDK is registered, but Ravel can't load its API, and reports nothing. Run: npm install @opentelemetry/api",
+      );
+    }
+    const { instrument } = require('./instrumentation') as typeof import('./instrumentation');
+    this.#active = instrument(api, { ...this.#needs, koa: http.koa });
+  }
+
+  start(): void {
+    this.#active?.gauges.start();
+  }
+
+  beginClosing(): void {
+    this.#active?.gauges.stop();
+  }
+}

@@ -1,0 +1,39 @@
+import { usesOf } from '../../../decorators/metadata';
+import { TRANSACTION } from '../../../decorators/transaction';
+import { UsageError } from '../../../decorators/usage-error';
+import type { Step } from '../../core/kernel';
+import type { Transactions } from '../../data/transactions';
+import type { Backend } from './backend';
+import type { JobInvocation } from './invocation';
+
+/** The step that makes a job's completion part of its own commit, which is what makes it take effect exactly once. */
+export function completionStep(transactions: Transactions, backend: () => Backend): Step {
+  return {
+    name: 'completion',
+    place: 'replay',
+    kinds: ['job'],
+    isUnlisted: true,
+    wrap: ({ decorations, name }, next) => {
+      if (usesOf(TRANSACTION, decorations).length === 0) return next;
+      return (given) => {
+        const invocation = given as JobInvocation;
+        const { sql } = backend();
+        transactions.beforeCommit(async () => {
+          // The handler may have brought the jobs' database into the transaction, so this is asked last.
+          if (!sql || !transactions.isWritable || !transactions.isOpen(sql.database.provider.name)) return;
+          if (!(await sql.claims.complete(invocation.claim))) {
+            throw new UsageError(
+              'RAVEL_JOB_LEASE_LOST',
+              `The job '${name}' was rolled back, because its lease had ended and it was taken back. If that happens often, raise 'jobs lease'.`,
+            );
+          }
+          invocation.isCompleting = true;
+          transactions.afterEnd((outcome) => {
+            invocation.isCompleting = invocation.isCompleted = outcome === 'committed';
+          });
+        });
+        return next(invocation);
+      };
+    },
+  };
+}

@@ -1,0 +1,167 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type * as BullMQ from 'bullmq';
+import { settlesWithin } from '../../../core/kernel';
+import type { Logger } from '../../../core/logging';
+import type { JobHandler } from '../handlers';
+import { HIGHEST_PRIORITY } from '../new-job';
+import type { JobsRedis } from '../redis';
+import type { JobClaims, JobReference } from '../storage/job-store';
+import { OutageLog } from '../worker/outage-log';
+import type { Detach } from '../worker/repeater';
+import type { Worker } from '../worker/worker';
+import type { Dispatcher } from './dispatcher';
+
+interface Needs {
+  readonly bullmq: typeof BullMQ;
+  readonly redis: JobsRedis;
+  readonly prefix: string;
+  readonly claims: JobClaims;
+  readonly worker: Worker;
+  readonly lease: number;
+  readonly log: Logger;
+  readonly detach: Detach;
+}
+
+type Message = Pick<JobReference, 'id' | 'version'>;
+
+/** Past this many, messages are dropped while they wait for Redis. Their jobs are sent again from the store. */
+const MAX_UNSENT = 100_000;
+const MESSAGES_PER_CALL = 1000;
+const RESENT_AT_ONCE = 200;
+const CLOSE_LIMIT = 500;
+
+/** Each name has a queue, so that a replica gets only the names it knows. The braces are a Cluster's hash tag. */
+const queueNameOf = (name: string): string => `{${encodeURIComponent(name)}}`;
+
+function messageFor({
+  id,
+  name,
+  version,
+  priority,
+}: JobReference): Parameters<BullMQ.Queue['addBulk']>[0][0] {
+  // BullMQ ignores an id that it still has, so a job that is sent again keeps its place. Its priority 1 is the first.
+  const opts = { jobId: `${id}_${version}`, priority: HIGHEST_PRIORITY + 1 - priority };
+  return { name, data: { id, version }, opts: { ...opts, removeOnComplete: true, removeOnFail: true } };
+}
+
+/**
+ * Dispatches through BullMQ, with the store as its outbox. A job is sent after the commit that makes it ready.
+ * Each poll sends the jobs that are first in line again, which makes up for a crash or an outage in between,
+ * and for anything that Redis has lost.
+ */
+export class BullMQDispatcher implements Dispatcher {
+  readonly #needs: Needs;
+  readonly #outages: OutageLog;
+  readonly #queues = new Map<string, BullMQ.Queue>();
+  readonly #consumers: BullMQ.Worker<Message>[] = [];
+  readonly #resending = new Set<string>();
+  /** The names that had more ready jobs than were sent again. */
+  readonly #behind = new Set<string>();
+  #unsent: JobReference[] = [];
+  #sending: Promise<void> | undefined;
+  #stopping: Promise<unknown> | undefined;
+  #isClosed = false;
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+    this.#outages = new OutageLog(needs.log, 'Dispatching jobs through BullMQ');
+  }
+
+  start(handlers: readonly JobHandler[]): void {
+    const { bullmq, redis, prefix, worker, lease } = this.#needs;
+    for (const { name, settings } of handlers) {
+      const consumer = new bullmq.Worker<Message>(
+        queueNameOf(name),
+        ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
+        {
+          connection: redis.patient,
+          prefix,
+          concurrency: settings.concurrency,
+          lockDuration: lease,
+          stalledInterval: Math.ceil(lease / 2),
+          runRetryDelay: 1000,
+          // The store counts attempts, so a message is delivered however often it stalls.
+          maxStalledCount: Number.MAX_SAFE_INTEGER,
+        },
+      );
+      consumer.on('error', (error) => {
+        if (!this.#stopping) this.#outages.failed(error);
+      });
+      consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
+      this.#consumers.push(consumer);
+    }
+  }
+
+  announce(jobs: readonly JobReference[]): void {
+    if (this.#isClosed || jobs.length === 0 || this.#unsent.length >= MAX_UNSENT) return;
+    for (const job of jobs) this.#unsent.push(job);
+    this.#sending ??= this.#needs.detach(() => this.#sendAll());
+  }
+
+  remind(name: string): void {
+    if (this.#stopping || this.#resending.has(name) || !this.#needs.redis.isReady) return;
+    this.#resending.add(name);
+    void this.#needs.claims
+      .peek(name, RESENT_AT_ONCE)
+      .then((jobs) => {
+        if (jobs.length === RESENT_AT_ONCE) this.#behind.add(name);
+        this.announce(jobs);
+      })
+      .catch((error: unknown) => this.#stopping ?? this.#outages.failed(error))
+      .finally(() => this.#resending.delete(name));
+  }
+
+  stopDelivering(): void {
+    this.#stopping ??= Promise.allSettled(this.#consumers.map((consumer) => consumer.close()));
+  }
+
+  async close(): Promise<void> {
+    this.stopDelivering();
+    await settlesWithin(CLOSE_LIMIT, Promise.all([this.#sending, this.#stopping]));
+    this.#isClosed = true;
+    this.#forgetQueues();
+  }
+
+  async #sendAll(): Promise<void> {
+    await nextTurn();
+    while (this.#unsent.length > 0 && !this.#isClosed) {
+      const byName = new Map<string, JobReference[]>();
+      for (const job of this.#unsent.splice(0, MESSAGES_PER_CALL)) {
+        if (!byName.get(job.name)?.push(job)) byName.set(job.name, [job]);
+      }
+      try {
+        await this.#needs.redis.connected();
+        await Promise.all(
+          [...byName].map(([name, jobs]) => this.#queueOf(name).addBulk(jobs.map(messageFor))),
+        );
+      } catch (error) {
+        this.#unsent = [];
+        this.#outages.failed(error);
+        // A Queue whose first command has failed never recovers.
+        this.#forgetQueues();
+      }
+    }
+    this.#sending = undefined;
+  }
+
+  #queueOf(name: string): BullMQ.Queue {
+    const { bullmq, redis, prefix } = this.#needs;
+    let queue = this.#queues.get(name);
+    if (!queue) {
+      const connection = redis.client as BullMQ.ConnectionOptions;
+      queue = new bullmq.Queue(queueNameOf(name), {
+        connection,
+        prefix,
+        streams: { events: { maxLen: 1000 } },
+      });
+      queue.on('error', (error) => this.#outages.failed(error));
+      this.#queues.set(name, queue);
+    }
+    return queue;
+  }
+
+  #forgetQueues(): void {
+    for (const queue of this.#queues.values()) queue.close().catch(() => {});
+    this.#queues.clear();
+  }
+}

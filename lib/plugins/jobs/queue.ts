@@ -1,0 +1,137 @@
+import { UsageError } from '../../../decorators/usage-error';
+import { RunningWork } from '../../core/kernel';
+import type { Transactions } from '../../data/transactions';
+import { isStorableName, type Handlers, type JobHandler } from './handlers';
+import type { JobMaker } from './new-job';
+import { decode } from './storage/encoding';
+import type {
+  JobRecords,
+  JobReference,
+  NewJob,
+  StoredFilter,
+  StoredJob,
+  StoredState,
+} from './storage/job-store';
+import { JOB_STATES, type JobRecord, type JobState } from './types';
+
+interface Needs {
+  readonly transactions: Transactions;
+  readonly handlers: Handlers;
+  readonly maker: JobMaker;
+  readonly records: JobRecords;
+  /** Called after the commit of a job that can run at once. */
+  onReady(job: JobReference): void;
+  /** Called after the commit of a job that is due in so many milliseconds. */
+  onScheduled(delay: number): void;
+}
+
+const MAX_LIST_LENGTH = 1000;
+const ID = /^[\da-f-]{36}$/;
+
+const publicState = (state: StoredState): JobState =>
+  state === 'scheduled' || state === 'ready' ? 'waiting' : state;
+
+function recordOf({ id, name, queue, state, attempts, payload, error, runAt }: StoredJob): JobRecord {
+  return {
+    ...{ id, name, queue, state: publicState(state), attempts },
+    payload: decode(payload),
+    error: (decode(error) as string | undefined) ?? null,
+    runAt: new Date(runAt),
+  };
+}
+
+function readFilter(filter: unknown = {}): StoredFilter {
+  const refusal = (advice: string): UsageError =>
+    new UsageError('RAVEL_BAD_ARGUMENT', `jobs.list() ${advice}.`);
+  const { state, name, limit = 100, ...others } = Object(filter) as Record<string, unknown>;
+  if (typeof filter !== 'object' || Object.keys(others).length > 0)
+    throw refusal('takes an object with any of state, name and limit');
+  const known = JOB_STATES.find((each) => each === state);
+  if (state !== undefined && !known) throw refusal(`needs one of ${JOB_STATES.join(', ')} for state`);
+  if (name !== undefined && typeof name !== 'string') throw refusal('needs text for name');
+  if (typeof limit !== 'number' || !Number.isInteger(limit) || limit < 1 || limit > MAX_LIST_LENGTH)
+    throw refusal(`needs a whole number from 1 to ${MAX_LIST_LENGTH} for limit`);
+  return { states: known && (known === 'waiting' ? ['scheduled', 'ready'] : [known]), name, limit };
+}
+
+/** Text of another form is the id of no job, and is kept from the database, which might refuse it. */
+function isId(id: unknown, method: string): boolean {
+  if (typeof id === 'string') return ID.test(id);
+  throw new UsageError('RAVEL_BAD_ARGUMENT', `jobs.${method}() takes a job's id, which is a string.`);
+}
+
+/** Adds and inspects jobs. `Jobs` is its public face. */
+export class JobQueue {
+  readonly #needs: Needs;
+  /** The jobs of events that were emitted outside a transaction, while they are being stored. */
+  readonly storing = new RunningWork();
+
+  constructor(needs: Needs) {
+    this.#needs = needs;
+  }
+
+  add(module: unknown, method: unknown, payload: unknown, options: unknown): Promise<string> {
+    const { handlers, maker, transactions } = this.#needs;
+    const job = maker.make(handlers.find(module, method), payload, options);
+    if (transactions.isOpen() && !transactions.isWritable) {
+      throw new UsageError(
+        'RAVEL_JOB_READ_ONLY',
+        `The job '${job.name}' was added in a readOnly transaction, which can store nothing. Remove readOnly, or add the job from db.afterCommit().`,
+      );
+    }
+    return this.#store(job);
+  }
+
+  /** `emit()` can't be awaited, so the job is written just before the commit. */
+  addForEvent(handler: JobHandler, payload: unknown): void {
+    const { maker, transactions } = this.#needs;
+    const job = maker.make(handler, payload);
+    if (transactions.isWritable) return void transactions.beforeCommit(() => this.#store(job));
+    void transactions.db.afterCommit(() => {
+      const stored = transactions.outside(() => this.#store(job));
+      this.storing.add(
+        stored.catch((error: unknown) =>
+          handler.log.error("The job '%s' of an event was not stored:", job.name, error),
+        ),
+      );
+    });
+  }
+
+  async get(id: string): Promise<JobRecord | undefined> {
+    const job = isId(id, 'get') ? await this.#needs.records.get(id) : undefined;
+    return job && recordOf(job);
+  }
+
+  async list(given: unknown): Promise<JobRecord[]> {
+    const filter = readFilter(given);
+    if (filter.name !== undefined && !isStorableName(filter.name)) return [];
+    return (await this.#needs.records.list(filter)).map(recordOf);
+  }
+
+  async counts(): Promise<Record<JobState, number>> {
+    const counts = { waiting: 0, running: 0, done: 0, failed: 0, cancelled: 0 };
+    for (const [state, count] of Object.entries(await this.#needs.records.counts()))
+      counts[publicState(state as StoredState)] += count;
+    return counts;
+  }
+
+  async retry(id: string): Promise<boolean> {
+    const job = isId(id, 'retry') ? await this.#needs.records.retry(id) : undefined;
+    if (job) void this.#needs.transactions.db.afterCommit(() => this.#needs.onReady(job));
+    return !!job;
+  }
+
+  async cancel(id: string): Promise<boolean> {
+    return isId(id, 'cancel') && this.#needs.records.cancel(id);
+  }
+
+  #store(job: NewJob): Promise<string> {
+    const { name, version, priority, state, delay, at } = job;
+    const dueAt = at ?? Date.now() + delay;
+    return this.#needs.records.add(job, (id) =>
+      state === 'ready'
+        ? this.#needs.onReady({ id, name, version, priority })
+        : this.#needs.onScheduled(dueAt - Date.now()),
+    );
+  }
+}

@@ -1,0 +1,135 @@
+import { sql } from 'kysely';
+import type { Values } from '../../../data/sql';
+import type { Database } from '../../../data/transactions';
+import type { JobRecords, JobReference, NewJob, StoredFilter, StoredJob, StoredState } from './job-store';
+import { referenceOf, type Run, type Sql, type SqlDatabase } from './sql-database';
+
+const COLUMNS = sql.raw('id, name, queue, state, attempts, payload, error, run_at');
+
+const storedJobOf = ({ run_at: runAt, attempts, ...rest }: Values): StoredJob =>
+  ({ ...rest, attempts: Number(attempts), runAt: Number(runAt) }) as StoredJob;
+
+export function insertJob(database: SqlDatabase, job: NewJob): Sql {
+  const runAt = job.at === undefined ? sql`${database.now} + ${job.delay}` : sql`${job.at}`;
+  return sql`
+    insert into ravel_jobs_v1
+      (id, name, queue, state, version, precedence, attempts, run_at, state_time, key_hash, payload, trace)
+    values (${job.id}, ${job.name}, ${job.queue}, ${job.state}, 0, ${0 - job.priority}, 0, ${runAt}, ${runAt},
+      ${job.keyHash}, ${job.payload}, ${job.trace})`;
+}
+
+/** Adds, reads and changes jobs in the table, as part of the caller's transaction. */
+export class SqlRecords implements JobRecords {
+  readonly #database: SqlDatabase;
+  readonly #db: Database;
+
+  constructor(database: SqlDatabase, db: Database) {
+    this.#database = database;
+    this.#db = db;
+  }
+
+  add(job: NewJob, stored: (id: string) => void): Promise<string> {
+    return this.#database.join(async (run) => {
+      const holder = job.keyHash === null ? job.id : await this.#takeKey(run, job);
+      if (holder !== job.id) return holder;
+      await run(insertJob(this.#database, job));
+      void this.#db.afterCommit(() => stored(job.id));
+      return job.id;
+    });
+  }
+
+  async get(id: string): Promise<StoredJob | undefined> {
+    const query = sql`select ${COLUMNS} from ravel_jobs_v1 where id = ${id}`;
+    return (await this.#rows(query)).map(storedJobOf)[0];
+  }
+
+  async list({ states, name, limit }: StoredFilter): Promise<StoredJob[]> {
+    const conditions = [
+      states ? sql`(${sql.join(states.map(isInState), sql` or `)})` : sql`1 = 1`,
+      name === undefined ? sql`1 = 1` : sql`name = ${name}`,
+    ];
+    // Only the ids are sorted, since a large payload would overflow MySQL's sort buffer.
+    const rows = await this.#rows(sql`
+      select ${COLUMNS} from ravel_jobs_v1 join (
+        select id as listed_id from ravel_jobs_v1 where ${sql.join(conditions, sql` and `)}
+        order by id desc limit ${sql.lit(limit)}
+      ) listed on id = listed_id`);
+    return rows.map(storedJobOf).sort((a, b) => (a.id < b.id ? 1 : -1));
+  }
+
+  async counts(): Promise<Partial<Record<StoredState, number>>> {
+    const rows = await this.#rows(sql`select state, count(*) as total from ravel_jobs_v1 group by state`);
+    return Object.fromEntries(rows.map(({ state, total }) => [state as StoredState, Number(total)]));
+  }
+
+  async longestWait(): Promise<number> {
+    // With no worker running, a job that has fallen due is still scheduled.
+    const { now } = this.#database;
+    const rows = await this.#rows(sql`
+      select ${now} - min(run_at) as waited from ravel_jobs_v1 where state = 'ready'
+      union all select ${now} - min(state_time) from ravel_jobs_v1 where ${isInState('scheduled')}`);
+    return Math.max(0, ...rows.map(({ waited }) => Number(waited)));
+  }
+
+  retry(id: string): Promise<JobReference | undefined> {
+    const database = this.#database;
+    return database.join(async (run) => {
+      const { count } = await run(sql`
+        update ${database.jobsById}
+        set state = 'ready', version = version + 1, attempts = 0, run_at = ${database.now}
+        where id = ${id} and state in ('failed', 'cancelled')`);
+      if (count === 0) return undefined;
+      const { rows } = await run(
+        sql`select id, name, version, precedence from ravel_jobs_v1 where id = ${id}`,
+      );
+      return rows.map(referenceOf)[0];
+    });
+  }
+
+  cancel(id: string): Promise<boolean> {
+    const database = this.#database;
+    return database.join(async (run) => {
+      const { count } = await run(sql`
+        update ${database.jobsById}
+        set state = 'cancelled', version = version + 1, state_time = ${database.now}
+        where id = ${id} and state in ('scheduled', 'ready')`);
+      return count > 0;
+    });
+  }
+
+  /** Gives the id of the job that has the key: one that is waiting for its first run, or else the new one. */
+  async #takeKey(run: Run, { id, keyHash }: NewJob): Promise<string> {
+    const database = this.#database;
+    await run(sql`
+      insert into ravel_job_keys_v1 (key_hash, job_id) values (${keyHash}, ${id})
+      ${database.onConflict('key_hash', sql`job_id = ravel_job_keys_v1.job_id`)}`);
+    const keys = await run(
+      sql`select job_id from ravel_job_keys_v1 where key_hash = ${keyHash} ${database.forUpdate}`,
+    );
+    const holder = keys.rows[0]?.job_id as string;
+    if (holder === id || (await this.#lockIfUnstarted(run, holder))) return holder;
+    await run(sql`update ravel_job_keys_v1 set job_id = ${id} where key_hash = ${keyHash}`);
+    return id;
+  }
+
+  /** The lock keeps the job from starting before the caller commits, so the job sees what the caller wrote. */
+  async #lockIfUnstarted(run: Run, id: string): Promise<boolean> {
+    const { dialect, jobsById, forUpdate } = this.#database;
+    if (dialect === 'mysql') {
+      // MySQL would keep the lock on a job that has started too, and so hold up that job's completion.
+      const { rows } = await run(sql`select 1 from ravel_jobs_v1 where id = ${id} and version > 0`);
+      if (rows.length > 0) return false;
+    }
+    const { rows } = await run(sql`select 1 from ${jobsById} where id = ${id} and version = 0 ${forUpdate}`);
+    return rows.length > 0;
+  }
+
+  #rows(query: Sql): Promise<Values[]> {
+    return this.#database.read(async (run) => (await run(query)).rows);
+  }
+}
+
+/** The condition repeats that of the partial index, because SQLite doesn't infer the one from the other. */
+export function isInState(state: StoredState): Sql {
+  return state === 'ready' ? sql`state = 'ready'` : sql`(state = ${sql.lit(state)} and state <> 'ready')`;
+}

@@ -1,0 +1,96 @@
+// The stored form of jobs. Times are milliseconds since 1970, by the database's clock.
+import { sql } from 'kysely';
+import type { Builder, Dialect, OwnTable } from '../../../data/sql';
+
+const ascii = (dialect: Dialect, length: number): string =>
+  ({
+    postgres: `varchar(${length}) collate "C"`,
+    mysql: `varchar(${length}) character set ascii collate ascii_bin`,
+    sqlite: 'text',
+  })[dialect];
+
+const label = (dialect: Dialect): string =>
+  dialect === 'mysql' ? 'varchar(190) character set utf8mb4 collate utf8mb4_bin' : ascii(dialect, 190);
+
+interface Index {
+  readonly name: string;
+  readonly columns: string;
+  /** The rows that need it. MySQL has no partial indexes, and indexes them all. */
+  readonly where: string;
+}
+
+function table(
+  name: OwnTable['name'],
+  columnsFor: (dialect: Dialect) => string,
+  indexes: readonly Index[] = [],
+): OwnTable {
+  const statementsFor = (dialect: Dialect): string[] => {
+    if (dialect === 'mysql') {
+      const inline = indexes.map((index) => `, index ${index.name} (${index.columns})`).join('');
+      return [`create table ${name} (${columnsFor(dialect)}${inline}) engine = InnoDB`];
+    }
+    return [
+      `create table ${name} (${columnsFor(dialect)})`,
+      ...indexes.map(
+        (index) => `create index ${index.name} on ${name} (${index.columns}) where ${index.where}`,
+      ),
+    ];
+  };
+  return {
+    name,
+    async create(db: Builder, dialect: Dialect): Promise<void> {
+      for (const statement of statementsFor(dialect)) await sql.raw(statement).execute(db);
+    },
+  };
+}
+
+export const JOB_TABLES: readonly OwnTable[] = [
+  // `precedence` is the priority negated, so that the index is read in ascending order throughout.
+  // `state_time` is when a scheduled job is due, when a running job's first lease ends, or when a job finished.
+  table(
+    'ravel_jobs_v1',
+    (dialect) => `
+      id ${ascii(dialect, 36)} not null primary key,
+      name ${label(dialect)} not null,
+      queue ${label(dialect)} not null,
+      state ${ascii(dialect, 9)} not null,
+      version integer not null,
+      precedence integer not null,
+      attempts integer not null,
+      max_attempts integer,
+      run_at bigint not null,
+      state_time bigint not null,
+      key_hash ${ascii(dialect, 64)},
+      payload ${dialect === 'mysql' ? 'mediumtext' : 'text'},
+      error ${dialect === 'mysql' ? 'mediumtext' : 'text'},
+      trace text`,
+    [
+      {
+        name: 'ravel_jobs_v1_ready',
+        columns: 'state, name, precedence, run_at, id',
+        where: "state = 'ready'",
+      },
+      { name: 'ravel_jobs_v1_time', columns: 'state, state_time', where: "state <> 'ready'" },
+    ],
+  ),
+  // The latest job of each key. A unique index on the jobs would do, but on MySQL a claim that cleared it
+  // could deadlock with the app's transaction that adds the key again.
+  table(
+    'ravel_job_keys_v1',
+    (dialect) => `key_hash ${ascii(dialect, 64)} not null primary key, job_id ${ascii(dialect, 36)} not null`,
+  ),
+  // Renewed leases. Renewing in the job's own row would make its completion fail under repeatable read,
+  // because the row would have changed since the job's transaction began.
+  table(
+    'ravel_job_leases_v1',
+    (dialect) => `
+      job_id ${ascii(dialect, 36)} not null,
+      version integer not null,
+      ends_at bigint not null,
+      primary key (job_id, version)`,
+  ),
+  table(
+    'ravel_job_ticks_v1',
+    (dialect) => `name ${label(dialect)} not null primary key, last_tick bigint not null`,
+  ),
+];

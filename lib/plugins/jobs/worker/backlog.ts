@@ -1,0 +1,89 @@
+import type { JobHandler } from '../handlers';
+import type { Claim, ClaimRequest, JobReference } from '../storage/job-store';
+
+/** A job that a dispatcher has delivered. `done` tells the dispatcher that it may deliver another. */
+export interface Delivery extends JobReference {
+  done(): void;
+}
+
+/** The most jobs that are claimed ahead of a free place, and the most characters of payload among them. */
+const MAX_PREFETCHED = 500;
+const MAX_PREFETCHED_SIZE = 4 * 1024 * 1024;
+/** A job is quick if it takes less than this many milliseconds. */
+const QUICK_JOB = 2;
+/** Prefetched jobs are handed back after this many milliseconds, so that other replicas can have them. */
+export const PREFETCH_LIMIT = 100;
+
+/**
+ * What one worker knows about the jobs of one name.
+ *
+ * A commit costs more than a quick job does. So while a handler keeps finishing whole batches at once, the
+ * batch grows beyond its `concurrency`, and the extra jobs wait in `claimed`.
+ */
+export class Backlog {
+  #prefetch = 0;
+  #lastBatch: { size: number; claimedAt: number } | undefined;
+
+  running = 0;
+  claimed: Claim[] = [];
+  deliveries: Delivery[] = [];
+  /** Set by a wake-up, and cleared by a claim that finds fewer jobs than it had room for. */
+  mayHaveJobs = false;
+  handBackTimer: NodeJS.Timeout | undefined;
+
+  constructor(readonly handler: JobHandler) {}
+
+  /** What to claim next, given how many more jobs could start now. */
+  request(room: number): (ClaimRequest & { only: Delivery[] | undefined }) | undefined {
+    const { name, settings } = this.handler;
+    if (room <= 0 || this.claimed.length > 0) return undefined;
+    if (this.deliveries.length > 0) {
+      const only = this.deliveries.splice(0, room);
+      return { name, maxAttempts: settings.attempts, limit: only.length, only };
+    }
+    if (!this.mayHaveJobs) return undefined;
+    this.mayHaveJobs = false;
+    this.#adjustPrefetch();
+    return { name, maxAttempts: settings.attempts, limit: room + this.#prefetch, only: undefined };
+  }
+
+  /** Takes the claims that a request brought. */
+  accept({ limit, only }: ClaimRequest, claims: Claim[]): void {
+    const isFull = !only && claims.length === limit;
+    const size = claims.reduce((sum, { payload }) => sum + (payload?.length ?? 0), 0);
+    this.claimed = claims;
+    this.mayHaveJobs ||= isFull;
+    this.#lastBatch =
+      isFull && size < MAX_PREFETCHED_SIZE
+        ? { size: claims.length, claimedAt: performance.now() }
+        : undefined;
+  }
+
+  /** Removes the prefetched jobs that are on their last attempt. A crash must not fail a job that never ran. */
+  takeLastAttempts(): Claim[] {
+    const isLast = ({ attempt }: Claim): boolean => attempt >= this.handler.settings.attempts;
+    const last = this.claimed.filter(isLast);
+    if (last.length === 0) return last;
+    this.claimed = this.claimed.filter((claim) => !isLast(claim));
+    this.#lastBatch = undefined;
+    return last;
+  }
+
+  takeAll(): Claim[] {
+    clearTimeout(this.handBackTimer);
+    this.#lastBatch = undefined;
+    return this.claimed.splice(0);
+  }
+
+  #adjustPrefetch(): void {
+    const { providers, settings } = this.handler;
+    const batch = this.#lastBatch;
+    const mayPrefetch = batch && this.running === 0 && providers.length === 0 && settings.attempts > 1;
+    if (!mayPrefetch) return void (this.#prefetch = 0);
+    const allowed = Math.min(Math.ceil(batch.size / settings.concurrency) * QUICK_JOB, PREFETCH_LIMIT / 2);
+    this.#prefetch =
+      performance.now() - batch.claimedAt < allowed
+        ? Math.min(this.#prefetch + 3 * batch.size, MAX_PREFETCHED)
+        : Math.floor(this.#prefetch / 2);
+  }
+}

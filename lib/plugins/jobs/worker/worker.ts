@@ -1,0 +1,228 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import type { Deadlines } from '../../../operations/deadlines';
+import { settlesWithin } from '../../../core/kernel';
+import type { Logger } from '../../../core/logging';
+import type { JobHandler } from '../handlers';
+import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
+import { Attempt } from './attempt';
+import { Backlog, PREFETCH_LIMIT, type Delivery } from './backlog';
+import type { ConnectionShare } from './connection-share';
+import { Leases } from './leases';
+import { OutageLog } from './outage-log';
+import type { Detach } from './repeater';
+
+export interface WorkerNeeds {
+  readonly handlers: readonly JobHandler[];
+  readonly claims: JobClaims;
+  readonly lease: number;
+  readonly log: Logger;
+  readonly deadlines: Pick<Deadlines, 'cancel'>;
+  readonly detach: Detach;
+  /** Like `detach`, but the work is traced. */
+  readonly runJob: Detach;
+  shareOf(provider: string): ConnectionShare;
+  /** Called after a commit that made a job wait again. */
+  onWaiting(settlement: Settlement): void;
+}
+
+type Planned = readonly [Backlog, ClaimRequest & { only: Delivery[] | undefined }];
+
+const RETRY_PAUSE = 250;
+/** From this many, ends are recorded in a transaction of their own, while the next jobs are claimed and run. */
+const LARGE_BATCH = 100;
+/** After the wait for running jobs, the milliseconds in which their ends must be recorded. */
+const HAND_BACK_LIMIT = 2000;
+
+/**
+ * Claims jobs and runs them. It has one exchange with the store under way at a time, which records all the
+ * jobs that ended since the last one, and claims as many as there is room for.
+ */
+export class Worker {
+  readonly #needs: WorkerNeeds;
+  readonly #backlogs: Map<string, Backlog>;
+  readonly #attempts = new Map<Claim, Attempt>();
+  readonly #deliveries = new Map<Claim, Delivery>();
+  readonly #outages: OutageLog;
+  #settlements: Settlement[] = [];
+  #idleWaiters: { resolve(): void; reject(error: unknown): void }[] = [];
+  #isExchanging = false;
+  #state: 'open' | 'closing' | 'closed' = 'open';
+
+  readonly leases: Leases;
+  /** Rises with each job that starts or ends. */
+  progress = 0;
+
+  constructor(needs: WorkerNeeds) {
+    this.#needs = needs;
+    this.#backlogs = new Map(needs.handlers.map((handler) => [handler.name, new Backlog(handler)]));
+    this.#outages = new OutageLog(needs.log, 'Claiming jobs, or recording their ends,');
+    this.leases = new Leases({
+      ...needs,
+      onLost: (claim) => this.#attempts.get(claim)?.onLeaseLost(),
+    });
+  }
+
+  /** Has the worker look for ready jobs of this name. */
+  wake(name: string): void {
+    const backlog = this.#backlogs.get(name);
+    if (!backlog) return;
+    backlog.mayHaveJobs = true;
+    this.#exchangeSoon();
+  }
+
+  /** Runs one job, if it is still ready. It resolves when the worker has done with it. */
+  deliver(job: JobReference): Promise<void> {
+    return new Promise((done) => {
+      const backlog = this.#state === 'open' && this.#backlogs.get(job.name);
+      if (!backlog) return done();
+      backlog.deliveries.push({ ...job, done });
+      this.#exchangeSoon();
+    });
+  }
+
+  /** Resolves once no job is running and every end is recorded. It rejects if the store fails first. */
+  idle(): Promise<void> {
+    if (!this.#isExchanging && this.#attempts.size === 0) return Promise.resolve();
+    return new Promise((resolve, reject) => this.#idleWaiters.push({ resolve, reject }));
+  }
+
+  stopClaiming(): void {
+    if (this.#state !== 'open') return;
+    this.#state = 'closing';
+    for (const backlog of this.#backlogs.values()) {
+      this.#handBack(backlog.takeAll());
+      for (const delivery of backlog.deliveries.splice(0)) delivery.done();
+    }
+  }
+
+  /** Waits for the running jobs. After `timeout` milliseconds it aborts them, and hands them back. */
+  async close(timeout: number): Promise<void> {
+    this.stopClaiming();
+    const settled = (): Promise<void> =>
+      this.idle().catch(() => (this.#state === 'closed' ? undefined : settled()));
+    if (!(await settlesWithin(timeout, settled()))) {
+      for (const attempt of this.#attempts.values()) attempt.interrupt('The app is closing.');
+      await settlesWithin(HAND_BACK_LIMIT, settled());
+    }
+    this.#state = 'closed';
+    void this.leases.stop();
+  }
+
+  #exchangeSoon(): void {
+    if (this.#isExchanging) return;
+    this.#isExchanging = true;
+    void this.#needs.detach(() => this.#exchangeAll());
+  }
+
+  async #exchangeAll(): Promise<void> {
+    for (;;) {
+      // Jobs that end in the same turn of the event loop share a transaction.
+      await nextTurn();
+      const [settlements, planned] = [this.#settlements, this.#plan()];
+      if (this.#state === 'closed' || (settlements.length === 0 && planned.length === 0)) break;
+      this.#settlements = [];
+      if (settlements.length < LARGE_BATCH || planned.length === 0)
+        await this.#exchange(settlements, planned);
+      else await Promise.all([this.#exchange([], planned), this.#exchange(settlements, [])]);
+    }
+    this.#isExchanging = false;
+    if (this.#attempts.size === 0) for (const waiter of this.#idleWaiters.splice(0)) waiter.resolve();
+  }
+
+  async #exchange(settlements: Settlement[], planned: Planned[]): Promise<void> {
+    try {
+      const requests = planned.map(([, request]) => request);
+      const claims = await this.#needs.claims.exchange(settlements, requests);
+      for (const settlement of settlements) this.#recorded(settlement);
+      planned.forEach((each, at) => this.#accept(each, claims[at] ?? []));
+    } catch (error) {
+      // The ends are kept for the next try. The jobs that weren't claimed are found again by the next poll.
+      this.#settlements = [...settlements, ...this.#settlements];
+      for (const [, { only = [] }] of planned) for (const delivery of only) delivery.done();
+      this.#outages.failed(error);
+      for (const waiter of this.#idleWaiters.splice(0)) waiter.reject(error);
+      await sleep(RETRY_PAUSE);
+    }
+  }
+
+  #plan(): Planned[] {
+    const planned: Planned[] = [];
+    const promised = new Map<ConnectionShare, number>();
+    for (const backlog of this.#state === 'open' ? this.#backlogs.values() : []) {
+      if (!backlog.mayHaveJobs && backlog.deliveries.length === 0) continue;
+      const request = backlog.request(this.#roomFor(backlog, promised));
+      if (!request) continue;
+      planned.push([backlog, request]);
+      for (const share of this.#sharesOf(backlog))
+        promised.set(share, (promised.get(share) ?? 0) + request.limit);
+    }
+    // The names that were served go to the back, so that none keeps the connections to itself.
+    for (const [backlog, { name }] of planned)
+      if (this.#backlogs.delete(name)) this.#backlogs.set(name, backlog);
+    return planned;
+  }
+
+  #roomFor(backlog: Backlog, promised?: Map<ConnectionShare, number>): number {
+    let room = backlog.handler.settings.concurrency - backlog.running;
+    for (const share of this.#sharesOf(backlog))
+      room = Math.min(room, share.size - share.transactionalJobs - (promised?.get(share) ?? 0));
+    return room;
+  }
+
+  #sharesOf({ handler }: Backlog): ConnectionShare[] {
+    return handler.providers.map((provider) => this.#needs.shareOf(provider));
+  }
+
+  #accept([backlog, request]: Planned, claims: Claim[]): void {
+    this.leases.hold(claims);
+    for (const delivery of request.only ?? []) {
+      const claim = claims.find(({ id, version }) => id === delivery.id && version === delivery.version + 1);
+      if (claim && this.#state === 'open' && !this.#deliveries.has(claim))
+        this.#deliveries.set(claim, delivery);
+      else delivery.done();
+    }
+    if (this.#state !== 'open') return this.#handBack(claims);
+    backlog.accept(request, claims);
+    this.#startClaimed(backlog);
+    this.#handBack(backlog.takeLastAttempts());
+    if (backlog.claimed.length > 0)
+      backlog.handBackTimer = setTimeout(() => this.#handBack(backlog.takeAll()), PREFETCH_LIMIT);
+  }
+
+  #startClaimed(backlog: Backlog): void {
+    for (let claim; this.#roomFor(backlog) > 0 && (claim = backlog.claimed.shift());)
+      void this.#run(backlog, claim);
+    if (backlog.claimed.length === 0) clearTimeout(backlog.handBackTimer);
+  }
+
+  async #run(backlog: Backlog, claim: Claim): Promise<void> {
+    const attempt = new Attempt(claim, backlog.handler, this.#needs.deadlines);
+    this.#count(backlog, 1);
+    this.#attempts.set(claim, attempt);
+    const settlement = await this.#needs.runJob(() => attempt.run());
+    this.#attempts.delete(claim);
+    this.#count(backlog, -1);
+    if (settlement) this.#settlements.push(settlement);
+    else this.leases.release(claim);
+    this.#deliveries.get(claim)?.done();
+    this.#deliveries.delete(claim);
+    this.#startClaimed(backlog);
+    this.#exchangeSoon();
+  }
+
+  #count(backlog: Backlog, change: number): void {
+    this.progress++;
+    backlog.running += change;
+    for (const share of this.#sharesOf(backlog)) share.transactionalJobs += change;
+  }
+
+  #handBack(claims: readonly Claim[]): void {
+    for (const claim of claims) this.#settlements.push({ claim, state: 'ready' });
+    if (claims.length > 0) this.#exchangeSoon();
+  }
+
+  #recorded(settlement: Settlement): void {
+    this.leases.release(settlement.claim);
+    if (settlement.state === 'ready' || settlement.state === 'scheduled') this.#needs.onWaiting(settlement);
+  }
+}

@@ -1,0 +1,40 @@
+import type { User } from '../../../decorators/authenticated';
+import type { Context } from '../../../decorators/context';
+import type { Credential } from './credential';
+
+/** A symbol, since an app may keep a `credential` of its own on `ctx`. */
+export const CREDENTIAL = Symbol('credential');
+
+/** What authentication keeps on the `ctx` of a request that sent a session cookie or a token. */
+export interface Identified {
+  /** Describes the session or token that the user was found by. Only a stream or a socket asks. */
+  [CREDENTIAL]?: (() => Credential) | undefined;
+  isUserUnknown?: boolean;
+  /** Whether the request sent a token. Such a client gets a 401, never a redirect to the sign-in page. */
+  isTokenClient?: boolean;
+}
+
+export const identified = (ctx: Context): Identified => ctx as Identified;
+
+/** Whether looking the user up failed, so that reading `ctx.state.user` throws. */
+export const isUserUnknown = (ctx: Context): boolean => identified(ctx).isUserUnknown === true;
+
+/**
+ * Makes `ctx.state.user` throw the error of a failed lookup. A route that doesn't read the user keeps
+ * working, and no route mistakes a signed-in user for an anonymous caller.
+ */
+export function deferFailure(ctx: Context, error: unknown): void {
+  identified(ctx).isUserUnknown = true;
+  Object.defineProperty(ctx.state, 'user', {
+    configurable: true,
+    enumerable: false,
+    get() {
+      throw error;
+    },
+    set(user: User | undefined) {
+      identified(ctx).isUserUnknown = false;
+      delete ctx.state.user;
+      ctx.state.user = user;
+    },
+  });
+}

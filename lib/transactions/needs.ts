@@ -1,7 +1,0 @@
-import type { Kernel } from '../kernel';
-
-/** What the transaction code is handed. `app` is only passed on to the providers. */
-export type TransactionNeeds = Pick<
-  Kernel,
-  'app' | 'parameters' | 'logs' | 'status' | 'invocations' | 'diagnostics'
->;
