@@ -126,8 +126,7 @@ export async function queryOnce(kind, url, sql) {
 }
 
 /** Installs and starts a server in a temporary folder. It goes when this process does, if not before. */
-export async function launch(kind) {
-  const recipe = SERVERS[kind];
+export async function launch(kind, recipe = SERVERS[kind]) {
   const [installer, daemon] = recipe.binaries();
   const folder = fs.mkdtempSync(path.join(os.tmpdir(), `ravel-${kind}-`));
   const account = recipe.account();
@@ -174,4 +173,29 @@ export async function launch(kind) {
   };
   await server.start();
   return server;
+}
+
+/**
+ * Starts a PostgreSQL server that streams from `primary`, and takes no writes until `promote()`. `catchUp()`
+ * resolves once it has replayed all that the primary has committed. Call `discard()` when done.
+ */
+export async function launchStandby(primary) {
+  const source = ['-h', '127.0.0.1', '-p', String(primary.port), '-U', 'postgres'];
+  const standby = await launch('postgres', {
+    ...SERVERS.postgres,
+    binaries: () => [binary('pg_basebackup'), binary('postgres')],
+    install: (folder) => [...source, '-D', `${folder}/data`, '-R', '--checkpoint=fast', '--no-sync'],
+  });
+  return {
+    ...standby,
+    async catchUp() {
+      const [{ position }] = await primary.query('select pg_current_wal_flush_lsn() as position');
+      const question = `select pg_last_wal_replay_lsn() >= '${position}' as done`;
+      await until(async () => (await standby.query(question))[0].done, 30_000);
+    },
+    async promote() {
+      const [{ done }] = await standby.query('select pg_promote() as done');
+      if (!done) throw new Error('The standby was not promoted in time.');
+    },
+  };
 }

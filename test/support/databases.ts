@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import path from 'node:path';
-import { launch, queryOnce, SERVERS } from './databases-servers';
+import { afterTest } from './cleanup';
+import { launch, launchStandby, queryOnce, SERVERS } from './databases-servers';
 import { folder } from './folder';
 import { needsMongo } from './mongo';
 
@@ -93,4 +94,17 @@ export async function freshDatabase(kind) {
     return provider;
   }
   return { kind, options, query, register };
+}
+
+/**
+ * A PostgreSQL primary and its standby, for one test in a suite that has called `needsDatabase('postgres')`.
+ * They are apart from the run's shared server, so the test may stop either. Call it before making the app,
+ * so that the app closes first.
+ */
+export async function primaryAndStandby() {
+  const primary = await launch('postgres');
+  afterTest(() => primary.discard());
+  const standby = await launchStandby(primary);
+  afterTest(() => standby.discard());
+  return { primary, standby };
 }
