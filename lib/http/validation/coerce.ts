@@ -1,8 +1,8 @@
 // Converts the values that a schema has refused into the types that it takes. A value that the schema
 // accepts is never touched, so a schema that does its own converting keeps the last word.
 import { andThen, CHECKBOX, keysOf, type Check, type Eventual, type Issue, type Result } from '../schemas';
-import { checkboxValue, readBigInt, readBoolean, readDate, readNumber } from './scalars';
 import { shapesExpectedBy, type Shape } from './shape';
+import { isBlank, readBigInt, readBoolean, readCheckbox, readDate, readNull, readNumber } from './text';
 
 /**
  * How a part of a request writes its values. `json` lacks only dates and bigints. In a `form` or a `query`
@@ -47,7 +47,6 @@ function isPlainObject(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
 
-const isBlank = (value: unknown): boolean => typeof value === 'string' && value.trim() === '';
 /** A lone blank for a list has been wrapped in one by the time that it is refused. */
 const isLeftEmpty = (value: unknown): boolean =>
   isBlank(Array.isArray(value) && value.length === 1 ? value[0] : value);
@@ -76,7 +75,8 @@ class Coercion {
     const issue = refusals?.issue;
     const shapes = this.hasShapes || !issue ? known : shapesExpectedBy(issue);
     const isSuspect = !!issue || (isInRefused && !shapes.some((shape) => takes(shape, value)));
-    const converted = isSuspect ? (this.#convert(value, shapes) ?? value) : value;
+    const reading = isSuspect ? this.#convert(value, shapes) : undefined;
+    const converted = reading === undefined ? value : reading;
     this.isChanged ||= converted !== value;
     // A new list's items haven't been checked yet. The next round converts those that the schema refuses.
     if (converted !== value && !isInRefused) return converted;
@@ -139,12 +139,16 @@ class Coercion {
     }
     const takesList = ofType(shapes, 'array').length > 0;
     if (Array.isArray(value)) {
-      const checked = takesList ? undefined : checkboxValue(value);
-      if (checked === undefined) return undefined;
-      return shapes.some((shape) => shape.has(CHECKBOX)) ? checked : readAs(['boolean'], checked, shapes);
+      const isChecked = takesList ? undefined : readCheckbox(value);
+      if (isChecked === undefined) return undefined;
+      const word = (value as string[]).find((each) => readBoolean(each) === isChecked) ?? 'false';
+      return shapes.some((shape) => shape.has(CHECKBOX)) ? word : readAs(['boolean'], word, shapes);
     }
     if (typeof value !== 'string') return takesList && value instanceof Blob ? [value] : undefined;
-    const scalar = readAs(Object.keys(READERS) as (keyof typeof READERS)[], value, shapes);
+    // Where a list is written with commas, `1,000,000` is three items.
+    const isList =
+      takesList && this.encoding === 'simple' && value.includes(',') && readNumber(value) !== undefined;
+    const scalar = isList ? undefined : readScalar(value, shapes);
     if (scalar !== undefined) return scalar;
     if (isFromForm(this.encoding)) return takesList ? [value] : undefined;
     const items = isBlank(value) ? [] : value.split(',').map((item) => item.trim());
@@ -162,6 +166,12 @@ function readAs(types: readonly (keyof typeof READERS)[], text: string, shapes: 
     if (value !== undefined && candidates.some((shape) => takes(shape, value))) return value;
   }
   return undefined;
+}
+
+function readScalar(text: string, shapes: readonly Shape[]): unknown {
+  const takesAnyText = ofType(shapes, 'string').some((shape) => !shape.values && !shape.has('format'));
+  if (readNull(text) === null && ofType(shapes, 'null').length > 0 && !takesAnyText) return null;
+  return readAs(Object.keys(READERS) as (keyof typeof READERS)[], text, shapes);
 }
 
 /** What an input that was left empty stands for. A required one stays as it is, for the schema to refuse. */

@@ -7,7 +7,7 @@ import * as v from 'valibot';
 import { z } from 'zod';
 import * as mini from 'zod/mini';
 import { parserOf } from '../../../dist/lib/http/validation/parse';
-import { readDate, readNumber } from '../../../dist/lib/http/validation/scalars';
+import { readDate, readNumber } from '../../../dist/lib/http/validation/text';
 import { serve } from '../../support/app';
 import { answering, echoing, placesOf } from './support';
 
@@ -204,6 +204,7 @@ for (const [library, schemas] of Object.entries(LIBRARIES)) {
         ['ids[]=1&on=0', [1], false],
         ['ids=1&ids=&ids=2&on=false&on=true', [1, 2], true],
         ['ids=1&on=0&on=1', [1], true],
+        ['ids=1&on=true&on=false', [1], true],
       ]) {
         const all = `n=1&at=2026-01-02&big=1&${text}`;
         const { query, body } = await send(`/x?${all}`, { body: all, headers: FORM });
@@ -224,7 +225,7 @@ for (const [library, schemas] of Object.entries(LIBRARIES)) {
     it('refuses what is ambiguous, and text for a number in JSON', async () => {
       const site = await echoing('POST', { query: schemas.flat, body: schemas.flat });
       const json = { n: '1', on: 'true', at: '2026-02-30', big: 2 ** 60, ids: 1 };
-      const response = await site.post('/x?n=&on=true&on=false&at=2026-01-02T10:00&big=1.5&ids[]=1,5', {
+      const response = await site.post('/x?n=&on=true&on=maybe&at=01/02/2026&big=1.5&ids[]=1,5', {
         json,
       });
       assert.deepEqual(placesOf(response), [
@@ -359,6 +360,8 @@ describe('converting input', () => {
       '2026-03-02 14:30:00 +0200',
       '2026-03-02T14:30:00 02:00',
       '2026-03-02t12:30z',
+      '2026-03-02T12:30',
+      '+002026-03-02T12:30:00Z',
       'Mon, 02 Mar 2026 12:30:00 GMT',
       'Mon Mar 02 2026 14:30:00 GMT+0200 (Eastern European Standard Time)',
       'Mon Mar 02 2026 14:30:00 GMT 0200',
@@ -368,7 +371,7 @@ describe('converting input', () => {
     }
     for (const text of [
       '01/02/2026',
-      '2026-03-02T14:30',
+      '+275761-01-01',
       '2026-02-29',
       '2026-03-02T25:00Z',
       'Mon Feb 30 2026 09:00:00 GMT+0000',
@@ -378,6 +381,22 @@ describe('converting input', () => {
     ]) {
       assert.equal(readDate(text), undefined, text);
     }
+  });
+
+  it('reads the spellings that a Model takes', async () => {
+    const fields = { n: z.number(), big: z.bigint(), on: z.boolean(), due: z.date().nullable() };
+    for (const [text, meant] of [
+      ['1,234,000', 1234000],
+      ['1.234,00', 1234],
+      ['\u22125', -5],
+      ['1.5e 3', 1500],
+    ]) {
+      const { value } = await parse(fields, { n: text, big: text, on: 't', due: 'null' });
+      assert.deepEqual(value, { n: meant, big: BigInt(meant), on: true, due: null });
+    }
+    assert.equal((await parse({ name: z.string().min(5).nullable() }, { name: 'null' })).issues.length, 1);
+    const either = parserOf(z.object({ ids: z.union([z.number(), z.array(z.number())]) }), 'simple');
+    assert.deepEqual(either({ ids: '1,200,300' }).value, { ids: [1, 200, 300] });
   });
 
   it('reads no number that would be rounded or guessed', () => {
