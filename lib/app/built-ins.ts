@@ -26,57 +26,44 @@ import { VALIDATION } from '../http/validation';
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- it would repeat the list
 export function assemble(app: App, root: string | undefined) {
   const kernel = createKernel(app, root);
-  const { roots, parameters, logs, emitter, container, features, status, invocations, diagnostics } = kernel;
+  const { features, status } = kernel;
 
-  const store = features.add(new Store({ parameters, logs, status }));
-  const http = features.add(
-    new Http({ roots, parameters, logs, container, features, diagnostics, status, store }),
-  );
+  const store = features.add(new Store(kernel));
+  const http = features.add(new Http({ ...kernel, store }));
   // It comes early, so that a request's span is around the layers of the features below.
-  features.add(new Telemetry({ roots, logs, features, diagnostics, http }));
-  const transactions = features.add(
-    new Transactions({ app, parameters, logs, status, invocations, diagnostics }),
-  );
-  const deadlines = features.add(new Deadlines({ parameters, http, transactions }));
-  const eventBus = features.add(
-    new EventBus({ logs, status, invocations, diagnostics, store, transactions }),
-  );
-  const responseCache = features.add(
-    new ResponseCache({ parameters, logs, diagnostics, invocations, store, transactions, http }),
-  );
-  const sessions = features.add(new Sessions({ parameters, logs, invocations, store, transactions, http }));
+  features.add(new Telemetry({ ...kernel, http }));
+  const transactions = features.add(new Transactions(kernel));
+  const deadlines = features.add(new Deadlines({ ...kernel, http, transactions }));
+  const eventBus = features.add(new EventBus({ ...kernel, store, transactions }));
+  const responseCache = features.add(new ResponseCache({ ...kernel, store, transactions, http }));
+  const sessions = features.add(new Sessions({ ...kernel, store, transactions, http }));
   const rateLimits = features.add(new RateLimits({ store }));
-  const auth = features.add(
-    new Auth({
-      parameters,
-      logs,
-      container,
-      invocations,
-      diagnostics,
-      store,
-      transactions,
-      http,
-      sessions,
-      deadlines,
-    }),
-  );
-  const openApi = features.add(new OpenApi({ roots, parameters, logs, features, http }));
-  const shutdown = features.add(new Shutdown({ parameters, logs, emitter, container, features, status }));
-  const requestContext = features.add(new RequestContext({ parameters, invocations, http }));
-  features.add(new Uploads({ parameters, logs }));
-  features.add(customSteps({ logs }));
+  const auth = features.add(new Auth({ ...kernel, store, transactions, http, sessions, deadlines }));
+  const openApi = features.add(new OpenApi({ ...kernel, http }));
+  const shutdown = features.add(new Shutdown(kernel));
+  const requestContext = features.add(new RequestContext({ ...kernel, http }));
+  features.add(new Uploads(kernel));
+  features.add(customSteps(kernel));
   features.add(VALIDATION);
-  features.add(new Streams({ logs, invocations, transactions, http, auth }));
-  features.add(new Intervals({ logs, container, status, store }));
-  features.add(new Health({ parameters, logs, features, status, http }));
-  features.add(new RequestLog({ parameters, logs }));
+  features.add(new Streams({ ...kernel, transactions, http, auth }));
+  features.add(new Intervals({ ...kernel, store }));
+  features.add(new Health({ ...kernel, http }));
+  features.add(new RequestLog(kernel));
   // It comes after every feature that reads a request's body, since it hashes what they have read.
-  features.add(new Idempotency({ parameters, logs, invocations, transactions, auth }));
+  features.add(new Idempotency({ ...kernel, transactions, auth }));
   features.add({ parameters: ENTRY_POINT_PARAMETERS });
 
   return {
     ...kernel,
-    ...{ store, http, transactions, eventBus, responseCache, sessions, rateLimits, auth, openApi },
+    store,
+    http,
+    transactions,
+    eventBus,
+    responseCache,
+    sessions,
+    rateLimits,
+    auth,
+    openApi,
     requestContext,
     deadlines,
     lifecycle: new Lifecycle({ ...kernel, http, shutdown }),

@@ -3,14 +3,19 @@ import type { Part } from '../container';
 import type { Invocation } from './invocation';
 
 /**
- * What invokes an endpoint. A `route` and a `websocket` handshake have a Koa `ctx`. A `connection` to a
- * channel, a `message` and a `job` have a `BaseInvocation`.
+ * What an endpoint has, by which a step tells whether it applies:
+ * - `caller`: a client, who may be signed in, and who waits for the outcome.
+ * - `request`: a Koa `ctx`. Without it, the invocation is a `BaseInvocation`.
+ * - `response`: an HTTP response, with a status and headers.
+ * - `result`: an input and a result. A handshake has neither, and only lets its client in.
  */
-export type EndpointKind = 'route' | 'websocket' | 'connection' | 'message' | 'job';
+export type Trait = 'caller' | 'request' | 'response' | 'result';
 
 /** What a step can't do by itself, because it depends on how the work arrived and how it is answered. */
 export interface Transport {
-  readonly kind: EndpointKind;
+  /** What messages call such an endpoint: `route`, `socket message`, `job`. */
+  readonly kind: string;
+  readonly traits: readonly Trait[];
   /** Throws for a result that could not be sent. It is called before the commit, which then doesn't happen. */
   checkResult?(invocation: Invocation): void;
   /**
@@ -37,3 +42,5 @@ export interface Endpoint {
   /** The names of the steps that it turned out to need, in the order they run. */
   readonly steps: string[];
 }
+
+export const hasTrait = ({ transport }: Endpoint, trait: Trait): boolean => transport.traits.includes(trait);

@@ -1,7 +1,6 @@
 // What a feature may rely on. Start with feature.ts; docs/architecture.md has the overview.
 export type { App } from './app';
 export type { AppListener, AwaitedEmitter } from './app-events';
-export { ContextStorage } from './context-storage';
 export { COMMIT_GRACE, Deadline, UnknownOutcome, type Cancellable } from './deadline';
 export {
   describeClasses,
@@ -11,7 +10,7 @@ export {
   type RouteDescription,
 } from './description';
 export type { Diagnostics, DiagnosticsChannel, Measurement, TraceCarrier, Tracer } from './diagnostics';
-export type { Endpoint, EndpointKind, Transport } from './endpoint';
+export { hasTrait, type Endpoint, type Transport } from './endpoint';
 export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
 export type { Features } from './features';
 export { followedBy } from './followed-by';

@@ -1,6 +1,6 @@
 import type { State } from '../../../decorators/context';
 import type { Connections } from '../../../decorators/transaction';
-import { ContextStorage } from './context-storage';
+import type { Work } from '../unit-of-work';
 import type { TraceCarrier } from './diagnostics';
 
 /**
@@ -84,38 +84,30 @@ export class BaseInvocation implements Invocation {
  * invocation is tracked only where a feature has wrapped its handler with `tracked`.
  */
 export class Invocations {
-  readonly #storage = new ContextStorage<Invocation>();
+  readonly #work: Work;
+
+  constructor(work: Work) {
+    this.#work = work;
+  }
 
   /** The tracked invocation whose call chain this is. */
   get current(): Invocation | undefined {
-    return this.#storage.current;
+    return this.#work.current?.invocation as Invocation | undefined;
   }
 
   /** Makes each invocation `current` for the handler, and for whatever the handler starts. */
   tracked<I extends Invocation>(handler: Handler<I>): Handler<I> {
-    const storage = this.#storage;
-    const release = (): void => storage.release();
+    const work = this.#work;
     return (invocation) => {
-      if (storage.current === invocation) return handler(invocation);
-      storage.hold();
-      let pending;
-      try {
-        return (pending = storage.run(invocation, handler, invocation));
-      } finally {
-        if (pending) pending.then(release, release);
-        else release();
-      }
+      if (this.current === invocation) return handler(invocation);
+      const unit = work.copy();
+      unit.invocation = invocation;
+      return work.runHeld(unit, handler, invocation);
     };
-  }
-
-  /** Until the returned function is called, an invocation stays `current` for work that outlives its handler. */
-  keepTracking(): () => void {
-    this.#storage.hold();
-    return () => this.#storage.release();
   }
 
   /** Runs work that belongs to no invocation, such as a timer that a request happened to start. */
   outside<T>(work: () => T): T {
-    return this.current ? this.#storage.run(undefined, work) : work();
+    return this.#work.begin(work);
   }
 }

@@ -2,6 +2,7 @@ import { UsageError } from '../../../decorators/usage-error';
 import { Parameters, Roots } from '../config';
 import { Container } from '../container';
 import { Logs } from '../logging';
+import { Work } from '../unit-of-work';
 import type { App } from './app';
 import { AwaitedEmitter } from './app-events';
 import { Diagnostics } from './diagnostics';
@@ -21,6 +22,8 @@ export interface Kernel {
   readonly container: Container;
   readonly features: Features;
   readonly status: AppStatus;
+  /** The current unit of work. */
+  readonly work: Work;
   readonly invocations: Invocations;
   readonly diagnostics: Diagnostics;
 }
@@ -30,7 +33,8 @@ export function createKernel(app: App, root: string | undefined): Kernel {
   const parameters: Parameters = new Parameters(roots, (name) =>
     logs.root.warn(`'${name}' was changed after init() had used it. Set it earlier, before init().`),
   );
-  const logs = new Logs(parameters);
+  const work = new Work();
+  const logs = new Logs(parameters, work);
   const container = new Container(roots);
   return {
     app,
@@ -41,7 +45,8 @@ export function createKernel(app: App, root: string | undefined): Kernel {
     emitter: new AwaitedEmitter(),
     features: new Features(app, parameters, container.bindings),
     status: new AppStatus(),
-    invocations: new Invocations(),
+    work,
+    invocations: new Invocations(work),
     diagnostics: new Diagnostics(),
   };
 }

@@ -1,7 +1,7 @@
 import type { Context } from '../../../decorators/context';
 import { usesOf, type Annotation } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import type { Endpoint, EndpointKind } from './endpoint';
+import { hasTrait, type Endpoint, type Trait } from './endpoint';
 import type { Handler, Invocation } from './invocation';
 
 /** Where a step may stand, from the outermost. Steps that share a place run in the order of their features. */
@@ -27,13 +27,14 @@ const PLACES = [
 
 export type StepPlace = (typeof PLACES)[number];
 
-/** One stage of an endpoint's chain. `I` is the Invocation of the kinds that it serves. */
+/** One stage of an endpoint's chain. `I` is the Invocation of the endpoints that it serves. */
 export interface Step<I = Invocation> {
   /** Shown by `app.describe()` and `ravel routes`. */
   readonly name: string;
   readonly place: StepPlace | ((endpoint: Endpoint) => StepPlace);
-  readonly kinds: readonly EndpointKind[];
-  /** The decorator that asks for it. On the method of an endpoint of another kind, that is an error. */
+  /** What an endpoint must have for the step to apply. */
+  readonly requires: readonly Trait[];
+  /** The decorator that asks for it. On the method of an endpoint that the step doesn't apply to, that is an error. */
   readonly annotation?: Annotation;
   /** Set for a step that no decorator asks for, and that is therefore left out of `endpoint.steps`. */
   readonly isUnlisted?: boolean;
@@ -48,22 +49,19 @@ type StepSource = {
   readonly steps?: readonly AnyStep[] | ((endpoint: Endpoint) => readonly AnyStep[]);
 };
 
-const KIND_NAMES: Record<EndpointKind, string> = {
-  route: 'a route',
-  websocket: 'a WebSocket',
-  connection: "a channel's connection",
-  message: 'a socket message',
-  job: 'a job',
-};
+const appliesTo = ({ requires }: AnyStep, endpoint: Endpoint): boolean =>
+  requires.every((trait) => hasTrait(endpoint, trait));
 
 /** A decorator is never ignored. One on the class is not refused, since it may be meant for other methods. */
-function refuseUnserved(steps: readonly AnyStep[], { transport, part, member }: Endpoint): void {
+function refuseUnserved(steps: readonly AnyStep[], endpoint: Endpoint): void {
+  const { transport, part, member } = endpoint;
   const own = member === undefined ? [] : part.recorded.filter((each) => each.member === member);
-  for (const { annotation, kinds } of steps) {
-    if (!annotation || kinds.includes(transport.kind) || usesOf(annotation, own).length === 0) continue;
+  for (const step of steps) {
+    const { annotation } = step;
+    if (!annotation || appliesTo(step, endpoint) || usesOf(annotation, own).length === 0) continue;
     throw new UsageError(
       'RAVEL_DECORATOR_MISPLACED',
-      `@${annotation.name} on ${part.where(member)} has no effect on ${KIND_NAMES[transport.kind]}. Remove it.`,
+      `@${annotation.name} on ${part.where(member)} has no effect on a ${transport.kind}. Remove it.`,
     );
   }
 }
@@ -81,7 +79,7 @@ export async function composeSteps<I extends Invocation>(
   const rank = ({ place }: AnyStep): number =>
     PLACES.indexOf(typeof place === 'function' ? place(endpoint) : place);
   const steps = offered
-    .filter(({ kinds }) => kinds.includes(endpoint.transport.kind))
+    .filter((step) => appliesTo(step, endpoint))
     .map((step) => ({ step: step as unknown as Step<I>, rank: rank(step) }))
     .sort((a, b) => a.rank - b.rank);
 

@@ -1,6 +1,6 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { UsageError } from '../../../decorators/usage-error';
 import { oneOf, type Parameters, type ParameterType } from '../config';
+import type { Work } from '../unit-of-work';
 import { describeParts, jsonLine, prettyLine, type LogLine } from './format';
 import { createIntelLogger, type IntelLogger } from './intel';
 import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';
@@ -17,10 +17,10 @@ const level: ParameterType = {
 /** One app's logging. */
 export class Logs {
   readonly #parameters: Parameters | undefined;
+  readonly #work: Work | undefined;
   readonly #loggers = new Map<string, Logger>();
   readonly #levels = new Map<string, number>();
-  #requestIds: AsyncLocalStorage<string> | undefined;
-  /** Serves the handlers that the app adds. It is loaded with the first, since that takes a twentieth of a start. */
+  /** Serves the handlers that the app adds. Most apps add none, so intel is loaded with the first. */
   #intel: IntelLogger | undefined;
 
   /** `app.log`, which the framework writes through too. */
@@ -29,7 +29,8 @@ export class Logs {
   traceFields: (() => LogLine['fields']) | undefined;
 
   /** With no parameters, as for a Module in a unit test, only warnings and worse are written. */
-  constructor(parameters?: Parameters) {
+  constructor(parameters?: Parameters, work?: Work) {
+    this.#work = work;
     this.#parameters = parameters;
     parameters?.register({
       'log level': { type: level, default: 'info', live: true },
@@ -70,11 +71,6 @@ export class Logs {
     return logger;
   }
 
-  /** Runs the work so that every line logged by it, however much later, carries the id. */
-  withRequestId<T>(id: string, work: () => T): T {
-    return (this.#requestIds ??= new AsyncLocalStorage()).run(id, work);
-  }
-
   write(name: string, level: LevelName, parts: readonly unknown[], fields?: LogLine['fields']): void {
     const number = LEVELS[level.toUpperCase() as Uppercase<LevelName>];
     if (number < (this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN)) return;
@@ -83,7 +79,7 @@ export class Logs {
       level,
       name,
       ...describeParts(parts),
-      requestId: this.#requestIds?.getStore(),
+      requestId: this.#work?.current?.requestId,
       fields: this.traceFields ? { ...this.traceFields(), ...fields } : fields,
     };
     const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);

@@ -1,8 +1,8 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { TransactionOptions } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { isRavelError } from '../../core/errors';
 import type { App, DiagnosticsChannel } from '../../core/kernel';
+import type { Work } from '../../core/unit-of-work';
 import type { Cancellation } from './cancellation';
 import { guardedConnection } from './guarded-connection';
 import type { TransactionNeeds } from './needs';
@@ -34,8 +34,7 @@ export class DataSource {
   readonly #app: App;
   readonly #waits: DiagnosticsChannel<{ provider: string; ms: number }>;
   readonly #overloads: Pick<DiagnosticsChannel<{ resource: 'connections' }>, 'publish' | 'hasSubscribers'>;
-  /** Marks calls that come from the provider's own `prelisten`. Waiting for `prelisten` to finish would deadlock them. */
-  readonly #inPrelisten = new AsyncLocalStorage<true>();
+  readonly #work: Work;
   #starting: Promise<void> | undefined;
   #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
 
@@ -43,9 +42,10 @@ export class DataSource {
     readonly provider: DatabaseProvider,
     /** Its place in the order of registration. */
     readonly rank: number,
-    { app, diagnostics }: TransactionNeeds,
+    { app, work, diagnostics }: TransactionNeeds,
   ) {
     this.#app = app;
+    this.#work = work;
     this.#waits = diagnostics.channel('connection wait');
     this.#overloads = diagnostics.channel('overload');
   }
@@ -135,7 +135,9 @@ export class DataSource {
 
   /** Runs the wait for a connection, once the provider has started, and reports on it. */
   async #observed(wait: () => Promise<unknown>): Promise<unknown> {
-    const isReady = this.#state === 'started' || (this.#state === 'tried' && this.#inPrelisten.getStore());
+    // A call from the provider's own `prelisten` would deadlock if it waited for `prelisten` to finish.
+    const isInPrelisten = this.#state === 'tried' && this.#work.current?.startingProvider === this;
+    const isReady = this.#state === 'started' || isInPrelisten;
     if (!isReady) await this.start();
     const since = performance.now();
     try {
@@ -151,11 +153,12 @@ export class DataSource {
   async #prelisten(): Promise<void> {
     if (this.#state === 'started') return;
     this.#state = 'tried';
-    try {
-      await this.#inPrelisten.run(true, () => this.provider.prelisten(this.#app));
-    } finally {
-      this.#inPrelisten.disable();
-    }
+    // A request may be the first to use the provider, whose pool and timers must not keep that request's context.
+    await this.#work.begin(() => {
+      const unit = this.#work.copy();
+      unit.startingProvider = this;
+      return this.#work.runHeld(unit, async () => this.provider.prelisten(this.#app), undefined);
+    });
     this.#state = 'started';
   }
 

@@ -2,6 +2,7 @@ import type { Middleware } from '../../../decorators/before';
 import { readRequest, type Connections, type TransactionRequest } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Logger } from '../../core/logging';
+import { bindValues } from '../../core/unit-of-work';
 import type { DataSource } from './data-source';
 import type { ClassicDatabase } from './database';
 import type { NestingLevel } from './nesting-level';
@@ -59,7 +60,11 @@ export function databaseOf(transactions: TransactionAccess, log: Logger): Classi
   function afterCommit(work: () => unknown): void | Promise<void> {
     if (typeof work !== 'function') throw misuse('afterCommit', 'takes a function');
     const { scope, level } = transactions;
-    if (level) return void (level.afterCommit ??= []).push(work);
+    if (level) {
+      level.afterCommit ??= [];
+      level.afterCommit.push(bindValues(work));
+      return;
+    }
     if (scope?.wasRolledBack) return;
     const report = (error: unknown): void => log.error(AFTER_COMMIT_FAILED, error);
     try {

@@ -1,24 +1,35 @@
-import { ContextStorage, type Deadline } from '../../core/kernel';
+import type { Deadline } from '../../core/kernel';
+import type { Work } from '../../core/unit-of-work';
 import type { Scope } from './scope';
 
-/** What the async call chain carries. A Scope is one of these itself, so a transaction allocates no other. */
-export interface Position {
-  readonly scope: Scope | undefined;
-  readonly deadline: Deadline | undefined;
-}
+/** Reads and sets the transaction and the deadline of the current unit of work. */
+export class ScopeContext {
+  constructor(readonly work: Work) {}
 
-/** Knows which scope the caller is in, and under which deadline. One storage serves both, since each slows promises. */
-export class ScopeContext extends ContextStorage<Position> {
-  /** Runs work that has neither a transaction nor a deadline. */
-  outside<T>(work: () => T): T {
-    return this.current ? this.run(undefined, work) : work();
+  get scope(): Scope | undefined {
+    return this.work.current?.scope as Scope | undefined;
   }
 
-  /** Keeps the storage on until work that was cancelled has really finished, so that it can't escape its deadline. */
-  holdUntil(pending: PromiseLike<unknown>): void {
-    const release = (): void => this.release();
-    this.hold();
-    pending.then(release, release);
+  get deadline(): Deadline | undefined {
+    return this.work.current?.deadline as Deadline | undefined;
+  }
+
+  /** Runs work in a scope, and under that scope's deadline. */
+  run<Argument, Result>(scope: Scope, work: (argument: Argument) => Result, argument: Argument): Result {
+    const unit = this.work.copy();
+    unit.scope = scope;
+    unit.deadline = scope.deadline;
+    return this.work.run(unit, work, argument);
+  }
+
+  /** Runs work with neither a transaction nor a deadline. It keeps the context values and the request id. */
+  outside<T>(work: () => T): T {
+    const { current } = this.work;
+    if (!current?.scope && !current?.deadline) return work();
+    const unit = this.work.copy();
+    unit.scope = undefined;
+    unit.deadline = undefined;
+    return this.work.run(unit, work);
   }
 
   /** Runs work under a deadline, which then applies to every transaction that the work begins. */
@@ -27,13 +38,8 @@ export class ScopeContext extends ContextStorage<Position> {
     work: (argument: Argument) => Result,
     argument: Argument,
   ): Result {
-    this.hold();
-    try {
-      const pending = this.run({ scope: this.current?.scope, deadline }, work, argument);
-      if (pending) this.holdUntil(pending);
-      return pending;
-    } finally {
-      this.release();
-    }
+    const unit = this.work.copy();
+    unit.deadline = deadline;
+    return this.work.runHeld(unit, work, argument);
   }
 }

@@ -26,18 +26,18 @@ export class ScopeRunner {
   readonly #needs: TransactionNeeds;
   #savepoints = 0;
 
-  readonly context = new ScopeContext();
+  readonly context: ScopeContext;
   readonly transactions: TransactionRunner;
 
   constructor(needs: TransactionNeeds) {
     this.#needs = needs;
+    this.context = new ScopeContext(needs.work);
     this.transactions = new TransactionRunner(needs, this.context);
   }
 
   run<T>(plan: TransactionPlan, work: Work<T>, owner?: Owner): Promise<T> {
-    const position = this.context.current;
-    const scope = position?.scope;
-    const deadline = ((owner && deadlineOf(owner.invocation)) ?? position?.deadline)?.inForce;
+    const { scope } = this.context;
+    const deadline = ((owner && deadlineOf(owner.invocation)) ?? this.context.deadline)?.inForce;
     const overdue = deadline?.overdue();
     if (overdue) return Promise.reject(overdue);
     // An endpoint's step has already made its timeout the deadline of the invocation.
@@ -50,12 +50,10 @@ export class ScopeRunner {
   canRunAlone(source: DataSource, readOnly: boolean): boolean {
     const { provider } = source;
     if (!provider.supports?.loneStatements || !provider.runAlone || this.transactions.sandbox) return false;
-    const position = this.context.current;
-    if (position?.scope?.level.live || position?.scope?.wasRolledBack) return false;
+    const { scope, deadline } = this.context;
+    if (scope?.level.live || scope?.wasRolledBack) return false;
     // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
-    return (
-      readOnly || !(position?.deadline?.inForce || this.#needs.parameters.get('always rollback transactions'))
-    );
+    return readOnly || !(deadline?.inForce || this.#needs.parameters.get('always rollback transactions'));
   }
 
   /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
@@ -66,7 +64,7 @@ export class ScopeRunner {
     invocation: Invocation | undefined,
   ): Promise<unknown> | undefined {
     if (!this.canRunAlone(source, readOnly)) return undefined;
-    const deadline = this.context.current?.deadline?.inForce;
+    const deadline = this.context.deadline?.inForce;
     const overdue = deadline?.overdue();
     if (overdue) return Promise.reject(overdue);
     const { tracer } = this.#needs.diagnostics;
@@ -134,7 +132,7 @@ export class ScopeRunner {
     deadline: Deadline | undefined,
   ): Promise<T> {
     const scope = new Scope(level, plan, deadline, joined);
-    this.context.hold();
+    this.#needs.work.hold();
     try {
       const waiting = level.join(scope);
       if (waiting) await waiting;
@@ -150,7 +148,7 @@ export class ScopeRunner {
     } finally {
       scope.isRunning = false;
       level.leave(scope);
-      this.context.release();
+      this.#needs.work.release();
     }
   }
 
@@ -165,7 +163,7 @@ export class ScopeRunner {
     const level = new Savepoint(outer, `ravel_${++this.#savepoints}`);
     const scope = new Scope(level, plan, deadline);
     for (let each = enclosing; each; each = each.joined) each.savepoints++;
-    this.context.hold();
+    this.#needs.work.hold();
     try {
       await outer.enterSavepoint(level, plan);
       try {
@@ -184,7 +182,7 @@ export class ScopeRunner {
       scope.isRunning = false;
       for (let each = enclosing; each; each = each.joined) each.savepoints--;
       outer.leaveSavepoint(level);
-      this.context.release();
+      this.#needs.work.release();
     }
   }
 }

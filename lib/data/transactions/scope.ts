@@ -16,11 +16,6 @@ export class Scope {
     readonly joined?: Scope,
   ) {}
 
-  /** Lets the scope serve as the call chain's `Position`. */
-  get scope(): this {
-    return this;
-  }
-
   /** Whether the transaction was rolled back while this scope was still running. Its later work must not be kept either. */
   get wasRolledBack(): boolean {
     return (this.isRunning && this.level.isUndone) || !!this.joined?.wasRolledBack;

@@ -100,7 +100,7 @@ export class TransactionRunner implements TransactionHost {
     const places = outer ? undefined : this.connectionLimit?.(owner?.invocation ?? around?.invocation);
     const host = places ? limitedHost(this, places) : this;
     this.#running++;
-    context.hold();
+    this.#needs.work.hold();
     try {
       for (let attempt = 0; ; attempt++) {
         const cancellation = new Cancellation(!!deadline, invocation);
@@ -158,7 +158,7 @@ export class TransactionRunner implements TransactionHost {
         this.#publish('retry', plan);
       }
     } finally {
-      context.release();
+      this.#needs.work.release();
       if (--this.#running === 0) this.#onIdle?.();
     }
   }
@@ -236,7 +236,7 @@ export class TransactionRunner implements TransactionHost {
   /** Cancelled work may still be running. Its scope counts as running until it settles, so that nothing it does is kept. */
   #abandon(scope: Scope, working: unknown): void {
     const finish = (): void => void (scope.isRunning = false);
-    this.#context.holdUntil(Promise.resolve(working).then(finish, finish));
+    this.#needs.work.holdUntil(Promise.resolve(working).then(finish, finish));
   }
 
   async #rollBack(transaction: Transaction, plan: TransactionPlan, entry?: OpenTransaction): Promise<void> {

@@ -16,6 +16,7 @@ import {
   type Probe,
   type Step,
 } from '../../core/kernel';
+import { bindValues } from '../../core/unit-of-work';
 import type { ConnectionLimit } from './connection-limit';
 import type { TransactionNeeds } from './needs';
 import { withDeadline } from './with-deadline';
@@ -49,7 +50,7 @@ export class Transactions implements Feature {
       // @before middleware may use the transaction. With none it opens late, so that bad input and cache hits take no connection.
       place: ({ decorations }) =>
         usesOf(BEFORE, decorations).length > 0 ? 'outer transaction' : 'inner transaction',
-      kinds: ['route', 'message', 'job'],
+      requires: ['result'],
       wrap: (endpoint, next) => this.#wrap(endpoint, next),
     },
   ];
@@ -73,7 +74,7 @@ export class Transactions implements Feature {
 
   /** The caller's scope, whose transaction may have ended. */
   get scope(): Scope | undefined {
-    return this.#runner?.context.current?.scope;
+    return this.#runner?.context.scope;
   }
 
   /** The open transaction or savepoint that the caller is in. */
@@ -152,7 +153,7 @@ export class Transactions implements Feature {
    */
   beforeCommit(work: () => unknown): boolean {
     const { level } = this;
-    if (level) (level.beforeCommit ??= []).push(work);
+    if (level) (level.beforeCommit ??= []).push(bindValues(work));
     return !!level;
   }
 
@@ -162,7 +163,7 @@ export class Transactions implements Feature {
    */
   afterEnd(listener: (outcome: Outcome) => unknown): boolean {
     const transaction = this.level?.transaction;
-    if (transaction) (transaction.afterEnd ??= []).push(listener);
+    if (transaction) (transaction.afterEnd ??= []).push(bindValues(listener));
     return !!transaction;
   }
 

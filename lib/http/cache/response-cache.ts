@@ -45,14 +45,14 @@ export class ResponseCache implements Feature {
       name: 'cache',
       annotation: CACHE,
       place: 'lookup',
-      kinds: ['route'],
+      requires: ['response'],
       wrap: (route: Route, next) => this.#cacheStep(route, next),
     },
     {
       name: 'invalidates',
       annotation: INVALIDATES,
       place: 'effects',
-      kinds: ['route', 'message', 'job'],
+      requires: ['result'],
       wrap: (endpoint, next) => this.#invalidatesStep(endpoint, next),
     },
   ];

@@ -4,7 +4,7 @@ import { allOf, lastOf, type Decoration } from '../../../decorators/metadata';
 import { TRANSACTION } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { hasBefore, isWrite, type Route } from '../server';
-import type { Endpoint, Feature, OperationFacts, Step } from '../../core/kernel';
+import { hasTrait, type Endpoint, type Feature, type OperationFacts, type Step } from '../../core/kernel';
 import type { SqlProvider } from '../../data/sql';
 import type { IdempotentRoute } from './idempotent-route';
 import type { KeyTable } from './key-table';
@@ -26,13 +26,13 @@ const STEP: Step<Context> = {
   name: 'idempotent',
   annotation: IDEMPOTENT,
   place: 'replay',
-  kinds: ['route'],
+  requires: ['response'],
   wrap: (_, next) => next,
 };
 
 function policyOf(endpoint: Endpoint): IdempotencyPolicy | undefined {
   const { verb } = endpoint as Partial<Route>;
-  const mayWrite = endpoint.transport.kind === 'route' && isWrite(verb);
+  const mayWrite = hasTrait(endpoint, 'response') && isWrite(verb);
   return mayWrite ? lastOf(IDEMPOTENT, endpoint.decorations) : undefined;
 }
 
@@ -50,7 +50,7 @@ export class Idempotency implements Feature {
     const policy = policyOf(endpoint);
     if (!policy) return [STEP];
     const route = this.#routeOf(endpoint as Route, policy);
-    const unlisted = { name: STEP.name, kinds: STEP.kinds, isUnlisted: true };
+    const unlisted = { name: STEP.name, requires: STEP.requires, isUnlisted: true };
     // The last place before the transaction begins.
     const outside = hasBefore(endpoint as Route) ? 'reading' : 'lookup';
     return [

@@ -4,7 +4,7 @@ import { boolean } from '../../core/config';
 import type { Http } from '../server';
 import { BaseInvocation, type Feature, type Kernel, type Layer } from '../../core/kernel';
 
-interface Needs extends Pick<Kernel, 'parameters' | 'invocations'> {
+interface Needs extends Pick<Kernel, 'parameters' | 'invocations' | 'work'> {
   readonly http: Pick<Http, 'koa'>;
 }
 
@@ -12,7 +12,7 @@ interface Needs extends Pick<Kernel, 'parameters' | 'invocations'> {
 export class RequestContext implements Feature {
   readonly #needs: Needs;
   #isOn: boolean | undefined;
-  #release: (() => void) | undefined;
+  #isHolding = false;
 
   readonly parameters = { 'request context': { type: boolean, default: false } };
   readonly layers: Layer[] = [
@@ -37,16 +37,17 @@ export class RequestContext implements Feature {
 
   /** The parameter is read no earlier, since a Module's constructor may register its name for the app's own use. */
   wire(): void {
-    const { parameters, invocations, http } = this.#needs;
+    const { parameters, work, http } = this.#needs;
     this.#isOn = parameters.get<boolean>('request context');
     if (!this.#isOn) return;
     // A request's call chain goes on after its handler has answered, as a streamed body does.
-    this.#release = invocations.keepTracking();
+    work.hold();
+    this.#isHolding = true;
     Object.defineProperty(http.koa, 'currentContext', { configurable: true, get: () => this.current });
   }
 
   stop(): void {
-    this.#release?.();
-    this.#release = undefined;
+    if (this.#isHolding) this.#needs.work.release();
+    this.#isHolding = false;
   }
 }

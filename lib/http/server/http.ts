@@ -164,7 +164,7 @@ export class Http implements Feature {
 
   /** Composes the way of a request, and makes the server. */
   createServer(): void {
-    const { parameters, logs, diagnostics, status } = this.#needs;
+    const { parameters, logs, diagnostics, status, work } = this.#needs;
     const koa = this.#koa;
     setBasePath(koa, parameters.get('base path'));
     // As in Koa, middleware added from here on comes after the routes.
@@ -182,7 +182,7 @@ export class Http implements Feature {
     const runner = (this.#runner = new RequestRunner(handler, runnerNeeds));
     const run = this.#layered(['exchange'], (ctx) => runner.run(ctx));
     const listener: RequestHandler = (req, res) =>
-      void run(koa.contextFor(req as IncomingMessage, res as ServerResponse));
+      void work.beginRequest(run, koa.contextFor(req as IncomingMessage, res as ServerResponse));
     koa.context.onerror = function (this: Context, error: unknown): void {
       if (error !== null && error !== undefined) runner.interrupt(this, error);
     };
@@ -202,7 +202,7 @@ export class Http implements Feature {
         const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
         const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
         const shake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
-        return (ctx) => void shake(ctx);
+        return (ctx) => void work.beginRequest(shake, ctx);
       },
     });
   }

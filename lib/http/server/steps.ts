@@ -16,16 +16,22 @@ export function httpSteps(needs: HttpNeeds): Step<Context>[] {
       name: 'body',
       annotation: BODY,
       place: 'reading',
-      kinds: ['route'],
+      requires: ['response'],
       wrap: (route: Route, next) => bodyStep(route, next, needs),
     },
     // The route's handler applies @status. It is listed here so that using it on a job or a message is refused.
-    { name: 'status', annotation: STATUS, place: 'handler', kinds: ['route'], wrap: (_route, next) => next },
+    {
+      name: 'status',
+      annotation: STATUS,
+      place: 'handler',
+      requires: ['response'],
+      wrap: (_route, next) => next,
+    },
     {
       name: 'before',
       annotation: BEFORE,
       place: 'middleware',
-      kinds: ['route', 'websocket'],
+      requires: ['request'],
       wrap: (route: Route, next) => beforeStep(route, next, needs),
     },
   ];

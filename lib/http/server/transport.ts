@@ -52,6 +52,7 @@ function sendFailure(ctx: Context, error: Error): void {
 /** What the steps that serve any Invocation need to know of a request. */
 export const ROUTE_TRANSPORT: Transport = {
   kind: 'route',
+  traits: ['caller', 'request', 'response', 'result'],
   checkResult: checkBody,
   checkpoint,
   isSending: (ctx: Context) => responseOf(ctx).raw.headersSent,

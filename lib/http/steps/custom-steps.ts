@@ -3,7 +3,7 @@ import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf, RavelError } from '../../core/errors';
 import { around, withMiddleware, type Handler } from '../server';
-import type { Endpoint, EndpointKind, Feature, Kernel, Step } from '../../core/kernel';
+import { hasTrait, type Endpoint, type Feature, type Kernel, type Step } from '../../core/kernel';
 import { isStepUse, type StepUse } from './define-step';
 
 function middlewareOf(use: StepUse, { part, member }: Endpoint): Middleware {
@@ -29,7 +29,9 @@ function middlewareOf(use: StepUse, { part, member }: Endpoint): Middleware {
  * Runs a step on a connection, a message or a job. A step that was written for routes may refuse by setting
  * `ctx.status`, by not calling `next()`, or after catching a guard's error. None of those may pass for a success.
  */
-function withoutResponse(middleware: Middleware, kind: EndpointKind, next: Handler): Handler {
+function withoutResponse(middleware: Middleware, endpoint: Endpoint, next: Handler): Handler {
+  const canSkip = !hasTrait(endpoint, 'caller');
+  const canAnswer = hasTrait(endpoint, 'result');
   return async (ctx) => {
     let isDone = false;
     let caught: { error: unknown } | undefined;
@@ -46,16 +48,17 @@ function withoutResponse(middleware: Middleware, kind: EndpointKind, next: Handl
     if (status !== undefined && status >= 400)
       throw new RavelError(typeof body === 'string' ? body : undefined, status, { cause: caught?.error });
     // A step may skip a job, or answer a message itself.
-    if (isDone || kind === 'job' || (kind === 'message' && body !== undefined)) return;
+    if (isDone || canSkip || (canAnswer && body !== undefined)) return;
     throw caught ? caught.error : new RavelError(undefined, 403);
   };
 }
 
 function wrap(use: StepUse, endpoint: Endpoint, next: Handler, logs: Needs['logs']): Handler {
+  const hasRequest = hasTrait(endpoint, 'request');
+  // Connecting to a channel is guarded as a request is, but it has no handler to stand around.
+  if (use.at === 'handler' && !hasRequest && !hasTrait(endpoint, 'result')) return next;
   const middleware = middlewareOf(use, endpoint);
-  const { kind } = endpoint.transport;
-  if (kind !== 'route' && kind !== 'websocket')
-    return withoutResponse(middleware.bind(endpoint.part.instance), kind, next);
+  if (!hasRequest) return withoutResponse(middleware.bind(endpoint.part.instance), endpoint, next);
   return withMiddleware(endpoint, [{ label: `The step '${use.name}'`, middleware }], next, logs);
 }
 
@@ -66,8 +69,7 @@ export function customSteps({ logs }: Needs): Feature {
   const stepOf = (use: StepUse): Step<Context> => ({
     name: use.name,
     place: use.at,
-    // Connecting to a channel is guarded as a request is, but it has no handler to stand around.
-    kinds: ['route', 'websocket', 'message', 'job', ...(use.at === 'handler' ? [] : ['connection' as const])],
+    requires: [],
     wrap: (endpoint, next) => wrap(use, endpoint, next, logs),
   });
   return { steps: ({ decorations }) => decorations.filter(isStepUse).map(({ value }) => stepOf(value)) };

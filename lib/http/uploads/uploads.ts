@@ -34,7 +34,7 @@ export class Uploads implements Feature {
       name: 'multipart',
       annotation: MULTIPART,
       place: 'reading',
-      kinds: ['route'],
+      requires: ['response'],
       wrap: (route: Route, next) => this.#wrap(route, next),
     },
   ];

@@ -5,7 +5,7 @@ import { UsageError } from '../../../decorators/usage-error';
 import type { Schemas } from '../../../decorators/validate';
 import { InvalidInput, type InputIssue } from '../../core/errors';
 import { kindOf, type Handler, type Route } from '../server';
-import type { BaseInvocation, Endpoint } from '../../core/kernel';
+import { hasTrait, type BaseInvocation, type Endpoint } from '../../core/kernel';
 import {
   andThen,
   checkNothing,
@@ -122,10 +122,9 @@ function requestReaders(route: Route, schemas: Schemas): PartReader[] {
 
 /** Fills `input` from every part that has a schema, or throws the issues of them all. */
 export function inputChecker(endpoint: Endpoint, schemas: Schemas): Handler {
-  const readers =
-    endpoint.transport.kind === 'route'
-      ? requestReaders(endpoint as Route, schemas)
-      : payloadReaders(endpoint, schemas);
+  const readers = hasTrait(endpoint, 'response')
+    ? requestReaders(endpoint as Route, schemas)
+    : payloadReaders(endpoint, schemas);
 
   type Failures = [Part, readonly Issue[]][];
   // The parts are checked in turn. In parallel, one that throws could leave another's rejection unhandled.

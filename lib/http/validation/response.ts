@@ -2,7 +2,7 @@ import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../core/errors';
 import { isJsonBody, responseOf, type Handler } from '../server';
-import type { Endpoint } from '../../core/kernel';
+import { hasTrait, type Endpoint } from '../../core/kernel';
 import {
   andThen,
   checkOf,
@@ -80,7 +80,7 @@ function replaceBody(ctx: Context, body: unknown): void {
 /** Runs after the handler. Only the body of a 2xx response is checked. */
 export function responseChecker(route: Endpoint, schema: Schema): Handler {
   const check = checkOf(dropping(schema, route));
-  if (route.transport.kind !== 'route') {
+  if (!hasTrait(route, 'response')) {
     return (invocation) =>
       andThen(checkBody(check, invocation.body), (result) => {
         if (result.issues) throw mismatch(route, result.issues);

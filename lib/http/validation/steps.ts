@@ -26,10 +26,10 @@ const STEPS: Step<Context>[] = [
     name: 'validate',
     annotation: VALIDATE,
     place: 'validation',
-    kinds: ['route', 'message', 'job'],
+    requires: ['result'],
     wrap: inputStep,
   },
-  { name: 'response', place: 'result', kinds: ['route', 'message', 'job'], wrap: responseStep },
+  { name: 'response', place: 'result', requires: ['result'], wrap: responseStep },
 ];
 
 /** The feature behind `@validate`. It needs nothing of the app, and keeps no state. */

@@ -41,7 +41,7 @@ export class LiveFaults implements Feature {
     {
       name: 'live',
       place: 'trace',
-      kinds: ['route'],
+      requires: ['response'],
       isUnlisted: true,
       wrap: (endpoint, next) => (this.#isLive(endpoint) ? (ctx) => this.#serve(ctx, next) : next),
     },

@@ -3,6 +3,7 @@ import { MAX_TIMEOUT, TIMEOUT } from '../../../decorators/timeout';
 import { wholeNumber } from '../../core/config';
 import {
   deadlineOf,
+  hasTrait,
   type DeadlineSubject,
   type Endpoint,
   type Feature,
@@ -20,9 +21,6 @@ interface Needs extends Pick<Kernel, 'parameters'> {
   readonly transactions: Pick<Transactions, 'withDeadline'>;
 }
 
-const KINDS = ['route', 'message', 'job'] as const;
-const HANDSHAKES = ['websocket', 'connection'] as const;
-
 /** `@timeout`, `'request timeout'` and `ctx.signal`. */
 export class Deadlines implements Feature {
   readonly #needs: Needs;
@@ -33,21 +31,21 @@ export class Deadlines implements Feature {
       name: 'timeout',
       annotation: TIMEOUT,
       place: 'deadline',
-      kinds: KINDS,
+      requires: ['result'],
       wrap: (endpoint, next) => this.#wrap(endpoint, next),
     },
     // A socket has no deadline, but its handshake has that of its class or of the app.
     {
       name: 'handshake timeout',
       place: 'deadline',
-      kinds: HANDSHAKES,
+      requires: ['caller'],
       isUnlisted: true,
-      wrap: (endpoint, next) => this.#wrap(endpoint, next),
+      wrap: (endpoint, next) => (hasTrait(endpoint, 'result') ? next : this.#wrap(endpoint, next)),
     },
     {
       name: 'timeout check',
       place: 'handler',
-      kinds: [...KINDS, ...HANDSHAKES],
+      requires: [],
       isUnlisted: true,
       wrap: (endpoint, next) => (this.timeoutOf(endpoint) ? unlessCancelled(next) : next),
     },
@@ -62,10 +60,10 @@ export class Deadlines implements Feature {
     return this.#needs.parameters.get<number | null>('request timeout') || undefined;
   }
 
-  /** The milliseconds that `@timeout` gives an endpoint, or else `'request timeout'`, which a job doesn't have. */
-  timeoutOf({ decorations, transport }: Endpoint): number | undefined {
-    const declared = lastOf(TIMEOUT, decorations);
-    if (declared !== undefined || transport.kind === 'job') return declared;
+  /** The milliseconds that `@timeout` gives an endpoint, or else `'request timeout'`, which needs a caller. */
+  timeoutOf(endpoint: Endpoint): number | undefined {
+    const declared = lastOf(TIMEOUT, endpoint.decorations);
+    if (declared !== undefined || !hasTrait(endpoint, 'caller')) return declared;
     return this.requestTimeout;
   }
 

@@ -6,7 +6,7 @@ import type { Logger } from '../../core/logging';
 import { RunningWork, type Feature, type Kernel } from '../../core/kernel';
 import type { Store } from '../../data/store';
 
-type Needs = Pick<Kernel, 'logs' | 'container' | 'status'> & { readonly store: Store };
+type Needs = Pick<Kernel, 'logs' | 'container' | 'status' | 'work'> & { readonly store: Store };
 
 /** The longest wait before the lease is asked for again, so that an outage doesn't make a daily task skip a day. */
 const RETRY_DELAY = 5000;
@@ -62,7 +62,7 @@ export class Intervals implements Feature {
     const label = `@interval on ${part.label(member)}`;
     const run = async (): Promise<void> => {
       try {
-        await part.call(member);
+        await this.#needs.work.begin(() => part.call(member));
       } catch (error) {
         log.error('%s failed:', label, error);
       }

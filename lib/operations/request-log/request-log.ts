@@ -2,7 +2,7 @@ import type { Context } from '../../../decorators/context';
 import { boolean } from '../../core/config';
 import type { Feature, Handler, Kernel, Layer } from '../../core/kernel';
 
-type Needs = Pick<Kernel, 'parameters' | 'logs'>;
+type Needs = Pick<Kernel, 'parameters' | 'logs' | 'work'>;
 
 const SANE_ID = /^[\w.:=+/@|-]{1,128}$/;
 const MAX_PATH_LENGTH = 2048;
@@ -25,7 +25,7 @@ export class RequestLog implements Feature {
   }
 
   #wrap(run: Handler<Context>): Handler<Context> {
-    const { parameters, logs } = this.#needs;
+    const { parameters, logs, work } = this.#needs;
     if (!parameters.get('request log')) return run;
     const { randomUUID } = require('node:crypto') as typeof import('node:crypto');
     return (ctx) => {
@@ -44,9 +44,9 @@ export class RequestLog implements Feature {
         const aborted = res.writableFinished ? undefined : true;
         const message = `${method} ${path} ${status ?? '-'} ${ms} ms${aborted ? ' (aborted)' : ''}`;
         const fields = { method, path, status, ms, ip, aborted, ...trace };
-        logs.withRequestId(id, () => logs.write('request', 'info', [message], fields));
+        work.withRequestId(id, () => logs.write('request', 'info', [message], fields));
       });
-      return logs.withRequestId(id, () => run(ctx));
+      return work.withRequestId(id, () => run(ctx));
     };
   }
 }

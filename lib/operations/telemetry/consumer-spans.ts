@@ -1,5 +1,11 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
-import type { BaseInvocation, Endpoint, Handler, TraceCarrier } from '../../core/kernel';
+import {
+  hasTrait,
+  type BaseInvocation,
+  type Endpoint,
+  type Handler,
+  type TraceCarrier,
+} from '../../core/kernel';
 import type { Api } from './api';
 import { IN_JOB } from './context-keys';
 import { errorTypeOf, isRefusal, recordException } from './exceptions';
@@ -22,8 +28,9 @@ export class ConsumerSpans {
     );
   }
 
-  wrap({ name, transport }: Endpoint, next: Handler): Handler {
-    const isJob = transport.kind === 'job';
+  wrap(endpoint: Endpoint, next: Handler): Handler {
+    const { name } = endpoint;
+    const isJob = !hasTrait(endpoint, 'caller');
     const attributes = {
       'messaging.system.name': isJob ? 'ravel' : 'socket.io',
       'messaging.operation.name': 'process',

@@ -1,5 +1,5 @@
 import type { Http } from '../../http/server';
-import type { Feature, Kernel, Layer, Step } from '../../core/kernel';
+import { hasTrait, type Feature, type Kernel, type Layer, type Step } from '../../core/kernel';
 import { hasSdk, loadApi } from './api';
 import type { Instrumentation } from './instrumentation';
 
@@ -19,9 +19,11 @@ export class Telemetry implements Feature {
     {
       name: 'trace',
       place: 'trace',
-      kinds: ['job', 'message'],
+      requires: ['result'],
       isUnlisted: true,
-      wrap: (endpoint, next) => this.#active?.consumers.wrap(endpoint, next) ?? next,
+      // A route's span is made by the layer, which is around its response too.
+      wrap: (endpoint, next) =>
+        this.#active && !hasTrait(endpoint, 'response') ? this.#active.consumers.wrap(endpoint, next) : next,
     },
   ];
 

@@ -11,10 +11,10 @@ export function completionStep(transactions: Transactions, backend: () => Backen
   return {
     name: 'completion',
     place: 'replay',
-    kinds: ['job'],
+    requires: ['result'],
     isUnlisted: true,
-    wrap: ({ decorations, name }, next) => {
-      if (usesOf(TRANSACTION, decorations).length === 0) return next;
+    wrap: ({ decorations, name, transport }, next) => {
+      if (transport.kind !== 'job' || usesOf(TRANSACTION, decorations).length === 0) return next;
       return (given) => {
         const invocation = given as JobInvocation;
         const { sql } = backend();

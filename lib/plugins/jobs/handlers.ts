@@ -23,7 +23,7 @@ export interface JobHandler extends Endpoint {
 type Member = string | symbol;
 type Method = (...args: unknown[]) => unknown;
 
-const TRANSPORT: Transport = { kind: 'job' };
+const TRANSPORT: Transport = { kind: 'job', traits: ['result'] };
 
 /** Whether every database stores the text as it is. MySQL ignores a space at the end. */
 export const isStorableName = (text: string): boolean =>

@@ -7,7 +7,14 @@ import { UsageError } from '../../../decorators/usage-error';
 import { listOf, text } from '../../core/config';
 import { ApplicationError, type Faults } from '../../core/errors';
 import type { Handler } from '../../http/server';
-import type { Endpoint, Feature, Layer, OperationFacts, Step } from '../../core/kernel';
+import {
+  hasTrait,
+  type Endpoint,
+  type Feature,
+  type Layer,
+  type OperationFacts,
+  type Step,
+} from '../../core/kernel';
 import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../../http/server';
 import { fixedCredential } from './credential';
@@ -50,14 +57,14 @@ export class Auth implements Feature {
       name: 'authenticated',
       annotation: AUTHENTICATED,
       place: 'authentication',
-      kinds: ['route', 'websocket', 'connection', 'message'],
+      requires: ['caller'],
       wrap: (endpoint, next) => this.#authenticatedStep(endpoint, next),
     },
     {
       name: 'authorize',
       annotation: AUTHORIZE,
       place: 'authorization',
-      kinds: ['route', 'websocket', 'connection', 'message'],
+      requires: ['caller'],
       wrap: (endpoint, next) => this.#authorizeStep(endpoint, next),
     },
   ];
@@ -143,7 +150,7 @@ export class Auth implements Feature {
     if (!needsUser) return next;
     const challenge = this.#known?.schemes.challenge;
     // A socket can't follow a redirect.
-    const isPage = endpoint.transport.kind === 'route';
+    const isPage = hasTrait(endpoint, 'response');
     return (ctx) => {
       if (ctx.state.user) return next(ctx);
       if (redirects && isPage && !identified(ctx).isTokenClient) {

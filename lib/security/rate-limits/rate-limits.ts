@@ -21,7 +21,7 @@ export class RateLimits implements Feature {
       name: 'rateLimit',
       annotation: RATE_LIMIT,
       place: 'admission',
-      kinds: ['route', 'websocket', 'connection', 'message', 'job'],
+      requires: [],
       wrap: (endpoint, next) => this.#wrap(endpoint, next),
     },
   ];

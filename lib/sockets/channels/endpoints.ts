@@ -26,9 +26,10 @@ export interface ChannelEndpoints {
 const FOR_REQUESTS = ['mapping', 'before', 'body', 'cache', 'multipart', 'idempotent', 'status'];
 const HOOKS: readonly unknown[] = ['connect', 'disconnect'];
 
-const CONNECTION: Transport = { kind: 'connection' };
+const CONNECTION: Transport = { kind: "channel's connection", traits: ['caller'] };
 const MESSAGES: Transport = {
-  kind: 'message',
+  kind: 'socket message',
+  traits: ['caller', 'result'],
   checkResult: (invocation) => void (invocation.body = sendableCopy(invocation.body)),
   checkpoint: (invocation) => () => {
     invocation.body = undefined;

@@ -12,7 +12,7 @@ export interface WebSocketEndpoint extends Endpoint {
   readonly member: string | symbol;
 }
 
-const HANDSHAKE: Transport = { kind: 'websocket' };
+const HANDSHAKE: Transport = { kind: 'WebSocket', traits: ['caller', 'request'] };
 
 /** The WebSockets of constructed Routes or a Resource. */
 export function webSocketsOf(part: Part): WebSocketEndpoint[] {
