@@ -4,8 +4,9 @@ import { beforeResponse, hasBefore, type Handler, type Route } from '../server';
 import type { DiagnosticsChannel } from '../../core/kernel';
 import { capture } from './capture';
 import { replay, matchesRequest, type CachedResponse } from './cached-response';
-import { keyMaker, type KeyOf } from './key';
+import { keyMaker, withScope, type KeyOf } from './key';
 import type { CacheNeeds } from './needs';
+import { CACHE_SCOPE, type CacheScoped } from './scope';
 import { SingleFlight, type SharedRun } from './single-flight';
 import type { Claim, ResponseStorage } from './storage';
 import { tagsFor } from './tags';
@@ -31,6 +32,7 @@ export class CachedRoute {
   readonly #handler: Handler;
   readonly #where: string;
   readonly #keyOf: KeyOf;
+  readonly #scopeOf: CacheScoped[typeof CACHE_SCOPE];
   readonly #lookups: DiagnosticsChannel<{ route: string; isHit: boolean }>;
   readonly #singleFlight = new SingleFlight();
   readonly #runs = new WeakMap<Context, SharedRun>();
@@ -50,6 +52,8 @@ export class CachedRoute {
     this.#lookups = needs.diagnostics.channel('cache lookup');
     this.#where = `@cache on ${route.part.where(route.member)}`;
     this.#keyOf = keyMaker(policy, this.#where, needs.logs.root);
+    const { instance } = route.part;
+    this.#scopeOf = (instance as CacheScoped | undefined)?.[CACHE_SCOPE]?.bind(instance);
   }
 
   /** Whether the app's code runs before this step, and so may have read something that is stale by now. */
@@ -61,6 +65,11 @@ export class CachedRoute {
   /** A hit in this process is served with no promise. */
   serve(ctx: Context): void | Promise<unknown> {
     const key = this.#keyOf(ctx);
+    if (key === undefined || !this.#scopeOf) return this.#lookUp(ctx, key);
+    return Promise.resolve(this.#scopeOf(ctx)).then((scope) => this.#lookUp(ctx, withScope(key, scope)));
+  }
+
+  #lookUp(ctx: Context, key: string | undefined): void | Promise<unknown> {
     if (key === undefined) return this.#runUncached(ctx);
     const found = this.#storage.find(key, this.#policy.tags.length === 0 ? noTags : () => this.#tagsOf(ctx));
     if (found instanceof Promise) return found.then((entry) => this.#answer(ctx, key, entry));

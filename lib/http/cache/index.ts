@@ -1,2 +1,3 @@
 export type { Cache } from './public';
 export { ResponseCache } from './response-cache';
+export { CACHE_SCOPE } from './scope';

@@ -9,6 +9,16 @@ import { kindOf } from './tags';
 /** Gives a request's key, or nothing if its caller can't be told from others. */
 export type KeyOf = (ctx: Context) => string | undefined;
 
+/** Adds a resource's scope to a key. Gives nothing for a scope that can't be told from others. */
+export function withScope(key: string, scope: unknown): string | undefined {
+  try {
+    return `${digest(fingerprint(scope))}\r\r${key}`;
+  } catch (error) {
+    if (error instanceof Opaque) return undefined;
+    throw error;
+  }
+}
+
 /** The parts of a key are on lines of their own: neither a URL nor a header can hold a line break. */
 export function keyMaker({ vary, shared }: CachePolicy, where: string, log: Logger): KeyOf {
   let hasWarned = false;
