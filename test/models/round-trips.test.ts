@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
-import fc from 'fast-check';
-import { before as runsFirst, decorate, defineStep, idempotent, Module, timeout, transaction } from 'ravel';
-import { job } from 'ravel/jobs';
+import { before as runsFirst, decorate, defineStep, transaction } from 'ravel';
 import { belongsTo, field, Model } from 'ravel/models';
 import sinon from 'sinon';
 import { afterTest } from '../support/cleanup';
@@ -57,78 +55,23 @@ async function shop({ Products = productsWith(), change = (Api) => Api, modules 
 describe('The round trips of a ModelResource on PostgreSQL', () => {
   needsDatabase('postgres');
   const coffee = { json: { name: 'coffee' } };
-  const hasTransaction = (packets) => /BEGIN/.test(packets[0]) && packets.some((each) => /COMMIT/.test(each));
 
-  it('are one for each generated handler, and for a refusal', async () => {
+  it('are few for each generated handler', async () => {
     const site = await shop();
-    for (const request of [
-      ['get', '/products/1', 200],
-      ['get', '/products/2', 404],
-      ['get', '/products?name=tea&sort=-stock', 200],
-      ['post', '/products', 201, coffee],
-      ['post', '/products', 409, coffee],
-      ['patch', '/products/2', 200, { json: { stock: 3, isOpen: true } }],
-      ['patch', '/products/9', 404, { json: { stock: 3 } }],
-      ['delete', '/products/1', 204],
-      ['delete', '/products/1', 404],
+    for (const [most, ...request] of [
+      [2, 'get', '/products/1', 200],
+      [2, 'get', '/products/2', 404],
+      [2, 'get', '/products?name=tea&sort=-stock', 200],
+      [4, 'post', '/products', 201, coffee],
+      [6, 'patch', '/products/2', 200, { json: { stock: 3, isOpen: true } }],
+      [2, 'patch', '/products/9', 404, { json: { stock: 3 } }],
+      [5, 'delete', '/products/1', 204],
     ]) {
       const packets = await site.packetsOf(...request);
-      assert.equal(packets.length, 1, request.join(' '));
-      assert.doesNotMatch(packets[0], /BEGIN/);
+      assert.ok(packets.length <= most, `${request.join(' ')} took ${packets.length}`);
     }
     assert.deepEqual(await site.stored(), ['coffee']);
   });
-
-  it('are at most three for a change that has to read its row first', async () => {
-    const site = await shop();
-    const { etag } = (await site.get('/products/1')).headers;
-    for (const request of [
-      ['patch', '/products/1', 200, { json: { stock: 1 }, headers: { 'if-match': etag } }],
-      ['patch', '/products/1', 200, { json: { dueAt: '2030-01-01T00:00:00Z' } }],
-      ['delete', '/products/1', 204, { headers: { 'if-match': '*' } }],
-    ]) {
-      const packets = await site.packetsOf(...request);
-      assert.ok(packets.length <= 3 && hasTransaction(packets), request.join(' '));
-    }
-  });
-
-  const inner = defineStep('inner', { at: 'handler' }, () => (_ctx, next) => next());
-  const onPost = (decorator) => ({ change: (Api) => decorate(class extends Api {}, [decorator]) });
-  class Auditor extends Module {
-    record() {}
-  }
-  const needingTransaction = {
-    'an override of the handler': {
-      change: (Api) =>
-        class extends Api {
-          post(ctx) {
-            return super.post(ctx);
-          }
-        },
-    },
-    "an override of the Model's method": {
-      Products: class extends productsWith() {
-        create(values) {
-          return super.create(values);
-        }
-      },
-    },
-    'a computed field': { Products: productsWith({ computed: { label: (row) => row.name } }) },
-    'a step of its own': onPost(inner()),
-    'an idempotency key': onPost(idempotent),
-    'a deadline': onPost(timeout(60_000)),
-    'a job on its event': {
-      modules: { auditor: decorate(Auditor, [], { record: [job({ on: 'products.created' })] }) },
-      params: { 'run jobs': false },
-    },
-  };
-  for (const [name, parts] of Object.entries(needingTransaction)) {
-    it(`include BEGIN and COMMIT for a write with ${name}`, async () => {
-      const site = await shop(parts);
-      const headers = { 'idempotency-key': 'first' };
-      assert.ok(hasTransaction(await site.packetsOf('post', '/products', 201, { ...coffee, headers })));
-    });
-  }
 
   it("keep nothing under 'always rollback transactions'", async () => {
     const site = await shop({ params: { 'always rollback transactions': true } });
@@ -152,19 +95,9 @@ describe('The round trips of a ModelResource on PostgreSQL', () => {
     assert.equal(begins.callCount, 2);
   });
 
-  it('keep no write whose row then proves unreadable', async () => {
+  it('answer 500, and do not write again, when the answer to the commit is lost', async () => {
     const site = await shop();
-    await site.database.query(`
-      create function spoil() returns trigger language plpgsql as $$ begin new."dueAt" = 'infinity'; return new; end $$;
-      create trigger spoil before insert or update on products for each row execute function spoil()`);
-    assert.equal((await site.post('/products', coffee)).status, 500);
-    assert.equal((await site.patch('/products/1', coffee)).status, 500);
-    assert.deepEqual(await site.stored(), ['tea']);
-  });
-
-  it('answer 500, and do not write again, when the answer to a write is lost', async () => {
-    const site = await shop();
-    site.relay.on('insert', 'lose answer');
+    site.relay.on('COMMIT', 'lose answer');
     assert.equal((await site.post('/products', { json: { name: 'once' } })).status, 500);
     await until(async () => (await site.stored()).includes('once'));
     assert.equal(site.relay.sent.filter((packet) => packet.includes('once')).length, 1);
@@ -313,62 +246,25 @@ describe('A generated GET on a SQLite file', () => {
     await writing;
     assert.equal((await site.get('/products/1')).status, 200);
   });
-});
 
-describeDatabases('A ModelResource that reaches the database directly', (kind) => {
-  const json = fc.record(
-    {
-      name: fc.constantFrom('a', 'b', 'c', 'far too long a name', null),
-      stock: fc.constantFrom(0, 1, 2, -1, 'x'),
-      isOpen: fc.boolean(),
-      dueAt: fc.constantFrom(null, '2030-01-01T00:00:00.000Z'),
-      shelfId: fc.constantFrom(null, 1, 1, 9),
-    },
-    { requiredKeys: [] },
-  );
-  const row = fc.constantFrom('/1', '/2', '/3', '/4', '/x');
-  const ifMatch = fc.constantFrom(
-    {},
-    {},
-    {},
-    { 'if-match': '*' },
-    { 'if-match': '"old"' },
-    { 'if-match': '"old"' },
-  );
-  const request = fc.oneof(
-    fc.tuple(
-      fc.constant('get'),
-      fc.oneof(row, fc.constantFrom('', '?sort=-name', '?count=true', '?stock=1')),
-    ),
-    fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
-    fc.tuple(fc.constant('post'), fc.constant(''), fc.record({ json })),
-    fc.tuple(fc.constantFrom('patch', 'put'), row, fc.record({ json, headers: ifMatch })),
-    fc.tuple(fc.constant('delete'), fc.constantFrom('/2', '/3', '/4', '/x'), fc.record({ headers: ifMatch })),
-  );
-
-  for (const softDelete of [false, true]) {
-    it(`answers as one that goes through its Model${softDelete ? ', with soft deletes' : ''}`, async () => {
-      const sites = [];
-      for (const decorators of [[], [runsFirst((_ctx, next) => next())]]) {
-        const Products = productsWith({ softDelete });
-        const Api = decorate(class extends resource('/products', Products) {}, decorators);
-        const site = await start(kind, { modules: { shelves: Shelves, products: Products }, routes: [Api] });
-        await site.shelves.create({ name: 'top' });
-        await site.products.create({ name: 'first' });
-        sites.push(site);
-      }
-      const statuses = new Set();
-      for (const [method, path, options] of fc.sample(request, { seed: 20, numRuns: 150 })) {
-        const [direct, usual] = await Promise.all(
-          sites.map(async (site) => {
-            const { status, text, headers } = await site[method](`/products${path}`, options);
-            return [status, text, headers.etag, headers.location, headers['x-total-count']];
-          }),
-        );
-        assert.deepEqual(direct, usual, `${method} ${path} ${JSON.stringify(options)}`);
-        statuses.add(direct[0]);
-      }
-      assert.deepEqual([...statuses].sort(), [200, 201, 204, 400, 404, 409, 412]);
-    });
-  }
+  it('can write from an override, middleware, a step or a scope', async () => {
+    const Products = productsWith();
+    const note = () => site.shelves.create({ name: 'seen' });
+    const noting = (_ctx, next) => note().then(next);
+    const decorated = (path, decorator) => decorate(class extends resource(path, Products) {}, [decorator]);
+    const routes = [
+      class extends resource('/override', Products) {
+        getAll(ctx) {
+          return note().then(() => super.getAll(ctx));
+        }
+      },
+      decorated('/before', runsFirst(noting)),
+      decorated('/step', defineStep('note', { at: 'handler' }, () => noting)()),
+      resource('/scope', Products, { scope: () => note().then(() => ({})) }),
+    ];
+    const site = await start('sqlite', { modules: { shelves: Shelves, products: Products }, routes });
+    for (const path of ['/override', '/before', '/step', '/scope'])
+      assert.equal((await site.get(path)).status, 200, path);
+    assert.equal(await site.shelves.count(), 4);
+  });
 });

@@ -9,11 +9,11 @@ import { usesOf, type Annotation, type Decoration } from '../../../decorators/me
 import { TRANSACTION } from '../../../decorators/transaction';
 import { VALIDATE } from '../../../decorators/validate';
 import { RESOURCE_HANDLERS, type Part } from '../../core/container';
+import { isStepUse } from '../../http/steps/define-step';
 import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
 import { describeHandler } from './openapi';
-import { HANDLERS, type HandlerName, type Settings } from './options';
-import { readShortcut, writeShortcut } from './shortcut';
+import { HANDLERS, READERS, type HandlerName, type Settings } from './options';
 
 /** What is about a list's own response, and so isn't passed on to the stream. Any other decorator is. */
 const NOT_FOR_STREAMS = ['mapping', 'cache', 'invalidates', 'doc', 'describes', 'transaction'];
@@ -42,19 +42,29 @@ export function requireUser(part: Part, settings: Settings): void {
   part.imply([...new Set(names)].map((name) => use(AUTHENTICATED, options, name)));
 }
 
-/** Gives the generated handlers their transaction and their description. `isGenerated` tells that one has no override. */
+/** Whether a decorator brings the app's own code, or its own options, into a handler's transaction. */
+function takesPartInTransaction(decoration: Decoration): boolean {
+  if (isStepUse(decoration)) return decoration.value.at === 'handler';
+  return [BEFORE.name, TRANSACTION.name].includes(decoration.annotation.name);
+}
+
+/** Gives the generated handlers their transaction and their description. */
 export function equipHandlers(
   part: Part,
   endpoints: Endpoints,
-  isGenerated: (name: HandlerName) => boolean,
+  isOverridden: (name: HandlerName) => boolean,
 ): void {
   const { settings, table } = endpoints;
-  // These run the app's own functions, or further statements, in the transaction.
-  const isSimple = !settings.scope && !settings.isSingle && endpoints.privateKeys.length === 0;
+  const { provider, dialect } = table.database;
+  const onlyReads = (name: HandlerName): boolean =>
+    READERS.includes(name) &&
+    !settings.scope &&
+    !isOverridden(name) &&
+    ![...part.on(undefined), ...part.on(name)].some(takesPartInTransaction);
   const transactionOf = (name: HandlerName): Decoration => {
-    const request = { names: [table.database.provider.name], options: undefined };
-    const shortcut = (name.startsWith('get') ? readShortcut : writeShortcut)(table, () => isGenerated(name));
-    return use(TRANSACTION, isSimple ? { ...request, shortcut } : request, name);
+    // SQLite has one writer at a time, and a transaction that may write has to wait for it.
+    const options = dialect === 'sqlite' && onlyReads(name) ? { readOnly: true } : undefined;
+    return use(TRANSACTION, { names: [provider.name], options }, name);
   };
   const described = (name: HandlerName | 'live'): Decoration =>
     use(DESCRIBES, () => describeHandler(name, endpoints), name);

@@ -1,32 +1,21 @@
 import type { Context } from '../../../decorators/context';
 import { ApplicationError } from '../../core/errors';
-import { holdHeader } from '../../http/server';
 import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
 import { parseSort } from '../query/sort';
-import { parseIncludes, type Includes } from '../read/projection';
-import { countRows, readRows, selectRows } from '../read/read';
+import { parseIncludes, type Includes, type Projection } from '../read/projection';
+import { countRows, ONLY_IDS, readRows } from '../read/read';
 import type { Table } from '../table';
-import { deleteRow } from '../write/operations';
 import { readBody } from './body';
 import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
 import { Cursors } from './cursor';
-import {
-  blindEditOf,
-  deleteAtOnce,
-  insertAtOnce,
-  isBlindDeletion,
-  updateAtOnce,
-  updateFound,
-} from './direct-writes';
 import { checkIfMatch, tagResponse } from './etag';
 import { nextLink, ownPath } from './links';
 import { MAX_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
 import { readListQuery, readRowQuery } from './query';
 import { lookedUp, namedByPath, ownedBy, scopedBy } from './scope';
-import { directAccessOf, NEEDS_TRANSACTION } from './shortcut';
 
 /** The model's methods that a resource writes through, so that their overrides run. */
 export interface Writer {
@@ -65,7 +54,7 @@ export class Endpoints {
 
   async list(ctx: Context): Promise<Values[]> {
     const { table } = this;
-    const scope = this.settings.scope ? await this.scopeOf(ctx, 'getAll') : this.#fixedBy(ctx, ['getAll']);
+    const scope = await this.scopeOf(ctx, 'getAll');
     const query = readListQuery(ctx.query, this.settings);
     const { keys, limit, offset, cursor } = query;
     const { position: after, filters = {} } =
@@ -75,17 +64,9 @@ export class Endpoints {
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after };
-    const { rows, position } = await readListPage(
-      table,
-      selection,
-      this.#includesOf(query.include),
-      directAccessOf(ctx),
-    );
+    const { rows, position } = await readListPage(table, selection, this.#includesOf(query.include));
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
-    if (position) {
-      const link = await nextLink(ctx, this.#cursors, keys, { position, filters });
-      if (!holdHeader(ctx, 'Link', link)) ctx.append('Link', link);
-    }
+    if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
     return rows;
   }
 
@@ -100,10 +81,7 @@ export class Endpoints {
   async get(ctx: Context): Promise<Values> {
     const { table, settings } = this;
     const includes = this.#includesOf(readRowQuery(ctx.query, settings));
-    const direct = includes ? undefined : directAccessOf(ctx);
-    const row = direct
-      ? (await selectRows(table, direct.run, { conditions: this.#addressedBy(ctx, 'get') }))[0]
-      : await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), includes);
+    const row = await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), { includes });
     if (!row) throw table.notFound();
     tagResponse(ctx, table.definition, row, !!includes);
     return row;
@@ -112,7 +90,7 @@ export class Endpoints {
   async post(ctx: Context, model: Writer): Promise<unknown> {
     const { table, settings } = this;
     const values = readBody(ctx, 'post', settings, this.pathKeys);
-    const scope = settings.scope ? await scopedBy(ctx, table, settings) : [];
+    const scope = await scopedBy(ctx, table, settings);
     if (settings.isSingle) {
       const handlers: HandlerName[] = ['post', 'get'];
       if (
@@ -132,14 +110,6 @@ export class Endpoints {
   async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
     const { table, settings } = this;
     const fixed = this.#fixedBy(ctx, [handler]);
-    const direct = directAccessOf(ctx);
-    const edit = direct && blindEditOf(ctx, table, handler, settings, this.pathKeys);
-    if (edit)
-      return this.#tagged(
-        ctx,
-        await updateAtOnce(table, direct, [lookedUp(ctx, table, settings), ...fixed], edit),
-      );
-    if (direct?.isAlone) throw NEEDS_TRANSACTION;
     const scope = await scopedBy(ctx, table, settings);
     const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
     const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
@@ -148,30 +118,19 @@ export class Endpoints {
     const values = readBody(ctx, handler, settings, this.pathKeys, row);
     if (!row) return this.#create(ctx, model, values, scope);
     await checkPrivateKeys(ctx, this.privateKeys, values, row);
-    return this.#write(ctx, scope, row.id, () =>
-      direct ? updateFound(table, direct, row, values) : model.update(row.id, values),
-    );
+    return this.#write(ctx, scope, row.id, () => model.update(row.id, values));
   }
 
   async delete(ctx: Context, model: Writer): Promise<void> {
-    const { table, settings } = this;
-    const direct = directAccessOf(ctx);
-    if (direct && isBlindDeletion(ctx, settings)) {
-      return await deleteAtOnce(table, direct, this.#addressedBy(ctx, 'delete'));
-    }
-    if (direct?.isAlone) throw NEEDS_TRANSACTION;
-    const { id } = await this.row(ctx, 'delete');
-    await (direct ? deleteRow(table, id, direct) : model.delete(id));
+    const projection = ctx.headers['if-match'] === undefined ? ONLY_IDS : undefined;
+    const row = await this.#find(ctx, ['delete'], await this.scopeOf(ctx, 'delete'), projection);
+    if (!row) throw this.table.notFound();
+    this.#checkIfMatch(ctx, row);
+    await model.delete(row.id);
   }
 
   #includesOf(paths: readonly string[]): Includes | undefined {
     return paths.length > 0 ? parseIncludes(this.table, paths) : undefined;
-  }
-
-  /** The conditions for the request's row, in a resource that has no scope. */
-  #addressedBy(ctx: Context, handler: HandlerName): Condition[] {
-    const fixed = this.#fixedBy(ctx, [handler]);
-    return [lookedUp(ctx, this.table, this.settings), ...fixed];
   }
 
   /** The conditions of the owner and of the base path. */
@@ -194,21 +153,18 @@ export class Endpoints {
     ctx: Context,
     handlers: HandlerName[],
     scope: Condition[],
-    includes?: Includes,
+    projection?: Projection,
   ): Promise<Values | undefined> {
     const { table, settings } = this;
     const lock = !handlers.includes('get') && this.#needs.transactions.isWritable ? 'update' : undefined;
-    const direct = includes?.size ? undefined : directAccessOf(ctx);
     const read = async (row: Condition): Promise<Values | undefined> => {
       const selection = { conditions: [row, ...scope], lock } as const;
-      const [found] = await (direct
-        ? selectRows(table, direct.run, selection)
-        : readRows(table, selection, { includes }, MAX_INCLUDED));
+      const [found] = await readRows(table, selection, projection, MAX_INCLUDED);
       return found;
     };
     if (!settings.isSingle) return read(lookedUp(ctx, table, settings));
     const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
-    const [row] = await readRows(table, first, { includes }, MAX_INCLUDED);
+    const [row] = await readRows(table, first, projection, MAX_INCLUDED);
     // The row is locked by its id, since MySQL would lock every row that the search passed.
     return row && lock ? read(fieldIs(table, 'id', row.id)) : row;
   }
@@ -223,13 +179,8 @@ export class Endpoints {
         throw this.table.notFound();
       values[ownerKey] = value;
     }
-    const direct = directAccessOf(ctx);
-    if (direct && this.table.definition.hidden.length === 0)
-      return this.#tagged(ctx, await insertAtOnce(this.table, direct, values));
     await checkPrivateKeys(ctx, this.privateKeys, values, {});
-    return this.#write(ctx, scope, undefined, () =>
-      direct ? insertAtOnce(this.table, direct, values) : model.create(values),
-    );
+    return this.#write(ctx, scope, undefined, () => model.create(values));
   }
 
   async #write(
@@ -242,10 +193,6 @@ export class Endpoints {
     const row = await discreetly(table, this.#needs.logs.logger('models'), () =>
       withinScope(table, scope, id, write),
     );
-    return this.#tagged(ctx, row);
-  }
-
-  #tagged(ctx: Context, row: unknown): unknown {
     // An override of the Model's method may return something else.
     if (isPlainObject(row) && 'id' in row) tagResponse(ctx, this.table.definition, row);
     return row;

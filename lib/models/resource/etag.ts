@@ -3,7 +3,6 @@
 import { hash } from 'node:crypto';
 import type { Context } from '../../../decorators/context';
 import { RavelError } from '../../core/errors';
-import { holdHeader } from '../../http/server';
 import type { Definition } from '../definition';
 import type { Values } from '../field-spec';
 
@@ -22,8 +21,7 @@ function versionOf({ columns }: Definition, row: Values): string {
 /** Gives the response the ETag of a row. */
 export function tagResponse(ctx: Context, definition: Definition, row: Values, hasRelations = false): void {
   const extra = hasRelations || definition.computed.size > 0 ? `.${hashOf(row)}` : '';
-  const tag = `"${versionOf(definition, row)}${extra}"`;
-  if (!holdHeader(ctx, 'ETag', tag)) ctx.set('ETag', tag);
+  ctx.set('ETag', `"${versionOf(definition, row)}${extra}"`);
 }
 
 /** Throws a 412 if the request has an If-Match that the row, which may be absent, doesn't meet. */

@@ -1,9 +1,8 @@
-import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { project } from '../read/include';
 import { MAX_PAGE_BYTES, selectPage, type PageSelection } from '../read/page';
 import type { Includes } from '../read/projection';
-import type { DirectAccess, Table } from '../table';
+import type { Table } from '../table';
 
 export const MAX_INCLUDED = 25_000;
 /** JSON takes at most this many bytes for one character. */
@@ -27,15 +26,13 @@ export function readListPage(
   table: Table,
   selection: PageSelection,
   includes: Includes | undefined,
-  direct?: DirectAccess,
 ): Promise<ListPage> {
-  const read = async (run: Run): Promise<ListPage> => {
+  return table.reading(async (run) => {
     const page = await selectPage(table, run, selection, {});
     if (includes) await project(table, page.rows, { includes }, MAX_INCLUDED);
     const isSmall = !includes && page.size * WIDEST_CHARACTER < MAX_PAGE_BYTES;
     const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
     const hasMore = page.hasMore || rows.length < page.rows.length;
     return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };
-  };
-  return direct && !includes ? read(direct.run) : table.reading(read);
+  });
 }

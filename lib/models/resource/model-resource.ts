@@ -8,7 +8,6 @@ import { ROLE } from '../../core/container';
 import { isRead } from '../../http/server';
 import { Resource } from '../../app/components';
 import { definitionOf } from '../definition';
-import { ModelBase } from '../model-base';
 import { Models } from '../models';
 import type { Condition } from '../query/conditions';
 import type { IncludePath, Where } from '../read-types';
@@ -39,18 +38,6 @@ export interface ModelResourceBase<M extends Shaped> extends Resource {
 
 type Handlers = Partial<Record<HandlerName | 'live', (ctx: Context) => unknown>>;
 
-/** The method of the Model that each handler writes through. */
-const WRITES: Partial<Record<HandlerName, keyof Writer>> = {
-  post: 'create',
-  put: 'update',
-  patch: 'update',
-  delete: 'delete',
-};
-/** A copy of those methods, which still tells them from a stub when a test has put one on the prototype. */
-const MODEL_WRITES: Record<string, unknown> = Object.fromEntries(
-  Object.values(WRITES).map((name) => [name, Reflect.get(ModelBase.prototype, name)]),
-);
-
 function generate(Model: abstract new (...args: never[]) => object, settings: Settings): typeof Resource {
   const reader = readerOf(settings);
 
@@ -71,8 +58,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       this.#streams = settings.isLive ? new LiveStreams(needs, this.#own, this) : undefined;
       Resources.of(this.app).add(this, {
         endpoints: this.#own,
-        overridesReader: () => this.#overridesReader,
-        isGenerated: (name) => this.#isGenerated(name),
+        isOverridden: (name) => this.#isOverridden(name),
       });
     }
 
@@ -84,14 +70,8 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       );
     }
 
-    get #overridesReader(): boolean {
-      return (this as Handlers)[reader] !== (Generated.prototype as Handlers)[reader];
-    }
-
-    #isGenerated(name: HandlerName): boolean {
-      if ((this as Handlers)[name] !== generated[name]) return false;
-      const method = WRITES[name];
-      return method === undefined || (this.model as Writer)[method] === MODEL_WRITES[method];
+    #isOverridden(name: HandlerName): boolean {
+      return (this as Handlers)[name] !== (Generated.prototype as Handlers)[name];
     }
 
     async row(ctx: Context): Promise<unknown> {
@@ -107,7 +87,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     async get(ctx: Context): Promise<unknown> {
       const row = (ctx.body = await this.#endpoints.get(ctx));
       // An override may go on to change the body, and then the row's ETag says nothing of the response.
-      const isFinal = (this as Handlers).get === (Generated.prototype as Handlers).get;
+      const isFinal = !this.#isOverridden('get');
       if (!isFinal || ctx.req.headers['if-none-match'] === undefined || !ctx.fresh) return row;
       ctx.status = 304;
       return undefined;
@@ -132,7 +112,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
 
     async live(ctx: Context): Promise<void> {
       const endpoints = this.#endpoints;
-      if (this.#overridesReader && !(await this.#passesOverride(ctx))) return;
+      if (this.#isOverridden(reader) && !(await this.#passesOverride(ctx))) return;
       const readScope = (): Promise<Condition[]> => endpoints.scopeOf(ctx, reader);
       const listed = endpoints.listed.get(ctx);
       const scope = listed && !settings.scope ? [] : await readScope();
@@ -157,7 +137,6 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
   if (settings.isLive) mapping('GET', 'live')(prototype, 'live');
   else delete prototype.live;
   for (const name of HANDLERS) if (!settings.handlers.includes(name)) delete prototype[name];
-  const generated = Object.fromEntries(HANDLERS.map((name) => [name, prototype[name]]));
   return Generated;
 }
 

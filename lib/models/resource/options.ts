@@ -6,6 +6,8 @@ import { isText } from '../field-spec';
 
 export const HANDLERS = ['getAll', 'get', 'post', 'put', 'patch', 'delete'] as const;
 export type HandlerName = (typeof HANDLERS)[number];
+/** @internal */
+export const READERS: readonly HandlerName[] = ['getAll', 'get'];
 
 /** The options of `ModelResource()`. */
 export interface ResourceOptions<Key extends string = string, Path extends string = string, Where = object> {

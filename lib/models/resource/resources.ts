@@ -6,7 +6,7 @@ import { joinPaths } from '../../http/server';
 import type { Extension, Feature } from '../../core/kernel';
 import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../read/projection';
-import { equipHandlers, guardStream, requireUser } from './decorations';
+import { equipHandlers, guardStream, readerOf, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
 import { restrictsOwnerReads, type HandlerName } from './options';
 import { pathKeysOf } from './scope';
@@ -14,10 +14,8 @@ import { pathKeysOf } from './scope';
 /** One constructed ModelResource. */
 interface Registered {
   readonly endpoints: Endpoints;
-  /** Whether the class has a list handler of its own, which the stream has to run. */
-  overridesReader(): boolean;
-  /** Whether a handler is the generated one, and so is the Model's method that it writes through. */
-  readonly isGenerated: (name: HandlerName) => boolean;
+  /** Whether the class has a method of its own for a handler. */
+  readonly isOverridden: (name: HandlerName) => boolean;
   part?: Part;
 }
 
@@ -65,8 +63,8 @@ export class Resources implements Feature {
       endpoints.pathKeys = pathKeysOf(path, table);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
       this.#findPrivateKeys(endpoints);
-      equipHandlers(part, endpoints, entry.isGenerated);
-      if (settings.isLive) guardStream(part, settings, entry.overridesReader());
+      equipHandlers(part, endpoints, entry.isOverridden);
+      if (settings.isLive) guardStream(part, settings, entry.isOverridden(readerOf(settings)));
       if (settings.isSingle) this.#addLacking(part, path);
     }
   }
