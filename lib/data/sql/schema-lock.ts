@@ -5,7 +5,7 @@ import { messageOf } from '../../core/errors';
 import type { Branch, DataSource, Transactions } from '../transactions';
 import { builderOn } from './builder';
 import type { Builder, Dialect } from './dialect';
-import type { SqlProvider } from './provider';
+import { POOL_SIZE, type SqlProvider } from './provider';
 
 type SchemaOptions = { foreignKeys?: false };
 
@@ -102,4 +102,28 @@ export async function changeSchema<T>(
   });
   await branch.exit(true);
   return result;
+}
+
+/**
+ * Inside `changeSchema`, whose builder is `locked`, runs statements that PostgreSQL refuses in a transaction.
+ * There the lock ends with its transaction, so they get a second connection.
+ */
+export async function outsideTransaction(
+  transactions: Pick<Transactions, 'sourceNamed' | 'outside'>,
+  provider: SqlProvider,
+  locked: Builder,
+  work: (db: Builder) => Promise<unknown>,
+): Promise<unknown> {
+  if (provider.dialect !== 'postgres') return work(locked);
+  const betweenTransactions = async (db: Builder): Promise<void> => {
+    await sql`commit`.execute(db);
+    await work(db).finally(() => sql`begin`.execute(db));
+  };
+  // A pool of one has no second connection, so the work goes on without the lock.
+  if (provider[POOL_SIZE] === 1) return betweenTransactions(locked);
+  // A statement's snapshot can outlast it, and `create index concurrently` waits for all older snapshots.
+  await sql`show transaction_isolation`.execute(locked);
+  const source = transactions.sourceNamed(provider.name, 'A change of schema');
+  const branch = await transactions.outside(() => source.begin({}));
+  return betweenTransactions(builderOn('postgres', branch.connection)).finally(() => branch.exit(false));
 }

@@ -93,7 +93,8 @@ export class JobsFeature<Jobs = unknown> implements Feature {
   /** With a table, jobs can be added while `jobs redis` is down, so the app is still ready. */
   probes(): Probe[] {
     const { sql, store } = this.#engine?.backend ?? {};
-    return store && !sql ? [{ name: 'jobs redis', check: () => store.records.longestWait() }] : [];
+    if (sql) return sql.database.tables.probes();
+    return store ? [{ name: 'jobs redis', check: () => store.records.longestWait() }] : [];
   }
 
   async measure(): Promise<Measurement[]> {
@@ -118,7 +119,9 @@ export class JobsFeature<Jobs = unknown> implements Feature {
 
   async start(): Promise<void> {
     const { sql, bull } = this.engine.backend;
-    await (sql ? sql.database.tables.ensure() : bull?.redis.connected());
+    if (sql) return sql.database.tables.start();
+    // The connection logs an outage itself, and the probe reports it.
+    await bull?.redis.connected().catch(() => {});
   }
 
   beginWork(): void {
