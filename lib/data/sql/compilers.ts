@@ -2,16 +2,16 @@
 // the column that behaves the same: text compared by code point, dates to the millisecond.
 import {
   AlterTableNode,
+  ColumnDefinitionNode,
   CreateTableNode,
+  DataTypeNode,
   MysqlQueryCompiler,
   PostgresQueryCompiler,
+  RawNode,
   SqliteQueryCompiler,
-  ValueNode,
-  type ColumnDefinitionNode,
-  type DataTypeNode,
-  type DefaultValueNode,
   type DropIndexNode,
   type OperationNode,
+  type ValueNode,
 } from 'kysely';
 import { constraintName } from './dialect';
 
@@ -57,9 +57,18 @@ const MYSQL_TYPES: Record<string, string> = {
   'timestamptz(3)': 'datetime(3)',
   text: 'longtext',
 };
+const LONG_TYPE = /^\s*\w*(?:text|json|blob)/i;
 // MariaDB runs the first comment, and MySQL the second. Their common utf8mb4_bin ignores trailing spaces.
 const EXACT_TEXT =
   'character set utf8mb4 /*M! collate utf8mb4_nopad_bin */ /*!80017 collate utf8mb4_0900_bin */';
+
+/** MySQL takes the default of a long text or of JSON only as an expression, though adding one copies the table. */
+function needsExpression(column: ColumnDefinitionNode | undefined): boolean {
+  if (!column) return false;
+  const { dataType: node } = column;
+  if (DataTypeNode.is(node)) return LONG_TYPE.test(node.dataType);
+  return RawNode.is(node) && LONG_TYPE.test(node.sqlFragments.join(''));
+}
 
 export class MysqlCompiler extends MysqlQueryCompiler {
   protected override visitDataType({ dataType }: DataTypeNode): void {
@@ -68,14 +77,21 @@ export class MysqlCompiler extends MysqlQueryCompiler {
     if (isTextType(dataType)) this.append(` ${EXACT_TEXT}`);
   }
 
-  /** MySQL takes the default of a long text or of JSON only as an expression. */
-  protected override visitDefaultValue(node: DefaultValueNode): void {
-    const { defaultValue } = node;
-    if (!ValueNode.is(defaultValue) || typeof defaultValue.value !== 'string')
-      return super.visitDefaultValue(node);
-    this.append('default (');
-    this.visitNode(defaultValue);
-    this.append(')');
+  /** A column's default has to mean the same whether or not the SQL mode has NO_BACKSLASH_ESCAPES. */
+  protected override visitValue(node: ValueNode): void {
+    const { value, immediate } = node;
+    const parent = this.parentNode?.kind;
+    const isDefault = immediate && (parent === 'DefaultValueNode' || parent === 'AlterColumnNode');
+    if (!isDefault || typeof value !== 'string') return super.visitValue(node);
+
+    const hex = `x'${Buffer.from(value).toString('hex')}'`;
+    if (!needsExpression(this.nodeStack.findLast(ColumnDefinitionNode.is))) {
+      this.append(value.includes('\\') ? `_utf8mb4 ${hex}` : `'${this.sanitizeStringLiteral(value)}'`);
+      return;
+    }
+    // MySQL stores an expression as text that it parses again, with backslashes before these characters.
+    const isPlain = !/['\\\p{Cc}]/u.test(value);
+    this.append(isPlain ? `('${value}')` : `(convert(${hex} using utf8mb4))`);
   }
 
   /** MySQL 8 ignores `references` on a column, so it is written as a constraint, with a name to drop it by. */
