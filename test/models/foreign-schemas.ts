@@ -92,9 +92,9 @@ export const TYPES = {
   mysql: {
     sql: `
       create table things (id int unsigned auto_increment primary key, mood enum('sad', 'it''s ok'), extras set('a', 'b'), made year,
-        flag tinyint(1), bitten bit(1), small tinyint unsigned, wide int unsigned, huge bigint unsigned, ratio float, opens time,
+        flag tinyint(1), stars tinyint(1), bitten bit(1), small tinyint unsigned, wide int unsigned, huge bigint unsigned, ratio float, opens time,
         seen timestamp(6) default current_timestamp(6) on update current_timestamp(6), data json, note mediumtext, raw blob, place point);
-      insert into things values (4000000000, 'it''s ok', 'a,b', 2006, 1, 1, 255, 4294967295, 18446744073709551615, 0.1, '09:30',
+      insert into things values (4000000000, 'it''s ok', 'a,b', 2006, 1, 4, 1, 255, 4294967295, 18446744073709551615, 0.1, '09:30',
         from_unixtime(1704096000.123456), '{"a":  1}', 'n', 'x', null);
     `,
     row: {
@@ -102,6 +102,7 @@ export const TYPES = {
       extras: 'a,b',
       made: 2006,
       flag: true,
+      stars: 4,
       bitten: true,
       small: 255,
       wide: 4294967295,

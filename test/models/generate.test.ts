@@ -164,6 +164,31 @@ describeDatabases('ravel generate models', function (kind) {
   });
 });
 
+describeDatabases('generated Models that are taken over', function (kind) {
+  this.timeout(60_000);
+
+  it('declare the indexes that are there, so that a migration has nothing to do', async () => {
+    const { root, generate } = await projectOn(
+      kind,
+      `create table carts (id integer primary key);
+      create table links (id integer primary key, token varchar(40), url varchar(40), cart_id integer, rank_no integer,
+        foreign key (cart_id) references carts (id));
+      create index links_token_idx on links (token);
+      create unique index links_url_key on links (url);
+      create index links_cart_id_idx on links (cart_id, id);
+      create index by_rank on links (rank_no, token, id);`,
+    );
+    await generate();
+    const source = read(root, 'models/links.js');
+    assert.match(source, /token: .*index: true[^]*url: .*unique: true[^]*cartId: .*index: true/);
+    assert.match(source, /\{ fields: \['rankNo', 'token', 'id'\] \}/);
+    for (const file of ['models/links.js', 'models/carts.js'])
+      fs.writeFileSync(path.join(root, file), read(root, file).replace('managed: false,', ''));
+    const { stdout, stderr } = await ravel(root, 'migrate', 'make', 'take-over');
+    assert.match(stdout, /The database matches the Models/, stderr);
+  });
+});
+
 describe('ravel generate models', function () {
   this.timeout(90_000);
   const teams = 'create table teams (team_no integer primary key, name text);';
@@ -200,6 +225,20 @@ describe('ravel generate models', function () {
       /Wrote 0[^]*teams\.js: it exists/,
     );
     assert.match((await ravel(root, 'generate', 'models', '--dir', 'app.js')).stderr, /is a file/);
+  });
+
+  it('gives dates for a SQLite column of both text and milliseconds', async () => {
+    const { generate, start } = await projectOn(
+      'sqlite',
+      `create table visits (id integer primary key, at datetime, day date, seconds datetime);
+      insert into visits values (1, '2024-01-01 08:00:00', '2024-01-01', '2024-01-01'), (2, 1704096000123, 1704067200000, 1704096000);`,
+    );
+    await generate();
+    const day = new Date('2024-01-01');
+    assert.deepEqual(await (await start())('visits').list(), [
+      { id: 1, at: new Date('2024-01-01T08:00:00Z'), day, seconds: '2024-01-01' },
+      { id: 2, at: new Date('2024-01-01T08:00:00.123Z'), day, seconds: '1704096000' },
+    ]);
   });
 
   it('fails on a database with no tables', async () => {

@@ -6,11 +6,11 @@ import { SQLiteProvider } from 'ravel/providers/sqlite';
 import sinon from 'sinon';
 import { makeMigration, migrateUp } from '../../dist/lib/models/migrations/index';
 import { createApp } from '../support/app';
-import { describeDatabases, freshDatabase } from '../support/databases';
+import { describeDatabases, freshDatabase, sql } from '../support/databases';
 import { folder } from '../support/folder';
 import { compile } from '../support/run';
 import { failureOf, until } from '../support/wait';
-import { releases, uncomment } from './releases';
+import { releases, running, uncomment } from './releases';
 import { codeOf, league, Tags } from './support';
 
 const items = (fields, options = undefined) => ({ items: class extends Model('items', fields, options) {} });
@@ -163,6 +163,132 @@ describeDatabases('migrations', (kind) => {
     assert.equal((await failureOf(release.up)).reason, 'RAVEL_MIGRATION_INVALID');
   });
 });
+
+describeDatabases(
+  'migrations that run together',
+  (kind) => {
+    async function releaseOf(tables, ...migrations) {
+      const files = migrations.map((statements, n) => [`${n}.js`, running(...[statements].flat())]);
+      const release = await (await releases(kind, folder(Object.fromEntries(files))))({});
+      await release.database.query(tables);
+      return release;
+    }
+    const FAILS = 'select * from nowhere';
+    const STAGES = "create type stage as enum ('open'); create table tickets (stage stage)";
+    const ADDS = "alter type stage add value 'parked'";
+    const USES = ["insert into tickets values ('open')", "insert into tickets values ('parked')"];
+    const BOOKS = `create table shelves (id int primary key); insert into shelves values (1);
+      create table books (shelf int references shelves deferrable initially deferred); insert into books values (null)`;
+
+    it('are split before one that uses a new enum value, with a warning', async () => {
+      const { up, warnings, database } = await releaseOf(STAGES, ADDS, 'select 1', USES, 'select 1');
+      assert.deepEqual(await up(), ['0', '1', '2', '3']);
+      assert.match(warnings.join('\n'), /^2 uses an enum value.*$/);
+      assert.equal((await database.query('select * from tickets')).length, 2);
+    });
+
+    it('say what stands when they fail after a split', async () => {
+      const { up, status } = await releaseOf(STAGES, ADDS, USES, FAILS);
+      assert.match((await failureOf(up)).message, /2 failed.* up to 0 stay applied/);
+      assert.deepEqual(await status(), ['applied', 'pending', 'pending']);
+    });
+
+    it('are not split where a commit is not needed, or would not help', async () => {
+      for (const [tables, ...migrations] of [
+        [STAGES, ADDS, 'select 1', FAILS],
+        [STAGES, 'select 1', 'select 1', [ADDS, ...USES]],
+        [BOOKS, 'update books set shelf = 1', 'alter table books alter shelf set not null', FAILS],
+      ]) {
+        const { up, status, warnings } = await releaseOf(tables, ...migrations);
+        assert.match((await failureOf(up)).message, /2 failed.* Nothing of this run was kept/);
+        assert.deepEqual([await status(), warnings], [['pending', 'pending', 'pending'], []]);
+      }
+    });
+
+    it('keep a deferred key deferred', async () => {
+      const { up } = await releaseOf(
+        BOOKS,
+        'update books set shelf = 1',
+        ['update books set shelf = 2', 'insert into shelves values (2)'],
+        'update books set shelf = 3',
+        'insert into shelves values (3)',
+      );
+      assert.equal((await up()).length, 4);
+    });
+
+    it("don't inherit each other's local settings and temporary tables", async () => {
+      const scratch = 'create temp table scratch (n int) on commit drop';
+      const { up, database } = await releaseOf(
+        'create schema other',
+        [scratch, 'set local search_path = other'],
+        [scratch, 'create table plain (n int)'],
+      );
+      await up();
+      assert.deepEqual(await database.query('select * from public.plain'), []);
+    });
+  },
+  ['postgres'],
+);
+
+describeDatabases(
+  'a new column with a default',
+  (kind) => {
+    const TEXT = 'it\'s a\\b "é😀"\n?';
+
+    for (const mode of ['STRICT_ALL_TABLES', 'STRICT_ALL_TABLES,NO_BACKSLASH_ESCAPES']) {
+      it(`fills the rows under sql_safe_updates and ${mode}`, async () => {
+        const next = await releases(kind);
+        const fields = { size: field.int() };
+        const first = await next(items(fields));
+        await first.migrate();
+        await first.model('items').create({ size: 1 });
+
+        const defaults = { short: TEXT, quote: "it's", long: TEXT, data: { text: TEXT }, since: new Date(5) };
+        const { app, migrate, model, database } = await next(
+          items({
+            ...fields,
+            short: field.string({ default: defaults.short }),
+            quote: field.string({ default: defaults.quote }),
+            long: field.text({ default: defaults.long }),
+            data: field.json({ default: defaults.data }),
+            since: field.date({ default: defaults.since }),
+          }),
+        );
+        const inSession = (text) => app.db.scoped(({ transaction }) => sql(transaction.db, text));
+        await inSession(`set session sql_mode = '${mode}', sql_safe_updates = 1`);
+        await migrate();
+        assert.equal(Number((await inSession('select @@sql_safe_updates as isOn'))[0].isOn), 1);
+        await database.query('insert into items (size) values (2)');
+        assert.deepEqual(await model('items').list(), [
+          { id: 1, size: 1, ...defaults },
+          { id: 2, size: 2, ...defaults, since: null },
+        ]);
+      });
+    }
+
+    it('is added without copying the table', async () => {
+      const next = await releases(kind);
+      await (await next(items({ size: field.int() }))).migrate();
+      const { migrate, database } = await next(
+        items({
+          size: field.int(),
+          name: field.string({ default: TEXT }),
+          state: field.enum(['new', 'old'], { default: 'new' }),
+          day: field.dateOnly({ default: '2024-02-29' }),
+          price: field.decimal({ precision: 6, scale: 2, default: '1.5' }),
+        }),
+      );
+      const [{ name, version }] = await database.query('select database() as name, version() as version');
+      const tables = /mariadb/i.test(version) ? 'innodb_sys_tables' : 'innodb_tables';
+      const storage = () =>
+        database.query(`select space from information_schema.${tables} where name = '${name}/items'`);
+      const before = await storage();
+      await migrate();
+      assert.deepEqual([await storage(), before.length], [before, 1]);
+    });
+  },
+  ['mysql'],
+);
 
 describe("migrations on SQLite's file", () => {
   it('wait while another process sets a new file up', async () => {

@@ -19,7 +19,8 @@ export const table = (name, fields, options = undefined) => ({
 /** The commands for one database and one folder. Each call of the result is a release with those Models. */
 export async function releases(kind, place = folder()) {
   const database = await freshDatabase(kind);
-  const options = { folder: place, language: 'js', format: 'commonjs' };
+  const warnings = [];
+  const options = { folder: place, language: 'js', format: 'commonjs', warn: (text) => warnings.push(text) };
   return async (modules) => {
     const app = appOn(database, { modules, params: { 'sync models': false } });
     await app.init();
@@ -29,6 +30,7 @@ export async function releases(kind, place = folder()) {
       app,
       database,
       place,
+      warnings,
       make,
       up,
       model: (name) => app.resolve(name),
@@ -44,6 +46,10 @@ export async function releases(kind, place = folder()) {
     };
   };
 }
+
+/** The source of a migration that runs these statements. */
+export const running = (...statements) =>
+  `exports.up = async (db, { sql }) => { for (const text of ${JSON.stringify(statements)}) await sql.raw(text).execute(db); };`;
 
 export function uncomment(file) {
   fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace(/^ {2}\/\/ (?=await|if \(|[ }])/gm, '  '));

@@ -2,10 +2,7 @@ import assert from 'node:assert/strict';
 import { sql } from '../support/databases';
 import { folder } from '../support/folder';
 import { failureOf } from '../support/wait';
-import { releases } from './releases';
-
-const running = (...statements) =>
-  `exports.up = async (db, { sql }) => { for (const text of ${JSON.stringify(statements)}) await sql.raw(text).execute(db); };`;
+import { releases, running } from './releases';
 
 const TABLES = [
   'create table teams (id integer primary key, parent integer references teams on delete cascade)',

@@ -5,8 +5,11 @@ import { readPostgres } from './postgres';
 import { readSqlite } from './sqlite';
 import type { Catalog } from './types';
 
+export { readColumnClauses } from './mysql';
 export {
+  isUniqueIn,
   titleOf,
+  uniqueKeysOf,
   type ActualColumn,
   type ActualForeignKey,
   type ActualIndex,

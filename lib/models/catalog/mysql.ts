@@ -87,9 +87,9 @@ async function readDatabase(
     if (name === 'PRIMARY') tables.get(tbl)?.primaryKey.push(...names);
   }
 
-  const rules = await ask<Row<'name' | 'action'>>(
+  const rules = await ask<Row<'name' | 'onDelete' | 'onUpdate'>>(
     db,
-    sql`select table_name as tbl, constraint_name as name, delete_rule as action
+    sql`select table_name as tbl, constraint_name as name, delete_rule as onDelete, update_rule as onUpdate
       from information_schema.referential_constraints where constraint_schema = ${schema}`,
   );
   const keys = await ask<Row<'name' | 'col' | 'place' | 'target' | 'there'>>(
@@ -101,15 +101,36 @@ async function readDatabase(
   );
   for (const parts of grouped(keys, ({ tbl, name }) => [tbl, name])) {
     const [{ tbl, name, place, target }] = parts;
+    const rule = rules.find((each) => each.tbl === tbl && each.name === name);
     tables.get(tbl)?.foreignKeys.push({
       name,
       columns: parts.map(({ col }) => col),
       target: { schema: place, name: target },
       targetColumns: parts.map(({ there }) => there),
-      onDelete: actionOf(rules.find((rule) => rule.tbl === tbl && rule.name === name)?.action ?? 'restrict'),
+      onDelete: actionOf(rule?.onDelete ?? 'restrict'),
+      onUpdate: actionOf(rule?.onUpdate ?? 'restrict'),
     });
   }
   return [...tables.values()];
+}
+
+/** A column's line in `show create table`. `clauses` is what follows its type and its `not null`. */
+const COLUMN_LINE =
+  /^ {2}([`"]?)(?<name>.+?)\1 \w+(?:\((?:'(?:[^']|'')*'|[^')])*\))?(?: unsigned| zerofill| CHARACTER SET \w+| COLLATE \w+| NOT NULL| NULL| DEFAULT NULL| AUTO_INCREMENT)*(?<clauses>.*?),?$/gm;
+
+/** MariaDB gives a json column this check by itself. */
+const JSON_CHECK = / CHECK \(json_valid\([^()]*\)\)$/;
+
+/** Sets `clauses` on a table's columns. Only `show create table` gives them as SQL on both MySQL and MariaDB. */
+export async function readColumnClauses(db: Builder, table: ActualTable): Promise<void> {
+  const [row] = await ask<{ 'Create Table'?: string }>(
+    db,
+    sql`show create table ${sql.id(table.schema as string, table.name)}`,
+  );
+  for (const { groups } of (row?.['Create Table'] ?? '').matchAll(COLUMN_LINE)) {
+    const column = table.columns.find(({ name }) => name === groups?.name);
+    if (column) column.clauses ??= groups?.clauses?.replace(JSON_CHECK, '').trim();
+  }
 }
 
 export async function readMysql(db: Builder, schemas: readonly string[]): Promise<Catalog> {

@@ -21,7 +21,16 @@ interface ColumnRow {
   type: string;
   required: boolean;
   filled: ActualColumn['filledBy'] | null;
+  collation: string | null;
+  dependents: string | null;
 }
+
+type KeyRow = Record<
+  'tbl' | 'name' | 'col' | 'schema' | 'target' | 'to' | 'onDelete' | 'onUpdate',
+  string
+> & {
+  initially: 'deferred' | 'immediate' | null;
+};
 
 const ACTIONS: Record<string, string> = { c: 'cascade', n: 'set null', d: 'set default' };
 
@@ -31,6 +40,15 @@ const TYPES = sql`select t.oid::text as id, case t.typtype when 'd' then t.typba
     (select json_agg(enumlabel order by enumsortorder)::text from pg_enum where enumtypid = t.oid) as labels
   from pg_type t left join pg_type item on item.oid = t.typelem
   where t.typtype in ('d', 'e') or item.typtype in ('d', 'e')`;
+
+/** The views, rules, triggers, policies and functions that use the column `a`. A view depends through its rule. */
+const DEPENDENTS = sql`select string_agg(distinct case when r.rulename = '_RETURN'
+      then pg_describe_object('pg_class'::regclass, r.ev_class, 0)
+      else pg_describe_object(p.classid, p.objid, 0) end, ', ')
+  from pg_depend p left join pg_rewrite r on p.classid = 'pg_rewrite'::regclass and r.oid = p.objid
+  where p.refclassid = 'pg_class'::regclass and p.refobjid = a.attrelid and p.refobjsubid = a.attnum
+    and (p.classid = any ('{pg_rewrite,pg_trigger,pg_policy,pg_proc}'::regclass[])
+      or p.classid = 'pg_attrdef'::regclass and p.deptype = 'n')`;
 
 /** Follows domains down to their base type, collecting what each says about nulls and defaults. */
 function columnOf(row: ColumnRow, types: ReadonlyMap<string | null, TypeRow>): ActualColumn {
@@ -52,6 +70,8 @@ function columnOf(row: ColumnRow, types: ReadonlyMap<string | null, TypeRow>): A
     isNullable: !required,
     filledBy: filled ?? undefined,
     labels,
+    collation: row.collation ?? undefined,
+    dependents: row.dependents ?? undefined,
   };
 }
 
@@ -86,17 +106,19 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
         a.atttypid::text as type, a.attnotnull as required,
         case when a.attgenerated <> '' then 'formula'
           when a.attidentity <> '' or pg_get_expr(d.adbin, d.adrelid) like 'nextval(%' then 'sequence'
-          when a.atthasdef then 'default' end as filled
+          when a.atthasdef then 'default' end as filled,
+        (select format('%s.%I', collnamespace::regnamespace, collname) from pg_collation where oid = a.attcollation) as collation,
+        (${DEPENDENTS}) as dependents
       from pg_attribute a left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
       where a.attrelid = ${ids} and a.attnum > 0 and not a.attisdropped order by a.attnum`,
   );
   for (const row of columns) tables.get(row.tbl)?.columns.push(columnOf(row, types));
 
-  type IndexFlags = Record<'isUnique' | 'isPrimary' | 'isPartial' | 'isConstraint', boolean>;
+  type IndexFlags = Record<'isUnique' | 'isPrimary' | 'isPartial' | 'isConstraint' | 'isInvalid', boolean>;
   const indexed = await ask<Record<'tbl' | 'name' | 'col', string> & IndexFlags>(
     db,
     sql`select i.indrelid::text as tbl, n.relname as name, coalesce(a.attname, '') as col, i.indisunique as "isUnique",
-        i.indisprimary as "isPrimary", i.indpred is not null as "isPartial",
+        i.indisprimary as "isPrimary", i.indpred is not null as "isPartial", not i.indisvalid as "isInvalid",
         exists (select 1 from pg_constraint where conindid = i.indexrelid and contype <> 'f') as "isConstraint"
       from pg_index i join pg_class n on n.oid = i.indexrelid
         cross join unnest(i.indkey) with ordinality as k(number, place)
@@ -104,17 +126,18 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
       where i.indrelid = ${ids} and k.place <= i.indnkeyatts order by n.relname, k.place`,
   );
   for (const parts of grouped(indexed, ({ tbl, name }) => [tbl, name])) {
-    const [{ tbl, name, isUnique, isPrimary, isPartial, isConstraint }] = parts;
+    const [{ tbl, name, isUnique, isPrimary, isPartial, isConstraint, isInvalid }] = parts;
     const names = parts.map(({ col }) => col);
-    tables.get(tbl)?.indexes.push({ name, columns: names, isUnique, isPartial, isConstraint });
+    tables.get(tbl)?.indexes.push({ name, columns: names, isUnique, isPartial, isConstraint, isInvalid });
     if (isPrimary) tables.get(tbl)?.primaryKey.push(...names);
   }
 
   // A key to a partitioned table is repeated for each partition, with the original as its parent.
-  const keys = await ask<Record<'tbl' | 'name' | 'col' | 'schema' | 'target' | 'to' | 'action', string>>(
+  const keys = await ask<KeyRow>(
     db,
     sql`select k.conrelid::text as tbl, k.conname as name, a.attname as col, n.nspname as schema, t.relname as target,
-        b.attname as "to", k.confdeltype::text as action
+        b.attname as "to", k.confdeltype::text as "onDelete", k.confupdtype::text as "onUpdate",
+        case when k.condeferred then 'deferred' when k.condeferrable then 'immediate' end as initially
       from pg_constraint k cross join unnest(k.conkey, k.confkey) with ordinality as pair(here, there, place)
         join pg_class t on t.oid = k.confrelid join pg_namespace n on n.oid = t.relnamespace
         join pg_attribute a on a.attrelid = k.conrelid and a.attnum = pair.here
@@ -122,13 +145,15 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
       where k.contype = 'f' and k.conparentid = 0 and k.conrelid = ${ids} order by k.conname, pair.place`,
   );
   for (const parts of grouped(keys, ({ tbl, name }) => [tbl, name])) {
-    const [{ tbl, name, schema, target, action }] = parts;
+    const [{ tbl, name, schema, target, onDelete, onUpdate, initially }] = parts;
     tables.get(tbl)?.foreignKeys.push({
       name,
       columns: parts.map(({ col }) => col),
       target: { schema, name: target },
       targetColumns: parts.map(({ to }) => to),
-      onDelete: ACTIONS[action] ?? 'restrict',
+      onDelete: ACTIONS[onDelete] ?? 'restrict',
+      onUpdate: ACTIONS[onUpdate] ?? 'restrict',
+      initially: initially ?? undefined,
     });
   }
 

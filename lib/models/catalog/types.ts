@@ -18,8 +18,12 @@ export interface ActualColumn {
   readonly filledBy: 'default' | 'sequence' | 'formula' | undefined;
   /** The labels of an enum, or of the items of an array of enums. */
   readonly labels?: readonly string[] | undefined;
-  /** MySQL's only. */
+  /** The collation of a text column. SQLite doesn't report it. */
   readonly collation?: string | undefined;
+  /** On PostgreSQL, what forbids a change of the column's type, such as `'view totals'`. */
+  readonly dependents?: string | undefined;
+  /** On MySQL, the SQL of its default, comment, check and the like, once `readColumnClauses` has run. */
+  clauses?: string | undefined;
 }
 
 export interface ActualIndex {
@@ -30,6 +34,8 @@ export interface ActualIndex {
   readonly isPartial?: boolean;
   /** Whether the index belongs to a constraint, so that `drop index` can't remove it. */
   readonly isConstraint?: boolean;
+  /** Whether PostgreSQL failed to build it, as after a `create index concurrently` that met duplicates. */
+  readonly isInvalid?: boolean;
 }
 
 export interface ActualForeignKey {
@@ -41,6 +47,10 @@ export interface ActualForeignKey {
   readonly targetColumns: readonly string[];
   /** In lower case, with `'restrict'` for `no action` too. */
   readonly onDelete: string;
+  /** Written like `onDelete`. It is not read on SQLite, where `rebuildColumn` keeps it. */
+  readonly onUpdate?: string;
+  /** Set for a deferrable key on PostgreSQL. */
+  readonly initially?: 'deferred' | 'immediate' | undefined;
 }
 
 /** A table as the database has it. */
@@ -93,6 +103,20 @@ export const emptyTable = (
   indexes: [],
   foreignKeys: [],
 });
+
+/** The sets of columns in which no two rows are alike. */
+export const uniqueKeysOf = ({ primaryKey, indexes }: ActualTable): (readonly string[])[] => [
+  ...(primaryKey.length > 0 ? [primaryKey] : []),
+  ...indexes
+    .filter(({ isUnique, isPartial, isInvalid }) => isUnique && !isPartial && !isInvalid)
+    .map(({ columns }) => columns),
+];
+
+/** Whether exactly these columns are one of the table's unique keys. */
+export const isUniqueIn = (table: ActualTable, columns: readonly string[]): boolean =>
+  uniqueKeysOf(table).some(
+    (key) => key.length === columns.length && columns.every((name) => key.includes(name)),
+  );
 
 /** A table's name for people to read. */
 export const titleOf = ({ schema, name }: TableName): string => (schema ? `${schema}.${name}` : name);

@@ -8,10 +8,11 @@ import { isSqlName, SQL_NAME_RULE } from '../names';
 import { DatabaseView } from '../schema/database-view';
 import { isOwnTable } from '../schema/difference';
 import { planModel, planOfExisting, whyNoId } from './model-plan';
+import { withMysqlValueTypes } from './mysql-values';
 import { labelOf, type LeaveOut, type ModelPlan } from './plan';
 import { RelationPlanner } from './relation-plans';
 import { sourceOf, type SourceOptions } from './source';
-import { withTypesOfValues } from './sqlite-values';
+import { withSqliteValueTypes } from './sqlite-values';
 
 /** Where a table's Model goes. */
 export interface ModelFile {
@@ -44,8 +45,11 @@ const NOT_TABLES: Record<ActualTable['kind'], string | undefined> = {
 async function readTables(db: Builder, dialect: Dialect): Promise<Catalog> {
   const catalog = await readCatalog(db, dialect, 'all');
   const tables: ActualTable[] = [];
-  for (const table of catalog.tables)
-    tables.push(dialect === 'sqlite' ? await withTypesOfValues(db, table) : table);
+  for (const table of catalog.tables) {
+    if (dialect === 'postgres' || table.kind !== 'table') tables.push(table);
+    else if (dialect === 'mysql') tables.push(await withMysqlValueTypes(db, table));
+    else tables.push(await withSqliteValueTypes(db, table));
+  }
   // Of two tables with one name, the one that the connection finds without a schema gets the Model.
   return { ...catalog, tables: tables.sort((a, b) => Number(b.isDefault) - Number(a.isDefault)) };
 }

@@ -1,19 +1,11 @@
 // Chooses a table's id and fields.
 import type { Dialect } from '../../data/sql';
-import type { ActualColumn, ActualTable } from '../catalog';
-import type { Definition } from '../definition';
+import { isUniqueIn, uniqueKeysOf, type ActualColumn, type ActualTable } from '../catalog';
+import type { Definition, IndexSpec } from '../definition';
 import { MAX_INDEXED_LENGTH } from '../fields';
 import { isSqlName, SQL_NAME_RULE } from '../names';
 import { fieldFor } from './field-types';
-import {
-  isUniqueIn,
-  labelOf,
-  uniqueKeysOf,
-  type FieldPlan,
-  type LeaveOut,
-  type ModelPlan,
-  type NamedField,
-} from './plan';
+import { labelOf, type FieldPlan, type LeaveOut, type ModelPlan, type NamedField } from './plan';
 import { camelCase, freeName } from './words';
 
 /** MySQL's limit, which `indexes` has too. */
@@ -60,8 +52,29 @@ const isIndexable = ({ kind, options }: FieldPlan): boolean =>
   !['json', 'array', 'text'].includes(kind) &&
   (kind !== 'string' || Number(options.max ?? 0) <= MAX_INDEXED_LENGTH);
 
+/** The columns of each whole, valid index that is not unique. An id at the end is left off, as `index: true` adds it. */
+const plainIndexesOf = ({ indexes }: ActualTable, id: NamedField): (readonly string[])[] =>
+  indexes
+    .filter(({ isUnique, isPartial, isInvalid }) => !isUnique && !isPartial && !isInvalid)
+    .map(({ columns }) => (columns.length === 2 && columns[1] === id.column ? columns.slice(0, 1) : columns));
+
+/** The entries of `indexes`: each index over several columns that all have fields which an index can hold. */
+function compoundIndexesOf(table: ActualTable, id: NamedField, fields: readonly NamedField[]): IndexSpec[] {
+  const indexable = [id, ...fields].filter(isIndexable);
+  const found = new Map<string, IndexSpec>();
+  const add = (columns: readonly string[], isUnique: boolean): void => {
+    if (columns.length < 2 || columns.length > MAX_INDEX_FIELDS) return;
+    const names = columns.flatMap((column) => indexable.find((field) => field.column === column)?.name ?? []);
+    if (new Set(names).size === columns.length) found.set(names.join(), { fields: names, isUnique });
+  };
+  for (const columns of plainIndexesOf(table, id)) add(columns, false);
+  for (const columns of uniqueKeysOf(table)) add(columns, true);
+  return [...found.values()];
+}
+
 function withConstraints(
   table: ActualTable,
+  id: NamedField,
   column: ActualColumn,
   name: string,
   type: FieldPlan,
@@ -71,7 +84,9 @@ function withConstraints(
   const field = type.kind === 'text' && isInUniqueKey ? (asKey(type) as FieldPlan) : type;
   const options = { ...field.options };
   if (column.isNullable) options.optional = true;
+  const isIndexed = plainIndexesOf(table, id).some((names) => names.length === 1 && names[0] === column.name);
   if (isIndexable(field) && isUniqueIn(table, [column.name])) options.unique = true;
+  else if (isIndexable(field) && isIndexed) options.index = true;
   if (column.filledBy) options.generated = column.filledBy === 'formula' ? "'always'" : true;
   // Rails, Django and Prisma fill these in the app, so their columns have no default.
   else if (field.kind === 'date' && !column.isNullable && /^(?:created|updated)At$/.test(name))
@@ -94,7 +109,7 @@ export function planModel(table: ActualTable, dialect: Dialect, leaveOut: LeaveO
         [wanted === 'id' ? 'idColumn' : wanted],
         fields.map((field) => field.name),
       );
-      fields.push(withConstraints(table, column, name, type));
+      fields.push(withConstraints(table, id, column, name, type));
       continue;
     }
     let reason = twin
@@ -106,19 +121,12 @@ export function planModel(table: ActualTable, dialect: Dialect, leaveOut: LeaveO
     leaveOut(`the column ${labelOf(table)}.${column.name}`, reason);
   }
 
-  const uniques = new Map<string, string[]>();
-  for (const key of uniqueKeysOf(table).filter(({ length }) => length > 1 && length <= MAX_INDEX_FIELDS)) {
-    const names = key.flatMap(
-      (column) => fields.find((field) => field.column === column && isIndexable(field))?.name ?? [],
-    );
-    if (new Set(names).size === key.length) uniques.set(names.join(), names);
-  }
   return {
     table,
     exists: false,
     id,
     fields,
-    uniques: [...uniques.values()],
+    indexes: compoundIndexesOf(table, id, fields),
     relations: new Map(),
     mayUseNaming: true,
   };
@@ -137,7 +145,7 @@ export function planOfExisting(table: ActualTable, { columns }: Definition): Mod
     exists: true,
     id: id as NamedField,
     fields,
-    uniques: [],
+    indexes: [],
     relations: new Map(),
     mayUseNaming: true,
   };

@@ -1,6 +1,10 @@
 // What `ravel generate models` works out for each table before it writes any source.
 import type { ActualTable } from '../catalog';
+import type { IndexSpec } from '../definition';
 import type { Kind } from '../field-spec';
+
+/** How many of a table's rows are read, where the values decide a column's field. */
+export const MAX_ROWS_SAMPLED = 100_000;
 
 /** A call such as `field.string({ max: 20 })`. */
 export interface FieldPlan {
@@ -31,8 +35,8 @@ export interface ModelPlan {
   readonly exists: boolean;
   readonly id: NamedField;
   fields: NamedField[];
-  /** The fields of each unique index over several. */
-  readonly uniques: string[][];
+  /** The indexes over several fields. */
+  readonly indexes: readonly IndexSpec[];
   readonly relations: Map<string, RelationPlan>;
   /** False when `naming` would also change the keys of a join table that must stay as they are. */
   mayUseNaming: boolean;
@@ -47,14 +51,3 @@ export const schemaOf = ({ isDefault, schema }: ActualTable): string | undefined
 
 export const labelOf = (table: ActualTable): string =>
   table.isDefault ? table.name : `${table.schema}.${table.name}`;
-
-/** The sets of columns in which no two rows are alike. */
-export const uniqueKeysOf = ({ primaryKey, indexes }: ActualTable): (readonly string[])[] => [
-  ...(primaryKey.length > 0 ? [primaryKey] : []),
-  ...indexes.filter(({ isUnique, isPartial }) => isUnique && !isPartial).map(({ columns }) => columns),
-];
-
-export const isUniqueIn = (table: ActualTable, columns: readonly string[]): boolean =>
-  uniqueKeysOf(table).some(
-    (key) => key.length === columns.length && columns.every((name) => key.includes(name)),
-  );

@@ -1,18 +1,10 @@
 // Turns foreign keys into relations, on both of their sides.
-import type { ActualForeignKey, ActualTable } from '../catalog';
+import { isUniqueIn, type ActualForeignKey, type ActualTable } from '../catalog';
 import { columnNameOf, isSqlName } from '../names';
 import type { DatabaseView } from '../schema/database-view';
 import { printValue } from '../schema/steps';
 import { asKey } from './model-plan';
-import {
-  isUniqueIn,
-  labelOf,
-  schemaOf,
-  type LeaveOut,
-  type ModelPlan,
-  type NamedField,
-  type RelationPlan,
-} from './plan';
+import { labelOf, schemaOf, type LeaveOut, type ModelPlan, type NamedField, type RelationPlan } from './plan';
 import { camelCase, capitalised, freeName, plural, singular } from './words';
 
 /** A foreign key of one column that leads to a Model's id. */
@@ -137,7 +129,7 @@ export class RelationPlanner {
     )
       return undefined;
     const kept = Object.entries(field.options).filter(([name]) =>
-      ['optional', 'unique', 'generated'].includes(name),
+      ['optional', 'unique', 'index', 'generated'].includes(name),
     );
     const changed = {
       name: field.name,

@@ -33,17 +33,20 @@ function namingOf({ fields, mayUseNaming }: ModelPlan): Naming {
 }
 
 function optionsOf(model: ModelPlan, naming: Naming, provider: string | undefined): string[] {
-  const { table, id, uniques, relations } = model;
+  const { table, id, relations } = model;
   const texts = Object.entries({ provider, schema: schemaOf(table), naming }).filter(
     ([, value]) => value !== undefined,
   );
-  const indexes = uniques.map((fields) => `{ fields: [${fields.map(printValue).join(', ')}], unique: true }`);
+  const indexes = model.indexes.map(
+    ({ fields, isUnique }) =>
+      `{ fields: [${fields.map(printValue).join(', ')}]${isUnique ? ', unique: true' : ''} },`,
+  );
   const related = Array.from(relations, ([name, { kind, args }]) => `${name}: ${kind}(${args.join(', ')}),`);
   return [
     'managed: false,',
     ...texts.map(([name, value]) => `${name}: ${printValue(value)},`),
     ...linesOf(id, undefined).filter((line) => line !== 'id: field.int(),'),
-    ...(indexes.length > 0 ? [`indexes: [${indexes.join(', ')}],`] : []),
+    ...(indexes.length > 0 ? ['indexes: [', ...indented(indexes), '],'] : []),
     ...(related.length > 0 ? block('relations: ', related) : []),
   ];
 }

@@ -4,8 +4,12 @@ import { sql } from 'kysely';
 import { parseDate, type Builder } from '../../data/sql';
 import type { ActualColumn, ActualTable } from '../catalog';
 import { fieldFor } from './field-types';
+import { MAX_ROWS_SAMPLED } from './plan';
 
-const ROWS_SAMPLED = 100_000;
+/** As milliseconds since 1970, this is in 1973. A smaller number is more likely to count seconds or days. */
+const MIN_MILLISECONDS = 1e11;
+/** The end of the year 9999. */
+const MAX_MILLISECONDS = 253_402_300_799_999;
 
 /** What the values of one storage class are like. */
 interface Sample {
@@ -58,6 +62,11 @@ function suits(column: ActualColumn, { storage, least, most, longest, isFiner, i
   }
 }
 
+const isMilliseconds = ({ storage, least, most }: Sample): boolean => {
+  const size = Math.max(-Number(least), Number(most));
+  return storage === 'integer' && size >= MIN_MILLISECONDS && size <= MAX_MILLISECONDS;
+};
+
 async function fitted(db: Builder, table: string, column: ActualColumn): Promise<ActualColumn> {
   const { kind, options } = fieldFor(column, 'sqlite') ?? {};
   if (!kind && /blob|binary/.test(column.type)) return column;
@@ -67,16 +76,20 @@ async function fitted(db: Builder, table: string, column: ActualColumn): Promise
     await sql<Sample>`select typeof(v) as storage, substr(min(v), 1, 64) as least, substr(max(v), 1, 64) as most,
       max(length(v)) as longest, max(${kind === 'decimal' ? isFiner : sql`0`}) as "isFiner",
       max(${kind === 'json' ? sql`not json_valid(v)` : sql`0`}) as "isPlain"
-    from (select ${sql.id(column.name)} as v from ${sql.id(table)} limit ${sql.lit(ROWS_SAMPLED)})
+    from (select ${sql.id(column.name)} as v from ${sql.id(table)} limit ${sql.lit(MAX_ROWS_SAMPLED)})
     where v is not null group by 1`.execute(db);
-  const candidates = [column, ...(kind === 'dateOnly' ? [{ ...column, declared: 'datetime' }] : [])];
-  const found = kind && candidates.find((candidate) => rows.every((sample) => suits(candidate, sample)));
-  return found ?? { ...column, declared: typeOfValues(rows) };
+  if (kind && rows.every((sample) => suits(column, sample))) return column;
+  // A `date` column may hold times too. Prisma writes milliseconds, beside the text of SQLite's own defaults.
+  const asInstant = { ...column, declared: 'datetime' };
+  const holdsInstants =
+    (kind === 'date' || kind === 'dateOnly') &&
+    rows.some((sample) => suits(asInstant, sample)) &&
+    rows.every((sample) => suits(asInstant, sample) || isMilliseconds(sample));
+  return holdsInstants ? asInstant : { ...column, declared: typeOfValues(rows) };
 }
 
 /** The table, with each column's type replaced where its values need another. */
-export async function withTypesOfValues(db: Builder, table: ActualTable): Promise<ActualTable> {
-  if (table.kind !== 'table') return table;
+export async function withSqliteValueTypes(db: Builder, table: ActualTable): Promise<ActualTable> {
   const columns: ActualColumn[] = [];
   for (const column of table.columns) columns.push(await fitted(db, table.name, column));
   return { ...table, columns };

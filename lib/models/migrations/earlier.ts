@@ -1,22 +1,31 @@
 import fs from 'node:fs';
 import { titleOf, type TableName } from '../catalog';
 import type { Change } from '../schema/change';
+import type { ForeignKey } from '../schema/key-changes';
 import type { Past } from '../schema/table-difference';
 import { headingOf } from './source';
 
 const RENAMING = /\.renameColumn\(\s*(['"`])(.+?)\1,\s*(['"`])(.+?)\3/;
+
+const COMMENTS = /^\s*(?:\/\/.*$|\/\*[^]*?\*\/)/gm;
+/** From the definition of a migration's `down` to that of its `up`, or to the end of the file. */
+const DOWN =
+  /(?<=^\s*|[;{,]\s*|\b(?:const|function|async) |exports\.)down(?:: \w+)?\s*[=:]?\s*(?:async\b|function\b|\()[^]*?(?=\bup(?:: \w+)?\s*[=:]?\s*(?:async\b|function\b|\()|(?![^]))/gm;
 
 const literal = (text: string): string => `['"\`]${text.replace(/[^\w]/g, '\\$&')}['"\`]`;
 
 /** What the migrations in the folder did, as far as their source tells. */
 export class EarlierMigrations implements Past {
   readonly #text: string;
-  /** The chains of calls that are not commented out. */
+  /** The chains of calls that each `up` runs, in order. */
   readonly #statements: string[];
 
   constructor(files: Iterable<string>) {
-    this.#text = Array.from(files, (file) => fs.readFileSync(file, 'utf8')).join('\n');
-    this.#statements = this.#text.replace(/^\s*\/\/.*$/gm, '').split('.execute(');
+    const sources = Array.from(files, (file) => fs.readFileSync(file, 'utf8'));
+    this.#text = sources.join('\n');
+    this.#statements = sources.flatMap((source) =>
+      source.replace(COMMENTS, '').replace(DOWN, '').split('.execute('),
+    );
   }
 
   madeTable(table: TableName): boolean {
@@ -25,6 +34,22 @@ export class EarlierMigrations implements Past {
 
   madeColumn(table: TableName, column: string): boolean {
     const adds = new RegExp(`\\.(?:addColumn\\(|renameColumn\\([^,()]+,)\\s*${literal(column)}`);
+    return this.#on('(?:create|alter)Table', table).some((statement) => adds.test(statement));
+  }
+
+  /** Whether the last step on an index is one that creates it, written as `migrate make` writes it. */
+  madeIndex(table: TableName, name: string): boolean {
+    const names = new RegExp(`\\.(?:create|drop)Index\\(\\s*${literal(name)}`);
+    const last = this.#statements.findLast((statement) => names.test(statement)) ?? '';
+    return (
+      this.#on('on', table).includes(last) && /\.createIndex\([^]*\.(?:columns\(|expression\()/.test(last)
+    );
+  }
+
+  madeForeignKey(table: TableName, { name, columns: [column = ''] }: ForeignKey): boolean {
+    const named = `\\.addForeignKeyConstraint\\(\\s*${literal(name)}`;
+    const inline = `\\.addColumn\\(\\s*${literal(column)}(?:(?!\\.addColumn)[^])*\\.references\\(`;
+    const adds = new RegExp(`${named}|${inline}`);
     return this.#on('(?:create|alter)Table', table).some((statement) => adds.test(statement));
   }
 

@@ -1,12 +1,12 @@
 import { Migrator, sql, type Migration as KyselyMigration, type MigrationResultSet } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../core/errors';
 import type { Builder, Dialect } from '../../data/sql';
 import { readCatalog } from '../catalog';
-import { adviceFor } from '../schema/row-size';
-import { contextOf } from '../schema/sync';
+import { explainFailure } from '../schema/failures';
+import { withStepContext } from '../schema/session';
 import { loadMigration } from './files';
 import type { Migration } from './migration';
+import { CommitNeeded, PostgresRun } from './postgres-run';
 import type { SqliteKeys } from './sqlite-keys';
 import { rebuildColumn } from './sqlite-rebuild';
 
@@ -19,6 +19,14 @@ export interface MigrationState {
   state: 'applied' | 'pending' | 'missing';
   /** ISO 8601. */
   appliedAt: string | undefined;
+}
+
+/** What one transaction did. */
+export interface Progress {
+  /** The migrations that it applied or undid. */
+  names: string[];
+  /** The migration that it stopped before, because that one has to follow a commit. */
+  next?: string | undefined;
 }
 
 /** The migrations of a folder, and which of them one database has applied. Use it under the schema lock. */
@@ -48,32 +56,35 @@ export class History {
     }));
   }
 
-  async up(): Promise<string[]> {
-    return this.#namesIn(await (await this.#migrator()).migrateToLatest());
+  /** `committed` are the migrations that the run's earlier transactions applied. */
+  async up(committed: readonly string[] = []): Promise<Progress> {
+    const migrator = await this.#migrator();
+    return this.#progressOf(await migrator.migrateToLatest(), committed);
   }
 
-  async down(): Promise<string[]> {
-    return this.#namesIn(await (await this.#migrator()).migrateDown());
+  async down(): Promise<Progress> {
+    const migrator = await this.#migrator();
+    return this.#progressOf(await migrator.migrateDown(), []);
   }
 
   async #run(migration: Migration): Promise<void> {
-    const context = await contextOf(this.#db, this.#dialect);
-    const migrate = (db: Builder): Promise<unknown> =>
-      migration(db, {
-        sql,
-        ...context,
-        rebuildColumn: (table, column, change) =>
-          context.dialect === 'sqlite'
-            ? rebuildColumn(db, table, column, change)
-            : Promise.reject(
-                new Error("rebuildColumn() is for SQLite. Call it under if (dialect === 'sqlite')"),
-              ),
-      });
-    await (this.#keys ? this.#keys.guard(migrate) : migrate(this.#db));
+    await withStepContext(this.#db, this.#dialect, (context) => {
+      const migrate = (db: Builder): Promise<unknown> =>
+        migration(db, {
+          sql,
+          ...context,
+          rebuildColumn: async (table, column, change) => {
+            if (context.dialect === 'sqlite') return rebuildColumn(db, table, column, change);
+            throw new Error("rebuildColumn() is for SQLite. Call it under if (dialect === 'sqlite')");
+          },
+        });
+      return this.#keys ? this.#keys.guard(migrate) : migrate(this.#db);
+    });
   }
 
   async #migrator(): Promise<Migrator> {
     const [db, dialect] = [this.#db, this.#dialect];
+    const postgresRun = dialect === 'postgres' ? new PostgresRun(db) : undefined;
     const migrations: Record<string, KyselyMigration> = {};
     for (const { name, state } of await this.states()) {
       const file = this.#files.get(name);
@@ -83,7 +94,9 @@ export class History {
         up: async () => {
           // MySQL can't undo the previous migration, so a failure of this one must not undo that one's record.
           if (dialect === 'mysql') await sql`commit`.execute(db);
-          if (loaded) await this.#run(loaded.up.bind(loaded));
+          if (!loaded) return;
+          const migrate = (): Promise<void> => this.#run(loaded.up.bind(loaded));
+          await (postgresRun ? postgresRun.next(migrate) : migrate());
         },
         down: async () => {
           const down = file && (await loadMigration(file)).down;
@@ -109,17 +122,22 @@ export class History {
     });
   }
 
-  #namesIn({ error, results = [] }: MigrationResultSet): string[] {
-    if (error === undefined) return results.map(({ migrationName }) => migrationName);
+  #progressOf({ error, results = [] }: MigrationResultSet, committed: readonly string[]): Progress {
+    const names = results.filter(({ status }) => status === 'Success').map((each) => each.migrationName);
     const failed = results.find(({ status }) => status === 'Error')?.migrationName;
-    const outcome =
-      this.#dialect === 'mysql'
-        ? "MySQL can't undo changes to a schema, so the steps before the failure stand. Undo them by hand before you try again."
-        : 'Nothing of this run was kept.';
+    if (error === undefined || error instanceof CommitNeeded) return { names, next: failed };
+    const subject = failed ? `The migration ${failed}` : 'Migrating';
     throw new UsageError(
       'RAVEL_MIGRATION_FAILED',
-      `${failed ? `The migration ${failed}` : 'Migrating'} failed: ${messageOf(error).replace(/\.?$/, '.')}${adviceFor(error)} ${outcome}`,
+      `${subject} failed: ${explainFailure(error)} ${this.#whatStands(committed)}`,
       { cause: error },
     );
+  }
+
+  #whatStands(committed: readonly string[]): string {
+    if (this.#dialect === 'mysql')
+      return "MySQL can't undo changes to a schema, so the steps before the failure stand. Undo them by hand before you try again.";
+    if (committed.length === 0) return 'Nothing of this run was kept.';
+    return `The migrations up to ${committed.at(-1)} stay applied, and nothing after them was kept.`;
   }
 }

@@ -21,6 +21,8 @@ export interface MigrationOptions extends Style {
   readonly folder: string;
   /** Needed when the app has several. */
   readonly provider?: string | undefined;
+  /** Called when a run has to be split into several transactions. */
+  readonly warn?: (message: string) => void;
 }
 
 export interface MadeMigration {
@@ -116,8 +118,16 @@ export async function differencesLeft(app: Ravel, options: MigrationOptions): Pr
 
 /** Applies every pending migration, and resolves to their names. */
 export async function migrateUp(app: Ravel, options: MigrationOptions): Promise<string[]> {
+  const applied: string[] = [];
   try {
-    return await withHistory(app, options, (history) => history.up());
+    for (;;) {
+      const { names, next } = await withHistory(app, options, (history) => history.up(applied));
+      applied.push(...names);
+      if (next === undefined) return applied;
+      options.warn?.(
+        `${next} uses an enum value that this run added, so the run was split: the migrations before it are committed, and a later failure won't undo them.`,
+      );
+    }
   } catch (error) {
     // With no file to apply, an app that has several databases needn't choose one.
     const isAmbiguous = (Object(error) as { reason?: unknown }).reason === 'RAVEL_PROVIDER_AMBIGUOUS';
@@ -128,7 +138,8 @@ export async function migrateUp(app: Ravel, options: MigrationOptions): Promise<
 
 /** Undoes the migration that was applied last, and resolves to its name, if there was one. */
 export async function migrateDown(app: Ravel, options: MigrationOptions): Promise<string[]> {
-  return withHistory(app, options, (history) => history.down());
+  const { names } = await withHistory(app, options, (history) => history.down());
+  return names;
 }
 
 /** Each migration of the folder or of the database's records, with its state. */

@@ -57,9 +57,17 @@ function withoutReferences(words: readonly Word[]): Word[] {
   return withoutReferences(words.toSpliced(countIn(shape.slice(0, match.index)), countIn(match[0])));
 }
 
+/** The `on update` and `deferrable` of a foreign key, which a new key in its place keeps. */
+function keptClausesOf(definition: readonly Word[]): string {
+  const shape = definition.map(shapeOf).join('');
+  const clauses = / on update (?:set \S+|no action|\S+)|(?: not)? deferrable(?: initially \S+)?/g;
+  return shape.match(clauses)?.join('') ?? '';
+}
+
 function editColumn(
   definition: readonly Word[],
   { type, references, onDelete = 'restrict' }: ColumnChange,
+  keyClauses: string,
 ): string {
   let words = references === undefined ? definition : withoutReferences(definition);
   if (type !== undefined) {
@@ -70,7 +78,7 @@ function editColumn(
   if (!references) return joined(words);
   const [table = '', column = 'id'] = references.split('.');
   const action = onDelete === 'restrict' ? '' : ` on delete ${onDelete}`;
-  return `${joined(words)} references ${quoted(table)} (${quoted(column)})${action}`;
+  return `${joined(words)} references ${quoted(table)} (${quoted(column)})${action}${keyClauses}`;
 }
 
 /** Everything after the table's name in its `create table`, with one column changed. */
@@ -91,8 +99,9 @@ export function editTable(source: string, column: string, change: ColumnChange):
       : [];
     return names.length === 1 && isNamed(names[0], column);
   };
+  const keyClauses = keptClausesOf(parts.find(isItsKey) ?? edited);
   const kept = parts.filter((part) => change.references === undefined || !isItsKey(part));
-  return `(${kept.map((part) => (part === edited ? editColumn(part, change) : joined(part))).join(',')})${joined(words.slice(place + 1))}`;
+  return `(${kept.map((part) => (part === edited ? editColumn(part, change, keyClauses) : joined(part))).join(',')})${joined(words.slice(place + 1))}`;
 }
 
 /** A decimal that is stored as text has exactly `scale` digits after the point, so that equal numbers are equal texts. */

@@ -88,6 +88,8 @@ export function compareTypes(
   const losesNothing = needs.size >= has.size && needs.scale >= has.scale;
   if (has.family === 'decimal' && needs.family === 'decimal text') return losesNothing ? 'widen' : 'change';
   if (has.family !== needs.family) return 'change';
+  // A long string is made as `text`, but a varchar that holds its `max` will do.
+  if (has.family === 'text' && has.size >= Number(spec.max)) return 'suits';
   if (has.scale !== needs.scale) return losesNothing ? 'widen' : 'change';
   // SQLite doesn't enforce the size of a type, so raising `max` needs no step there.
   return needs.size > has.size && dialect !== 'sqlite' ? 'widen' : 'suits';

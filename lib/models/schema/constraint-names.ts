@@ -25,16 +25,16 @@ export function candidateNames(table: string, columns: readonly string[], suffix
 export const namesOfIndex = (table: string, columns: readonly string[], isUnique: boolean): string[] =>
   candidateNames(table, columns, isUnique ? 'key' : 'idx').slice(1);
 
-/** Whether Ravel made an index, judging by its name and its columns. */
-export function isOwnIndex(
+/** Whether an index has the name that Ravel would give it. PostgreSQL and people choose such names too. */
+export function hasOwnName(
   table: string,
   id: string,
-  { name, columns, isUnique, isConstraint }: ActualIndex,
+  { name, columns, isUnique, isConstraint, isPartial }: ActualIndex,
 ): boolean {
   const [first = '', ...rest] = columns;
   const isOfOneField = rest.length === 0 || (!isUnique && rest.length === 1 && rest[0] === id);
   const names = isOfOneField ? candidateNames(table, [first], isUnique ? 'key' : 'idx') : [];
-  return !isConstraint && [...names, ...namesOfIndex(table, columns, isUnique)].includes(name);
+  return !isConstraint && !isPartial && [...names, ...namesOfIndex(table, columns, isUnique)].includes(name);
 }
 
 /** Hands out names that nothing else has. On PostgreSQL and SQLite, indexes and tables share one set of names. */

@@ -7,10 +7,13 @@ import type {
   Catalog,
   TableName,
 } from '../catalog';
+import { sizeOf, type ColumnTypes } from './column-types';
 import { candidateNames, FreeNames } from './constraint-names';
 import type { ForeignKey } from './key-changes';
 import type { NewColumn } from './table-changes';
 import type { WantedColumn, WantedIndex, WantedTable } from './wanted';
+
+const OWN_COLLATION = /^(?:utf8mb4_(?:nopad|0900)_bin|pg_catalog\."C")$/;
 
 /** Looks things up in a catalog as its database would, and chooses names for new indexes and keys. */
 export class DatabaseView {
@@ -49,9 +52,17 @@ export class DatabaseView {
   exactType({ declared, type, collation }: ActualColumn): string {
     if (this.dialect !== 'mysql') return type;
     const isOurs = collation
-      ? /^utf8mb4_(?:nopad|0900)_bin$/.test(collation) && /^(?:varchar|longtext)/.test(declared)
+      ? OWN_COLLATION.test(collation) && /^(?:varchar|longtext)/.test(declared)
       : /^(?:(?:big)?int(?:\(\d+\))?|tinyint\(1\)|double|json|date|datetime\(3\))$/.test(declared);
     return isOurs ? type : declared + (collation ? ` collate ${collation}` : '');
+  }
+
+  /** The types to change a column to. Text keeps a collation that Ravel didn't give it, and so its order and equality. */
+  typesKeepingCollation({ collation }: ActualColumn, types: ColumnTypes): ColumnTypes {
+    const type = types[this.dialect];
+    if (!collation || OWN_COLLATION.test(collation) || sizeOf(type).family !== 'text') return types;
+    const name = this.dialect === 'mysql' && type === 'text' ? 'longtext' : type;
+    return { ...types, [this.dialect]: `${name} collate ${collation}` };
   }
 
   existingKey(table: TableName, key: ActualForeignKey): ForeignKey {

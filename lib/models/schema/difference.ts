@@ -1,5 +1,12 @@
 import type { Builder, Dialect } from '../../data/sql';
-import { readCatalog, type ActualIndex, type ActualTable, type Catalog, type TableName } from '../catalog';
+import {
+  isUniqueIn,
+  readCatalog,
+  readColumnClauses,
+  type ActualIndex,
+  type ActualTable,
+  type TableName,
+} from '../catalog';
 import type { Change } from './change';
 import { DatabaseView } from './database-view';
 import { suspendForeignKey } from './key-changes';
@@ -29,16 +36,19 @@ export class Difference {
       dialect,
       wanted.flatMap(({ schema }) => schema ?? []),
     );
-    return new Difference(dialect, wanted, catalog, past);
+    const view = new DatabaseView(dialect, catalog, wanted);
+    // Only a migration changes an existing column.
+    if (dialect === 'mysql' && past) {
+      for (const table of wanted) {
+        const actual = view.table(table);
+        if (actual && table.isManaged) await readColumnClauses(db, actual);
+      }
+    }
+    return new Difference(view, wanted, past);
   }
 
-  private constructor(
-    dialect: Dialect,
-    wanted: readonly WantedTable[],
-    catalog: Catalog,
-    past: Past | undefined,
-  ) {
-    this.#view = new DatabaseView(dialect, catalog, wanted);
+  private constructor(view: DatabaseView, wanted: readonly WantedTable[], past: Past | undefined) {
+    this.#view = view;
     this.#wanted = wanted;
     this.#past = past;
   }
@@ -61,7 +71,7 @@ export class Difference {
       ...suspended.map(([, after]) => after),
       ...[...schemas].filter((schema) => !view.catalog.schemas.includes(schema)).map(addSchema),
       ...this.#ofNewTables(missing),
-      ...existing.flatMap((table) => table.additions()),
+      ...existing.flatMap((table) => [...table.repairs(), ...table.additions()]),
       ...existing.flatMap((table) => table.removals()),
     ];
   }
@@ -89,14 +99,7 @@ export class Difference {
     if (!reference || view.find(this.#wanted, reference.target.name)?.isManaged) return;
     const target = view.table(reference.target);
     const id = target?.kind === 'table' ? view.find(target.columns, reference.column) : undefined;
-    const uniques = [
-      target?.primaryKey ?? [],
-      ...(target?.indexes ?? [])
-        .filter((index) => index.isUnique && !index.isPartial)
-        .map(({ columns }) => columns),
-    ];
-    if (!id || !uniques.some((names) => names.length === 1 && names[0] === id.name))
-      column.reference = undefined;
+    if (!target || !id || !isUniqueIn(target, [id.name])) column.reference = undefined;
     else if (view.dialect === 'mysql') column.types = { ...column.types, mysql: view.exactType(id) };
   }
 

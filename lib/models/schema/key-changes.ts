@@ -1,11 +1,22 @@
 // Changes to indexes and foreign keys.
 import { constraintName, type Dialect } from '../../data/sql';
-import { titleOf, type ActualIndex, type TableName } from '../catalog';
+import { titleOf, type ActualForeignKey, type ActualIndex, type TableName } from '../catalog';
+import { quoted } from '../query/sql-writer';
 import { tableArgument, type Change } from './change';
-import { ddl, identifier, inOwnDatabase, only, perDialect, unless, type Call, type Step } from './steps';
+import {
+  ddl,
+  identifier,
+  inOwnDatabase,
+  only,
+  perDialect,
+  rawStatement,
+  unless,
+  type Call,
+  type Step,
+} from './steps';
 
 /** A foreign key, as it is or as it should be. */
-export interface ForeignKey {
+export interface ForeignKey extends Pick<ActualForeignKey, 'onUpdate' | 'initially'> {
   readonly name: string;
   readonly columns: readonly string[];
   readonly target: TableName;
@@ -36,9 +47,18 @@ export function addIndex(table: TableName, index: ActualIndex): Change {
   return { effect: 'adds', summary, up: [createIndex(table, index)], down: [dropIndex(table, index)] };
 }
 
-export function removeIndex(table: TableName, index: ActualIndex): Change {
+export function removeIndex(table: TableName, index: ActualIndex, effect: Change['effect']): Change {
   const { up, down } = addIndex(table, index);
-  return { effect: 'alters', summary: `Remove the index ${index.name}`, up: down, down: up };
+  return { effect, summary: `Remove the index ${index.name}`, up: down, down: up };
+}
+
+/** Builds an invalid index again. The other databases that get the migration may have it valid, or not at all. */
+export function rebuildIndex({ schema }: TableName, { name }: ActualIndex, effect: Change['effect']): Change {
+  const index = (schema ? [schema, name] : [name]).map((part) => quoted('postgres', part)).join('.');
+  const isInvalid = `not indisvalid from pg_index where indexrelid = to_regclass($name$${index}$name$)`;
+  const statement = `do $body$ begin if (select ${isInvalid}) then reindex index ${index}; end if; end $body$`;
+  const summary = `Rebuild the invalid index ${name}`;
+  return { effect, summary, up: [only('postgres', rawStatement(statement))], down: [] };
 }
 
 /** MySQL looks for a target without a database in the database of the table that refers to it. */
@@ -49,8 +69,12 @@ function targetArgument(holder: TableName, { schema, name }: TableName, end = ''
   });
 }
 
-const actionCalls = ({ onDelete }: ForeignKey): Call[] =>
-  onDelete === 'restrict' ? [] : [['onDelete', onDelete]];
+function actionCalls({ onDelete, onUpdate = 'restrict' }: ForeignKey): Call[] {
+  const calls: Call[] = [];
+  if (onDelete !== 'restrict') calls.push(['onDelete', onDelete]);
+  if (onUpdate !== 'restrict') calls.push(['onUpdate', onUpdate]);
+  return calls;
+}
 
 /** The calls that make a new column a foreign key. The key then gets its usual name. */
 export const referenceCalls = (table: TableName, key: ForeignKey): Call[] => [
@@ -88,11 +112,15 @@ function replaceKey(
   const change = to
     ? { references: `${to.target.name}.${to.targetColumns[0]}`, onDelete: to.onDelete }
     : { references: null };
-  return [
-    ...(from ? [unless('sqlite', dropConstraint(table, from))] : []),
-    ...(to ? [unless('sqlite', addConstraint(table, to))] : []),
-    only('sqlite', { on: 'tools', calls: [['rebuildColumn', table.name, column, change]] }),
-  ];
+  const steps: Step[] = [];
+  if (from) steps.push(unless('sqlite', dropConstraint(table, from)));
+  if (to?.initially) {
+    const add = addConstraint(table, to);
+    const timing = to.initially === 'deferred' ? 'initiallyDeferred' : 'initiallyImmediate';
+    steps.push(only('postgres', ddl(...add.calls, ['deferrable'], [timing])), only('mysql', add));
+  } else if (to) steps.push(unless('sqlite', addConstraint(table, to)));
+  steps.push(only('sqlite', { on: 'tools', calls: [['rebuildColumn', table.name, column, change]] }));
+  return steps;
 }
 
 /** Makes an existing column a foreign key, in place of `old` if it is one already. */

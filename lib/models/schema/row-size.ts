@@ -32,17 +32,3 @@ export function fitRow(table: WantedTable, changing: readonly WantedColumn[], ke
     if (isWorthMoving && !indexed.has(name)) column.types = { ...types, mysql: 'text' };
   }
 }
-
-const ADVICE: Record<string, string> = {
-  ER_TOO_BIG_ROWSIZE:
-    'The table has too many columns for MySQL: move some of its fields to another Model, or into a field.json()',
-  ER_TOO_LONG_KEY: "The strings of one index may have 768 characters in all on MySQL: lower their 'max'",
-  ER_TOO_MANY_KEYS: "MySQL allows a table 64 indexes: remove 'index' from some fields",
-  ER_BLOB_KEY_WITHOUT_LENGTH: "MySQL can't index a text column: change it to a varchar in a migration first",
-};
-
-/** What to change after one of MySQL's limits refused a step, as a sentence with a space before it. */
-export function adviceFor(error: unknown): string {
-  const advice = ADVICE[String((Object(error) as { code?: unknown }).code)];
-  return advice ? ` ${advice}.` : '';
-}

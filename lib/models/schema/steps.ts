@@ -28,13 +28,16 @@ export class Expression {
 
 export interface Step {
   /** With `'tools'`, the only call is to one of the migration's tools. */
-  readonly on: 'db' | 'db.schema' | 'tools';
+  readonly on: 'db' | 'db.schema' | 'sql' | 'tools';
   readonly calls: readonly Call[];
   /** Set when not every database needs the step. */
   readonly when?: readonly ['===' | '!==', Dialect];
 }
 
 export const ddl = (...calls: Call[]): Step => ({ on: 'db.schema', calls });
+
+/** A statement that Kysely has no builder for. */
+export const rawStatement = (text: string): Step => ({ on: 'sql', calls: [['raw', text]] });
 
 const DIALECTS: readonly Dialect[] = ['postgres', 'mysql', 'sqlite'];
 const allBut = (dialect: Dialect): Dialect[] => DIALECTS.filter((each) => each !== dialect);
@@ -130,7 +133,7 @@ export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = D
   );
 }
 
-/** Runs a step, if this database needs it. `sync models` has no step that calls a tool. */
+/** Runs a step, if this database needs it. `sync models` has no step on `'sql'` or `'tools'`. */
 export async function runStep(db: Builder, { on, calls, when }: Step, context: StepContext): Promise<void> {
   if (when && (when[1] === context.dialect) !== (when[0] === '===')) return;
   await chain(on === 'db' ? db : db.schema, [...calls, ['execute']], context);
@@ -139,12 +142,17 @@ export async function runStep(db: Builder, { on, calls, when }: Step, context: S
 /** The tools that a step's source uses. */
 export function toolsOf({ on, calls, when }: Step): Tool[] {
   const start = on === 'tools' ? (calls[0]?.[0] as Tool) : 'db';
-  return [start, ...toolsIn(calls.flat()), ...(when ? (['dialect'] as const) : [])];
+  return [
+    start,
+    ...(on === 'sql' ? [on] : []),
+    ...toolsIn(calls.flat()),
+    ...(when ? (['dialect'] as const) : []),
+  ];
 }
 
 function printChain({ on, calls }: Step): string[] {
   if (on === 'tools') return calls.map((call) => `await ${printCall(call).slice(1)};`);
-  const links = [...calls.map(printCall), '.execute();'];
+  const links = [...calls.map(printCall), on === 'sql' ? '.execute(db);' : '.execute();'];
   const whole = `await ${on}${links.join('')}`;
   return whole.length <= 104 ? [whole] : [`await ${on}`, ...links.map((link) => `  ${link}`)];
 }

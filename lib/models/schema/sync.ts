@@ -1,6 +1,5 @@
 import { sql } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../core/errors';
 import type { Logger } from '../../core/logging';
 import type { Builder, Dialect } from '../../data/sql';
 import { titleOf } from '../catalog';
@@ -8,18 +7,12 @@ import { defaultOf } from '../field-spec';
 import { encode } from '../rows';
 import type { Change } from './change';
 import { Difference } from './difference';
-import { adviceFor } from './row-size';
-import { runStep, type StepContext } from './steps';
+import { explainFailure } from './failures';
+import { withStepContext } from './session';
+import { runStep } from './steps';
 import type { WantedTable } from './wanted';
 
 const ROWS_AT_ONCE = 1000;
-
-/** What the steps of a change may ask about the connection. */
-export async function contextOf(db: Builder, dialect: Dialect): Promise<StepContext> {
-  const found =
-    dialect === 'mysql' ? await sql<{ name: string }>`select database() as name`.execute(db) : undefined;
-  return { dialect, database: found?.rows[0]?.name ?? '' };
-}
 
 /** Gives each existing row its own default, since that may be a token that no two rows should share. */
 async function fill(
@@ -60,7 +53,6 @@ export async function syncSchema(
 ): Promise<void> {
   if (!wanted.some(({ isManaged }) => isManaged)) return;
   const changes = (await Difference.of(db, dialect, wanted)).changes();
-  const context = await contextOf(db, dialect);
   for (const { effect, summary, up, unfilled, isHarmless } of changes) {
     if (effect !== 'adds') {
       log[isHarmless ? 'info' : 'warn'](
@@ -70,10 +62,12 @@ export async function syncSchema(
       continue;
     }
     try {
-      for (const step of up) await runStep(db, step, context);
-      if (unfilled) await fill(db, dialect, unfilled, log);
+      await withStepContext(db, dialect, async (context) => {
+        for (const step of up) await runStep(db, step, context);
+        if (unfilled) await fill(db, dialect, unfilled, log);
+      });
     } catch (cause) {
-      const message = `'sync models' failed at "${summary}": ${messageOf(cause).replace(/\.?$/, '.')}${adviceFor(cause)}`;
+      const message = `'sync models' failed at "${summary}": ${explainFailure(cause)}`;
       throw new UsageError('RAVEL_SYNC_FAILED', message, { cause });
     }
     log.debug('%s.', summary);

@@ -1,5 +1,5 @@
 // Changes to schemas, tables and columns.
-import { titleOf, type ActualIndex, type TableName } from '../catalog';
+import { titleOf, type ActualColumn, type ActualIndex, type TableName } from '../catalog';
 import { encode } from '../rows';
 import { parseValue } from '../values';
 import { tableArgument, type Change } from './change';
@@ -34,7 +34,7 @@ function columnArguments(
 ): unknown[] {
   const calls: Call[] = isNullable ? [] : [['notNull']];
   const value = columnDefaultOf(column);
-  if (value !== undefined) calls.push(['defaultTo', value]);
+  if (value !== undefined && !/^DEFAULT /.test(column.clauses ?? '')) calls.push(['defaultTo', value]);
   calls.push(...more);
   return calls.length > 0 ? [column.name, type, onColumn(calls)] : [column.name, type];
 }
@@ -152,6 +152,7 @@ export const renameColumn = (table: TableName, from: string, to: string): Change
 /** MySQL changes a column only by stating all of it again. */
 function restate(table: TableName, column: WantedColumn, type: string, isNullable: boolean): Step {
   const more: Call[] = isNumbered(column) ? [['autoIncrement']] : [];
+  if (column.clauses) more.push(['modifyEnd', rawSql(column.clauses)]);
   return only(
     'mysql',
     alterTable(table, ['modifyColumn', ...columnArguments(column, typeValue(type), isNullable, more)]),
@@ -162,14 +163,14 @@ function restate(table: TableName, column: WantedColumn, type: string, isNullabl
 export function changeType(
   table: TableName,
   column: WantedColumn,
-  from: { type: string; isNullable: boolean },
+  from: Pick<ActualColumn, 'type' | 'isNullable' | 'dependents'>,
   to: { types: ColumnTypes; title: string },
   effect: Change['effect'],
 ): Change {
   const { name } = column;
   const { postgres, mysql, sqlite } = to.types;
   // PostgreSQL turns text into another type only when told how.
-  const needsCast = sizeOf(from.type).family === 'text' && sizeOf(postgres).family !== 'text';
+  const needsCast = sizeOf(from.type).family === 'text' && !/^(?:varchar|text)\b/.test(postgres);
   const type = needsCast
     ? rawSql(`${postgres} using "${name.replaceAll('"', '""')}"::${postgres}`)
     : typeValue(postgres);
@@ -182,9 +183,12 @@ export function changeType(
     steps.push(
       only('sqlite', { on: 'tools', calls: [['rebuildColumn', table.name, name, { type: sqlite }]] }),
     );
+  const obstacle = from.dependents
+    ? `, after dropping what uses it (${from.dependents}), which you then create again`
+    : '';
   return {
-    effect,
-    summary: `Change ${titleOf(table)}.${name} from ${from.type} to ${to.title}`,
+    effect: obstacle ? 'risky' : effect,
+    summary: `Change ${titleOf(table)}.${name} from ${from.type} to ${to.title}${obstacle}`,
     up: steps,
     down: [],
   };

@@ -2,7 +2,7 @@ import type { ActualColumn, ActualForeignKey, ActualIndex, ActualTable, TableNam
 import { columnNameOf } from '../names';
 import type { Change } from './change';
 import { compareTypes, everywhere } from './column-types';
-import { isOwnIndex } from './constraint-names';
+import { hasOwnName } from './constraint-names';
 import type { DatabaseView } from './database-view';
 import * as keys from './key-changes';
 import { fitRow } from './row-size';
@@ -12,6 +12,8 @@ import { indexesOf, type WantedColumn, type WantedIndex, type WantedTable } from
 /** What the app's earlier migrations did. `sync models` has none to go by. */
 export interface Past {
   madeColumn(table: TableName, column: string): boolean;
+  madeIndex(table: TableName, name: string): boolean;
+  madeForeignKey(table: TableName, key: keys.ForeignKey): boolean;
   /** The names that a column was renamed from, the latest first. */
   formerNames(table: TableName, column: string): string[];
   hasRemark(start: string): boolean;
@@ -23,6 +25,7 @@ export class TableDifference {
   readonly #wanted: WantedTable;
   readonly #past: Past | undefined;
   readonly #indexes: WantedIndex[];
+  /** The indexes that are named as Ravel names its own, and that no field wants. */
   readonly #staleIndexes: ActualIndex[];
   /** The existing column of each wanted one, under the name that it has before any renaming. */
   readonly #existing = new Map<WantedColumn, ActualColumn>();
@@ -33,7 +36,9 @@ export class TableDifference {
     [this.#view, this.#wanted, this.actual, this.#past] = [view, wanted, actual, past];
     for (const column of wanted.columns) {
       const found = view.find(actual.columns, column.name) ?? (past && this.#underOldName(column));
-      if (found) this.#existing.set(column, found);
+      if (!found) continue;
+      this.#existing.set(column, found);
+      column.clauses = this.#clausesToKeep(found, column);
     }
     const changing = wanted.columns.filter((column) => this.#verdictOn(column) !== 'suits');
     const kept = actual.columns.filter(
@@ -47,14 +52,14 @@ export class TableDifference {
 
     this.#indexes = indexesOf(wanted);
     this.#staleIndexes = actual.indexes.filter(
-      (index) => this.#isOurs(index) && !this.#indexes.some((each) => this.#isMadeFor(index, each)),
+      (index) => this.#hasOwnName(index) && !this.#indexes.some((each) => this.#isMadeFor(index, each)),
     );
   }
 
   /** The existing columns whose type a migration widens. */
   get widened(): string[] {
     return [...this.#existing]
-      .filter(([column]) => this.#verdictOn(column) === 'widen')
+      .filter(([column, { dependents }]) => this.#verdictOn(column) === 'widen' && !dependents)
       .map(([, { name }]) => name);
   }
 
@@ -82,13 +87,13 @@ export class TableDifference {
         ];
       if (!actual || column.spec.generated === 'always') return [];
       const isNullable = column.field === 'id' ? actual.isNullable : !!column.spec.optional;
-      const to = { types: column.types, title };
+      const to = { types: this.#view.typesKeepingCollation(actual, column.types), title };
       const nulls = (type: string): Change[] =>
         isNullable === actual.isNullable
           ? []
           : [tables.changeNull(table, column, type, isNullable, isNullable ? 'alters' : 'risky')];
       if (verdict === 'widen')
-        return [tables.changeType(table, column, actual, to, 'alters'), ...nulls(column.types.mysql)];
+        return [tables.changeType(table, column, actual, to, 'alters'), ...nulls(to.types.mysql)];
       // On MySQL each step states the whole column, so one that keeps the old type has to come first.
       const first = nulls(this.#mysqlTypeOf(actual, column));
       return verdict === 'suits'
@@ -97,10 +102,24 @@ export class TableDifference {
     });
   }
 
+  /** Rebuilds an invalid index that a field relies on, and offers to rebuild any other. */
+  repairs(): Change[] {
+    const { indexes } = this.actual;
+    const unserved = this.#indexes.filter(
+      (wanted) => !indexes.some((index) => !index.isInvalid && this.#serves(index, wanted)),
+    );
+    return indexes
+      .filter((index) => index.isInvalid && !this.#isDropped(index))
+      .map((index) => {
+        const isNeeded = unserved.some((wanted) => this.#serves(index, wanted));
+        return keys.rebuildIndex(this.#wanted, index, isNeeded ? 'alters' : 'risky');
+      });
+  }
+
   /** New columns, indexes and foreign keys. */
   additions(): Change[] {
     const [table, view] = [this.#wanted, this.#view];
-    const usable = this.actual.indexes.filter((index) => !this.#staleIndexes.includes(index));
+    const usable = this.actual.indexes.filter((index) => !this.#isDropped(index));
     const missing = this.#indexes.filter((index) => !usable.some((each) => this.#serves(each, index)));
     const added = table.columns.filter((column) => column.field !== 'id' && !this.#existing.has(column));
     // An index is made with the last new column that it holds.
@@ -144,9 +163,12 @@ export class TableDifference {
       return !isNeeded && !leftovers.flatMap(indexesOn).includes(index);
     });
     return [
-      ...stale.map((index) =>
-        keys.removeIndex(table, { ...index, columns: index.columns.map((name) => this.newName(name)) }),
-      ),
+      ...stale.flatMap((index) => {
+        const renamed = { ...index, columns: index.columns.map((name) => this.newName(name)) };
+        if (this.#isDropped(index)) return keys.removeIndex(table, renamed, 'alters');
+        // `sync models` may have made it, and it refuses rows that the Model allows.
+        return index.isUnique ? keys.removeIndex(table, renamed, 'optional') : [];
+      }),
       ...leftovers.flatMap((column) => [
         ...this.#ofRequiredLeftover(column),
         tables.removeColumn(table, column.name, indexesOn(column), keysOn(column.name)),
@@ -163,6 +185,7 @@ export class TableDifference {
       field: '',
       spec: { kind: 'text', column: name },
       types: everywhere(type),
+      clauses: actual.clauses,
     };
     const effect = this.#past?.madeColumn(this.#wanted, name) ? 'alters' : 'risky';
     return [tables.changeNull(this.#wanted, column, this.#mysqlTypeOf(actual, column), true, effect)];
@@ -196,8 +219,25 @@ export class TableDifference {
     const old = found && existing(found);
     // A foreign key may fail on the rows that are there, and on SQLite it means copying the table.
     const isAskedFor = setsAction || (!old && view.dialect !== 'sqlite');
-    const effect = isAskedFor && this.#verdictOn(column) !== 'change' ? 'alters' : 'optional';
-    return [keys.setForeignKey(table, view.newKey(table, column, old?.name) as keys.ForeignKey, old, effect)];
+    // A key that refers to something else would be lost, so it is replaced only if a migration made it.
+    const isSameTarget = toTarget && view.isSame(old?.targetColumns[0], reference.column);
+    const losesKey = old && !isSameTarget && !this.#past?.madeForeignKey(table, old);
+    const effect = isAskedFor && !losesKey && this.#verdictOn(column) !== 'change' ? 'alters' : 'optional';
+    // The old key gives the new one what a relation can't declare: its `on update`, and when it is checked.
+    const key = { ...old, ...view.newKey(table, column, old?.name) } as keys.ForeignKey;
+    return [keys.setForeignKey(table, key, old, effect)];
+  }
+
+  /** Whether the migration drops an index. Its name proves nothing, so an earlier migration must have made it. */
+  #isDropped(index: ActualIndex): boolean {
+    return this.#staleIndexes.includes(index) && Boolean(this.#past?.madeIndex(this.#wanted, index.name));
+  }
+
+  /** A step on MySQL states a whole column again. A default that a migration gave follows the Model, and the rest stays. */
+  #clausesToKeep({ name, clauses }: ActualColumn, { spec }: WantedColumn): string | undefined {
+    const isOnlyDefault = /^DEFAULT (?:'(?:[^']|'')*'|\S+|\(.*\))$/.test(clauses ?? '');
+    const followsModel = isOnlyDefault && !spec.generated && this.#past?.madeColumn(this.#wanted, name);
+    return followsModel ? undefined : clauses;
   }
 
   /** The column that a field had before it was given `column` or `naming`, or before it lost `naming`. */
@@ -232,7 +272,7 @@ export class TableDifference {
   }
 
   /** An index keeps its name when its columns are renamed, so their earlier names count too. */
-  #isOurs(index: ActualIndex): boolean {
+  #hasOwnName(index: ActualIndex): boolean {
     const [id] = this.#wanted.columns;
     const names = [this.#existing.get(id)?.name ?? id.name, ...index.columns].map((name) =>
       this.#namesOf(name),
@@ -240,7 +280,7 @@ export class TableDifference {
     const ages = Array.from({ length: Math.max(...names.map(({ length }) => length)) }, (_, age) => age);
     return ages.some((age) => {
       const [idName = '', ...columns] = names.map((each) => each[age] ?? (each.at(-1) as string));
-      return isOwnIndex(this.#wanted.name, idName, { ...index, columns });
+      return hasOwnName(this.#wanted.name, idName, { ...index, columns });
     });
   }
 

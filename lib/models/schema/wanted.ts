@@ -24,6 +24,8 @@ export interface WantedColumn {
   readonly spec: ColumnSpec;
   types: ColumnTypes;
   reference?: Reference | undefined;
+  /** On MySQL, the SQL of the default, comment and check that the existing column has to keep. */
+  clauses?: string | undefined;
 }
 
 export interface WantedIndex {

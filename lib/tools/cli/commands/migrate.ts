@@ -35,6 +35,7 @@ async function withMigrations<T>(
       provider,
       language: isTypeScript ? 'ts' : 'js',
       format: isEsm ? 'esm' : 'commonjs',
+      warn: (message) => note(`${paint('yellow', 'warning:', process.stderr)} ${message}`),
     });
   } finally {
     // Not app.close(), which would run closing hooks whose start-up hooks never ran.
