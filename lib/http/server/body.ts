@@ -5,7 +5,7 @@ import { limitingBody } from './body-limit';
 import { bufferedBodiesOf } from './buffered-bodies';
 import type { HttpNeeds } from './needs';
 import type { Handler } from './handler';
-import { decode, inflate, kindOf, parse } from './parse-body';
+import { charsetOf, decode, inflate, kindOf, parse } from './parse-body';
 import { hasNoBody, peekBody, tooLarge } from './read-body';
 import type { Route } from './route';
 
@@ -41,8 +41,9 @@ export function readingBody(limit: number, next: Handler): Handler {
     const sent = peekBody(ctx, length, limit);
     return (encoding ? sent.then((bytes) => inflateCounted(ctx, bytes, encoding, limit)) : sent).then(
       (bytes) => {
-        const text = decode(bytes, kind, type);
-        request.body = parse(text, kind, type);
+        const charset = charsetOf(type);
+        const text = decode(bytes, kind, charset);
+        request.body = parse(text, kind, charset);
         request.rawBody = text;
         return next(ctx);
       },

@@ -38,11 +38,12 @@ export async function inflate(bytes: Buffer, contentEncoding: string, limit: num
   }
 }
 
-function charsetOf(contentType: string): string | undefined {
+export function charsetOf(contentType: string): string | undefined {
   return contentType.includes(';') ? /;\s*charset\s*=\s*"?([^";\s]+)/i.exec(contentType)?.[1] : undefined;
 }
 
-function decodeAs(encoding: string, bytes: Uint8Array): string {
+/** Decodes strictly. `subject` begins the error's message. */
+export function decodeAs(encoding: string, bytes: Uint8Array, subject = 'The body'): string {
   let decoder;
   try {
     decoder = new TextDecoder(encoding, { fatal: true });
@@ -54,18 +55,18 @@ function decodeAs(encoding: string, bytes: Uint8Array): string {
     return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch (cause) {
     throw bad(
-      `The body is not valid ${decoder.encoding}. Send UTF-8, or name the charset in Content-Type.`,
+      `${subject} is not valid ${decoder.encoding}. Send UTF-8, or name the charset in Content-Type.`,
       cause,
     );
   }
 }
 
 /** A body's text. A byte-order mark outranks the declared charset, and is dropped. */
-export function decode(bytes: Buffer, kind: BodyKind, contentType: string): string {
-  const encoding = (kind === 'json' ? jsonEncoding(bytes) : markedEncoding(bytes)) ?? charsetOf(contentType);
+export function decode(bytes: Buffer, kind: BodyKind, charset: string | undefined, subject?: string): string {
+  const encoding = (kind === 'json' ? jsonEncoding(bytes) : markedEncoding(bytes)) ?? charset;
   const text = encoding === undefined ? bytes.toString() : undefined;
   // `toString` puts U+FFFD in the place of bytes that aren't UTF-8, so text without it needs no stricter check.
-  return text === undefined || text.includes('\ufffd') ? decodeAs(encoding ?? 'utf-8', bytes) : text;
+  return text === undefined || text.includes('\ufffd') ? decodeAs(encoding ?? 'utf-8', bytes, subject) : text;
 }
 
 function nestsTooDeep(json: string): boolean {
@@ -88,20 +89,25 @@ function hasProtoKey(value: unknown): boolean {
   return Object.hasOwn(value, '__proto__') || Object.values(value).some(hasProtoKey);
 }
 
-function parseJson(text: string): unknown {
+export function parseJson(text: string, subject = 'The body'): unknown {
   if (text.length > MAX_DEPTH && nestsTooDeep(text))
-    throw bad(`The body nests deeper than ${MAX_DEPTH} levels.`);
+    throw bad(`${subject} nests deeper than ${MAX_DEPTH} levels.`);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (cause) {
     if (text.trim() === '') return {};
-    throw bad(`The body is not valid JSON: ${(cause as Error).message}`, cause);
+    throw bad(`${subject} is not valid JSON: ${(cause as Error).message}`, cause);
   }
   // The key can only be there if the text has it, plainly or behind an escape.
   const isSuspect = text.includes('__proto__') || text.includes('\\u00');
-  if (isSuspect && hasProtoKey(value)) throw bad('The body has a __proto__ key.');
+  if (isSuspect && hasProtoKey(value)) throw bad(`${subject} has a __proto__ key.`);
   return value;
+}
+
+/** Refuses a form's key that would reach a prototype once it is nested. */
+export function checkFormKey(key: string): void {
+  if (/(?:^|[[.])__proto__(?:$|[[\].])/.test(key)) throw bad('The body has a __proto__ key.');
 }
 
 function parseForm(text: string, charset: string | undefined): unknown {
@@ -112,8 +118,7 @@ function parseForm(text: string, charset: string | undefined): unknown {
   const decoder = (part: string, _decode: unknown, _charset: string, role: 'key' | 'value'): string => {
     if (/%(?![\da-f]{2})/i.test(part)) throw bad('The form has a broken % escape.');
     const decoded = part.replaceAll('+', ' ').replace(/(?:%[\da-f]{2})+/gi, unescapeRun);
-    if (role === 'key' && /(?:^|[[.])__proto__(?:$|[[\].])/.test(decoded))
-      throw bad('The body has a __proto__ key.');
+    if (role === 'key') checkFormKey(decoded);
     return decoded;
   };
   try {
@@ -134,7 +139,7 @@ function parseForm(text: string, charset: string | undefined): unknown {
   }
 }
 
-export function parse(text: string, kind: BodyKind, contentType: string): unknown {
+export function parse(text: string, kind: BodyKind, charset: string | undefined): unknown {
   if (kind === 'text') return text;
-  return kind === 'json' ? parseJson(text) : parseForm(text, charsetOf(contentType));
+  return kind === 'json' ? parseJson(text) : parseForm(text, charset);
 }

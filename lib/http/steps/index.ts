@@ -1,2 +1,2 @@
 export { customSteps } from './custom-steps';
-export { defineStep, type StepOptions } from './define-step';
+export { defineStep, isStepUse, type StepOptions } from './define-step';

@@ -1,33 +1,26 @@
-import type { Readable } from 'node:stream';
-import { Busboy, type BusboyInstance } from '@fastify/busboy';
+import { PassThrough } from 'node:stream';
 import type { Context } from '../../../decorators/context';
 import type { UploadLimits } from '../../../decorators/multipart';
-import { ApplicationError, RavelError } from '../../core/errors';
-import { bufferedBodiesOf } from '../server';
+import { RavelError } from '../../core/errors';
+import { bufferedBodiesOf, checkFormKey, decode, kindOf, parseJson } from '../server';
+import { malformed, MultipartParser } from './multipart-parser';
+import { fieldNameOf, fileNameOf, infoOf, parametersOf, type PartInfo } from './part-headers';
 import type { TemporaryFiles } from './temporary-files';
 
-/** A form has fewer parts than this, unless its route allows so many files that it needs more. */
-const TOO_MANY_PARTS = 1000;
+/** A route that allows more files than half of this gets two parts for each file. */
+const DEFAULT_MAX_PARTS = 999;
 /** The bytes allowed for each part's boundary and headers, on average. They are beyond the `total`. */
 const FRAMING_PER_PART = 1024;
 
 /** A route's limits. `text` bounds all fields together, since they are held in memory. */
 export type FormLimits = UploadLimits & { readonly text: number };
 
-type FormEntry = readonly [name: string, value: string | File];
-/** A form's parts in the order they were sent. */
-export type FormEntries = readonly FormEntry[];
+/** A part that has been received: a field's bytes, or a file on disk. */
+interface ReceivedPart extends PartInfo {
+  readonly content: Buffer | Blob;
+}
 
-const broken = (message: string, cause?: unknown): RavelError =>
-  new ApplicationError.IllegalValue(message, { cause });
 const tooLarge = (message: string): RavelError => new RavelError(message, 413);
-
-/** Busboy has dropped the folders. Browsers write a quotation mark as %22. */
-const cleanName = (name = ''): string =>
-  name
-    .replace(/\p{Cc}/gu, '')
-    .replaceAll('%22', '"')
-    .replace(/^\.\.?$/, '');
 
 function storageFailure(cause: unknown): unknown {
   const { code } = cause as NodeJS.ErrnoException;
@@ -35,165 +28,174 @@ function storageFailure(cause: unknown): unknown {
   return new RavelError('The server has no room for the upload. Try again later.', 507, { cause });
 }
 
-/**
- * Reads one multipart body. Busboy cuts a part that is over its limits without failing, so sizes are counted
- * here, and the first failure ends the whole read.
- */
+/** A browser names the charset of a form that isn't UTF-8 in a hidden input called `_charset_`. */
+function formCharsetOf(parts: readonly ReceivedPart[]): string | undefined {
+  const content = parts.find(({ name }) => name.bytes.toString() === '_charset_')?.content;
+  return (Buffer.isBuffer(content) && content.toString()) || undefined;
+}
+
+/** Reads one multipart body within its limits. The first failure ends the whole read. */
 export class FormReader {
   readonly #ctx: Context;
   readonly #limits: FormLimits;
   readonly #files: TemporaryFiles;
-  readonly #mostParts: number;
-  /** One for each part. A file input that was left empty gives `undefined`. */
-  readonly #entries: Promise<FormEntry | undefined>[] = [];
-  readonly #streams: Readable[] = [];
-  readonly #counts = { files: 0, content: 0, text: 0, received: 0 };
-  #hasFailed = false;
-  #onFailure: (error: unknown) => void = () => {};
+  readonly #maxParts: number;
+  /** Stands between the request and the parser, so that a read can end and leave the connection open. */
+  readonly #input = new PassThrough({ objectMode: true, highWaterMark: 2 });
+  readonly #counts = { files: 0, content: 0, text: 0 };
+  /** The text of each field that was sent with a JSON type. */
+  readonly #jsonTexts = new Set<string>();
 
   constructor(ctx: Context, limits: FormLimits, files: TemporaryFiles) {
     this.#ctx = ctx;
     this.#limits = limits;
     this.#files = files;
-    this.#mostParts = Math.max(TOO_MANY_PARTS - 1, 2 * limits.files);
+    this.#maxParts = Math.max(DEFAULT_MAX_PARTS, 2 * limits.files);
+    // The parser gets the error when it next reads, which it may never do.
+    this.#input.on('error', () => {});
   }
 
-  /** Resolves once every file is on disk, whole. */
-  async read(): Promise<FormEntries> {
+  /** Gives the form once every file is on disk, whole. A name that was sent more than once has an array. */
+  async read(): Promise<Record<string, unknown>> {
     const { req } = this.#ctx;
-    const mostBytes = this.#limits.total + this.#mostParts * FRAMING_PER_PART;
-    if (Number(req.headers['content-length']) > mostBytes) throw this.#overTotal();
-    const parser = this.#createParser();
-    const onData = (chunk: Buffer): void => {
-      if ((this.#counts.received += chunk.length) > mostBytes) return this.#fail(this.#overTotal());
-      try {
-        if (!parser.write(chunk)) req.pause();
-      } catch (cause) {
-        this.#fail(broken('The body is not valid multipart/form-data.', cause));
-      }
-    };
-    const onEnd = (): void => void parser.end();
     const onClose = (): void => {
-      if (!req.readableEnded) this.#fail(broken('The client hung up before the body was complete.'));
+      if (!req.readableEnded)
+        this.#input.destroy(malformed('The client hung up before the body was complete.'));
     };
+    req.on('close', onClose).pipe(this.#input);
+    if (req.destroyed) onClose();
     try {
-      const entries = await new Promise<(FormEntry | undefined)[]>((resolve, reject) => {
-        this.#onFailure = reject;
-        parser
-          .on('drain', () => req.resume())
-          .on('finish', () => void Promise.all(this.#entries).then(resolve));
-        req.on('data', onData).on('end', onEnd).on('close', onClose).resume();
-        if (req.destroyed) onClose();
-      });
-      return entries.filter((entry) => entry !== undefined);
+      return this.#bodyOf(await this.#receiveParts());
+    } catch (error) {
+      throw storageFailure(error);
     } finally {
       // Whatever still arrives is discarded, or the client would never get to read the answer.
-      req.off('data', onData).off('end', onEnd).off('close', onClose).resume();
+      req.off('close', onClose).unpipe(this.#input).resume();
     }
   }
 
   /** Gives up, if the body is still being read. */
   cancel(): void {
-    this.#fail(broken('The response ended before the body was complete.'));
+    if (!this.#input.destroyed)
+      this.#input.destroy(malformed('The response ended before the body was complete.'));
   }
 
-  /** Ends the read. Only the first failure counts. */
-  #fail(error: unknown): void {
-    if (this.#hasFailed) return;
-    this.#hasFailed = true;
-    this.#onFailure(error);
-    for (const stream of this.#streams) stream.destroy();
+  /** Whether a value of the form was sent with a JSON type. */
+  isJson(value: string | File): boolean {
+    return typeof value === 'string' ? this.#jsonTexts.has(value) : kindOf(value.type) === 'json';
   }
 
-  #createParser(): BusboyInstance {
-    let parser;
-    try {
-      parser = new Busboy({
-        headers: { 'content-type': this.#ctx.get('Content-Type') },
-        limits: { parts: this.#mostParts, fieldSize: this.#limits.text },
-      });
-    } catch (cause) {
-      throw broken(
+  /** Parses a value of the form as JSON. A file then counts as text, since it is held in memory. */
+  async parseJson(name: string, value: string | File): Promise<unknown> {
+    const subject = `The part '${name}'`;
+    if (typeof value === 'string') return parseJson(value, subject);
+    this.#countText(value.size);
+    const bytes = Buffer.from(await value.arrayBuffer());
+    return parseJson(decode(bytes, 'json', parametersOf(value.type).get('charset'), subject), subject);
+  }
+
+  async #receiveParts(): Promise<ReceivedPart[]> {
+    const boundary = parametersOf(this.#ctx.get('Content-Type')).get('boundary');
+    if (!boundary)
+      throw malformed(
         'The Content-Type has no boundary. Leave that header out, and let the client write it.',
-        cause,
       );
+    const parts: ReceivedPart[] = [];
+    for await (const part of new MultipartParser(this.#chunks(), boundary).parts()) {
+      if (parts.length === this.#maxParts) throw tooLarge(`The form has over ${this.#maxParts} parts.`);
+      const info = infoOf(part);
+      const isFile = info.filename !== undefined || info.type === 'application/octet-stream';
+      const content = isFile
+        ? await this.#files.save(this.#fileChunks(info, part.content))
+        : await this.#receiveField(part.content);
+      parts.push({ ...info, content });
     }
-    return parser
-      .on('field', (name, value, _isNameCut, isCut) => this.#take(() => this.#field(name, value, isCut)))
-      .on('file', (name, stream, filename, _encoding, type) => {
-        // Busboy reports a cut-off body on the parser too.
-        this.#streams.push(stream.on('error', () => {}));
-        this.#take(() => this.#file(name, stream, cleanName(filename), type));
-      })
-      .on('partsLimit', () => this.#fail(tooLarge(`The form has over ${this.#mostParts} parts.`)))
-      .on('error', (cause) =>
-        this.#fail(
-          broken(
-            'The multipart body is cut off, or has another boundary than its Content-Type names.',
-            cause,
-          ),
-        ),
-      );
+    return parts;
   }
 
-  #take(read: () => FormEntry | Promise<FormEntry | undefined>): void {
-    if (this.#hasFailed) return;
-    const entry = (async () => read())().catch((error: unknown) => void this.#fail(storageFailure(error)));
-    this.#entries.push(entry);
+  async *#chunks(): AsyncGenerator<Buffer> {
+    const maxBytes = this.#limits.total + this.#maxParts * FRAMING_PER_PART;
+    if (Number(this.#ctx.get('Content-Length')) > maxBytes) throw this.#overTotal();
+    let received = 0;
+    for await (const chunk of this.#input as AsyncIterable<Buffer>) {
+      received += chunk.length;
+      if (received > maxBytes) throw this.#overTotal();
+      yield chunk;
+    }
   }
 
-  #field(name: string, value: string, isCut: boolean): FormEntry {
-    checkName(name);
-    const size = Buffer.byteLength(value);
-    const { text } = this.#limits;
-    if (isCut || (this.#counts.text += size) > text)
-      throw tooLarge(`The form's text fields are over the limit of ${text} bytes.`);
-    this.#countContent(size);
-    const bodies = bufferedBodiesOf(this.#ctx);
-    if (!bodies.hold(this.#ctx, size)) throw bodies.refusal();
-    return [name, value];
+  async #receiveField(content: AsyncIterable<Buffer>): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    for await (const chunk of content) {
+      this.#countText(chunk.length);
+      this.#countContent(chunk.length);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
   }
 
-  async #file(
-    name: string,
-    stream: Readable,
-    filename: string,
-    type: string,
-  ): Promise<FormEntry | undefined> {
-    checkName(name);
-    if (filename) this.#countFile();
-    const blob = await this.#files.save(this.#withinLimits(stream, !!filename));
-    // A browser sends a file input that was left empty as a file with no name and no bytes.
-    if (!filename && blob.size === 0) return undefined;
-    return [name, new File([blob], filename || 'file', { type })];
-  }
-
-  async *#withinLimits(stream: Readable, isCounted: boolean): AsyncGenerator<Buffer> {
+  async *#fileChunks({ filename }: PartInfo, content: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     const { fileSize } = this.#limits;
+    // A file with no name counts from its first byte, since it may be an input that was left empty.
+    const isNamed = !!filename?.bytes.length;
+    if (isNamed) this.#countFile();
     let size = 0;
-    for await (const chunk of stream as AsyncIterable<Buffer>) {
-      if (size === 0 && !isCounted) this.#countFile();
-      if ((size += chunk.length) > fileSize) throw tooLarge(`A file is over the limit of ${fileSize} bytes.`);
+    for await (const chunk of content) {
+      if (size === 0 && !isNamed) this.#countFile();
+      size += chunk.length;
+      if (size > fileSize) throw tooLarge(`A file is over the limit of ${fileSize} bytes.`);
       this.#countContent(chunk.length);
       yield chunk;
     }
   }
 
+  #bodyOf(parts: readonly ReceivedPart[]): Record<string, unknown> {
+    const formCharset = formCharsetOf(parts);
+    const lists = new Map<string, unknown[]>();
+    for (const part of parts) {
+      const name = fieldNameOf(part, formCharset);
+      checkFormKey(name);
+      const value = this.#valueOf(part, name, formCharset);
+      if (value !== undefined) lists.set(name, [...(lists.get(name) ?? []), value]);
+    }
+    return Object.fromEntries([...lists].map(([name, list]) => [name, list.length === 1 ? list[0] : list]));
+  }
+
+  #valueOf(part: ReceivedPart, name: string, formCharset: string | undefined): string | File | undefined {
+    const { content, type, charset } = part;
+    if (Buffer.isBuffer(content)) {
+      const isJson = kindOf(type) === 'json';
+      const text = decode(content, isJson ? 'json' : 'text', charset ?? formCharset, `The part '${name}'`);
+      if (isJson) this.#jsonTexts.add(text);
+      return text;
+    }
+    const filename = fileNameOf(part, formCharset);
+    // A browser sends a file input that was left empty as a file with no name and no bytes.
+    if (!filename && content.size === 0) return undefined;
+    return new File([content], filename || 'file', { type: charset ? `${type}; charset=${charset}` : type });
+  }
+
   #countFile(): void {
     const { files } = this.#limits;
-    if (++this.#counts.files > files) throw tooLarge(`The form has too many files. The limit is ${files}.`);
+    this.#counts.files++;
+    if (this.#counts.files > files) throw tooLarge(`The form has too many files. The limit is ${files}.`);
+  }
+
+  #countText(bytes: number): void {
+    const { text } = this.#limits;
+    this.#counts.text += bytes;
+    if (this.#counts.text > text)
+      throw tooLarge(`The form's text fields are over the limit of ${text} bytes.`);
+    const bodies = bufferedBodiesOf(this.#ctx);
+    if (!bodies.hold(this.#ctx, bytes)) throw bodies.refusal();
   }
 
   #countContent(bytes: number): void {
-    if ((this.#counts.content += bytes) > this.#limits.total) throw this.#overTotal();
+    this.#counts.content += bytes;
+    if (this.#counts.content > this.#limits.total) throw this.#overTotal();
   }
 
   #overTotal(): RavelError {
     return tooLarge(`The form is over the total limit of ${this.#limits.total} bytes.`);
   }
-}
-
-function checkName(name: string | undefined): void {
-  if (name === undefined) throw broken('A part of the form has no name.');
-  if (/(?:^|[[.])__proto__(?:$|[[\].])/.test(name)) throw broken('The body has a __proto__ key.');
 }

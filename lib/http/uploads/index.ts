@@ -1,1 +1,1 @@
-export { Uploads } from './uploads';
+export { jsonPartsOf, Uploads, type JsonParts } from './uploads';

@@ -11,18 +11,19 @@ import {
   type OperationFacts,
   type Step,
 } from '../../core/kernel';
-import type { FormEntries } from './form-reader';
+import type { FormReader } from './form-reader';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs'>;
 
 const FORM_DATA = /^multipart\/form-data\s*(?:;|$)/i;
 
-/** A name that was sent more than once gives an array. */
-function bodyOf(entries: FormEntries): Record<string, unknown> {
-  const values = new Map<string, unknown[]>();
-  for (const [name, value] of entries) values.set(name, [...(values.get(name) ?? []), value]);
-  return Object.fromEntries([...values].map(([name, list]) => [name, list.length === 1 ? list[0] : list]));
-}
+/** Reads the values of one multipart form as JSON. */
+export type JsonParts = Pick<FormReader, 'isJson' | 'parseJson'>;
+
+const READERS = new WeakMap<Context, FormReader>();
+
+/** The JSON parts of the request's form, if `@multipart` has read one. */
+export const jsonPartsOf = (ctx: Context): JsonParts | undefined => READERS.get(ctx);
 
 /** The step of `@multipart`. Its parser is loaded by the first route that has one. */
 export class Uploads implements Feature {
@@ -79,11 +80,11 @@ export class Uploads implements Feature {
         reader.cancel();
         this.#removals.add(remove());
       });
-      const entries = await reading.catch(async (error: unknown) => {
+      ctx.request.body = await reading.catch(async (error: unknown) => {
         await remove();
         throw error;
       });
-      ctx.request.body = bodyOf(entries);
+      READERS.set(ctx, reader);
       await next(ctx);
     };
     return (ctx) => {

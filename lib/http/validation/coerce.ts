@@ -1,7 +1,7 @@
 // Converts the values that a schema has refused into the types that it takes. A value that the schema
 // accepts is never touched, so a schema that does its own converting keeps the last word.
 import { andThen, CHECKBOX, keysOf, type Check, type Eventual, type Issue, type Result } from '../schemas';
-import { shapesExpectedBy, type Shape } from './shape';
+import { ofType, shapesExpectedBy, type Shape } from './shape';
 import { isBlank, readBigInt, readBoolean, readCheckbox, readDate, readNull, readNumber } from './text';
 
 /**
@@ -50,8 +50,6 @@ function isPlainObject(value: unknown): value is Record<string, unknown> {
 /** A lone blank for a list has been wrapped in one by the time that it is refused. */
 const isLeftEmpty = (value: unknown): boolean =>
   isBlank(Array.isArray(value) && value.length === 1 ? value[0] : value);
-const ofType = (shapes: readonly Shape[], type: string): Shape[] =>
-  shapes.filter((each) => each.type === type);
 
 /** Whether the shape has the value's type, and lists the value if it is a literal or an enum. */
 function takes(shape: Shape, value: unknown): boolean {
@@ -133,10 +131,9 @@ class Coercion {
 
   /** The value in a type that one of the shapes takes, or `undefined` if it has no such reading. */
   #convert(value: unknown, shapes: readonly Shape[]): unknown {
-    if (this.encoding === 'json') {
-      if (typeof value === 'string') return readAs(['bigint', 'date'], value, shapes);
-      return Number.isSafeInteger(value) ? readAs(['bigint'], String(value), shapes) : undefined;
-    }
+    if (Number.isSafeInteger(value)) return readAs(['bigint'], String(value), shapes);
+    if (this.encoding === 'json')
+      return typeof value === 'string' ? readAs(['bigint', 'date'], value, shapes) : undefined;
     const takesList = ofType(shapes, 'array').length > 0;
     if (Array.isArray(value)) {
       const isChecked = takesList ? undefined : readCheckbox(value);
@@ -144,7 +141,8 @@ class Coercion {
       const word = (value as string[]).find((each) => readBoolean(each) === isChecked) ?? 'false';
       return shapes.some((shape) => shape.has(CHECKBOX)) ? word : readAs(['boolean'], word, shapes);
     }
-    if (typeof value !== 'string') return takesList && value instanceof Blob ? [value] : undefined;
+    if (value instanceof Blob) return takesList ? [value] : withoutCharset(value);
+    if (typeof value !== 'string') return undefined;
     // Where a list is written with commas, `1,000,000` is three items.
     const isList =
       takesList && this.encoding === 'simple' && value.includes(',') && readNumber(value) !== undefined;
@@ -157,6 +155,12 @@ class Coercion {
     const pairs = items.flatMap((key, at) => (at % 2 || key === '__proto__' ? [] : [[key, items[at + 1]]]));
     return Object.fromEntries(pairs);
   }
+}
+
+/** Schemas compare a file's whole type, so `text/csv` would refuse `text/csv; charset=utf-8`. */
+function withoutCharset(file: Blob): File | undefined {
+  const [type = '', charset] = file.type.split(';');
+  return charset && file instanceof File ? new File([file], file.name, { type }) : undefined;
 }
 
 function readAs(types: readonly (keyof typeof READERS)[], text: string, shapes: readonly Shape[]): unknown {

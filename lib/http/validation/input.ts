@@ -18,6 +18,7 @@ import {
   type Result,
   type Schema,
 } from '../schemas';
+import { jsonPartsOf } from '../uploads';
 import { parserOf } from './parse';
 
 /** The most issues in one answer. */
@@ -51,7 +52,9 @@ function headersReader(schema: Schema): Reader {
 function bodyReader(schema: Schema): Reader {
   const check = parserOf(schema, 'json');
   const checkForm = parserOf(schema, 'form');
-  return ({ req: { headers }, request: { body } }) => {
+  return (ctx) => {
+    const { headers } = ctx.req;
+    const { body } = ctx.request;
     const isSent = Number(headers['content-length']) > 0 || headers['transfer-encoding'] !== undefined;
     if (isSent && body === undefined) {
       const message = 'The body was not read. Send it as JSON, with Content-Type: application/json.';
@@ -62,7 +65,8 @@ function bodyReader(schema: Schema): Reader {
       return andThen(checkNothing(check), (result) => (result.issues ? check(body) : result));
     }
     const type = headers['content-type'] ?? '';
-    return kindOf(type) === 'form' || type.startsWith('multipart/') ? checkForm(body) : check(body);
+    if (/^multipart\//i.test(type)) return checkForm(body, jsonPartsOf(ctx));
+    return kindOf(type) === 'form' ? checkForm(body) : check(body);
   };
 }
 

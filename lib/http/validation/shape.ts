@@ -51,6 +51,16 @@ export class Shape {
   }
 }
 
+export const ofType = (shapes: readonly Shape[], type: string): Shape[] =>
+  shapes.filter((shape) => shape.type === type);
+
+/** The shapes of a field, or of an item if the key is a number, in any of these shapes. */
+export function shapesAt(shapes: readonly Shape[], key: string | number): Shape[] {
+  const holders = ofType(shapes, typeof key === 'number' ? 'array' : 'object');
+  // The members of a recursive union share shapes, which would otherwise multiply at each level.
+  return [...new Set(holders.flatMap((shape) => shape.at(key)))];
+}
+
 function valuesOf(part: JsonSchema): unknown[] | undefined {
   return 'const' in part ? [part.const] : (part.enum as unknown[] | undefined);
 }

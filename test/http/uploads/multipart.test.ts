@@ -160,6 +160,36 @@ describe('@multipart', () => {
       /another boundary/,
     ],
     'an empty body': [{ headers: HEADERS, body: '' }, 400, /cut off/],
+    'a part with no Content-Disposition': [
+      form('--B\r\nContent-Type: text/plain\r\n\r\nx\r\n'),
+      400,
+      /Disposition/,
+    ],
+    'a part with no headers': [form('--B\r\n\r\nx\r\n'), 400, /Disposition/],
+    'an attachment': [form(file(1).replace('form-data', 'attachment')), 400, /Disposition/],
+    'a part in base64': [
+      form(part('name="a"\r\nContent-Transfer-Encoding: base64', 'eA==')),
+      400,
+      /Transfer/,
+    ],
+    'an unclosed quote': [form(part('name="f"; filename="a', 'x')), 400, /malformed parameter/],
+    'endless headers': [form(part(`name="${'a'.repeat(20_000)}"`)), 400, /bytes of headers/],
+    'a field that is not UTF-8': [
+      { headers: HEADERS, body: Buffer.from(form(part('name="a"', '\xe9')).body, 'latin1') },
+      400,
+      /'a' is not valid utf-8/,
+    ],
+    'an unknown charset': [
+      form(part('name="a"\r\nContent-Type: text/plain; charset=x', 'x')),
+      415,
+      /charset/,
+    ],
+    ...Object.fromEntries(
+      ['--Bx', '--B x', '--B--', '--B--x', '--B\nx'].map((line) => [
+        `a file with the line ${JSON.stringify(line)}`,
+        [form(part('name="f"; filename="a"', `one\r\n${line}\r\ntwo`)), 400, /begins with the boundary/],
+      ]),
+    ),
     'a part with no name': [form(part('filename="a"', 'x')), 400, /no name/],
     'a __proto__ name': [form(file(1, '__proto__')), 400, /__proto__/],
     'a compressed body': [

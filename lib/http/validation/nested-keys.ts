@@ -1,7 +1,8 @@
-import type { Shape } from './shape';
+import { shapesAt, type Shape } from './shape';
 
-/** A name, then up to eight pairs of brackets: `ids[]`, `ids[0]`, `price[range][min]`. */
-const BRACKETED = /^([^[\]]+)((?:\[[^[\]]*\]){1,8})$/;
+/** A name, then up to eight keys in brackets or after dots: `ids[]`, `price[range][min]`, `lines[0].qty`. */
+const NESTED_NAME = /^([^[\].]+)((?:\[[^[\]]*\]|\.[^[\].]+){1,8})$/;
+const NESTED_KEY = /\[([^[\]]*)\]|\.([^[\].]+)/g;
 
 /** What was sent for one place: the keys that remain below that place, and the value. */
 type Sent = readonly [keys: readonly string[], value: unknown];
@@ -17,10 +18,12 @@ function groupByFirstKey(sent: readonly Sent[]): Map<string, Sent[]> {
   return groups;
 }
 
-function shapesAt(shapes: readonly Shape[], key: string | number): Shape[] {
-  const holders = shapes.filter(({ type }) => type === (typeof key === 'number' ? 'array' : 'object'));
-  // The members of a recursive union share shapes, which would otherwise multiply at each level.
-  return [...new Set(holders.flatMap((shape) => shape.at(key)))];
+/** A key's first name, and the rest. A name that the schema declares may hold dots, as in `page.ids[]`. */
+function splitName(key: string, shapes: readonly Shape[]): (string | undefined)[] {
+  const [, name, rest] = NESTED_NAME.exec(key) ?? [];
+  const [dotted = ''] = key.split('[', 1);
+  const isDeclared = name !== undefined && shapes.some((shape) => shape.declares(dotted));
+  return isDeclared ? [dotted, key.slice(dotted.length)] : [name, rest];
 }
 
 function assemble(sent: readonly Sent[], shapes: readonly Shape[]): unknown {
@@ -46,21 +49,25 @@ function assemble(sent: readonly Sent[], shapes: readonly Shape[]): unknown {
 }
 
 /**
- * Gathers `ids[]=1`, `ids[0]=1` and `price[min]=1` under `ids` and `price`, where the schema declares a list
- * or an object by that name. Any other key stays flat, as does one that the schema names with its brackets.
+ * Gathers `ids[]=1`, `price[min]=1` and `price.min=1` under `ids` and `price`, where the schema declares a list
+ * or an object by that name. Any other key stays flat, as does one that the schema names in full.
  */
-export function gatherBrackets(
+export function gatherNestedKeys(
   values: Record<string, unknown>,
   getShapes: () => readonly Shape[] | undefined,
 ): Record<string, unknown> {
-  if (!Object.keys(values).some((key) => key.endsWith(']'))) return values;
+  if (!Object.keys(values).some((key) => /[\].]/.test(key))) return values;
   const shapes = getShapes() ?? [];
   const sent = Object.entries(values).map(([key, value]): Sent => {
-    const [, name, brackets] = BRACKETED.exec(key) ?? [];
-    if (!name || !brackets || shapes.some((shape) => shape.declares(key))) return [[key], value];
+    const [name, rest] = splitName(key, shapes);
+    if (!name || !rest || shapes.some((shape) => shape.declares(key))) return [[key], value];
     const declaring = shapes.filter((shape) => shape.declares(name));
     const isNested = shapesAt(declaring, name).some(({ type }) => type === 'array' || type === 'object');
-    return [isNested ? [name, ...brackets.slice(1, -1).split('][')] : [key], value];
+    const keys = Array.from(
+      rest.matchAll(NESTED_KEY),
+      ([, inBrackets, afterDot = '']) => inBrackets ?? afterDot,
+    );
+    return [isNested ? [name, ...keys] : [key], value];
   });
   return Object.fromEntries(
     [...groupByFirstKey(sent)].map(([name, group]) => [name, assemble(group, shapesAt(shapes, name))]),
