@@ -117,7 +117,10 @@ export async function startCluster({ cleanup = afterTest } = {}) {
   };
 }
 
-/** Starts a master, its replica and a sentinel. `failOver()` kills the master, and waits for the promotion. */
+/**
+ * Starts a master, its replica and a sentinel.
+ * `failOver()` kills the master, and `switchOver()` asks for a planned failover. Both wait for the promotion.
+ */
 export async function startSentinel({ cleanup = afterTest } = {}) {
   const master = await startRedis({ config: ['repl-diskless-sync-delay 0'], cleanup });
   const replica = await startRedis({ config: [`replicaof ${HOST} ${master.port}`], cleanup });
@@ -134,6 +137,11 @@ export async function startSentinel({ cleanup = afterTest } = {}) {
     replica,
     sentinel,
     params: { 'redis options': { name: 'main', sentinels: [{ host: HOST, port: sentinel.port }] } },
+    async switchOver() {
+      // The sentinel refuses while it has yet to hear from the replica.
+      await until(() => sentinel.call('sentinel', 'failover', 'main').catch(() => false), 30_000);
+      await until(() => sentinel.output.includes('+switch-master'), 30_000);
+    },
     async failOver() {
       await master.stop();
       await until(() => sentinel.output.includes('+switch-master'), 30_000);

@@ -71,6 +71,21 @@ export class Store implements Feature {
     return this.isShared ? within(OPERATION_TIMEOUT, running) : running;
   }
 
+  /**
+   * Deletes a key that must never come back, such as an ended session's, and resolves to whether it existed.
+   * The deletion is repeated after a failover, so the key's name must not be used again.
+   */
+  async revoke(key: string): Promise<boolean> {
+    const existed = (await this.own.del(key)) > 0;
+    if (existed) this.#backend.failover?.noteRevoked(key);
+    return existed;
+  }
+
+  /** Calls the listener whenever Redis has a new or restarted master, which may lack the latest writes. */
+  onMasterChange(listener: () => void): void {
+    this.#backend.failover?.onMasterChange(listener);
+  }
+
   /** A lock on `key` that expires by itself. It needs Redis. */
   lease(key: string): Lease {
     const { Lease } = require('./redis/lease') as typeof import('./redis/lease');

@@ -72,8 +72,8 @@ export class Entries {
   }
 
   /** Deletes a record, and resolves to whether it existed. */
-  async remove(id: string): Promise<boolean> {
-    return (await this.#store.own.del(this.#key(id)).catch(unavailable)) > 0;
+  remove(id: string): Promise<boolean> {
+    return this.#store.revoke(this.#key(id)).catch(unavailable);
   }
 
   #key(id: string): string {

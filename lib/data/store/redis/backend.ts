@@ -4,6 +4,7 @@ import type { Backend, StoreNeeds } from '../backend';
 import type { KeyValueStore } from '../key-value-store';
 import { Connection, DatabaseRefused, type ConnectionOptions } from './connection';
 import { addressOf, createClient } from './client';
+import { Failover } from './failover';
 import { resolveOptions } from './options';
 import type { Options } from './url';
 
@@ -13,6 +14,7 @@ const isRefusedPassword = ({ message }: Error): boolean => /^(?:WRONGPASS|NOAUTH
 export class RedisBackend implements Backend {
   readonly kvstore: KeyValueStore;
   readonly own: KeyValueStore;
+  readonly failover: Failover;
   readonly #needs: StoreNeeds;
   readonly #options: ConnectionOptions;
   readonly #main: Connection;
@@ -47,8 +49,10 @@ export class RedisBackend implements Backend {
       keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
       isStarting: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
     };
+    this.failover = new Failover(client);
     this.#main = new Connection(client, {
       ...this.#options,
+      onOpen: () => this.failover.onOpen(),
       onFailure: (error) => this.#onFailure(error),
       onReadOnly: () => this.#onReadOnly(),
     });

@@ -11,6 +11,8 @@ export interface ConnectionOptions {
   keepalive: number;
   /** Whether a command may wait through failed attempts to connect, as it may while the app starts. */
   isStarting(): boolean;
+  /** Called when the connection has opened. Its commands are sent ahead of those that were waiting. */
+  onOpen?(): void;
   /** Called when an attempt to connect has failed. */
   onFailure?(error: Error): void;
   /** Called when the connection is dropped because its server has become a replica. */
@@ -198,7 +200,9 @@ export class Connection {
 
   #onReady(): void {
     [this.#wasReady, this.#isDown, this.#lastError] = [true, false, undefined];
-    for (const sent of this.#release()) this.#transmit(...sent);
+    const held = this.#release();
+    this.#options.onOpen?.();
+    for (const sent of held) this.#transmit(...sent);
   }
 
   /** A connection that was healthy gets one attempt to come back before commands are refused. */

@@ -17,6 +17,8 @@ export class Invalidations {
   readonly #log: Logger;
   /** Each failure gives its tag a new object, so that a retry that was sent before the failure can't clear it. */
   readonly #unsent = new Map<string, { readonly mark?: string | undefined }>();
+  /** For each commit under way, the function that marks its tags. */
+  readonly #markers = new Set<() => Promise<void>>();
   #retry: NodeJS.Timeout | undefined;
   #isClosed = false;
 
@@ -25,6 +27,7 @@ export class Invalidations {
     this.#versions = versions;
     this.#log = log;
     store.own.on('ready', () => void this.#sendUnsent());
+    store.onMasterChange(() => this.#recoverFromFailover());
   }
 
   /** Whether Redis has yet to hear of an invalidation of one of the tags. */
@@ -39,11 +42,13 @@ export class Invalidations {
       this.#versions.mark(tags, mark).catch((error: unknown) => {
         this.#log.debug('The cache could not mark its tags before a commit:', error);
       });
+    this.#markers.add(putInDoubt);
     await putInDoubt();
     const renewal = setInterval(() => void putInDoubt(), DOUBT_DURATION / 8).unref();
     return {
       finish: async (outcome) => {
         clearInterval(renewal);
+        this.#markers.delete(putInDoubt);
         if (outcome === 'committed') return this.send(tags, mark);
         // If this fails, the mark only causes some misses until it runs out.
         if (outcome === 'rolled back') return this.#versions.unmark(tags, mark).catch(() => {});
@@ -81,6 +86,13 @@ export class Invalidations {
       'Closing with cache invalidations unsent (%s). Those entries stay until they expire.',
       tags,
     );
+  }
+
+  /** The new master may lack invalidations, also those of replicas that have ended. So every tagged response goes. */
+  #recoverFromFailover(): void {
+    this.#unsent.set(EVERY_TAG, {});
+    void this.#sendUnsent().then(() => this.#retryLater());
+    for (const putInDoubt of this.#markers) void putInDoubt();
   }
 
   /** Each tag is sent by itself, because on a Cluster only some nodes may be down. */

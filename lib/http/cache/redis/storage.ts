@@ -87,7 +87,8 @@ export class RedisStorage implements ResponseStorage {
 
   async #read(key: string, tags: readonly string[]): Promise<CachedResponse | undefined> {
     const [versions, bytes] = await this.#versions.read(tags, this.#key(entryName(key)));
-    return decode(bytes, versions);
+    // A failover may have come to light during the read.
+    return this.#invalidations.hasUnsent(tags) ? undefined : decode(bytes, versions);
   }
 
   async #save(miss: Miss, versions: string, entry: CachedResponse): Promise<boolean> {
