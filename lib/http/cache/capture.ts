@@ -13,6 +13,9 @@ import {
 } from './cached-response';
 import { readStream } from './read-stream';
 
+/** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
+const MAX_READ_TIME = 1000;
+
 /** A handler may leave the body out for HEAD, so it is run as GET, since the stored response serves both. */
 async function runAsGet(ctx: Context, handler: Handler): Promise<void> {
   const { method } = ctx.req;
@@ -42,7 +45,7 @@ async function contentOf(
   if (!mayRead || ctx.type === 'text/event-stream' || Number(raw.getHeader('content-length')) > maxLength)
     return undefined;
   // Not through Koa's setter, which would destroy the stream that is still being read.
-  const read = (response._body = await readStream(body, maxLength));
+  const read = (response._body = await readStream(body, maxLength, MAX_READ_TIME));
   if (!Buffer.isBuffer(read)) return void finished(raw, () => read.destroy());
   response.length = read.length;
   return ['bytes', read];

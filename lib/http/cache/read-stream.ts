@@ -1,11 +1,8 @@
 import { finished, PassThrough, type Readable } from 'node:stream';
 import { nodeStream } from '../server';
 
-/** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
-const MAX_READ_TIME = 1000;
-
-/** Reads a streamed body into a Buffer. For a body that is too long or too slow, it gives a stream of the same bytes. */
-export function readStream(body: unknown, maxLength: number): Promise<Buffer | Readable> {
+/** Reads a streamed body into a Buffer. Past `maxLength` bytes or `maxTime` ms, it gives a stream of the same bytes. */
+export function readStream(body: unknown, maxLength: number, maxTime: number): Promise<Buffer | Readable> {
   const source = nodeStream(body);
   const copy = new PassThrough().once('close', () => source.destroy?.());
   finished(source, { writable: false }, (error) => error && copy.destroy(error));
@@ -26,7 +23,7 @@ export function readStream(body: unknown, maxLength: number): Promise<Buffer | R
       length += chunk.length;
       if (length > maxLength) giveBack();
     };
-    const timer = setTimeout(giveBack, MAX_READ_TIME);
+    const timer = setTimeout(giveBack, maxTime);
     finished(copy, (error) => {
       clearTimeout(timer);
       if (error) reject(error);

@@ -5,18 +5,19 @@ import { BODY } from '../../../decorators/body';
 import { lastOf } from '../../../decorators/metadata';
 import { ApplicationError, RavelError } from '../../core/errors';
 import { HandlerHeaders, hasBefore, isWrite, type Handler, type Route } from '../server';
-import { fingerprintOf } from './fingerprint';
+import { fingerprintOf, type Fingerprint } from './fingerprint';
 import { InFlightKeys, type KeyHold } from './in-flight';
+import { decodeRow, encodeRow } from './key-row';
 import type { KeyTable } from './key-table';
 import type { IdempotencyNeeds } from './needs';
 import { parseKey } from './request-key';
-import { encodeResponse, replayResponse } from './stored-response';
+import { recordResponse, replayResponse } from './stored-response';
 import type { Sweeper } from './sweeper';
 
 /** What the stages know of a request that has a key. */
 interface KeyedRequest {
   readonly key: string;
-  readonly fingerprint: string;
+  readonly fingerprint: Fingerprint;
   /** The key's row, once it is certain who the caller is. */
   id?: string;
   hold?: KeyHold;
@@ -94,7 +95,8 @@ export class IdempotentRoute {
       const stored = await this.#table.reserve(id);
       if (!stored) return this.#runFirst(ctx, id, request, next);
       request.hold?.release();
-      if (stored.fingerprint === request.fingerprint) return replayResponse(ctx, stored.response);
+      const answer = decodeRow(stored, request.fingerprint);
+      if (answer) return replayResponse(ctx, answer);
       throw new RavelError(
         'This Idempotency-Key was used for another path, query or body. Use a new key.',
         422,
@@ -116,8 +118,8 @@ export class IdempotentRoute {
     const headers = new HandlerHeaders(ctx.res);
     const save = async (): Promise<void> => {
       const where = `@idempotent on ${this.#route.part.where(this.#route.member)}`;
-      const response = await encodeResponse(ctx, headers, where);
-      await this.#table.save(id, { fingerprint, response }, Math.ceil(this.#policy.expire * 1000));
+      const response = await recordResponse(ctx, headers, where);
+      await this.#table.save(id, encodeRow(fingerprint, response), Math.ceil(this.#policy.expire * 1000));
     };
     hold?.markRunning();
     // `@before` middleware may catch either error and go on to commit. The handler's writes must not then be

@@ -11,15 +11,10 @@ import {
 } from '../../data/sql';
 import type { Transactions } from '../../data/transactions';
 import { stillRunning } from './in-flight';
+import type { KeyRow } from './key-row';
 
 const NAME = 'ravel_idempotency_v1';
 const TABLE = sql.table(NAME);
-
-/** What a key's first request left behind. */
-export interface KeyRow {
-  readonly fingerprint: string;
-  readonly response: Buffer;
-}
 
 /** `id` and `fingerprint` are SHA-256 in hex, so no collation can confuse two. `expires_at` is in ms since 1970. */
 async function createTable(db: Builder, dialect: Dialect): Promise<void> {
@@ -38,7 +33,7 @@ async function createTable(db: Builder, dialect: Dialect): Promise<void> {
 }
 
 /**
- * The keys in one database. Every method works in the caller's transaction.
+ * The keys in one database. `reserve` and `save` work in the caller's transaction.
  *
  * A key is reserved by inserting its row as already expired, so the row means nothing until `save` fills it in.
  * A second insert would wait for the first one's transaction, holding a connection all the while. So each insert
@@ -77,18 +72,40 @@ export class KeyTable {
       expires_at = ${this.#now} + ${sql.lit(lifetime)} where id = ${id}`);
   }
 
-  /** Deletes up to `limit` expired keys, and resolves to their number. It waits for no request's lock. */
+  /** Deletes up to `limit` expired keys in transactions of its own, and resolves to their number. */
   async deleteExpired(limit: number): Promise<number> {
-    const locking = sql.raw(this.provider.dialect === 'sqlite' ? '' : 'for update skip locked');
-    const { rows } = await this.#run(sql<{ id: string }>`select id from ${TABLE}
-      where expires_at <= ${this.#now} order by expires_at limit ${sql.lit(limit)} ${locking}`);
-    if (this.provider.dialect === 'mysql') {
+    const { db } = this.#transactions;
+    const { name, dialect } = this.provider;
+    // This read takes no lock. On MySQL, locking a range of the expiry index would hold up new keys.
+    const expired = await db.scoped(name, { readOnly: true }, () =>
+      this.#ids(sql`select id from ${TABLE}
+        where expires_at <= ${this.#now} order by expires_at limit ${sql.lit(limit)}`),
+    );
+    if (expired.length === 0) return 0;
+    // With binlog_format=STATEMENT, MySQL refuses to write at read committed.
+    const isolation = dialect === 'mysql' ? 'repeatable read' : 'read committed';
+    return db.scoped(name, { isolation }, () => this.#deleteIfExpired(expired));
+  }
+
+  /** Waits for no request's lock, and leaves a key that has been used again in the meantime. */
+  async #deleteIfExpired(candidates: string[]): Promise<number> {
+    const { dialect } = this.provider;
+    const byId = sql.raw(dialect === 'mysql' ? 'force index (primary)' : '');
+    const locking = sql.raw(dialect === 'sqlite' ? '' : 'for update skip locked');
+    const ids = await this.#ids(sql`select id from ${TABLE} ${byId}
+      where id in (${sql.join(candidates)}) and expires_at <= ${this.#now} ${locking}`);
+    if (dialect === 'mysql') {
       // Given a list, MySQL may scan the table instead, and would then wait for each row that a request holds.
-      for (const { id } of rows) await this.#run(sql`delete from ${TABLE} where id = ${id}`);
-    } else if (rows.length > 0) {
-      await this.#run(sql`delete from ${TABLE} where id in (${sql.join(rows.map(({ id }) => id))})`);
+      for (const id of ids) await this.#run(sql`delete from ${TABLE} where id = ${id}`);
+    } else if (ids.length > 0) {
+      await this.#run(sql`delete from ${TABLE} where id in (${sql.join(ids)})`);
     }
-    return rows.length;
+    return ids.length;
+  }
+
+  async #ids(query: RawBuilder<{ id: string }>): Promise<string[]> {
+    const { rows } = await this.#run(query);
+    return rows.map(({ id }) => id);
   }
 
   async #reserveByUpsert(id: string): Promise<KeyRow | undefined> {

@@ -3,7 +3,10 @@ import { ApplicationError } from '../../core/errors';
 export const MAX_KEY_LENGTH = 255;
 
 /** A string as Structured Fields (RFC 8941) write it: in double quotes, with `\"` and `\\` as the only escapes. */
-const QUOTED = /^"((?:[^"\\]|\\["\\])*)"$/;
+const STRING = /"((?:[^"\\]|\\["\\])*)"/.source;
+/** Such a string may be followed by parameters, as in `"key";v=1`. None is defined for this header, so all are ignored. */
+const PARAMETER = `; *[a-z*][a-z0-9_.*-]*(?:=(?:%?${STRING}|[^\\s",;]+))?`;
+const QUOTED = new RegExp(`^${STRING}(?:${PARAMETER})*$`);
 
 /** Reads the value of an `Idempotency-Key` header. It throws a 400 for one that is malformed. */
 export function parseKey(header: string): string {

@@ -1,6 +1,7 @@
-// A response as it is kept in the table: one line of JSON with the status and headers, and then the body's bytes.
+// Turns an HTTP response into an answer that can be stored, and back.
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
+import { readStream } from '../cache/read-stream';
 import {
   applyHeaders,
   isBlob,
@@ -11,8 +12,12 @@ import {
   type HandlerHeaders,
   type HeaderChanges,
 } from '../server';
+import { isFetchResponse } from '../server/body-kinds';
+import type { StoredAnswer } from './key-row';
 
-const LARGEST_BODY = 1024 * 1024;
+const MAX_BODY_BYTES = 1024 * 1024;
+/** The milliseconds for which the transaction waits for the body of a fetch Response. */
+const MAX_READ_TIME = 5000;
 
 interface Head extends HeaderChanges {
   readonly status: number;
@@ -28,6 +33,23 @@ const unstorable = (where: string, what: string): UsageError =>
     `${where} can't store a response that ${what}, so the request was rolled back. Answer with a small body, such as an id that the client can fetch the rest by.`,
   );
 
+/** Reads a Blob, a fetch Response or a FormData. The bytes become the body, since most can be read only once. */
+async function readWebBody(ctx: Context, where: string): Promise<Buffer> {
+  const response = responseOf(ctx);
+  const body = response._body;
+  // Setting `ctx.body` has turned a FormData into a stream, which only its type tells from others.
+  const hasEnd = isBlob(body) || isFetchResponse(body) || ctx.type === 'multipart/form-data';
+  if (!hasEnd || ctx.type === 'text/event-stream') throw unstorable(where, 'is a stream');
+  const read = await readStream(body, MAX_BODY_BYTES, MAX_READ_TIME);
+  if (!Buffer.isBuffer(read)) {
+    read.destroy();
+    throw unstorable(where, `is over 1 MiB, or takes over ${MAX_READ_TIME / 1000} s to read`);
+  }
+  response._body = read;
+  response.length = read.length;
+  return read;
+}
+
 async function bodyOf(ctx: Context, where: string): Promise<[Head['kind'], Buffer]> {
   const { _body: body, _explicitNullBody: isNull, raw } = responseOf(ctx);
   if (raw.headersSent || ctx.respond === false) throw unstorable(where, 'the handler sends by itself');
@@ -40,25 +62,24 @@ async function bodyOf(ctx: Context, where: string): Promise<[Head['kind'], Buffe
     // Parsed, the JSON of a Date would be taken for a text body.
     return [text.startsWith('"') || text === 'null' ? 'text' : 'json', Buffer.from(text)];
   }
-  if (!isBlob(body)) throw unstorable(where, 'is a stream');
-  if (body.size > LARGEST_BODY) throw unstorable(where, 'is over 1 MiB');
-  return ['bytes', Buffer.from(await body.arrayBuffer())];
+  return ['bytes', await readWebBody(ctx, where)];
 }
 
 /** The response as it stands, without its cookies. It throws for a response that can't be stored. */
-export async function encodeResponse(ctx: Context, headers: HandlerHeaders, where: string): Promise<Buffer> {
+export async function recordResponse(
+  ctx: Context,
+  headers: HandlerHeaders,
+  where: string,
+): Promise<StoredAnswer<Head>> {
   const [kind, body] = await bodyOf(ctx, where);
-  if (body.length > LARGEST_BODY) throw unstorable(where, 'is over 1 MiB');
+  if (body.length > MAX_BODY_BYTES) throw unstorable(where, 'is over 1 MiB');
   const { raw, hasChosenStatus: isChosen } = responseOf(ctx);
-  const head: Head = { status: raw.statusCode, isChosen, kind, ...headers.changes() };
-  return Buffer.concat([Buffer.from(`${JSON.stringify(head)}\n`), body]);
+  return { head: { status: raw.statusCode, isChosen, kind, ...headers.changes() }, body };
 }
 
 /** Leaves `ctx` as the handler left it the first time, so that middleware further out can't tell the difference. */
-export function replayResponse(ctx: Context, stored: Buffer): void {
-  const lineEnd = stored.indexOf('\n');
-  const head = JSON.parse(stored.toString('utf8', 0, lineEnd)) as Head;
-  const body = stored.subarray(lineEnd + 1);
+export function replayResponse(ctx: Context, answer: StoredAnswer): void {
+  const { head, body } = answer as StoredAnswer<Head>;
   if (head.kind === 'json') ctx.body = JSON.parse(body.toString()) as unknown;
   else if (head.kind === 'text') ctx.body = body.toString();
   else if (head.kind === 'bytes') ctx.body = body;

@@ -2,7 +2,8 @@ import { messageOf } from '../../core/errors';
 import type { KeyTable } from './key-table';
 import type { IdempotencyNeeds } from './needs';
 
-const [SHORTEST_PAUSE, MAX_PAUSE] = [1000, 60_000];
+const MIN_PAUSE = 1000;
+const MAX_PAUSE = 60_000;
 /** Keys are deleted in small transactions, so that requests don't wait long for a connection or a lock. */
 const BATCH = 200;
 
@@ -22,17 +23,13 @@ export class Sweeper {
 
   /** Sweeps often enough for a route whose keys last this many seconds. */
   noteExpiry(seconds: number): void {
-    this.#pause = Math.max(SHORTEST_PAUSE, Math.min(this.#pause, seconds * 1000));
+    this.#pause = Math.max(MIN_PAUSE, Math.min(this.#pause, seconds * 1000));
   }
 
   /** Requests call this too, since an app may be served without `listen()`. */
   start(): void {
     if (this.#timer || this.#isStopped) return;
-    const { invocations, transactions } = this.#needs;
-    const tick = (): void => void this.#sweep().then(() => this.#isStopped || this.#timer?.refresh());
-    this.#timer = invocations.outside(() =>
-      transactions.outside(() => setTimeout(tick, this.#pause).unref()),
-    );
+    this.#timer = this.#needs.work.begin(() => setTimeout(() => void this.#tick(), this.#pause).unref());
   }
 
   stop(): void {
@@ -40,19 +37,19 @@ export class Sweeper {
     clearTimeout(this.#timer);
   }
 
+  async #tick(): Promise<void> {
+    await this.#sweep();
+    if (!this.#isStopped) this.#timer?.refresh();
+  }
+
   async #sweep(): Promise<void> {
     const { transactions, parameters, logs } = this.#needs;
     // A test's rollback would undo the sweep.
     if (transactions.isSandboxed || parameters.get('always rollback transactions')) return;
-    const deleteBatch = (): Promise<number> =>
-      // At repeatable read, MySQL would lock the gaps that new keys go into.
-      transactions.db.scoped(this.#table.provider.name, { isolation: 'read committed' }, () =>
-        this.#table.deleteExpired(BATCH),
-      );
     try {
       await this.#table.tables.ensure();
       // The pause lets requests in between batches, which on SQLite never yield to the event loop.
-      while (!this.#isStopped && (await deleteBatch()) === BATCH) await new Promise(setImmediate);
+      while (!this.#isStopped && (await this.#table.deleteExpired(BATCH)) === BATCH) await new Promise(setImmediate);
       this.#isFailing = false;
     } catch (error) {
       if (!this.#isFailing && !this.#isStopped)

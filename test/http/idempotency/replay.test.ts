@@ -37,6 +37,18 @@ describeDatabases('a replay', (kind) => {
       bytes: () => Buffer.from([0, 10, 255, 39, 92]),
       largest: () => Buffer.alloc(MIB, 200),
       blob: () => new Blob(['png'], { type: 'image/png' }),
+      emptyBlob: () => new Blob([]),
+      typed: () => new Uint16Array([1, 500]),
+      query: () => new URLSearchParams({ paid: 'é' }),
+      form() {
+        const form = new FormData();
+        form.append('receipt', new File(['paid'], 'receipt.txt'));
+        return form;
+      },
+      response: () => Response.json({ paid: true }, { status: 202, headers: { 'x-receipt': '7' } }),
+      emptyResponse: () => new Response(null, { status: 204 }),
+      redirectResponse: () => Response.redirect('http://shop.test/done', 303),
+      fetched: () => fetch('data:text/csv,a;b'),
       date: () => new Date(0),
       zero: () => 0,
       nothing: () => {},
@@ -68,6 +80,8 @@ describeDatabases('a replay', (kind) => {
     for (const key of [
       'abc',
       '"abc"',
+      '"abc";v=1',
+      '"abc"; a;b=?0;c="x;\\"y";d=:YQ==:',
       'ABC',
       '"abc "',
       'é',
@@ -76,7 +90,7 @@ describeDatabases('a replay', (kind) => {
       `"${'x'.repeat(255)}"`,
     ])
       ids.push((await site.post('/pay', keyed(key))).json.id);
-    assert.deepEqual(ids, [1, 1, 2, 3, 4, 5, 6, 6]);
+    assert.deepEqual(ids, [1, 1, 1, 1, 2, 3, 4, 5, 6, 6]);
   });
 });
 
@@ -89,7 +103,7 @@ describe('@idempotent', () => {
 
   it('answers 400 to a malformed key, and to a missing one only if it is required', async () => {
     const { site, runs } = await payments('sqlite');
-    for (const key of ['', '""', '"open', '"a", "b"', 'x'.repeat(256)]) {
+    for (const key of ['', '""', '"open', '"a", "b"', '"a";', '"a";v=1, "b"', '"a"b', 'x'.repeat(256)]) {
       const { status, text } = await site.post('/pay', keyed(key));
       assert.deepEqual([key, status, /1 to 255 characters/.test(text)], [key, 400, true]);
     }
@@ -151,10 +165,11 @@ describe('@idempotent', () => {
   it("compares an upload by its fields and its files' names and bytes", async () => {
     const size = async (ctx) => ({ size: (await ctx.request.body.scan.arrayBuffer()).byteLength });
     const { site, runs } = await payments('sqlite', size, { decorators: [multipart()] });
-    async function upload({ note = 'rent', name = 'a.png', byte = 1 }) {
+    async function upload({ note = 'rent', name = 'a.png', byte = 1, isNoteLast = false }) {
       const form = new FormData();
-      form.append('note', note);
+      if (!isNoteLast) form.append('note', note);
       form.append('scan', new File([Buffer.alloc(2 * MIB, byte)], name));
+      if (isNoteLast) form.append('note', note);
       // Each Response chooses its own boundary.
       const encoded = new Response(form);
       const headers = { 'content-type': encoded.headers.get('content-type') };
@@ -163,6 +178,7 @@ describe('@idempotent', () => {
     await upload({});
     const again = await upload({});
     assert.deepEqual([again.json, isReplay(again), runs()], [{ size: 2 * MIB }, true, 1]);
+    assert.ok(isReplay(await upload({ isNoteLast: true })));
     for (const change of [{ note: 'tax' }, { name: 'b.png' }, { byte: 2 }])
       assert.equal((await upload(change)).status, 422);
   });
@@ -258,6 +274,9 @@ describe('@idempotent', () => {
 
   for (const [title, answer, decorators] of [
     ['is a stream', () => Readable.from(['x']), []],
+    ['is a stream', () => new Response('data: 1', { status: 201, headers: { 'content-type': 'text/event-stream' } }), []],
+    ['is over 1 MiB', () => new Response(Buffer.alloc(MIB + 1), { status: 201 }), []],
+    ['is over 1 MiB', () => new Blob([Buffer.alloc(MIB + 1)]), []],
     ['is over 1 MiB', () => 'é'.repeat(MIB / 2 + 1), []],
     ['is over 1 MiB', () => Buffer.alloc(MIB + 1), [before(forgive)]],
   ]) {
