@@ -4,7 +4,14 @@ import { allOf, lastOf, type Decoration } from '../../../decorators/metadata';
 import { TRANSACTION } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { hasBefore, isWrite, type Route } from '../server';
-import { hasTrait, type Endpoint, type Feature, type OperationFacts, type Step } from '../../core/kernel';
+import {
+  hasTrait,
+  type Endpoint,
+  type Feature,
+  type OperationFacts,
+  type Probe,
+  type Step,
+} from '../../core/kernel';
 import type { SqlProvider } from '../../data/sql';
 import type { IdempotentRoute } from './idempotent-route';
 import type { KeyTable } from './key-table';
@@ -87,7 +94,11 @@ export class Idempotency implements Feature {
   }
 
   async start(): Promise<void> {
-    for (const { table } of this.#databases.values()) await table.tables.ensure();
+    for (const { table } of this.#databases.values()) await table.tables.start();
+  }
+
+  probes(): Probe[] {
+    return [...this.#databases.values()].flatMap(({ table }) => table.tables.probes());
   }
 
   beginWork(): void {

@@ -49,7 +49,8 @@ export class Sweeper {
     try {
       await this.#table.tables.ensure();
       // The pause lets requests in between batches, which on SQLite never yield to the event loop.
-      while (!this.#isStopped && (await this.#table.deleteExpired(BATCH)) === BATCH) await new Promise(setImmediate);
+      while (!this.#isStopped && (await this.#table.deleteExpired(BATCH)) === BATCH)
+        await new Promise(setImmediate);
       this.#isFailing = false;
     } catch (error) {
       if (!this.#isFailing && !this.#isStopped)

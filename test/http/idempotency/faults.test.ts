@@ -6,7 +6,7 @@ import { createApp } from '../../support/app';
 import { describeDatabases, sql } from '../../support/databases';
 import { internalsOf } from '../../support/internals';
 import { startReplica } from '../../support/replica';
-import { gate, until } from '../../support/wait';
+import { freePort, gate, until } from '../../support/wait';
 import { isReplay, keyed, payments } from './support';
 
 const SERVERS = ['postgres', 'mysql'];
@@ -165,6 +165,24 @@ describeDatabases(
       release.open(new Error('The card reader broke.'));
       await first;
       assert.deepEqual([(await other.post('/pay', keyed())).json, await count()], [{ id: 3 }, 2]);
+    });
+
+    it('starts while its database is down, is not ready, and recovers', async () => {
+      const { db, start } = await payments(kind, undefined, {
+        isStarted: false,
+        params: { 'health path': '/health' },
+      });
+      const url = new URL(db.options);
+      const realPort = Number(url.port);
+      const proxy = await startProxy(await freePort());
+      url.port = proxy.port;
+      const site = await start({ url: url.href });
+      assert.equal((await site.get('/health/ready')).status, 503);
+      assert.equal((await site.post('/pay', keyed())).status, 503);
+      proxy.target = realPort;
+      await until(async () => (await site.get('/health/ready')).status === 200);
+      assert.equal((await site.post('/pay', keyed())).status, 201);
+      assert.ok(isReplay(await site.post('/pay', keyed())));
     });
 
     it('is free again after a deadline, though the handler never returns', async () => {

@@ -274,7 +274,11 @@ describe('@idempotent', () => {
 
   for (const [title, answer, decorators] of [
     ['is a stream', () => Readable.from(['x']), []],
-    ['is a stream', () => new Response('data: 1', { status: 201, headers: { 'content-type': 'text/event-stream' } }), []],
+    [
+      'is a stream',
+      () => new Response('data: 1', { status: 201, headers: { 'content-type': 'text/event-stream' } }),
+      [],
+    ],
     ['is over 1 MiB', () => new Response(Buffer.alloc(MIB + 1), { status: 201 }), []],
     ['is over 1 MiB', () => new Blob([Buffer.alloc(MIB + 1)]), []],
     ['is over 1 MiB', () => 'é'.repeat(MIB / 2 + 1), []],

@@ -36,7 +36,9 @@ describe('@idempotent on a strict MySQL server', function () {
     const logs = captureLogs(site.app, 'warn');
     await site.post('/pay', keyed());
     for (const key of ['a', 'b', 'c']) assert.equal((await site.post('/tip', keyed(key))).status, 201);
-    await until(async () => logs.length > 0 || (await query('select id from ravel_idempotency_v1')).length === 1);
+    await until(
+      async () => logs.length > 0 || (await query('select id from ravel_idempotency_v1')).length === 1,
+    );
     const again = await site.post('/pay', keyed());
     assert.deepEqual([again.json, isReplay(again), logs], [answer(), true, []]);
   });
