@@ -48,7 +48,7 @@ export default ts.config(
   {
     files: ['providers/**'],
     rules: forbid({
-      regex: '^(\\.\\./)+(decorators/|lib/(?!index$))',
+      regex: '^(\\.\\./)+(decorators/|lib/(?!index$|app/plugin$))',
       message: 'A provider uses the public API alone, as a third party would.',
     }),
   },

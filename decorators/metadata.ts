@@ -25,6 +25,8 @@ export type Place =
 /** One kind of decorator, and the type of the value that it records. */
 export interface Annotation<Value = unknown> {
   readonly name: string;
+  /** Tells a plugin's decorator from others of the same name. The framework's own go by name, so that every copy of the package agrees. */
+  readonly key?: symbol;
   readonly places: readonly Place[];
   /** Whether it may stand more than once on one class or member. */
   readonly stacks?: boolean;
@@ -73,12 +75,15 @@ export function lineageOf(Class: Class): Decoration[][] {
   return lineage;
 }
 
+export const isSameAnnotation = (a: Annotation, b: Annotation): boolean =>
+  a.name === b.name && a.key === b.key;
+
 /** The uses of one decorator among many decorations, in order. */
 export function usesOf<Value>(
   annotation: Annotation<Value>,
   decorations: readonly Decoration[],
 ): Decoration<Value>[] {
-  return decorations.filter((each) => each.annotation.name === annotation.name) as Decoration<Value>[];
+  return decorations.filter((each) => isSameAnnotation(each.annotation, annotation)) as Decoration<Value>[];
 }
 
 /** Every value recorded, for decorators that add up. */

@@ -28,11 +28,6 @@ export interface TransactionOptions {
 export interface TransactionRequest {
   readonly names: readonly string[];
   readonly options: TransactionOptions | undefined;
-  /**
-   * For a generated handler, which may not need its transaction. When the endpoint has no other `@transaction`,
-   * and no step inside this one, this is given the handler with and without it, and returns the one to use.
-   */
-  readonly shortcut?: (inTransaction: never, alone: never) => unknown;
 }
 
 /** @internal From the weakest. */

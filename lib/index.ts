@@ -48,4 +48,4 @@ export type { KeyValueStore } from './data/store';
 export { eventStream, type ServerSentEvent } from './http/streams';
 export { DatabaseProvider, type Database, type TransactionControl } from './data/transactions';
 export { defineContext, type ContextOptions, type ContextVariable } from './core/unit-of-work';
-export type { ParameterSource } from './core/config';
+export { loadEnvFile, type ParameterSource } from './core/config';

@@ -3,7 +3,7 @@ import type { Dependency } from '../../decorators/inject';
 import { UsageError } from '../../decorators/usage-error';
 import type { Part } from '../core/container';
 import type { Faults } from '../core/errors';
-import type { AppDescription, Feature, Layer, Measurement } from '../core/kernel';
+import type { AppDescription, Feature, Layer, Gauge } from '../core/kernel';
 import { WEBSOCKET } from './annotations';
 import { channelPathOf } from './channels/endpoints';
 import { ChannelServer } from './channels/server';
@@ -74,8 +74,11 @@ export class SocketsFeature implements Feature {
     };
   }
 
-  measure(): Measurement[] {
-    return [...this.#channels.measure(), ...(this.#plain?.measure() ?? [])];
+  gauges(): Gauge[] {
+    const measure: Gauge['measure'] = () => [...this.#channels.measure(), ...(this.#plain?.measure() ?? [])];
+    return [
+      { name: 'ravel.sockets.open', unit: '{socket}', description: 'Open sockets in this process.', measure },
+    ];
   }
 
   /** An app that is served without `listen()` has to hear the other replicas too. */

@@ -37,6 +37,13 @@ async function wire(parts: AppParts, faults: Faults, isDryRun: boolean): Promise
       faults.add(error);
     }
   };
+  let preparedCount = 0;
+  const prepareNewFeatures = async (): Promise<void> => {
+    while (preparedCount < features.all.length) {
+      const feature = features.all[preparedCount++];
+      await attempt(() => feature?.prepare?.(faults));
+    }
+  };
   const host = {
     servicesFor: servicesMaker(parts),
     adopt: (part: Part) => features.all.forEach((feature) => faults.attempt(() => feature.adopt?.(part))),
@@ -50,14 +57,20 @@ async function wire(parts: AppParts, faults: Faults, isDryRun: boolean): Promise
   await emitter.emit('post load parameters');
 
   parameters.watching = true;
-  for (const feature of features.all) await attempt(() => feature.prepare?.(faults));
+  await prepareNewFeatures();
   await emitter.emit('post config koa', [http.koa]);
 
   status.isSealed = true;
-  const classes = await container.registry.load(faults);
-  container.appWide.applyTo(classes);
-  for (const feature of features.addExtensionsOf(classes)) await attempt(() => feature.prepare?.(faults));
-  await container.plan(classes, faults);
+  await prepareNewFeatures();
+  // A class may load a plugin, whose setup may register more classes.
+  let classes = await container.registry.load(faults);
+  while (classes.length > 0) {
+    container.appWide.applyTo(classes);
+    features.addExtensionsOf(classes, faults);
+    await prepareNewFeatures();
+    classes = await container.registry.load(faults);
+  }
+  await container.plan(container.registry.parts(), faults);
   stopIfFaulty();
   container.construct('modules', faults, host);
   stopIfFaulty();

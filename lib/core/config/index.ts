@@ -16,3 +16,5 @@ export {
   wholeNumber,
   type ParameterType,
 } from './types';
+export { importedParameters } from './imported-parameters';
+export { loadEnvFile } from './env-file';

@@ -3,6 +3,7 @@ import { messageOf, suggest, type Faults } from '../errors';
 import { convert, type ParameterDefinition, type Setting } from './convert';
 import type { ParameterSource } from './public';
 import { FIRST_RELEASE_NAMES } from './first-release-names';
+import { importedParameters } from './imported-parameters';
 import { readRcFile, type RcFile } from './rc-file';
 import type { Roots } from './roots';
 import { holdsLinkAddress, isOfService } from './service-links';
@@ -22,6 +23,10 @@ export class Parameters {
   /** The defaults of the framework's parameters whose names the app has taken for its own. */
   readonly #yielded = new Map<string, unknown>();
   readonly #yielding = new Set<string>();
+  /** The names that the app registered. */
+  readonly #appNames = new Set<string>();
+  /** The names that are defined only because a plugin which has them was imported. */
+  readonly #provisional = new Set<string>();
   readonly #used = new Set<string>();
   readonly #sources: ParameterSource[] = [];
   /** What the sources gave, by parameter. A later source replaces an earlier one's value. */
@@ -58,7 +63,26 @@ export class Parameters {
       this.#yielded.set(name, this.#definitions.get(name)?.default);
       this.#definitions.delete(name);
     }
+    this.#appNames.add(name);
+    this.#provisional.delete(name);
     this.#define(name, definition);
+  }
+
+  /** Registers the parameters of a plugin that the app has loaded. A name that the app has registered stays the app's. */
+  registerForPlugin(plugin: string, definitions: Readonly<Record<string, ParameterDefinition>>): void {
+    for (const [name, definition] of Object.entries(definitions)) {
+      if (this.#appNames.has(name) && !FIRST_RELEASE_NAMES.has(name)) {
+        this.#yielded.set(name, definition.default);
+      } else if (!this.#definitions.has(name) || this.#provisional.delete(name)) {
+        this.#definitions.delete(name);
+        this.register({ [name]: definition });
+      } else {
+        throw new UsageError(
+          'RAVEL_DUPLICATE_NAME',
+          `The plugin '${plugin}' registers the parameter '${name}', which Ravel or another plugin already has.`,
+        );
+      }
+    }
   }
 
   get definitions(): ReadonlyMap<string, ParameterDefinition> {
@@ -158,7 +182,7 @@ export class Parameters {
       ...[...this.#loaded].map(([key, { source }]) => ({ key, source })),
     ];
     for (const { key, source } of keys) {
-      if (this.#definitions.has(key)) continue;
+      if (this.#lookUp(key)) continue;
       const advice = PROVIDER_OPTIONS.test(key)
         ? ' The app has no database provider of that name. Remove the key, or construct the provider.'
         : suggest(key, this.#definitions.keys()) || ` Remove it, or call app.registerParameter('${key}').`;
@@ -194,11 +218,22 @@ export class Parameters {
     this.#settled?.delete(name);
   }
 
+  /** An imported plugin's parameter is registered once it is named, so that an app lists none that it doesn't use. */
+  #lookUp(name: string): ParameterDefinition | undefined {
+    const imported = this.#definitions.has(name) ? undefined : importedParameters.get(name);
+    if (imported) {
+      this.#provisional.add(name);
+      this.register({ [name]: imported });
+    }
+    return this.#definitions.get(name);
+  }
+
   #definition(name: string): ParameterDefinition {
-    const definition = this.#definitions.get(name);
+    const definition = this.#lookUp(name);
     if (definition) return definition;
     const advice =
-      suggest(name, this.#definitions.keys()) || ' Register it first, with app.registerParameter().';
+      suggest(name, [...this.#definitions.keys(), ...importedParameters.keys()]) ||
+      ' Register it first, with app.registerParameter().';
     throw new UsageError('RAVEL_PARAMETER_UNKNOWN', `There is no parameter '${name}'.${advice}`);
   }
 

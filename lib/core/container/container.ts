@@ -27,6 +27,9 @@ export class Container {
   readonly #plans = new Map<Part, ConstructorPlan>();
   #order: Part[] = [];
 
+  /** Whether the graph is worked out, after which no class or value can be added. */
+  isPlanned = false;
+
   constructor(roots: Roots) {
     this.registry = new Registry(roots);
     this.bindings = new Bindings(roots);
@@ -34,6 +37,7 @@ export class Container {
 
   /** Works out the graph of the loaded classes, constructing nothing. */
   async plan(loaded: readonly Part[], faults: Faults): Promise<void> {
+    this.isPlanned = true;
     this.bindings.fill(
       loaded.filter(({ role }) => role === 'module'),
       faults,

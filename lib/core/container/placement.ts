@@ -1,4 +1,5 @@
-import type { Decoration, Place } from '../../../decorators/metadata';
+import { MAPPING } from '../../../decorators/mapping';
+import { isSameAnnotation, type Decoration, type Place } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Faults } from '../errors';
 import { isResourceHandler } from './resource-handlers';
@@ -28,10 +29,10 @@ function placesOf(part: Part, { annotation: decorator, on, member }: Decoration)
       .on(member)
       .some(
         ({ annotation }) =>
-          annotation.makesEndpoint ?? (annotation.name === 'mapping' && ofRole === 'routes method'),
+          annotation.makesEndpoint ?? (isSameAnnotation(annotation, MAPPING) && ofRole === 'routes method'),
       );
   // @mapping stands on routes, but only Routes and Resources serve them.
-  const isServed = decorator.name !== 'mapping' || ofRole === 'routes method';
+  const isServed = !isSameAnnotation(decorator, MAPPING) || ofRole === 'routes method';
   return isEndpoint && isServed ? ['method', ofRole, 'route'] : ['method', ofRole];
 }
 
@@ -59,7 +60,7 @@ export function checkPlacement(part: Part, faults: Faults): void {
         faults.add(misplaced(part, decoration));
       }
       const isSame = (other: Decoration): boolean =>
-        other.member === member && other.annotation.name === annotation.name;
+        other.member === member && isSameAnnotation(other.annotation, annotation);
       if (!annotation.stacks && own.findIndex(isSame) < index) {
         faults.add(
           new UsageError(

@@ -33,6 +33,8 @@ export class Registry {
   readonly #loader = new Loader();
   readonly #registrations: Registration[] = [];
   readonly #faults: unknown[] = [];
+  readonly #seen = new Map<Class, Set<string>>();
+  #loadedCount = 0;
   #parts: Part[] | undefined;
 
   constructor(roots: Roots) {
@@ -67,27 +69,23 @@ export class Registry {
     }
   }
 
-  /** Loads every file, in the order of registration. */
+  /** Loads the files that were registered since the last call, in order, and gives their classes. */
   async load(faults: Faults): Promise<Part[]> {
     for (const fault of this.#faults) faults.add(fault);
     const parts: Part[] = [];
-    const seen = new Map<Class, Set<string>>();
-    for (const registration of this.#registrations) {
+    for (const registration of this.#registrations.slice(this.#loadedCount)) {
       try {
         const { source } = registration;
         const Class = typeof source === 'string' ? classIn(await this.#loader.load(source), source) : source;
         const part = partOf(registration, Class);
-        if (!part) continue;
-        // A class that is registered twice in the same way, as by a scan and by name, counts once.
-        const key = part.role === 'module' ? part.name : part.prefix;
-        const keys = seen.get(part.Class) ?? new Set();
-        if (!keys.has(key)) parts.push(part);
-        seen.set(part.Class, keys.add(key));
+        if (part && this.#isNew(part)) parts.push(part);
       } catch (error) {
         faults.add(error);
       }
     }
-    return (this.#parts = parts);
+    this.#loadedCount = this.#registrations.length;
+    this.#parts = [...(this.#parts ?? []), ...parts];
+    return parts;
   }
 
   /** The registered classes. Before `init()`, this loads their files. */
@@ -98,6 +96,22 @@ export class Registry {
       this.#parts ??
       this.#registrations.flatMap((registration) => partOf(registration, load(registration)) ?? [])
     );
+  }
+
+  /** Imports every file, and keeps nothing. A file's faults are left for `init()` to report. */
+  async importFiles(): Promise<void> {
+    for (const { source } of this.#registrations) {
+      if (typeof source === 'string') await this.#loader.load(source).catch(() => {});
+    }
+  }
+
+  /** A class that is registered twice in the same way, as by a scan and by name, counts once. */
+  #isNew({ Class, role, name, prefix }: Part): boolean {
+    const key = role === 'module' ? name : prefix;
+    const keys = this.#seen.get(Class) ?? new Set();
+    if (keys.has(key)) return false;
+    this.#seen.set(Class, keys.add(key));
+    return true;
   }
 }
 

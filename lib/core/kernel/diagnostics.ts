@@ -26,12 +26,19 @@ export class DiagnosticsChannel<Message> {
   }
 }
 
-/** The present value of a gauge, such as the number of open sockets. */
+/** One value of a gauge. Its labels must come from a small, fixed set, and never from a client. */
 export interface Measurement {
-  /** A time is in seconds. */
-  readonly name: 'ravel.jobs.count' | 'ravel.jobs.oldest_wait' | 'ravel.sockets.open' | 'ravel.streams.open';
   readonly value: number;
   readonly labels?: Readonly<Record<string, string>>;
+}
+
+/** A quantity that is read whenever the app's telemetry collects, such as the number of open sockets. */
+export interface Gauge {
+  readonly name: string;
+  /** As OpenTelemetry writes it: `s`, `By`, `{socket}`. */
+  readonly unit: string;
+  readonly description: string;
+  measure(): readonly Measurement[] | Promise<readonly Measurement[]>;
 }
 
 /** The headers that continue a trace, such as `traceparent`. */

@@ -4,7 +4,7 @@ import type { Part } from '../container';
 import type { Faults } from '../errors';
 import type { App } from './app';
 import type { AppDescription } from './description';
-import type { Measurement } from './diagnostics';
+import type { Gauge } from './diagnostics';
 import type { Endpoint } from './endpoint';
 import type { Layer } from './layer';
 import type { OperationFacts } from './operation-facts';
@@ -17,12 +17,14 @@ export interface Probe {
 }
 
 /**
- * The only way into the core. A feature declares what it adds, and the app calls the phases that it has.
+ * A part of the framework. A feature declares what it adds, and the app calls the phases that it has.
  *
  * Its constructor takes what it needs by name, such as `{ parameters, store }`, and does no work. It loads
  * its libraries only once an app turns out to use it.
  */
 export interface Feature {
+  /** Names the feature in the log. The default is the name of its class. */
+  readonly label?: string;
   /** Registered when the feature is added. */
   readonly parameters?: Readonly<Record<string, ParameterDefinition>>;
   /** Members that every Module, Routes and Resource has, such as `this.db`. A getter stays lazy. */
@@ -38,8 +40,8 @@ export interface Feature {
   operationFacts?(endpoint: Endpoint, method: string): OperationFacts | undefined;
   /** What the readiness check asks. */
   probes?(): Probe[];
-  /** The present values of the feature's gauges, for telemetry. */
-  measure?(): Measurement[] | Promise<Measurement[]>;
+  /** What telemetry measures. */
+  gauges?(): Gauge[];
   /** What the feature adds to `app.describe()`. */
   describe?(): Partial<AppDescription>;
   /** Makes the feature's own tables on the named provider, for `ravel migrate up`. Gives the names of the new ones. */

@@ -2,6 +2,7 @@ import { INJECT } from '../../../decorators/inject';
 import { allOf } from '../../../decorators/metadata';
 import type { Parameters } from '../config';
 import type { Bindings, Part } from '../container';
+import type { Faults } from '../errors';
 import type { App } from './app';
 import { EXTENSION, type Extension, type Feature } from './feature';
 
@@ -47,14 +48,12 @@ export class Features {
     return this.#extensions.get(extension) as F;
   }
 
-  /** Adds the extensions that the classes need, and returns the features that are new. */
-  addExtensionsOf(parts: readonly Part[]): Feature[] {
-    const known = this.#all.length;
+  /** Adds the extensions that the classes need. */
+  addExtensionsOf(parts: readonly Part[], faults: Faults): void {
     for (const { Class, decorations } of parts) {
       const annotations = decorations.map(({ annotation }) => annotation);
       const holders = [Class, ...annotations, ...allOf(INJECT, decorations).flat()];
-      for (const extension of holders.flatMap(extensionOf)) this.extension(extension);
+      for (const extension of holders.flatMap(extensionOf)) faults.attempt(() => this.extension(extension));
     }
-    return this.#all.slice(known);
   }
 }

@@ -9,7 +9,14 @@ export {
   type JobDescription,
   type RouteDescription,
 } from './description';
-export type { Diagnostics, DiagnosticsChannel, Measurement, TraceCarrier, Tracer } from './diagnostics';
+export type {
+  Diagnostics,
+  DiagnosticsChannel,
+  Gauge,
+  Measurement,
+  TraceCarrier,
+  Tracer,
+} from './diagnostics';
 export { hasTrait, type Endpoint, type Transport } from './endpoint';
 export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
 export type { Features } from './features';
@@ -41,3 +48,4 @@ export type {
   Verdict,
   WatchOptions,
 } from './authenticated-connection';
+export { findPeer, requirePeer } from './peers';

@@ -23,6 +23,8 @@ const PLACES = [
   'effects',
   'result',
   'handler',
+  // Inside every step of an app or a plugin, for a step that must see what the method itself sees.
+  'innermost',
 ] as const;
 
 export type StepPlace = (typeof PLACES)[number];

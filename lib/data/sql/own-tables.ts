@@ -21,7 +21,7 @@ export interface Upgrade {
 
 /** A table that Ravel keeps for itself. A change that older releases can't work with needs a new name. */
 export interface OwnTable {
-  readonly name: `ravel_${string}_v${number}`;
+  readonly name: string;
   /**
    * Makes the table and its indexes, in their newest form. MySQL commits each such statement by itself, so there
    * they must all be in the one `create table`. Otherwise a crash could leave a table without its indexes.

@@ -1,31 +1,35 @@
 import type { Invocation } from '../../core/kernel';
-import type { BeginOptions } from './data-source';
 import type { TransactionHost } from './transaction';
 
-/** Waits for a place among a provider's connections, and gives the function that frees it. */
-export type TakePlace = (provider: string, options: BeginOptions) => Promise<() => void> | undefined;
+/**
+ * The key of a method with which an invocation makes its transactions wait before they take a connection. It
+ * resolves to the function that is called once the connection is back. Jobs leave connections for requests so.
+ */
+export const CONNECTION_LIMIT = Symbol('connection limit');
 
-/** Says how an invocation gets its places, or gives `undefined` for one that has no limit. */
-export type ConnectionLimit = (invocation: Invocation | undefined) => TakePlace | undefined;
+type Limited = Invocation & {
+  [CONNECTION_LIMIT]?(provider: string, readOnly: boolean): Promise<() => void> | undefined;
+};
 
-/** A host whose branches each hold a place, from before they begin until they have ended. */
-export function limitedHost(host: TransactionHost, take: TakePlace): TransactionHost {
+/** The host with the invocation's limit on its connections, or the host itself if the invocation has no limit. */
+export function limitedHost(host: TransactionHost, invocation: Limited | undefined): TransactionHost {
+  if (!invocation?.[CONNECTION_LIMIT]) return host;
   return {
     report: host.report,
     async open(source, options, cancellation, enclosing) {
-      const free = await take(source.name, options);
+      const release = await invocation[CONNECTION_LIMIT]?.(source.name, !!options.readOnly);
       try {
         const branch = await host.open(source, options, cancellation, enclosing);
         const exit = async (shouldCommit: boolean): Promise<unknown> => {
           try {
             return await branch.exit(shouldCommit);
           } finally {
-            free?.();
+            release?.();
           }
         };
         return { ...branch, exit };
       } catch (error) {
-        free?.();
+        release?.();
         throw error;
       }
     },

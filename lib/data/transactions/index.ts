@@ -29,3 +29,4 @@ export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider, type TransactionControl } from './provider';
 export { isFailedCommit, type Outcome } from './outcome';
 export { Transactions } from './transactions';
+export { CONNECTION_LIMIT } from './connection-limit';

@@ -7,7 +7,7 @@ import {
   type Invocation,
 } from '../../core/kernel';
 import { Cancellation } from './cancellation';
-import { limitedHost, type ConnectionLimit } from './connection-limit';
+import { limitedHost } from './connection-limit';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { AFTER_COMMIT_FAILED } from './facade';
 import { LongTransactions, type OpenTransaction } from './long-transactions';
@@ -61,7 +61,8 @@ export class TransactionRunner implements TransactionHost {
 
   /** Set under a test's rollback. The sandbox then begins each transaction, in place of the providers. */
   sandbox: Sandbox | undefined;
-  connectionLimit: ConnectionLimit | undefined;
+  /** Each runs first in every transaction. */
+  readonly beginListeners: (() => unknown)[] = [];
 
   readonly report = (error: unknown): void => this.#needs.logs.root.error('Cancelling failed:', error);
 
@@ -97,8 +98,7 @@ export class TransactionRunner implements TransactionHost {
     const around = invocationDeadlineAround(deadline);
     const invocation = owner?.invocation ?? around?.invocation ?? this.#needs.invocations.current;
     // A transaction inside another isn't limited, since it might wait for the place that the outer one holds.
-    const places = outer ? undefined : this.connectionLimit?.(owner?.invocation ?? around?.invocation);
-    const host = places ? limitedHost(this, places) : this;
+    const host = outer ? this : limitedHost(this, owner?.invocation ?? around?.invocation);
     this.#running++;
     this.#needs.work.hold();
     try {
@@ -118,11 +118,16 @@ export class TransactionRunner implements TransactionHost {
           }
           if (!plan.timeout) entry = this.#long.add(caller, owner?.name ?? around?.subject.name);
           if (cancellation.reason) throw cancellation.reason;
-          const value = await cancellation.race(
-            (working = context.run(scope, work, connectionsOf(plan, transaction))),
-          );
-          if (level.beforeCommit)
-            await cancellation.race((working = context.run(scope, runInTurn, level.beforeCommit)));
+          if (this.beginListeners.length > 0) {
+            working = context.run(scope, runInTurn, this.beginListeners);
+            await cancellation.race(working);
+          }
+          working = context.run(scope, work, connectionsOf(plan, transaction));
+          const value = await cancellation.race(working as T | Promise<T>);
+          if (level.beforeCommit) {
+            working = context.run(scope, runInTurn, level.beforeCommit);
+            await cancellation.race(working);
+          }
           scope.isRunning = false;
           this.#close(level, caller, deadline);
           if (this.#needs.parameters.get('always rollback transactions')) {

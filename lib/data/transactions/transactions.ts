@@ -17,7 +17,6 @@ import {
   type Step,
 } from '../../core/kernel';
 import { bindValues } from '../../core/unit-of-work';
-import type { ConnectionLimit } from './connection-limit';
 import type { TransactionNeeds } from './needs';
 import { withDeadline } from './with-deadline';
 import type { ClassicDatabase } from './database';
@@ -173,9 +172,9 @@ export class Transactions implements Feature {
     if (transaction) transaction.commitsLast = name;
   }
 
-  /** Makes the transactions of some invocations wait for a place before they take a connection. */
-  limitConnections(limit: ConnectionLimit): void {
-    this.runner.transactions.connectionLimit = limit;
+  /** Runs the listener first in every transaction, and waits for it. */
+  onBegin(listener: () => unknown): void {
+    this.runner.transactions.beginListeners.push(listener);
   }
 
   /** Puts a deadline around a handler, and around every transaction that the handler begins. */
@@ -243,7 +242,7 @@ export class Transactions implements Feature {
       .map((source) => ({ name: source.name, check: () => source.ping() }));
   }
 
-  #wrap({ decorations, part, member, transport, name, steps }: Endpoint, next: Handler): Handler {
+  #wrap({ decorations, part, member, transport, name }: Endpoint, next: Handler): Handler {
     const requests = allOf(TRANSACTION, decorations);
     if (requests.length === 0) return next;
     const plan = this.plan(requests, `@transaction on ${part.where(member)}`);
@@ -257,9 +256,6 @@ export class Transactions implements Feature {
       const reset = plan.retries > 0 ? transport.checkpoint?.(invocation) : undefined;
       return runner.run(plan, work, { invocation, name, reset });
     };
-    // Steps are composed from the innermost, so those listed by now are the ones inside the transaction.
-    const shortcut = requests.length === 1 && steps.length === 0 ? requests[0]?.shortcut : undefined;
-    if (shortcut) return shortcut(handler as never, next as never) as Handler;
     if (!plan.timeout) return handler;
     // Unlike @timeout, this limit also holds for a response that is streaming.
     const { sendFailure } = transport;

@@ -1,7 +1,7 @@
 import type { Context } from '../../../decorators/context';
 import type { Endpoint, AuthenticatedConnection, DisconnectReason, WatchOptions } from '../../core/kernel';
 import { report, type Http } from '../server';
-import type { Feature, Kernel, Measurement } from '../../core/kernel';
+import type { Feature, Kernel, Gauge } from '../../core/kernel';
 import type { Transactions } from '../../data/transactions';
 
 /** Keeps proxies from closing a quiet stream, and lets a client notice a dead connection. */
@@ -80,8 +80,16 @@ export class Streams implements Feature {
     report(ctx, error, this.#needs.logs.root);
   }
 
-  measure(): Measurement[] {
-    return [{ name: 'ravel.streams.open', value: this.#open.size }];
+  gauges(): Gauge[] {
+    const description = 'Open event streams in this process.';
+    return [
+      {
+        name: 'ravel.streams.open',
+        unit: '{stream}',
+        description,
+        measure: () => [{ value: this.#open.size }],
+      },
+    ];
   }
 
   stopWork(): void {

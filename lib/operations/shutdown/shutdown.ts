@@ -13,7 +13,8 @@ const WORK_GRACE = 250;
 const CUT_OFF_GRACE = 3000;
 const MAX_TIMER = 2 ** 31 - 1;
 
-const workOf = (feature: Feature): string => `the work of ${feature.constructor.name}`;
+const labelOf = (feature: Feature): string => feature.label ?? feature.constructor.name;
+const workOf = (feature: Feature): string => `the work of ${labelOf(feature)}`;
 
 /** The work of `close()`. It has three stages, each bounded by `shutdown timeout`. */
 export class Shutdown implements Feature {
@@ -111,7 +112,7 @@ export class Shutdown implements Feature {
 
   async #inReverse(phase: 'drain' | 'flush' | 'stop', limit: SharedTimeLimit): Promise<void> {
     for (const feature of this.#needs.features.all.toReversed()) {
-      const what = phase === 'stop' ? `${feature.constructor.name}.stop()` : workOf(feature);
+      const what = phase === 'stop' ? `${labelOf(feature)}.stop()` : workOf(feature);
       if (feature[phase]) await this.step(what, () => feature[phase]?.(), limit);
     }
   }

@@ -1,5 +1,5 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
-import { loadPackage } from '../../core/container';
+import { findPeer, type App } from '../../core/kernel';
 
 /** The exports of `@opentelemetry/api`. */
 export type Api = typeof OpenTelemetry;
@@ -16,13 +16,12 @@ export function hasSdk(): boolean {
 }
 
 /** Loads the API as the app sees it or, failing that, as this package does. All copies share the one SDK. */
-export async function loadApi(folders: readonly string[]): Promise<Api | undefined> {
-  const found = await loadPackage('@opentelemetry/api', folders);
-  if (found) return found.exports as Api;
-  try {
-    // A bundler follows this call, and takes the try block to mean that the package is optional.
-    return require('@opentelemetry/api') as Api;
-  } catch {
-    return undefined;
-  }
+export function loadApi(app: App): Api | undefined {
+  return findPeer<Api>(app, '@opentelemetry/api', () => {
+    try {
+      return require('@opentelemetry/api') as Api;
+    } catch {
+      return undefined;
+    }
+  });
 }

@@ -1,17 +1,16 @@
-import type { BatchObservableResult, Histogram, Meter, ObservableGauge } from '@opentelemetry/api';
+import type {
+  Histogram,
+  Meter,
+  ObservableCallback,
+  ObservableGauge,
+  ObservableResult,
+} from '@opentelemetry/api';
 import { messageOf } from '../../core/errors';
-import type { Diagnostics, Features, Measurement, Tracer } from '../../core/kernel';
+import type { Diagnostics, Features, Gauge, Tracer } from '../../core/kernel';
 import type { Logger } from '../../core/logging';
 
 /** The boundaries that the semantic conventions advise, in seconds. The SDK's own suit milliseconds. */
 const DURATION_BOUNDARIES = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10];
-
-const GAUGES: Record<Measurement['name'], { unit: string; description: string }> = {
-  'ravel.jobs.count': { unit: '{job}', description: 'Stored jobs, by state.' },
-  'ravel.jobs.oldest_wait': { unit: 's', description: 'How long the oldest job that is due has waited.' },
-  'ravel.sockets.open': { unit: '{socket}', description: 'Open sockets in this process.' },
-  'ravel.streams.open': { unit: '{stream}', description: 'Open event streams in this process.' },
-};
 
 export const durationHistogram = (meter: Meter, name: string, description: string): Histogram =>
   meter.createHistogram(name, {
@@ -60,35 +59,43 @@ export function countReports(meter: Meter, diagnostics: Diagnostics): void {
     .subscribe(({ resource }) => refusals.add(1, { 'ravel.resource': resource }));
 }
 
-/** Asks the features for the values of their gauges whenever the SDK collects, while the app is running. */
+/** Reads the features' gauges whenever the SDK collects, while the app is running. */
 export class Gauges {
   readonly #meter: Meter;
-  readonly #gauges = new Map<string, ObservableGauge>();
-  readonly #observe: (result: BatchObservableResult) => Promise<void>;
+  readonly #features: Pick<Features, 'all'>;
+  readonly #tracer: Tracer;
+  readonly #log: Logger;
+  readonly #callbacks = new Map<ObservableCallback, ObservableGauge>();
 
   constructor(meter: Meter, features: Pick<Features, 'all'>, tracer: Tracer, log: Logger) {
     this.#meter = meter;
-    for (const [name, options] of Object.entries(GAUGES))
-      this.#gauges.set(name, meter.createObservableGauge(name, options));
-    this.#observe = async (result) => {
-      const measuring = features.all.map(async (feature) => {
-        try {
-          for (const { name, value, labels } of (await tracer.untraced(() => feature.measure?.())) ?? [])
-            result.observe(this.#gauges.get(name) as ObservableGauge, value, labels);
-        } catch (error) {
-          // An outage is logged by whatever else it stops, and the other gauges are still wanted.
-          log.debug('A gauge could not be read: %s', messageOf(error));
-        }
-      });
-      await Promise.all(measuring);
-    };
+    this.#features = features;
+    this.#tracer = tracer;
+    this.#log = log;
   }
 
   start(): void {
-    this.#meter.addBatchObservableCallback(this.#observe, [...this.#gauges.values()]);
+    for (const gauge of this.#features.all.flatMap((feature) => feature.gauges?.() ?? [])) {
+      const { name, unit, description } = gauge;
+      const instrument = this.#meter.createObservableGauge(name, { unit, description });
+      const callback: ObservableCallback = (result) => this.#observe(gauge, result);
+      instrument.addCallback(callback);
+      this.#callbacks.set(callback, instrument);
+    }
   }
 
   stop(): void {
-    this.#meter.removeBatchObservableCallback(this.#observe, [...this.#gauges.values()]);
+    for (const [callback, instrument] of this.#callbacks) instrument.removeCallback(callback);
+    this.#callbacks.clear();
+  }
+
+  async #observe(gauge: Gauge, result: ObservableResult): Promise<void> {
+    try {
+      for (const { value, labels } of await this.#tracer.untraced(() => gauge.measure()))
+        result.observe(value, labels);
+    } catch (error) {
+      // An outage is logged by whatever else it stops.
+      this.#log.debug('A gauge could not be read: %s', messageOf(error));
+    }
   }
 }

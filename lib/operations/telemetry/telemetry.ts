@@ -3,7 +3,7 @@ import { hasTrait, type Feature, type Kernel, type Layer, type Step } from '../.
 import { hasSdk, loadApi } from './api';
 import type { Instrumentation } from './instrumentation';
 
-interface Needs extends Pick<Kernel, 'roots' | 'logs' | 'features' | 'diagnostics'> {
+interface Needs extends Pick<Kernel, 'app' | 'logs' | 'features' | 'diagnostics'> {
   readonly http: Pick<Http, 'koa'>;
 }
 
@@ -31,10 +31,10 @@ export class Telemetry implements Feature {
     this.#needs = needs;
   }
 
-  async prepare(): Promise<void> {
+  prepare(): void {
     if (!hasSdk()) return;
-    const { roots, logs, http } = this.#needs;
-    const api = await loadApi(roots.folders);
+    const { app, logs, http } = this.#needs;
+    const api = loadApi(app);
     if (!api) {
       return logs.root.warn(
         "An OpenTelemetry SDK is registered, but Ravel can't load its API, and reports nothing. Run: npm install @opentelemetry/api",

@@ -1,13 +1,14 @@
 import type { Dependency } from '../../../decorators/inject';
 import { UsageError } from '../../../decorators/usage-error';
 import { suggest, type Faults } from '../../core/errors';
-import type { AppDescription, Feature, Measurement, Probe, Step } from '../../core/kernel';
+import type { AppDescription, Feature, Gauge, Probe, Step } from '../../core/kernel';
 import { backendOf } from './backend';
 import { completionStep } from './completion';
 import { checkDashboards } from './dashboard/guard';
 import { Engine } from './engine';
 import { Handlers, type JobHandler } from './handlers';
-import { JobInvocation } from './invocation';
+import { CONNECTION_LIMIT } from '../../data/transactions';
+import type { JobInvocation } from './invocation';
 import type { JobNeeds } from './needs';
 
 const queuesOf = (handlers: readonly JobHandler[]): string[] => [
@@ -32,7 +33,23 @@ export class JobsFeature<Jobs = unknown> implements Feature {
     this.handlers = new Handlers(needs);
     this.jobs = new Facade(this);
     this.provides = [[Facade, this.jobs]];
-    this.steps = [completionStep(needs.transactions, () => this.engine.backend)];
+    this.steps = [
+      completionStep(needs.transactions, () => this.engine.backend),
+      {
+        name: 'connection limit',
+        place: 'trace',
+        requires: [],
+        isUnlisted: true,
+        wrap: ({ transport }, next) =>
+          transport.kind !== 'job'
+            ? next
+            : (run) => {
+                const take = (provider: string, readOnly: boolean): Promise<() => void> =>
+                  this.engine.shareOf(provider).take(readOnly, () => (run as JobInvocation).signal);
+                return next(Object.assign(run, { [CONNECTION_LIMIT]: take }));
+              },
+      },
+    ];
   }
 
   get engine(): Engine {
@@ -44,7 +61,7 @@ export class JobsFeature<Jobs = unknown> implements Feature {
   }
 
   async wire(faults: Faults): Promise<void> {
-    const { container, eventBus, transactions } = this.#needs;
+    const { container, eventBus } = this.#needs;
     checkDashboards(container.parts, faults);
     await this.handlers.collect(faults);
     this.#selected = faults.attempt(() => this.#select()) ?? [];
@@ -53,11 +70,6 @@ export class JobsFeature<Jobs = unknown> implements Feature {
       for (const event of handler.settings.on)
         eventBus.onEmit(event, (payload) => engine.queue.addForEvent(handler, payload));
     }
-    transactions.limitConnections((invocation) =>
-      invocation instanceof JobInvocation
-        ? (provider, { readOnly }) => engine.shareOf(provider).take(!!readOnly, () => invocation.signal)
-        : undefined,
-    );
   }
 
   /** For `ravel work`: runs these queues, or with none those of `run jobs`, or else all. It gives their names. */
@@ -97,16 +109,25 @@ export class JobsFeature<Jobs = unknown> implements Feature {
     return store ? [{ name: 'jobs redis', check: () => store.records.longestWait() }] : [];
   }
 
-  async measure(): Promise<Measurement[]> {
+  gauges(): Gauge[] {
     const { queue, backend } = this.engine;
-    const counts = Object.entries(await queue.counts());
     return [
-      ...counts.map(([state, value]): Measurement => ({
+      {
         name: 'ravel.jobs.count',
-        value,
-        labels: { 'ravel.job.state': state },
-      })),
-      { name: 'ravel.jobs.oldest_wait', value: (await backend.store.records.longestWait()) / 1000 },
+        unit: '{job}',
+        description: 'Stored jobs, by state.',
+        measure: async () =>
+          Object.entries(await queue.counts()).map(([state, value]) => ({
+            value,
+            labels: { 'ravel.job.state': state },
+          })),
+      },
+      {
+        name: 'ravel.jobs.oldest_wait',
+        unit: 's',
+        description: 'How long the oldest job that is due has waited.',
+        measure: async () => [{ value: (await backend.store.records.longestWait()) / 1000 }],
+      },
     ];
   }
 

@@ -139,7 +139,6 @@ export class ChannelServer {
 
   measure(): Measurement[] {
     return [...this.#channels.values()].map(({ path, connections }) => ({
-      name: 'ravel.sockets.open',
       value: connections.size,
       labels: { 'ravel.socket.kind': 'channel', 'ravel.route': path },
     }));

@@ -103,7 +103,6 @@ export class PlainServer {
     for (const { [OWN]: state } of this.#sockets)
       counts.set(state.endpoint, (counts.get(state.endpoint) ?? 0) + 1);
     return [...counts].map(([{ path }, value]) => ({
-      name: 'ravel.sockets.open',
       value,
       labels: { 'ravel.socket.kind': 'websocket', 'ravel.route': path },
     }));
