@@ -49,7 +49,7 @@ describeDatabases('a ModelResource', (kind) => {
     }
     const queries = [
       'level=x',
-      'level=',
+      'level[like]=',
       'level=1.5',
       'level=1e99',
       'level[like]=1',
@@ -68,7 +68,6 @@ describeDatabases('a ModelResource', (kind) => {
       'limit=0',
       'limit=-1',
       'limit=1.5',
-      'limit=',
       'limit=1&limit=2',
       'offset=-1',
       `offset=${'9'.repeat(30)}`,
@@ -255,6 +254,16 @@ describe('a ModelResource', () => {
     assert.deepEqual((await site.get('/teams/2/players')).json, []);
     for (const url of ['/teams/2/players/1', '/teams/x/players'])
       assert.equal((await site.get(url)).status, 404);
+  });
+
+  it('takes a blank filter or control as not given, except for text', async () => {
+    const site = await start('sqlite', { routes: [resource('/players', Players)] });
+    await site.players.create([{ name: 'ann', joined: '2024-03-05T14:30:00Z' }, { name: 'bob', level: 2 }]);
+    const namesFor = async (query) => (await site.get(`/players?${query}`)).json.map(({ name }) => name).join();
+    assert.equal(await namesFor('level=&joined[gte]=%20&limit=&offset=&count=&cursor=&sort='), 'ann,bob');
+    assert.equal(await namesFor('level[in]=2,'), 'bob');
+    assert.equal(await namesFor('joined=2024-03-05T14:30'), 'ann');
+    for (const query of ['name=', 'level[in]=']) assert.equal(await namesFor(query), '');
   });
 
   it('reads a form, and filters by a field that is named like a control', async () => {

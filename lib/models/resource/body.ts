@@ -1,5 +1,6 @@
 import type { Context } from '../../../decorators/context';
 import { hasNoBody, kindOf } from '../../http/server';
+import { readCheckbox } from '../../http/validation';
 import {
   defaultOf,
   isJson,
@@ -15,7 +16,7 @@ import { differing } from '../write/change-row';
 import { isDerived } from '../write/input';
 import type { Settings } from './options';
 import { roundedNumbersIn } from './rounded-numbers';
-import { fromCheckbox, fromText } from './text-values';
+import { fromText, takesAnyText } from './text-values';
 
 const isWritable = (
   name: string,
@@ -62,8 +63,6 @@ function isBlank(spec: FieldSpec, given: unknown): boolean {
   return (takesAnyText(spec) ? given : given.trim()) === '';
 }
 
-const takesAnyText = ({ kind }: FieldSpec): boolean => kind === 'string' || kind === 'text';
-
 /** What a blank input stands for. A form has no other way to say that a value is absent. */
 function fromBlank(spec: FieldSpec, isPatch: boolean): unknown {
   if (isPatch && spec.optional) return null;
@@ -76,7 +75,8 @@ function fromForm(spec: FieldSpec, given: unknown, isPatch: boolean): unknown {
   // Forms add a blank item so that a list with nothing chosen is still sent.
   if (item) return [given].flat().flatMap((each) => (isBlank(item, each) ? [] : [fromText(item, each)]));
   if (isBlank(spec, given)) return fromBlank(spec, isPatch);
-  return spec.kind === 'bool' && Array.isArray(given) ? fromCheckbox(given) : fromText(spec, given);
+  const isCheckbox = spec.kind === 'bool' && Array.isArray(given);
+  return isCheckbox ? (readCheckbox(given) ?? given) : fromText(spec, given);
 }
 
 /** Applies a JSON merge patch, as RFC 7396 defines it. */

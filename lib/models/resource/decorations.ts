@@ -1,6 +1,7 @@
 // What a generated route needs depends on the app (its provider's name) and on the subclass (the guards of
 // its getAll), so it can't be written on the class. The feature implies it, for this app alone.
 import { AUTHENTICATED } from '../../../decorators/authenticated';
+import { AUTHORIZE } from '../../../decorators/authorize';
 import { BEFORE } from '../../../decorators/before';
 import { CACHE } from '../../../decorators/cache';
 import { DESCRIBES } from '../../../decorators/doc';
@@ -12,6 +13,7 @@ import { RESOURCE_HANDLERS, type Part } from '../../core/container';
 import { isStepUse } from '../../http/steps/define-step';
 import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
+import type { ReadHandler } from './foreign-keys';
 import { describeHandler } from './openapi';
 import { HANDLERS, READERS, type HandlerName, type Settings } from './options';
 
@@ -40,6 +42,23 @@ export function requireUser(part: Part, settings: Settings): void {
   const names: HandlerName[] =
     key && isRequired(key) && handlers.includes('post') ? [...restricted, 'post'] : [...restricted];
   part.imply([...new Set(names)].map((name) => use(AUTHENTICATED, options, name)));
+}
+
+/** A resource's `get` and `getAll`, as they appear to a caller who has passed the class decorators of `other`. */
+export function readHandlersOf(
+  part: Part,
+  { handlers }: Settings,
+  isOverridden: (name: HandlerName) => boolean,
+  other: Part,
+): ReadHandler[] {
+  const passed = other.on(undefined);
+  return READERS.filter((name) => handlers.includes(name) || isOverridden(name)).map((name) => {
+    const decorations = [...part.on(undefined), ...part.on(name)];
+    const further = decorations.filter((each) => !passed.includes(each));
+    const runsAppCode = isOverridden(name) || usesOf(BEFORE, further).length > 0 || further.some(isStepUse);
+    // Where there is an @authorize, that is the guard, and the other code is there for something else.
+    return { decorations, hasUnknownGuards: runsAppCode && usesOf(AUTHORIZE, further).length === 0 };
+  });
 }
 
 /** Whether a decorator brings the app's own code, or its own options, into a handler's transaction. */

@@ -1,21 +1,25 @@
 import type { Context } from '../../../decorators/context';
-import { ApplicationError } from '../../core/errors';
+import { ApplicationError, isInvalidInput } from '../../core/errors';
 import { isPlainObject, type Values } from '../field-spec';
 import type { ResourceNeeds } from '../needs';
 import { fieldIs, type Condition } from '../query/conditions';
+import type { Selection } from '../query/select';
 import { parseSort } from '../query/sort';
 import { parseIncludes, type Includes, type Projection } from '../read/projection';
 import { countRows, ONLY_IDS, readRows } from '../read/read';
 import type { Table } from '../table';
 import { readBody } from './body';
-import { checkPrivateKeys, discreetly, withinScope, type PrivateKey } from './checked-writes';
+import { CacheScope } from './cache-scope';
 import { Cursors } from './cursor';
 import { checkIfMatch, tagResponse } from './etag';
+import { checkForeignKeys, type ForeignKey } from './foreign-keys';
 import { nextLink, ownPath } from './links';
 import { MAX_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
+import { includesWithinPath, lookupCondition, pathConditions, spellingOf, type PathKeysByTable } from './path-keys';
 import { readListQuery, readRowQuery } from './query';
-import { lookedUp, namedByPath, ownedBy, scopedBy } from './scope';
+import { ownerCondition, scopeConditions } from './scope';
+import { discreetly, withinScope } from './write-checks';
 
 /** The model's methods that a resource writes through, so that their overrides run. */
 export interface Writer {
@@ -35,7 +39,9 @@ export class Endpoints {
   readonly settings: Settings;
   /** The fields that the base path decides. */
   pathKeys: readonly string[] = [];
-  readonly privateKeys: PrivateKey[] = [];
+  pathKeysByTable: PathKeysByTable = new Map();
+  foreignKeys: readonly ForeignKey[] = [];
+  readonly cacheScope: CacheScope;
   /** For the requests that ask, the conditions that their list turned out to have. */
   readonly listed = new WeakMap<Context, Condition[] | undefined>();
 
@@ -44,12 +50,13 @@ export class Endpoints {
     this.#cursors = new Cursors(table.name, () => needs.http.keys.current(), needs.store);
     this.table = table;
     this.settings = settings;
+    this.cacheScope = new CacheScope(table, settings);
   }
 
   /** The conditions that hold whatever the client asks. The owner's applies if it restricts any of the handlers. */
   async scopeOf(ctx: Context, ...handlers: HandlerName[]): Promise<Condition[]> {
     const fixed = this.#fixedBy(ctx, handlers);
-    return this.settings.scope ? fixed.concat(await scopedBy(ctx, this.table, this.settings)) : fixed;
+    return this.settings.scope ? fixed.concat(await this.cacheScope.conditionsOf(ctx)) : fixed;
   }
 
   async list(ctx: Context): Promise<Values[]> {
@@ -64,7 +71,7 @@ export class Endpoints {
     if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after };
-    const { rows, position } = await readListPage(table, selection, this.#includesOf(query.include));
+    const { rows, position } = await readListPage(table, selection, this.#includesOf(ctx, query.include));
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
     if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
     return rows;
@@ -80,7 +87,7 @@ export class Endpoints {
 
   async get(ctx: Context): Promise<Values> {
     const { table, settings } = this;
-    const includes = this.#includesOf(readRowQuery(ctx.query, settings));
+    const includes = this.#includesOf(ctx, readRowQuery(ctx.query, settings));
     const row = await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), { includes });
     if (!row) throw table.notFound();
     tagResponse(ctx, table.definition, row, !!includes);
@@ -90,7 +97,7 @@ export class Endpoints {
   async post(ctx: Context, model: Writer): Promise<unknown> {
     const { table, settings } = this;
     const values = readBody(ctx, 'post', settings, this.pathKeys);
-    const scope = await scopedBy(ctx, table, settings);
+    const scope = await scopeConditions(ctx, table, settings);
     if (settings.isSingle) {
       const handlers: HandlerName[] = ['post', 'get'];
       if (
@@ -102,22 +109,22 @@ export class Endpoints {
     }
     const row = await this.#create(ctx, model, values, scope);
     const key = settings.lookup === 'id' ? undefined : (row as Values | null | undefined)?.[settings.lookup];
-    if (typeof key === 'string' || typeof key === 'number')
-      ctx.set('Location', `${ownPath(ctx).replace(/\/$/, '')}/${encodeURIComponent(key)}`);
+    if (typeof key === 'string' || typeof key === 'number' || key instanceof Date)
+      ctx.set('Location', `${ownPath(ctx).replace(/\/$/, '')}/${encodeURIComponent(spellingOf(key))}`);
     return row;
   }
 
   async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
     const { table, settings } = this;
     const fixed = this.#fixedBy(ctx, [handler]);
-    const scope = await scopedBy(ctx, table, settings);
+    const scope = await scopeConditions(ctx, table, settings);
     const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
     const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
     if (!row && !mayCreate) throw table.notFound();
     this.#checkIfMatch(ctx, row);
     const values = readBody(ctx, handler, settings, this.pathKeys, row);
     if (!row) return this.#create(ctx, model, values, scope);
-    await checkPrivateKeys(ctx, this.privateKeys, values, row);
+    await checkForeignKeys(ctx, this.foreignKeys, this.pathKeysByTable, values, row);
     return this.#write(ctx, scope, row.id, () => model.update(row.id, values));
   }
 
@@ -129,16 +136,17 @@ export class Endpoints {
     await model.delete(row.id);
   }
 
-  #includesOf(paths: readonly string[]): Includes | undefined {
-    return paths.length > 0 ? parseIncludes(this.table, paths) : undefined;
+  #includesOf(ctx: Context, paths: readonly string[]): Includes | undefined {
+    if (paths.length === 0) return undefined;
+    return includesWithinPath(ctx, this.pathKeysByTable, parseIncludes(this.table, paths));
   }
 
   /** The conditions of the owner and of the base path. */
   #fixedBy(ctx: Context, handlers: readonly HandlerName[]): Condition[] {
     const { ownerKey, restricted } = this.settings;
     const isOwned = ownerKey !== undefined && handlers.some((name) => restricted.includes(name));
-    const owned: Condition[] = isOwned ? [ownedBy(ctx, this.table, ownerKey)] : [];
-    return this.pathKeys.length > 0 ? owned.concat(namedByPath(ctx, this.table, this.pathKeys)) : owned;
+    const owned: Condition[] = isOwned ? [ownerCondition(ctx, this.table, ownerKey)] : [];
+    return this.pathKeys.length > 0 ? owned.concat(pathConditions(ctx, this.table, this.pathKeys)) : owned;
   }
 
   /** An override may load the row and change it before it calls `super`, so only the first look counts. */
@@ -159,27 +167,37 @@ export class Endpoints {
     const lock = !handlers.includes('get') && this.#needs.transactions.isWritable ? 'update' : undefined;
     const read = async (row: Condition): Promise<Values | undefined> => {
       const selection = { conditions: [row, ...scope], lock } as const;
-      const [found] = await readRows(table, selection, projection, MAX_INCLUDED);
+      const [found] = await this.#readRows(selection, projection);
       return found;
     };
-    if (!settings.isSingle) return read(lookedUp(ctx, table, settings));
+    if (!settings.isSingle) return read(lookupCondition(ctx, table, settings));
     const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
-    const [row] = await readRows(table, first, projection, MAX_INCLUDED);
+    const [row] = await this.#readRows(first, projection);
     // The row is locked by its id, since MySQL would lock every row that the search passed.
     return row && lock ? read(fieldIs(table, 'id', row.id)) : row;
+  }
+
+  async #readRows(selection: Selection, projection: Projection | undefined): Promise<Values[]> {
+    try {
+      return await readRows(this.table, selection, projection, MAX_INCLUDED);
+    } catch (error) {
+      // A key that its column can't hold, such as `25:61` for a time, names no row.
+      const issues = error instanceof Error && isInvalidInput(error) ? error.errors : [];
+      throw issues.some(({ path }) => path !== 'include') ? this.table.notFound() : error;
+    }
   }
 
   async #create(ctx: Context, model: Writer, given: Values, scope: readonly Condition[]): Promise<unknown> {
     const { ownerKey, restricted } = this.settings;
     const values = { ...given };
-    for (const { name, value } of namedByPath(ctx, this.table, this.pathKeys)) values[name] = value;
+    for (const { name, value } of pathConditions(ctx, this.table, this.pathKeys)) values[name] = value;
     if (ownerKey !== undefined && ownerKey !== 'id' && (restricted.includes('post') || ctx.state.user)) {
-      const { value } = ownedBy(ctx, this.table, ownerKey);
+      const { value } = ownerCondition(ctx, this.table, ownerKey);
       if (this.pathKeys.includes(ownerKey) && (values[ownerKey] ?? value) !== value)
         throw this.table.notFound();
       values[ownerKey] = value;
     }
-    await checkPrivateKeys(ctx, this.privateKeys, values, {});
+    await checkForeignKeys(ctx, this.foreignKeys, this.pathKeysByTable, values);
     return this.#write(ctx, scope, undefined, () => model.create(values));
   }
 

@@ -1,6 +1,7 @@
 import type { User } from '../../../decorators/authenticated';
 import type { Context } from '../../../decorators/context';
 import type { Condition } from '../query/conditions';
+import { describeConditions } from './scope';
 
 /** A scope may round the time, and takes a while to run. This many milliseconds allow for both. */
 const CLOCK_MARGIN = 1000;
@@ -8,17 +9,8 @@ const CLOCK_MARGIN = 1000;
 /** Conditions in a form that can be compared. Their dates are kept apart, since a date may be the present time. */
 function outlineOf(conditions: readonly Condition[]): { text: string; times: number[] } {
   const times: number[] = [];
-  const valueOf = (value: unknown): unknown => {
-    if (Array.isArray(value)) return value.map(valueOf);
-    if (!(value instanceof Date)) return value;
-    times.push(value.getTime());
-    return {};
-  };
-  const partsOf = (condition: Condition): unknown[] =>
-    'name' in condition
-      ? [condition.operator, condition.name, valueOf(condition.value)]
-      : [condition.operator, condition.conditions.map(partsOf)];
-  return { text: JSON.stringify(conditions.map(partsOf)), times };
+  const text = describeConditions(conditions, (date) => times.push(date.getTime()));
+  return { text, times };
 }
 
 /**

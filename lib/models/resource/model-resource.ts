@@ -5,6 +5,7 @@ import { mapping } from '../../../decorators/mapping';
 import { UsageError } from '../../../decorators/usage-error';
 import { internalsOf } from '../../app/built-ins';
 import { ROLE } from '../../core/container';
+import { CACHE_SCOPE } from '../../http/cache';
 import { isRead } from '../../http/server';
 import { Resource } from '../../app/components';
 import { definitionOf } from '../definition';
@@ -16,7 +17,7 @@ import { readerOf } from './decorations';
 import { Endpoints, type Writer } from './endpoints';
 import { LiveStreams } from './live';
 import { keepsScope } from './live-scope';
-import { HANDLERS, readSettings, type HandlerName, type ResourceOptions, type Settings } from './options';
+import { HANDLERS, readSettings, restrictsReads, type HandlerName, type ResourceOptions, type Settings } from './options';
 import { readListQuery } from './query';
 import { Resources } from './resources';
 
@@ -56,6 +57,8 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       const table = Models.of(this.app, 'A ModelResource').tableOf(settings.definition);
       this.#own = new Endpoints(needs, table, settings);
       this.#streams = settings.isLive ? new LiveStreams(needs, this.#own, this) : undefined;
+      if (restrictsReads(settings))
+        Object.defineProperty(this, CACHE_SCOPE, { value: (ctx: Context) => this.#endpoints.cacheScope.keyOf(ctx) });
       Resources.of(this.app).add(this, {
         endpoints: this.#own,
         isOverridden: (name) => this.#isOverridden(name),

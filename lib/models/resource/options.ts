@@ -50,6 +50,10 @@ export interface Settings {
 export const restrictsOwnerReads = ({ restricted }: Settings): boolean =>
   restricted.includes('get') || restricted.includes('getAll');
 
+/** @internal Whether a caller may read only some of the rows. */
+export const restrictsReads = (settings: Settings): boolean =>
+  settings.scope !== undefined || restrictsOwnerReads(settings);
+
 const OPTIONS = ['only', 'include', 'single', 'live', 'owner', 'lookup', 'scope'];
 const OWNER_KINDS = ['int', 'bigint', 'uuid'];
 

@@ -1,9 +1,10 @@
-import type { FieldSpec, Values } from '../field-spec';
+import { isBlank, readBoolean, readCheckbox } from '../../http/validation';
+import { isText, type FieldSpec, type Values } from '../field-spec';
 import { Issues, NO_SUCH_FIELD } from '../issues';
-import { conditionOf, takesList, type Condition } from '../query/conditions';
+import { conditionOf, operatorsOf, takesList, type Condition, type Operator } from '../query/conditions';
 import { parseSort, type SortKey } from '../query/sort';
 import type { Settings } from './options';
-import { fromCheckbox, fromText } from './text-values';
+import { fromText } from './text-values';
 
 export const [DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET] = [50, 500, 2 ** 31 - 1];
 /** A page's statement repeats its filters for each range of the sort, and SQLite takes 32,766 parameters. */
@@ -15,6 +16,14 @@ const FILTER = /^(\w+)(?:\[([a-z]\w*)\])?(\[\d*\])?$/i;
 const LIST_CONTROL = /^(sort|include)(?:\[\d*\])?$/;
 
 const VISIBLE = new WeakMap<object, ReadonlyMap<string, FieldSpec>>();
+
+/** One operator on one field, with every text that the query has for it. */
+interface Filter {
+  readonly name: string;
+  readonly spec: FieldSpec;
+  readonly operator: string;
+  readonly texts: readonly string[];
+}
 
 /** What a client asked of a list. */
 export interface ListQuery {
@@ -67,9 +76,30 @@ function operandOf(spec: FieldSpec, operator: string, text: string | undefined):
   return spec.item ? fromText(spec.item, text) : text;
 }
 
+/** Whether a filter's input was left empty, which means that it isn't given. A blank is a value only to text. */
+function isLeftEmpty(spec: FieldSpec, operator: string, text: string): boolean {
+  if (!isBlank(text)) return false;
+  const operand = operator === 'contains' ? (spec.item ?? spec) : spec;
+  return operand.kind === 'enum' ? !operand.values?.includes(text) : !isText(operand);
+}
+
+function conditionsOf({ name, spec, operator, texts }: Filter, issues: Issues): Condition[] {
+  const given = texts.filter((text) => !isLeftEmpty(spec, operator, text));
+  if (takesList(operator)) {
+    const values = given.map((text) => fromText(spec, text));
+    return [conditionOf(name, spec, operator, values, issues)];
+  }
+  // An unknown operator is refused even with no value.
+  if (texts.length > 0 && given.length === 0 && operatorsOf(spec).includes(operator as Operator)) return [];
+  const checkbox = spec.kind === 'bool' ? readCheckbox(texts) : undefined;
+  if (texts.length > 1 && checkbox === undefined)
+    issues.add(name, `is given more than once. For any of several values, use ${name}[in]`);
+  return [conditionOf(name, spec, operator, checkbox ?? operandOf(spec, operator, given[0]), issues)];
+}
+
 function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, issues: Issues): Condition[] {
   if (Object.keys(query).every(controlOf)) return [];
-  const groups = new Map<string, { name: string; spec: FieldSpec; operator: string; texts: string[] }>();
+  const groups = new Map<string, Filter>();
   let values = 0;
   for (const [key, given] of Object.entries(query)) {
     if (controlOf(key)) continue;
@@ -89,33 +119,22 @@ function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, iss
   }
   if (values > MAX_VALUES) issues.add('', `has more than ${MAX_VALUES} values`);
 
-  return [...groups.values()].map(({ name, spec, operator, texts }) => {
-    if (takesList(operator))
-      return conditionOf(
-        name,
-        spec,
-        operator,
-        texts.map((text) => fromText(spec, text)),
-        issues,
-      );
-    const isCheckbox = spec.kind === 'bool' && texts.length === 2;
-    if (texts.length > 1 && !isCheckbox)
-      issues.add(name, `is given more than once. For any of several values, use ${name}[in]`);
-    return conditionOf(
-      name,
-      spec,
-      operator,
-      isCheckbox ? fromCheckbox(texts) : operandOf(spec, operator, texts[0]),
-      issues,
-    );
-  });
+  return [...groups.values()].flatMap((filter) => conditionsOf(filter, issues));
+}
+
+function readCount(given: unknown, issues: Issues): boolean {
+  if (given === undefined || given === null || isBlank(given)) return false;
+  const texts = textsOf(given);
+  const wantsCount = texts.length === 1 ? readBoolean(texts[0] as string) : readCheckbox(texts);
+  if (wantsCount === undefined) issues.add('count', 'must be true or false');
+  return wantsCount ?? false;
 }
 
 export function readListQuery(query: Values, settings: Settings): ListQuery {
   const issues = new Issues('query');
   const columns = visibleColumns(settings);
   const control = (name: string, form: RegExp, expected: string): string | undefined => {
-    if (query[name] === undefined) return undefined;
+    if (query[name] === undefined || isBlank(query[name])) return undefined;
     const [text = '', ...more] = textsOf(query[name]);
     return form.test(text) && more.length === 0 ? text : issues.add(name, `must be ${expected}, given once`);
   };
@@ -123,8 +142,7 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
   const limit = Number(control('limit', /^0*[1-9]\d*$/, 'a whole number, 1 or more') ?? DEFAULT_LIMIT);
   const offset = Number(control('offset', /^\d+$/, 'a whole number, 0 or more') ?? 0);
   const cursor = control('cursor', /./, 'the one in a Link header');
-  const wantsCount = query.count !== undefined && fromCheckbox(textsOf(query.count ?? false));
-  if (typeof wantsCount !== 'boolean') issues.add('count', 'must be true or false');
+  const wantsCount = readCount(query.count, issues);
   const include = readIncludes(query, settings, issues);
   if (offset > MAX_OFFSET) issues.add('offset', `must be at most ${MAX_OFFSET}`);
   if (offset > 0 && cursor) issues.add('offset', "can't be used with a cursor");
@@ -136,7 +154,7 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
     limit: Math.min(limit, MAX_LIMIT),
     offset,
     cursor,
-    wantsCount: wantsCount === true,
+    wantsCount,
     include,
   };
 }

@@ -6,10 +6,12 @@ import { joinPaths } from '../../http/server';
 import type { Extension, Feature } from '../../core/kernel';
 import type { ResourceNeeds } from '../needs';
 import { parseIncludes, type Includes } from '../read/projection';
-import { equipHandlers, guardStream, readerOf, requireUser } from './decorations';
+import type { Table } from '../table';
+import { equipHandlers, guardStream, readerOf, readHandlersOf, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
-import { restrictsOwnerReads, type HandlerName } from './options';
-import { pathKeysOf } from './scope';
+import type { ForeignKey, RestrictingResource } from './foreign-keys';
+import { restrictsReads, type HandlerName } from './options';
+import { parametersOf } from './path-keys';
 
 /** One constructed ModelResource. */
 interface Registered {
@@ -17,6 +19,30 @@ interface Registered {
   /** Whether the class has a method of its own for a handler. */
   readonly isOverridden: (name: HandlerName) => boolean;
   part?: Part;
+}
+
+/** A resource that has a base path and a database. */
+interface Mounted extends Registered {
+  readonly part: Part;
+  readonly path: string;
+  readonly parameters: readonly string[];
+}
+
+/** Whatever is lacking here has been reported already, or is about to be. */
+function mount(entry: Registered): Mounted | undefined {
+  const { part, endpoints } = entry;
+  const base = part?.instance?.[BASE_PATH];
+  if (!part || !endpoints.table.isPlaced || typeof base !== 'string') return undefined;
+  const path = joinPaths(part.prefix, base, '');
+  return { ...entry, part, path, parameters: parametersOf(path) };
+}
+
+/** The table that each of a table's keys leads to. `references` lacks those in another database. */
+function targetsOf(table: Table): Map<string, Table> {
+  const targets = new Map(table.references);
+  for (const { relation, ownKey, target } of table.links.values())
+    if (relation.kind === 'belongsTo') targets.set(ownKey, target);
+  return targets;
 }
 
 function* tablesReachedBy(includes: Includes): Generator<string> {
@@ -31,6 +57,7 @@ function* tablesReachedBy(includes: Includes): Generator<string> {
 export class Resources implements Feature {
   readonly #needs: ResourceNeeds;
   readonly #entries = new Map<unknown, Registered>();
+  #mounted: readonly Mounted[] = [];
 
   /** The app's own. Ask for the app's Models first, since this has to be wired after them. */
   static of(app: unknown): Resources {
@@ -53,27 +80,26 @@ export class Resources implements Feature {
   }
 
   wire(faults: Faults): void {
-    for (const entry of this.#entries.values()) {
-      const { part, endpoints } = entry;
+    this.#mounted = [...this.#entries.values()].flatMap((entry) => mount(entry) ?? []);
+    const pathKeysByTable = new Map<Table, string[]>();
+    for (const resource of this.#mounted) {
+      const { part, endpoints, path, parameters, isOverridden } = resource;
       const { table, settings } = endpoints;
-      const base = part?.instance?.[BASE_PATH];
-      // Whatever is lacking here has been reported already, or is about to be.
-      if (!part || !table.isPlaced || typeof base !== 'string') continue;
-      const path = joinPaths(part.prefix, base, '');
-      endpoints.pathKeys = pathKeysOf(path, table);
+      endpoints.pathKeys = parameters.filter((name) => table.definition.fields.has(name));
+      pathKeysByTable.set(table, [...new Set([...(pathKeysByTable.get(table) ?? []), ...endpoints.pathKeys])]);
+      endpoints.pathKeysByTable = pathKeysByTable;
+      endpoints.foreignKeys = this.#foreignKeysOf(resource);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
-      this.#findPrivateKeys(endpoints);
-      equipHandlers(part, endpoints, entry.isOverridden);
-      if (settings.isLive) guardStream(part, settings, entry.isOverridden(readerOf(settings)));
+      equipHandlers(part, endpoints, isOverridden);
+      if (settings.isLive) guardStream(part, settings, isOverridden(readerOf(settings)));
       if (settings.isSingle) this.#addLacking(part, path);
     }
   }
 
   /** The resources that show the table's rows only to their owners, or only within a scope. */
-  #keepersOf(table: string): Registered[] {
-    return [...this.#entries.values()].filter(
-      ({ endpoints: { settings } }) =>
-        settings.definition.table === table && (settings.scope || restrictsOwnerReads(settings)),
+  #restricting(table: string): Mounted[] {
+    return this.#mounted.filter(
+      ({ endpoints }) => endpoints.table.name === table && restrictsReads(endpoints.settings),
     );
   }
 
@@ -89,25 +115,37 @@ export class Resources implements Feature {
         );
       }
       for (const name of tablesReachedBy(includes)) {
-        const [keeper] = this.#keepersOf(name);
-        if (!keeper) continue;
+        const [restricting] = this.#restricting(name);
+        if (!restricting) continue;
         throw new UsageError(
           'RAVEL_INCLUDE_OWNED',
-          `${part.where()} lets clients include '${path}', which reaches ${name}, whose rows ${keeper.part?.label()} keeps to ${keeper.endpoints.settings.scope ? 'a scope' : 'their owners'}. Take it out of 'include', or load those rows in a handler that checks who asks.`,
+          `${part.where()} lets clients include '${path}', which reaches ${name}, whose rows ${restricting.part.label()} keeps to ${restricting.endpoints.settings.scope ? 'a scope' : 'their owners'}. Take it out of 'include', or load those rows in a handler that checks who asks.`,
         );
       }
     }
   }
 
-  #findPrivateKeys({ table, settings, privateKeys }: Endpoints): void {
-    if (settings.ownerKey === undefined && !settings.scope) return;
-    for (const [name, target] of table.references) {
-      const keepers = this.#keepersOf(target.name)
-        .map(({ endpoints }) => endpoints.settings)
-        // This check doesn't apply to a model such as users, whose owner key is its own id: a note may refer to any user.
-        .filter(({ ownerKey, scope }) => scope || ownerKey !== 'id');
-      if (keepers.length > 0 && name !== settings.ownerKey) privateKeys.push({ name, target, keepers });
-    }
+  #foreignKeysOf(writer: Mounted): ForeignKey[] {
+    const { table, settings } = writer.endpoints;
+    const isRestricted = settings.ownerKey !== undefined || settings.scope !== undefined;
+    if (!isRestricted && writer.parameters.length === 0) return [];
+    return [...targetsOf(table)]
+      .filter(([name]) => name !== settings.ownerKey)
+      .map(([name, target]) => ({
+        name,
+        target,
+        resources: isRestricted ? this.#restrictingKeysTo(target, writer) : [],
+      }));
+  }
+
+  #restrictingKeysTo(target: Table, writer: Mounted): RestrictingResource[] {
+    const resources = this.#restricting(target.name).map(({ part, endpoints, parameters, isOverridden }) => ({
+      settings: endpoints.settings,
+      pathParameters: parameters,
+      readHandlers: readHandlersOf(part, endpoints.settings, isOverridden, writer.part),
+    }));
+    // A Model such as users, whose owner key is its own id, restricts no key: a note may refer to any user.
+    return resources.filter(({ settings }) => settings.scope || settings.ownerKey !== 'id');
   }
 
   /** A single row's class is Routes, which would answer 405 where a Resource answers 501. */

@@ -1,17 +1,28 @@
-// The rows that a request may reach: its user's, those of the `scope` option, and those that its path names.
+// The rows that a request may reach: its user's, and those of the `scope` option.
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { ApplicationError, messageOf } from '../../core/errors';
 import type { FieldSpec } from '../field-spec';
-import { fieldIs, parseId, withId, type Condition, type FieldCondition } from '../query/conditions';
+import { fieldIs, parseId, type Condition, type FieldCondition } from '../query/conditions';
 import { parseWhere } from '../query/where';
 import type { Table } from '../table';
 import { Invalid, parseType } from '../values';
 import type { Settings } from './options';
-import { fromText } from './text-values';
+import { isSpellingOf } from './path-keys';
 
-/** The condition that a row's key holds the user's id. A stranger gets 401. */
-export function ownedBy(ctx: Context, table: Table, name: string): FieldCondition {
+function ownerIdError(table: Table, name: string, { kind }: FieldSpec, id: unknown): UsageError {
+  const fault =
+    id === undefined || id === null
+      ? "The signed-in user has no 'id'. Have deserializeUser() and verifyToken() return users that have one"
+      : `The signed-in user's id, of type ${typeof id}, doesn't fit that field. Give the two the same type`;
+  return new UsageError(
+    'RAVEL_OWNER_ID',
+    `The 'owner' option of a ModelResource needs ctx.state.user.id, to compare with ${table.name}.${name}, a field.${kind}(). ${fault}.`,
+  );
+}
+
+/** The condition that a row's key holds the user's id. An anonymous caller gets 401. */
+export function ownerCondition(ctx: Context, table: Table, name: string): FieldCondition {
   const user: { id?: unknown } | undefined = ctx.state.user;
   if (!user) throw new ApplicationError.Authentication();
   const spec = table.definition.columns.get(name) as FieldSpec;
@@ -20,16 +31,12 @@ export function ownedBy(ctx: Context, table: Table, name: string): FieldConditio
   const text = isUsable ? String(id) : undefined;
   const value = spec.kind === 'int' || spec.kind === 'bigint' ? parseId(spec, text) : parseType(spec, text);
   // Only one spelling of a number counts, or the users '7' and '07' would share their rows.
-  if (!(value instanceof Invalid) && (spec.kind === 'uuid' || String(value) === text))
-    return fieldIs(table, name, value);
-  throw new UsageError(
-    'RAVEL_OWNER_ID',
-    `The user has no id that fits ${table.name}.${name}, a field.${spec.kind}(). Give users an id, or the owner's field their type.`,
-  );
+  if (value instanceof Invalid || !isSpellingOf(spec, value, text)) throw ownerIdError(table, name, spec, id);
+  return fieldIs(table, name, value);
 }
 
 /** The conditions that the `scope` option gives for a request. A mistake in them is the app's, and so a 500. */
-export async function scopedBy(ctx: Context, table: Table, { scope }: Settings): Promise<Condition[]> {
+export async function scopeConditions(ctx: Context, table: Table, { scope }: Settings): Promise<Condition[]> {
   if (!scope) return [];
   const where = await scope(ctx);
   try {
@@ -43,25 +50,19 @@ export async function scopedBy(ctx: Context, table: Table, { scope }: Settings):
   }
 }
 
-/** The parameters of a base path that are named after fields, as in `/teams/:teamId/players`. */
-export function pathKeysOf(path: string, table: Table): string[] {
-  const names = Array.from(path.matchAll(/:(\w+)/g), ([, name]) => name as string);
-  return names.filter((name) => table.definition.fields.has(name));
+/** Conditions as text that can be compared. `describeDate` gives what stands for each date in them. */
+export function describeConditions(
+  conditions: readonly Condition[],
+  describeDate: (date: Date) => unknown,
+): string {
+  const describeValue = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(describeValue);
+    return value instanceof Date ? { date: describeDate(value) } : value;
+  };
+  const describe = (condition: Condition): unknown[] => {
+    if ('name' in condition) return [condition.operator, condition.name, describeValue(condition.value)];
+    const relation = 'link' in condition ? condition.link.relation : undefined;
+    return [condition.operator, relation, condition.conditions.map(describe)];
+  };
+  return JSON.stringify(conditions.map(describe));
 }
-
-function namedByText(table: Table, name: string, text: unknown): FieldCondition {
-  const spec = table.definition.columns.get(name) as FieldSpec;
-  const value = parseType(spec, fromText(spec, text));
-  if (value instanceof Invalid) throw table.notFound();
-  return fieldIs(table, name, value);
-}
-
-/** The conditions of the base path's parameters. */
-export const namedByPath = (ctx: Context, table: Table, keys: readonly string[]): FieldCondition[] =>
-  keys
-    .filter((name) => ctx.params[name] !== undefined)
-    .map((name) => namedByText(table, name, ctx.params[name]));
-
-/** The condition for the row that the path's `:id` names, by its id or by the `lookup` field. */
-export const lookedUp = (ctx: Context, table: Table, { lookup }: Settings): Condition =>
-  lookup === 'id' ? withId(table, ctx.params.id) : namedByText(table, lookup, ctx.params.id);

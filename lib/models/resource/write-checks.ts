@@ -1,50 +1,11 @@
 // What a ModelResource checks around a write, beyond the values themselves.
-import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { ApplicationError, isInvalidInput } from '../../core/errors';
 import type { Logger } from '../../core/logging';
 import type { Values } from '../field-spec';
-import { fieldIs, withId, type Condition } from '../query/conditions';
+import { withId, type Condition } from '../query/conditions';
 import { countRows } from '../read/read';
 import type { Table } from '../table';
-import { missingTarget } from '../write/refusals';
-import { restrictsOwnerReads, type Settings } from './options';
-import { ownedBy, scopedBy } from './scope';
-
-/** A field that is a key to rows which some resources show only to certain readers. */
-export interface PrivateKey {
-  readonly name: string;
-  readonly target: Table;
-  /** The settings of those resources. */
-  readonly keepers: readonly Settings[];
-}
-
-async function isReachable(ctx: Context, target: Table, keeper: Settings, id: unknown): Promise<boolean> {
-  const { ownerKey } = keeper;
-  const isOwned = ownerKey !== undefined && ownerKey !== 'id' && restrictsOwnerReads(keeper);
-  if (isOwned && !ctx.state.user) return false;
-  const conditions = [
-    fieldIs(target, 'id', id),
-    ...(isOwned ? [ownedBy(ctx, target, ownerKey)] : []),
-    ...(await scopedBy(ctx, target, keeper)),
-  ];
-  return (await countRows(target, { conditions })) > 0;
-}
-
-/** A key to a row that the user can't read gets the answer of a key to none. Success would show that it exists. */
-export async function checkPrivateKeys(
-  ctx: Context,
-  keys: readonly PrivateKey[],
-  values: Values,
-  before: Values,
-): Promise<void> {
-  for (const { name, target, keepers } of keys) {
-    const id = values[name] ?? null;
-    let isAllowed = id === null || id === before[name];
-    for (const keeper of keepers) isAllowed ||= await isReachable(ctx, target, keeper, id);
-    if (!isAllowed) throw missingTarget([name]);
-  }
-}
 
 /** Runs a write, and undoes it with a 403 if its row is then outside the scope. A new row has no `id` yet. */
 export function withinScope(
