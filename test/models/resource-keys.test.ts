@@ -65,7 +65,11 @@ describe('A key to rows that several resources restrict', () => {
       ACCEPTED,
     ],
     'a guard and middleware': [
-      decorated(everyCustomer, adminsOnly, runsFirst((_ctx, next) => next())),
+      decorated(
+        everyCustomer,
+        adminsOnly,
+        runsFirst((_ctx, next) => next()),
+      ),
       ACCEPTED,
     ],
     'a scope that is wide but not empty': [
@@ -109,7 +113,10 @@ describe('A key to rows that several resources restrict', () => {
 
   it("is shown to a guard as :id, in place of the written row's", async () => {
     const one = resource('/one', Customers, { scope: () => ({}), only: ['get'] });
-    const first = decorated(one, authorize((_user, ctx) => ctx.params.id === '1'));
+    const first = decorated(
+      one,
+      authorize((_user, ctx) => ctx.params.id === '1'),
+    );
     const site = await desk('sqlite', [tickets, first, customers]);
     await site.customers.create({ orgId: 1 });
     assert.deepEqual([await writes(site.guest, 2, 3), await writes(site.guest, 2, 1)], [REFUSED, ACCEPTED]);
@@ -193,10 +200,17 @@ describe('A key in a path', () => {
           ctx.body = await this.row(ctx);
         }
       };
-      const routes = [nested, resource('/in/:key/one', Things, { single: true }), resource('/by', Things, { lookup: 'key' })];
+      const routes = [
+        nested,
+        resource('/in/:key/one', Things, { single: true }),
+        resource('/by', Things, { lookup: 'key' }),
+      ];
       const site = await start('sqlite', { modules: { things: Things }, routes });
       await site.things.create({ key: value });
-      const reads = (text) => [`/by/${text}`, ...['things', 'things/1', 'things/1/row', 'one'].map((rest) => `/in/${text}/${rest}`)];
+      const reads = (text) => [
+        `/by/${text}`,
+        ...['things', 'things/1', 'things/1/row', 'one'].map((rest) => `/in/${text}/${rest}`),
+      ];
       for (const path of accepted.flatMap(reads)) assert.equal((await site.get(path)).status, 200, path);
       for (const text of refused) {
         for (const path of [...reads(text), `/in/${text}/things/live`])
@@ -258,10 +272,16 @@ describe('A cache on a resource that restricts its rows', () => {
   it('keeps apart anonymous callers, and is shared by those with one scope', async () => {
     const scope = (ctx) => ({ orgId: Number(ctx.get('x-org')) });
     const Api = resource('/customers', Customers, { scope });
-    const site = await desk('sqlite', [decorated(Api, cache), decorated(resource('/shared', Customers, { scope }), shared)]);
+    const site = await desk('sqlite', [
+      decorated(Api, cache),
+      decorated(resource('/shared', Customers, { scope }), shared),
+    ]);
     const [one, two] = [{ 'x-org': '1' }, { 'x-org': '2' }];
     assert.deepEqual([await read(site, '/customers', one), await read(site, '/customers', two)], ['1', '2']);
-    assert.deepEqual([await read(site.admin, '/shared', one), await read(site.guest, '/shared', one)], ['1', '1 cached']);
+    assert.deepEqual(
+      [await read(site.admin, '/shared', one), await read(site.guest, '/shared', one)],
+      ['1', '1 cached'],
+    );
   });
 
   it('stores nothing for a scope that is known only inside the handler', async () => {

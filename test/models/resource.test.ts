@@ -258,8 +258,12 @@ describe('a ModelResource', () => {
 
   it('takes a blank filter or control as not given, except for text', async () => {
     const site = await start('sqlite', { routes: [resource('/players', Players)] });
-    await site.players.create([{ name: 'ann', joined: '2024-03-05T14:30:00Z' }, { name: 'bob', level: 2 }]);
-    const namesFor = async (query) => (await site.get(`/players?${query}`)).json.map(({ name }) => name).join();
+    await site.players.create([
+      { name: 'ann', joined: '2024-03-05T14:30:00Z' },
+      { name: 'bob', level: 2 },
+    ]);
+    const namesFor = async (query) =>
+      (await site.get(`/players?${query}`)).json.map(({ name }) => name).join();
     assert.equal(await namesFor('level=&joined[gte]=%20&limit=&offset=&count=&cursor=&sort='), 'ann,bob');
     assert.equal(await namesFor('level[in]=2,'), 'bob');
     assert.equal(await namesFor('joined=2024-03-05T14:30'), 'ann');

@@ -1,7 +1,7 @@
 import type { Context } from '../../../decorators/context';
 import { ApplicationError, isInvalidInput } from '../../core/errors';
 import { isPlainObject, type Values } from '../field-spec';
-import type { ResourceNeeds } from '../needs';
+import type { ResourceNeeds } from './needs';
 import { fieldIs, type Condition } from '../query/conditions';
 import type { Selection } from '../query/select';
 import { parseSort } from '../query/sort';
@@ -16,7 +16,13 @@ import { checkForeignKeys, type ForeignKey } from './foreign-keys';
 import { nextLink, ownPath } from './links';
 import { MAX_INCLUDED, readListPage } from './list-page';
 import type { HandlerName, Settings } from './options';
-import { includesWithinPath, lookupCondition, pathConditions, spellingOf, type PathKeysByTable } from './path-keys';
+import {
+  includesWithinPath,
+  lookupCondition,
+  pathConditions,
+  spellingOf,
+  type PathKeysByTable,
+} from './path-keys';
 import { readListQuery, readRowQuery } from './query';
 import { ownerCondition, scopeConditions } from './scope';
 import { discreetly, withinScope } from './write-checks';

@@ -97,7 +97,11 @@ async function conditionsIn(
  * The condition that one of the resources shows the row to the caller. Those whose guards the caller passes
  * count, and failing that the others do. A scope of `{}` counts only behind guards that are known to pass.
  */
-async function visibilityOf(ctx: Context, { target, resources }: ForeignKey, id: unknown): Promise<Condition[]> {
+async function visibilityOf(
+  ctx: Context,
+  { target, resources }: ForeignKey,
+  id: unknown,
+): Promise<Condition[]> {
   const accesses = new Map<RestrictingResource, Access>();
   for (const resource of resources) accesses.set(resource, await accessTo(ctx, resource, id));
 

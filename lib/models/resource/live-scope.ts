@@ -1,5 +1,6 @@
 import type { User } from '../../../decorators/authenticated';
 import type { Context } from '../../../decorators/context';
+import { bindValues } from '../../core/unit-of-work';
 import type { Condition } from '../query/conditions';
 import { describeConditions } from './scope';
 
@@ -23,12 +24,13 @@ export function keepsScope(
   opening: readonly Condition[],
   readScope: () => Promise<Condition[]>,
 ): (user: User) => Promise<boolean> {
-  const [first, openedAt] = [outlineOf(opening), Date.now()];
-  return async (user) => {
+  const first = outlineOf(opening);
+  const openedAt = Date.now();
+  return bindValues(async (user) => {
     ctx.state.user = user;
     const { text, times } = outlineOf(await readScope());
     const longest = Date.now() - openedAt + CLOCK_MARGIN;
     const shifts = times.map((time, index) => time - (first.times[index] as number));
     return text === first.text && shifts.every((shift) => shift >= 0 && shift <= longest);
-  };
+  });
 }

@@ -1,47 +1,36 @@
 import type { Context } from '../../../decorators/context';
-import { frameOf } from '../../http/streams';
-import { seenAs, type Change } from '../changes';
-import type { Values } from '../field-spec';
-import type { ResourceNeeds } from '../needs';
-import { fieldIs, type Condition } from '../query/conditions';
+import { currentValues, isolationKey, withValues, type ContextValues } from '../../core/unit-of-work';
+import type { Change } from '../changes';
+import type { ResourceNeeds } from './needs';
+import type { Condition } from '../query/conditions';
 import { matcherOf } from '../query/match';
-import { readRows } from '../read/read';
 import type { Table } from '../table';
 import type { Endpoints } from './endpoints';
 import { cascadesInto, mayReach } from './live-cascades';
 import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
 import { greetingOf } from './live-greeting';
-import { ChangeOrder } from './live-order';
+import { StreamGroup, type Filter } from './live-group';
 import { LiveStream, type StreamHost } from './live-stream';
 
 const MAX_STREAMS = 10_000;
 const RETRY_WHEN_FULL = 10_000;
 
-/** The rows that one stream follows. */
-interface Filter {
-  readonly conditions: readonly Condition[];
-  readonly matches: (row: Values) => boolean;
-}
-
 /** The open streams of one resource in this process. */
 export class LiveStreams {
   readonly #needs: ResourceNeeds;
   readonly #endpoints: Endpoints;
-  readonly #streams = new Map<LiveStream, Filter>();
-  readonly #order: ChangeOrder;
+  /** The open streams, by the key of the isolating context values that they were opened under. */
+  readonly #groups = new Map<string, StreamGroup>();
+  #streamCount = 0;
   /** The names of the events that the streams can't do without. */
   readonly #neededEvents = new Set<string>();
   #watchesCascades = false;
 
   constructor(needs: ResourceNeeds, endpoints: Endpoints, resource: object) {
-    const { table } = (this.#endpoints = endpoints);
-    const { features, eventBus } = (this.#needs = needs);
-    this.#order = new ChangeOrder({
-      stored: (row) => table.rows.stored(row),
-      read: (ids) => readRows(table, { conditions: [fieldIs(table, 'id', ids, 'in')] }),
-      correct: (change) => this.#tell(change),
-      giveUp: () => this.#restartAll(),
-    });
+    this.#needs = needs;
+    this.#endpoints = endpoints;
+    const { table } = endpoints;
+    const { features, eventBus } = needs;
     features.extension(LIVE_FAULTS).resources.add(resource);
     table.changes.subscribe((changes) => this.#receive(changes));
     this.#restartOnMissed(table);
@@ -54,26 +43,50 @@ export class LiveStreams {
   answer(ctx: Context, conditions: readonly Condition[], rule: StreamHost['rule']): void {
     const { store, eventBus, diagnostics } = this.#needs;
     const matches = matcherOf(conditions);
-    if (this.#streams.size >= MAX_STREAMS) {
+    if (this.#streamCount >= MAX_STREAMS) {
       diagnostics.channel('overload').publish({ resource: 'streams' });
       return answerRetry(ctx, RETRY_WHEN_FULL);
     }
     eventBus.watchPeers();
-    if (!this.#watchesCascades) this.#watchCascades();
+    // These listeners serve every stream, so they must not take on the first reader's isolating values.
+    if (!this.#watchesCascades) withValues(undefined, () => this.#watchCascades());
     if (!store.isListening) return answerRetry(ctx);
+    const values = currentValues();
     const stream: LiveStream = new LiveStream({
       greeting: greetingOf(ctx.query, this.#endpoints.settings),
       rule,
       open: () => {
-        this.#streams.set(stream, { conditions, matches });
+        this.#add(stream, { conditions, matches }, values);
         return store.isListening;
       },
-      close: () => {
-        if (this.#streams.delete(stream) && this.#streams.size === 0) this.#order.clear();
-      },
+      close: () => this.#remove(stream, values),
     });
     ctx.body = stream;
     removeListHeaders(ctx);
+  }
+
+  #add(stream: LiveStream, filter: Filter, values: ContextValues | undefined): void {
+    const key = isolationKey(values);
+    const group = this.#groups.get(key) ?? new StreamGroup(this.#endpoints.table, this.#needs.work, values);
+    this.#groups.set(key, group);
+    group.streams.set(stream, filter);
+    this.#streamCount++;
+  }
+
+  #remove(stream: LiveStream, values: ContextValues | undefined): void {
+    const key = isolationKey(values);
+    const group = this.#groups.get(key);
+    if (!group?.streams.delete(stream)) return;
+    this.#streamCount--;
+    if (group.streams.size > 0) return;
+    group.close();
+    this.#groups.delete(key);
+  }
+
+  /** The groups that hear the current event: the one with its isolating values, and the one with none. */
+  #listeningGroups(): StreamGroup[] {
+    const keys = new Set([isolationKey(), '']);
+    return [...keys].flatMap((key) => this.#groups.get(key) ?? []);
   }
 
   #restartOnMissed({ changes: { event, missedEvent } }: Table): void {
@@ -90,19 +103,15 @@ export class LiveStreams {
       cascade.parent.changes.subscribe((changes) => {
         const ids = new Set(changes.filter(({ type }) => type === 'deleted').map(({ row }) => row.id));
         if (ids.size === 0) return;
-        for (const [stream, { conditions }] of this.#streams)
-          if (mayReach(cascade, ids, conditions)) stream.finish();
+        for (const group of this.#listeningGroups())
+          group.restart(({ conditions }) => mayReach(cascade, ids, conditions));
       });
     }
   }
 
   #receive(changes: readonly Change[]): void {
     try {
-      for (const change of changes) {
-        if (this.#streams.size === 0) return;
-        this.#tell(change);
-        this.#order.note(change);
-      }
+      for (const group of this.#listeningGroups()) group.receive(changes);
     } catch (error) {
       // Such as for a computed value that has no JSON form. The readers must not go on without the change.
       this.#restartAll();
@@ -110,18 +119,7 @@ export class LiveStreams {
     }
   }
 
-  #tell(change: Change): void {
-    let whole: Buffer | undefined;
-    let gone: Buffer | undefined;
-    for (const [stream, { matches }] of this.#streams) {
-      const seen = seenAs(change, matches);
-      // The new values of a row that has left the list are not this reader's to see.
-      if (seen === 'left') stream.send((gone ??= frameOf({ event: 'deleted', data: { id: change.row.id } })));
-      else if (seen) stream.send((whole ??= frameOf({ event: seen, data: change.row })));
-    }
-  }
-
   #restartAll(): void {
-    for (const stream of this.#streams.keys()) stream.finish();
+    for (const group of this.#groups.values()) group.restart();
   }
 }

@@ -17,7 +17,14 @@ import { readerOf } from './decorations';
 import { Endpoints, type Writer } from './endpoints';
 import { LiveStreams } from './live';
 import { keepsScope } from './live-scope';
-import { HANDLERS, readSettings, restrictsReads, type HandlerName, type ResourceOptions, type Settings } from './options';
+import {
+  HANDLERS,
+  readSettings,
+  restrictsReads,
+  type HandlerName,
+  type ResourceOptions,
+  type Settings,
+} from './options';
 import { readListQuery } from './query';
 import { Resources } from './resources';
 
@@ -58,7 +65,9 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       this.#own = new Endpoints(needs, table, settings);
       this.#streams = settings.isLive ? new LiveStreams(needs, this.#own, this) : undefined;
       if (restrictsReads(settings))
-        Object.defineProperty(this, CACHE_SCOPE, { value: (ctx: Context) => this.#endpoints.cacheScope.keyOf(ctx) });
+        Object.defineProperty(this, CACHE_SCOPE, {
+          value: (ctx: Context) => this.#endpoints.cacheScope.keyOf(ctx),
+        });
       Resources.of(this.app).add(this, {
         endpoints: this.#own,
         isOverridden: (name) => this.#isOverridden(name),

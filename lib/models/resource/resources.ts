@@ -4,7 +4,7 @@ import { BASE_PATH, type Part } from '../../core/container';
 import { messageOf, type Faults } from '../../core/errors';
 import { joinPaths } from '../../http/server';
 import type { Extension, Feature } from '../../core/kernel';
-import type { ResourceNeeds } from '../needs';
+import type { ResourceNeeds } from './needs';
 import { parseIncludes, type Includes } from '../read/projection';
 import type { Table } from '../table';
 import { equipHandlers, guardStream, readerOf, readHandlersOf, requireUser } from './decorations';
@@ -86,7 +86,9 @@ export class Resources implements Feature {
       const { part, endpoints, path, parameters, isOverridden } = resource;
       const { table, settings } = endpoints;
       endpoints.pathKeys = parameters.filter((name) => table.definition.fields.has(name));
-      pathKeysByTable.set(table, [...new Set([...(pathKeysByTable.get(table) ?? []), ...endpoints.pathKeys])]);
+      pathKeysByTable.set(table, [
+        ...new Set([...(pathKeysByTable.get(table) ?? []), ...endpoints.pathKeys]),
+      ]);
       endpoints.pathKeysByTable = pathKeysByTable;
       endpoints.foreignKeys = this.#foreignKeysOf(resource);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
