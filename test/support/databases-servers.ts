@@ -53,8 +53,8 @@ const MYSQL = {
     '--skip-log-bin',
     // The X protocol would listen on a fixed port of every interface.
     '--loose-mysqlx=off',
-    // The only login that the driver inside ravel-mysql-provider knows.
-    '--mysql-native-password=on',
+    // The only login that the driver inside ravel-mysql-provider knows. MySQL 9 no longer has it.
+    '--loose-mysql-native-password=on',
   ],
   installFlags: ['--initialize-insecure'],
 };
