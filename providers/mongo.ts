@@ -1,8 +1,8 @@
 import type { ClientSession, Db, MongoClient } from 'mongodb';
 import { DatabaseProvider, type Ravel, type TransactionControl, type TransactionOptions } from '../lib/index';
 import { driverError, loadDriver } from './database/driver';
-import { endedError } from './database/session';
-import { readSettings } from './database/settings';
+import { endedError } from './database/errors';
+import { readSettings, registerOptions } from './database/settings';
 import { Deployment } from './mongo/deployment';
 import { hasLabel } from './mongo/errors';
 import type { MongoTransaction } from './mongo/transaction';
@@ -44,7 +44,7 @@ export class MongoProvider extends DatabaseProvider<MongoConnection> {
   constructor(app: Ravel, name = 'mongo') {
     super(app, name);
     this.#app = app;
-    app.registerParameter(`${name} options`, { description: "the database's URL, or its driver's options" });
+    registerOptions(app, name);
   }
 
   /** The connected client, for work outside transactions, such as making indexes or setting Mongoose up. */

@@ -2,9 +2,7 @@ import type { Ravel } from '../lib/index';
 import { driverError, loadDriver } from './database/driver';
 import { MySQLPool } from './database/mysql-pool';
 import { errnoOf } from './database/mysql-server';
-import type { Pool } from './database/session';
-import type { Settings } from './database/settings';
-import { SqlProvider } from './database/sql-provider';
+import { SqlProvider, type SqlDriver } from './database/sql-provider';
 
 /** How MariaDB reports a serialisation failure under snapshot isolation. */
 const RECORD_CHANGED = 1020;
@@ -16,6 +14,11 @@ function requireDriver(): unknown {
     throw driverError('mysql2/promise', error);
   }
 }
+
+const DRIVER: SqlDriver = {
+  urlOption: 'uri',
+  createPool: (app, settings, log) => new MySQLPool(loadDriver(app, 'mysql2/promise', requireDriver), settings, log),
+};
 
 /**
  * Connects an app to MySQL or MariaDB through `mysql2`. `'<name> options'` is a URL, or the options of
@@ -36,16 +39,11 @@ export class MySQLProvider extends SqlProvider {
 
   /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'mysql') {
-    super(app, name);
+    super(app, name, DRIVER);
   }
 
   /** Whether the error is a deadlock or a serialisation failure, which `retries` applies to. */
   override isRetryable(error: unknown): boolean {
     return errnoOf(error) === RECORD_CHANGED || super.isRetryable(error);
-  }
-
-  /** @internal */
-  protected createPool(app: Ravel, settings: Settings): Pool {
-    return new MySQLPool(loadDriver(app, 'mysql2/promise', requireDriver), settings, this.log);
   }
 }

@@ -1,8 +1,8 @@
 import type { DatabaseProvider, Ravel } from '../lib/index';
 import { driverError, loadDriver } from './database/driver';
-import type { Pool } from './database/session';
-import type { Settings } from './database/settings';
-import { SqlProvider } from './database/sql-provider';
+import { ignore } from './database/promises';
+import { readSettings } from './database/settings';
+import { SqlProvider, type SqlDriver } from './database/sql-provider';
 import { isBusy } from './database/sqlite-file';
 import { IN_MEMORY, sqliteOptions } from './database/sqlite-options';
 import { SqlitePool } from './database/sqlite-pool';
@@ -14,6 +14,11 @@ function requireDriver(): unknown {
     throw driverError('better-sqlite3', error);
   }
 }
+
+const DRIVER: SqlDriver = {
+  urlOption: 'filename',
+  createPool: (app, settings) => new SqlitePool(loadDriver(app, 'better-sqlite3', requireDriver), settings, app.cwd),
+};
 
 /**
  * Connects an app to SQLite through `better-sqlite3`. `'<name> options'` is `{ filename }`, a path or a
@@ -39,22 +44,20 @@ export class SQLiteProvider extends SqlProvider {
 
   /** Registers the provider with the app, under the name that `@transaction` and `ctx.transaction` use. */
   constructor(app: Ravel, name = 'sqlite') {
-    super(app, name);
+    super(app, name, DRIVER);
     this.#app = app;
   }
 
   /** Whether the database has no file, and so starts empty each time. */
   get isInMemory(): boolean {
-    return sqliteOptions(this.settings, this.#app.cwd).filename === IN_MEMORY;
+    const parameter = `${this.name} options`;
+    // Warnings about the settings are logged once, when the pool opens.
+    const settings = readSettings(parameter, this.#app.get(parameter), DRIVER.urlOption, ignore);
+    return sqliteOptions(settings, this.#app.cwd).filename === IN_MEMORY;
   }
 
   /** Whether the error is a lock that could not be had, which `retries` applies to. */
   override isRetryable(error: unknown): boolean {
     return isBusy(error) || super.isRetryable(error);
-  }
-
-  /** @internal */
-  protected createPool(app: Ravel, settings: Settings): Pool {
-    return new SqlitePool(loadDriver(app, 'better-sqlite3', requireDriver), settings, app.cwd);
   }
 }

@@ -1,7 +1,6 @@
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
-import type { Invocation } from '../core/kernel';
 import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
@@ -9,8 +8,6 @@ import { wantedTables, type WantedTable } from './schema/wanted';
 import {
   builderOn,
   changeSchema,
-  postgresQuery,
-  postgresRecords,
   runStatement,
   type Builder,
   type Dialect,
@@ -33,11 +30,6 @@ export class Database {
     // The table has changed since it was looked up.
     if (MISSING.includes((error as { code: string }).code)) this.layouts.forget();
     throw error;
-  };
-  readonly #rethrowLone = (error: Error): never => {
-    // The stack of a server's error leads to the socket. From here it leads to the code that awaits the statement.
-    if ('severity' in error) Error.captureStackTrace(error);
-    return this.#rethrow(error);
   };
 
   readonly provider: SqlProvider;
@@ -98,17 +90,18 @@ export class Database {
 
   /** Whether the caller's next statement can be its own transaction, which takes one round trip. */
   canRunAlone(readOnly: boolean): boolean {
-    return this.#needs.transactions.canRunAlone(this.provider.name, readOnly);
+    return readOnly && this.dialect === 'postgres' && !this.isInTransaction;
   }
 
-  /** What runs each statement as a transaction of its own. `invocation` is whom they serve, if that is known. */
-  loneRunner(readOnly: boolean, invocation?: Invocation): Run {
-    return (statement) => {
-      const query = postgresQuery(statement);
-      const running = this.#needs.transactions.runAlone(this.provider.name, readOnly, query, invocation);
-      if (!running) return this.join((connection) => this.runnerOn(connection)(statement), readOnly);
-      return running.then(postgresRecords, this.#rethrowLone);
-    };
+  /** What runs each read as a transaction of its own. */
+  loneRunner(_readOnly: true): Run {
+    const { transactions } = this.#needs;
+    return (statement) =>
+      transactions.singleRead(
+        this.provider.name,
+        (connection) => this.runnerOn(connection)(statement),
+        statement.isKeyLookup,
+      );
   }
 
   /** What runs the Models' statements on a connection. */

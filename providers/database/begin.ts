@@ -1,13 +1,7 @@
 import type { TransactionControl } from '../../lib/index';
-import { PoolBusyError, type Caller } from './connection-queue';
-import {
-  Session,
-  unavailable,
-  type BeginOptions,
-  type Connections,
-  type Pool,
-  type SessionHolder,
-} from './session';
+import type { Caller } from './connection-queue';
+import { PoolBusyError, poolClosedError, unavailable } from './errors';
+import { Session, type BeginOptions, type Connections, type Pool, type SessionHolder } from './session';
 import type { SessionList } from './session-list';
 
 /** A provider's pool, for as long as it is open. */
@@ -20,14 +14,6 @@ export interface OpenPool {
   readonly sessions: SessionList;
   isClosed: boolean;
 }
-
-/** What is done with a session whose transaction has begun. It settles the caller's promise, and must not throw. */
-export type Use<T> = (session: Session, resolve: (value: T) => void, reject: (error: Error) => void) => void;
-
-/** Resolves to the session. */
-export const itself: Use<Session> = (session, resolve) => resolve(session);
-
-const poolClosed = (): Error => new Error('The pool has closed.');
 
 /**
  * One caller's attempt to begin a transaction, which then holds its place in the pool.
@@ -77,7 +63,7 @@ class Attempt implements Caller, SessionHolder {
       if (turn) await turn;
       hasPlace = true;
       for (;;) {
-        if (this.#isUnwanted) throw poolClosed();
+        if (this.#isUnwanted) throw poolClosedError();
         const acquiring = this.#connections.acquire();
         const session = acquiring instanceof Session ? acquiring : await acquiring;
         this.#adopt(session);
@@ -113,7 +99,7 @@ class Attempt implements Caller, SessionHolder {
   }
 
   beginAgain(): Promise<Session> {
-    return beginTransaction(this.#open, { ...this.#options, isEager: true }, this.control, itself);
+    return beginTransaction(this.#open, { ...this.#options, isEager: true }, this.control);
   }
 
   get #isUnwanted(): boolean {
@@ -123,7 +109,7 @@ class Attempt implements Caller, SessionHolder {
   #adopt(session: Session): void {
     if (!this.#isUnwanted) return this.#open.sessions.add((this.#session = session));
     session.release(false);
-    throw poolClosed();
+    throw poolClosedError();
   }
 
   #expire(): void {
@@ -140,16 +126,15 @@ class Attempt implements Caller, SessionHolder {
 }
 
 /**
- * Begins a transaction, and gives its session to `use`. It rejects with a 503 once the wait has
- * run out. When the transaction is cancelled, the wait ends or, later, the session is aborted.
+ * Begins a transaction. It rejects with a 503 once the wait has run out. When the transaction is cancelled,
+ * the wait ends or, later, the session is aborted.
  */
-export function beginTransaction<T>(
+export function beginTransaction(
   open: OpenPool,
   options: BeginOptions,
-  control: TransactionControl | undefined,
-  use: Use<T>,
-): Promise<T> {
+  control?: TransactionControl,
+): Promise<Session> {
   return new Promise((resolve, reject) => {
-    void new Attempt(open, options, control, reject).run((session) => use(session, resolve, reject));
+    void new Attempt(open, options, control, reject).run(resolve);
   });
 }

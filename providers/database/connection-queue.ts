@@ -1,3 +1,4 @@
+import { PoolBusyError } from './errors';
 import { OverloadDetector } from './overload';
 
 /** The most callers that wait for a connection of MySQL or SQLite, by default. */
@@ -22,11 +23,6 @@ class Waiter {
     readonly admit: () => void,
     readonly refuse: (error: Error) => void,
   ) {}
-}
-
-/** Why a caller was turned away from a pool that works, but is busy. */
-export class PoolBusyError extends Error {
-  override readonly name = 'PoolBusyError';
 }
 
 /**

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import path from 'node:path';
 import type { Ravel } from '../../lib/index';
-import { misuse } from './misuse';
+import { usageError } from './errors';
 
 /**
  * Loads a database driver from the app's own folders, which a linked copy of this package can't see.
@@ -31,7 +31,7 @@ export function driverError(specifier: string, error: unknown): unknown {
   const { code, message } = Object(error) as { code?: unknown; message?: unknown };
   if (code !== 'MODULE_NOT_FOUND' || !String(message).includes(`'${specifier}'`)) return error;
   const [name] = specifier.split('/');
-  return misuse(
+  return usageError(
     'RAVEL_PACKAGE_MISSING',
     `The database driver ${name} is not installed. Run: npm install ${name}`,
   );

@@ -5,7 +5,7 @@ import { mysqlOptions } from './mysql-options';
 import { describeServer, errnoOf, withSideConnection, type coreOf } from './mysql-server';
 import { MySQLSession, type MySQLHost } from './mysql-session';
 import { ServerPool } from './server-pool';
-import { ignore } from './session';
+import { ignore } from './promises';
 import type { Settings } from './settings';
 
 /** The server, or this user, has all the connections that it may have. */

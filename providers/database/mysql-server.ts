@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type mysql from 'mysql2/promise';
 import { SIDE_CONNECTION_TIMEOUT } from './server-pool';
-import { ignore } from './session';
+import { ignore } from './promises';
 
 const UNKNOWN_VARIABLE = 1193;
 

@@ -1,8 +1,9 @@
 import type mysql from 'mysql2/promise';
-import { misuse } from './misuse';
+import { managedError, rolledBackError, usageError } from './errors';
+import { intercepted } from './intercept';
 import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
 import { ServerSession, type ServerPool } from './server-pool';
-import { intercepted, managedError, rolledBackError, type BeginOptions } from './session';
+import type { BeginOptions } from './session';
 
 const LOCK_WAIT_TIMEOUT = 1205;
 const NO_SUCH_SAVEPOINT = 1305;
@@ -119,7 +120,7 @@ export class MySQLSession extends ServerSession {
   /** A package manager may install a version outside the peer range, and a value could then end its literal. */
   #checkEscaping(): void {
     if (!this.#raw.escape("'").includes('\\')) return;
-    throw misuse(
+    throw usageError(
       'RAVEL_PACKAGE_MISSING',
       "This version of mysql2 can't escape values under the server's NO_BACKSLASH_ESCAPES mode. Run: npm install mysql2@^3.25.0",
     );

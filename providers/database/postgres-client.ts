@@ -1,9 +1,10 @@
 import type pg from 'pg';
 import { PreparedStatements } from './postgres-prepared';
-import { PostgresWire } from './postgres-wire';
+import { queryClassOf, queryWithPrelude, textQuery, type Prelude, type QueryClass } from './postgres-query';
+import type { Callback, QueryConfig } from './postgres-statement';
 
 /** Ravel's own options for PostgreSQL. Each is on by default, unless a pooler stands before the server. */
-export interface Shortcuts {
+export interface Optimisations {
   readonly deferBegin?: boolean | undefined;
   readonly preparedStatements?: boolean | undefined;
 }
@@ -28,22 +29,29 @@ export async function describeServer(
   }
 }
 
-/** What is known of one pooled connection, from one session to the next. */
+/** One connection of the pool, and what is known of it from one session to the next. */
 export class PooledClient {
-  readonly #shortcuts: Shortcuts;
+  readonly #optimisations: Optimisations;
+  readonly #Query: QueryClass | undefined;
   #isChecked = false;
 
-  /** Present if BEGIN may be sent with the first statement. */
-  wire: PostgresWire | undefined;
+  /** Whether `sendWithPrelude` may be used. */
+  canSendPrelude = false;
   prepared: PreparedStatements | undefined;
   /** When the connection was last seen to work. */
   answeredAt = -Infinity;
+  /** Whether pg awaits an answer, to a cursor or a stream too. */
+  isBusy = false;
 
   constructor(
     readonly client: pg.PoolClient,
-    shortcuts: Shortcuts,
+    optimisations: Optimisations,
   ) {
-    this.#shortcuts = shortcuts;
+    this.#optimisations = optimisations;
+    this.#Query = queryClassOf(client);
+    client.on('drain', () => {
+      this.isBusy = false;
+    });
   }
 
   /** In pipeline mode pg is meant to be given several statements at once. */
@@ -51,20 +59,45 @@ export class PooledClient {
     return !!(this.client as { pipeline?: boolean }).pipeline;
   }
 
-  /** False while pg awaits an answer, to a cursor or a stream too. */
-  get isIdle(): boolean {
-    return (this.client as { readyForQuery?: boolean }).readyForQuery !== false;
+  /** Hands a statement to pg. One that reports by itself, such as a cursor, has no callback. */
+  send(args: readonly unknown[], callback?: Callback): unknown {
+    const client = this.client as unknown as { binary?: boolean; query(...all: unknown[]): Promise<pg.QueryResult> };
+    const [query, values] = args;
+    this.isBusy = true;
+    if (!callback) return client.query(...args);
+    if (typeof query === 'string') return client.query(query, values, callback);
+    if (client.binary && (query as QueryConfig).binary === false && this.#Query)
+      return client.query(textQuery(this.#Query, args, callback));
+    // pg may store a callback in the config, which the app may use again. So this takes a promise.
+    return client.query(...args).then((result) => callback(null, result), callback);
   }
 
-  /** Resolves to whether the server refuses writes. The first check also decides on the shortcuts. */
+  sendWithPrelude(prelude: Prelude, args: readonly unknown[], callback: Callback): void {
+    this.send([queryWithPrelude(this.#Query as QueryClass, this.client, prelude, args, callback)]);
+  }
+
+  /** Resolves to whether the server refuses writes. The first check also decides on the optimisations. */
   async check(): Promise<boolean> {
     const { isReadOnly, isDirect } = await describeServer(this.client);
     this.answeredAt = performance.now();
     if (this.#isChecked) return isReadOnly;
     this.#isChecked = true;
-    const { deferBegin = isDirect, preparedStatements = isDirect } = this.#shortcuts;
-    if (deferBegin && !this.isPipelined) this.wire = PostgresWire.of(this.client);
-    if (this.wire && preparedStatements) this.prepared = new PreparedStatements(this.client, this.wire);
+    const { deferBegin = isDirect, preparedStatements = isDirect } = this.#optimisations;
+    this.canSendPrelude = deferBegin && !this.isPipelined && !!this.#Query && (await this.#tryPrelude());
+    if (preparedStatements) this.prepared = new PreparedStatements();
     return isReadOnly;
+  }
+
+  /** Whether a prelude reaches the server, through this version of pg and whatever has wrapped it. */
+  #tryPrelude(): Promise<boolean> {
+    return new Promise((resolve) => {
+      let isAcknowledged = false;
+      const onAcknowledged = (): void => {
+        isAcknowledged = true;
+      };
+      this.sendWithPrelude({ sql: '', onAcknowledged }, ['SELECT $1::text', ['']], (error, result) =>
+        resolve(isAcknowledged && !error && result?.rowCount === 1),
+      );
+    });
   }
 }

@@ -2,11 +2,11 @@ import type pg from 'pg';
 import type { Logger } from '../../lib/index';
 import { ConnectionQueue } from './connection-queue';
 import { cancelStatement } from './postgres-cancel';
-import { describeServer, PooledClient, type Shortcuts } from './postgres-client';
+import { describeServer, PooledClient, type Optimisations } from './postgres-client';
 import { postgresOptions, type PostgresOptions } from './postgres-options';
 import { PostgresSession, type PostgresHost } from './postgres-session';
 import { ServerPool, SIDE_CONNECTION_TIMEOUT } from './server-pool';
-import { ignore } from './session';
+import { ignore } from './promises';
 import type { Settings } from './settings';
 
 const TOO_MANY_CONNECTIONS = '53300';
@@ -91,7 +91,7 @@ export class PostgresPool extends ServerPool implements PostgresHost {
   }
 
   #adopt(client: pg.PoolClient): PooledClient {
-    const pooled = new PooledClient(client, this.#options.config as Shortcuts);
+    const pooled = new PooledClient(client, this.#options.config as Optimisations);
     this.#clients.set(client, pooled);
     return pooled;
   }

@@ -1,74 +1,33 @@
 import type pg from 'pg';
-import { RecordsQuery, type RawConfig } from './postgres-records';
-import { send, type Callback } from './postgres-statement';
-import type { PostgresWire } from './postgres-wire';
 
-/** For one connection. Each costs the server some tens of kilobytes. */
-const MAX_STATEMENTS = 100;
-
-/** Longer text is mostly a list of values, whose length differs from one use to the next. */
-const MAX_TEXT_LENGTH = 8192;
+/** For one connection, over its whole life. Each costs the server some tens of kilobytes. */
+const MAX_PREPARED_STATEMENTS = 100;
 
 /**
- * What a statement can fail with only because it was prepared before a migration: its columns have changed
- * (0A000), it was deallocated (26000), or its parameters still have their old types (classes 22 and 42).
+ * What a lookup can fail with only because it was prepared before a migration: its columns have changed (0A000),
+ * it was deallocated (26000), or its parameter still has the key's old type (the rest).
  */
-const MAY_BE_STALE = /^(0A000|26000|22|42)/;
+const STALE_CODES: readonly unknown[] = ['0A000', '26000', '22003', '22P02', '42804', '42883'];
 
-interface Prepared {
-  readonly name: string;
-  readonly text: string;
-  /** Whether it has run, and so is known to the server. */
-  isParsed: boolean;
-  lastUse: number;
-}
+export const mayBeStale = (error: Error): boolean => STALE_CODES.includes((error as pg.DatabaseError).code);
 
 /**
- * The statements that one connection has prepared. They are used only outside a transaction, where one that
- * has gone stale can be prepared and run again. Inside a transaction, its failure would spoil the whole.
+ * The names of one connection's prepared statements. Only lookups by integer key are prepared. Any other
+ * statement could get a generic plan that is slow for rare values, or go on rounding to a column's old type.
  */
 export class PreparedStatements {
-  readonly #client: pg.ClientBase;
-  readonly #wire: PostgresWire;
-  readonly #byText = new Map<string, Prepared>();
-  #uses = 0;
+  readonly #names = new Map<string, string>();
+  #count = 0;
 
-  constructor(client: pg.ClientBase, wire: PostgresWire) {
-    this.#client = client;
-    this.#wire = wire;
+  /** Undefined once the connection has prepared as many as it may. */
+  nameOf(text: string): string | undefined {
+    if (!this.#names.has(text) && this.#count < MAX_PREPARED_STATEMENTS)
+      this.#names.set(text, `ravel_${++this.#count}`);
+    return this.#names.get(text);
   }
 
-  /** `mayRepeat` says whether the caller still has the connection, and still wants the statement. */
-  run(config: RawConfig, callback: Callback, mayRepeat: () => boolean): void {
-    const { text } = config;
-    if (text.length > MAX_TEXT_LENGTH) return void send(this.#client, [new RecordsQuery(config, callback)]);
-    const prepared = this.#byText.get(text) ?? this.#add(text);
-    const { name, isParsed } = prepared;
-    prepared.lastUse = ++this.#uses;
-    const answer: Callback = (error, result) => {
-      if (!error) {
-        prepared.isParsed = true;
-        return callback(null, result);
-      }
-      const isStale = isParsed && MAY_BE_STALE.test((error as pg.DatabaseError).code ?? '');
-      // After a first run that failed, there is no telling whether the server has kept the statement.
-      if (isStale || !isParsed) this.#forget(prepared);
-      if (isStale && mayRepeat()) this.run(config, callback, mayRepeat);
-      else callback(error);
-    };
-    send(this.#client, [new RecordsQuery(config, answer, name, isParsed)]);
-  }
-
-  /** Names a new statement. When there are too many, the one that has gone unused for longest is dropped. */
-  #add(text: string): Prepared {
-    if (this.#byText.size >= MAX_STATEMENTS)
-      this.#forget([...this.#byText.values()].reduce((a, b) => (a.lastUse < b.lastUse ? a : b)));
-    const prepared = { name: `ravel_${++this.#uses}`, text, isParsed: false, lastUse: 0 };
-    this.#byText.set(text, prepared);
-    return prepared;
-  }
-
-  #forget({ name, text }: Prepared): void {
-    if (this.#byText.delete(text)) this.#wire.forget(name);
+  /** The statement's next use prepares it again, under a new name. */
+  forget(text: string): void {
+    this.#names.delete(text);
   }
 }

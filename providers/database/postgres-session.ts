@@ -1,29 +1,33 @@
 // A transaction's BEGIN normally waits for its first statement, and the two travel together:
 //
-//   deferred ──first statement──► sent ──server acknowledges──► begun ──► COMMIT or ROLLBACK
-//      │                            │
-//      │ no statement:              │ connection lost: nothing can have been committed, so a replacement
-//      ▼ nothing is sent            ▼ session begins on another connection, and the statements go there
+//   deferred ──first statement──► beginning ──acknowledged──► in transaction ──► COMMIT or ROLLBACK
+//      │                              │
+//      │ no statement:                │ connection lost: nothing can have been committed, so another session
+//      ▼ nothing is sent              ▼ begins on another connection, and the statements go there
+//   no transaction                 replaced
 //
-// A lone statement, which is its own transaction, takes the same path with a probe in the place of BEGIN.
+// A single read takes the same path with an empty statement in the place of BEGIN, and ends in 'no transaction'.
 import type pg from 'pg';
+import { rolledBackError, unavailable } from './errors';
 import type { PooledClient } from './postgres-client';
-import { isRawConfig, RecordsQuery } from './postgres-records';
+import { mayBeStale } from './postgres-prepared';
 import {
   isExtended,
   isRefusal,
+  repeatEarlyClose,
   reportsByItself,
-  send,
   type Callback,
+  type QueryConfig,
   type Statement,
 } from './postgres-statement';
+import { ignore } from './promises';
 import { ServerSession, type ServerPool } from './server-pool';
-import { ignore, rolledBackError, unavailable, unknownOutcome, type BeginOptions } from './session';
+import type { BeginOptions } from './session';
 
 const READ_ONLY_TRANSACTION = '25006';
 
 /** A connection that has been idle for more milliseconds gets a BEGIN of its own, which shows that it still works. */
-const MAX_IDLE = 1000;
+const MAX_IDLE_TIME = 1000;
 
 /** What a session needs of its pool. */
 export interface PostgresHost extends ServerPool {
@@ -33,6 +37,16 @@ export interface PostgresHost extends ServerPool {
   /** Takes back a connection that works. */
   takeBack(pooled: PooledClient): void;
 }
+
+type State =
+  | { readonly name: 'deferred'; readonly options: BeginOptions }
+  | { readonly name: 'beginning'; readonly timer: NodeJS.Timeout; readonly first: Statement }
+  | { readonly name: 'in transaction' }
+  | { readonly name: 'no transaction' }
+  | { readonly name: 'replaced'; readonly successor?: PostgresSession };
+
+const IN_TRANSACTION: State = { name: 'in transaction' };
+const NO_TRANSACTION: State = { name: 'no transaction' };
 
 const beginOf = ({ isolation, readOnly }: BeginOptions): string =>
   `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`;
@@ -46,46 +60,25 @@ export class PostgresSession extends ServerSession {
   readonly #pooled: PooledClient;
   readonly #waiting: Statement[] = [];
   #running = 0;
-  /** The options of a transaction whose BEGIN has yet to be sent. */
-  #deferred: BeginOptions | undefined;
-  /** The options of a lone statement that has been sent. */
-  #alone: BeginOptions | undefined;
-  /** Set from when BEGIN is sent until it is acknowledged. */
-  #failToBegin: ((error: Error) => void) | undefined;
-  /** Whether the app has set something up on this client, which a replacement would lack. */
-  #isPinned = false;
-  #successor: PostgresSession | undefined;
-  #connection: object | undefined;
+  #state = NO_TRANSACTION;
+  /** Whether the app has set something up on this client, such as a listener, which a replacement would lack. */
+  #isCustomised = false;
 
+  readonly connection: object;
   declare replacement: Promise<PostgresSession> | undefined;
 
   constructor(pool: PostgresHost, pooled: PooledClient) {
     super(pool, pooled.client);
     this.#pool = pool;
     this.#pooled = pooled;
-  }
-
-  /** It is made on demand, since a lone statement needs none. */
-  get connection(): object {
-    if (this.#connection) return this.#connection;
     const query = (...args: unknown[]): unknown => this.#query(args);
-    return (this.#connection = new Proxy(this.#pooled.client, {
+    this.connection = new Proxy(pooled.client, {
       get: (_, key) => (key === 'query' ? query : this.#member(key)),
-    }));
-  }
-
-  /** Whether a lone statement has been answered on this connection, which leaves nothing to commit. */
-  get isOver(): boolean {
-    return !!this.#alone && !this.isEnded && !this.replacement && !this.cancelling;
-  }
-
-  /** Sends the one statement of a session that began with `isAlone`. */
-  sendAlone(query: object, callback: Callback): void {
-    this.#submit({ args: [query], callback, isOwn: false });
+    });
   }
 
   protected get isBusy(): boolean {
-    return this.#running > 0 || !this.#pooled.isIdle;
+    return this.#running > 0 || this.#pooled.isBusy;
   }
 
   protected isServerReadOnly(): Promise<boolean> {
@@ -93,14 +86,15 @@ export class PostgresSession extends ServerSession {
   }
 
   protected start(options: BeginOptions): Promise<unknown> | undefined {
-    const { wire, answeredAt } = this.#pooled;
-    const { isAlone, isEager, readOnly } = options;
-    const isRecent = performance.now() - answeredAt < MAX_IDLE;
-    // A lone read can always be repeated, and no code of the app runs before it.
-    const mayDefer = isAlone ? isRecent || readOnly : isRecent && this.isReused;
-    if (!wire || isEager || !mayDefer) return this.run(beginOf(options));
-    this.#deferred = options;
-    return undefined;
+    const { canSendPrelude, answeredAt } = this.#pooled;
+    const isRecent = this.isReused && performance.now() - answeredAt < MAX_IDLE_TIME;
+    // Before a single read no code of the app runs, so it does no harm if the connection turns out to be dead.
+    if (canSendPrelude && !options.isEager && (isRecent || options.singleStatement)) {
+      this.#state = { name: 'deferred', options };
+      return undefined;
+    }
+    this.#state = IN_TRANSACTION;
+    return this.run(beginOf(options));
   }
 
   commit(): Promise<unknown> | undefined {
@@ -129,29 +123,29 @@ export class PostgresSession extends ServerSession {
 
   protected returnToDriver(shouldClose: boolean): void {
     const { client } = this.#pooled;
-    if (shouldClose || this.#isPinned) client.release(shouldClose);
+    if (shouldClose || this.#isCustomised) client.release(shouldClose);
     else this.#pool.takeBack(this.#pooled);
     // pg says goodbye and waits for the server to hang up, which a silent server never does.
-    if (this.cancelling) (client as unknown as pg.Client).connection.stream.destroy();
-    this.#failToBegin?.(new Error('The connection closed as its transaction began.'));
+    if (this.cancelling) (client as Partial<pg.Client>).connection?.stream.destroy();
+    this.#failToBegin(new Error('The connection closed as its transaction began.'), true);
   }
 
-  /** Sends COMMIT or ROLLBACK, unless the server has no transaction to end. */
+  /** Sends COMMIT or ROLLBACK, unless the server has no transaction to end and no statement to finish. */
   #end(sql: string): Promise<unknown> | undefined {
-    const isOpen = !this.#deferred && (!this.#alone || this.#running > 0);
-    this.#deferred = undefined;
-    return isOpen ? this.run(sql) : undefined;
+    if (this.#state.name === 'deferred') this.#state = NO_TRANSACTION;
+    return this.#state.name === 'no transaction' && this.#running === 0 ? undefined : this.run(sql);
   }
 
   /** A member of the client other than `query`, as the app sees it. */
   #member(key: string | symbol): unknown {
-    const { client } = (this.#successor ?? this).#pooled;
+    const successor = this.#state.name === 'replaced' ? this.#state.successor : undefined;
+    const { client } = (successor ?? this).#pooled;
     const member: unknown = Reflect.get(client, key);
     if (typeof member !== 'function' || key in Object.prototype) return member;
     if (key === 'release') return ignore;
     return (...args: unknown[]): unknown => {
       if (this.isEnded) throw this.endedError();
-      this.#isPinned ||= !String(key).startsWith('escape');
+      this.#isCustomised ||= !String(key).startsWith('escape');
       const result: unknown = Reflect.apply(member, client, args);
       return result === client ? this.connection : result;
     };
@@ -159,14 +153,7 @@ export class PostgresSession extends ServerSession {
 
   /** Runs one of the app's statements, in whichever of pg's styles it was given. */
   #query(args: unknown[]): unknown {
-    if (!args[0] || reportsByItself(args[0])) {
-      if (this.isEnded) throw this.endedError();
-      const isFree =
-        !this.#deferred && !this.replacement && (this.#running === 0 || this.#pooled.isPipelined);
-      if (isFree || !args[0]) return send(this.#pooled.client, args);
-      this.#submit({ args, callback: undefined, isOwn: false });
-      return (args[0] as Partial<pg.Submittable>).submit ? args[0] : undefined;
-    }
+    if (!args[0] || reportsByItself(args[0])) return this.#querySelfReporting(args);
     if (typeof args.at(-1) === 'function') {
       const callback = args.pop() as Callback;
       if (!this.isEnded) return this.#submit({ args, callback, isOwn: false });
@@ -176,42 +163,52 @@ export class PostgresSession extends ServerSession {
     return this.quietOnceAborted(
       new Promise((resolve, reject) => {
         if (this.isEnded) throw this.endedError();
-        this.#submit({
-          args,
-          callback: (error, result) => (error ? reject(error) : resolve(result)),
-          isOwn: false,
-        });
+        const callback: Callback = (error, result) => (error ? reject(error) : resolve(result));
+        this.#submit({ args, callback, isOwn: false });
       }),
     );
   }
 
+  #querySelfReporting(args: unknown[]): unknown {
+    const [query] = args;
+    if (this.isEnded) throw this.endedError();
+    // pg throws its own error for a missing statement.
+    if (!query) return this.#pooled.client.query(query as string);
+    repeatEarlyClose(query);
+    if (this.#state.name === 'in transaction' && !this.#mustWait) return this.#pooled.send(args);
+    this.#submit({ args, callback: undefined, isOwn: false });
+    return (query as Partial<pg.Submittable>).submit ? query : undefined;
+  }
+
+  get #mustWait(): boolean {
+    return this.#running > 0 && !this.#pooled.isPipelined;
+  }
+
   #submit(statement: Statement): void {
-    if (this.replacement) return this.#forward(this.replacement, statement);
-    if (this.#running > 0 && !this.#pooled.isPipelined) return void this.#waiting.push(statement);
-    this.#running++;
-    if (this.#deferred) this.#beginWith(statement, this.#deferred);
-    else this.#send(statement);
+    if (this.replacement) {
+      this.#forward(this.replacement, statement);
+    } else if (this.#mustWait) {
+      this.#waiting.push(statement);
+    } else {
+      this.#running++;
+      if (this.#state.name === 'deferred') this.#beginWith(statement, this.#state.options);
+      else this.#send(statement);
+    }
   }
 
   /** Sends a statement whose turn it is. The next is sent once this one has been answered. */
   #send({ args, callback, isOwn }: Statement): void {
     if (!callback) {
       // Nothing tells when a cursor has finished, so it keeps its place in the order but holds nobody up.
-      const sending = (this.cancelling ?? Promise.resolve()).then(() => send(this.#pooled.client, args));
-      return void sending.catch(ignore).finally(() => this.#passTurn());
+      const sending = (this.cancelling ?? Promise.resolve()).then(() => this.#pooled.send(args));
+      void sending.catch(ignore).finally(() => this.#sendNext());
+      return;
     }
     const answer = this.#finishing(callback);
-    if (isOwn ? this.cancelling : this.aborted) answer(this.endedError());
-    else this.#call(args, answer);
-  }
-
-  #call(args: readonly unknown[], answer: Callback): void {
-    const { client, wire, prepared } = this.#pooled;
-    const config = args[0];
+    // After a deadline the app's statements are refused, but a ROLLBACK is still sent.
+    if (isOwn ? this.cancelling : this.aborted) return answer(this.endedError());
     try {
-      if (!wire || !isRawConfig(config)) send(client, args, answer);
-      else if (!this.#alone || !prepared) send(client, [new RecordsQuery(config, answer)]);
-      else prepared.run(config, answer, () => !this.isEnded && !this.isReleased);
+      this.#pooled.send(args, answer);
     } catch (error) {
       answer(error as Error);
     }
@@ -219,93 +216,122 @@ export class PostgresSession extends ServerSession {
 
   /** Sends BEGIN and the first statement: in one packet where the protocol makes that safe, or else in turn. */
   #beginWith(first: Statement, options: BeginOptions): void {
-    this.#deferred = undefined;
-    if (this.isReleased) return this.#replace(first, new Error('The connection has closed.'), true);
-    const { client, wire, isIdle } = this.#pooled;
-    const { args, callback, isOwn } = first;
-    const isJoint = wire && isIdle && (isExtended(first) || isRawConfig(args[0]));
-    if (isJoint && options.isAlone) this.#alone = options;
-
-    let onBegun: (() => void) | undefined;
-    let hasFailed = false;
-    const fail = (error: Error, mayReplace = true): void => {
-      if (!this.#failToBegin) return;
-      [this.#failToBegin, hasFailed] = [undefined, true];
-      clearTimeout(timer);
-      // A lone write may have committed, unless the server's error came before it had even read the probe.
-      const isUnknown = this.#alone?.readOnly === false && !('severity' in error);
-      this.#replace(first, isUnknown ? unknownOutcome(error) : error, mayReplace && !isUnknown);
-    };
-    const onReply = (error?: Error | null): void => {
-      if (error || hasFailed) return fail(error as Error);
-      this.#failToBegin = undefined;
-      clearTimeout(timer);
-      onBegun?.();
-    };
     const { timeout } = this.#pool;
-    const timer = setTimeout(
-      () => fail(new Error(`The server did not answer within ${timeout} ms.`), false),
-      timeout,
-    );
-    this.#failToBegin = fail;
+    const giveUp = (): void =>
+      this.#failToBegin(new Error(`The server did not answer within ${timeout} ms.`), false);
+    this.#state = { name: 'beginning', timer: setTimeout(giveUp, timeout), first };
+    if (this.isReleased) return this.#failToBegin(new Error('The connection has closed.'), true);
+    if (isExtended(first)) return this.#beginInOnePacket(first, options);
 
-    if (isJoint) {
-      const answer = this.#finishing(callback as Callback);
-      const hold: Callback = (error, result) => {
-        // An error of pg's own can come first. Whether the statement is tried again depends on BEGIN's fate.
-        if (this.#failToBegin) onBegun ??= () => answer(error, result);
-        else if (!hasFailed) answer(error, result);
-      };
-      wire.sendAhead(this.#alone ? undefined : beginOf(options), onReply, () => this.#call(args, hold));
-    } else {
-      onBegun = isOwn ? () => this.#finishing(callback as Callback)(null) : () => this.#send(first);
-      client.query(isOwn ? `${beginOf(options)}; ${String(args[0])}` : beginOf(options), onReply);
+    // The provider's own statements have no parameters, so they can share a simple query with BEGIN.
+    const sql = first.isOwn ? `${beginOf(options)}; ${String(first.args[0])}` : beginOf(options);
+    this.#pooled.send([sql], (error) => {
+      if (error) return this.#failToBegin(error, true);
+      if (!this.#noteBegun(IN_TRANSACTION)) return;
+      if (first.isOwn) this.#finishing(first.callback as Callback)(null);
+      else this.#send(first);
+    });
+  }
+
+  #beginInOnePacket(first: Statement, options: BeginOptions): void {
+    const { singleStatement, prepare } = options;
+    const finish = this.#finishing(first.callback as Callback);
+    const { args, callback } =
+      singleStatement && prepare ? this.#asPrepared(first, finish) : { args: first.args, callback: finish };
+    // pg may refuse a statement before BEGIN is answered. Whether it is tried again depends on BEGIN's fate.
+    let earlyError: Error | undefined;
+    const onAnswer: Callback = (error, result) => {
+      if (this.#state.name === 'replaced') return;
+      if (this.#state.name !== 'beginning') callback(error, result);
+      else if (error && 'severity' in error) this.#failToBegin(error, true);
+      else earlyError ??= error ?? undefined;
+    };
+    const onAcknowledged = (): void => {
+      const hasBegun = this.#noteBegun(singleStatement ? NO_TRANSACTION : IN_TRANSACTION);
+      if (hasBegun && earlyError) callback(earlyError);
+    };
+    const sql = singleStatement ? '' : beginOf(options);
+    try {
+      this.#pooled.sendWithPrelude({ sql, onAcknowledged }, args, onAnswer);
+    } catch (error) {
+      this.#failToBegin(error as Error, true);
     }
   }
 
-  /** Gives this connection up, and moves its statements to a new session, or fails them all. */
-  #replace(first: Statement, cause: Error, mayReplace: boolean): void {
+  /** Names a single read, so that it stays prepared. If it has gone stale, it is sent again without the name. */
+  #asPrepared({ args }: Statement, finish: Callback): { args: readonly unknown[]; callback: Callback } {
+    const { prepared } = this.#pooled;
+    const config = args[0] as QueryConfig;
+    const { text } = config;
+    const name = text && prepared?.nameOf(text);
+    if (!name) return { args, callback: finish };
+    const callback: Callback = (error, result) => {
+      if (!error || !mayBeStale(error) || this.isEnded || this.isReleased) return finish(error, result);
+      this.#pooled.send(args, (secondError, secondResult) => {
+        if (!secondError) prepared?.forget(text);
+        finish(secondError, secondResult);
+      });
+    };
+    return { args: [{ ...config, name }, args[1]], callback };
+  }
+
+  /** It returns false if the connection was given up before the server's answer came. */
+  #noteBegun(next: State): boolean {
+    if (this.#state.name !== 'beginning') return false;
+    clearTimeout(this.#state.timer);
+    this.#state = next;
+    return true;
+  }
+
+  /** Closes a connection whose BEGIN is unanswered. Its statements move to a new session, or else they all fail. */
+  #failToBegin(cause: Error, mayReplace: boolean): void {
+    if (this.#state.name !== 'beginning') return;
+    const { timer, first } = this.#state;
+    clearTimeout(timer);
+    this.#state = { name: 'replaced' };
     this.noteClosed();
-    const replacement = (this.replacement = Promise.resolve().then(async () => {
-      if (this.isEnded) throw this.endedError();
-      if ('isOutcomeUnknown' in cause) throw cause;
-      if (!mayReplace || this.#isPinned || !this.holder) throw unavailable(cause);
-      return (this.#successor = (await this.holder.beginAgain()) as PostgresSession);
-    }));
+    const replacement = Promise.resolve().then(() => this.#beginAgain(cause, mayReplace));
+    this.replacement = replacement;
     for (const statement of [first, ...this.#waiting.splice(0)]) this.#forward(replacement, statement);
+  }
+
+  async #beginAgain(cause: Error, mayReplace: boolean): Promise<PostgresSession> {
+    if (this.isEnded) throw this.endedError();
+    if (!mayReplace || this.#isCustomised || !this.holder) throw unavailable(cause);
+    const successor = (await this.holder.beginAgain()) as PostgresSession;
+    this.#state = { name: 'replaced', successor };
+    return successor;
   }
 
   #forward(replacement: Promise<PostgresSession>, statement: Statement): void {
     // A cursor learns of the failure from the closed client.
-    const { args, callback = () => send(this.#pooled.client, args) } = statement;
+    const { args, callback = () => this.#pooled.send(args) } = statement;
     replacement.then((successor) => successor.#submit(statement), callback);
   }
 
-  /** Wraps a statement's callback, so that its answer passes the turn on. */
+  /** Wraps a statement's callback, so that its answer lets the next statement go. */
   #finishing(callback: Callback): Callback {
     let isFinished = false;
     return (error, result) => {
       // pg may call back twice for a statement whose values it could not encode.
       if (isFinished) return;
       isFinished = true;
-      if (error) error = this.#noteError(error);
+      if (error) this.#noteError(error);
       else this.#pooled.answeredAt = performance.now();
-      this.#passTurn();
+      this.#sendNext();
       callback(error, result);
     };
   }
 
-  #passTurn(): void {
+  #sendNext(): void {
     const next = this.#waiting.shift();
     if (next) queueMicrotask(() => this.#send(next));
     else this.#running--;
   }
 
-  #noteError(error: Error): Error {
+  #noteError(error: Error): void {
     if ((error as pg.DatabaseError).code === READ_ONLY_TRANSACTION) this.noteReadOnlyError();
-    if (!this.#alone || isRefusal(error)) return error;
-    // The statement may still be running, and no ROLLBACK will wait for it.
-    void this.cancel();
-    return this.#alone.readOnly ? error : unknownOutcome(error);
+    // A single read may still be running, and no ROLLBACK will wait for it.
+    if (this.#state.name === 'no transaction' && !isRefusal(error)) void this.cancel();
   }
 }

@@ -1,6 +1,15 @@
 import type pg from 'pg';
+import { ignore } from './promises';
 
 export type Callback = (error: Error | null, result?: pg.QueryResult) => void;
+
+/** The object that pg takes as a statement, with the members that its types leave out. */
+export interface QueryConfig extends Partial<pg.QueryConfig> {
+  readonly rows?: number;
+  readonly binary?: boolean;
+  readonly queryMode?: 'extended';
+  readonly query_timeout?: number;
+}
 
 /** One call of `query`, in whichever of pg's styles it was made. */
 export interface Statement {
@@ -20,19 +29,37 @@ export function reportsByItself(query: unknown): boolean {
 }
 
 /** Whether pg will send the statement in the extended protocol, and finish it in one round trip. */
-export function isExtended({ args: [query, given], callback }: Statement): boolean {
-  const config = (typeof query === 'string' ? undefined : query) as Record<string, unknown> | undefined;
-  const values = given ?? config?.values;
-  return !!callback && !config?.rows && Array.isArray(values) && values.length > 0;
+export function isExtended({ args: [query, givenValues], callback }: Statement): boolean {
+  const config = typeof query === 'string' ? {} : (query as QueryConfig);
+  if (!callback || config.rows) return false;
+  const values = givenValues ?? config.values;
+  return config.queryMode === 'extended' || (Array.isArray(values) && values.length > 0);
 }
 
-/** Hands a statement to pg. */
-export function send(client: pg.ClientBase, args: readonly unknown[], callback?: Callback): unknown {
-  const driver = client as unknown as { query(...all: unknown[]): Promise<pg.QueryResult> };
-  if (!callback) return driver.query(...args);
-  // With a callback, pg makes two promises fewer. But it may store the callback in a config, which the app may reuse.
-  if (typeof args[0] === 'string') return driver.query(args[0], args[1], callback);
-  return driver.query(...args).then((result) => callback(null, result), callback);
+interface Cursor {
+  submit(connection: pg.Connection): unknown;
+  close(callback?: () => void): unknown;
+}
+
+/**
+ * A cursor of pg-cursor ignores a `close()` that comes before it has been sent. It would then open, and hold up
+ * the connection for good. So such a call is repeated once it has been sent. A query stream holds a cursor.
+ */
+export function repeatEarlyClose(query: object): void {
+  const cursor = ('cursor' in query ? query.cursor : query) as Partial<Cursor> | undefined;
+  if (typeof cursor?.submit !== 'function' || typeof cursor.close !== 'function') return;
+  const submit = cursor.submit.bind(cursor);
+  const close = cursor.close.bind(cursor);
+  let wasClosed = false;
+  cursor.close = (...args) => {
+    wasClosed = true;
+    return close(...args);
+  };
+  cursor.submit = (connection) => {
+    const error = submit(connection);
+    if (wasClosed) close(ignore);
+    return error;
+  };
 }
 
 /** Whether the server answered with an error and carried on, which proves that the statement had no effect. */

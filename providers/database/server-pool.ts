@@ -1,4 +1,5 @@
 import type { ConnectionQueue } from './connection-queue';
+import { poolClosedError } from './errors';
 import { Failover } from './failover';
 import { Session, type BeginOptions, type Connections, type Pool } from './session';
 
@@ -82,7 +83,7 @@ export abstract class ServerPool implements Pool, Connections {
   }
 
   end(): Promise<void> {
-    this.queue.close(new Error('The pool has closed.'));
+    this.queue.close(poolClosedError());
     return this.close();
   }
 }

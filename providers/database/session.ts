@@ -1,15 +1,12 @@
-import { ApplicationError, type TransactionOptions } from '../../lib/index';
-import { PoolBusyError, type ConnectionQueue } from './connection-queue';
-import { misuse } from './misuse';
+import type { SqlTransactionOptions } from '../../lib/index';
+import type { ConnectionQueue } from './connection-queue';
+import { endedError } from './errors';
+import { ignore } from './promises';
 
-export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
-  /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
-  foreignKeys?: false;
-  /** @internal The work is one statement, which may be sent with no BEGIN and COMMIT. */
-  readonly isAlone?: boolean;
-  /** @internal BEGIN is sent at once, and doesn't wait for the first statement. */
+export interface BeginOptions extends SqlTransactionOptions {
+  /** BEGIN is sent at once, and doesn't wait for the first statement. */
   readonly isEager?: boolean;
-};
+}
 
 /** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */
 export interface Connections {
@@ -27,26 +24,6 @@ export interface Pool {
   ping(inTransaction: (check: (session: Session) => Promise<void>) => Promise<void>): Promise<void>;
   end(): Promise<void>;
 }
-
-/** Stands between the app and one call of a driver's method. `call` makes the call, with `args` as they then are. */
-type Intercept = (method: string | symbol, args: unknown[], call: () => unknown) => unknown;
-
-/** An object that looks like the driver's own, with each call of a method passed through `intercept`. */
-export function intercepted<T extends object>(target: T, intercept: Intercept): T {
-  const proxy: T = new Proxy(target, {
-    get(_, key): unknown {
-      const member = target[key as keyof T];
-      if (typeof member !== 'function' || key in Object.prototype) return member;
-      return (...args: unknown[]): unknown => {
-        const result = intercept(key, args, () => Reflect.apply(member, target, args));
-        return result === target ? proxy : result;
-      };
-    },
-  });
-  return proxy;
-}
-
-export const ignore = (): void => {};
 
 /** What holds a place in the pool for a session. */
 export interface SessionHolder {
@@ -154,34 +131,3 @@ export abstract class Session {
     }
   }
 }
-
-export const endedError = (aborted?: ErrorOptions): Error =>
-  misuse(
-    'RAVEL_TRANSACTION_ENDED',
-    aborted
-      ? 'A connection was used after its deadline had passed, and its transaction had been rolled back.'
-      : 'A connection was used after its transaction had ended. Await the work, or give it a transaction of its own.',
-    aborted,
-  );
-
-/** The client reads this error's message. The driver's, which may name a host or a user, is only the cause. */
-export function unavailable(cause: unknown): Error {
-  const error = new ApplicationError.Unavailable('The database is unavailable.', { cause });
-  if (cause instanceof PoolBusyError) error.headers = { 'Retry-After': '1' };
-  return error;
-}
-
-/** The error for a lone write that got no answer. As with a COMMIT that got none, it may have been applied. */
-export const unknownOutcome = (cause: Error): Error =>
-  Object.assign(new Error(`A write may or may not have been applied: ${cause.message}`, { cause }), {
-    isOutcomeUnknown: true,
-  });
-
-export const managedError = (method: string): Error =>
-  misuse(
-    'RAVEL_CONNECTION_MANAGED',
-    `${method}() is not for a transaction's connection, which Ravel ends and gives back. Return to commit, or throw to roll back.`,
-  );
-
-export const rolledBackError = (cause?: unknown): Error =>
-  new Error('The database has rolled the transaction back, after an error that was caught.', { cause });

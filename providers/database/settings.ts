@@ -1,4 +1,5 @@
-import { misuse } from './misuse';
+import type { Ravel } from '../../lib/index';
+import { usageError } from './errors';
 
 const ACQUIRE_TIMEOUT = 5000;
 const MAX_TIMER = 2 ** 31 - 1;
@@ -16,9 +17,15 @@ export interface Settings {
   readonly warn: (problem: string) => void;
 }
 
+export function registerOptions(app: Ravel, providerName: string): void {
+  app.registerParameter(`${providerName} options`, {
+    description: "the database's URL, or its driver's options",
+  });
+}
+
 /** The error for settings that can't be used. `problem` must not quote a value, which may hold a password. */
 export function invalid(parameter: string, problem: string): Error {
-  return misuse('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
+  return usageError('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
 }
 
 /** Splits `acquireTimeout` from a URL, and leaves the rest of the URL as it was written. */

@@ -1,5 +1,6 @@
 import type Sqlite from 'better-sqlite3';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
+import { poolClosedError } from './errors';
 import type { BeginOptions, Connections, Pool, Session } from './session';
 import type { Settings } from './settings';
 import { openDatabase, unknownPragmas } from './sqlite-file';
@@ -49,7 +50,7 @@ class SqliteConnections implements Connections {
   }
 
   close(): void {
-    this.queue.close(new Error('The pool has closed.'));
+    this.queue.close(poolClosedError());
     for (const db of this.#all) db.close();
   }
 

@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
-import { intercepted, managedError, rolledBackError, Session, type BeginOptions } from './session';
+import { managedError, rolledBackError } from './errors';
+import { intercepted } from './intercept';
+import { Session, type BeginOptions } from './session';
 import { isBusy } from './sqlite-file';
 import type { ConnectionSetup } from './sqlite-setup';
 

@@ -1,10 +1,10 @@
 import type * as Driver from 'mongodb';
 import type { TransactionControl } from '../../lib/index';
-import { ConnectionQueue, MAX_QUEUE_LENGTH, PoolBusyError } from '../database/connection-queue';
-import { misuse } from '../database/misuse';
+import { ConnectionQueue, MAX_QUEUE_LENGTH } from '../database/connection-queue';
+import { PoolBusyError, unavailable, usageError } from '../database/errors';
+import { within } from '../database/promises';
 import { invalid, type Settings } from '../database/settings';
 import { createClient } from './client';
-import { unavailable, within } from './errors';
 import { MongoTransaction } from './transaction';
 
 const HOW_TO_REPLICATE =
@@ -102,7 +102,7 @@ export class Deployment {
     }
     if (hello.setName || hello.msg === 'isdbgrid') return this.#client;
     if (hello.isreplicaset) throw notInitiated();
-    throw misuse(
+    throw usageError(
       'RAVEL_PROVIDER_UNSUPPORTED',
       `The MongoDB server of '${parameter}' is not a replica set. ${HOW_TO_REPLICATE}`,
     );

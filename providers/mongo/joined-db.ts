@@ -1,7 +1,7 @@
 // The driver puts an operation in a transaction only if it is given the session. These wrappers pass it each time,
 // so that a forgotten option can't make a write escape.
 import type { ClientSession, Collection, Db } from 'mongodb';
-import { intercepted } from '../database/session';
+import { intercepted } from '../database/intercept';
 
 /** What the wrappers need of their transaction. */
 export interface Membership {

@@ -1,8 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientSession, Db, MongoClient } from 'mongodb';
-import { endedError, ignore } from '../database/session';
-import { hasLabel, isUnreachable, unavailable, within } from './errors';
+import { endedError, unavailable } from '../database/errors';
+import { ignore, within } from '../database/promises';
+import { hasLabel, isUnreachable } from './errors';
 import { joinedDb, type Membership } from './joined-db';
 
 /** For how many milliseconds a commit whose result is unknown is asked about. An election takes about 12 s. */

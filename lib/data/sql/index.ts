@@ -12,8 +12,6 @@ export { changeSchema } from './schema-lock';
 export { Uuids } from './uuids';
 export { isPlainObject, type Values } from './values';
 export {
-  postgresQuery,
-  postgresRecords,
   runStatement,
   type RawRecord,
   type Records,

@@ -6,6 +6,8 @@ import type { Dialect } from './dialect';
 export interface Statement {
   readonly sql: string;
   readonly parameters: readonly unknown[];
+  /** Whether it reads a row by integer id alone. Its plan then suits every value, so it may be kept prepared. */
+  readonly isKeyLookup?: boolean;
 }
 
 /** One row. Its values are text or null, and on SQLite also numbers, bigints and Buffers. */
@@ -24,7 +26,7 @@ export interface Records {
 export type Run = (statement: Statement) => Promise<Records>;
 
 interface PostgresClient {
-  query(config: object): Promise<unknown>;
+  query(config: object): Promise<{ rows: RawRecord[]; rowCount: number | null }>;
 }
 
 interface MysqlConnection {
@@ -46,21 +48,6 @@ const unparsed = (text: string): string => text;
 /** Has PostgreSQL's driver give every value as text. */
 export const AS_TEXT = { getTypeParser: () => unparsed };
 
-/** A statement as pg takes it. pg ignores `isRaw`, which tells Ravel's provider that the result needs no description. */
-export const postgresQuery = ({ sql, parameters }: Statement): object => ({
-  isRaw: true,
-  text: sql,
-  values: parameters,
-  rowMode: 'array',
-  types: AS_TEXT,
-});
-
-/** What the result of a `postgresQuery` holds. */
-export function postgresRecords(result: unknown): Records {
-  const { rows, rowCount } = result as { rows: RawRecord[]; rowCount: number | null };
-  return { records: rows, changed: rowCount ?? 0 };
-}
-
 /** A MySQL value as text. */
 export function mysqlText(column: {
   type: string;
@@ -78,8 +65,18 @@ export async function runStatement(
   connection: unknown,
   { sql, parameters }: Statement,
 ): Promise<Records> {
-  if (dialect === 'postgres')
-    return postgresRecords(await (connection as PostgresClient).query(postgresQuery({ sql, parameters })));
+  if (dialect === 'postgres') {
+    const { rows, rowCount } = await (connection as PostgresClient).query({
+      text: sql,
+      values: parameters,
+      rowMode: 'array',
+      types: AS_TEXT,
+      binary: false,
+      // This lets BEGIN travel with a statement that has no parameters.
+      queryMode: 'extended',
+    });
+    return { records: rows, changed: rowCount ?? 0 };
+  }
   if (dialect === 'mysql') {
     const options = { sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false };
     const [result] = await (connection as MysqlConnection).query(options, parameters);

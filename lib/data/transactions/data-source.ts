@@ -1,4 +1,3 @@
-import type { TransactionOptions } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { isRavelError } from '../../core/errors';
 import type { App, DiagnosticsChannel } from '../../core/kernel';
@@ -7,11 +6,9 @@ import type { Cancellation } from './cancellation';
 import { guardedConnection } from './guarded-connection';
 import type { TransactionNeeds } from './needs';
 import { DatabaseProvider } from './provider';
+import type { SqlTransactionOptions } from './sql-support';
 
-export type BeginOptions = Pick<TransactionOptions, 'isolation' | 'readOnly'> & {
-  /** @internal For migrations on SQLite, which can turn its foreign keys off only before a transaction begins. */
-  foreignKeys?: false;
-};
+export type BeginOptions = SqlTransactionOptions;
 
 /** One provider's share of a transaction: a connection on which BEGIN has run. */
 export interface Branch {
@@ -90,27 +87,6 @@ export class DataSource {
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
     };
-  }
-
-  /** Runs a statement that is its own transaction, on a provider that supports `loneStatements`. */
-  runAlone(
-    query: object,
-    readOnly: boolean,
-    cancellation: Cancellation,
-    onBegun: () => void,
-  ): Promise<unknown> {
-    const provider = this.provider as Required<DatabaseProvider>;
-    if (this.#isUnobserved) return provider.runAlone(query, readOnly, cancellation, onBegun);
-    // The wait for a connection ends when the statement begins, or else when it fails.
-    return new Promise((resolve, reject) => {
-      const waiting = (): Promise<unknown> =>
-        new Promise((endWait, failWait) => {
-          const running = provider.runAlone(query, readOnly, cancellation, () => endWait(onBegun()));
-          running.then(resolve, reject);
-          running.catch(failWait);
-        });
-      this.#observed(waiting).catch(reject);
-    });
   }
 
   /** Rejects if the database is down. */

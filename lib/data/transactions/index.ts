@@ -17,8 +17,6 @@
 //
 // A Deadline that passes cancels its Transactions. Each tells its providers through a Cancellation.
 //
-// A lone statement (`runAlone`) has no Transaction and no Scope, so nothing can join it.
-//
 // Below a Branch, a built-in provider (providers/database) has these parts:
 //
 //   SqlProvider ──► ConnectionQueue ──► Pool ──────────► Session
@@ -28,5 +26,6 @@ export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider, type TransactionControl } from './provider';
 export { isFailedCommit, type Outcome } from './outcome';
+export { registerSqlSupport, sqlSupportOf, type SqlSupport, type SqlTransactionOptions } from './sql-support';
 export { Transactions } from './transactions';
 export { CONNECTION_LIMIT } from './connection-limit';

@@ -5,9 +5,8 @@ export type Outcome = 'committed' | 'rolled back' | 'unknown';
 
 export class CommitError extends Error {}
 
-/** A provider sets `isOutcomeUnknown` on the error of a lone write that got no answer. */
 const isCommitError = (error: unknown): boolean =>
-  error instanceof CommitError || error instanceof UnknownOutcome || 'isOutcomeUnknown' in Object(error);
+  error instanceof CommitError || error instanceof UnknownOutcome;
 
 /** Whether the error, or its cause, is from a COMMIT that failed or timed out, and so may still have taken effect. */
 export const isFailedCommit = (error: unknown): boolean =>

@@ -37,8 +37,6 @@ export abstract class DatabaseProvider<Connection = unknown> {
     readonly concurrency?: boolean;
     /** True if it takes a `TransactionControl`, and stops a cancelled transaction's statements itself. */
     readonly cancel?: boolean;
-    /** @internal True if `runAlone` may be used in place of a transaction that has one statement. */
-    readonly loneStatements?: boolean;
   };
 
   constructor(app: Ravel, name: string) {
@@ -66,17 +64,6 @@ export abstract class DatabaseProvider<Connection = unknown> {
 
   /** Commits or rolls back, then releases the connection whatever happened. It rejects if the commit failed. */
   abstract exitTransaction(connection: Connection, shouldCommit: boolean): Promise<unknown>;
-
-  /**
-   * @internal Runs a config of the driver's as its own transaction, and resolves to the driver's result. It calls
-   * `onBegun` once it has a connection.
-   */
-  runAlone?(
-    query: object,
-    readOnly: boolean,
-    control: TransactionControl,
-    onBegun: () => void,
-  ): Promise<unknown>;
 
   /** Closes the pool, after the last request. */
   end(_app: Ravel): void | Promise<void> {}

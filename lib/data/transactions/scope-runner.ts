@@ -1,4 +1,4 @@
-import { Deadline, deadlineOf, type Invocation } from '../../core/kernel';
+import { Deadline, deadlineOf } from '../../core/kernel';
 import type { BeginOptions, DataSource } from './data-source';
 import { checkIsolation, connect } from './inner-scope';
 import type { TransactionNeeds } from './needs';
@@ -44,34 +44,6 @@ export class ScopeRunner {
     return plan.timeout && !owner
       ? this.#runTimed(plan, work, scope, new Deadline(plan.timeout, deadline))
       : this.#dispatch(plan, work, scope, deadline, owner);
-  }
-
-  /** Whether one statement could run here with no transaction around it. */
-  canRunAlone(source: DataSource, readOnly: boolean): boolean {
-    const { provider } = source;
-    if (!provider.supports?.loneStatements || !provider.runAlone || this.transactions.sandbox) return false;
-    const { scope, deadline } = this.context;
-    if (scope?.level.live || scope?.wasRolledBack) return false;
-    // A deadline promises that its 503 has no commit behind it, and only a separate COMMIT can be withheld.
-    return readOnly || !(deadline?.inForce || this.#needs.parameters.get('always rollback transactions'));
-  }
-
-  /** Runs one statement with no BEGIN and COMMIT, or returns undefined if it needs a transaction around it. */
-  runAlone(
-    source: DataSource,
-    readOnly: boolean,
-    query: object,
-    invocation: Invocation | undefined,
-  ): Promise<unknown> | undefined {
-    if (!this.canRunAlone(source, readOnly)) return undefined;
-    const deadline = this.context.deadline?.inForce;
-    const overdue = deadline?.overdue();
-    if (overdue) return Promise.reject(overdue);
-    const { tracer } = this.#needs.diagnostics;
-    if (!tracer) return this.transactions.runAlone(source, readOnly, query, deadline, invocation);
-    return tracer.span('transaction', spanAttributesOf([source], { readOnly }), () =>
-      this.transactions.runAlone(source, readOnly, query, deadline, invocation),
-    );
   }
 
   #dispatch<T>(

@@ -23,8 +23,6 @@ import { Transaction, type TransactionHost } from './transaction';
 
 export type Work<T> = (connections: Connections) => T | Promise<T>;
 
-const LONE_CALLER = 'a lone statement';
-
 /** The request, job or message whose endpoint opened a transaction. */
 export interface Owner {
   readonly invocation: Invocation;
@@ -166,52 +164,6 @@ export class TransactionRunner implements TransactionHost {
       this.#needs.work.release();
       if (--this.#running === 0) this.#onIdle?.();
     }
-  }
-
-  /**
-   * Runs a statement that is its own transaction. It gets no scope, so nothing can join it, and the call chain
-   * needn't be followed. A deadline can cancel it, which is why a write may not have one.
-   */
-  runAlone(
-    source: DataSource,
-    readOnly: boolean,
-    query: object,
-    deadline: Deadline | undefined,
-    caller: Invocation | undefined,
-  ): Promise<unknown> {
-    const invocation =
-      caller ?? invocationDeadlineAround(deadline)?.invocation ?? this.#needs.invocations.current;
-    const cancellation = new Cancellation(!!deadline, invocation);
-    const member = deadline && {
-      isCommitting: false,
-      isConnecting: true,
-      cancel: (reason: Error) => cancellation.cancel(reason, this.report),
-    };
-    let entry: OpenTransaction | undefined;
-    const onBegun = (): void => {
-      entry = this.#long.add(LONE_CALLER, undefined);
-      if (member) member.isConnecting = false;
-    };
-    const end = (): void => {
-      if (entry) this.#long.remove(entry);
-      if (member) deadline.remove(member);
-      if (--this.#running === 0) this.#onIdle?.();
-    };
-    this.#running++;
-    if (member) deadline.add(member);
-    const running = this.#context.outside(() => source.runAlone(query, readOnly, cancellation, onBegun));
-    return (cancellation.race(running) as Promise<unknown>).then(
-      (result) => {
-        end();
-        if (invocation && !readOnly) markCommitted(invocation);
-        return result;
-      },
-      (error: unknown) => {
-        end();
-        if (entry) this.#publish('rollback', { sources: [source] });
-        throw error;
-      },
-    );
   }
 
   /** Resolves once no transaction is running. */

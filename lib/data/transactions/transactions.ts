@@ -102,24 +102,21 @@ export class Transactions implements Feature {
     return this.#plans.sourceNamed(name, this.#sources, caller);
   }
 
-  /** Whether `runAlone` would run the caller's statement. */
-  canRunAlone(name: string, readOnly: boolean): boolean {
-    return this.runner.canRunAlone(this.sourceNamed(name, 'A lone statement'), readOnly);
-  }
-
   /**
-   * Runs one statement, given as a config for the driver, with no BEGIN and COMMIT, in one round trip. It returns
-   * undefined, having run nothing, where a transaction is needed: inside another, under a test's rollback, for a
-   * write under a deadline, and on any provider but PostgreSQL's. A write has committed once its statement has been
-   * answered, so nothing may fail after that. `invocation` is whom the statement serves, if the caller knows.
+   * Runs work that sends one read, in the caller's transaction or else in a read-only one. Its own may take
+   * no BEGIN and COMMIT. For `prepare`, see `SqlTransactionOptions`.
    */
-  runAlone(
-    name: string,
-    readOnly: boolean,
-    query: object,
-    invocation?: Invocation,
-  ): Promise<unknown> | undefined {
-    return this.runner.runAlone(this.sourceNamed(name, 'A lone statement'), readOnly, query, invocation);
+  singleRead<T>(name: string, work: (connection: unknown) => Promise<T>, prepare = false): Promise<T> {
+    const caller = 'A read';
+    const plan: TransactionPlan = {
+      caller,
+      sources: [this.sourceNamed(name, caller)],
+      begin: { readOnly: true, singleStatement: true, prepare },
+      retries: 0,
+      timeout: 0,
+      propagation: 'join',
+    };
+    return this.runner.run(plan, (connections) => work(connections[name]));
   }
 
   /** Runs the work, and all that it starts, with no current transaction and no deadline. */

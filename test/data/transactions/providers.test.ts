@@ -15,7 +15,7 @@ import { isMariaDB } from '../../support/databases-servers';
 import { folder } from '../../support/folder';
 import { runNode } from '../../support/run';
 import { failureOf, gate } from '../../support/wait';
-import { fail, numbers, reasonOf } from './fixtures';
+import { fail, internals, numbers, reasonOf } from './fixtures';
 
 const ignore = () => {};
 
@@ -55,6 +55,37 @@ describe("a built-in provider's options", () => {
     await app.close();
     await (await appWith(SQLiteProvider, 'never.db', root).app.init()).close();
     assert.deepEqual(fs.readdirSync(root), ['late.db']);
+  });
+});
+
+describeDatabases('a subclass of a built-in provider', (kind) => {
+  const Provider = { postgres: PostgresProvider, mysql: MySQLProvider, sqlite: SQLiteProvider }[kind];
+
+  it('inherits no member but the documented ones', () => {
+    const { provider } = appWith(Provider, {});
+    const members = new Set();
+    for (let each = provider; each !== Object.prototype; each = Object.getPrototypeOf(each))
+      for (const name of Object.getOwnPropertyNames(each)) members.add(name);
+    const documented = `constructor name log $log dialect supports prelisten getTransactionConnection exitTransaction
+      enterSavepoint exitSavepoint ping end isRetryable isInMemory`.split(/\s+/);
+    assert.deepEqual(
+      [...members].filter((name) => !documented.includes(name)),
+      [],
+    );
+  });
+
+  it('may name its own members as it likes', async () => {
+    class Mine extends Provider {
+      settings = 'mine';
+      beginSession = fail;
+      endSession = fail;
+      runAlone = fail;
+      createPool = fail;
+    }
+    const { app, db, provider } = appWith(Mine, (await freshDatabase(kind)).options);
+    const read = (connection) => sql(connection, 'select 1 as n');
+    assert.deepEqual(await db.scoped(() => read(db.current())), [{ n: 1 }]);
+    assert.deepEqual(await internals(app).singleRead(provider.name, read), [{ n: 1 }]);
   });
 });
 

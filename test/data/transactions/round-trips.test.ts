@@ -1,24 +1,24 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import pg from 'pg';
+import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
 import { timeout, transaction } from 'ravel';
+import { field, Model } from 'ravel/models';
 import { PostgresProvider } from 'ravel/providers/postgres';
 import sinon from 'sinon';
-import { postgresQuery, runStatement } from '../../../dist/lib/data/sql';
-import { isFailedCommit } from '../../../dist/lib/data/transactions';
+import { runStatement } from '../../../dist/lib/data/sql';
 import { DISTANT, expire, ignore } from '../../operations/deadlines/fixtures';
 import { createApp } from '../../support/app';
 import { afterTest } from '../../support/cleanup';
-import { needsDatabase } from '../../support/databases';
+import { freshDatabase, needsDatabase } from '../../support/databases';
 import { needsPgBouncer, throughPgBouncer } from '../../support/pgbouncer';
 import { failureOf, gate, until } from '../../support/wait';
 import { fail, idOf, internals, killing, numbers, relayTo } from './fixtures';
 
 const INSERT = 'insert into numbers values ($1) returning n';
 const SELECT = 'select n from numbers where n > $1 order by n';
-
-/** Early versions of pg 8 send a statement's Sync in a packet of its own, once the statement has been answered. */
-const itCountsPackets = /^8\.[0-4]\./.test(require('pg/package.json').version) ? it.skip : it;
+const LOOKUP = 'select n from numbers where n = $1';
 
 /** A site whose pool has one connection, which has just been used. The clock that judges idleness stands still. */
 async function warm({ options = {}, ...parts } = {}) {
@@ -30,19 +30,20 @@ async function warm({ options = {}, ...parts } = {}) {
   site.relay.sent?.splice(0);
   const put = (n) => site.db.current().query(INSERT, [n]);
   site.handle = async (ctx) => void (await put(ctx.query.n));
-  const alone = (readOnly, sql, parameters) =>
+  const alone = (sql, parameters, prepare = false) =>
     internals(site.app)
-      .runAlone('db', readOnly, postgresQuery({ sql, parameters }))
-      ?.then(({ rows }) => rows.map(([n]) => ({ n: Number(n) })));
+      .singleRead('db', (client) => runStatement('postgres', client, { sql, parameters }), prepare)
+      .then(({ records }) => records.map(([n]) => ({ n: Number(n) })));
   const idle = (ms) => clock.returns(performance.now() + ms);
-  const read = () => alone(true, SELECT, [0]);
-  return Object.assign(site, { pid, put, alone, idle, read, write: (n) => alone(false, INSERT, [n]) });
+  const read = () => alone(SELECT, [0]);
+  const lookUp = (n) => alone(LOOKUP, [n], true);
+  return Object.assign(site, { pid, put, alone, idle, read, lookUp });
 }
 
 describe('BEGIN on PostgreSQL', () => {
   needsDatabase('postgres');
 
-  itCountsPackets(
+  it(
     'travels with the first statement, and is not sent for a transaction that has none',
     async () => {
       const site = await warm();
@@ -55,7 +56,7 @@ describe('BEGIN on PostgreSQL', () => {
     },
   );
 
-  itCountsPackets('goes alone on a connection that has been idle, and with deferBegin off', async () => {
+  it('goes alone on a connection that has been idle, and with deferBegin off', async () => {
     for (const options of [{}, { deferBegin: false }]) {
       const site = await warm({ options });
       if (options.deferBegin !== false) site.idle(1001);
@@ -104,8 +105,16 @@ describe('BEGIN on PostgreSQL', () => {
     for (let time = 0; time < 2; time++)
       assert.equal((await query({ name: 'bad', text: 'selec $1' }, [1])).code, '42601');
     assert.equal((await query(INSERT, [{ toPostgres: () => fail('no value') }])).message, 'no value');
+    await site.db.scoped(() => site.db.current().query({ name: 'mine', text: SELECT }, [1]));
+    assert.match((await query({ name: 'mine', text: INSERT }, [1])).message, /must be unique/);
     await site.db.scoped(() => site.put(1));
     assert.deepEqual(await site.stored(), [1]);
+  });
+
+  it("leaves the first statement with the client's type parsers", async () => {
+    const types = { getTypeParser: () => (text) => `parsed ${text}` };
+    const site = await warm({ options: { types, deferBegin: true } });
+    assert.deepEqual((await site.db.scoped(() => site.put(1))).rows, [{ n: 'parsed 1' }]);
   });
 
   for (const fault of ['cut', 'lose answer']) {
@@ -161,94 +170,188 @@ describe('BEGIN on PostgreSQL', () => {
   });
 });
 
-describe('a lone statement on PostgreSQL', () => {
+describe('a cursor on PostgreSQL', () => {
+  needsDatabase('postgres');
+  const openAndClose = {
+    cursor: (client) => client.query(new Cursor(SELECT, [0])).close(),
+    stream: (client) => client.query(new QueryStream(SELECT, [0])).destroy(),
+  };
+
+  for (const [name, closeUnread] of Object.entries(openAndClose)) {
+    it(`holds nothing up when it is closed unread: first, or behind another statement (${name})`, async () => {
+      const site = await warm();
+      await site.db.scoped(async () => void (await closeUnread(site.db.current())));
+      await site.db.scoped(async () => {
+        await closeUnread(site.db.current());
+        await site.put(1);
+      });
+      await site.db.scoped(async () => void (await Promise.all([site.put(2), closeUnread(site.db.current())])));
+      assert.deepEqual(await site.stored(), [1, 2]);
+    });
+  }
+
+  it('is read inside the transaction when it comes first', async () => {
+    const site = await warm();
+    const text = "select current_setting('transaction_read_only') as is";
+    const reading = () => site.db.current().query(new QueryStream(text)).toArray();
+    assert.deepEqual(await site.db.scoped({ readOnly: true }, reading), [{ is: 'on' }]);
+  });
+});
+
+describe('a version or a wrapper of pg that a statement cannot share a packet on', () => {
+  needsDatabase('postgres');
+  const clients = {
+    'has no class of statements': class extends pg.Client {
+      static Query = undefined;
+    },
+    'passes on only the text and the values': class extends pg.Client {
+      query(query, ...rest) {
+        return query.submit ? super.query(query.text, query.values, query.callback) : super.query(query, ...rest);
+      }
+    },
+  };
+
+  for (const [name, Client] of Object.entries(clients)) {
+    it(`gets a BEGIN of its own if it ${name}`, async () => {
+      const site = await warm({ options: { Client } });
+      await failureOf(() => site.db.scoped(() => site.put(1).then(() => fail())));
+      assert.deepEqual(
+        site.relay.sent.map((packet) => packet.match(/BEGIN|insert|ROLLBACK/g).join()),
+        ['BEGIN', 'insert', 'ROLLBACK'],
+      );
+      assert.deepEqual(await site.lookUp(1), []);
+    });
+  }
+
+  it('is not a tracer that passes on a copy, with a comment added', async () => {
+    class Client extends pg.Client {
+      query(query, ...rest) {
+        return super.query(query.text ? { ...query, text: `${query.text} /* traced */` } : query, ...rest);
+      }
+    }
+    const site = await warm({ options: { Client } });
+    await failureOf(() => site.db.scoped(() => site.put(1).then(() => fail())));
+    assert.match(site.relay.sent[0], /BEGIN.*insert.*traced/s);
+    assert.deepEqual(await site.stored(), []);
+  });
+});
+
+describe("a Model's statement on PostgreSQL, repeated on one connection", () => {
+  needsDatabase('postgres');
+
+  async function readings(...setUp) {
+    const database = await freshDatabase('postgres');
+    await database.query('create table readings (id serial primary key, value real, status text)');
+    for (const statement of setUp) await database.query(statement);
+    const fields = { value: field.float({ optional: true }), status: field.string({ optional: true }) };
+    class Readings extends Model('readings', fields) {}
+    const app = await createApp({
+      modules: { readings: Readings },
+      setup: (each) => database.register(each, 'db', { max: 1 }),
+    }).start();
+    const ask = async (text) => (await app.db.scoped(() => app.db.current().query(text))).rows;
+    return { database, ask, model: app.resolve(Readings) };
+  }
+
+  it("follows a change of a column's type", async () => {
+    const { database, model } = await readings();
+    await model.create({ value: 1 });
+    await model.count({ value: 1 });
+    await model.count({ value: 1 });
+    await database.query('alter table readings alter value type float8');
+    await model.create({ value: 1234567.891 });
+    assert.deepEqual(await database.query('select max(value) from readings'), [{ max: 1234567.891 }]);
+    assert.equal(await model.count({ value: 1234567.891 }), 1);
+  });
+
+  it('is planned for its values, however common the earlier ones were', async () => {
+    const { ask, model } = await readings("insert into readings (status) select 'done' from generate_series(1, 500)");
+    for (let time = 0; time < 12; time++) assert.equal(await model.count({ status: 'done' }), 500);
+    assert.deepEqual(await ask('select statement from pg_prepared_statements where generic_plans > 0'), []);
+  });
+
+  it('is sent once when a trigger refuses it', async () => {
+    const { database, model } = await readings(
+      'create sequence calls',
+      `create function refuse() returns trigger language plpgsql as $$ begin
+        perform nextval('calls');
+        if new.status = 'no' then raise insufficient_privilege; end if;
+        return new;
+      end $$`,
+      'create trigger refuse before insert on readings for each row execute function refuse()',
+    );
+    await model.create({ status: 'yes' });
+    await assert.rejects(model.create({ status: 'no' }), { code: '42501' });
+    assert.deepEqual(await database.query('select last_value::int from calls'), [{ last_value: 2 }]);
+  });
+});
+
+describe('a single read on PostgreSQL', () => {
   needsDatabase('postgres');
   const prepared = async (site) =>
     (await site.db.scoped(() => site.db.current().query('select 1 from pg_prepared_statements'))).rowCount;
 
-  itCountsPackets('takes one round trip, and is prepared once', async () => {
+  it('takes one round trip, and is prepared once if it is a lookup by key', async () => {
     const site = await warm();
-    assert.deepEqual([await site.write(1), await site.write(2)], [[{ n: 1 }], [{ n: 2 }]]);
+    await site.database.query('insert into numbers values (1), (2)');
+    assert.deepEqual([await site.lookUp(1), await site.lookUp(2)], [[{ n: 1 }], [{ n: 2 }]]);
     assert.deepEqual(await site.read(), [{ n: 1 }, { n: 2 }]);
+    await site.read();
     assert.deepEqual(
-      site.relay.sent.map((packet) => /insert|select|BEGIN/.exec(packet)?.[0]),
-      ['insert', undefined, 'select'],
+      site.relay.sent.map((packet) => /select|BEGIN/.exec(packet)?.[0]),
+      ['select', undefined, 'select', 'select'],
     );
-    assert.deepEqual(await site.stored(), [1, 2]);
   });
 
-  it('is declined wherever a transaction is needed', async () => {
-    const site = await warm({ decorators: [timeout(DISTANT)] });
-    assert.deepEqual(await site.db.scoped(() => [site.read(), site.write(1)]), [undefined, undefined]);
-    site.handle = async () => [await site.read(), site.write(1) ?? 'declined'];
-    assert.deepEqual((await site.post('/x')).json, [[], 'declined']);
-    site.app.set('always rollback transactions', true);
-    assert.equal(site.write(1), undefined);
-    const undo = await internals(site.app).sandbox();
-    assert.equal(site.read(), undefined);
-    await undo();
-
+  it('has a transaction on a provider that wraps the start of one', async () => {
     class Tenants extends PostgresProvider {
-      getTransactionConnection(...args) {
-        return super.getTransactionConnection(...args);
+      async getTransactionConnection(...args) {
+        const client = await super.getTransactionConnection(...args);
+        await client.query("select set_config('app.tenant', $1, true)", ['7']);
+        return client;
       }
     }
-    const app = createApp({ setup: (each) => new Tenants(each) });
-    assert.equal(internals(app).runAlone('postgres', true, {}), undefined);
+    const { options } = await freshDatabase('postgres');
+    const app = createApp({ setup: (each) => new Tenants(each), params: { 'postgres options': options } });
+    const asking = (client) => client.query('select current_setting($1) as is', ['app.tenant']);
+    assert.deepEqual((await internals(app).singleRead('postgres', asking)).rows, [{ is: '7' }]);
   });
 
   it('survives a migration and a DEALLOCATE', async () => {
     const site = await warm();
-    await Promise.all([site.write(1), site.read()]);
-    await site.database.query('alter table numbers alter n type float8');
-    assert.deepEqual(await site.write(2.5), [{ n: 2.5 }]);
-    assert.deepEqual(await site.read(), [{ n: 1 }, { n: 2.5 }]);
+    await site.lookUp(1);
+    await site.database.query('alter table numbers alter n type bigint');
+    await site.database.query(`insert into numbers values (${2 ** 40})`);
+    for (let time = 0; time < 2; time++) assert.deepEqual(await site.lookUp(2 ** 40), [{ n: 2 ** 40 }]);
     await site.db.scoped(() => site.db.current().query('deallocate all'));
-    assert.equal((await site.read()).length, 2);
+    for (let time = 0; time < 2; time++) assert.deepEqual(await site.lookUp(2 ** 40), [{ n: 2 ** 40 }]);
+    assert.equal(await prepared(site), 1);
   });
 
-  itCountsPackets('keeps at most 100 statements prepared, or none', async () => {
+  it('keeps at most 100 statements prepared, or none', async () => {
     const site = await warm();
-    for (let n = 0; n < 120; n++) await site.alone(true, `select ${n}`, []);
-    await site.alone(true, 'select 119', []);
+    for (let n = 0; n < 120; n++) assert.deepEqual(await site.alone(`select ${n}`, [], true), [{ n }]);
     assert.equal(await prepared(site), 100);
     performance.now.restore();
     const plain = await warm({ options: { preparedStatements: false } });
-    await plain.read();
+    await plain.lookUp(1);
     assert.deepEqual([plain.relay.sent.length, await prepared(plain)], [1, 0]);
   });
 
-  itCountsPackets(
-    'tells a write that was refused from one whose outcome is unknown, and repeats neither',
-    async () => {
-      const site = await warm();
-      await site.write(1);
-      const refusal = await failureOf(() => site.write(1));
-      assert.deepEqual([refusal.code, isFailedCommit(refusal)], ['23505', false]);
-      await site.seen();
-      site.relay.on('ravel', 'lose answer');
-      const lost = await failureOf(() => site.write(2));
-      assert.deepEqual([lost.code, isFailedCommit(lost)], [undefined, true]);
-      await until(async () => (await site.stored()).length === 2);
-      await site.assertRecovered();
-    },
-  );
-
-  it('replaces a dead connection for a read, and for a write after the connection has been idle', async () => {
-    const site = await warm();
+  it('replaces a dead connection, and is a 503 when the server is silent', async () => {
+    const site = await warm({ options: { acquireTimeout: 1500 } });
     site.relay.on('select', 'cut');
     assert.deepEqual(await site.read(), []);
-    site.idle(1001);
-    site.relay.on('', 'cut');
-    await site.write(1);
-    assert.deepEqual(await site.stored(), [1]);
+    site.relay.on('select', 'stall');
+    await assert.rejects(site.read(), { status: 503 });
+    assert.deepEqual(await site.read(), []);
   });
 
   it('is cancelled on the server at a deadline', async () => {
     const site = await warm({ decorators: [timeout(DISTANT)] });
     const sleepers = () => site.database.query("select 1 from pg_stat_activity where wait_event = 'PgSleep'");
     let context;
-    site.handle = (ctx) => ((context = ctx), site.alone(true, 'select pg_sleep($1)', [600]));
+    site.handle = (ctx) => ((context = ctx), site.alone('select pg_sleep($1)', [600]));
     const answer = site.post('/x');
     await until(async () => (await sleepers()).length === 1);
     expire(site.app, context);
@@ -308,11 +411,11 @@ describe('PostgreSQL behind PgBouncer in transaction mode', () => {
   needsPgBouncer();
 
   for (const options of [{}, { deferBegin: true }]) {
-    it(`serves transactions and lone statements that share its connections, with ${JSON.stringify(options)}`, async () => {
+    it(`serves transactions and single reads that share its connections, with ${JSON.stringify(options)}`, async () => {
       const site = await warm({ through: throughPgBouncer, options: { max: 6, ...options } });
       const all = Array.from({ length: 90 }, (_, index) => index + 1);
       const work = async (n) => {
-        if (n % 3 === 0) await site.write(n);
+        if (n % 3 === 0) await site.db.scoped(() => site.put(n));
         else
           await site.db
             .scoped(() => site.put(n).then(() => n % 3 === 2 && fail('undo')))

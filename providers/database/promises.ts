@@ -1,0 +1,10 @@
+export const ignore = (): void => {};
+
+/** Settles as the work does, unless the time runs out first. `what` begins the error's message. */
+export function within<T>(milliseconds: number, work: Promise<T>, what: string): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void => reject(new Error(`${what} took more than ${milliseconds} ms.`));
+    const timer = setTimeout(giveUp, milliseconds);
+    void work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
