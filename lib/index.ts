@@ -46,6 +46,13 @@ export { Ravel } from './app/ravel';
 export { defineStep, type StepOptions } from './http/steps';
 export type { KeyValueStore } from './data/store';
 export { eventStream, type ServerSentEvent } from './http/streams';
-export { DatabaseProvider, registerSqlSupport, type Database, type SqlSupport, type SqlTransactionOptions, type TransactionControl } from './data/transactions';
+export {
+  DatabaseProvider,
+  registerSqlSupport,
+  type Database,
+  type SqlSupport,
+  type SqlTransactionOptions,
+  type TransactionControl,
+} from './data/transactions';
 export { defineContext, type ContextOptions, type ContextVariable } from './core/unit-of-work';
 export { loadEnvFile, type ParameterSource } from './core/config';

@@ -1,6 +1,6 @@
 import type { ClientSession, Db, MongoClient } from 'mongodb';
+import { requirePeer } from '../lib/app/plugin';
 import { DatabaseProvider, type Ravel, type TransactionControl, type TransactionOptions } from '../lib/index';
-import { driverError, loadDriver } from './database/driver';
 import { endedError } from './database/errors';
 import { readSettings, registerOptions } from './database/settings';
 import { Deployment } from './mongo/deployment';
@@ -10,11 +10,12 @@ import type { MongoTransaction } from './mongo/transaction';
 /** The driver's `Db`, whose collections' operations join the transaction. `session` is there for Mongoose. */
 export type MongoConnection = Db & { readonly session: ClientSession };
 
-function requireDriver(): unknown {
+/** For bundlers, which follow only a literal `require`, and take one inside a `try` to be optional. */
+function requireBundled(): unknown {
   try {
     return require('mongodb');
-  } catch (error) {
-    throw driverError('mongodb', error);
+  } catch {
+    return undefined;
   }
 }
 
@@ -106,6 +107,9 @@ export class MongoProvider extends DatabaseProvider<MongoConnection> {
     const settings = readSettings(parameter, this.#app.get(parameter), 'url', (text) =>
       this.log.warn('%s', text),
     );
-    return (this.#deployment = new Deployment(loadDriver(this.#app, 'mongodb', requireDriver), settings));
+    return (this.#deployment = new Deployment(
+      requirePeer(this.#app, 'mongodb', 'MongoProvider', requireBundled),
+      settings,
+    ));
   }
 }

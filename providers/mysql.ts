@@ -1,5 +1,5 @@
+import { requirePeer } from '../lib/app/plugin';
 import type { Ravel } from '../lib/index';
-import { driverError, loadDriver } from './database/driver';
 import { MySQLPool } from './database/mysql-pool';
 import { errnoOf } from './database/mysql-server';
 import { SqlProvider, type SqlDriver } from './database/sql-provider';
@@ -7,17 +7,19 @@ import { SqlProvider, type SqlDriver } from './database/sql-provider';
 /** How MariaDB reports a serialisation failure under snapshot isolation. */
 const RECORD_CHANGED = 1020;
 
-function requireDriver(): unknown {
+/** For bundlers, which follow only a literal `require`, and take one inside a `try` to be optional. */
+function requireBundled(): unknown {
   try {
     return require('mysql2/promise');
-  } catch (error) {
-    throw driverError('mysql2/promise', error);
+  } catch {
+    return undefined;
   }
 }
 
 const DRIVER: SqlDriver = {
   urlOption: 'uri',
-  createPool: (app, settings, log) => new MySQLPool(loadDriver(app, 'mysql2/promise', requireDriver), settings, log),
+  createPool: (app, settings, log) =>
+    new MySQLPool(requirePeer(app, 'mysql2/promise', 'MySQLProvider', requireBundled), settings, log),
 };
 
 /**

@@ -1,19 +1,21 @@
+import { requirePeer } from '../lib/app/plugin';
 import type { DatabaseProvider, Ravel } from '../lib/index';
-import { driverError, loadDriver } from './database/driver';
 import { PostgresPool } from './database/postgres-pool';
 import { SqlProvider, type SqlDriver } from './database/sql-provider';
 
-function requireDriver(): unknown {
+/** For bundlers, which follow only a literal `require`, and take one inside a `try` to be optional. */
+function requireBundled(): unknown {
   try {
     return require('pg');
-  } catch (error) {
-    throw driverError('pg', error);
+  } catch {
+    return undefined;
   }
 }
 
 const DRIVER: SqlDriver = {
   urlOption: 'connectionString',
-  createPool: (app, settings, log) => new PostgresPool(loadDriver(app, 'pg', requireDriver), settings, log),
+  createPool: (app, settings, log) =>
+    new PostgresPool(requirePeer(app, 'pg', 'PostgresProvider', requireBundled), settings, log),
 };
 
 /**

@@ -1,5 +1,5 @@
+import { requirePeer } from '../lib/app/plugin';
 import type { DatabaseProvider, Ravel } from '../lib/index';
-import { driverError, loadDriver } from './database/driver';
 import { ignore } from './database/promises';
 import { readSettings } from './database/settings';
 import { SqlProvider, type SqlDriver } from './database/sql-provider';
@@ -7,17 +7,19 @@ import { isBusy } from './database/sqlite-file';
 import { IN_MEMORY, sqliteOptions } from './database/sqlite-options';
 import { SqlitePool } from './database/sqlite-pool';
 
-function requireDriver(): unknown {
+/** For bundlers, which follow only a literal `require`, and take one inside a `try` to be optional. */
+function requireBundled(): unknown {
   try {
     return require('better-sqlite3');
-  } catch (error) {
-    throw driverError('better-sqlite3', error);
+  } catch {
+    return undefined;
   }
 }
 
 const DRIVER: SqlDriver = {
   urlOption: 'filename',
-  createPool: (app, settings) => new SqlitePool(loadDriver(app, 'better-sqlite3', requireDriver), settings, app.cwd),
+  createPool: (app, settings) =>
+    new SqlitePool(requirePeer(app, 'better-sqlite3', 'SQLiteProvider', requireBundled), settings, app.cwd),
 };
 
 /**

@@ -1,9 +1,5 @@
+import { UsageError } from '../../lib/app/plugin';
 import { ApplicationError } from '../../lib/index';
-
-/** The error for a mistake in using a provider. It has the `name` and `reason` of the framework's usage errors. */
-export function usageError(reason: `RAVEL_${string}`, message: string, options?: ErrorOptions): Error {
-  return Object.assign(new Error(message, options), { name: 'UsageError', reason });
-}
 
 /** A caller was refused by a pool that works, but is busy. */
 export class PoolBusyError extends Error {
@@ -22,7 +18,7 @@ export function unavailable(cause: unknown): Error {
 
 /** `aborted` has the cause, if a deadline ended the transaction. */
 export const endedError = (aborted?: ErrorOptions): Error =>
-  usageError(
+  new UsageError(
     'RAVEL_TRANSACTION_ENDED',
     aborted
       ? 'A connection was used after its deadline had passed, and its transaction had been rolled back.'
@@ -31,7 +27,7 @@ export const endedError = (aborted?: ErrorOptions): Error =>
   );
 
 export const managedError = (method: string): Error =>
-  usageError(
+  new UsageError(
     'RAVEL_CONNECTION_MANAGED',
     `${method}() is not for a transaction's connection, which Ravel ends and gives back. Return to commit, or throw to roll back.`,
   );

@@ -1,5 +1,6 @@
 import type mysql from 'mysql2/promise';
-import { managedError, rolledBackError, usageError } from './errors';
+import { UsageError } from '../../lib/app/plugin';
+import { managedError, rolledBackError } from './errors';
 import { intercepted } from './intercept';
 import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
 import { ServerSession, type ServerPool } from './server-pool';
@@ -120,7 +121,7 @@ export class MySQLSession extends ServerSession {
   /** A package manager may install a version outside the peer range, and a value could then end its literal. */
   #checkEscaping(): void {
     if (!this.#raw.escape("'").includes('\\')) return;
-    throw usageError(
+    throw new UsageError(
       'RAVEL_PACKAGE_MISSING',
       "This version of mysql2 can't escape values under the server's NO_BACKSLASH_ESCAPES mode. Run: npm install mysql2@^3.25.0",
     );

@@ -61,7 +61,10 @@ export class PooledClient {
 
   /** Hands a statement to pg. One that reports by itself, such as a cursor, has no callback. */
   send(args: readonly unknown[], callback?: Callback): unknown {
-    const client = this.client as unknown as { binary?: boolean; query(...all: unknown[]): Promise<pg.QueryResult> };
+    const client = this.client as unknown as {
+      binary?: boolean;
+      query(...all: unknown[]): Promise<pg.QueryResult>;
+    };
     const [query, values] = args;
     this.isBusy = true;
     if (!callback) return client.query(...args);

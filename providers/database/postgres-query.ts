@@ -52,7 +52,11 @@ export function queryClassOf(client: pg.ClientBase): QueryClass | undefined {
 }
 
 /** A statement whose result is text. By itself, pg lets the client's `binary: true` outrank a statement's `false`. */
-export function textQuery(Query: QueryClass, [config, values]: readonly unknown[], callback: Callback): object {
+export function textQuery(
+  Query: QueryClass,
+  [config, values]: readonly unknown[],
+  callback: Callback,
+): object {
   const query = new Query(config, values);
   query.callback = callback;
   // OpenTelemetry's SQL commenter would pass pg a plain copy of a statement that has no name.
@@ -82,7 +86,10 @@ export function queryWithPrelude(
   const config: QueryConfig = typeof given === 'string' ? { text: given } : (given as QueryConfig);
   // pg gives the client's type parsers only to the object that it is handed, so they are passed on here.
   const types = config.types ?? client;
-  const query = new Query({ ...config, text: config.text, name: config.name, types }, values ?? config.values);
+  const query = new Query(
+    { ...config, text: config.text, name: config.name, types },
+    values ?? config.values,
+  );
   let isAcknowledged = false;
 
   function acknowledge(submitted: { name: string | undefined }): void {

@@ -1,5 +1,5 @@
+import { UsageError } from '../../lib/app/plugin';
 import type { Ravel } from '../../lib/index';
-import { usageError } from './errors';
 
 const ACQUIRE_TIMEOUT = 5000;
 const MAX_TIMER = 2 ** 31 - 1;
@@ -25,7 +25,7 @@ export function registerOptions(app: Ravel, providerName: string): void {
 
 /** The error for settings that can't be used. `problem` must not quote a value, which may hold a password. */
 export function invalid(parameter: string, problem: string): Error {
-  return usageError('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
+  return new UsageError('RAVEL_PARAMETER_INVALID', `'${parameter}' ${problem}.`);
 }
 
 /** Splits `acquireTimeout` from a URL, and leaves the rest of the URL as it was written. */

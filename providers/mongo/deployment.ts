@@ -1,7 +1,8 @@
 import type * as Driver from 'mongodb';
+import { UsageError } from '../../lib/app/plugin';
 import type { TransactionControl } from '../../lib/index';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from '../database/connection-queue';
-import { PoolBusyError, unavailable, usageError } from '../database/errors';
+import { PoolBusyError, unavailable } from '../database/errors';
 import { within } from '../database/promises';
 import { invalid, type Settings } from '../database/settings';
 import { createClient } from './client';
@@ -102,7 +103,7 @@ export class Deployment {
     }
     if (hello.setName || hello.msg === 'isdbgrid') return this.#client;
     if (hello.isreplicaset) throw notInitiated();
-    throw usageError(
+    throw new UsageError(
       'RAVEL_PROVIDER_UNSUPPORTED',
       `The MongoDB server of '${parameter}' is not a replica set. ${HOW_TO_REPLICATE}`,
     );

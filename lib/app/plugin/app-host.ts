@@ -5,6 +5,7 @@ import type { Part } from '../../core/container';
 import { suggest, type Faults } from '../../core/errors';
 import type { Gauge, Probe } from '../../core/kernel';
 import { isolationKey } from '../../core/unit-of-work';
+import { sqlSupportOf } from '../../data/transactions';
 import type { Internals } from '../built-ins';
 import type { Ravel } from '../ravel';
 import { unguardedDashboards } from './dashboard-guard';
@@ -25,7 +26,6 @@ export interface Registered {
   faults?: Faults | undefined;
 }
 
-const POOL_SIZE: unique symbol = Symbol.for('ravel.poolSize');
 const PHASES: readonly (keyof Phases)[] = ['wire', 'start', 'work', 'closing', 'finish', 'drain', 'stop'];
 
 /** Gives one plugin its view of one app. `Host` describes the members. */
@@ -153,7 +153,7 @@ export class AppHost implements Host {
     const { transactions } = this.#internals;
     const source = transactions.sourceNamed(provider, `The plugin '${this.#name}'`).provider;
     if (transactions.isSandboxed || source.supports?.concurrency === false) return 1;
-    return (source as { [POOL_SIZE]?: number })[POOL_SIZE] ?? Infinity;
+    return sqlSupportOf(source)?.poolSize() ?? Infinity;
   }
 
   get replicas(): Replicas | undefined {

@@ -11,10 +11,4 @@ export { isSqlProvider, POOL_SIZE, RUN_AFTER_TRANSACTION, type SqlProvider } fro
 export { changeSchema } from './schema-lock';
 export { Uuids } from './uuids';
 export { isPlainObject, type Values } from './values';
-export {
-  runStatement,
-  type RawRecord,
-  type Records,
-  type Run,
-  type Statement,
-} from './records';
+export { runStatement, type RawRecord, type Records, type Run, type Statement } from './records';

@@ -66,7 +66,8 @@ describeDatabases('a subclass of a built-in provider', (kind) => {
     const members = new Set();
     for (let each = provider; each !== Object.prototype; each = Object.getPrototypeOf(each))
       for (const name of Object.getOwnPropertyNames(each)) members.add(name);
-    const documented = `constructor name log $log dialect supports prelisten getTransactionConnection exitTransaction
+    const documented =
+      `constructor name log $log dialect supports prelisten getTransactionConnection exitTransaction
       enterSavepoint exitSavepoint ping end isRetryable isInMemory`.split(/\s+/);
     assert.deepEqual(
       [...members].filter((name) => !documented.includes(name)),

@@ -43,18 +43,15 @@ async function warm({ options = {}, ...parts } = {}) {
 describe('BEGIN on PostgreSQL', () => {
   needsDatabase('postgres');
 
-  it(
-    'travels with the first statement, and is not sent for a transaction that has none',
-    async () => {
-      const site = await warm();
-      await site.db.scoped(ignore);
-      await site.db.scoped(() => fail()).catch(ignore);
-      const result = await site.db.scoped(() => site.put(1));
-      assert.deepEqual([result.command, result.rowCount, result.rows], ['INSERT', 1, [{ n: 1 }]]);
-      assert.equal(site.relay.sent.length, 2);
-      assert.match(site.relay.sent[0], /BEGIN.*insert/s);
-    },
-  );
+  it('travels with the first statement, and is not sent for a transaction that has none', async () => {
+    const site = await warm();
+    await site.db.scoped(ignore);
+    await site.db.scoped(() => fail()).catch(ignore);
+    const result = await site.db.scoped(() => site.put(1));
+    assert.deepEqual([result.command, result.rowCount, result.rows], ['INSERT', 1, [{ n: 1 }]]);
+    assert.equal(site.relay.sent.length, 2);
+    assert.match(site.relay.sent[0], /BEGIN.*insert/s);
+  });
 
   it('goes alone on a connection that has been idle, and with deferBegin off', async () => {
     for (const options of [{}, { deferBegin: false }]) {
@@ -185,7 +182,9 @@ describe('a cursor on PostgreSQL', () => {
         await closeUnread(site.db.current());
         await site.put(1);
       });
-      await site.db.scoped(async () => void (await Promise.all([site.put(2), closeUnread(site.db.current())])));
+      await site.db.scoped(
+        async () => void (await Promise.all([site.put(2), closeUnread(site.db.current())])),
+      );
       assert.deepEqual(await site.stored(), [1, 2]);
     });
   }
@@ -206,7 +205,9 @@ describe('a version or a wrapper of pg that a statement cannot share a packet on
     },
     'passes on only the text and the values': class extends pg.Client {
       query(query, ...rest) {
-        return query.submit ? super.query(query.text, query.values, query.callback) : super.query(query, ...rest);
+        return query.submit
+          ? super.query(query.text, query.values, query.callback)
+          : super.query(query, ...rest);
       }
     },
   };
@@ -265,7 +266,9 @@ describe("a Model's statement on PostgreSQL, repeated on one connection", () => 
   });
 
   it('is planned for its values, however common the earlier ones were', async () => {
-    const { ask, model } = await readings("insert into readings (status) select 'done' from generate_series(1, 500)");
+    const { ask, model } = await readings(
+      "insert into readings (status) select 'done' from generate_series(1, 500)",
+    );
     for (let time = 0; time < 12; time++) assert.equal(await model.count({ status: 'done' }), 500);
     assert.deepEqual(await ask('select statement from pg_prepared_statements where generic_plans > 0'), []);
   });
