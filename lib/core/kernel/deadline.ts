@@ -24,7 +24,7 @@ export interface Cancellable {
 /** A time limit, and the work that it cancels. When it passes, so do the deadlines nested in it. */
 export class Deadline implements Cancellable {
   readonly #ms: number;
-  readonly #dueAt: number;
+  #dueAt: number;
   readonly #members: Cancellable[] = [];
   #timer: NodeJS.Timeout | undefined;
   #isEnded = false;
@@ -52,6 +52,11 @@ export class Deadline implements Cancellable {
 
   get isConnecting(): boolean {
     return this.#members.some((member) => member.isConnecting);
+  }
+
+  /** Counts time that was spent before the deadline was made. Call it before `start`. */
+  deduct(ms: number): void {
+    this.#dueAt -= ms;
   }
 
   /** Starts the timer. It is not needed for work that has finished without waiting for anything. */

@@ -21,6 +21,9 @@ interface Needs extends Pick<Kernel, 'parameters'> {
   readonly transactions: Pick<Transactions, 'withDeadline'>;
 }
 
+const TIME_SPENT = Symbol('time spent');
+type Timed = Invocation & { [TIME_SPENT]?: number };
+
 /** `@timeout`, `'request timeout'` and `ctx.signal`. */
 export class Deadlines implements Feature {
   readonly #needs: Needs;
@@ -72,7 +75,19 @@ export class Deadlines implements Feature {
    * endpoint's own transaction has committed. With `ms` at 0, only `cancel` stops the handler.
    */
   limit<I extends Invocation>(subject: DeadlineSubject, ms: number, handler: Handler<I>): Handler<I> {
-    return this.#needs.transactions.withDeadline(subject, ms, handler);
+    return this.#needs.transactions.withDeadline(subject, ms, (invocation: I) => {
+      deadlineOf(invocation)?.deduct(this.timeSpentOn(invocation));
+      return handler(invocation);
+    });
+  }
+
+  /** Counts time towards a deadline that has yet to begin, as that of a route while its user is looked up. */
+  addTimeSpent(invocation: Invocation, ms: number): void {
+    (invocation as Timed)[TIME_SPENT] = this.timeSpentOn(invocation) + ms;
+  }
+
+  timeSpentOn(invocation: Invocation): number {
+    return (invocation as Timed)[TIME_SPENT] ?? 0;
   }
 
   /** Makes the deadline of an invocation that runs under `limit` pass now. It fails with the reason. */

@@ -15,6 +15,7 @@ import {
   type OperationFacts,
   type Step,
 } from '../../core/kernel';
+import { bindValues } from '../../core/unit-of-work';
 import type { AuthNeeds } from './needs';
 import { noteSessionUse } from '../../http/server';
 import { fixedCredential } from './credential';
@@ -213,7 +214,8 @@ export class Auth implements Feature {
     const credential = identified(ctx)[CREDENTIAL]?.();
     if (!credential && checks.length === 0) return undefined;
     this.#readers ??= new (require('./readers') as typeof import('./readers')).Readers(this.#needs);
-    const test = checks.length > 0 ? passes.bind(undefined, checks, subject as Context) : undefined;
+    // The rules run under the context values that the connection has, as they did when it opened.
+    const test = checks.length > 0 ? bindValues(passes.bind(undefined, checks, subject as Context)) : undefined;
     return this.#readers.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 

@@ -73,17 +73,24 @@ export function identifyingLayer(
       : undefined;
   }
 
-  function run(lookup: Lookup, rules: LookupRules): Promise<User | undefined> {
+  /** The time that this takes, and that reading the session took, comes out of the endpoint's deadline. */
+  function run(ctx: Context, lookup: Lookup, rules: LookupRules): Promise<User | undefined> {
     if (!rules.timeout) return lookup(rules);
-    // The lookup is an invocation of its own, so that a route which doesn't read the user can outlast its deadline.
-    const limited = needs.deadlines.limit(LOOKUP, rules.timeout, () => lookup(rules));
-    return limited(new BaseInvocation(undefined)) as Promise<User | undefined>;
+    const { deadlines } = needs;
+    const startedAt = performance.now();
+    const readTime = knownSession(ctx)?.readTime ?? 0;
+    // The lookup is an invocation of its own, so that its failure reaches only a route that reads the user.
+    const invocation = new BaseInvocation(undefined);
+    deadlines.addTimeSpent(invocation, readTime);
+    const limited = deadlines.limit(LOOKUP, rules.timeout, () => lookup(rules));
+    const finding = limited(invocation) as Promise<User | undefined>;
+    return finding.finally(() => deadlines.addTimeSpent(ctx, readTime + performance.now() - startedAt));
   }
 
   return (ctx) => {
     const lookup = lookupFor(ctx);
     if (!lookup) return next(ctx);
-    return run(lookup, rulesFor(ctx)).then(
+    return run(ctx, lookup, rulesFor(ctx)).then(
       (user) => {
         if (user) ctx.state.user = user;
         return next(ctx);

@@ -8,11 +8,11 @@ import type { Transactions } from '../../data/transactions';
 /** What authentication is handed. */
 export interface AuthNeeds extends Pick<
   Kernel,
-  'parameters' | 'container' | 'logs' | 'invocations' | 'diagnostics'
+  'parameters' | 'container' | 'logs' | 'work' | 'diagnostics'
 > {
   readonly store: Store;
-  readonly transactions: Pick<Transactions, 'db' | 'outside'>;
-  readonly deadlines: Pick<Deadlines, 'limit' | 'timeoutOf' | 'requestTimeout'>;
+  readonly transactions: Pick<Transactions, 'db'>;
+  readonly deadlines: Pick<Deadlines, 'limit' | 'timeoutOf' | 'requestTimeout' | 'addTimeSpent' | 'timeSpentOn'>;
   readonly http: Http;
   readonly sessions: Sessions;
 }

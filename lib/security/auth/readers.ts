@@ -66,12 +66,8 @@ export class Readers {
 
   readonly #host: ChecksHost = {
     detached: (work) => {
-      const {
-        transactions,
-        invocations,
-        diagnostics: { tracer },
-      } = this.#needs;
-      return transactions.outside(() => invocations.outside(() => (tracer ? tracer.untraced(work) : work())));
+      const { tracer } = this.#needs.diagnostics;
+      return this.#needs.work.begin(() => (tracer ? tracer.untraced(work) : work()));
     },
     onFault: (error) => {
       if (!this.#hasWarned) this.#needs.logs.root.warn('A signed-in reader could not be checked:', error);
@@ -127,7 +123,7 @@ export class Readers {
     if (reader.isEnded) return;
     this.remove(reader);
     try {
-      reader.onEnd(why);
+      this.#needs.work.begin(() => reader.onEnd(why));
     } catch (error) {
       this.#needs.logs.root.error("A signed-in reader's connection could not be closed:", error);
     }

@@ -1,6 +1,7 @@
 import type { User } from '../../../decorators/authenticated';
 import type { AuthorizeCheck, AuthorizeValues } from '../../../decorators/authorize';
 import type { Context } from '../../../decorators/context';
+import type { Decoration } from '../../../decorators/metadata';
 import { ApplicationError } from '../../core/errors';
 import type { Handler } from '../../http/server';
 import type { Endpoint } from '../../core/kernel';
@@ -36,6 +37,13 @@ export function passes(
     if (!verdict) return false;
   }
   return true;
+}
+
+/** Whether the request's user would pass the `@authenticated` and `@authorize` among these decorations. */
+export function passesGuards(decorations: readonly Decoration[], ctx: Context): boolean | Promise<boolean> {
+  const { needsUser, rules } = guardsOf(decorations);
+  if (!needsUser) return true;
+  return !!ctx.state.user && passes(rules.map(checkOf), ctx, ctx.state.user);
 }
 
 /** Gives 403 to a user who fails a check. */

@@ -42,6 +42,8 @@ export class RequestSession implements SessionPersistence {
 
   /** The error from reading the store, if that failed. It is thrown when the app uses the session. */
   failure: Error | undefined;
+  /** The milliseconds that reading it from the store took. */
+  readTime = 0;
   /** Whether the request is for a provider's route, where a new session holds only an unfinished sign-in. */
   isBrief = false;
 

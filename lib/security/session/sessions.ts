@@ -117,9 +117,13 @@ export class Sessions implements Feature, SessionHost {
     const { sessionStore } = this;
     const signer = sessionStore.signer(ctx, id);
     if (signer < 0) return next(ctx);
+    const startedAt = performance.now();
     return sessionStore.entries.read(id).then(
       (entry) => {
-        if (entry) this.sessionOf(ctx).resume(id, entry, signer > 0);
+        if (!entry) return next(ctx);
+        const requestSession = this.sessionOf(ctx);
+        requestSession.resume(id, entry, signer > 0);
+        requestSession.readTime = performance.now() - startedAt;
         return next(ctx);
       },
       (error: Error) => {
