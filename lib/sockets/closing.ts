@@ -1,8 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ApplicationError, RavelError } from '../core/errors';
 
-/** The close code that tells a client to connect again, to another replica. */
+// WebSocket close codes.
 export const GOING_AWAY = 1001;
+export const POLICY_VIOLATION = 1008;
+export const MESSAGE_TOO_BIG = 1009;
+export const INTERNAL_ERROR = 1011;
+export const TRY_AGAIN_LATER = 1013;
+
 /** The milliseconds that a peer gets to answer a close frame, before its connection is cut. */
 export const CLOSE_GRACE = 1000;
 
@@ -23,3 +28,6 @@ export async function repeatUntil(isDone: () => boolean, ms: number): Promise<bo
 /** The reason of a signal that aborts because the client has left. As for a request, its status is 499. */
 export const clientLeft = (): Error =>
   Object.assign(new RavelError('The client closed the connection.', 499), { name: 'AbortError' });
+
+/** Whether work ended because its signal aborted. */
+export const isAbortError = (error: unknown): boolean => (error as Error | null)?.name === 'AbortError';

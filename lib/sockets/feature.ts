@@ -62,7 +62,7 @@ export class SocketsFeature implements Feature {
     const servers = [...(this.#parts.size > 0 ? [this.#channels] : []), ...(plain ? [plain] : [])];
     if (servers.length === 0) return;
     http.upgrades = this.#routing = new UpgradeRouting((host) => {
-      const handshakes = new Handshakes(http.koa, host);
+      const handshakes = new Handshakes(this.#needs, host);
       for (const server of servers) this.#routing?.targets.push(server.attach(handshakes));
     });
   }

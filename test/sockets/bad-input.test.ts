@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { authorize } from 'ravel';
+import { captureLogs } from '../support/app';
 import { gate, until } from '../support/wait';
 import {
   channelOf,
@@ -115,20 +116,28 @@ describe('bad input costs only its own socket:', () => {
     await site.isWell();
   });
 
-  it('a flood of messages behind a slow one', async () => {
-    const go = gate();
-    let ran = 0;
-    const site = await start({ messages: { hold: () => go.then(() => ++ran) } });
-    const socket = await joinByHand(site);
-    for (let n = 0; n < 20_000; n++) socket.send('42/chat,["hold"]');
-    socket.send('42/chat,1["hold"]');
-    assert.match(await until(() => socket.heard[2]), /"status":429/);
-    await site.isWell();
-    go.open();
-    await until(() => ran >= 101);
-    await site.isWell();
-    assert.equal(ran, 101);
-  });
+  for (const [what, count, text, taken] of [
+    ['messages', 12_000, '', [10_001, 10_001]],
+    ['large messages', 400, 'x'.repeat(100_000), [260, 275]],
+  ]) {
+    it(`a flood of ${what} behind a slow one`, async () => {
+      const [go, left] = [gate(), gate()];
+      const ran = [];
+      const hold = (ctx) => go.then(() => ran.push(ctx.data[0]));
+      const site = await start({ messages: { hold, disconnect: () => left.open() } });
+      const logs = captureLogs(site.app, 'warn');
+      const socket = await joinByHand(site);
+      for (let n = 0; n < count; n++) socket.send(`42/chat,["hold",[${n},"${text}"]]`);
+      await socket.closed;
+      assert.match(socket.heard[2], /^42\/chat,\["error",.*"status":429/);
+      assert.equal(logs.filter(({ message }) => /faster than they ran/.test(message)).length, 1);
+      await site.isWell();
+      go.open();
+      await left;
+      assert.ok(ran.length >= taken[0] && ran.length <= taken[1], `${ran.length} ran`);
+      assert.deepEqual(ran, [...ran.keys()]);
+    });
+  }
 
   it('a flood of attempts to connect', async () => {
     let attempts = 0;

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import {
   allowAnonymous,
   authenticated,
@@ -130,13 +131,38 @@ describe("a channel's connect and disconnect", () => {
 
   it('runs disconnect() for a client that left during connect(), whose signal aborts', async () => {
     const [entered, left] = [gate(), gate()];
-    const connect = (ctx) => new Promise((resolve) => (entered.open(), (ctx.signal.onabort = resolve)));
-    const site = await serveSockets(channelOf({ connect, disconnect: (ctx) => left.open(ctx.data) }));
+    function connect(ctx) {
+      ctx.client.join('lobby');
+      entered.open();
+      return once(ctx.signal, 'abort');
+    }
+    const disconnect = (ctx) => left.open([ctx.data, ctx.client.rooms.has('lobby')]);
+    const site = await serveSockets(channelOf({ connect, disconnect }));
     const socket = await open(site, ENGINE);
     socket.send('40/chat,');
     await entered;
     socket.terminate();
-    assert.equal(await left, 'transport close');
+    assert.deepEqual(await left, ['transport close', true]);
+  });
+
+  it('shows disconnect() the rooms that the client was in, which it has left', async () => {
+    const seen = [];
+    const site = await serveSockets(
+      channelOf({
+        connect: (ctx) => ctx.client.join(['lobby', 7]),
+        kick: async (ctx) => void ctx.client.disconnect(),
+        async disconnect(ctx) {
+          const members = await this.to('lobby').fetchSockets();
+          seen.push([[...ctx.client.rooms], members.length]);
+        },
+      }),
+    );
+    for (const leave of [(c) => c.close(), (c) => c.io.engine.close(), (c) => c.emit('kick')]) {
+      const client = await join(site);
+      const { id } = client;
+      leave(client);
+      assert.deepEqual(await until(() => seen.pop()), [[id, 'lobby', 7], 0]);
+    }
   });
 
   it('logs a disconnect() that throws, and goes on', async () => {

@@ -212,6 +212,33 @@ describe("one client's messages", () => {
     assert.equal(await client.ask('echo', 'again'), 'again');
   });
 
+  for (const transport of ['websocket', 'polling']) {
+    it(`all run in a burst that asks for no acknowledgement, by ${transport}`, async () => {
+      const go = gate();
+      const ran = [];
+      const point = (ctx) => go.then(() => ran.push(ctx.data));
+      const client = await clientOf({ point }, { transports: [transport] });
+      const sent = Array.from({ length: 300 }, (_, n) => n);
+      for (const n of sent) client.emit('point', n);
+      assert.equal(await client.ask('point', 'acknowledged'), 429);
+      go.open();
+      await until(() => ran.length === sent.length);
+      assert.deepEqual([ran, client.connected], [sent, true]);
+    });
+  }
+
+  it("pass by the app's socket middleware, and need none of its catch-all listeners", async () => {
+    const seen = [];
+    function connect({ client }) {
+      client.use(([name], next) => (seen.push(name), next()));
+      client.on('own', (reply) => reply('mine'));
+    }
+    const client = await clientOf({ connect, clear: (ctx) => void ctx.client.offAny(), echo: () => 'echo' });
+    await client.ask('clear');
+    assert.deepEqual([await client.ask('echo'), await client.emitWithAck('own')], ['echo', 'mine']);
+    assert.deepEqual(seen, ['own']);
+  });
+
   it('still run when the client has left, with an aborted signal, and before disconnect()', async () => {
     const trail = [];
     const client = await clientOf({

@@ -26,6 +26,20 @@ describe('a plain WebSocket', () => {
     assert.equal((await site.get('/rooms/a')).text, 'page');
   });
 
+  it('speaks the subprotocol that the app set, or else the first that was offered', async () => {
+    const choose = before((ctx, next) => {
+      if (ctx.query.use) ctx.set('Sec-WebSocket-Protocol', ctx.query.use);
+      return next();
+    });
+    const site = await serveSockets(socketsOf({ feed: [choose, (socket) => socket.send(socket.protocol)] }));
+    const protocols = ['v2', 'v1'];
+    assert.equal(await firstMessage(site, '/feed', { protocols }), 'v2');
+    assert.equal(await firstMessage(site, '/feed?use=v1', { protocols }), 'v1');
+    assert.equal(await firstMessage(site, '/feed?use=v3,%20v1', { protocols }), 'v1');
+    assert.equal((await open(site, '/feed?use=v1')).protocol, '');
+    await assert.rejects(open(site, '/feed?use=v3', { protocols }), /no subprotocol/);
+  });
+
   it('is refused with an ordinary status by the rate limit, the guards and @before, in that order', async () => {
     let calls = 0;
     const steps = [

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { authenticated, authorize } from 'ravel';
+import { authenticated, authorize, defineContext, defineStep } from 'ravel';
 import sinon from 'sinon';
 import { afterTest } from '../support/cleanup';
 import { gate, until } from '../support/wait';
@@ -37,6 +37,29 @@ describe("a signed-in user's sockets", () => {
     await laptop.post('/leave');
     assert.deepEqual(await ends(leaving), ['io server disconnect', 1008]);
     assert.equal(await staying.ask('team'), 'red');
+  });
+
+  it("are checked with a clean lookup, and with each connection's own values for its rules", async () => {
+    const pass = fakeIntervals();
+    const shop = defineContext('shop');
+    const inShop = defineStep(
+      'shop',
+      { at: 'first' },
+      () => (ctx, next) => shop.run(ctx.get('x-shop'), next),
+    );
+    const seen = [];
+    const steps = [inShop(), authorize(() => seen.push(`rule ${shop.current}`))];
+    const verifyToken = () => (seen.push(`lookup ${shop.current}`), { id: 1 });
+    const site = await serveSockets([channelOf({}, steps), socketsOf({ feed: echo }, steps)], {
+      methods: { verifyToken },
+    });
+    const from = (name) => ({ headers: { authorization: 'Bearer ann', 'x-shop': name } });
+    await join(site, from('a'));
+    await open(site, '/feed', from('b'));
+    seen.length = 0;
+    await pass(10, site);
+    await until(() => seen.length >= 3);
+    assert.deepEqual(seen.slice(0, 3), ['lookup undefined', 'rule a', 'rule b']);
   });
 
   it('close if the session signs out during the guards', async () => {

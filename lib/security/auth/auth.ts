@@ -215,7 +215,8 @@ export class Auth implements Feature {
     if (!credential && checks.length === 0) return undefined;
     this.#readers ??= new (require('./readers') as typeof import('./readers')).Readers(this.#needs);
     // The rules run under the context values that the connection has, as they did when it opened.
-    const test = checks.length > 0 ? bindValues(passes.bind(undefined, checks, subject as Context)) : undefined;
+    const test =
+      checks.length > 0 ? bindValues(passes.bind(undefined, checks, subject as Context)) : undefined;
     return this.#readers.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 

@@ -12,7 +12,10 @@ export interface AuthNeeds extends Pick<
 > {
   readonly store: Store;
   readonly transactions: Pick<Transactions, 'db'>;
-  readonly deadlines: Pick<Deadlines, 'limit' | 'timeoutOf' | 'requestTimeout' | 'addTimeSpent' | 'timeSpentOn'>;
+  readonly deadlines: Pick<
+    Deadlines,
+    'limit' | 'timeoutOf' | 'requestTimeout' | 'addTimeSpent' | 'timeSpentOn'
+  >;
   readonly http: Http;
   readonly sessions: Sessions;
 }

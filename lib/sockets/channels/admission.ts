@@ -1,17 +1,19 @@
 import { IncomingMessage } from 'node:http';
 import type { Socket } from 'socket.io';
-import type { Context } from '../../../decorators/context';
 import { ApplicationError } from '../../core/errors';
 import { abort } from '../../core/kernel';
-import { clientLeft } from '../closing';
+import { currentValues, withValues } from '../../core/unit-of-work';
+import { clientLeft, isAbortError } from '../closing';
 import type { Handshakes } from '../handshakes';
 import { Connection, type OpenChannel } from './connection';
 import { ChannelInvocation, problemOf, type Problem } from './context';
+import { afterGuards } from './endpoints';
 import { cut, type Engine } from './engine';
 import { HeldOutput } from './held-output';
+import type { ChannelNamespace } from './socket-io';
 
 /** How often one transport may be waiting for one channel's guards. A stock client asks once. */
-const MAX_ATTEMPTS = 4;
+const MAX_PENDING_ATTEMPTS = 4;
 
 type Next = (refusal?: Error) => void;
 
@@ -36,11 +38,13 @@ function requestOf({ request, handshake }: Socket, scheme: string): IncomingMess
 /** Decides which clients get into a channel: it finds the user, and runs the guards and `connect`. */
 export class Admission {
   readonly #channel: OpenChannel;
+  readonly #namespace: ChannelNamespace;
   readonly #handshakes: Handshakes;
   readonly #attempts = new Map<Engine, number>();
 
-  constructor(channel: OpenChannel, handshakes: Handshakes) {
+  constructor(channel: OpenChannel, namespace: ChannelNamespace, handshakes: Handshakes) {
     this.#channel = channel;
+    this.#namespace = namespace;
     this.#handshakes = handshakes;
   }
 
@@ -55,13 +59,13 @@ export class Admission {
     // A refusal would be final. The transport is about to be closed, and the client then tries again.
     if (isClosing) return;
     const attempts = (this.#attempts.get(conn) ?? 0) + 1;
-    if (attempts > MAX_ATTEMPTS) cut(conn);
+    if (attempts > MAX_PENDING_ATTEMPTS) cut(conn);
     if (conn.readyState !== 'open') return next(new Error('The transport has closed.'));
     this.#attempts.set(conn, attempts);
     try {
       await this.#connect(socket, next);
     } catch (error) {
-      const hasLeft = conn.readyState !== 'open' && (error as Error | null)?.name === 'AbortError';
+      const hasLeft = conn.readyState !== 'open' && isAbortError(error);
       next(refusalOf(problemOf(error, hasLeft ? undefined : log, connection.endpoint.name)));
     } finally {
       const left = (this.#attempts.get(conn) ?? 1) - 1;
@@ -71,39 +75,67 @@ export class Admission {
   }
 
   async #connect(socket: Socket, next: Next): Promise<void> {
-    const { needs, connection, part } = this.#channel;
+    const channel = this.#channel;
+    const { needs, part } = channel;
+    const { endpoint } = channel.connection;
+    const { rooms, recovery } = this.#namespace;
     const [scheme = 'Bearer'] = needs.parameters.get<string[]>('token schemes');
-    const request = await this.#handshakes.identify(requestOf(socket, scheme));
+    const { request, carried } = await this.#handshakes.identify(requestOf(socket, scheme), endpoint);
     // This throws if looking the user up failed, and a connection must not take that user for a stranger.
     void request.state.user;
 
     const ctx = new ChannelInvocation(socket, socket.handshake.auth, request.state, request.ip);
-    const held = part.instance?.connect ? new HeldOutput(socket) : undefined;
+    needs.deadlines.addTimeSpent(ctx, needs.deadlines.timeSpentOn(request));
+    const connection = new Connection(channel, socket);
+    recovery?.emitDirectly(socket, connection);
+    rooms.addPending(socket.id);
+    const output = part.instance?.connect || recovery ? HeldOutput.start(socket) : undefined;
+
     const onClose = (): void => abort(ctx, clientLeft());
     if (socket.conn.readyState !== 'open') onClose();
     socket.conn.on('close', onClose);
     let isStillWanted: boolean;
     try {
-      await connection.run(ctx);
+      await needs.work.begin(() => this.#runEndpoint(ctx, connection, output), carried);
     } finally {
       socket.conn.off('close', onClose);
-      isStillWanted = held?.restore() ?? true;
+      isStillWanted = output?.restore() ?? true;
     }
     if (!isStillWanted) throw new ApplicationError.Access('You are not allowed to do this.');
+    if (socket.conn.readyState !== 'open') rooms.remember(socket);
     next();
+
     // Socket.IO connects the socket on the next tick, unless its transport has closed.
-    process.nextTick(() => this.#open(ctx, request, held));
+    process.nextTick(() => {
+      connection.open(ctx, rooms);
+      if (!socket.connected) return;
+      const expel = connection.expel.bind(connection);
+      connection.authenticated = withValues(connection.values, () =>
+        needs.auth.watch(request, endpoint, expel, { subject: ctx }),
+      );
+      output?.flush();
+    });
   }
 
-  #open(ctx: ChannelInvocation, request: Context, held: HeldOutput | undefined): void {
-    const channel = this.#channel;
-    const connection = new Connection(channel, ctx);
-    // connect() has run, so disconnect() has to run too.
-    if (!ctx.client.connected) return connection.leave('transport close');
-    const expel = connection.expel.bind(connection);
-    connection.reader = channel.needs.auth.watch(request, channel.connection.endpoint, expel, {
-      subject: ctx,
-    });
-    held?.flush();
+  /** Runs the channel's steps and its `connect`. Between them, the client takes on the values that the steps set. */
+  async #runEndpoint(
+    ctx: ChannelInvocation,
+    connection: Connection,
+    output: HeldOutput | undefined,
+  ): Promise<void> {
+    const { rooms, recovery } = this.#namespace;
+    const { client } = ctx;
+    const enter = (): Promise<void> | void => {
+      afterGuards.delete(ctx);
+      connection.values = currentValues();
+      if (!recovery || !output) return rooms.admit(client.id);
+      return recovery.resume(client, ctx.user, output).then(() => rooms.admit(client.id));
+    };
+    afterGuards.set(ctx, enter);
+    await this.#channel.connection.run(ctx);
+    // A step may accept the client without calling `next`.
+    if (afterGuards.has(ctx)) await enter();
+    // The user is read again, since connect() may have set one.
+    if (recovery) await withValues(connection.values, () => recovery.setOwner(client, ctx.user));
   }
 }

@@ -23,7 +23,7 @@ export interface ChannelEndpoints {
 }
 
 /** The decorators that need an HTTP request. On a Channel's class they could apply to nothing. */
-const FOR_REQUESTS = ['mapping', 'before', 'body', 'cache', 'multipart', 'idempotent', 'status'];
+const FOR_REQUESTS = ['mapping', 'before', 'body', 'cache', 'multipart', 'status'];
 const HOOKS: readonly unknown[] = ['connect', 'disconnect'];
 
 const CONNECTION: Transport = { kind: "channel's connection", traits: ['caller'] };
@@ -76,6 +76,17 @@ export function methodCall({ instance = {} }: Part, member: string | symbol): Ha
   };
 }
 
+/** What to do for a connecting client once all the steps have let it through, and before `connect`. */
+export const afterGuards = new WeakMap<ChannelInvocation, () => void | Promise<void>>();
+
+function connectCall(part: Part): Handler<ChannelInvocation> {
+  const connect = methodCall(part, 'connect');
+  return (ctx) => {
+    const pending = afterGuards.get(ctx)?.();
+    return pending ? pending.then(() => connect(ctx)) : connect(ctx);
+  };
+}
+
 function messageMembers(part: Part): Map<string, string | symbol> {
   const members = new Map<string, string | symbol>();
   for (const { member = '', value: name } of usesOf(MESSAGE, part.decorations)) {
@@ -108,7 +119,8 @@ export async function composeChannel(
   const compose = async (transport: Transport, name: string, member?: string | symbol): Promise<Composed> => {
     const decorations = [...part.on(undefined), ...(member === undefined ? [] : part.on(member))];
     const endpoint: Endpoint = { transport, name, part, member, decorations, steps: [] };
-    return { endpoint, run: await composeSteps(features, endpoint, methodCall(part, member ?? 'connect')) };
+    const handler = member === undefined ? connectCall(part) : methodCall(part, member);
+    return { endpoint, run: await composeSteps(features, endpoint, handler) };
   };
   const connection = await compose(CONNECTION, `CONNECT ${path}`);
   const messages = new Map<string, Composed>();

@@ -88,7 +88,7 @@ export class RedisLink {
     const report = (error: unknown): void =>
       this.#needs.logs.root.error('A channel broadcast from Redis could not be read:', error);
     for (const event of ['pmessageBuffer', 'messageBuffer']) {
-      client.on(event, (...args: unknown[]) => {
+      const deliver = (args: unknown[]): void => {
         for (const listener of this.#incoming.listeners(event)) {
           try {
             (Reflect.apply(listener, undefined, args) as Promise<void> | undefined)?.catch(report);
@@ -96,7 +96,9 @@ export class RedisLink {
             report(error);
           }
         }
-      });
+      };
+      // The connection may have been opened by a request, whose values must not decide which rooms are meant.
+      client.on(event, (...args: unknown[]) => this.#needs.work.begin(() => deliver(args)));
     }
     return client.on('ready', () => void this.open());
   }

@@ -46,7 +46,7 @@ export class ChannelServer {
       throw new UsageError('RAVEL_BAD_ARGUMENT', "sockets.of() takes a channel's path, such as '/chat'.");
     const path = this.#channels.has(given) ? given : joinPaths(given);
     if (this.#isWired) this.#checkKnown(path);
-    return this.#io.namespaceAt(path);
+    return this.#io.namespaceAt(path).namespace;
   }
 
   async wire(parts: readonly Part[], faults: Faults): Promise<void> {
@@ -82,9 +82,13 @@ export class ChannelServer {
   attach(handshakes: Handshakes): UpgradeTarget {
     const io = this.#io;
     for (const [path, channel] of this.#channels) {
-      const admission = new Admission(channel, handshakes);
+      const namespace = io.namespaceAt(path);
+      const admission = new Admission(channel, namespace, handshakes);
       this.#admissions.push(admission);
-      io.namespaceAt(path).use((socket, next) => void admission.admit(socket, next));
+      // A client that polls asks to connect inside one of its HTTP requests.
+      namespace.namespace.use(
+        (socket, next) => void this.#needs.work.begin(() => admission.admit(socket, next)),
+      );
     }
     // Socket.IO always has the namespace '/', and would let anyone in.
     if (!this.#channels.has('/')) {
@@ -101,7 +105,7 @@ export class ChannelServer {
           const refuse = (): never => {
             throw error;
           };
-          return handshakes.upgrade(request, socket, refuse, () => false);
+          return handshakes.upgrade(request, socket, { handler: refuse, complete: () => false });
         }
         io.gateway.emit('upgrade', request, socket, head);
       },
@@ -154,7 +158,7 @@ export class ChannelServer {
   async close(timeout: number): Promise<boolean> {
     this.#isClosing = true;
     if (!this.#made) return true;
-    return closeChannels(this.#made.server, [...this.#channels.values()], this.#admissions, timeout);
+    return closeChannels(this.#made.engines, [...this.#channels.values()], this.#admissions, timeout);
   }
 
   async stop(): Promise<void> {

@@ -7,9 +7,19 @@ import type { Part } from '../../core/container';
 import type { Faults } from '../../core/errors';
 import { readable, Router, RouteTree } from '../../http/server';
 import { composeSteps, type AppDescription, type Measurement } from '../../core/kernel';
-import { CLOSE_GRACE, closingError, GOING_AWAY, repeatUntil } from '../closing';
+import { currentValues, withValues, type ContextValues } from '../../core/unit-of-work';
+import {
+  CLOSE_GRACE,
+  closingError,
+  GOING_AWAY,
+  INTERNAL_ERROR,
+  isAbortError,
+  POLICY_VIOLATION,
+  repeatUntil,
+  TRY_AGAIN_LATER,
+} from '../closing';
 import { accept, type Handshakes } from '../handshakes';
-import { detached, type SocketsNeeds } from '../needs';
+import type { SocketsNeeds } from '../needs';
 import { loadPeer } from '../peers';
 import type { UpgradeTarget } from '../upgrade-routing';
 import { webSocketsOf, type WebSocketEndpoint } from './endpoints';
@@ -18,13 +28,33 @@ import { end, expel, holdMessages, OWN, releaseHeld, socketClass, type PlainSock
 
 /** A peer that hasn't answered one ping by the next is cut, so a dead one lasts 50 seconds at most. */
 const PING_EVERY = 25_000;
-const [POLICY_VIOLATION, INTERNAL_ERROR, TRY_AGAIN_LATER] = [1008, 1011, 1013];
 
-const ENDPOINT = Symbol('websocket endpoint');
-type Routed = Context & { [ENDPOINT]?: WebSocketEndpoint };
+/** What a handshake had when it came through all its steps. */
+interface Accepted {
+  readonly endpoint: WebSocketEndpoint;
+  readonly values: ContextValues | undefined;
+}
 
-function onReaderEnd(this: PlainSocket, why: DisconnectReason): void {
-  expel(this, why === 'unavailable' ? TRY_AGAIN_LATER : POLICY_VIOLATION, why);
+const ACCEPTED = Symbol('accepted');
+type Handshake = Context & { [ACCEPTED]?: Accepted };
+
+/** The subprotocol that the app set, if the client offered it. Where the app set none, the client's first. */
+function chooseProtocol(offered: Set<string>, ctx: Context): string | false {
+  const header = ctx.res.getHeader('sec-websocket-protocol');
+  const wanted = header === undefined ? [...offered] : String(header).split(',');
+  return wanted.map((name) => name.trim()).find((name) => offered.has(name)) ?? false;
+}
+
+/** The headers that the app set, as lines for a 101. Those that belong to the protocol are left to `ws`. */
+function headerLines(ctx: Context): string[] {
+  const reserved = /^(?:content-(?:type|length)|connection|upgrade|transfer-encoding|sec-websocket-.*)$/;
+  return Object.entries(ctx.res.getHeaders())
+    .filter(([name]) => !reserved.test(name))
+    .flatMap(([name, value = []]) => [value].flat().map((each) => `${name}: ${each}`));
+}
+
+function onUserRefused(this: PlainSocket, reason: DisconnectReason): void {
+  expel(this, reason === 'unavailable' ? TRY_AGAIN_LATER : POLICY_VIOLATION, reason);
 }
 
 /** Serves the app's `@websocket` methods. */
@@ -35,8 +65,8 @@ export class PlainServer {
   readonly #paths = new RouteTree<WebSocketEndpoint>();
   readonly #endpoints: WebSocketEndpoint[] = [];
   readonly #sockets = new Set<PlainSocket>();
-  /** The header lines for the 101 that is being written. */
-  #headers: string[] = [];
+  /** The handshake whose 101 is being written. */
+  #upgrading: Context | undefined;
   #heartbeat: NodeJS.Timeout | undefined;
   #isClosing = false;
 
@@ -49,22 +79,24 @@ export class PlainServer {
       clientTracking: false,
       // To `ws`, 0 means no limit.
       maxPayload: Math.min(Math.max(needs.parameters.get<number>('body limit'), 1), 2 ** 31 - 1),
+      handleProtocols: (offered) => chooseProtocol(offered, this.#upgrading as Context),
       WebSocket: socketClass(WebSocket, {
+        work: needs.work,
         fail: (socket, error) => this.#fail(socket, error),
         onClose: (socket) => this.#forget(socket),
       }),
     });
-    this.#ws.on('headers', (lines) => lines.push(...this.#headers));
+    this.#ws.on('headers', (lines) => lines.push(...headerLines(this.#upgrading as Context)));
   }
 
   async wire(parts: readonly Part[], faults: Faults): Promise<void> {
     for (const endpoint of parts.flatMap((part) => faults.attempt(() => webSocketsOf(part)) ?? [])) {
       const { verb, path, part, member } = endpoint;
       try {
-        const handler = await composeSteps<Routed>(this.#needs.features, endpoint, (ctx) => {
+        const handler = await composeSteps<Handshake>(this.#needs.features, endpoint, (ctx) => {
           // This throws if looking the user up failed, and a socket must not take that user for a stranger.
           void ctx.state.user;
-          ctx[ENDPOINT] = endpoint;
+          ctx[ACCEPTED] = { endpoint, values: currentValues() };
           accept(ctx);
         });
         this.#router.add({ verb, path, handler, where: part.where(member) });
@@ -84,9 +116,13 @@ export class PlainServer {
       return dispatch(ctx);
     };
     return {
-      serves: (url) => this.#serves(url),
+      serves: (url) => this.#endpointAt(url) !== undefined,
       upgrade: (request, socket, head) =>
-        handshakes.upgrade(request, socket, handler, (ctx) => this.#complete(ctx, request, socket, head)),
+        handshakes.upgrade(request, socket, {
+          endpoint: this.#endpointAt(request.url ?? ''),
+          handler,
+          complete: (ctx) => this.#complete(ctx, request, socket, head),
+        }),
     };
   }
 
@@ -116,35 +152,43 @@ export class PlainServer {
     await repeatUntil(() => this.#sockets.size === 0, Math.min(timeout, 2 * CLOSE_GRACE));
   }
 
-  #serves(url: string): boolean {
+  #endpointAt(url: string): WebSocketEndpoint | undefined {
+    if (!url.startsWith('/')) return undefined;
     try {
       const path = readable(url.split('?', 1)[0] ?? '').replace(/\/$/, '');
-      return url.startsWith('/') && this.#paths.find('GET', path, []) !== undefined;
+      return this.#paths.find('GET', path, [])?.value;
     } catch {
       // The path has a broken escape. As a plain request, it gets its 400.
-      return false;
+      return undefined;
     }
   }
 
   /** Writes the 101, and returns false if `ws` refused the handshake or the client has left. */
-  #complete(ctx: Routed, request: IncomingMessage, socket: Socket, head: Buffer): boolean {
-    this.#headers = Object.entries(ctx.res.getHeaders()).flatMap(([name, value = []]) =>
-      /^(?:content-(?:type|length)|connection|upgrade|transfer-encoding|sec-websocket-.*)$/.test(name)
-        ? []
-        : [value].flat().map((each) => `${name}: ${each}`),
-    );
+  #complete(ctx: Handshake, request: IncomingMessage, socket: Socket, head: Buffer): boolean {
     let opened: PlainSocket | undefined;
+    this.#upgrading = ctx;
     this.#ws.handleUpgrade(request, socket, head, (each) => (opened = each as PlainSocket));
-    if (opened) this.#open(opened, ctx, ctx[ENDPOINT] as WebSocketEndpoint);
-    return opened !== undefined;
+    this.#upgrading = undefined;
+    if (!opened) return false;
+    const accepted = ctx[ACCEPTED] as Accepted;
+    withValues(accepted.values, () => this.#open(opened as PlainSocket, ctx, accepted));
+    return true;
   }
 
-  #open(socket: PlainSocket, ctx: Context, endpoint: WebSocketEndpoint): void {
-    socket[OWN] = { endpoint, reader: undefined, isAlive: true, isMuted: false, held: undefined };
+  #open(socket: PlainSocket, ctx: Context, { endpoint, values }: Accepted): void {
+    const { auth, work } = this.#needs;
+    socket[OWN] = {
+      endpoint,
+      values,
+      authenticated: undefined,
+      isAlive: true,
+      isMuted: false,
+      held: undefined,
+    };
     this.#sockets.add(socket);
-    this.#heartbeat ??= detached(this.#needs, () => setInterval(this.#ping, PING_EVERY).unref());
+    this.#heartbeat ??= work.begin(() => setInterval(this.#ping, PING_EVERY).unref());
     try {
-      socket[OWN].reader = this.#needs.auth.watch(ctx, endpoint, onReaderEnd.bind(socket));
+      socket[OWN].authenticated = auth.watch(ctx, endpoint, onUserRefused.bind(socket));
       abortOnClose(ctx, socket);
       const result = endpoint.part.call(endpoint.member, socket, ctx) as
         Partial<Promise<unknown>> | undefined;
@@ -162,13 +206,13 @@ export class PlainServer {
   #fail(socket: PlainSocket, error: unknown): void {
     const { part, name } = socket[OWN].endpoint;
     // Work that was handed ctx.signal ends this way when the socket closes.
-    const isAbort = socket.readyState === socket.CLOSED && (error as Error | null)?.name === 'AbortError';
+    const isAbort = socket.readyState === socket.CLOSED && isAbortError(error);
     if (!isAbort) this.#needs.logs.logger(part.name).error('%s failed:', name, error);
     expel(socket, INTERNAL_ERROR);
   }
 
   #forget(socket: PlainSocket): void {
-    socket[OWN].reader?.stop();
+    socket[OWN].authenticated?.stop();
     this.#sockets.delete(socket);
     if (this.#sockets.size > 0) return;
     clearInterval(this.#heartbeat);
