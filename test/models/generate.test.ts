@@ -173,6 +173,9 @@ describeDatabases('generated Models that are taken over', function (kind) {
       `create table carts (id integer primary key);
       create table links (id integer primary key, token varchar(40), url varchar(40), cart_id integer, rank_no integer,
         foreign key (cart_id) references carts (id));
+      create table cart_links (cart_id integer not null, link_id integer not null, primary key (cart_id, link_id),
+        foreign key (cart_id) references carts (id), foreign key (link_id) references links (id));
+      create index cart_links_link_id_idx on cart_links (link_id);
       create index links_token_idx on links (token);
       create unique index links_url_key on links (url);
       create index links_cart_id_idx on links (cart_id, id);

@@ -72,7 +72,7 @@ export interface Catalog {
 }
 
 const SPELLINGS: [RegExp, string][] = [
-  [/^character varying/, 'varchar'],
+  [/^(?:character varying|nvarchar)/, 'varchar'],
   [/^character\(/, 'char('],
   [/^(?:long|medium)text$/, 'text'],
   [/^int(?:\(\d+\))?$/, 'integer'],

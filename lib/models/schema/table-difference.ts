@@ -78,6 +78,7 @@ export class TableDifference {
         this.#verdictOn(column),
         column.types[dialect],
       ];
+      if (!actual && table.isJoinTable) return [];
       if (column.field === 'id' && verdict === 'change')
         return [
           tables.changeId(

@@ -39,6 +39,8 @@ export interface WantedIndex {
 
 export interface WantedTable extends TableName {
   readonly isManaged: boolean;
+  /** Whether it is the table of a many-to-many that has no Model. Such a table works without an id. */
+  readonly isJoinTable?: boolean;
   /** The id comes first. */
   readonly columns: readonly [WantedColumn, ...WantedColumn[]];
   /** The indexes over several columns. `indexesOf` gives these and the rest. */
@@ -77,7 +79,7 @@ function pairTableOf(
     needed: 2,
     names: candidateNames(name, columns.slice(0, 1), 'key'),
   };
-  return { name, schema, isManaged, columns: [columnOf('id', ID), ...keys], compound: [pair] };
+  return { name, schema, isManaged, isJoinTable: true, columns: [columnOf('id', ID), ...keys], compound: [pair] };
 }
 
 /** Every index of a table. One on a single field ends with the id, as every sort does. */
