@@ -6,8 +6,8 @@
   "engines": { "node": ">=20.19" },
   "scripts": {
     "dev": "ravel dev",
-{{if hasFile}}    "test": "node --env-file=.env.test --import tsx --test test/*.test.ts",
-{{if hasServer}}    "test": "node --env-file=.env.test --import tsx --test --test-concurrency=1 test/*.test.ts",
+{{if hasFile}}    "test": "node --import tsx --import ./test/env.ts --test test/*.test.ts",
+{{if hasServer}}    "test": "node --import tsx --import ./test/env.ts --test --test-concurrency=1 test/*.test.ts",
     "lint": "eslint . && tsc",
     "format": "prettier --write .",
     "format:check": "prettier --check .",

@@ -79,7 +79,14 @@ function pairTableOf(
     needed: 2,
     names: candidateNames(name, columns.slice(0, 1), 'key'),
   };
-  return { name, schema, isManaged, isJoinTable: true, columns: [columnOf('id', ID), ...keys], compound: [pair] };
+  return {
+    name,
+    schema,
+    isManaged,
+    isJoinTable: true,
+    columns: [columnOf('id', ID), ...keys],
+    compound: [pair],
+  };
 }
 
 /** Every index of a table. One on a single field ends with the id, as every sort does. */

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import Ravel from 'ravel';
+import Ravel, { loadEnvFile } from 'ravel';
 {{if isSql}}import { {{provider}} } from 'ravel/providers/{{db}}';
 {{if isMongo}}import { MongoProvider, type MongoConnection } from 'ravel/providers/mongo';
 {{if isMongo}}
@@ -12,7 +12,7 @@ import Ravel from 'ravel';
 {{if isMongo}}}
 
 const secrets = path.join(import.meta.dirname, '../.env');
-if (fs.existsSync(secrets)) process.loadEnvFile(secrets);
+if (fs.existsSync(secrets)) loadEnvFile(secrets);
 
 const app = new Ravel({ root: import.meta.dirname });
 new {{provider}}(app);

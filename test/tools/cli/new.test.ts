@@ -28,6 +28,10 @@ async function made(name, ...options) {
   return { root: path.join(parent, name), stdout };
 }
 
+/** The options that the app's `npm test` gives Node. */
+const testOptionsOf = (root) =>
+  /^node (.+?) --test /.exec(JSON.parse(read(root, 'package.json')).scripts.test)[1].split(' ');
+
 async function succeeds(running) {
   const { code, stdout, stderr } = await running;
   assert.equal(code, 0, stdout + stderr);
@@ -43,8 +47,13 @@ describe('ravel new', function () {
     for (const kind of ['module', 'routes', 'resource', 'model']) {
       await succeeds(ravel(root, 'generate', kind, `new-${kind}s`));
     }
+    // As an editor may save them. A lost variable would fail the check, or have the tests write to data/.
+    for (const name of ['.env', '.env.test']) {
+      const lines = read(root, name).split('\n').slice(1);
+      fs.writeFileSync(path.join(root, name), `\ufeff${lines.join('\r  \r')}`);
+    }
     await succeeds(runNode([path.join(PROJECT, 'node_modules/typescript-7/bin/tsc')], { cwd: root }));
-    assert.match(await succeeds(runTestsOf(root, '--env-file=.env.test', '--import=tsx')), /^# pass 7$/m);
+    assert.match(await succeeds(runTestsOf(root, ...testOptionsOf(root))), /^# pass 7$/m);
     await succeeds(startRavel(root, ['check'], { NODE_ENV: 'production' }).exited);
     assert.equal(fs.existsSync(path.join(root, 'data')), false);
   });
@@ -72,7 +81,7 @@ describe('ravel new', function () {
         cwd: root,
         encoding: 'utf8',
       });
-      assert.match(packed, /^package\/dist\/lib\/cli\/main\.js$/m);
+      assert.match(packed, /^package\/dist\/lib\/tools\/cli\/main\.js$/m);
       assert.match(packed, /^package\/templates\/new\/\.gitignore\.tpl$/m);
 
       const [, key] = /^RAVEL_KEYGRIP_KEYS=(\w{64})$/m.exec(read(root, '.env'));
@@ -128,7 +137,7 @@ describe('ravel new', function () {
       assert.notEqual(read(root, '.env.test'), settings);
 
       await succeeds(runNode([path.join(PROJECT, 'node_modules/typescript-7/bin/tsc')], { cwd: root }));
-      assert.match(await succeeds(runTestsOf(root, '--env-file=.env.test', '--import=tsx')), /^# pass 3$/m);
+      assert.match(await succeeds(runTestsOf(root, ...testOptionsOf(root))), /^# pass 3$/m);
       assert.equal(await outside.collection('numbers').countDocuments({ n: 7 }), 1);
     });
   });

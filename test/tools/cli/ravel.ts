@@ -12,7 +12,10 @@ export const startRavel = (cwd, args, env = {}) => startNode([BIN, ...args], { c
 
 /** Runs an app's own test files, as a new app's `npm test` does. */
 export function runTestsOf(cwd, ...nodeOptions) {
-  const files = fs.readdirSync(path.join(cwd, 'test')).map((name) => path.join('test', name));
+  const files = fs
+    .readdirSync(path.join(cwd, 'test'))
+    .filter((name) => name.includes('.test.'))
+    .map((name) => path.join('test', name));
   return runNode([...nodeOptions, '--test', '--test-reporter=tap', ...files], { cwd });
 }
 
