@@ -12,6 +12,7 @@ import { openapi } from './commands/openapi';
 import { routes } from './commands/routes';
 import { work } from './commands/work';
 import { ownManifest } from './own-package';
+import { addPluginCommands, importPluginsOfApp } from './plugin-commands';
 import { report } from './report';
 import { exit } from './terminal';
 
@@ -84,7 +85,19 @@ function defineCommands(): Command {
   migration('up', 'apply the pending migrations').action(migrate.up);
   migration('down', 'undo the latest migration').action(migrate.down);
   migration('status', 'list the migrations, applied and pending').action(migrate.status);
+  addPluginCommands(program);
   return program;
+}
+
+async function parse(program: Command, argv: string[]): Promise<void> {
+  const words = argv.slice(2).filter((word) => !word.startsWith('-'));
+  const name = words[0] === 'help' ? words[1] : words[0];
+  // Only the app knows which other plugins it uses.
+  if (name !== undefined && !program.commands.some((command) => command.name() === name)) {
+    await importPluginsOfApp(words);
+    addPluginCommands(program);
+  }
+  await program.parseAsync(argv);
 }
 
 /** Runs the command that the arguments name, and ends the process. */
@@ -98,5 +111,5 @@ export function run(argv: string[]): void {
   process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1));
   // When the app waits for a promise that nothing can settle, Node would exit with code 0 and no message.
   process.once('beforeExit', () => fail(new Error('The app awaits a promise that nothing will settle.')));
-  program.parseAsync(argv).then(() => exit(0), fail);
+  parse(program, argv).then(() => exit(0), fail);
 }

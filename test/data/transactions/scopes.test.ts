@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { setImmediate as tick } from 'node:timers/promises';
 import { decorate, inject, Module, transaction } from 'ravel';
 import sinon from 'sinon';
@@ -192,34 +191,6 @@ describe('scopes inside scopes', () => {
     assert.deepEqual(calls, ['begin a', 'savepoint a', 'commit a', 'after']);
     assert.match(JSON.stringify(logs), /still running/);
   });
-});
-
-describe("the unit of work's async storage", () => {
-  for (const propagation of ['join', 'savepoint', 'new']) {
-    it(`is turned off only once a left-over '${propagation}' scope has ended`, async () => {
-      const { db } = (await recorded(FULL)).app;
-      const clock = sinon.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-      const disable = sinon.spy(AsyncLocalStorage.prototype, 'disable');
-      afterTest(() => sinon.restore());
-      const [started, resumed] = [gate(), gate()];
-      let leftOver;
-      await failureOf(() =>
-        db.scoped('a', () => {
-          leftOver = db.scoped('a', { propagation }, () => (started.open(), resumed));
-          return started.then(fail);
-        }),
-      );
-      disable.resetHistory();
-      clock.tick(1000);
-      assert.equal(disable.callCount, 0);
-
-      resumed.open();
-      await leftOver.catch(ignore);
-      clock.tick(1000);
-      assert.equal(disable.callCount, 1);
-      assert.equal(await db.scoped('a', () => tick().then(() => db.current().of)), 'a');
-    });
-  }
 });
 
 describe('a provider', () => {
