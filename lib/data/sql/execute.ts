@@ -3,7 +3,7 @@
 import { types } from 'node:util';
 import type { CompiledQuery, QueryResult } from 'kysely';
 import { isPlainObject, type Values } from './values';
-import { parseDate } from './dates';
+import { parseDate } from '../dates';
 import type { Dialect } from './dialect';
 import { AS_TEXT, mysqlText } from './records';
 

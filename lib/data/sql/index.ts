@@ -3,7 +3,7 @@
 export { builderOn, compile, createBuilder } from './builder';
 export { databaseNow } from './clock';
 export { sqliteTypeOf } from './compilers';
-export { parseDate, parseDay, parseMicroseconds } from './dates';
+export { parseDate, parseDay, parseMicroseconds } from '../dates';
 export { constraintName, type Builder, type Dialect } from './dialect';
 export { execute, type Readers } from './execute';
 export { OwnTables, type OwnTable } from './own-tables';

@@ -1,6 +1,6 @@
 // The parser for values that a URL, a header or a form carries as text. `@validate` and ModelResources both
 // use it. Each function gives `undefined` for text that has no such reading, or more than one.
-import { parseDate } from '../../data/sql/dates';
+import { parseDate } from '../../data/dates';
 
 const TRUE = /^(?:true|t|on|1|yes)$/i;
 const FALSE = /^(?:false|f|off|0|no)$/i;
