@@ -111,11 +111,6 @@ export class Changes {
     for (const row of copies) this.#events.emit(`${this.#table}.${type}`, row);
   }
 
-  /** Ends the table's live streams, after a write that may have committed and that no event tells of. */
-  publishMissed(): void {
-    this.#events.emit(this.missedEvent);
-  }
-
   /** A watcher or a listener in this process gets every row. Other replicas and live streams get a bounded part. */
   audience(type: ChangeType): Audience {
     const isLocal = this.#watchers.size > 0 || this.#bus.hasListener(`${this.#table}.${type}`);

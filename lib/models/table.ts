@@ -5,20 +5,9 @@ import { Uuids, type Run } from '../data/sql';
 import type { Layout } from './columns/layout';
 import type { Database } from './database';
 import type { Definition } from './definition';
-import type { FieldSpec, Values } from './field-spec';
 import { SqlWriter } from './query/sql-writer';
 import type { Relation } from './relations';
 import { Rows } from './rows';
-
-/** The kinds whose column may hold more than the field shows: microseconds, another spelling, more digits. */
-const INEXACT_KINDS = ['date', 'dateOnly', 'json', 'array', 'decimal', 'float', 'bool', 'uuid'];
-/** For some of those kinds, the type that can't. */
-const EXACT_POSTGRES_TYPES: Record<string, string> = {
-  bool: 'bool',
-  uuid: 'uuid',
-  dateOnly: 'date',
-  float: 'float8',
-};
 
 /** A relation whose tables have been found. */
 export interface Link {
@@ -31,18 +20,6 @@ export interface Link {
   readonly targetKey: string;
   /** A many-to-many's join table, with its fields for the declaring Model and for the related one. */
   readonly pairs?: { readonly table: Table; readonly from: string; readonly to: string };
-}
-
-/**
- * A way to the database for work that is alone in its transaction. Any failure ends that transaction, so the
- * work needs no savepoint, and whoever began it turns the database's refusals into answers afterwards.
- */
-export interface DirectAccess {
-  readonly run: Run;
-  /** Whether each statement commits by itself, so that only one of them may write. */
-  readonly isAlone: boolean;
-  /** The values that the work has tried to store, for the answer to a refusal. */
-  written: readonly Values[] | undefined;
 }
 
 /** One Model's table in one app. */
@@ -86,15 +63,6 @@ export class Table {
   placeIn(database: Database): void {
     this.#database = database;
     database.layouts.add(this.definition);
-  }
-
-  /** Whether a field shows all that its column holds, so that writing a value back over itself loses nothing. */
-  isExact(name: string): boolean {
-    const { kind } = this.definition.columns.get(name) as FieldSpec;
-    if (!INEXACT_KINDS.includes(kind)) return true;
-    const { database, definition } = this;
-    if (database.dialect !== 'postgres' || !database.isReadyFor(definition)) return false;
-    return EXACT_POSTGRES_TYPES[kind] === (this.layout.column(name).actual?.type ?? '');
   }
 
   /** The error has the same words whether the row is absent or someone else's. */

@@ -7,7 +7,6 @@ import { quoted, tableNameOf } from '../query/sql-writer';
 import type { FoundTable } from './look-up';
 import { columnOf, holdsText, type Column } from './column';
 import { UNREADABLE } from './decoders';
-import { readableGuardOf } from './readable';
 
 /** Some columns of a table, with the SQL that selects them and the function that reads a record of them. */
 export interface RecordReader {
@@ -48,8 +47,6 @@ export class Layout {
   /** Whether it has a MySQL TIMESTAMP, which is read and written in the session's time zone. */
   readonly isZoned: boolean;
   readonly jsonColumns: number;
-  /** Ends the `returning` list of a write that is its own transaction. Without it, no write may be. */
-  readonly readableGuard: string | undefined;
 
   constructor(definition: Definition, dialect: Dialect, actual: FoundTable) {
     this.#definition = definition;
@@ -65,7 +62,6 @@ export class Layout {
     this.fault = actual.columns.size > 0 ? this.#findFault(dialect) : undefined;
     this.isZoned = dialect === 'mysql' && all.some((column) => column.actual?.type === 'timestamp');
     this.jsonColumns = all.filter(({ spec }) => isJson(spec)).length;
-    this.readableGuard = dialect === 'postgres' ? readableGuardOf(all) : undefined;
   }
 
   /** The column of a field that is known to exist. */

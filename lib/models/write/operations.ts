@@ -7,16 +7,15 @@ import { own, type Values } from '../field-spec';
 import { Issues, refusalOf } from '../issues';
 import { withId, type Condition } from '../query/conditions';
 import { selectRows } from '../read/read';
-import type { DirectAccess, Table } from '../table';
+import type { Table } from '../table';
 import { parseType } from '../values';
 import { deleteAll, softDeleteRow, updateAll } from './bulk';
-import { changeRow, differing, stamped, upsertRow } from './change-row';
+import { changeRow, differing, upsertRow } from './change-row';
 import { applyIncrements, parseEdit, parseUpdate, type Edit } from './input';
 import { insertRows } from './insert';
-import { isIncrement } from './markers';
 import { lockTargets, writePairs } from './pairs';
 import { write } from './refusals';
-import { canReturnRows, deleteMatching, returningSql, rowsOf, updateReturning } from './statements';
+import { canReturnRows, deleteMatching, returningSql, rowsOf } from './statements';
 
 function checkConflictKeys({ definition, name }: Table, keys: unknown): string[] {
   const isList = Array.isArray(keys) && keys.every((key) => typeof key === 'string');
@@ -79,17 +78,6 @@ function isPassedBack({ definition }: Table, given: Values, row: Values): boolea
   return !!spec && isDeepStrictEqual(parseType(spec, given.updatedAt), row.updatedAt);
 }
 
-/** Whether an update can be written without reading its row first. */
-export function isBlindUpdate(table: Table, { values, pairs }: Edit, given: unknown): boolean {
-  const names = Object.keys(values);
-  // Watchers need the row as it was, to tell whether it has left their filter.
-  if (table.changes.isHeard || pairs.length > 0 || names.length === 0) return false;
-  return (
-    !('updatedAt' in (given as Values)) &&
-    names.every((name) => !isIncrement(values[name]) && table.isExact(name))
-  );
-}
-
 /** Applies an update to a row that is locked, and gives the row as it then is. */
 export async function updateLockedRow(
   table: Table,
@@ -112,17 +100,14 @@ export function updateRow(table: Table, id: unknown, given: unknown): Promise<Va
   const edit = parseUpdate(table, given);
   const { values, pairs } = edit;
   const condition = withId(table, id);
-  const isBlind = isBlindUpdate(table, edit, given);
   const isJoined = table.database.isInTransaction;
 
-  return write(table, { written: [values], isOneStatement: isBlind }, async (run) => {
+  return write(table, { written: [values] }, async (run) => {
     if (pairs.length > 0) await lockTargets(table, run, pairs, condition);
     const selection = { conditions: [condition], lock: 'update' } as const;
-    const [row] = await (isBlind
-      ? updateReturning(table, run, selection, stamped(table, values))
-      : selectRows(table, run, selection));
+    const [row] = await selectRows(table, run, selection);
     if (!row) throw table.notFound();
-    return isBlind ? row : updateLockedRow(table, run, row, edit, given, isJoined);
+    return updateLockedRow(table, run, row, edit, given, isJoined);
   });
 }
 
@@ -157,11 +142,11 @@ export async function hardDeleteRow(
 }
 
 /** Deletes one row, or marks it as deleted, and gives it. */
-export async function deleteRow(table: Table, id: unknown, direct?: DirectAccess): Promise<Values> {
+export async function deleteRow(table: Table, id: unknown): Promise<Values> {
   const condition = withId(table, id);
   const isOneStatement = !table.definition.hasSoftDelete && table.database.dialect === 'sqlite';
   const remove = table.definition.hasSoftDelete ? softDeleteRow : hardDeleteRow;
-  const row = await write(table, { isOneStatement, direct }, (run) => remove(table, run, condition));
+  const row = await write(table, { isOneStatement }, (run) => remove(table, run, condition));
   if (!row) throw table.notFound();
   return row;
 }

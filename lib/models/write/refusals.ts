@@ -5,7 +5,7 @@ import type { Run } from '../../data/sql';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import { countRows } from '../read/read';
-import type { DirectAccess, Table } from '../table';
+import type { Table } from '../table';
 import { isIncrement } from './markers';
 
 const UNIQUE = ['23505', '23P01', 'ER_DUP_ENTRY', 'SQLITE_CONSTRAINT_UNIQUE', 'SQLITE_CONSTRAINT_PRIMARYKEY'];
@@ -101,7 +101,7 @@ async function danglingKeys(table: Table, written: readonly Values[]): Promise<s
 }
 
 /** The 400 or 409 for a write that the database refused, or else the error itself. A deletion has no `written`. */
-export async function refusalFor(
+async function refusalFor(
   table: Table,
   cause: unknown,
   written: readonly Values[] | undefined,
@@ -129,19 +129,14 @@ interface WriteFacts {
    * savepoint, which keeps other writes of the same transaction from coming between the two.
    */
   readonly isOneStatement?: boolean;
-  readonly direct?: DirectAccess | undefined;
 }
 
 /** Runs a write, all or nothing, and turns the database's refusals into a 400 or a 409. */
 export function write<T>(
   table: Table,
-  { written, isOneStatement, direct }: WriteFacts,
+  { written, isOneStatement }: WriteFacts,
   work: (run: Run) => Promise<T>,
 ): Promise<T> {
-  if (direct) {
-    direct.written = written;
-    return work(direct.run);
-  }
   // A computed value or a listener may throw once the statement has succeeded.
   const isLast = isOneStatement && table.definition.computed.size === 0 && !table.changes.isHeardHere;
   return table.writing(work, isLast).catch(async (error: unknown) => {
