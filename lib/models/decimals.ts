@@ -10,6 +10,15 @@ export interface Decimal {
   readonly fraction: string;
 }
 
+/** What a PostgreSQL `numeric` may hold besides numbers, each with its side of the numbers in a sort. */
+const NON_FINITE = new Map<unknown, number>([
+  ['-Infinity', -1],
+  ['Infinity', 1],
+  ['NaN', 2],
+]);
+
+export const isNonFinite = (value: unknown): boolean => NON_FINITE.has(value);
+
 /** Reads a numeral such as `-12.50`, `.5` or `1E+3`. */
 export function parseDecimal(text: string): Decimal | undefined {
   const match = text.length > MAX_NUMERAL_LENGTH ? null : NUMERAL.exec(text);
@@ -42,12 +51,14 @@ function inCommonUnits(a: string, b: string): [bigint, bigint, number] {
 
 /** Compares two numerals by value, as a comparator for `sort` does. */
 export function compareDecimals(a: string, b: string): number {
+  if (isNonFinite(a) || isNonFinite(b)) return (NON_FINITE.get(a) ?? 0) - (NON_FINITE.get(b) ?? 0);
   const [x, y] = inCommonUnits(a, b);
   return Number(x > y) - Number(x < y);
 }
 
 /** The exact sum of two numerals, with at least `scale` digits after the point. */
 export function addDecimals(a: string, b: string, scale = 0): string {
+  if (isNonFinite(a)) return a;
   const [x, y, unitScale] = inCommonUnits(a, b);
   return formatDecimal(parseDecimal(`${x + y}e-${unitScale}`) as Decimal, scale);
 }

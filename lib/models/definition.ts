@@ -138,8 +138,7 @@ export function define(table: unknown, declared: unknown, givenOptions: unknown 
     new UsageError('RAVEL_MODEL_INVALID', `Model('${String(table)}') ${advice}.`);
   const options = checkOptions(givenOptions, refuse);
   const { timestamps, softDelete, managed = true, computed = {}, relations = {}, indexes = [] } = options;
-  if (!isSqlName(table) || (managed && !isName(table)))
-    throw refuse(`needs the name of its table first: ${managed ? NAME_RULE : SQL_NAME_RULE}`);
+  if (!isSqlName(table)) throw refuse(`needs the name of its table first: ${SQL_NAME_RULE}`);
 
   const stamps = new Map<string, FieldSpec>();
   if (timestamps) stamps.set('createdAt', TIMESTAMP).set('updatedAt', TIMESTAMP);
@@ -162,7 +161,6 @@ export function define(table: unknown, declared: unknown, givenOptions: unknown 
   const withColumns = (specs: Map<string, FieldSpec>): [string, ColumnSpec][] =>
     [...specs].map(([name, spec]) => [name, { ...spec, column: spec.column ?? columnNameOf(name, naming) }]);
   const fields = new Map(withColumns(named(declared, isField, 'a field, such as field.string()')));
-  if (fields.size === 0 && managed) throw refuse('needs at least one field');
   const id = idOf(options.id, refuse);
   const columns = new Map([['id', id], ...fields, ...withColumns(stamps)]);
   checkColumnsDiffer(columns, refuse);

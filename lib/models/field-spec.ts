@@ -58,6 +58,9 @@ export const isText = ({ kind }: FieldSpec): boolean => ['string', 'text', 'emai
 /** Whether a field is stored as JSON. Such a field can't be sorted or indexed. */
 export const isJson = ({ kind }: FieldSpec): boolean => kind === 'json' || kind === 'array';
 
+/** Whether an id of this kind is one that a database can count up. */
+export const isCounted = ({ kind }: FieldSpec): boolean => kind === 'int' || kind === 'bigint';
+
 export const isRequired = (spec: FieldSpec): boolean =>
   !spec.optional && !spec.generated && spec.default === undefined;
 

@@ -5,11 +5,13 @@ import { suggest, type Faults } from '../core/errors';
 import type { Extension, Feature } from '../core/kernel';
 import type { ModelsNeeds } from './needs';
 import { isSqlProvider } from '../data/sql';
+import { violationDescribers } from '../data/transactions';
 import { Database } from './database';
 import { checkKey, definitionOf, type Definition } from './definition';
 import { definitionOfPairs, joinTableOf } from './join-table';
 import type { Relation } from './relations';
 import { Table, type Link } from './table';
+import { refusalAtCommit } from './write/refusals';
 
 /** An app's models: their tables, and the databases that those are in. */
 export class Models implements Feature {
@@ -67,6 +69,7 @@ export class Models implements Feature {
     }
     const database = this.#databases.get(provider.name) ?? new Database(this.#needs, provider);
     this.#databases.set(provider.name, database);
+    violationDescribers.set(provider, (cause) => refusalAtCommit(this.#tables, cause));
     return database;
   }
 

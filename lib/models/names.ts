@@ -6,7 +6,7 @@ export type Naming = 'snake_case' | undefined;
 export const NAME_RULE = 'at most 63 letters, digits and underscores, with no digit first';
 export const SQL_NAME_RULE = "at most 64 characters, with no '.', '?', ' as ' or outer spaces";
 
-/** Whether a name suits a field or a table that Ravel makes: it is short enough for every database. */
+/** Whether a name suits a field: it is short enough to be a column's on every database. */
 export const isName = (name: unknown): name is string =>
   typeof name === 'string' && /^[A-Za-z_]\w{0,62}$/.test(name) && name !== '__proto__';
 

@@ -1,7 +1,6 @@
 import type { EventBus } from '../data/events';
 import type { Http } from '../http/server';
 import type { Kernel } from '../core/kernel';
-import type { Store } from '../data/store';
 import type { Transactions } from '../data/transactions';
 
 /** What a database's Models are handed. */
@@ -13,12 +12,4 @@ export interface DatabaseNeeds extends Pick<Kernel, 'parameters' | 'logs'> {
 export interface ModelsNeeds extends DatabaseNeeds, Pick<Kernel, 'container'> {
   readonly eventBus: EventBus;
   readonly http: Pick<Http, 'server'>;
-}
-
-/** What ModelResources are handed. */
-export interface ResourceNeeds extends Pick<Kernel, 'logs' | 'features' | 'diagnostics'> {
-  readonly transactions: Transactions;
-  readonly http: Pick<Http, 'router' | 'routes' | 'keys'>;
-  readonly store: Store;
-  readonly eventBus: EventBus;
 }

@@ -1,6 +1,6 @@
 import { revive } from './columns/decoders';
 import type { Definition } from './definition';
-import { isJson, type FieldSpec, type Values } from './field-spec';
+import { isJson, own, type FieldSpec, type Values } from './field-spec';
 
 /** A value as a Kysely statement takes it for a column that Ravel made. */
 export const encode = (spec: FieldSpec, value: unknown): unknown =>
@@ -28,22 +28,26 @@ export class Rows {
 
   /** A row from stored values that have been through JSON. */
   revive(stored: Values): Values {
-    return this.#make(stored, revive);
+    const row: Values = {};
+    for (const [name, spec] of this.#definition.columns) row[name] = revive(spec, stored[name] ?? null);
+    return this.complete(row);
   }
 
   /** A copy that shares nothing with the row. */
   copy(row: Values): Values {
-    return this.#make(row, (_, value) => (typeof value === 'object' ? structuredClone(value) : value));
+    const { columns } = this.#definition;
+    const copy: Values = {};
+    let isWhole = true;
+    for (const name of columns.keys()) {
+      const value = own(row, name);
+      if (value === undefined) isWhole = false;
+      else copy[name] = typeof value === 'object' ? structuredClone(value) : value;
+    }
+    return this.complete(copy, isWhole);
   }
 
   /** The stored values alone, hidden ones included. */
   stored(row: Values): Values {
-    return Object.fromEntries([...this.#definition.columns.keys()].map((name) => [name, row[name]]));
-  }
-
-  #make(source: Values, read: (spec: FieldSpec, value: unknown) => unknown): Values {
-    const row: Values = {};
-    for (const [name, spec] of this.#definition.columns) row[name] = read(spec, source[name] ?? null);
-    return this.complete(row);
+    return Object.fromEntries([...this.#definition.columns.keys()].map((name) => [name, own(row, name)]));
   }
 }

@@ -3,6 +3,7 @@ import { ApplicationError } from '../core/errors';
 import { Changes, type ChangeBus } from './changes';
 import { Uuids, type Run } from '../data/sql';
 import type { Layout } from './columns/layout';
+import { rethrowReadError } from './columns/unfit';
 import type { Database } from './database';
 import type { Definition } from './definition';
 import { SqlWriter } from './query/sql-writer';
@@ -81,9 +82,11 @@ export class Table {
    */
   reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
     const { database } = this;
-    return isOneStatement && database.isReadyFor(this.definition) && database.canRunAlone(true)
-      ? work(database.loneRunner(true))
-      : database.join(this.#prepared(work), true);
+    const reading =
+      isOneStatement && database.isReadyFor(this.definition) && database.canRunAlone(true)
+        ? work(database.loneRunner(true))
+        : database.join(this.#prepared(work), true);
+    return reading.catch(rethrowReadError);
   }
 
   /** Runs writes that are kept or undone as a whole. See `Database.write` for `isOneStatement`. */

@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isDeepStrictEqual, types } from 'node:util';
 import { parseDate, parseDay } from '../data/sql';
 import { compareDecimals, formatDecimal, parseDecimal, significantDigitsOf, type Decimal } from './decimals';
 import { capacityOf, isPlainObject, type FieldSpec } from './field-spec';
@@ -166,6 +166,17 @@ function exactRangeFault(spec: FieldSpec, value: string): Invalid | undefined {
   return max !== undefined && compareValues(spec, value, max) > 0
     ? new Invalid(`must be at most ${max}`)
     : undefined;
+}
+
+/** Whether a given value is the stored one, as it was read or as it comes back from JSON. It needn't be valid. */
+export function isUnchanged(spec: FieldSpec, given: unknown, stored: unknown): boolean {
+  if (stored instanceof Date && typeof given === 'string') return given === stored.toISOString();
+  if (spec.kind === 'json' || !Array.isArray(given) || !Array.isArray(stored))
+    return isDeepStrictEqual(given, stored);
+  return (
+    given.length === stored.length &&
+    stored.every((item, at) => isUnchanged(spec.item ?? spec, given[at], item))
+  );
 }
 
 /** The value as it will be stored, or an Invalid. */

@@ -29,3 +29,4 @@ export { isFailedCommit, type Outcome } from './outcome';
 export { registerSqlSupport, sqlSupportOf, type SqlSupport, type SqlTransactionOptions } from './sql-support';
 export { Transactions } from './transactions';
 export { CONNECTION_LIMIT } from './connection-limit';
+export { FOREIGN_KEY_VIOLATIONS, UNIQUE_VIOLATIONS, violationDescribers } from './violations';

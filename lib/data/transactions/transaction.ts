@@ -4,6 +4,7 @@ import { COMMIT_GRACE, settlesWithin, UnknownOutcome, type Cancellable } from '.
 import type { Cancellation } from './cancellation';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { CommitError, type Outcome } from './outcome';
+import { violationAtCommit } from './violations';
 
 /** After a cancellation, the milliseconds for which a provider's rollback is waited for. It then runs on alone. */
 const ROLLBACK_GRACE = 1000;
@@ -150,8 +151,10 @@ export class Transaction implements Cancellable {
     else if (!this.hasCommitted) this.cancellation.cancel(reason, report);
   }
 
-  /** A plain Error, so that the client gets a bare 500 whatever the provider threw. */
+  /** Unless a constraint refused the whole, it is a plain Error, so that the client gets a bare 500 whatever the provider threw. */
   #commitError({ source }: Branch, cause: unknown): Error {
+    const violation = this.hasCommitted ? undefined : violationAtCommit(source.provider, cause);
+    if (violation) return violation;
     const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
     return new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, { cause });
   }

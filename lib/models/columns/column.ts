@@ -1,8 +1,18 @@
-import type { Dialect } from '../../data/sql';
-import { isJson, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
+import { parseMicroseconds, type Dialect } from '../../data/sql';
+import { isJson, isPlainObject, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
+import { badQuery } from '../issues';
 import { quoted, type SqlWriter } from '../query/sql-writer';
 import type { FoundColumn } from './look-up';
-import { arrayDecoderOf, decoderOf, shortestSingle, type Decoder } from './decoders';
+import {
+  arrayDecoderOf,
+  decoderOf,
+  fromMilliseconds,
+  shortestSingle,
+  UNREADABLE,
+  ZERO_DATE,
+  type Decoder,
+} from './decoders';
+import { stringifierFor } from './json-digits';
 import { sortableInstant, sortableNumeral } from './sqlite-functions';
 
 /** Wraps a reference to a column in an expression. */
@@ -26,11 +36,26 @@ export interface Column {
   stored: (value: unknown) => unknown;
   /** A value, not null, as the parameter that `ordered` and `equated` are compared with. */
   compared: (value: unknown) => unknown;
-  /** Whether values are digits that are written into the SQL. */
-  isNumeral: boolean;
+  /** Whether a compared value is digits that are written into the SQL. */
+  isNumeral: (value: unknown) => boolean;
+  /** Whether the column's character set has all the characters of a value. */
+  canHold: (value: unknown) => boolean;
+  /** Where a stored value stands in a sort, for when `decode` loses that: a Date has no microseconds, for one. */
+  exactPosition: (raw: unknown) => unknown;
   /** What follows the placeholder of a compared value. */
   cast: string;
 }
+
+const MYSQL_TIME = /^-?\d{1,3}:[0-5]?\d(?::[0-5]?\d(?:\.\d+)?)?$/;
+const BEYOND_THREE_BYTES = /[\u{10000}-\u{10ffff}]/u;
+/** For MySQL's common character sets, the characters that they lack. Its latin1 is Windows-1252. */
+const MISSING_CHARACTERS: Record<string, RegExp | undefined> = {
+  utf8: BEYOND_THREE_BYTES,
+  utf8mb3: BEYOND_THREE_BYTES,
+  ucs2: BEYOND_THREE_BYTES,
+  ascii: /\P{ASCII}/u,
+  latin1: /[^\p{ASCII}\x81\x8d\x8f\x90\x9d\xa0-\xff€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ]/u,
+};
 
 const same = <T>(value: T): T => value;
 const isoOf = (value: unknown): unknown => (value instanceof Date ? value.toISOString() : value);
@@ -43,8 +68,20 @@ function fitPostgresArray(column: Column): void {
   const { item = { kind: 'json' } } = column.spec;
   column.selected = (reference) => `to_json(${reference}${isExactNumber(item) ? '::text[]' : ''})::text`;
   column.decode = arrayDecoderOf(item);
-  column.stored = (items) => (Array.isArray(items) ? items.map(isoOf) : items);
+  column.stored = (items) => {
+    const stringify = stringifierFor(items);
+    if (!Array.isArray(items)) return items;
+    return items.map((each) => (isPlainObject(each) ? stringify(each) : isoOf(each)));
+  };
 }
+
+/** An instant as ISO text, with its microseconds if it has any. */
+const exactInstantOf = (raw: unknown): string | undefined =>
+  parseMicroseconds(fromMilliseconds(raw)?.toISOString() ?? String(raw))?.replace(/000Z$/, 'Z');
+
+/** PostgreSQL also has `infinity`, and years that ISO text can't give it. Those stay in its own spelling. */
+const postgresInstantOf = (raw: unknown): string =>
+  exactInstantOf(raw) ?? String(raw).replace(/T[\d:.]+/, '$&Z');
 
 function fitPostgres(column: Column, type: string): void {
   const { spec, decode } = column;
@@ -55,6 +92,7 @@ function fitPostgres(column: Column, type: string): void {
     // JSON has dates in ISO form whatever the session's DateStyle.
     const zone = type === 'timestamptz' ? " at time zone 'UTC'" : '';
     column.selected = (reference) => `to_json(${reference}${zone}) #>> '{}'`;
+    if (spec.kind === 'date') column.exactPosition = postgresInstantOf;
     if (spec.kind === 'date' && type === 'date') column.cast = '::timestamp';
     if (spec.kind === 'dateOnly' && zone) column.stored = column.compared = (day) => `${String(day)}T00:00Z`;
   } else if (type === 'float8' || type === 'float4') {
@@ -75,11 +113,31 @@ function fitPostgres(column: Column, type: string): void {
   if (spec.kind === 'bool' && /^int[248]$/.test(type)) column.stored = column.compared = Number;
 }
 
+/** A zero date reads as null, yet sorts among the dates. Its position is its digits, since a strict server refuses its text. */
+function fitMysqlDate(column: Column): void {
+  const { spec, exactPosition } = column;
+  column.exactPosition = (raw) =>
+    ZERO_DATE.test(String(raw)) ? String(raw).replace(/[- :]/g, '') : exactPosition(raw);
+  column.isNumeral = (value) => typeof value === 'string' && !value.includes('-');
+  if (spec.kind === 'dateOnly') return;
+  column.stored = (value) => String(isoOf(value)).slice(0, -1).replace('T', ' ');
+  column.compared = column.stored;
+}
+
 function fitMysql(column: Column, type: string): void {
-  const { spec, decode } = column;
+  const { name, spec, actual, decode } = column;
+  const missing = MISSING_CHARACTERS[actual?.characterSet ?? ''];
+  if (missing) column.canHold = (value) => typeof value !== 'string' || !missing.test(value);
   if (isJson(spec)) column.selected = (reference) => `cast(${reference} as char)`;
-  else if (spec.kind === 'date') {
-    column.stored = column.compared = (value) => String(isoOf(value)).slice(0, -1).replace('T', ' ');
+  else if (spec.kind === 'date' || spec.kind === 'dateOnly') fitMysqlDate(column);
+  // MySQL compares a number with quoted digits as two doubles, which loses digits.
+  else if (isExactNumber(spec)) column.isNumeral = () => !holdsText(type);
+  else if (type === 'time' && isText(spec)) {
+    // MariaDB would take any other text for midnight.
+    column.compared = (value) => {
+      if (MYSQL_TIME.test(String(value))) return value;
+      throw badQuery(name, 'must be a time, such as 14:30:00');
+    };
   } else if (type === 'float') {
     // A FLOAT is sent with six digits, and is compared as the double that it widens to.
     column.selected = (reference) => `${reference} + 0e0`;
@@ -92,17 +150,21 @@ function fitMysql(column: Column, type: string): void {
 }
 
 function fitSqlite(column: Column, type: string): void {
-  const { spec, actual } = column;
+  const { spec, actual, decode } = column;
   const compareBy = (name: string, sortable: (raw: unknown) => unknown): void => {
     column.ordered = column.equated = (reference) => `${name}(${reference})`;
     column.compared = (value) => sortable(isoOf(value));
-    column.isNumeral = false;
   };
   if (isJson(spec)) column.selected = (reference) => `cast(${reference} as text)`;
   else if (isExactNumber(spec) && (type === '' || holdsText(type)))
     compareBy('ravel_decimal', sortableNumeral);
-  else if (spec.kind === 'date' && !actual?.holdsIsoText) compareBy('ravel_instant', sortableInstant);
-  else if (spec.kind === 'dateOnly' && type !== 'date')
+  else if (spec.kind === 'date' && actual?.holdsIsoText) {
+    // The column is compared as plain text, so that an index can serve. A number would be out of order.
+    column.decode = (raw) => (typeof raw === 'string' ? decode(raw) : UNREADABLE);
+  } else if (spec.kind === 'date') {
+    column.decode = (raw) => fromMilliseconds(raw) ?? decode(raw);
+    compareBy('ravel_instant', sortableInstant);
+  } else if (spec.kind === 'dateOnly' && type !== 'date')
     column.ordered = column.equated = (reference) => `date(${reference})`;
 }
 
@@ -123,10 +185,11 @@ export function columnOf(
     decode: decoderOf(spec),
     ordered: same,
     equated: same,
-    stored: isJson(spec) ? JSON.stringify : isoOf,
+    stored: isJson(spec) ? (value) => stringifierFor(value)(value) : isoOf,
     compared: isoOf,
-    // MySQL compares a number with quoted digits as two doubles, which loses digits.
-    isNumeral: !holdsText(type) && dialect === 'mysql' && isExactNumber(spec),
+    isNumeral: () => false,
+    canHold: () => true,
+    exactPosition: spec.kind === 'date' ? exactInstantOf : () => undefined,
     cast: '',
   };
   ({ postgres: fitPostgres, mysql: fitMysql, sqlite: fitSqlite })[dialect](column, type);
@@ -141,8 +204,12 @@ export function digitsOf(value: unknown): string {
 }
 
 /** The SQL for a value, not null, that a column is compared with. */
-export const operandSql = (writer: SqlWriter, column: Column, value: unknown): string =>
-  column.isNumeral ? digitsOf(value) : writer.bind(column.compared(value)) + column.cast;
+export function operandSql(writer: SqlWriter, column: Column, value: unknown): string {
+  if (column.isNumeral(value)) return digitsOf(value);
+  const operand = writer.bind(column.compared(value)) + column.cast;
+  // With a collation of its own, the value has MySQL widen the column's text to compare the two.
+  return column.canHold(value) ? operand : `convert(${operand} using utf8mb4) collate utf8mb4_bin`;
+}
 
 /** The parameter for a value that is written to a column. */
 export const storedValue = (column: Column, value: unknown): unknown =>

@@ -4,7 +4,7 @@ import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
 import { SqlCache } from '../query/sql-cache';
 import { quoted, tableNameOf } from '../query/sql-writer';
-import type { FoundTable } from './look-up';
+import type { FoundTable, UniqueIndex } from './look-up';
 import { columnOf, holdsText, type Column } from './column';
 import { UNREADABLE } from './decoders';
 
@@ -12,7 +12,7 @@ import { UNREADABLE } from './decoders';
 export interface RecordReader {
   readonly columns: readonly Column[];
   readonly sql: string;
-  read(record: RawRecord): Values;
+  read(record: RawRecord, omitsUnreadable?: boolean): Values;
 }
 
 const MAX_READERS = 200;
@@ -69,6 +69,15 @@ export class Layout {
     return this.columns.get(name) as Column;
   }
 
+  /** The unique index on exactly these fields. One that covers every row is preferred. */
+  uniqueIndexOn(names: readonly string[]): UniqueIndex | undefined {
+    const wanted = names.map((name) => this.column(name).spec.column.toLowerCase());
+    const indexes = [...this.actual.uniqueIndexes.values()].filter(
+      ({ columns }) => columns.length === wanted.length && wanted.every((column) => columns.includes(column)),
+    );
+    return indexes.find(({ predicate }) => !predicate) ?? indexes[0];
+  }
+
   /** The reader of the named fields, or of all. */
   readerOf(names: readonly string[] | undefined): RecordReader {
     if (!names) return this.whole;
@@ -84,16 +93,25 @@ export class Layout {
   /** Reads one value of a column. */
   decode(column: Column, raw: unknown): unknown {
     const value = raw === null ? null : column.decode(raw);
-    if (value === UNREADABLE) throw this.#mismatch(column);
+    if (value === UNREADABLE) throw this.mismatch(column);
     return value;
   }
 
+  /** Gives back a row that was read without its unreadable values, or throws if it had any. */
+  checkWhole(row: Values): Values {
+    for (const column of this.columns.values())
+      if (!Object.hasOwn(row, column.name)) throw this.mismatch(column);
+    return row;
+  }
+
   #compile(columns: readonly Column[]): RecordReader {
-    const read = (record: RawRecord): Values => {
+    const read = (record: RawRecord, omitsUnreadable = false): Values => {
       const row: Values = {};
       for (let at = 0; at < columns.length; at++) {
         const column = columns[at] as Column;
-        row[column.name] = this.decode(column, record[at]);
+        const value = record[at] === null ? null : column.decode(record[at]);
+        if (value !== UNREADABLE) row[column.name] = value;
+        else if (!omitsUnreadable || column.name === 'id') throw this.mismatch(column);
       }
       return row;
     };
@@ -111,7 +129,7 @@ export class Layout {
       // A key has to be right before any row is read, since a lookup by the wrong kind finds nothing.
       const isWrongKey = isNumber ? holdsText(type) : spec.kind === 'uuid' && /int|binary|blob/.test(type);
       if ((isNumber && type.startsWith('uuid')) || (name === 'id' && isWrongKey))
-        return () => this.#mismatch(column);
+        return () => this.mismatch(column);
     }
     return undefined;
   }
@@ -127,7 +145,8 @@ export class Layout {
     );
   }
 
-  #mismatch({ name, spec, actual }: Column): Error {
+  /** The error for a column that holds what its field can't. */
+  mismatch({ name, spec, actual }: Column): Error {
     const type = actual?.type ?? '';
     const suitable = SUITABLE_FIELDS.find(([pattern]) => pattern.test(type))?.[1];
     const field =

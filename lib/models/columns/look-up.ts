@@ -15,36 +15,92 @@ export interface FoundColumn {
   readonly isComputed: boolean;
   /** On SQLite, whether Ravel made it as a date column, so that all its values are ISO text. */
   readonly holdsIsoText?: boolean;
+  /** On PostgreSQL, the sequence that numbers it. */
+  readonly sequence?: string | undefined;
+  /** On MySQL, the character set of a text column. */
+  readonly characterSet?: string | undefined;
+  /** Whether the database takes two texts that differ only in letter case for the same. */
+  readonly ignoresCase?: boolean;
+  /** On MySQL, whether it is declared `not null`. */
+  readonly isNotNull?: boolean;
+}
+
+/** A unique index as the database describes it. */
+export interface UniqueIndex {
+  /** In lower case. */
+  readonly columns: string[];
+  /** The SQL condition for the rows that a partial index covers. */
+  readonly predicate?: string | undefined;
+  /** Whether its check can be put off until the commit. */
+  readonly isDeferrable?: boolean;
 }
 
 /** A table as the database describes it. */
 export interface FoundTable {
   /** By name, in lower case except on PostgreSQL. It is empty if there is no such table. */
   readonly columns: Map<string, FoundColumn>;
-  /** On MySQL, whose errors name only the index, the columns of each unique index in lower case. */
-  readonly uniqueIndexes: Map<string, string[]>;
+  /** By name. */
+  readonly uniqueIndexes: Map<string, UniqueIndex>;
   isMariaDb: boolean;
+  /** Whether the server has MariaDB's setting `innodb_snapshot_isolation`. */
+  hasSnapshotIsolation?: boolean;
 }
 
 // A domain has the output function of the type that it is based on, through any number of other domains.
-const POSTGRES = `select wanted.place, a.attname,
+const POSTGRES_COLUMNS = `select wanted.place, a.attname,
   case own.typcategory when 'S' then 'text'
     else replace(regexp_replace(own.typoutput::text, '_?out$', ''), 'cash', 'money') end,
-  a.atthasdef or a.attidentity <> '', a.attgenerated <> '' or a.attidentity = 'a'
+  a.atthasdef or a.attidentity <> '', a.attgenerated <> '' or a.attidentity = 'a',
+  coalesce(
+    (select substring(pg_get_expr(adbin, adrelid) from '^nextval[(]''(.*)''::regclass[)]$')
+      from pg_attrdef where adrelid = a.attrelid and adnum = a.attnum),
+    case when a.attidentity <> '' then pg_get_serial_sequence(wanted.name, a.attname) end),
+  own.typname = 'citext'
 from unnest($1::text[]) with ordinality as wanted (name, place)
 join pg_attribute a on a.attrelid = to_regclass(wanted.name) and a.attnum > 0 and not a.attisdropped
 join pg_type own on own.oid = a.atttypid`;
 
-const SQLITE = `select c.name, c.type, c.dflt_value, c.pk, c.hidden,
+const POSTGRES_INDEXES = `select wanted.place, i.indexrelid, a.attname, pg_get_expr(i.indpred, i.indrelid), i.indimmediate
+from unnest($1::text[]) with ordinality as wanted (name, place)
+join pg_index i on i.indrelid = to_regclass(wanted.name) and i.indisunique and i.indisvalid and i.indexprs is null
+join pg_attribute a on a.attrelid = i.indrelid and a.attnum = any((i.indkey::int2[])[0:i.indnkeyatts - 1])`;
+
+const SQLITE_INDEXES = `select i.name, c.name, (select sql from sqlite_master where i.partial and name = i.name)
+from pragma_index_list(?) as i join pragma_index_info(i.name) as c where i."unique"`;
+
+const SQLITE_COLUMNS = `select c.name, c.type, c.dflt_value, c.pk, c.hidden,
   (select sql from sqlite_master where type = 'table' and name = ? collate nocase)
 from pragma_table_xinfo(?) as c`;
 
+function addIndexColumn(
+  { uniqueIndexes }: FoundTable,
+  name: unknown,
+  column: unknown,
+  traits: Omit<UniqueIndex, 'columns'> = {},
+): void {
+  const index = uniqueIndexes.get(String(name)) ?? { columns: [], ...traits };
+  index.columns.push(String(column).toLowerCase());
+  uniqueIndexes.set(String(name), index);
+}
+
 async function onPostgres(run: Run, definitions: readonly Definition[], found: FoundTable[]): Promise<void> {
   const names = definitions.map((definition) => tableNameOf('postgres', definition));
-  const { records } = await run({ sql: POSTGRES, parameters: [names] });
-  for (const [place, name, type, hasDefault, isComputed] of records as string[][]) {
-    const column = { type: String(type), hasDefault: hasDefault === 't', isComputed: isComputed === 't' };
-    found[Number(place) - 1]?.columns.set(String(name), column);
+  const ask = async (sql: string): Promise<(string | null)[][]> =>
+    (await run({ sql, parameters: [names] })).records as (string | null)[][];
+  for (const [place, name, type, hasDefault, isComputed, sequence, ignoresCase] of await ask(
+    POSTGRES_COLUMNS,
+  )) {
+    found[Number(place) - 1]?.columns.set(String(name), {
+      type: String(type),
+      hasDefault: hasDefault === 't',
+      isComputed: isComputed === 't',
+      ignoresCase: ignoresCase === 't',
+      sequence: sequence?.replaceAll("''", "'"),
+    });
+  }
+  for (const [place, index, column, predicate, isImmediate] of await ask(POSTGRES_INDEXES)) {
+    const traits = { predicate: predicate ?? undefined, isDeferrable: isImmediate === 'f' };
+    addIndexColumn(found[Number(place) - 1] as FoundTable, index, column, traits);
   }
 }
 
@@ -59,30 +115,43 @@ async function onMysql(run: Run, definitions: readonly Definition[], found: Foun
     return (await run({ sql: parts.join(' union all '), parameters })).records as string[][];
   };
   const columns = await ask(
-    "column_name, data_type, coalesce(column_default, 'NULL') <> 'NULL', extra, version() from information_schema.columns",
+    "column_name, data_type, coalesce(column_default, 'NULL') <> 'NULL', extra, collation_name, is_nullable, version() from information_schema.columns",
   );
-  for (const [place, name = '', type = '', hasDefault, extra = '', version = ''] of columns) {
+  for (const [
+    place,
+    name = '',
+    type = '',
+    hasDefault,
+    extra = '',
+    collation,
+    isNullable,
+    version = '',
+  ] of columns) {
     const table = found[Number(place)] as FoundTable;
     table.isMariaDb = /mariadb/i.test(version);
     table.columns.set(name.toLowerCase(), {
       type: type.toLowerCase(),
       hasDefault: hasDefault === '1' || /auto_increment/i.test(extra),
       isComputed: /(virtual|stored) generated/i.test(extra),
+      characterSet: collation?.split('_')[0],
+      ignoresCase: collation?.endsWith('_ci') ?? false,
+      isNotNull: isNullable === 'NO',
     });
   }
   const indexes = await ask(
     'index_name, column_name from information_schema.statistics',
     'and non_unique = 0',
   );
-  for (const [place, index = '', column] of indexes) {
-    const { uniqueIndexes } = found[Number(place)] as FoundTable;
-    uniqueIndexes.set(index, [...(uniqueIndexes.get(index) ?? []), String(column).toLowerCase()]);
-  }
+  for (const [place, index, column] of indexes)
+    addIndexColumn(found[Number(place)] as FoundTable, index, column);
+  if (!found.some(({ isMariaDb }) => isMariaDb)) return;
+  const { records } = await run({ sql: "show variables like 'innodb_snapshot_isolation'", parameters: [] });
+  for (const table of found) table.hasSnapshotIsolation = records.length > 0;
 }
 
 async function onSqlite(run: Run, definitions: readonly Definition[], found: FoundTable[]): Promise<void> {
   for (const [place, { table, isManaged }] of definitions.entries()) {
-    const { records } = await run({ sql: SQLITE, parameters: [table, table] });
+    const { records } = await run({ sql: SQLITE_COLUMNS, parameters: [table, table] });
     for (const [name, declared, fallback, key, hidden, source] of records as (string | null)[][]) {
       const type = String(declared).toLowerCase();
       // SQLite keeps a table's statement as it was written, and Ravel writes quoted names and lower-case words.
@@ -96,6 +165,12 @@ async function onSqlite(run: Run, definitions: readonly Definition[], found: Fou
         isComputed: Number(hidden) > 1,
         holdsIsoText: isOurs && (fallback === null || /^'[\d-]+T[\d:.]+Z'$/.test(String(fallback))),
       });
+    }
+    const indexes = await run({ sql: SQLITE_INDEXES, parameters: [table] });
+    for (const [index, column, source] of indexes.records) {
+      // The statement may end in a comment, which the line break ends.
+      const predicate = /\)\s*where\b(.*)$/is.exec(String(source))?.[1]?.concat('\n');
+      addIndexColumn(found[place] as FoundTable, index, column, { predicate });
     }
   }
 }

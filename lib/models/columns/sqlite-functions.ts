@@ -2,7 +2,7 @@
 // text that compares by value.
 import { parseMicroseconds } from '../../data/sql';
 import { parseDecimal, sortableDecimal } from '../decimals';
-import { numeralOf } from './decoders';
+import { fromMilliseconds, numeralOf } from './decoders';
 
 /** A numeral as text that sorts by value. Anything else is given back. */
 export function sortableNumeral(raw: unknown): unknown {
@@ -11,8 +11,10 @@ export function sortableNumeral(raw: unknown): unknown {
 }
 
 /** An instant, however it is spelled, as text that sorts by time. Anything else is given back. */
-export const sortableInstant = (raw: unknown): unknown =>
-  typeof raw === 'string' ? (parseMicroseconds(raw) ?? raw) : raw;
+export function sortableInstant(raw: unknown): unknown {
+  const text = fromMilliseconds(raw)?.toISOString() ?? raw;
+  return typeof text === 'string' ? (parseMicroseconds(text) ?? text) : text;
+}
 
 interface SqliteDatabase {
   function(name: string, options: object, body: (raw: unknown) => unknown): unknown;

@@ -13,8 +13,9 @@ export function listSql(
   writer: SqlWriter,
   column: Column,
   reference: string,
-  values: readonly unknown[],
+  given: readonly unknown[],
 ): string {
+  const values = given.filter(column.canHold);
   const { kind } = column.spec;
   const subject = column.equated(reference);
   if (values.length === 0) return '1 = 0';
@@ -70,6 +71,7 @@ export function fieldSql(
   switch (operator) {
     case 'eq':
       if (value === null) return `${reference} is null`;
+      if (!column.canHold(value)) return '1 = 0';
       return `${column.equated(reference)} = ${operandSql(writer, column, value)}`;
     case 'ne':
       if (value === null) return `${reference} is not null`;

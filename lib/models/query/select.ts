@@ -1,14 +1,20 @@
 import type { Statement } from '../../data/sql';
 import { operandSql } from '../columns/column';
 import type { Table } from '../table';
-import type { Condition } from './conditions';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
 import type { SqlWriter } from './sql-writer';
-import { mainOf, referenceTo, rowTestsOf, statementWhere, whereSql, type Aliased } from './where-sql';
+import {
+  mainOf,
+  referenceTo,
+  rowTestsOf,
+  statementWhere,
+  whereSql,
+  type Aliased,
+  type RowFilter,
+} from './where-sql';
 
 /** Which rows to read, all of it checked. */
-export interface Selection {
-  readonly conditions: readonly Condition[];
+export interface Selection extends RowFilter {
   readonly keys?: readonly SortKey[];
   readonly limit?: number | undefined;
   readonly offset?: number | undefined;
@@ -16,7 +22,6 @@ export interface Selection {
   readonly after?: readonly unknown[] | undefined;
   /** An `update` lock keeps others from changing the rows or locking them. A `share` lock lets them share it. */
   readonly lock?: 'update' | 'share' | undefined;
-  readonly withDeleted?: boolean;
 }
 
 /** Writes a test once its turn in the statement has come, since parameters are bound in order. */
@@ -60,12 +65,15 @@ function rangesAfter(writer: SqlWriter, source: Aliased, { keys = [], after = []
   const ties: LateTest[] = [];
   return keys.flatMap((key, index) => {
     const [subject, value] = [sortedBy(source, key), after[index]];
+    const column = source.table.layout.column(key.name);
+    // On a `not null` column, MySQL's `is null` finds the zero dates, which are in another range already.
+    const mayBeNull = key.spec.optional && !column.actual?.isNotNull;
     const compared = (sign: string) => (): string =>
-      `${subject} ${sign} ${operandSql(writer, source.table.layout.column(key.name), value)}`;
+      `${subject} ${sign} ${operandSql(writer, column, value)}`;
     const isNull = (): string => `${subject} is null`;
     const past: LateTest[] = [];
     if (value !== null) past.push(compared(key.isDescending ? '<' : '>'));
-    if (value !== null && key.isDescending && key.spec.optional) past.push(isNull);
+    if (value !== null && key.isDescending && mayBeNull) past.push(isNull);
     if (value === null && !key.isDescending) past.push(() => `${subject} is not null`);
     const ranges = past.map((test) => [...ties, test]);
     ties.push(value === null ? isNull : compared('='));
@@ -75,7 +83,13 @@ function rangesAfter(writer: SqlWriter, source: Aliased, { keys = [], after = []
 
 function rangesOf(writer: SqlWriter, source: Aliased, selection: Selection): LateTest[][] {
   const { keys = [], after, limit, offset, lock } = selection;
-  if (after) return rangesAfter(writer, source, selection);
+  if (after) {
+    const ranges = rangesAfter(writer, source, selection);
+    if (writer.dialect !== 'mysql') return ranges;
+    // MySQL seeks each range of an OR. A union would copy the rows, which may change dates that have zeros.
+    const sqlOf = (range: LateTest[]): string => range.map((test) => test()).join(' and ');
+    return [[() => `(${ranges.map(sqlOf).join(' or ')})`]];
+  }
   const [first] = keys;
   const isIndexedWithNulls = writer.dialect === 'postgres' && first?.spec.optional && first.spec.index;
   if (!isIndexedWithNulls || limit === undefined || offset || lock) return [[]];

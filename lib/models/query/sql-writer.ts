@@ -63,8 +63,12 @@ export class SqlWriter {
   /** Changes settings for this statement alone, so that the app's own SQL on the connection is unaffected. */
   #withSettings(sql: string): string {
     const { jsonColumns, actual } = this.#main;
-    if (actual.isMariaDb) return this.#isZoned ? `set statement time_zone = '+00:00' for ${sql}` : sql;
-    let hints = this.#isZoned ? "SET_VAR(time_zone = '+00:00') " : '';
+    const settings = this.#isZoned ? ["time_zone = '+00:00'"] : [];
+    // That guard is against a forgotten condition, and a Model's writes always have theirs.
+    if (/^(?:update|delete) /.test(sql)) settings.push('sql_safe_updates = 0');
+    if (actual.isMariaDb)
+      return settings.length > 0 ? `set statement ${settings.join(', ')} for ${sql}` : sql;
+    let hints = settings.map((setting) => `SET_VAR(${setting}) `).join('');
     if (jsonColumns > 0 && sql.includes(' order by ')) hints += sortHintFor(jsonColumns);
     return hints ? sql.replace(' ', ` /*+ ${hints}*/ `) : sql;
   }

@@ -10,6 +10,14 @@ export interface Aliased {
   readonly alias: string;
 }
 
+/** Which rows of a table a statement reaches. */
+export interface RowFilter {
+  readonly conditions: readonly Condition[];
+  readonly withDeleted?: boolean;
+  /** The condition of a partial index, as the database's catalog gives it. */
+  readonly indexPredicate?: string | undefined;
+}
+
 const MAX_CHAIN_LENGTH = 16;
 
 /** The main table of a statement, which goes by its own name. */
@@ -121,9 +129,10 @@ export const testsOf = (writer: SqlWriter, source: Aliased, conditions: readonly
 export function rowTestsOf(
   writer: SqlWriter,
   source: Aliased,
-  { conditions, withDeleted }: { conditions: readonly Condition[]; withDeleted?: boolean },
+  { conditions, withDeleted, indexPredicate }: RowFilter,
 ): string[] {
   const tests = testsOf(writer, source, conditions);
+  if (indexPredicate) tests.push(`(${indexPredicate})`);
   return withDeleted ? tests : tests.concat(notDeleted(source));
 }
 
@@ -133,15 +142,16 @@ export function rowTestsOf(
  */
 export function statementWhere(
   { layout }: Table,
-  { conditions, withDeleted }: { conditions: readonly Condition[]; withDeleted?: boolean },
+  { conditions, withDeleted, indexPredicate }: RowFilter,
   shape: unknown[],
   parameters: unknown[],
   write: () => Statement,
 ): Statement {
-  shape.push(!!withDeleted);
+  shape.push(!!withDeleted, indexPredicate);
   for (const condition of conditions) {
     if (condition.operator !== 'eq' || condition.value === null) return write();
     const column = layout.column(condition.name);
+    if (!column.canHold(condition.value)) return write();
     shape.push(column);
     parameters.push(column.compared(condition.value));
   }

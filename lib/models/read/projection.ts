@@ -19,6 +19,8 @@ export interface Projection {
   /** The relations to count, by the property that takes the count. */
   readonly counts?: ReadonlyMap<string, Link> | undefined;
   readonly includes?: Includes | undefined;
+  /** Leaves out a value that its field can't hold, where the read would otherwise fail. */
+  readonly omitsUnreadable?: boolean;
 }
 
 /** One relation to load. The limit of its selection is for each parent. */

@@ -9,6 +9,8 @@ import { RowReader } from './row-reader';
 /** The most related rows that one call of a Model's method loads. */
 export const MAX_INCLUDED = 250_000;
 export const ONLY_IDS: Projection = { fields: ['id'] };
+/** For a row that is being changed or deleted, which has to work whatever the row holds. */
+export const READABLE_FIELDS: Projection = { omitsUnreadable: true };
 const WHOLE: Projection = {};
 
 /** Reads rows with one statement, on the connection of work that is under way. */

@@ -1,4 +1,4 @@
-import { parseMicroseconds, type RawRecord } from '../../data/sql';
+import type { RawRecord } from '../../data/sql';
 import type { Column } from '../columns/column';
 import type { RecordReader } from '../columns/layout';
 import type { Values } from '../field-spec';
@@ -51,8 +51,10 @@ export class RowReader {
   }
 
   read(record: RawRecord): Values {
-    const row = this.#table.rows.complete(this.#records.read(record), this.#isWhole);
-    const { counts } = this.#projection;
+    const { counts, omitsUnreadable } = this.#projection;
+    const stored = this.#records.read(record, omitsUnreadable);
+    const lacksValues = omitsUnreadable && Object.keys(stored).length < this.columns.length;
+    const row = this.#table.rows.complete(stored, this.#isWhole && !lacksValues);
     if (counts) {
       let at = this.columns.length;
       for (const property of counts.keys()) row[property] = Number(record[at++]);
@@ -60,13 +62,14 @@ export class RowReader {
     return row;
   }
 
-  /** Where a record stands in a sort: its value for each key. An instant keeps its microseconds, as text. */
+  /** Where a record stands in a sort: its value for each key, in a form that survives JSON. */
   positionOf(record: RawRecord, keys: readonly SortKey[]): unknown[] {
     return keys.map(({ name, spec }) => {
       const at = this.columns.findIndex((column) => column.name === name);
-      const value = this.#table.layout.decode(this.columns[at] as Column, record[at]);
-      if (!(value instanceof Date)) return sortedPartOf(spec, value);
-      return parseMicroseconds(record[at] as string)?.replace(/000Z$/, 'Z');
+      const column = this.columns[at] as Column;
+      if (record[at] === null) return null;
+      const value = column.exactPosition(record[at]) ?? this.#table.layout.decode(column, record[at]);
+      return typeof value === 'number' && !Number.isFinite(value) ? String(value) : sortedPartOf(spec, value);
     });
   }
 }

@@ -6,7 +6,7 @@ import { fieldIs, reachesRelations, type Condition } from '../query/conditions';
 import { parseSort } from '../query/sort';
 import { pagesOf, selectPage } from '../read/page';
 import type { Projection } from '../read/projection';
-import { ONLY_IDS, selectRows } from '../read/read';
+import { ONLY_IDS, READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
 import { stamped } from './change-row';
 import { applyIncrements } from './input';
@@ -62,16 +62,16 @@ export async function updateAll(
     table.database.dialect === 'sqlite' &&
     added.some((name) => table.layout.column(name).spec.kind === 'decimal');
   const audience = table.changes.audience('updated');
-  const projectionOf = (): Projection => (audience.wantsRows ? {} : { fields: ['id', ...added] });
+  const projectionOf = (): Projection =>
+    audience.wantsRows ? READABLE_FIELDS : { fields: ['id', ...added] };
   let count = 0;
   for await (const before of lockedBatches(table, run, conditions, 'id', projectionOf)) {
     for (const row of added.length > 0 ? before : []) {
       const applied = applyIncrements(table, values, row);
-      if (isRowByRow) await updateMatching(table, run, lockedByIds(table, [row.id]), applied);
+      if (isRowByRow) count += await updateMatching(table, run, lockedByIds(table, [row.id]), applied);
     }
     const selection = lockedByIds(table, idsOf(before));
-    if (!isRowByRow) await updateMatching(table, run, selection, values);
-    count += before.length;
+    if (!isRowByRow) count += await updateMatching(table, run, selection, values);
     // The new values may be far larger than the old, so the rows are read back in pages too.
     const old = new Map(before.map((row) => [row.id, row]));
     if (!audience.wantsRows) audience.skip();
@@ -106,12 +106,11 @@ export async function deleteAll(table: Table, run: Run, conditions: readonly Con
   // The newest go first, since they may refer to older rows of the same table, and MySQL checks row by row.
   const order = database.dialect === 'mysql' ? ` order by ${table.layout.column('id').sql} desc` : '';
   for await (const rows of lockedBatches(table, run, conditions, '-id', () =>
-    audience.wantsRows ? {} : ONLY_IDS,
+    audience.wantsRows ? READABLE_FIELDS : ONLY_IDS,
   )) {
     const selection = lockedByIds(table, idsOf(rows));
-    if (mark) await updateMatching(table, run, selection, mark);
-    else await deleteMatching(table, run, selection, order);
-    count += rows.length;
+    if (mark) count += await updateMatching(table, run, selection, mark);
+    else count += (await deleteMatching(table, run, selection, order)).changed;
     if (audience.wantsRows) kept.push(audience.take(rows));
     else audience.skip();
   }
@@ -128,9 +127,15 @@ export async function deleteAll(table: Table, run: Run, conditions: readonly Con
 
 /** Marks one row as deleted, emits its event, and gives it. */
 export async function softDeleteRow(table: Table, run: Run, id: Condition): Promise<Values | undefined> {
-  const [before] = await selectRows(table, run, { conditions: [id], lock: 'update' });
+  const [before] = await selectRows(table, run, { conditions: [id], lock: 'update' }, READABLE_FIELDS);
   if (!before) return undefined;
-  const rows = await updateReturning(table, run, lockedByIds(table, [before.id]), { deletedAt: new Date() });
+  const rows = await updateReturning(
+    table,
+    run,
+    lockedByIds(table, [before.id]),
+    { deletedAt: new Date() },
+    READABLE_FIELDS,
+  );
   table.changes.publish('deleted', rows, [before]);
   return rows[0];
 }

@@ -4,7 +4,7 @@ import { defaultOf, own, type FieldSpec, type Values } from '../field-spec';
 import { Issues, NO_SUCH_FIELD } from '../issues';
 import { parseId } from '../query/conditions';
 import type { Link, Table } from '../table';
-import { Invalid, parseType, parseValue } from '../values';
+import { Invalid, isUnchanged, parseType, parseValue } from '../values';
 import { Increment, isIncrement, isPairChange, type PairChange } from './markers';
 
 const MAX_PAIRS = 10_000;
@@ -17,9 +17,8 @@ export interface PairEdit {
   readonly ids: readonly unknown[] | undefined;
 }
 
-/** What a write was given for one row, checked. */
-export interface Edit {
-  /** By field. In an update, a value may be an Increment. */
+/** What `create` was given for one row, checked. */
+export interface NewRow {
   readonly values: Values;
   readonly pairs: readonly PairEdit[];
 }
@@ -48,72 +47,88 @@ function parseIncrement(spec: FieldSpec, { amount }: Increment): Increment | Inv
   return parsed instanceof Invalid ? parsed : new Increment(parsed as number | string);
 }
 
-function parseNewId(table: Table, given: unknown): unknown {
+function parseNewId(table: Table, given: unknown, keepsId: boolean): unknown {
   const { id } = table.definition;
   if (id.kind === 'string') return given === '' ? new Invalid('must not be empty') : parseValue(id, given);
-  if (id.kind === 'uuid')
-    return given === undefined || given === null ? table.uuids.next() : parseType(id, given);
+  if (given === undefined || given === null) return id.kind === 'uuid' ? table.uuids.next() : undefined;
+  if (id.kind === 'uuid' || keepsId) return parseId(id, given);
   // A number is only used by a table that makes no ids of its own. Other tables ignore it, valid or not.
-  const parsed = given === undefined ? undefined : parseType(id, given);
+  const parsed = parseType(id, given);
   return parsed instanceof Invalid ? undefined : parsed;
 }
 
-/**
- * Checks the values of a write. For a `whole` row, a field that is left out takes its default, unless the
- * database fills it. `at` goes before the path of each issue.
- */
-export function parseEdit(
-  table: Table,
-  given: unknown,
-  extent: 'whole' | 'part',
-  issues: Issues,
-  at = '',
-): Edit {
-  const { definition } = table;
-  const [values, pairs]: [Values, PairEdit[]] = [{}, []];
-  if (typeof given !== 'object' || given === null || Array.isArray(given)) {
+export const isRecord = (given: unknown): given is Values =>
+  typeof given === 'object' && given !== null && !Array.isArray(given);
+
+/** Checks all that a write was given for a row besides its fields. `at` goes before the path of each issue. */
+export function parsePairEdits(table: Table, given: unknown, issues: Issues, at = ''): PairEdit[] {
+  const { definition, links } = table;
+  const pairs: PairEdit[] = [];
+  if (!isRecord(given)) {
     issues.add(at.slice(0, -1), 'must be an object');
-    return { values, pairs };
+    return pairs;
   }
   for (const [name, value] of Object.entries(given)) {
     if (definition.fields.has(name) || isDerived(definition, name)) continue;
-    const link = table.links.get(name);
+    const link = links.get(name);
     if (!link?.pairs) issues.add(at + name, NO_SUCH_FIELD);
     else if (value !== undefined) {
       const edit = issues.take(at + name, parsePairs(name, link, value));
       if (edit) pairs.push(edit as PairEdit);
     }
   }
-  const id =
-    extent === 'whole' ? issues.take(`${at}id`, parseNewId(table, own(given as Values, 'id'))) : undefined;
+  return pairs;
+}
+
+/**
+ * Checks a new row. A field that is left out takes its default, unless the database fills it. With `keepsId`,
+ * a given id is used even by a table that numbers its rows.
+ */
+export function parseNewRow(table: Table, given: unknown, issues: Issues, at = '', keepsId = false): NewRow {
+  const pairs = parsePairEdits(table, given, issues, at);
+  const values: Values = {};
+  if (!isRecord(given)) return { values, pairs };
+  const id = issues.take(`${at}id`, parseNewId(table, own(given, 'id'), keepsId));
   if (id !== undefined) values.id = id;
-  for (const [name, spec] of definition.fields) {
-    const value = own(given as Values, name);
-    if (spec.generated === 'always' || (value === undefined && (extent === 'part' || spec.generated)))
-      continue;
-    const parsed =
-      extent === 'part' && isIncrement(value)
-        ? parseIncrement(spec, value)
-        : parseValue(spec, value === undefined ? defaultOf(spec) : value);
-    values[name] = issues.take(at + name, parsed);
+  for (const [name, spec] of table.definition.fields) {
+    const value = own(given, name);
+    if (spec.generated === 'always' || (value === undefined && spec.generated)) continue;
+    values[name] = issues.take(at + name, parseValue(spec, value === undefined ? defaultOf(spec) : value));
   }
   return { values, pairs };
 }
 
-/** Checks the values of an update, and throws a 400 for what is wrong with them. */
-export function parseUpdate(table: Table, given: unknown): Edit {
-  const issues = new Issues('body');
-  const edit = parseEdit(table, given, 'part', issues);
-  issues.throwIfAny();
-  return edit;
+/**
+ * Checks the fields of an update, whose values may be Increments. A value that `row` has already is not checked,
+ * since a table may hold what its Model would refuse.
+ */
+export function parseChanges(
+  { definition }: Table,
+  given: unknown,
+  issues: Issues,
+  row: Values = {},
+): Values {
+  const values: Values = {};
+  for (const [name, spec] of definition.fields) {
+    const value = isRecord(given) ? own(given, name) : undefined;
+    if (value === undefined || spec.generated === 'always') continue;
+    if (isUnchanged(spec, value, own(row, name))) values[name] = row[name];
+    else
+      values[name] = issues.take(
+        name,
+        isIncrement(value) ? parseIncrement(spec, value) : parseValue(spec, value),
+      );
+  }
+  return values;
 }
 
 /** The values with each increment added to the row's value. A sum that its field refuses is a 400. */
-export function applyIncrements({ definition }: Table, values: Values, row: Values): Values {
+export function applyIncrements({ definition, layout }: Table, values: Values, row: Values): Values {
   const issues = new Issues('body');
   const applied = { ...values };
   for (const [name, value] of Object.entries(values)) {
     if (!isIncrement(value)) continue;
+    if (!Object.hasOwn(row, name)) throw layout.mismatch(layout.column(name));
     const { amount } = value;
     const sum =
       typeof amount === 'number'

@@ -1,6 +1,6 @@
 import type { Run } from '../../data/sql';
 import { digitsOf } from '../columns/column';
-import type { Values } from '../field-spec';
+import { isCounted, type Values } from '../field-spec';
 import { selectRows } from '../read/read';
 import type { Table } from '../table';
 import { compareValues } from '../values';
@@ -26,15 +26,20 @@ interface Batch {
 }
 
 /** The values as they are inserted: with timestamps, and without an id that the database makes. */
-function recordOf({ definition, layout }: Table, values: Values, now: Date): Values {
+function recordOf({ definition, layout }: Table, values: Values, now: Date, keepsId: boolean): Values {
   // On Node 20, adding keys to a spread object is ten times slower than this.
   const record: Values = Object.assign(
     {},
     values,
     definition.hasTimestamps && { createdAt: now, updatedAt: now },
   );
-  const isCounted = definition.id.kind === 'int' || definition.id.kind === 'bigint';
-  if (isCounted && 'id' in record && layout.column('id').actual?.hasDefault !== false) delete record.id;
+  if (
+    isCounted(definition.id) &&
+    !keepsId &&
+    'id' in record &&
+    layout.column('id').actual?.hasDefault !== false
+  )
+    delete record.id;
   return record;
 }
 
@@ -104,12 +109,17 @@ function inOrder(table: Table, { names, records }: Batch, rows: Values[]): Value
 }
 
 /** Inserts checked values, emits their events, and gives the rows in the same order. */
-export async function insertRows(table: Table, run: Run, list: readonly Values[]): Promise<Values[]> {
+export async function insertRows(
+  table: Table,
+  run: Run,
+  list: readonly Values[],
+  keepsIds = false,
+): Promise<Values[]> {
   const now = new Date();
   const rows: Values[] = [];
   for (const batch of batchesOf(
     table,
-    list.map((values) => recordOf(table, values, now)),
+    list.map((values) => recordOf(table, values, now, keepsIds)),
   )) {
     const made = canReturnRows(table)
       ? rowsOf(table, await run(insertReturning(table, batch.names, batch.records)))
@@ -122,7 +132,8 @@ export async function insertRows(table: Table, run: Run, list: readonly Values[]
 
 /**
  * Inserts a row and emits its event, unless another has the same values for the unique `keys`. If that row's
- * transaction is still open, this waits for it. MySQL also gives way to a clash of any other unique key.
+ * transaction is still open, this waits for it. Where the database can't be told which index is meant,
+ * a clash of any other unique key skips the row too.
  */
 export async function insertUnlessTaken(
   table: Table,
@@ -130,7 +141,7 @@ export async function insertUnlessTaken(
   values: Values,
   keys: readonly string[],
 ): Promise<Values | undefined> {
-  const record = recordOf(table, values, new Date());
+  const record = recordOf(table, values, new Date(), keys.includes('id'));
   const batch = { names: writableNamesOf(table, record), records: [record] };
   const writer = table.writer();
   const sql = insertSql(table, writer, batch.names, batch.records);
@@ -142,9 +153,13 @@ export async function insertUnlessTaken(
     const { insertId } = await run(writer.finish(`${sql} on duplicate key update ${mark}`));
     rows = Number(insertId) === CLASHED ? [] : await readBack(table, run, batch, insertId);
   } else {
+    const index = table.layout.uniqueIndexOn(keys);
+    const target = index
+      ? `(${columns.join(', ')})${index.predicate ? ` where ${index.predicate}` : ''}`
+      : '';
     rows = rowsOf(
       table,
-      await run(writer.finish(`${sql} on conflict (${columns.join(', ')}) do nothing${returningSql(table)}`)),
+      await run(writer.finish(`${sql} on conflict ${target} do nothing${returningSql(table)}`)),
     );
   }
   table.changes.publish('created', rows);

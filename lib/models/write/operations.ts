@@ -6,16 +6,17 @@ import { isUniqueKey } from '../definition';
 import { own, type Values } from '../field-spec';
 import { Issues, refusalOf } from '../issues';
 import { withId, type Condition } from '../query/conditions';
-import { selectRows } from '../read/read';
+import { READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
 import { parseType } from '../values';
 import { deleteAll, softDeleteRow, updateAll } from './bulk';
-import { changeRow, differing, upsertRow } from './change-row';
-import { applyIncrements, parseEdit, parseUpdate, type Edit } from './input';
+import { changeRow, differing } from './change-row';
+import { applyIncrements, isRecord, parseChanges, parseNewRow, parsePairEdits } from './input';
 import { insertRows } from './insert';
 import { lockTargets, writePairs } from './pairs';
 import { write } from './refusals';
-import { canReturnRows, deleteMatching, returningSql, rowsOf } from './statements';
+import { canReturnRows, deleteMatching, returningSql, rowsOf, SAME_VALUE } from './statements';
+import { upsertRows, type Upsert } from './upsert';
 
 function checkConflictKeys({ definition, name }: Table, keys: unknown): string[] {
   const isList = Array.isArray(keys) && keys.every((key) => typeof key === 'string');
@@ -26,22 +27,10 @@ function checkConflictKeys({ definition, name }: Table, keys: unknown): string[]
   );
 }
 
-async function upsertEach(
-  table: Table,
-  run: Run,
-  edits: Edit[],
-  given: Values[],
-  keys: string[],
-): Promise<Values[]> {
-  const rows: Values[] = [];
-  for (const [place, { values }] of edits.entries()) {
-    // A row that is there already keeps its id, and takes no defaults.
-    const isGiven = (name: string): boolean =>
-      name !== 'id' && own(given[place] as Values, name) !== undefined;
-    const changes = Object.fromEntries(Object.entries(values).filter(([name]) => isGiven(name)));
-    rows.push(await upsertRow(table, run, values, keys, changes));
-  }
-  return rows;
+/** A row that is there already keeps its id, and takes no defaults. */
+function upsertOf(values: Values, given: Values): Upsert {
+  const isGiven = (name: string): boolean => name !== 'id' && own(given, name) !== undefined;
+  return { values, changes: Object.fromEntries(Object.entries(values).filter(([name]) => isGiven(name))) };
 }
 
 /** Inserts a row or a list of rows. With `onConflict`, a row that has the same such fields is updated instead. */
@@ -51,7 +40,7 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   const isMany = Array.isArray(given);
   const list = (isMany ? given : [given]) as Values[];
   const edits = Array.from(list, (each, index) =>
-    parseEdit(table, each, 'whole', issues, isMany ? `${index}.` : ''),
+    parseNewRow(table, each, issues, isMany ? `${index}.` : '', keys?.includes('id')),
   );
   issues.throwIfAny();
   if (edits.length === 0) return [];
@@ -61,7 +50,12 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   const isOneStatement = edits.length === 1 && !keys && !hasPairs;
   const rows = await write(table, { written, isOneStatement }, async (run) => {
     const made = keys
-      ? await upsertEach(table, run, edits, list, keys)
+      ? await upsertRows(
+          table,
+          run,
+          written.map((values, place) => upsertOf(values, list[place] as Values)),
+          keys,
+        )
       : await insertRows(table, run, written);
     for (const [place, { pairs }] of hasPairs ? edits.entries() : []) {
       await lockTargets(table, run, pairs);
@@ -72,48 +66,47 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   return isMany ? rows : rows[0];
 }
 
-/** Whether the given values hold the row's own `updatedAt`, as they do when a row is passed back. */
+/** Whether the given values are a row that was read: they have its `updatedAt`, or without timestamps its `id`. */
 function isPassedBack({ definition }: Table, given: Values, row: Values): boolean {
-  const spec = definition.hasTimestamps ? definition.columns.get('updatedAt') : undefined;
-  return !!spec && isDeepStrictEqual(parseType(spec, given.updatedAt), row.updatedAt);
-}
-
-/** Applies an update to a row that is locked, and gives the row as it then is. */
-export async function updateLockedRow(
-  table: Table,
-  run: Run,
-  row: Values,
-  { values, pairs }: Edit,
-  given: unknown,
-  isJoined: boolean,
-): Promise<Values> {
-  const applied = applyIncrements(table, values, row);
-  if (pairs.length > 0) await writePairs(run, row.id, pairs, { isNew: false, isJoined });
-  else if (Object.keys(values).length === 0) return row;
-  else if (isPassedBack(table, given as Values, row) && Object.keys(differing(applied, row)).length === 0)
-    return row;
-  return changeRow(table, run, row, applied);
+  if (!definition.hasTimestamps) return own(given, 'id') !== undefined;
+  return isDeepStrictEqual(parseType({ kind: 'date' }, given.updatedAt), row.updatedAt);
 }
 
 /** Changes one row, and gives it as it then is. */
-export function updateRow(table: Table, id: unknown, given: unknown): Promise<Values> {
-  const edit = parseUpdate(table, given);
-  const { values, pairs } = edit;
+export function updateRow(table: Table, id: unknown, input: unknown): Promise<Values> {
+  // The values are checked once the row has been read, and the caller may have reused its object by then.
+  const given = isRecord(input) ? { ...input } : {};
+  const issues = new Issues('body');
+  const pairs = parsePairEdits(table, input, issues);
   const condition = withId(table, id);
   const isJoined = table.database.isInTransaction;
+  const written: Values[] = [];
 
-  return write(table, { written: [values] }, async (run) => {
+  return write(table, { written }, async (run) => {
     if (pairs.length > 0) await lockTargets(table, run, pairs, condition);
-    const selection = { conditions: [condition], lock: 'update' } as const;
-    const [row] = await selectRows(table, run, selection);
+    const [row] = await selectRows(table, run, { conditions: [condition], lock: 'update' }, READABLE_FIELDS);
+    const values = parseChanges(table, given, issues, row);
+    issues.throwIfAny();
     if (!row) throw table.notFound();
-    return updateLockedRow(table, run, row, edit, given, isJoined);
+    const changes = differing(applyIncrements(table, values, row), row);
+    written.push(changes);
+    if (pairs.length > 0) await writePairs(run, row.id, pairs, { isNew: false, isJoined });
+    if (pairs.length > 0 || Object.keys(changes).length > 0) return changeRow(table, run, row, changes);
+
+    const names = Object.keys(values);
+    if (names.length === 0) return table.layout.checkWhole(row);
+    if (!isPassedBack(table, given, row))
+      return changeRow(table, run, row, Object.fromEntries(names.map((name) => [name, SAME_VALUE])));
+    return table.definition.hasTimestamps ? table.layout.checkWhole(row) : changeRow(table, run, row, {});
   });
 }
 
 /** Changes the rows that match, and gives their number. */
 export function updateRows(table: Table, conditions: readonly Condition[], given: unknown): Promise<number> {
-  const { values, pairs } = parseUpdate(table, given);
+  const issues = new Issues('body');
+  const pairs = parsePairEdits(table, given, issues);
+  const values = parseChanges(table, given, issues);
+  issues.throwIfAny();
   if (pairs.length > 0)
     throw refusalOf(
       pairs.map(({ name }) => ({
@@ -127,15 +120,11 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
 }
 
 /** Deletes the one row that matches for good, emits its event, and gives it. */
-export async function hardDeleteRow(
-  table: Table,
-  run: Run,
-  ...conditions: Condition[]
-): Promise<Values | undefined> {
-  const selection = { conditions, lock: 'update' } as const;
+async function hardDeleteRow(table: Table, run: Run, id: Condition): Promise<Values | undefined> {
+  const selection = { conditions: [id], lock: 'update' } as const;
   const rows = canReturnRows(table)
-    ? rowsOf(table, await deleteMatching(table, run, selection, returningSql(table)))
-    : await selectRows(table, run, selection);
+    ? rowsOf(table, await deleteMatching(table, run, selection, returningSql(table)), READABLE_FIELDS)
+    : await selectRows(table, run, selection, READABLE_FIELDS);
   if (!canReturnRows(table) && rows.length > 0) await deleteMatching(table, run, selection);
   table.changes.publish('deleted', rows);
   return rows[0];

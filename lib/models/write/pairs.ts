@@ -10,11 +10,11 @@ import { parseSort } from '../query/sort';
 import { ONLY_IDS, selectRows } from '../read/read';
 import type { Link, Table } from '../table';
 import { deleteAll } from './bulk';
-import { upsertRow } from './change-row';
-import { parseEdit, type PairEdit } from './input';
+import { parseNewRow, type PairEdit } from './input';
 import { insertRows } from './insert';
 import { missingTarget } from './refusals';
 import { deleteMatching, insertSql } from './statements';
+import { upsertRows } from './upsert';
 
 type Pairs = NonNullable<Link['pairs']>;
 
@@ -58,14 +58,6 @@ export async function lockTargets(
 
 const hasModel = ({ table }: Pairs): boolean => table.definition.columns.has('id');
 
-/** Whether MySQL has a unique index on exactly the two keys. */
-function hasUniqueIndex({ table: { layout }, from, to }: Pairs): boolean {
-  const keys = [from, to].map((name) => layout.column(name).spec.column.toLowerCase());
-  return [...layout.actual.uniqueIndexes.values()].some(
-    (columns) => columns.length === 2 && keys.every((key) => columns.includes(key)),
-  );
-}
-
 async function removePairs(pairs: Pairs, run: Run, conditions: readonly Condition[]): Promise<void> {
   if (hasModel(pairs)) await deleteAll(pairs.table, run, conditions);
   else await deleteMatching(pairs.table, run, { conditions });
@@ -81,11 +73,11 @@ async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: 
     return void (await run(writer.finish(`${insertSql(table, writer, [from, to], records)} ${clause}`)));
   }
   const issues = new Issues('body');
-  const list = records.map((record) => parseEdit(table, record, 'whole', issues, `${table.name}.`).values);
+  const list = records.map((record) => parseNewRow(table, record, issues, `${table.name}.`).values);
   issues.throwIfAny();
   if (!mayExist && !isUniqueKey(table.definition, [from, to]))
     return void (await insertRows(table, run, list));
-  for (const values of list) await upsertRow(table, run, values, [from, to]);
+  for (const values of list) await upsertRows(table, run, [{ values }], [from, to]);
 }
 
 async function addPairs(
@@ -98,7 +90,7 @@ async function addPairs(
   const { table, from, to } = pairs;
   const mayBeStale = !state.isNew && state.isJoined && table.database.dialect === 'mysql';
   // A locking read is never stale, but on MySQL it locks gaps, so it is the last resort.
-  const leavesToIndex = mayBeStale && hasUniqueIndex(pairs);
+  const leavesToIndex = mayBeStale && table.layout.uniqueIndexOn([from, to]) !== undefined;
   const conditions = [fieldIs(table, from, id), fieldIs(table, to, ids, 'in')];
   const selection = { conditions, lock: mayBeStale ? ('update' as const) : undefined };
   const there = state.isNew || leavesToIndex ? [] : await selectRows(table, run, selection, { fields: [to] });

@@ -2,37 +2,17 @@
 // stay in the error's cause.
 import { ApplicationError } from '../../core/errors';
 import type { Run } from '../../data/sql';
+import { FOREIGN_KEY_VIOLATIONS, UNIQUE_VIOLATIONS } from '../../data/transactions';
+import { isUnfitValue } from '../columns/unfit';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import { countRows } from '../read/read';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
 
-const UNIQUE = ['23505', '23P01', 'ER_DUP_ENTRY', 'SQLITE_CONSTRAINT_UNIQUE', 'SQLITE_CONSTRAINT_PRIMARYKEY'];
-const FOREIGN_KEY = [
-  '23503',
-  '23001',
-  'ER_NO_REFERENCED_ROW_2',
-  'ER_ROW_IS_REFERENCED_2',
-  'ER_NO_REFERENCED_ROW',
-  'ER_ROW_IS_REFERENCED',
-  'SQLITE_CONSTRAINT_FOREIGNKEY',
-];
 const CHECK = ['23514', 'ER_CHECK_CONSTRAINT_VIOLATED', 'SQLITE_CONSTRAINT_CHECK'];
 /** MariaDB's number for a broken CHECK, which the driver names after another error of MySQL's. */
 const MARIADB_CHECK = 4025;
-/** A column may take less than its field does: it may be narrower, or an enum. */
-const UNFIT = [
-  '22001',
-  '22003',
-  '22P02',
-  '22P05',
-  'ER_DATA_TOO_LONG',
-  'ER_WARN_DATA_OUT_OF_RANGE',
-  'ER_TRUNCATED_WRONG_VALUE',
-  'ER_TRUNCATED_WRONG_VALUE_FOR_FIELD',
-  'WARN_DATA_TRUNCATED',
-];
 /** Marks an error whose `errors` are sent to the client. */
 const LISTS_ISSUES = Symbol.for('ravel.invalidInput');
 
@@ -41,6 +21,8 @@ interface DriverError {
   errno?: number;
   message: string;
   detail?: string;
+  /** On PostgreSQL, the table that has the constraint. */
+  table?: string;
 }
 
 /** A 409 that lists the fields at fault. */
@@ -57,12 +39,12 @@ export const missingTarget = (names: readonly string[], options?: ErrorOptions):
 const visible = ({ definition }: Table, names: readonly string[]): string[] =>
   names.filter((name) => !definition.hidden.includes(name));
 
-/** The columns of the unique index that was broken, in lower case. Each database names them its own way. */
+/** The columns of the key that was broken, in lower case. Each database names them its own way. */
 function clashingColumns(table: Table, { message, detail = '' }: DriverError): readonly string[] {
   const { dialect } = table.database;
   if (dialect === 'mysql') {
     const index = /'([^']*)'$/.exec(message)?.[1] ?? '';
-    return table.layout.actual.uniqueIndexes.get(index.slice(index.indexOf('.') + 1)) ?? [];
+    return table.layout.actual.uniqueIndexes.get(index.slice(index.indexOf('.') + 1))?.columns ?? [];
   }
   if (dialect === 'sqlite')
     return message.split(', ').map((each) => each.slice(each.lastIndexOf('.') + 1).toLowerCase());
@@ -73,17 +55,34 @@ function clashingColumns(table: Table, { message, detail = '' }: DriverError): r
   );
 }
 
-function duplicate(table: Table, cause: DriverError): Error {
+function fieldsAtFault(table: Table, cause: DriverError): string[] {
   const columns = clashingColumns(table, cause);
   const fields = [...table.definition.columns].filter(([, { column }]) =>
     columns.includes(column.toLowerCase()),
   );
-  const names = visible(
+  return visible(
     table,
     fields.map(([name]) => name),
   );
+}
+
+function duplicate(table: Table, cause: DriverError): Error {
+  const names = fieldsAtFault(table, cause);
   const what = names.length > 0 ? `'${names.join("' and '")}'` : 'values';
   return conflict(`Another row has the same ${what}.`, names, 'is the same as in another row', { cause });
+}
+
+const stillReferredTo = (cause: unknown): Error =>
+  conflict('Other rows still refer to it.', [], '', { cause });
+
+/** The 409 for a deferred constraint that a commit found broken. Only PostgreSQL says which it was. */
+export function refusalAtCommit(tables: ReadonlyMap<string, Table>, error: unknown): Error | undefined {
+  const cause = error as DriverError;
+  const table = tables.get(cause.table ?? '');
+  if (cause.message.startsWith('update or delete on')) return stillReferredTo(cause);
+  if (!table) return undefined;
+  if (UNIQUE_VIOLATIONS.includes(cause.code)) return duplicate(table, cause);
+  return missingTarget(fieldsAtFault(table, cause), { cause });
 }
 
 /** The keys among the written values that lead to no row. SQLite doesn't say which, so they are looked up. */
@@ -103,21 +102,24 @@ async function danglingKeys(table: Table, written: readonly Values[]): Promise<s
 /** The 400 or 409 for a write that the database refused, or else the error itself. A deletion has no `written`. */
 async function refusalFor(
   table: Table,
-  cause: unknown,
+  error: unknown,
   written: readonly Values[] | undefined,
 ): Promise<unknown> {
+  // SQLite doesn't say which deferred key a commit found broken, but this write can tell.
+  const isFromCommit = error instanceof ApplicationError.DuplicateEntry && !('errors' in error);
+  const cause = isFromCommit ? error.cause : error;
   const { code, errno } = Object(cause) as DriverError;
-  if (UNIQUE.includes(code)) return duplicate(table, cause as DriverError);
-  if (FOREIGN_KEY.includes(code)) {
-    if (!written) return conflict('Other rows still refer to it.', [], '', { cause });
+  if (UNIQUE_VIOLATIONS.includes(code)) return duplicate(table, cause as DriverError);
+  if (FOREIGN_KEY_VIOLATIONS.includes(code)) {
+    if (!written) return stillReferredTo(cause);
     // The refusal matters more than its details, should the lookup fail.
     return missingTarget(await danglingKeys(table, written).catch(() => []), { cause });
   }
   if (CHECK.includes(code) || errno === MARIADB_CHECK)
     return new ApplicationError.IllegalValue('These values break a rule of the table.', { cause });
-  return UNFIT.includes(code)
+  return isUnfitValue(cause)
     ? new ApplicationError.IllegalValue('A value does not fit its column.', { cause })
-    : cause;
+    : error;
 }
 
 /** What a write does, as far as its savepoint and its errors go. */

@@ -6,7 +6,9 @@ import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
 import type { SqlWriter } from '../query/sql-writer';
 import { mainOf, rowTestsOf, statementWhere, whereSql } from '../query/where-sql';
+import type { Projection } from '../read/projection';
 import { selectRows } from '../read/read';
+import { RowReader } from '../read/row-reader';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
 
@@ -16,8 +18,13 @@ export const canReturnRows = ({ database, layout }: Table): boolean =>
 
 export const returningSql = ({ layout }: Table): string => ` returning ${layout.whole.sql}`;
 
-export const rowsOf = ({ layout, rows }: Table, { records }: Records): Values[] =>
-  records.map((record) => rows.complete(layout.whole.read(record)));
+export function rowsOf(table: Table, { records }: Records, projection: Projection = {}): Values[] {
+  const reader = new RowReader(table, projection);
+  return records.map((record) => reader.read(record));
+}
+
+/** In an update, sets a column to what it holds. That fires triggers, and loses nothing that its field doesn't show. */
+export const SAME_VALUE = Symbol('same value');
 
 /** The selection of some rows by id, deleted or not, as they are at this moment. */
 export const lockedByIds = (table: Table, ids: readonly unknown[]): Selection => ({
@@ -28,7 +35,10 @@ export const lockedByIds = (table: Table, ids: readonly unknown[]): Selection =>
 
 /** The fields of a record that the database lets a statement write. */
 export const writableNamesOf = ({ layout }: Table, values: Values): string[] =>
-  Object.keys(values).filter((name) => !layout.column(name).actual?.isComputed);
+  Object.keys(values).filter((name) => {
+    const { actual } = layout.column(name);
+    return !actual?.isComputed || (name === 'id' && actual.sequence);
+  });
 
 /** An insertion of records that all have the named fields. */
 export function insertSql(
@@ -43,7 +53,9 @@ export function insertSql(
   const tuples = records.map(
     (values) => `(${columns.map((column) => storedSql(writer, column, values[column.name])).join(', ')})`,
   );
-  return `insert into ${layout.table} (${columns.map(({ sql }) => sql).join(', ')}) values ${tuples.join(', ')}`;
+  // A column that is `generated always as identity` takes an id only with this clause.
+  const overriding = columns.some(({ actual }) => actual?.isComputed) ? ' overriding system value' : '';
+  return `insert into ${layout.table} (${columns.map(({ sql }) => sql).join(', ')})${overriding} values ${tuples.join(', ')}`;
 }
 
 const parametersOf = ({ layout }: Table, names: readonly string[], values: Values): unknown[] =>
@@ -71,6 +83,7 @@ function updateSql(table: Table, writer: SqlWriter, selection: Selection, values
   const { layout } = table;
   const settings = writableNamesOf(table, values).map((name) => {
     const [column, value] = [layout.column(name), values[name]];
+    if (value === SAME_VALUE) return `${column.sql} = ${column.sql}`;
     if (!isIncrement(value)) return `${column.sql} = ${storedSql(writer, column, value)}`;
     const amount = column.spec.kind === 'float' ? writer.bind(value.amount) : digitsOf(value.amount);
     return `${column.sql} = coalesce(${column.sql}, 0) + ${amount}`;
@@ -96,6 +109,7 @@ export async function updateReturning(
   run: Run,
   selection: Selection,
   values: Values,
+  projection?: Projection,
 ): Promise<Values[]> {
   const isMysql = table.database.dialect === 'mysql';
   const write = (): Statement => {
@@ -103,12 +117,12 @@ export async function updateReturning(
     return writer.finish(updateSql(table, writer, selection, values) + (isMysql ? '' : returningSql(table)));
   };
   const names = writableNamesOf(table, values);
-  const statement = names.some((name) => isIncrement(values[name]))
+  const statement = names.some((name) => isIncrement(values[name]) || values[name] === SAME_VALUE)
     ? write()
     : statementWhere(table, selection, ['update', ...names], parametersOf(table, names, values), write);
-  if (!isMysql) return rowsOf(table, await run(statement));
+  if (!isMysql) return rowsOf(table, await run(statement), projection);
   await run(statement);
-  return selectRows(table, run, { ...selection, lock: 'update' });
+  return selectRows(table, run, { ...selection, lock: 'update' }, projection);
 }
 
 /** Deletes the rows that match for good. `tail` ends the statement. */

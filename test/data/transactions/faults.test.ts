@@ -77,7 +77,8 @@ describeDatabases('faults', (kind) => {
         await sql(ctx.transaction.db, 'insert into uses values (2)');
         ctx.body = { id: 1 };
       };
-      assert.deepEqual(await answerOf(site.post('/x')), BARE_500);
+      const { status, text } = await site.post('/x');
+      assert.deepEqual([status, text], [409, 'A row would refer to one that does not exist.']);
       await site.assertRecovered();
       assert.deepEqual(await site.stored(), [9999]);
     });
