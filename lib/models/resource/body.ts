@@ -91,13 +91,13 @@ function merged(target: unknown, patch: unknown): unknown {
 }
 
 /** Undoes the rounding of `JSON.parse` where the field can keep every digit, and refuses it where it can't. */
-function unrounded(spec: FieldSpec, given: unknown, rounded: readonly string[] = []): unknown {
+function withExactDigits(spec: FieldSpec, given: unknown, rounded: readonly string[] = []): unknown {
   if (rounded.length === 0) return given;
   if (spec.kind === 'json' && rounded.some((numeral) => Math.abs(Number(numeral)) > Number.MAX_SAFE_INTEGER))
     return new Invalid('holds a number past 2^53, whose last digits would be lost. Send that number as text');
   const { item, kind } = spec;
   if (item && Array.isArray(given)) {
-    if (isJson(item)) return given.map((each) => unrounded(item, each, rounded)).find(isInvalid) ?? given;
+    if (isJson(item)) return given.map((each) => withExactDigits(item, each, rounded)).find(isInvalid) ?? given;
     const isInexact = item.kind === 'decimal' || item.kind === 'bigint';
     return isInexact ? new Invalid('holds a number whose last digits would be lost. Send it as text') : given;
   }
@@ -140,7 +140,7 @@ export function readBody(
     if (given !== undefined) {
       // A blank leaves a generated field to the database.
       if (isForm && spec.generated && !spec.optional && isBlank(spec, given)) continue;
-      const sent = isForm ? fromForm(spec, given, isPatch) : unrounded(spec, given, rounded?.get(name));
+      const sent = isForm ? fromForm(spec, given, isPatch) : withExactDigits(spec, given, rounded?.get(name));
       const value = isMergePatch && spec.kind === 'json' ? merged(row?.[name], sent) : sent;
       values[name] = issues.take(name, isInvalid(value) ? value : parseValue(spec, value));
     }

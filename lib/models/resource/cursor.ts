@@ -5,6 +5,7 @@
 //   3  The body is the hash of a format 2 body, which is kept in the app's store.
 import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { Store } from '../../data/store';
 import type { Values } from '../field-spec';
 import { badQuery } from '../issues';
 import type { SortKey } from '../query/sort';
@@ -13,24 +14,14 @@ const STORED_FOR_SECONDS = 24 * 60 * 60;
 /** Stored cursors share 16 ** 3 keys, named by the start of their hash, so that clients can't fill the store. */
 const SLOT_DIGITS = 3;
 
-/** What a cursor holds. */
-export interface Bookmark {
+export interface CursorContent {
   /** The last row's value for each key of the sort. An instant is ISO text, which may have microseconds. */
   readonly position: readonly unknown[];
   /** The filters that were too long for the link, as keys of a query. */
   readonly filters: Values;
 }
 
-/** The part of the app's store that keeps long cursors. */
-export interface CursorStore {
-  key(feature: string, version: number, rest: string): string;
-  run<T>(
-    operation: (client: {
-      get(key: string): Promise<string | null>;
-      setex(key: string, seconds: number, value: string): Promise<unknown>;
-    }) => Promise<T>,
-  ): Promise<T>;
-}
+type CursorStore = Pick<Store, 'key' | 'run'>;
 
 const hashOf = (body: string): string => createHash('sha256').update(body).digest('hex').slice(0, 32);
 
@@ -52,18 +43,18 @@ export class Cursors {
     return this.#signed('1', Buffer.from(JSON.stringify(position)).toString('base64url'), keys);
   }
 
-  /** A cursor that holds filters too. If it would be longer than `room`, its content goes to the store. */
-  async packed(bookmark: Bookmark, keys: readonly SortKey[], room: number): Promise<string> {
-    const body = deflateRawSync(JSON.stringify(bookmark)).toString('base64url');
+  /** A cursor that holds filters too. If it would be longer than `maxLength`, its content goes to the store. */
+  async packed(content: CursorContent, keys: readonly SortKey[], maxLength: number): Promise<string> {
+    const body = deflateRawSync(JSON.stringify(content)).toString('base64url');
     const cursor = this.#signed('2', body, keys);
-    if (cursor.length <= room) return cursor;
+    if (cursor.length <= maxLength) return cursor;
     const hash = hashOf(body);
     await this.#store.run((client) => client.setex(this.#slotOf(hash), STORED_FOR_SECONDS, body));
     return this.#signed('3', hash, keys);
   }
 
   /** What a cursor holds. One that none of the secrets signed for this table and sort is a 400. */
-  async read(cursor: string, keys: readonly SortKey[]): Promise<Bookmark> {
+  async read(cursor: string, keys: readonly SortKey[]): Promise<CursorContent> {
     const [format = '', body = ''] = cursor.split('.', 2);
     const given = Buffer.from(cursor);
     const isOurs = this.#secrets().some((secret) => {
@@ -73,11 +64,8 @@ export class Cursors {
     if (!isOurs)
       throw badQuery('cursor', "is not one of this list's. Follow the Link header as it is, or begin again");
     const bytes = Buffer.from(format === '3' ? await this.#load(body) : body, 'base64url');
-    const { position, filters } =
-      format === '1'
-        ? { position: JSON.parse(bytes.toString()) as unknown[], filters: {} }
-        : (JSON.parse(inflateRawSync(bytes).toString()) as Bookmark);
-    return { position, filters };
+    if (format === '1') return { position: JSON.parse(bytes.toString()) as unknown[], filters: {} };
+    return JSON.parse(inflateRawSync(bytes).toString()) as CursorContent;
   }
 
   async #load(hash: string): Promise<string> {

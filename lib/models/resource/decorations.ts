@@ -1,5 +1,5 @@
-// What a generated route needs depends on the app (its provider's name) and on the subclass (the guards of
-// its getAll), so it can't be written on the class. The feature implies it, for this app alone.
+// The decorators of a generated route depend on the app (its provider's name) and on the subclass (the guards
+// of its getAll), so they can't be written on the class. They are added to its Part, for this app alone.
 import { AUTHENTICATED } from '../../../decorators/authenticated';
 import { AUTHORIZE } from '../../../decorators/authorize';
 import { BEFORE } from '../../../decorators/before';
@@ -10,15 +10,15 @@ import { usesOf, type Annotation, type Decoration } from '../../../decorators/me
 import { TRANSACTION } from '../../../decorators/transaction';
 import { VALIDATE } from '../../../decorators/validate';
 import { RESOURCE_HANDLERS, type Part } from '../../core/container';
-import { isStepUse } from '../../http/steps/define-step';
+import { isStepUse } from '../../http/steps';
 import { isRequired } from '../field-spec';
 import type { Endpoints } from './endpoints';
 import type { ReadHandler } from './foreign-keys';
 import { describeHandler } from './openapi';
-import { HANDLERS, READERS, type HandlerName, type Settings } from './options';
+import { HANDLERS, READ_HANDLERS, type HandlerName, type Settings } from './options';
 
-/** What is about a list's own response, and so isn't passed on to the stream. Any other decorator is. */
-const NOT_FOR_STREAMS = ['mapping', 'cache', 'invalidates', 'doc', 'describes', 'transaction'];
+/** The live stream takes on every decorator of the list but these, which concern the list's own response. */
+const NOT_FOR_STREAMS = ['mapping', 'cache', 'invalidates', 'doc', 'describes'];
 
 const use = <Value>(annotation: Annotation<Value>, value: Value, member?: string | symbol): Decoration => ({
   annotation,
@@ -28,8 +28,11 @@ const use = <Value>(annotation: Annotation<Value>, value: Value, member?: string
   standard: false,
 });
 
+/** The decorations that apply to a handler: the app's, the class's, and its own. */
+const decorationsOf = (part: Part, name: HandlerName): Decoration[] => [...part.on(undefined), ...part.on(name)];
+
 /** The handler whose rules the live stream follows. */
-export const readerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'get' : 'getAll');
+export const listHandlerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'get' : 'getAll');
 
 /** Has the owner's handlers require a user. */
 export function requireUser(part: Part, settings: Settings): void {
@@ -38,10 +41,10 @@ export function requireUser(part: Part, settings: Settings): void {
   if (ownerKey === undefined) return;
   if (HANDLERS.every((name) => restricted.includes(name))) return part.imply([use(AUTHENTICATED, options)]);
   const key = definition.fields.get(ownerKey);
-  // A row that has to have an owner can't be made by a stranger.
-  const names: HandlerName[] =
-    key && isRequired(key) && handlers.includes('post') ? [...restricted, 'post'] : [...restricted];
-  part.imply([...new Set(names)].map((name) => use(AUTHENTICATED, options, name)));
+  const names = new Set(restricted);
+  // A row that has to have an owner can't be made by an anonymous caller.
+  if (key && isRequired(key) && handlers.includes('post')) names.add('post');
+  part.imply([...names].map((name) => use(AUTHENTICATED, options, name)));
 }
 
 /** A resource's `get` and `getAll`, as they appear to a caller who has passed the class decorators of `other`. */
@@ -52,8 +55,8 @@ export function readHandlersOf(
   other: Part,
 ): ReadHandler[] {
   const passed = other.on(undefined);
-  return READERS.filter((name) => handlers.includes(name) || isOverridden(name)).map((name) => {
-    const decorations = [...part.on(undefined), ...part.on(name)];
+  return READ_HANDLERS.filter((name) => handlers.includes(name) || isOverridden(name)).map((name) => {
+    const decorations = decorationsOf(part, name);
     const further = decorations.filter((each) => !passed.includes(each));
     const runsAppCode = isOverridden(name) || usesOf(BEFORE, further).length > 0 || further.some(isStepUse);
     // Where there is an @authorize, that is the guard, and the other code is there for something else.
@@ -68,7 +71,7 @@ function takesPartInTransaction(decoration: Decoration): boolean {
 }
 
 /** Gives the generated handlers their transaction and their description. */
-export function equipHandlers(
+export function decorateHandlers(
   part: Part,
   endpoints: Endpoints,
   isOverridden: (name: HandlerName) => boolean,
@@ -76,10 +79,10 @@ export function equipHandlers(
   const { settings, table } = endpoints;
   const { provider, dialect } = table.database;
   const onlyReads = (name: HandlerName): boolean =>
-    READERS.includes(name) &&
+    READ_HANDLERS.includes(name) &&
     !settings.scope &&
     !isOverridden(name) &&
-    ![...part.on(undefined), ...part.on(name)].some(takesPartInTransaction);
+    !decorationsOf(part, name).some(takesPartInTransaction);
   const transactionOf = (name: HandlerName): Decoration => {
     // SQLite has one writer at a time, and a transaction that may write has to wait for it.
     const options = dialect === 'sqlite' && onlyReads(name) ? { readOnly: true } : undefined;
@@ -88,6 +91,7 @@ export function equipHandlers(
   const described = (name: HandlerName | 'live'): Decoration =>
     use(DESCRIBES, () => describeHandler(name, endpoints), name);
   const handlers = [...new Set(settings.handlers)];
+  // A single row's handlers are all mapped, even those that `only` has left out.
   const unserved = settings.isSingle
     ? usesOf(MAPPING, part.decorations).filter(
         ({ member = '', on }) => on === 'method' && !part.instance?.[member],
@@ -100,29 +104,28 @@ export function equipHandlers(
   if (settings.isLive) part.imply([described('live')]);
 }
 
-/** Puts the stream under the guards of the list, and takes it out of a cache on the class. */
-export function guardStream(part: Part, settings: Settings, runsOverride: boolean): void {
-  const own = part.on(readerOf(settings));
-  // Middleware and overrides may use the transaction. It has ended by the time that the stream begins.
-  const needsTransaction = runsOverride || usesOf(BEFORE, [...part.on(undefined), ...own]).length > 0;
-  const inherited = own
-    .filter(
-      ({ annotation: { name } }) =>
-        !NOT_FOR_STREAMS.includes(name) || (needsTransaction && name === TRANSACTION.name),
-    )
-    .map(({ annotation, value }) => {
-      if (annotation.name !== VALIDATE.name) return use(annotation, value, 'live');
-      const { response, ...inputs } = value as { response?: unknown };
-      return use(annotation, inputs, 'live');
-    });
-
+/** Moves the class's `@cache` to each of its other handlers, so that the stream isn't cached. */
+function keepCacheOffStream(part: Part): void {
   const caches = usesOf(CACHE, part.on(undefined));
   const mapped = usesOf(MAPPING, part.decorations).flatMap(({ member }) => member ?? []);
-  const others = [...new Set([...Object.keys(RESOURCE_HANDLERS), ...mapped])].filter(
-    (member) => member !== 'live',
-  );
-  const moved = others.flatMap((member) =>
-    caches.map(({ annotation, value }) => use(annotation, value, member)),
-  );
-  part.imply([...inherited, ...moved], caches);
+  const members = new Set([...Object.keys(RESOURCE_HANDLERS), ...mapped]);
+  members.delete('live');
+  const moved = [...members].flatMap((member) => caches.map(({ value }) => use(CACHE, value, member)));
+  part.imply(moved, caches);
+}
+
+/** Gives the live stream the guards and other decorators of the list. */
+export function decorateStream(part: Part, settings: Settings, runsOverride: boolean): void {
+  const list = listHandlerOf(settings);
+  // Middleware and overrides may use the transaction. It has ended by the time that the stream begins.
+  const needsTransaction = runsOverride || usesOf(BEFORE, decorationsOf(part, list)).length > 0;
+  const isInherited = ({ annotation: { name } }: Decoration): boolean =>
+    name === TRANSACTION.name ? needsTransaction : !NOT_FOR_STREAMS.includes(name);
+  const forStream = ({ annotation, value }: Decoration): Decoration => {
+    if (annotation.name !== VALIDATE.name) return use(annotation, value, 'live');
+    const { response, ...inputs } = value as { response?: unknown };
+    return use(annotation, inputs, 'live');
+  };
+  part.imply(part.on(list).filter(isInherited).map(forStream));
+  keepCacheOffStream(part);
 }

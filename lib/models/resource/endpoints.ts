@@ -1,7 +1,6 @@
 import type { Context } from '../../../decorators/context';
-import { ApplicationError, isInvalidInput } from '../../core/errors';
+import { ApplicationError } from '../../core/errors';
 import { isPlainObject, type Values } from '../field-spec';
-import type { ResourceNeeds } from './needs';
 import { fieldIs, type Condition } from '../query/conditions';
 import type { Selection } from '../query/select';
 import { parseSort } from '../query/sort';
@@ -14,7 +13,8 @@ import { Cursors } from './cursor';
 import { checkIfMatch, tagResponse } from './etag';
 import { checkForeignKeys, type ForeignKey } from './foreign-keys';
 import { nextLink, ownPath } from './links';
-import { MAX_INCLUDED, readListPage } from './list-page';
+import { MAX_INCLUDED_ROWS, readListPage } from './list-page';
+import type { ResourceNeeds } from './needs';
 import type { HandlerName, Settings } from './options';
 import {
   includesWithinPath,
@@ -25,10 +25,10 @@ import {
 } from './path-keys';
 import { readListQuery, readRowQuery } from './query';
 import { ownerCondition, scopeConditions } from './scope';
-import { discreetly, withinScope } from './write-checks';
+import { issuesOf, maskHiddenFields, withinScope } from './write-checks';
 
 /** The model's methods that a resource writes through, so that their overrides run. */
-export interface Writer {
+export interface ModelWrites {
   create(values: Values): Promise<unknown>;
   update(id: unknown, values: Values): Promise<unknown>;
   delete(id: unknown): Promise<unknown>;
@@ -38,18 +38,20 @@ export interface Writer {
 export class Endpoints {
   readonly #needs: ResourceNeeds;
   readonly #cursors: Cursors;
-  /** The requests whose If-Match has held, each with the transaction in which it did. A retry has another. */
-  readonly #matched = new WeakMap<Context, unknown>();
+  /** For each request whose If-Match has passed, the transaction in which it did. A retry has to check again. */
+  readonly #ifMatchChecked = new WeakMap<Context, unknown>();
 
   readonly table: Table;
   readonly settings: Settings;
-  /** The fields that the base path decides. */
+  readonly cacheScope: CacheScope;
+  /** `list` records its conditions here, for the requests that have an entry. A live stream then uses the same. */
+  readonly listConditions = new WeakMap<Context, Condition[] | undefined>();
+
+  // These depend on the base path and on the app's other resources, so they are set when the app is wired.
+  /** The fields that the base path has as parameters. */
   pathKeys: readonly string[] = [];
   pathKeysByTable: PathKeysByTable = new Map();
   foreignKeys: readonly ForeignKey[] = [];
-  readonly cacheScope: CacheScope;
-  /** For the requests that ask, the conditions that their list turned out to have. */
-  readonly listed = new WeakMap<Context, Condition[] | undefined>();
 
   constructor(needs: ResourceNeeds, table: Table, settings: Settings) {
     this.#needs = needs;
@@ -61,8 +63,7 @@ export class Endpoints {
 
   /** The conditions that hold whatever the client asks. The owner's applies if it restricts any of the handlers. */
   async scopeOf(ctx: Context, ...handlers: HandlerName[]): Promise<Condition[]> {
-    const fixed = this.#fixedBy(ctx, handlers);
-    return this.settings.scope ? fixed.concat(await this.cacheScope.conditionsOf(ctx)) : fixed;
+    return [...this.#ownerAndPathConditions(ctx, handlers), ...(await this.cacheScope.conditionsOf(ctx))];
   }
 
   async list(ctx: Context): Promise<Values[]> {
@@ -70,13 +71,13 @@ export class Endpoints {
     const scope = await this.scopeOf(ctx, 'getAll');
     const query = readListQuery(ctx.query, this.settings);
     const { keys, limit, offset, cursor } = query;
-    const { position: after, filters = {} } =
-      cursor === undefined ? {} : await this.#cursors.read(cursor, keys);
-    const carried = cursor === undefined ? [] : readListQuery(filters, this.settings).conditions;
-    const conditions = [...scope, ...query.conditions, ...carried];
-    if (this.listed.has(ctx)) this.listed.set(ctx, conditions);
+    const previous = cursor === undefined ? undefined : await this.#cursors.read(cursor, keys);
+    const filters = previous?.filters ?? {};
+    const cursorConditions = previous ? readListQuery(filters, this.settings).conditions : [];
+    const conditions = [...scope, ...query.conditions, ...cursorConditions];
+    if (this.listConditions.has(ctx)) this.listConditions.set(ctx, conditions);
 
-    const selection = { conditions, keys, limit, offset, after };
+    const selection = { conditions, keys, limit, offset, after: previous?.position };
     const { rows, position } = await readListPage(table, selection, this.#includesOf(ctx, query.include));
     if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
     if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
@@ -85,32 +86,28 @@ export class Endpoints {
 
   /** The request's row, under the rules of the handlers. For a write, it is locked until the commit. */
   async row(ctx: Context, ...handlers: HandlerName[]): Promise<Values> {
-    const row = await this.#find(ctx, handlers, await this.scopeOf(ctx, ...handlers));
+    const purpose = handlers.includes('get') ? 'read' : 'write';
+    const row = await this.#find(ctx, purpose, await this.scopeOf(ctx, ...handlers));
     if (!row) throw this.table.notFound();
-    if (!handlers.includes('get')) this.#checkIfMatch(ctx, row);
+    if (purpose === 'write') this.#checkIfMatch(ctx, row);
     return row;
   }
 
   async get(ctx: Context): Promise<Values> {
     const { table, settings } = this;
     const includes = this.#includesOf(ctx, readRowQuery(ctx.query, settings));
-    const row = await this.#find(ctx, ['get'], await this.scopeOf(ctx, 'get'), { includes });
+    const row = await this.#find(ctx, 'read', await this.scopeOf(ctx, 'get'), { includes });
     if (!row) throw table.notFound();
     tagResponse(ctx, table.definition, row, !!includes);
     return row;
   }
 
-  async post(ctx: Context, model: Writer): Promise<unknown> {
+  async post(ctx: Context, model: ModelWrites): Promise<unknown> {
     const { table, settings } = this;
     const values = readBody(ctx, 'post', settings, this.pathKeys);
     const scope = await scopeConditions(ctx, table, settings);
     if (settings.isSingle) {
-      const handlers: HandlerName[] = ['post', 'get'];
-      if (
-        settings.ownerKey !== 'id' &&
-        (await this.#find(ctx, handlers, [...this.#fixedBy(ctx, handlers), ...scope]))
-      )
-        throw new ApplicationError.DuplicateEntry('It exists already. Change it with PUT or PATCH.');
+      if (settings.ownerKey !== 'id') await this.#refuseSecondRow(ctx, scope);
       ctx.set('Location', ownPath(ctx));
     }
     const row = await this.#create(ctx, model, values, scope);
@@ -120,11 +117,11 @@ export class Endpoints {
     return row;
   }
 
-  async update(ctx: Context, model: Writer, handler: 'put' | 'patch'): Promise<unknown> {
+  async update(ctx: Context, model: ModelWrites, handler: 'put' | 'patch'): Promise<unknown> {
     const { table, settings } = this;
-    const fixed = this.#fixedBy(ctx, [handler]);
+    const ownerAndPath = this.#ownerAndPathConditions(ctx, [handler]);
     const scope = await scopeConditions(ctx, table, settings);
-    const row = await this.#find(ctx, [handler], [...fixed, ...scope]);
+    const row = await this.#find(ctx, 'write', [...ownerAndPath, ...scope]);
     const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
     if (!row && !mayCreate) throw table.notFound();
     this.#checkIfMatch(ctx, row);
@@ -134,12 +131,18 @@ export class Endpoints {
     return this.#write(ctx, scope, row.id, () => model.update(row.id, values));
   }
 
-  async delete(ctx: Context, model: Writer): Promise<void> {
+  async delete(ctx: Context, model: ModelWrites): Promise<void> {
     const projection = ctx.headers['if-match'] === undefined ? ONLY_IDS : undefined;
-    const row = await this.#find(ctx, ['delete'], await this.scopeOf(ctx, 'delete'), projection);
+    const row = await this.#find(ctx, 'write', await this.scopeOf(ctx, 'delete'), projection);
     if (!row) throw this.table.notFound();
     this.#checkIfMatch(ctx, row);
     await model.delete(row.id);
+  }
+
+  async #refuseSecondRow(ctx: Context, scope: readonly Condition[]): Promise<void> {
+    const conditions = [...this.#ownerAndPathConditions(ctx, ['post', 'get']), ...scope];
+    if (await this.#find(ctx, 'read', conditions, ONLY_IDS))
+      throw new ApplicationError.DuplicateEntry('It exists already. Change it with PUT or PATCH.');
   }
 
   #includesOf(ctx: Context, paths: readonly string[]): Includes | undefined {
@@ -147,58 +150,56 @@ export class Endpoints {
     return includesWithinPath(ctx, this.pathKeysByTable, parseIncludes(this.table, paths));
   }
 
-  /** The conditions of the owner and of the base path. */
-  #fixedBy(ctx: Context, handlers: readonly HandlerName[]): Condition[] {
+  #ownerAndPathConditions(ctx: Context, handlers: readonly HandlerName[]): Condition[] {
     const { ownerKey, restricted } = this.settings;
     const isOwned = ownerKey !== undefined && handlers.some((name) => restricted.includes(name));
-    const owned: Condition[] = isOwned ? [ownerCondition(ctx, this.table, ownerKey)] : [];
-    return this.pathKeys.length > 0 ? owned.concat(pathConditions(ctx, this.table, this.pathKeys)) : owned;
+    const owned = isOwned ? [ownerCondition(ctx, this.table, ownerKey)] : [];
+    return [...owned, ...pathConditions(ctx, this.table, this.pathKeys)];
   }
 
-  /** An override may load the row and change it before it calls `super`, so only the first look counts. */
+  /** An override may load the row and change it before it calls `super`, so only the first check counts. */
   #checkIfMatch(ctx: Context, row: Values | undefined): void {
     if (ctx.headers['if-match'] === undefined) return;
-    if (ctx.transaction && this.#matched.get(ctx) === ctx.transaction) return;
+    if (ctx.transaction && this.#ifMatchChecked.get(ctx) === ctx.transaction) return;
     checkIfMatch(ctx, this.table.definition, row);
-    this.#matched.set(ctx, ctx.transaction);
+    this.#ifMatchChecked.set(ctx, ctx.transaction);
   }
 
+  /** The row that the path names, if it meets the conditions. For a write, it is locked. */
   async #find(
     ctx: Context,
-    handlers: HandlerName[],
-    scope: Condition[],
+    purpose: 'read' | 'write',
+    conditions: Condition[],
     projection?: Projection,
   ): Promise<Values | undefined> {
     const { table, settings } = this;
-    const lock = !handlers.includes('get') && this.#needs.transactions.isWritable ? 'update' : undefined;
-    const read = async (row: Condition): Promise<Values | undefined> => {
-      const selection = { conditions: [row, ...scope], lock } as const;
-      const [found] = await this.#readRows(selection, projection);
-      return found;
-    };
-    if (!settings.isSingle) return read(lookupCondition(ctx, table, settings));
-    const first = { conditions: scope, keys: parseSort(table.definition.columns), limit: 1 };
-    const [row] = await this.#readRows(first, projection);
+    const lock = purpose === 'write' && this.#needs.transactions.isWritable ? 'update' : undefined;
+    const findBy = (key: Condition): Promise<Values | undefined> =>
+      this.#readFirst({ conditions: [key, ...conditions], lock }, projection);
+    if (!settings.isSingle) return findBy(lookupCondition(ctx, table, settings));
+    const keys = parseSort(table.definition.columns);
+    const row = await this.#readFirst({ conditions, keys, limit: 1 }, projection);
     // The row is locked by its id, since MySQL would lock every row that the search passed.
-    return row && lock ? read(fieldIs(table, 'id', row.id)) : row;
+    return row && lock ? findBy(fieldIs(table, 'id', row.id)) : row;
   }
 
-  async #readRows(selection: Selection, projection: Projection | undefined): Promise<Values[]> {
+  async #readFirst(selection: Selection, projection?: Projection): Promise<Values | undefined> {
     try {
-      return await readRows(this.table, selection, projection, MAX_INCLUDED);
+      const [row] = await readRows(this.table, selection, projection, MAX_INCLUDED_ROWS);
+      return row;
     } catch (error) {
       // A key that its column can't hold, such as `25:61` for a time, names no row.
-      const issues = error instanceof Error && isInvalidInput(error) ? error.errors : [];
-      throw issues.some(({ path }) => path !== 'include') ? this.table.notFound() : error;
+      throw issuesOf(error).some(({ path }) => path !== 'include') ? this.table.notFound() : error;
     }
   }
 
-  async #create(ctx: Context, model: Writer, given: Values, scope: readonly Condition[]): Promise<unknown> {
+  async #create(ctx: Context, model: ModelWrites, given: Values, scope: readonly Condition[]): Promise<unknown> {
     const { ownerKey, restricted } = this.settings;
     const values = { ...given };
     for (const { name, value } of pathConditions(ctx, this.table, this.pathKeys)) values[name] = value;
     if (ownerKey !== undefined && ownerKey !== 'id' && (restricted.includes('post') || ctx.state.user)) {
       const { value } = ownerCondition(ctx, this.table, ownerKey);
+      // The path names another user than the caller.
       if (this.pathKeys.includes(ownerKey) && (values[ownerKey] ?? value) !== value)
         throw this.table.notFound();
       values[ownerKey] = value;
@@ -214,7 +215,7 @@ export class Endpoints {
     write: () => Promise<unknown>,
   ): Promise<unknown> {
     const { table } = this;
-    const row = await discreetly(table, this.#needs.logs.logger('models'), () =>
+    const row = await maskHiddenFields(table, this.#needs.logs.logger('models'), () =>
       withinScope(table, scope, id, write),
     );
     // An override of the Model's method may return something else.

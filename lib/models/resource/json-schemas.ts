@@ -6,7 +6,7 @@ import type { Table } from '../table';
 
 export type Components = Record<string, JsonSchema>;
 
-export const defined = (schema: JsonSchema): JsonSchema =>
+export const withoutUndefined = (schema: JsonSchema): JsonSchema =>
   Object.fromEntries(Object.entries(schema).filter(([, value]) => value !== undefined));
 
 /** The schema of a field's values, null aside. */
@@ -14,14 +14,14 @@ export function typeSchema(spec: FieldSpec): JsonSchema {
   const { kind, min, max } = spec;
   switch (kind) {
     case 'int':
-      return defined({
+      return withoutUndefined({
         type: 'integer',
         format: isWide(spec) ? 'int64' : 'int32',
         minimum: spec === ID ? 1 : min,
         maximum: max,
       });
     case 'float':
-      return defined({ type: 'number', minimum: min, maximum: max });
+      return withoutUndefined({ type: 'number', minimum: min, maximum: max });
     case 'bool':
       return { type: 'boolean' };
     case 'date':
@@ -42,14 +42,14 @@ export function typeSchema(spec: FieldSpec): JsonSchema {
     case 'enum':
       return { type: 'string', enum: spec.values };
     case 'array':
-      return defined({
+      return withoutUndefined({
         type: 'array',
         items: valueSchema(spec.item as FieldSpec),
         minItems: min,
         maxItems: max,
       });
     default:
-      return defined({
+      return withoutUndefined({
         type: 'string',
         format: kind === 'email' ? kind : undefined,
         minLength: min,

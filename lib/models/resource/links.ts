@@ -1,16 +1,13 @@
 import type { Context } from '../../../decorators/context';
 import { publicPath } from '../../http/server';
 import type { SortKey } from '../query/sort';
-import type { Bookmark, Cursors } from './cursor';
+import type { CursorContent, Cursors } from './cursor';
 import { filteredFieldOf } from './query';
 
 /** By default, nginx answers 502 when all of a response's headers together pass 4 KB. */
 const MAX_LINK_LENGTH = 2500;
 /** Shorter filters always stay in the link, where an override of `getAll` finds them on every page. */
 const MAX_PLAIN_FILTER_LENGTH = 200;
-
-/** A query that has no cursor or offset to replace, and nothing to escape. */
-const FIRST_PAGE_QUERY = /^(?:(?!cursor=|offset=)\w+=[\w.-]*(?:&(?!$)|$))*$/;
 
 /** The request's own path, as a link. Two slashes at the start would name another host. */
 export function ownPath(ctx: Context): string {
@@ -24,9 +21,10 @@ export function ownPath(ctx: Context): string {
 /** Takes the long filters out of a query, and gives them by key. */
 function takeLongFilters(ctx: Context, query: URLSearchParams): Record<string, unknown> {
   const lengths = new Map<string | undefined, number>();
-  for (const pair of query) {
-    const field = filteredFieldOf(pair[0]);
-    lengths.set(field, (lengths.get(field) ?? 0) + String(new URLSearchParams([pair])).length);
+  for (const [key, value] of query) {
+    const field = filteredFieldOf(key);
+    const { length } = new URLSearchParams([[key, value]]).toString();
+    lengths.set(field, (lengths.get(field) ?? 0) + length);
   }
   const filters: Record<string, unknown> = {};
   for (const key of new Set(query.keys())) {
@@ -46,23 +44,18 @@ export async function nextLink(
   ctx: Context,
   cursors: Cursors,
   keys: readonly SortKey[],
-  { position, filters }: Bookmark,
+  { position, filters }: CursorContent,
 ): Promise<string> {
   const hasFilters = Object.keys(filters).length > 0;
-  const cursor = cursors.plain(position, keys);
   const text = /\?([^#]*)/.exec(ctx.originalUrl)?.[1] ?? '';
-  if (!hasFilters && FIRST_PAGE_QUERY.test(text)) {
-    const link = `<${ownPath(ctx)}?${text}${text && '&'}cursor=${cursor}>; rel="next"`;
-    if (link.length <= MAX_LINK_LENGTH) return link;
-  }
   const query = new URLSearchParams(text);
   query.delete('offset');
-  const linkWith = (each: string): string => {
-    query.set('cursor', each);
+  const linkWith = (cursor: string): string => {
+    query.set('cursor', cursor);
     return `<${ownPath(ctx)}?${query.toString()}>; rel="next"`;
   };
-  const plain = linkWith(cursor);
+  const plain = linkWith(cursors.plain(position, keys));
   if (plain.length <= MAX_LINK_LENGTH && !hasFilters) return plain;
-  const bookmark = { position, filters: hasFilters ? filters : takeLongFilters(ctx, query) };
-  return linkWith(await cursors.packed(bookmark, keys, MAX_LINK_LENGTH - linkWith('').length));
+  const content = { position, filters: hasFilters ? filters : takeLongFilters(ctx, query) };
+  return linkWith(await cursors.packed(content, keys, MAX_LINK_LENGTH - linkWith('').length));
 }

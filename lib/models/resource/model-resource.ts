@@ -13,10 +13,10 @@ import { Models } from '../models';
 import type { Condition } from '../query/conditions';
 import type { IncludePath, Where } from '../read-types';
 import type { Row, Shaped } from '../types';
-import { readerOf } from './decorations';
-import { Endpoints, type Writer } from './endpoints';
-import { LiveStreams } from './live';
-import { keepsScope } from './live-scope';
+import { listHandlerOf } from './decorations';
+import { Endpoints, type ModelWrites } from './endpoints';
+import { LiveStreams } from './live/streams';
+import { scopeCheckOf } from './live/scope';
 import {
   HANDLERS,
   readSettings,
@@ -46,15 +46,21 @@ export interface ModelResourceBase<M extends Shaped> extends Resource {
 
 type Handlers = Partial<Record<HandlerName | 'live', (ctx: Context) => unknown>>;
 
+/** Sets the body, and also returns it, for an override that calls `super`. */
+function answer(ctx: Context, body: unknown): unknown {
+  ctx.body = body;
+  return body;
+}
+
 function generate(Model: abstract new (...args: never[]) => object, settings: Settings): typeof Resource {
-  const reader = readerOf(settings);
+  const listHandler = listHandlerOf(settings);
 
   class Generated extends Resource {
     // A Resource's `get` is at `:id`, so the handlers of a single row are mapped as those of Routes are.
     static override readonly [ROLE]: string = settings.isSingle ? 'routes' : 'resource';
 
     @inject(Model) readonly model!: object;
-    readonly #own: Endpoints | undefined;
+    readonly #endpointsInApp: Endpoints | undefined;
     readonly #streams: LiveStreams | undefined;
 
     constructor(basePath: string) {
@@ -62,20 +68,20 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
       if (!constructionOf(this)) return;
       const needs = internalsOf(this.app, 'A ModelResource');
       const table = Models.of(this.app, 'A ModelResource').tableOf(settings.definition);
-      this.#own = new Endpoints(needs, table, settings);
-      this.#streams = settings.isLive ? new LiveStreams(needs, this.#own, this) : undefined;
+      this.#endpointsInApp = new Endpoints(needs, table, settings);
+      this.#streams = settings.isLive ? new LiveStreams(needs, this.#endpointsInApp, this) : undefined;
       if (restrictsReads(settings))
         Object.defineProperty(this, CACHE_SCOPE, {
           value: (ctx: Context) => this.#endpoints.cacheScope.keyOf(ctx),
         });
       Resources.of(this.app).add(this, {
-        endpoints: this.#own,
+        endpoints: this.#endpointsInApp,
         isOverridden: (name) => this.#isOverridden(name),
       });
     }
 
     get #endpoints(): Endpoints {
-      if (this.#own) return this.#own;
+      if (this.#endpointsInApp) return this.#endpointsInApp;
       throw new UsageError(
         'RAVEL_NO_APP',
         `${this.constructor.name} serves nothing, since no app constructed it. Test it with testApp().`,
@@ -93,11 +99,11 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     }
 
     async getAll(ctx: Context): Promise<unknown> {
-      return (ctx.body = await this.#endpoints.list(ctx));
+      return answer(ctx, await this.#endpoints.list(ctx));
     }
 
     async get(ctx: Context): Promise<unknown> {
-      const row = (ctx.body = await this.#endpoints.get(ctx));
+      const row = answer(ctx, await this.#endpoints.get(ctx));
       // An override may go on to change the body, and then the row's ETag says nothing of the response.
       const isFinal = !this.#isOverridden('get');
       if (!isFinal || ctx.req.headers['if-none-match'] === undefined || !ctx.fresh) return row;
@@ -106,36 +112,37 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     }
 
     async post(ctx: Context): Promise<unknown> {
-      return (ctx.body = await this.#endpoints.post(ctx, this.model as Writer));
+      return answer(ctx, await this.#endpoints.post(ctx, this.model as ModelWrites));
     }
 
     async put(ctx: Context): Promise<unknown> {
-      return (ctx.body = await this.#endpoints.update(ctx, this.model as Writer, 'put'));
+      return answer(ctx, await this.#endpoints.update(ctx, this.model as ModelWrites, 'put'));
     }
 
     async patch(ctx: Context): Promise<unknown> {
-      return (ctx.body = await this.#endpoints.update(ctx, this.model as Writer, 'patch'));
+      return answer(ctx, await this.#endpoints.update(ctx, this.model as ModelWrites, 'patch'));
     }
 
     async delete(ctx: Context): Promise<void> {
-      await this.#endpoints.delete(ctx, this.model as Writer);
+      await this.#endpoints.delete(ctx, this.model as ModelWrites);
       ctx.body = null;
     }
 
     async live(ctx: Context): Promise<void> {
       const endpoints = this.#endpoints;
-      if (this.#isOverridden(reader) && !(await this.#passesOverride(ctx))) return;
-      const readScope = (): Promise<Condition[]> => endpoints.scopeOf(ctx, reader);
-      const listed = endpoints.listed.get(ctx);
+      if (this.#isOverridden(listHandler) && !(await this.#passesOverride(ctx))) return;
+      const readScope = (): Promise<Condition[]> => endpoints.scopeOf(ctx, listHandler);
+      const listed = endpoints.listConditions.get(ctx);
+      // The list's conditions include the scope, which is read again only so that later checks can compare with it.
       const scope = listed && !settings.scope ? [] : await readScope();
       const conditions = [...scope, ...(listed ?? readListQuery(ctx.query, settings).conditions)];
-      this.#streams?.answer(ctx, conditions, settings.scope && keepsScope(ctx, scope, readScope));
+      this.#streams?.answer(ctx, conditions, settings.scope && scopeCheckOf(ctx, scope, readScope));
     }
 
     /** An override may refuse the request or narrow its query, and the stream has to follow it. */
     async #passesOverride(ctx: Context): Promise<boolean> {
-      this.#endpoints.listed.set(ctx, undefined);
-      const returned = await (this as Handlers)[reader]?.(ctx);
+      this.#endpoints.listConditions.set(ctx, undefined);
+      const returned = await (this as Handlers)[listHandler]?.(ctx);
       if (ctx.body === undefined && returned !== undefined && ctx.status === 404) ctx.status = 200;
       return ctx.status < 300;
     }
@@ -143,8 +150,8 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
 
   const prototype: Handlers = Generated.prototype;
   // Mapped before any is removed, so that a subclass may bring a handler that `only` leaves out.
-  for (const name of settings.isSingle ? HANDLERS.filter((each) => each !== 'getAll') : []) {
-    mapping(name, '')(prototype, name);
+  if (settings.isSingle) {
+    for (const name of HANDLERS) if (name !== 'getAll') mapping(name, '')(prototype, name);
   }
   if (settings.isLive) mapping('GET', 'live')(prototype, 'live');
   else delete prototype.live;

@@ -4,7 +4,7 @@ import { operatorsOf, takesList } from '../query/conditions';
 import { parseIncludes } from '../read/projection';
 import { writableFields } from './body';
 import type { Endpoints } from './endpoints';
-import { defined, objectOf, rowSchema, typeSchema, valueSchema, type Components } from './json-schemas';
+import { withoutUndefined, objectOf, rowSchema, typeSchema, valueSchema, type Components } from './json-schemas';
 import type { HandlerName } from './options';
 import { CONTROLS, DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET, visibleColumns } from './query';
 
@@ -19,7 +19,7 @@ function filtersOf({ settings }: Endpoints): [string, JsonSchema][] {
         return [key, spec.item ? typeSchema(spec.item) : { type: 'string' }];
       if (isJson(spec)) return [key, { type: 'string', enum: ['null'] }];
       const { type, format, enum: values } = typeSchema(spec);
-      return [key, defined({ type, enum: values, format: isText(spec) ? undefined : format })];
+      return [key, withoutUndefined({ type, enum: values, format: isText(spec) ? undefined : format })];
     }),
   );
 }

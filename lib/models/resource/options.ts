@@ -7,7 +7,7 @@ import { isText } from '../field-spec';
 export const HANDLERS = ['getAll', 'get', 'post', 'put', 'patch', 'delete'] as const;
 export type HandlerName = (typeof HANDLERS)[number];
 /** @internal */
-export const READERS: readonly HandlerName[] = ['getAll', 'get'];
+export const READ_HANDLERS: readonly HandlerName[] = ['getAll', 'get'];
 
 /** The options of `ModelResource()`. */
 export interface ResourceOptions<Key extends string = string, Path extends string = string, Where = object> {
@@ -34,7 +34,7 @@ export interface ResourceOptions<Key extends string = string, Path extends strin
 export interface Settings {
   readonly definition: Definition;
   readonly handlers: readonly HandlerName[];
-  /** Each allowed path, and each beginning of one. */
+  /** Each allowed path, and each prefix of one. */
   readonly include: readonly string[];
   readonly isSingle: boolean;
   readonly isLive: boolean;
@@ -95,13 +95,12 @@ export function readSettings(definition: Definition, options: unknown = {}): Set
   const ownerKey = owner === undefined ? undefined : String(ownership.key);
   const spec = definition.columns.get(ownerKey ?? 'id');
   if (!spec || !(OWNER_KINDS.includes(spec.kind) || isText(spec))) {
-    const advice = spec ? '' : suggest(ownerKey ?? '', definition.columns.keys());
-    throw refuse(
-      `needs its owner to be an int or text field, which '${ownerKey}' is not${advice.replace(/^ Did you mean (.*)\?$/, '. Try $1')}`,
-    );
+    const suggestion = spec ? '' : suggest(ownerKey ?? '', definition.columns.keys());
+    const advice = suggestion.replace(/^ Did you mean (.*)\?$/, '. Try $1');
+    throw refuse(`needs its owner to be an int or text field, which '${ownerKey}' is not${advice}`);
   }
   const listed = ownerKey === undefined ? [] : handlersIn(ownership.only ?? HANDLERS, "the owner's 'only'");
-  // With one row there is one reader, under either name.
+  // A single row has one read handler, which the options may call by either name.
   const isReadOwned = single && (listed.includes('get') || listed.includes('getAll'));
   const restricted: readonly HandlerName[] = isReadOwned ? [...listed, 'get', 'getAll'] : listed;
 
@@ -113,12 +112,12 @@ export function readSettings(definition: Definition, options: unknown = {}): Set
   if (cannotPost && only && asked.includes('post'))
     throw refuse("can't post a row whose id is its owner's. Leave 'post' out of the owner's 'only'");
 
-  const beginnings = (path: string): string[] =>
+  const prefixesOf = (path: string): string[] =>
     path.split('.').map((_, index, names) => names.slice(0, index + 1).join('.'));
   return {
     definition,
     handlers: asked.filter((name) => !(cannotPost && name === 'post')),
-    include: [...new Set(include.flatMap(beginnings))],
+    include: [...new Set(include.flatMap(prefixesOf))],
     isSingle: single,
     isLive: live,
     ownerKey,

@@ -4,18 +4,21 @@ import { Issues, NO_SUCH_FIELD } from '../issues';
 import { conditionOf, operatorsOf, takesList, type Condition, type Operator } from '../query/conditions';
 import { parseSort, type SortKey } from '../query/sort';
 import type { Settings } from './options';
+import { spellingOf } from './path-keys';
 import { fromText } from './text-values';
 
-export const [DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET] = [50, 500, 2 ** 31 - 1];
+export const DEFAULT_LIMIT = 50;
+export const MAX_LIMIT = 500;
+export const MAX_OFFSET = 2 ** 31 - 1;
 /** A page's statement repeats its filters for each range of the sort, and SQLite takes 32,766 parameters. */
-const MAX_VALUES = 1000;
+const MAX_FILTER_VALUES = 1000;
 export const CONTROLS = ['sort', 'limit', 'offset', 'cursor', 'count', 'include'];
 /** A field, then perhaps an operator, then perhaps the brackets of a list: `level[in][]`. */
 const FILTER = /^(\w+)(?:\[([a-z]\w*)\])?(\[\d*\])?$/i;
 /** The controls that take a list, which clients may also write as `include[]=a&include[]=b`. */
 const LIST_CONTROL = /^(sort|include)(?:\[\d*\])?$/;
 
-const VISIBLE = new WeakMap<object, ReadonlyMap<string, FieldSpec>>();
+const visibleByColumns = new WeakMap<object, ReadonlyMap<string, FieldSpec>>();
 
 /** One operator on one field, with every text that the query has for it. */
 interface Filter {
@@ -40,15 +43,12 @@ export interface ListQuery {
 export function visibleColumns({ definition }: Settings): ReadonlyMap<string, FieldSpec> {
   const { columns, hidden } = definition;
   if (hidden.length === 0) return columns;
-  if (!VISIBLE.has(columns)) VISIBLE.set(columns, new Map([...columns].filter(([, spec]) => !spec.hidden)));
-  return VISIBLE.get(columns) as ReadonlyMap<string, FieldSpec>;
+  if (!visibleByColumns.has(columns)) visibleByColumns.set(columns, new Map([...columns].filter(([, spec]) => !spec.hidden)));
+  return visibleByColumns.get(columns) as ReadonlyMap<string, FieldSpec>;
 }
 
 /** An override may have put other values than text in `ctx.query`. */
-const textsOf = (value: unknown): string[] =>
-  typeof value === 'string'
-    ? [value]
-    : [value].flat().map((each) => (each instanceof Date ? each.toISOString() : String(each)));
+const textsOf = (value: unknown): string[] => [value].flat().map(spellingOf);
 
 const controlOf = (key: string): string | undefined =>
   CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];
@@ -60,12 +60,11 @@ export const filteredFieldOf = (key: string): string | undefined =>
 /** The items of `sort` or `include`, however they were written, with commas between them. */
 function joinedListOf(query: Values, control: string): string {
   const keys = Object.keys(query).filter((key) => key.startsWith(control) && controlOf(key) === control);
-  return keys.length > 0 ? keys.flatMap((key) => textsOf(query[key] ?? [])).join(',') : '';
+  return keys.flatMap((key) => textsOf(query[key] ?? [])).join(',');
 }
 
 function readIncludes(query: Values, { include }: Settings, issues: Issues): string[] {
-  const joined = joinedListOf(query, 'include');
-  const paths = joined ? joined.split(',').filter(Boolean) : [];
+  const paths = joinedListOf(query, 'include').split(',').filter(Boolean);
   if (paths.some((path) => !include.includes(path)))
     issues.add('include', include.length > 0 ? `takes ${include.join(', ')}` : 'takes no relation here');
   return paths;
@@ -98,9 +97,8 @@ function conditionsOf({ name, spec, operator, texts }: Filter, issues: Issues): 
 }
 
 function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, issues: Issues): Condition[] {
-  if (Object.keys(query).every(controlOf)) return [];
-  const groups = new Map<string, Filter>();
-  let values = 0;
+  const filters = new Map<string, Filter>();
+  let valueCount = 0;
   for (const [key, given] of Object.entries(query)) {
     if (controlOf(key)) continue;
     const [, name = key, named, brackets] = FILTER.exec(key) ?? [];
@@ -114,12 +112,12 @@ function readFilters(query: Values, columns: ReadonlyMap<string, FieldSpec>, iss
     const isJoined = takesList(operator) && typeof given === 'string' && !brackets;
     const texts = isJoined ? given.split(',').filter(() => given !== '') : textsOf(given);
     const id = takesList(operator) ? `${name} ${operator}` : key;
-    groups.set(id, { name, spec, operator, texts: [...(groups.get(id)?.texts ?? []), ...texts] });
-    values += texts.length;
+    filters.set(id, { name, spec, operator, texts: [...(filters.get(id)?.texts ?? []), ...texts] });
+    valueCount += texts.length;
   }
-  if (values > MAX_VALUES) issues.add('', `has more than ${MAX_VALUES} values`);
+  if (valueCount > MAX_FILTER_VALUES) issues.add('', `has more than ${MAX_FILTER_VALUES} values`);
 
-  return [...groups.values()].flatMap((filter) => conditionsOf(filter, issues));
+  return [...filters.values()].flatMap((filter) => conditionsOf(filter, issues));
 }
 
 function readCount(given: unknown, issues: Issues): boolean {
@@ -161,10 +159,8 @@ export function readListQuery(query: Values, settings: Settings): ListQuery {
 
 /** The relations asked of one row, which is all that its query may hold. */
 export function readRowQuery(query: Values, settings: Settings): string[] {
-  const keys = Object.keys(query);
-  if (keys.length === 0) return [];
   const issues = new Issues('query');
-  for (const key of keys)
+  for (const key of Object.keys(query))
     if (controlOf(key) !== 'include') issues.add(key, 'is not known. One row takes only include');
   const paths = readIncludes(query, settings, issues);
   issues.throwIfAny();

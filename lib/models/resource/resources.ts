@@ -7,7 +7,7 @@ import type { Extension, Feature } from '../../core/kernel';
 import type { ResourceNeeds } from './needs';
 import { parseIncludes, type Includes } from '../read/projection';
 import type { Table } from '../table';
-import { equipHandlers, guardStream, readerOf, readHandlersOf, requireUser } from './decorations';
+import { decorateHandlers, decorateStream, listHandlerOf, readHandlersOf, requireUser } from './decorations';
 import type { Endpoints } from './endpoints';
 import type { ForeignKey, RestrictingResource } from './foreign-keys';
 import { restrictsReads, type HandlerName } from './options';
@@ -28,7 +28,7 @@ interface Mounted extends Registered {
   readonly parameters: readonly string[];
 }
 
-/** Whatever is lacking here has been reported already, or is about to be. */
+/** It gives nothing for a resource with no base path or no database. Other features report those faults. */
 function mount(entry: Registered): Mounted | undefined {
   const { part, endpoints } = entry;
   const base = part?.instance?.[BASE_PATH];
@@ -92,9 +92,9 @@ export class Resources implements Feature {
       endpoints.pathKeysByTable = pathKeysByTable;
       endpoints.foreignKeys = this.#foreignKeysOf(resource);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
-      equipHandlers(part, endpoints, isOverridden);
-      if (settings.isLive) guardStream(part, settings, isOverridden(readerOf(settings)));
-      if (settings.isSingle) this.#addLacking(part, path);
+      decorateHandlers(part, endpoints, isOverridden);
+      if (settings.isLive) decorateStream(part, settings, isOverridden(listHandlerOf(settings)));
+      if (settings.isSingle) this.#addNotImplemented(part, path);
     }
   }
 
@@ -150,15 +150,17 @@ export class Resources implements Feature {
     return resources.filter(({ settings }) => settings.scope || settings.ownerKey !== 'id');
   }
 
-  /** A single row's class is Routes, which would answer 405 where a Resource answers 501. */
-  #addLacking(part: Part, path: string): void {
+  /** Answers 501 for a handler that is missing, as a Resource does. A `single` class is Routes, which would give 405. */
+  #addNotImplemented(part: Part, path: string): void {
     for (const verb of ['GET', 'POST', 'PUT', 'PATCH', 'DELETE']) {
       this.#needs.http.router.add({
         verb,
         path,
         where: part.where(),
         givesWay: true,
-        handler: (ctx) => void (ctx.status = 501),
+        handler: (ctx) => {
+ctx.status = 501;
+},
       });
     }
   }

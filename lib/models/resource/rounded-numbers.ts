@@ -15,14 +15,19 @@ export function roundedNumbersIn(json: unknown): Map<string, string[]> | undefin
   if (typeof json !== 'string' || !LONG_NUMBER.test(json)) return undefined;
   const found = new Map<string, string[]>();
   let depth = 0;
+  /** Those of the current top-level member. It is undefined where the next string is a member's key. */
   let numerals: string[] | undefined;
   for (const [token] of json.matchAll(TOKEN)) {
     if (token === '{' || token === '[') depth++;
     else if (token === '}' || token === ']') depth--;
-    else if (token === ',') numerals = depth === 1 ? undefined : numerals;
-    else if (token.startsWith('"')) {
-      if (!numerals && depth === 1) found.set(JSON.parse(token) as string, (numerals = []));
-    } else if (isRounded(token)) numerals?.push(token);
+    else if (token === ',') {
+      if (depth === 1) numerals = undefined;
+    } else if (!token.startsWith('"')) {
+      if (isRounded(token)) numerals?.push(token);
+    } else if (depth === 1 && !numerals) {
+      numerals = [];
+      found.set(JSON.parse(token) as string, numerals);
+    }
   }
   return found;
 }

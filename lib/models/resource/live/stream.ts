@@ -1,8 +1,8 @@
-import type { User } from '../../../decorators/authenticated';
-import { retryFrame, StreamBody } from '../../http/streams';
+import type { User } from '../../../../decorators/authenticated';
+import { retryFrame, StreamBody } from '../../../http/streams';
 
 /** What a reader may leave unread, beyond what its socket holds. */
-export const MAX_UNREAD_BYTES = 2 * 1024 * 1024;
+ const MAX_UNREAD_BYTES = 2 * 1024 * 1024;
 
 /** A pause before reconnecting, in milliseconds. It varies, so that readers don't all come back at once. */
 export const retryDelay = (): number => 500 + Math.random() * 1000;
@@ -20,8 +20,8 @@ export interface StreamHost {
 export class LiveStream extends StreamBody {
   readonly #host: StreamHost;
   /** The frames that wait for a check of the reader. */
-  #held: Buffer[] = [];
-  #heldBytes = 0;
+  #pending: Buffer[] = [];
+  #pendingBytes = 0;
   #isChecking = false;
 
   constructor(host: StreamHost) {
@@ -33,11 +33,14 @@ export class LiveStream extends StreamBody {
 
   send(frame: Buffer): void {
     if (!this.isOpen) return;
-    if (this.readableLength + this.#heldBytes > MAX_UNREAD_BYTES) return this.cut();
-    if (!this.reader) return void this.push(frame);
-    this.#held.push(frame);
-    this.#heldBytes += frame.length;
-    if (!this.#isChecking) void this.#release();
+    if (this.readableLength + this.#pendingBytes > MAX_UNREAD_BYTES) return this.cut();
+    if (!this.reader) {
+      this.push(frame);
+      return;
+    }
+    this.#pending.push(frame);
+    this.#pendingBytes += frame.length;
+    if (!this.#isChecking) void this.#sendPending();
   }
 
   /** Ends the stream, so that its reader reconnects and fetches the list again. */
@@ -53,20 +56,22 @@ export class LiveStream extends StreamBody {
 
   protected onEnd(): void {
     this.#host.close();
-    this.#held = [];
+    this.#pending = [];
   }
 
   /** A frame goes out only after a check that began once the frame was there, so none follows a sign-out. */
-  async #release(): Promise<void> {
+  async #sendPending(): Promise<void> {
     this.#isChecking = true;
-    while (this.#held.length > 0) {
+    while (this.#pending.length > 0) {
       let count = 0;
-      const verdict = await this.reader?.check(() => (count = this.#held.length));
+      const verdict = await this.reader?.check(() => {
+        count = this.#pending.length;
+      });
       if (!this.isOpen) return;
       if (verdict !== 'allowed') return this.finish();
-      const frames = this.#held.splice(0, count);
+      const frames = this.#pending.splice(0, count);
       const bytes = frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
-      this.#heldBytes -= bytes.length;
+      this.#pendingBytes -= bytes.length;
       this.push(bytes);
     }
     this.#isChecking = false;

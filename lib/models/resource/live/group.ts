@@ -1,12 +1,12 @@
-import type { ContextValues, Work } from '../../core/unit-of-work';
-import { frameOf } from '../../http/streams';
-import { seenAs, type Change } from '../changes';
-import type { Values } from '../field-spec';
-import { fieldIs, type Condition } from '../query/conditions';
-import { readRows } from '../read/read';
-import type { Table } from '../table';
-import { ChangeOrder } from './live-order';
-import type { LiveStream } from './live-stream';
+import type { ContextValues, Work } from '../../../core/unit-of-work';
+import { frameOf } from '../../../http/streams';
+import { seenAs, type Change } from '../../changes';
+import type { Values } from '../../field-spec';
+import { fieldIs, type Condition } from '../../query/conditions';
+import { readRows } from '../../read/read';
+import type { Table } from '../../table';
+import { ChangeOrder } from './order';
+import type { LiveStream } from './stream';
 
 /** The rows that one stream follows. */
 export interface Filter {

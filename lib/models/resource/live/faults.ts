@@ -1,11 +1,11 @@
-import type { Context } from '../../../decorators/context';
-import { isUserUnknown } from '../../security/auth';
-import { internalsOf } from '../../app/built-ins';
-import { isRavelError } from '../../core/errors';
-import type { Endpoint, Extension, Feature, Handler, Kernel, Step } from '../../core/kernel';
-import type { Store } from '../../data/store';
-import { retryFrame, setStreamHeaders } from '../../http/streams';
-import { retryDelay } from './live-stream';
+import type { Context } from '../../../../decorators/context';
+import { isUserUnknown } from '../../../security/auth';
+import { internalsOf } from '../../../app/built-ins';
+import { isRavelError } from '../../../core/errors';
+import type { Endpoint, Extension, Feature, Handler, Kernel, Step } from '../../../core/kernel';
+import type { Store } from '../../../data/store';
+import { retryFrame, setStreamHeaders } from '../../../http/streams';
+import { retryDelay } from './stream';
 
 type Needs = Pick<Kernel, 'logs'> & { readonly store: Pick<Store, 'isListening' | 'subscribed'> };
 
@@ -23,7 +23,7 @@ export function answerRetry(ctx: Context, ms = retryDelay()): void {
 }
 
 /** Whether trying again may help: a service is away or slow, or looking the user up failed. */
-function isPassing(ctx: Context, error: unknown): boolean {
+function isTransient(ctx: Context, error: unknown): boolean {
   const status = isRavelError(error)
     ? error.code
     : (error as { status?: unknown } | null | undefined)?.status;
@@ -31,7 +31,7 @@ function isPassing(ctx: Context, error: unknown): boolean {
   return isUserUnknown(ctx) && !(typeof status === 'number' && status < 500);
 }
 
-/** Keeps passing faults, in the guards too, from ending a browser's attempts to open a live stream. */
+/** Keeps transient faults, in the guards too, from ending a browser's attempts to open a live stream. */
 export class LiveFaults implements Feature {
   readonly #needs: Needs;
   /** The ModelResources that have `live`. */
@@ -62,7 +62,7 @@ export class LiveFaults implements Feature {
     try {
       await next(ctx);
     } catch (error) {
-      if (ctx.headerSent || !isPassing(ctx, error)) throw error;
+      if (ctx.headerSent || !isTransient(ctx, error)) throw error;
       logs.logger('models').warn('A reader of %s was told to try again:', ctx.path, error);
       answerRetry(ctx);
     }

@@ -1,11 +1,12 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Change } from '../changes';
-import type { Values } from '../field-spec';
+import type { Change } from '../../changes';
+import type { Values } from '../../field-spec';
 
-/** A row's last change is remembered for at least this many milliseconds, unless this many other rows change. */
-const [MEMORY_TIME, MAX_REMEMBERED] = [5000, 10_000];
-const MAX_SUSPECTS = 1000;
+/** A row's last change is remembered for at least this many milliseconds, unless too many other rows change. */
+const MEMORY_TIME = 5000;
+const MAX_REMEMBERED_ROWS = 10_000;
+const MAX_UNVERIFIED_ROWS = 1000;
 /** How long a row has to be left alone before and after it is read, so that no change of it is still on its way. */
 const QUIET_TIME = 250;
 
@@ -15,7 +16,7 @@ interface History {
   readonly last: string;
 }
 
-export interface OrderHost {
+export interface ChangeOrderHost {
   /** A row's stored values, without what is computed from them. */
   stored(row: Values): Values;
   read(ids: unknown[]): Promise<Values[]>;
@@ -33,15 +34,16 @@ const ABSENT = '';
  * before it, reads the row, and sends a correction if one is needed.
  */
 export class ChangeOrder {
-  readonly #host: OrderHost;
+  readonly #host: ChangeOrderHost;
+  // Rows are forgotten a generation at a time, which needs no timer.
   #recent = new Map<unknown, History>();
   #older = new Map<unknown, History>();
   #recentSince = 0;
-  /** By id, the last change that readers were sent of each row that has to be read. */
-  readonly #suspects = new Map<unknown, Change>();
+  /** The rows that have to be read to verify them, by id, each with the last change that readers were sent. */
+  readonly #unverified = new Map<unknown, Change>();
   #isVerifying = false;
 
-  constructor(host: OrderHost) {
+  constructor(host: ChangeOrderHost) {
     this.#host = host;
   }
 
@@ -52,16 +54,16 @@ export class ChangeOrder {
     const known = this.#recent.get(row.id) ?? this.#older.get(row.id);
     this.#remember(row.id, { first: known?.first ?? from, last: to });
     // Changes that lead back to the first state follow from each other in either order.
-    const isSuspect = known && (known.last !== from || known.first === to);
-    if (!isSuspect && !this.#suspects.has(row.id)) return;
-    this.#suspects.set(row.id, change);
-    if (this.#suspects.size > MAX_SUSPECTS) this.#giveUp();
+    const mayBeOutOfOrder = known && (known.last !== from || known.first === to);
+    if (!mayBeOutOfOrder && !this.#unverified.has(row.id)) return;
+    this.#unverified.set(row.id, change);
+    if (this.#unverified.size > MAX_UNVERIFIED_ROWS) this.#giveUp();
     if (!this.#isVerifying) void this.#verify();
   }
 
   /** Forgets everything. Call it when no reader is left. */
   clear(): void {
-    for (const map of [this.#recent, this.#older, this.#suspects]) map.clear();
+    for (const map of [this.#recent, this.#older, this.#unverified]) map.clear();
   }
 
   #giveUp(): void {
@@ -75,8 +77,11 @@ export class ChangeOrder {
 
   #remember(id: unknown, history: History): void {
     const now = performance.now();
-    if (now - this.#recentSince > MEMORY_TIME || this.#recent.size >= MAX_REMEMBERED)
-      [this.#older, this.#recent, this.#recentSince] = [this.#recent, new Map<unknown, History>(), now];
+    if (now - this.#recentSince > MEMORY_TIME || this.#recent.size >= MAX_REMEMBERED_ROWS) {
+      this.#older = this.#recent;
+      this.#recent = new Map();
+      this.#recentSince = now;
+    }
     this.#recent.set(id, history);
   }
 
@@ -84,12 +89,13 @@ export class ChangeOrder {
     this.#isVerifying = true;
     try {
       await sleep(QUIET_TIME, undefined, { ref: false });
-      while (this.#suspects.size > 0) {
-        const sent = [...this.#suspects];
-        const rows = new Map((await this.#host.read(sent.map(([id]) => id))).map((row) => [row.id, row]));
+      while (this.#unverified.size > 0) {
+        const sent = [...this.#unverified];
+        const found = await this.#host.read([...this.#unverified.keys()]);
+        const rows = new Map(found.map((row) => [row.id, row]));
         await sleep(QUIET_TIME, undefined, { ref: false });
         for (const [id, change] of sent)
-          if (this.#suspects.get(id) === change) this.#settle(change, rows.get(id));
+          if (this.#unverified.get(id) === change) this.#correctIfStale(change, rows.get(id));
       }
     } catch {
       this.#giveUp();
@@ -97,10 +103,10 @@ export class ChangeOrder {
     this.#isVerifying = false;
   }
 
-  #settle({ type, row: sent }: Change, row: Values | undefined): void {
+  #correctIfStale({ type, row: sent }: Change, row: Values | undefined): void {
     const before = type === 'deleted' ? undefined : sent;
     const state = this.#stateOf(row);
-    this.#suspects.delete(sent.id);
+    this.#unverified.delete(sent.id);
     this.#remember(sent.id, { first: state, last: state });
     if (state === this.#stateOf(before)) return;
     this.#host.correct(row ? { type: 'updated', row, before } : { type: 'deleted', row: sent });

@@ -1,7 +1,7 @@
-import type { FieldSpec, Values } from '../field-spec';
-import { isSortedByPrefix, SORTED_LENGTH } from '../query/sort';
-import type { Settings } from './options';
-import { readListQuery } from './query';
+import type { FieldSpec, Values } from '../../field-spec';
+import { isSortedByPrefix, SORTED_LENGTH } from '../../query/sort';
+import type { Settings } from '../options';
+import { readListQuery } from '../query';
 
 /** How `liveList` has to compare a key's values, where their JSON doesn't show it. */
 function comparisonOf(spec: FieldSpec): object {

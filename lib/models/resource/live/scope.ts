@@ -1,8 +1,8 @@
-import type { User } from '../../../decorators/authenticated';
-import type { Context } from '../../../decorators/context';
-import { bindValues } from '../../core/unit-of-work';
-import type { Condition } from '../query/conditions';
-import { describeConditions } from './scope';
+import type { User } from '../../../../decorators/authenticated';
+import type { Context } from '../../../../decorators/context';
+import { bindValues } from '../../../core/unit-of-work';
+import type { Condition } from '../../query/conditions';
+import { describeConditions } from '../scope';
 
 /** A scope may round the time, and takes a while to run. This many milliseconds allow for both. */
 const CLOCK_MARGIN = 1000;
@@ -19,7 +19,7 @@ function outlineOf(conditions: readonly Condition[]): { text: string; times: num
  * than those that the stream was opened with, as when the user moves to another team. A date that has only moved
  * with the clock is no difference, or such a scope would end the stream at every check.
  */
-export function keepsScope(
+export function scopeCheckOf(
   ctx: Context,
   opening: readonly Condition[],
   readScope: () => Promise<Condition[]>,

@@ -1,16 +1,16 @@
-import type { Context } from '../../../decorators/context';
-import { currentValues, isolationKey, withValues, type ContextValues } from '../../core/unit-of-work';
-import type { Change } from '../changes';
-import type { ResourceNeeds } from './needs';
-import type { Condition } from '../query/conditions';
-import { matcherOf } from '../query/match';
-import type { Table } from '../table';
-import type { Endpoints } from './endpoints';
-import { cascadesInto, mayReach } from './live-cascades';
-import { answerRetry, LIVE_FAULTS, removeListHeaders } from './live-faults';
-import { greetingOf } from './live-greeting';
-import { StreamGroup, type Filter } from './live-group';
-import { LiveStream, type StreamHost } from './live-stream';
+import type { Context } from '../../../../decorators/context';
+import { currentValues, isolationKey, withValues, type ContextValues } from '../../../core/unit-of-work';
+import type { Change } from '../../changes';
+import type { ResourceNeeds } from '../needs';
+import type { Condition } from '../../query/conditions';
+import { matcherOf } from '../../query/match';
+import type { Table } from '../../table';
+import type { Endpoints } from '../endpoints';
+import { cascadesInto, mayReach } from './cascades';
+import { answerRetry, LIVE_FAULTS, removeListHeaders } from './faults';
+import { greetingOf } from './greeting';
+import { StreamGroup, type Filter } from './group';
+import { LiveStream, type StreamHost } from './stream';
 
 const MAX_STREAMS = 10_000;
 const RETRY_WHEN_FULL = 10_000;
@@ -22,7 +22,7 @@ export class LiveStreams {
   /** The open streams, by the key of the isolating context values that they were opened under. */
   readonly #groups = new Map<string, StreamGroup>();
   #streamCount = 0;
-  /** The names of the events that the streams can't do without. */
+  /** If one of these events may have been lost, the streams are restarted. */
   readonly #neededEvents = new Set<string>();
   #watchesCascades = false;
 
@@ -113,7 +113,7 @@ export class LiveStreams {
     try {
       for (const group of this.#listeningGroups()) group.receive(changes);
     } catch (error) {
-      // Such as for a computed value that has no JSON form. The readers must not go on without the change.
+      // A change may fail to be sent, as when a computed value has no JSON form. Readers then have to fetch the list again.
       this.#restartAll();
       throw error;
     }

@@ -1,6 +1,6 @@
 // The database carries out `onDelete` by itself, so the rows that it deletes or changes have no events.
-import type { Condition } from '../query/conditions';
-import type { Table } from '../table';
+import type { Condition } from '../../query/conditions';
+import type { Table } from '../../table';
 
 /** A table in which deleting a row may delete or change the rows of another. */
 export interface Cascade {
