@@ -18,34 +18,23 @@ import type { Settings } from './options';
 import { roundedNumbersIn } from './rounded-numbers';
 import { fromText, takesAnyText } from './text-values';
 
-const isWritable = (
-  name: string,
-  spec: FieldSpec,
-  { ownerKey }: Settings,
-  fixed: readonly string[],
-): boolean =>
-  !spec.hidden && !spec.readOnly && spec.generated !== 'always' && name !== ownerKey && !fixed.includes(name);
-
-/**
- * The fields that a client may write. `fixed` names the fields whose values come from the path. A new row
- * takes its `id` too, where that is text.
- */
+/** The fields that a client may write. A new row takes its `id` too, where that is text. */
 export function writableFields(
-  settings: Settings,
-  fixed: readonly string[],
+  { definition, ownerKey }: Settings,
+  pathKeys: readonly string[],
   isNew: boolean,
-): Map<string, FieldSpec> {
-  const { columns, fields } = settings.definition;
-  return new Map(
-    [...(isNew ? columns : fields)].filter(([name, spec]) => isWritable(name, spec, settings, fixed)),
-  );
+): [string, FieldSpec][] {
+  return [...(isNew ? definition.columns : definition.fields)].filter(([name, spec]) => {
+    const isFilledIn = name === ownerKey || pathKeys.includes(name) || spec.generated === 'always';
+    return !spec.hidden && !spec.readOnly && !isFilledIn;
+  });
 }
 
 /** `ctx.is()` won't do, since it finds no body in an HTTP/2 request that gives no length. */
 const mediaTypeOf = (ctx: Context): string => ctx.request.type.trim().toLowerCase();
 
 /** The request's body, which has to be an object. */
-export function bodyOf(ctx: Context): Values {
+function bodyOf(ctx: Context): Values {
   const body = (ctx.input as { body?: unknown } | undefined)?.body ?? ctx.request.body;
   const isEmpty = body === undefined || (isPlainObject(body) && Object.keys(body).length === 0);
   // A body that nothing parsed must not pass for an empty one: PUT would reset the row.
@@ -80,12 +69,12 @@ function fromForm(spec: FieldSpec, given: unknown, isPatch: boolean): unknown {
 }
 
 /** Applies a JSON merge patch, as RFC 7396 defines it. */
-function merged(target: unknown, patch: unknown): unknown {
+function mergePatch(target: unknown, patch: unknown): unknown {
   if (!isPlainObject(patch)) return patch;
   const members = new Map(isPlainObject(target) ? Object.entries(target) : []);
   for (const [name, value] of Object.entries(patch)) {
     if (value === null) members.delete(name);
-    else members.set(name, merged(members.get(name), value));
+    else members.set(name, mergePatch(members.get(name), value));
   }
   return Object.fromEntries(members);
 }
@@ -97,7 +86,8 @@ function withExactDigits(spec: FieldSpec, given: unknown, rounded: readonly stri
     return new Invalid('holds a number past 2^53, whose last digits would be lost. Send that number as text');
   const { item, kind } = spec;
   if (item && Array.isArray(given)) {
-    if (isJson(item)) return given.map((each) => withExactDigits(item, each, rounded)).find(isInvalid) ?? given;
+    if (isJson(item))
+      return given.map((each) => withExactDigits(item, each, rounded)).find(isInvalid) ?? given;
     const isInexact = item.kind === 'decimal' || item.kind === 'bigint';
     return isInexact ? new Invalid('holds a number whose last digits would be lost. Send it as text') : given;
   }
@@ -108,46 +98,78 @@ function withExactDigits(spec: FieldSpec, given: unknown, rounded: readonly stri
 
 const isInvalid = (value: unknown): boolean => value instanceof Invalid;
 
+type WriteHandler = 'post' | 'put' | 'patch';
+
+/** A body, with what is known of how it was sent. */
+interface Submission {
+  readonly body: Values;
+  readonly handler: WriteHandler;
+  readonly isForm: boolean;
+  readonly isMergePatch: boolean;
+  /** By field, the numbers that `JSON.parse` has rounded. */
+  readonly rounded: ReadonlyMap<string, string[]> | undefined;
+}
+
+function submissionOf(ctx: Context, handler: WriteHandler): Submission {
+  const type = mediaTypeOf(ctx);
+  const isForm = kindOf(type) === 'form' || type.startsWith('multipart/');
+  return {
+    body: bodyOf(ctx),
+    handler,
+    isForm,
+    isMergePatch: handler === 'patch' && type === 'application/merge-patch+json',
+    rounded: isForm ? undefined : roundedNumbersIn(ctx.request.rawBody),
+  };
+}
+
+/** The value of a field that the body leaves out, or an Invalid. It is `undefined` if the field isn't written. */
+function omittedValue(spec: FieldSpec, { handler, isForm }: Submission): unknown {
+  if (handler === 'patch') return undefined;
+  // A browser sends nothing for a checkbox that is not ticked.
+  if (isRequired(spec)) return isForm && spec.kind === 'bool' ? false : new Invalid('is required');
+  return handler === 'put' && !spec.generated ? defaultOf(spec) : undefined;
+}
+
+/** The checked value of a field, or an Invalid. It is `undefined` if the field isn't written. */
+function submittedValue(name: string, spec: FieldSpec, submission: Submission, stored: unknown): unknown {
+  const { body, handler, isForm, isMergePatch, rounded } = submission;
+  const given = own(body, name);
+  if (given === undefined) return omittedValue(spec, submission);
+  // A blank leaves a generated field to the database.
+  if (isForm && spec.generated && !spec.optional && isBlank(spec, given)) return undefined;
+  const sent = isForm
+    ? fromForm(spec, given, handler === 'patch')
+    : withExactDigits(spec, given, rounded?.get(name));
+  if (isInvalid(sent)) return sent;
+  const value = isMergePatch && spec.kind === 'json' ? mergePatch(stored, sent) : sent;
+  return parseValue(spec, value);
+}
+
 /**
  * The values that a request writes, checked. Fields that a fetched row has and a client can't write are
  * ignored. `row` is the row that a PUT or a PATCH changes.
  */
 export function readBody(
   ctx: Context,
-  handler: 'post' | 'put' | 'patch',
+  handler: WriteHandler,
   settings: Settings,
-  fixed: readonly string[],
+  pathKeys: readonly string[],
   row?: Values,
 ): Values {
   const { definition, include } = settings;
-  const body = bodyOf(ctx);
+  const submission = submissionOf(ctx, handler);
+  const { body } = submission;
   const issues = new Issues('body');
   for (const name of Object.keys(body)) {
     const spec = definition.fields.get(name);
-    if (spec ? spec.hidden : !isDerived(definition, name) && !include.includes(name))
-      issues.add(name, NO_SUCH_FIELD);
+    const isKnown = spec ? !spec.hidden : isDerived(definition, name) || include.includes(name);
+    if (!isKnown) issues.add(name, NO_SUCH_FIELD);
   }
 
-  const isPatch = handler === 'patch';
-  const type = mediaTypeOf(ctx);
-  const isForm = kindOf(type) === 'form' || type.startsWith('multipart/');
-  const isMergePatch = isPatch && type === 'application/merge-patch+json';
-  const rounded = isForm ? undefined : roundedNumbersIn(ctx.request.rawBody);
   const values: Values = {};
-  for (const [name, spec] of row ? definition.fields : definition.columns) {
-    if (!isWritable(name, spec, settings, fixed)) continue;
-    const given = own(body, name);
-    if (given !== undefined) {
-      // A blank leaves a generated field to the database.
-      if (isForm && spec.generated && !spec.optional && isBlank(spec, given)) continue;
-      const sent = isForm ? fromForm(spec, given, isPatch) : withExactDigits(spec, given, rounded?.get(name));
-      const value = isMergePatch && spec.kind === 'json' ? merged(row?.[name], sent) : sent;
-      values[name] = issues.take(name, isInvalid(value) ? value : parseValue(spec, value));
-    }
-    // A browser sends nothing for a checkbox that is not ticked.
-    else if (isForm && !isPatch && spec.kind === 'bool' && isRequired(spec)) values[name] = false;
-    else if (handler !== 'patch' && isRequired(spec)) issues.add(name, 'is required');
-    else if (handler === 'put' && !spec.generated) values[name] = defaultOf(spec);
+  for (const [name, spec] of writableFields(settings, pathKeys, !row)) {
+    const value = submittedValue(name, spec, submission, row && own(row, name));
+    if (value !== undefined) values[name] = issues.take(name, value);
   }
   issues.throwIfAny();
   // With its own updatedAt among the values, the Model sees that a row has been sent back, and writes nothing.

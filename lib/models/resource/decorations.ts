@@ -29,7 +29,10 @@ const use = <Value>(annotation: Annotation<Value>, value: Value, member?: string
 });
 
 /** The decorations that apply to a handler: the app's, the class's, and its own. */
-const decorationsOf = (part: Part, name: HandlerName): Decoration[] => [...part.on(undefined), ...part.on(name)];
+const decorationsOf = (part: Part, name: HandlerName): Decoration[] => [
+  ...part.on(undefined),
+  ...part.on(name),
+];
 
 /** The handler whose rules the live stream follows. */
 export const listHandlerOf = ({ isSingle }: Settings): HandlerName => (isSingle ? 'get' : 'getAll');

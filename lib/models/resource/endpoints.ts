@@ -193,7 +193,12 @@ export class Endpoints {
     }
   }
 
-  async #create(ctx: Context, model: ModelWrites, given: Values, scope: readonly Condition[]): Promise<unknown> {
+  async #create(
+    ctx: Context,
+    model: ModelWrites,
+    given: Values,
+    scope: readonly Condition[],
+  ): Promise<unknown> {
     const { ownerKey, restricted } = this.settings;
     const values = { ...given };
     for (const { name, value } of pathConditions(ctx, this.table, this.pathKeys)) values[name] = value;

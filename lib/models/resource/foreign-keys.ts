@@ -3,8 +3,7 @@
 import type { Context } from '../../../decorators/context';
 import type { Decoration } from '../../../decorators/metadata';
 import { isRavelError } from '../../core/errors';
-import { guardsOf } from '../../security/auth/guards';
-import { checksOf, passes } from '../../security/auth/rules';
+import { passesGuards } from '../../security/auth';
 import type { Values } from '../field-spec';
 import { fieldIs, NEVER, type Condition } from '../query/conditions';
 import { countRows } from '../read/read';
@@ -38,11 +37,6 @@ export interface ForeignKey {
 
 /** What a resource's guards say of the caller. */
 type Access = 'allowed' | 'unknown' | 'denied';
-
-function passesGuards(decorations: readonly Decoration[], ctx: Context): boolean | Promise<boolean> {
-  if (!guardsOf(decorations).needsUser) return true;
-  return !!ctx.state.user && passes(checksOf({ decorations } as never), ctx, ctx.state.user);
-}
 
 /** Whether an error from a resource's guard or scope only means that the resource is not for this request. */
 function isRefusal(ctx: Context, { pathParameters }: RestrictingResource, error: unknown): boolean {

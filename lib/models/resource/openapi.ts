@@ -4,7 +4,14 @@ import { operatorsOf, takesList } from '../query/conditions';
 import { parseIncludes } from '../read/projection';
 import { writableFields } from './body';
 import type { Endpoints } from './endpoints';
-import { withoutUndefined, objectOf, rowSchema, typeSchema, valueSchema, type Components } from './json-schemas';
+import {
+  withoutUndefined,
+  objectOf,
+  rowSchema,
+  typeSchema,
+  valueSchema,
+  type Components,
+} from './json-schemas';
 import type { HandlerName } from './options';
 import { CONTROLS, DEFAULT_LIMIT, MAX_LIMIT, MAX_OFFSET, visibleColumns } from './query';
 
@@ -25,7 +32,7 @@ function filtersOf({ settings }: Endpoints): [string, JsonSchema][] {
 }
 
 function bodyOf({ settings, pathKeys }: Endpoints, handler: HandlerName): JsonSchema {
-  const fields = [...writableFields(settings, pathKeys, handler === 'post')];
+  const fields = writableFields(settings, pathKeys, handler === 'post');
   const required =
     handler === 'patch' ? [] : fields.filter(([, spec]) => isRequired(spec)).map(([name]) => name);
   return objectOf(

@@ -43,7 +43,8 @@ export interface ListQuery {
 export function visibleColumns({ definition }: Settings): ReadonlyMap<string, FieldSpec> {
   const { columns, hidden } = definition;
   if (hidden.length === 0) return columns;
-  if (!visibleByColumns.has(columns)) visibleByColumns.set(columns, new Map([...columns].filter(([, spec]) => !spec.hidden)));
+  if (!visibleByColumns.has(columns))
+    visibleByColumns.set(columns, new Map([...columns].filter(([, spec]) => !spec.hidden)));
   return visibleByColumns.get(columns) as ReadonlyMap<string, FieldSpec>;
 }
 

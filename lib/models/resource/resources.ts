@@ -159,8 +159,8 @@ export class Resources implements Feature {
         where: part.where(),
         givesWay: true,
         handler: (ctx) => {
-ctx.status = 501;
-},
+          ctx.status = 501;
+        },
       });
     }
   }

@@ -35,7 +35,11 @@ export function withinScope(
 }
 
 /** Runs a write. If the Model's error names a hidden field, the client gets one that doesn't, and the log the original. */
-export async function maskHiddenFields(table: Table, log: Logger, write: () => Promise<unknown>): Promise<unknown> {
+export async function maskHiddenFields(
+  table: Table,
+  log: Logger,
+  write: () => Promise<unknown>,
+): Promise<unknown> {
   try {
     return await write();
   } catch (error) {
