@@ -3,13 +3,14 @@ import { ON } from '../../../decorators/on';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Part } from '../../core/container';
 import type { Feature, Kernel } from '../../core/kernel';
+import { bindValues, currentValues, isolationKey } from '../../core/unit-of-work';
 import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 import type { Events } from './events';
-import { Listeners, type Delivery, type Listener } from './listeners';
+import { Listeners, type Listener } from './listeners';
 import type { MissedListener, Relay } from './relay';
 
-type Needs = Pick<Kernel, 'logs' | 'status' | 'invocations' | 'diagnostics'> & {
+type Needs = Pick<Kernel, 'logs' | 'status' | 'work' | 'diagnostics'> & {
   readonly store: Store;
   readonly transactions: Transactions;
 };
@@ -28,7 +29,7 @@ function checkName(method: string, name: unknown): void {
 export class EventBus implements Feature {
   readonly #needs: Needs;
   readonly #listeners: Listeners;
-  /** For each open transaction, the names that `emitIfInDoubt` was given. */
+  /** For each open transaction, the events that `emitIfInDoubt` was given, by isolation key and name. */
   readonly #emittedInDoubt = new WeakMap<object, Set<string>>();
   readonly #warnedOf = new Set<string>();
   readonly #missedListeners: MissedListener[] = [];
@@ -68,7 +69,7 @@ export class EventBus implements Feature {
     const { Relay } = require('./relay') as typeof import('./relay');
     this.#relay = new Relay(this.#needs, {
       wants: (name) => this.#listeners.hasBroadcast(name),
-      receive: (name, json) => this.#deliver({ name, json }),
+      receive: (event) => this.#needs.work.begin(() => this.#listeners.deliver(event)),
       missed: (names) => this.#tellMissed(names),
     });
   }
@@ -100,10 +101,9 @@ export class EventBus implements Feature {
   watchPeers(): void {
     const relay = this.#relay;
     if (!relay || relay.peers.isStarted || this.#missedListeners.length === 0 || this.#isStopped) return;
-    const { transactions, invocations, diagnostics } = this.#needs;
-    const start = (): void => transactions.outside(() => invocations.outside(() => relay.peers.start()));
-    if (diagnostics.tracer) diagnostics.tracer.untraced(start);
-    else start();
+    const { tracer } = this.#needs.diagnostics;
+    const start = (): void => relay.peers.start();
+    this.#needs.work.begin(() => (tracer ? tracer.untraced(start) : start()));
   }
 
   /** Calls the listener whenever this replica may have missed other replicas' events. Add it before the start. */
@@ -117,10 +117,12 @@ export class EventBus implements Feature {
     const { transactions } = this.#needs;
     const transaction = transactions.level?.transaction;
     if (!transaction) return;
-    const names = this.#emittedInDoubt.get(transaction) ?? new Set<string>();
-    if (names.has(name)) return;
-    this.#emittedInDoubt.set(transaction, names.add(name));
-    transactions.afterEnd((outcome) => outcome === 'unknown' && this.#emit(name, undefined));
+    const known = this.#emittedInDoubt.get(transaction) ?? new Set<string>();
+    const id = `${isolationKey()} ${name}`;
+    if (known.has(id)) return;
+    this.#emittedInDoubt.set(transaction, known.add(id));
+    const emit = bindValues(() => this.#emit(name, undefined));
+    transactions.afterEnd((outcome) => outcome === 'unknown' && emit());
   }
 
   #tellMissed(names: readonly string[] | undefined): void {
@@ -164,6 +166,7 @@ export class EventBus implements Feature {
       label: 'A listener',
       log: this.#needs.logs.root,
       isBroadcast: broadcast,
+      isolating: currentValues()?.isolating,
       call: (payload) => call(payload),
     });
   }
@@ -177,21 +180,23 @@ export class EventBus implements Feature {
   #emit(name: string, payload: unknown): void {
     checkName('emit', name);
     for (const hook of this.#emitHooks.get(name) ?? []) hook(payload);
-    const isBroadcast = (): boolean => this.#relay !== undefined || this.#listeners.hasBroadcast(name);
-    // Taken now, since the emitter may change the payload before the commit.
-    const snapshot = isBroadcast() ? this.#serialise(name, payload) : null;
-    void this.#needs.transactions.db.afterCommit(() => {
+    const { transactions } = this.#needs;
+    const values = currentValues();
+    // The JSON is made now, since the emitter may change the payload before the commit.
+    const wasBroadcast = this.#isBroadcast(name);
+    let json = wasBroadcast ? this.#serialise(name, payload) : undefined;
+    void transactions.db.afterCommit(() => {
       if (this.#isStopped) return;
       this.watchPeers();
-      const json =
-        snapshot === null ? (isBroadcast() ? this.#serialise(name, payload) : undefined) : snapshot;
-      if (json !== undefined) this.#relay?.send(name, json);
-      if (this.#listeners.has(name)) this.#deliver({ name, local: { payload }, json });
+      if (!wasBroadcast && this.#isBroadcast(name)) json = this.#serialise(name, payload);
+      if (json !== undefined) this.#relay?.send(name, json, values);
+      if (!this.#listeners.has(name)) return;
+      transactions.outside(() => this.#listeners.deliver({ name, local: { payload }, json, values }));
     });
   }
 
-  #deliver(delivery: Delivery): void {
-    this.#needs.transactions.outside(() => this.#listeners.deliver(delivery));
+  #isBroadcast(name: string): boolean {
+    return this.isRelayed || this.#listeners.hasBroadcast(name);
   }
 
   /** The payload's JSON; '' for none, and `undefined` when it has no such form. */

@@ -1,20 +1,33 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../../core/logging';
 import { RunningWork } from '../../core/kernel';
+import { withValues, type ContextValues } from '../../core/unit-of-work';
 
 export interface Listener {
   /** Names it in the log. */
   readonly label: string;
   readonly log: Logger;
   readonly isBroadcast: boolean;
+  /** The isolating values under which it was added. It hears only the events that have all of them. */
+  readonly isolating?: ContextValues['isolating'];
   call(payload: unknown): unknown;
 }
 
-/** One event, as local listeners get it and as broadcast ones do. It reaches those whose form it has. */
+/** One event. Local listeners get it only if it has `local`, and broadcast listeners only if it has `json`. */
 export interface Delivery {
   readonly name: string;
   readonly local?: { readonly payload: unknown };
   /** JSON, or '' for no payload. */
   readonly json: string | undefined;
+  /** The context values at the moment of `emit()`. */
+  readonly values: ContextValues | undefined;
+}
+
+function mayHear({ isolating }: Listener, values: ContextValues | undefined): boolean {
+  if (!isolating) return true;
+  return Object.entries(isolating).every(([name, value]) =>
+    isDeepStrictEqual(value, values?.isolating?.[name]),
+  );
 }
 
 /** How many events may follow from one without a pause. Listeners that emit in a circle would never stop. */
@@ -59,10 +72,13 @@ export class Listeners {
       if (this.#cascade.length <= MAX_CASCADE_LENGTH) this.#cascade.push(delivery);
       return;
     }
-    const cascade = (this.#cascade = [delivery]);
+    const cascade = [delivery];
+    this.#cascade = cascade;
     try {
-      for (let at = 0; at < cascade.length && at < MAX_CASCADE_LENGTH; at++)
-        this.#callAll(cascade[at] as Delivery);
+      for (let at = 0; at < cascade.length && at < MAX_CASCADE_LENGTH; at++) {
+        const next = cascade[at] as Delivery;
+        withValues(next.values, () => this.#callAll(next));
+      }
     } finally {
       this.#cascade = undefined;
     }
@@ -80,11 +96,11 @@ export class Listeners {
     else this.#broadcastCounts.delete(name);
   }
 
-  #callAll({ name, local, json }: Delivery): void {
+  #callAll({ name, local, json, values }: Delivery): void {
     const listeners = this.#byName.get(name);
     if (!listeners) return;
     for (const listener of [...listeners]) {
-      if (!listeners.has(listener)) continue;
+      if (!listeners.has(listener) || !mayHear(listener, values)) continue;
       if (!listener.isBroadcast) {
         if (local) this.#call(name, listener, local.payload);
       } else if (json !== undefined) {

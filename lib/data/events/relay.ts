@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { messageOf } from '../../core/errors';
 import type { Kernel } from '../../core/kernel';
+import type { ContextValues } from '../../core/unit-of-work';
 import type { Store } from '../store';
+import { decodeMessage, encodeEvent, encodeMessage, type RelayedEvent } from './message';
 import { Peers, PRESENCE } from './peers';
 
-type Needs = Pick<Kernel, 'logs' | 'status'> & { readonly store: Store };
+type Needs = Pick<Kernel, 'logs' | 'status' | 'work'> & { readonly store: Store };
 
 /** In characters: what may wait for Redis, and about what one message holds. */
 const MAX_WAITING = 16 * 1024 * 1024;
@@ -21,16 +23,11 @@ export type MissedListener = (names: readonly string[] | undefined) => void;
 
 export interface Receiver {
   wants(name: string): boolean;
-  /** `json` is valid, or '' for no payload. */
-  receive(name: string, json: string): void;
+  receive(event: RelayedEvent): void;
   missed: MissedListener;
 }
 
-/**
- * Carries events between replicas, on one channel: they keep their order, and a new listener hears the very
- * next one. A message is the sender's id, a space and the message's number, and then a line for each event:
- * its name as JSON, a tab, its payload.
- */
+/** Carries events between replicas. With one channel they keep their order, and a new listener hears the very next. */
 export class Relay {
   readonly #needs: Needs;
   readonly #receiver: Receiver;
@@ -68,8 +65,8 @@ export class Relay {
     this.#unsubscribe = () => {};
   }
 
-  send(name: string, json: string): void {
-    const line = `\n${JSON.stringify(name)}\t${json}`;
+  send(name: string, json: string, values?: ContextValues): void {
+    const line = encodeEvent({ name, json, values });
     if (this.#waitingSize + line.length > MAX_WAITING)
       this.#lose('over 16 MiB of them would be waiting', name);
     else this.#enqueue(line);
@@ -85,8 +82,10 @@ export class Relay {
 
   /** The next message's lines. Word of a loss goes behind the events that came before the lost ones. */
   #next(): string | undefined {
-    if (this.#lost !== undefined)
-      this.#enqueue(`\n"${LOSS}"\t${JSON.stringify(this.#lost && [...this.#lost])}`);
+    if (this.#lost !== undefined) {
+      const json = JSON.stringify(this.#lost && [...this.#lost]);
+      this.#enqueue(encodeEvent({ name: LOSS, json, values: undefined }));
+    }
     this.#lost = undefined;
     return this.#waiting.shift();
   }
@@ -100,7 +99,7 @@ export class Relay {
   async #sendAll(): Promise<void> {
     const channel = this.#channel;
     for (let lines; (lines = this.#next()) !== undefined;) {
-      const message = `${this.#id} ${++this.#sequence}${lines}`;
+      const message = encodeMessage(this.#id, ++this.#sequence, lines);
       this.#waitingSize -= lines.length;
       try {
         await this.#needs.store.run((redis) =>
@@ -127,7 +126,7 @@ export class Relay {
     const retry = (): void => {
       if (this.#lost !== undefined) this.#sending ??= this.#sendAll();
     };
-    this.#lossRetry = setTimeout(retry, LOSS_RETRY_DELAY).unref();
+    this.#lossRetry = this.#needs.work.begin(() => setTimeout(retry, LOSS_RETRY_DELAY).unref());
   }
 
   #lose(why: string, name?: string): void {
@@ -140,30 +139,15 @@ export class Relay {
   #read(message: string): void {
     // This replica's listeners have had its own events already.
     if (message.startsWith(this.#id)) return;
-    const [head = '', ...lines] = message.split('\n');
-    // Release 1.0 doesn't number its messages.
-    const [sender = '', sequence] = head.split(' ');
-    if (sequence) this.peers.onMessage(sender, Number(sequence));
-    for (const line of lines) {
-      const [name, json = ''] = this.#parse(line) ?? [];
+    const isWanted = (name: string): boolean =>
+      name === PRESENCE || name === LOSS || this.#receiver.wants(name);
+    const { sender, sequence, events } = decodeMessage(message, isWanted);
+    if (sequence !== undefined) this.peers.onMessage(sender, sequence);
+    for (const event of events) {
+      const { name, json } = event;
       if (name === PRESENCE) this.peers.onPresence(sender, json === 'true');
-      else if (name === LOSS)
-        this.#receiver.missed(json.startsWith('[') ? (JSON.parse(json) as string[]) : undefined);
-      else if (name !== undefined) this.#receiver.receive(name, json);
-    }
-  }
-
-  /** An event that is wanted here, and can be read. */
-  #parse(line: string): [name: string, json: string] | undefined {
-    const tab = line.indexOf('\t');
-    try {
-      const name = JSON.parse(line.slice(0, Math.max(tab, 0))) as string;
-      if (name !== PRESENCE && name !== LOSS && !this.#receiver.wants(name)) return undefined;
-      const json = line.slice(tab + 1);
-      if (json !== '') JSON.parse(json);
-      return [name, json];
-    } catch {
-      return undefined;
+      else if (name !== LOSS) this.#receiver.receive(event);
+      else this.#receiver.missed(json.startsWith('[') ? (JSON.parse(json) as string[]) : undefined);
     }
   }
 }

@@ -2,7 +2,7 @@ import type { Kernel } from '../../core/kernel';
 import type { KeyValueStore } from './key-value-store';
 import type { Failover } from './redis/failover';
 
-export type StoreNeeds = Pick<Kernel, 'parameters' | 'logs' | 'status'>;
+export type StoreNeeds = Pick<Kernel, 'parameters' | 'logs' | 'status' | 'work'>;
 
 /** What Redis and the in-process store both give the app. */
 export interface Backend {

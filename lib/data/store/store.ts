@@ -184,7 +184,7 @@ export class Store implements Feature {
       this.#loaded = new RedisBackend(this.#needs);
     } else {
       const { MemoryBackend } = require('./memory/backend') as typeof import('./memory/backend');
-      this.#loaded = new MemoryBackend();
+      this.#loaded = new MemoryBackend(this.#needs.work);
     }
     if (this.#isStopped) void this.#loaded.close();
     return this.#loaded;

@@ -1,5 +1,6 @@
 import { Redis, type Command } from 'ioredis';
 import { UsageError } from '../../../../decorators/usage-error';
+import type { Work } from '../../../core/unit-of-work';
 import type { KeyValueStore } from '../key-value-store';
 import { translated } from '../outage';
 import type { Reply } from './arguments';
@@ -27,22 +28,24 @@ function parsed(reply: Reply): unknown {
  */
 export class MemoryClient extends Redis implements KeyValueStore {
   readonly #server: Server;
+  readonly #work: Work;
   readonly #session: Session;
   readonly #unsettled: (() => void)[] = [];
   #answered = 0;
 
-  constructor(server: Server) {
+  constructor(server: Server, work: Work) {
     super({ lazyConnect: true, maintNotifications: 'disabled' });
     this.#server = server;
-    // As over a socket, a message comes later, and outside the publisher's transaction.
+    this.#work = work;
+    // As over a socket, a message comes later, and outside the publisher's unit of work.
     this.#session = new Session(server, (event, ...parts) => {
-      server.outside.runInAsyncScope(() => setImmediate(() => this.#hear(event, parts.map(toBytes))));
+      work.begin(() => setImmediate(() => this.#hear(event, parts.map(toBytes))));
     });
     void this.connect().catch(() => {});
   }
 
   clone(): KeyValueStore {
-    return new MemoryClient(this.#server);
+    return new MemoryClient(this.#server, this.#work);
   }
 
   override duplicate(): never {
@@ -53,7 +56,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
     this.status = this.#server.isClosed ? 'end' : 'ready';
     if (this.#server.isClosed) return Promise.reject(translated(closed()));
     this.#server.clients.add(this);
-    process.nextTick(() => ['connect', 'ready'].forEach((event) => this.emit(event)));
+    this.#emitLater('connect', 'ready');
     return Promise.resolve();
   }
 
@@ -61,7 +64,7 @@ export class MemoryClient extends Redis implements KeyValueStore {
     if (reconnect || !this.#server.clients.delete(this)) return;
     this.status = 'end';
     this.#session.end(closed());
-    process.nextTick(() => ['close', 'end'].forEach((event) => this.emit(event)));
+    this.#emitLater('close', 'end');
   }
 
   override monitor(): never {
@@ -93,6 +96,10 @@ export class MemoryClient extends Redis implements KeyValueStore {
       this.#answered = 0;
       for (const each of this.#unsettled.splice(0)) each();
     });
+  }
+
+  #emitLater(...events: string[]): void {
+    for (const event of events) this.#work.begin(() => process.nextTick(() => this.emit(event)));
   }
 
   #hear(event: string, parts: Buffer[]): void {

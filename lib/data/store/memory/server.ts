@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { UsageError } from '../../../../decorators/usage-error';
 import { arityError, type CommandDefinition, type Reply } from './arguments';
 import { replyError } from './reply-error';
@@ -29,8 +28,6 @@ export class Server {
     ].flatMap((commands) => Object.entries(commands)),
   );
 
-  /** The asynchronous context in which messages are delivered. */
-  readonly outside = new AsyncResource('RavelStore');
   isClosed = false;
 
   constructor(limit: number) {

@@ -46,6 +46,7 @@ export class RedisBackend implements Backend {
     this.#address = addressOf(client);
     this.#retries = parameters.get<number | null>('redis max retries') ?? Infinity;
     this.#options = {
+      work: needs.work,
       keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
       isStarting: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
     };

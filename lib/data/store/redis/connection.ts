@@ -1,4 +1,5 @@
 import { Cluster, Command, type Redis } from 'ioredis';
+import type { Work } from '../../../core/unit-of-work';
 import { isOutage, isReadOnly, outage, translated } from '../outage';
 import { COMMAND_TIMEOUT } from './client';
 import { forgetClosedSubscriber, rejectQueued } from './cluster-internals';
@@ -7,6 +8,7 @@ import { TICK, watch } from './watchdog';
 type Sent = [command: Command, ...destination: unknown[]];
 
 export interface ConnectionOptions {
+  work: Work;
   /** Milliseconds of idleness before a ping; 0 for no pings. */
   keepalive: number;
   /** Whether a command may wait through failed attempts to connect, as it may while the app starts. */
@@ -60,8 +62,11 @@ export class Connection {
   }
 
   connect(): void {
+    if (this.client.status !== 'wait') return;
+    // A socket's events run in the async context that opened it, which must not be some request's.
+    const connecting = this.#options.work.begin(() => this.client.connect());
     // A failure arrives as an 'error' event too, and is handled there.
-    if (this.client.status === 'wait') this.client.connect().catch(() => {});
+    connecting.catch(() => {});
   }
 
   /** Closes the socket and opens another, which looks the address up again. Commands wait for the new one. */
