@@ -2,6 +2,7 @@ import type { CachePolicy } from '../../../decorators/cache';
 import type { Context } from '../../../decorators/context';
 import { beforeResponse, hasBefore, type Handler, type Route } from '../server';
 import type { DiagnosticsChannel } from '../../core/kernel';
+import { isolationKey } from '../../core/unit-of-work';
 import { capture } from './capture';
 import { replay, matchesRequest, type CachedResponse } from './cached-response';
 import { keyMaker, withScope, type KeyOf } from './key';
@@ -36,6 +37,10 @@ export class CachedRoute {
   readonly #lookups: DiagnosticsChannel<{ route: string; isHit: boolean }>;
   readonly #singleFlight = new SingleFlight();
   readonly #runs = new WeakMap<Context, SharedRun>();
+  /** For each request whose response may be stored, the isolation key under which it was looked up. */
+  readonly #lookedUpUnder = new WeakMap<Context, string>();
+  /** Set once a step inside this one has set an isolating value. No key can hold that value, so caching stops. */
+  #isIsolatedLate = false;
 
   constructor(
     needs: CacheNeeds,
@@ -64,9 +69,20 @@ export class CachedRoute {
 
   /** A hit in this process is served with no promise. */
   serve(ctx: Context): void | Promise<unknown> {
-    const key = this.#keyOf(ctx);
+    const key = this.#isIsolatedLate ? undefined : this.#keyOf(ctx);
     if (key === undefined || !this.#scopeOf) return this.#lookUp(ctx, key);
     return Promise.resolve(this.#scopeOf(ctx)).then((scope) => this.#lookUp(ctx, withScope(key, scope)));
+  }
+
+  /** Called just before the route's method. */
+  checkIsolation(ctx: Context): void {
+    const lookedUpUnder = this.#lookedUpUnder.get(ctx);
+    if (this.#isIsolatedLate || lookedUpUnder === undefined || lookedUpUnder === isolationKey()) return;
+    this.#isIsolatedLate = true;
+    this.#needs.logs.root.warn(
+      "%s stores nothing, because a step at 'handler' sets an isolating value after the lookup. Put that step at 'guarded'.",
+      this.#where,
+    );
   }
 
   #lookUp(ctx: Context, key: string | undefined): void | Promise<unknown> {
@@ -138,9 +154,11 @@ export class CachedRoute {
   /** Runs the handler, and stores its response once that is committed. */
   async #fill(ctx: Context, claim: Claim, run?: SharedRun): Promise<void> {
     this.#report(false);
+    this.#lookedUpUnder.set(ctx, isolationKey());
     let entry;
     try {
       entry = await capture(ctx, this.#handler, this.#policy, true);
+      if (this.#isIsolatedLate) entry = undefined;
     } finally {
       if (!entry) run?.finish();
     }

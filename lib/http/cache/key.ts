@@ -2,6 +2,7 @@ import type { CachePolicy } from '../../../decorators/cache';
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Logger } from '../../core/logging';
+import { isolationKey } from '../../core/unit-of-work';
 import { digest } from './digest';
 import { fingerprint, Opaque } from './fingerprint';
 import { kindOf } from './tags';
@@ -9,10 +10,13 @@ import { kindOf } from './tags';
 /** Gives a request's key, or nothing if its caller can't be told from others. */
 export type KeyOf = (ctx: Context) => string | undefined;
 
+/** No key without a prefix has two carriage returns in a row, so a client can't forge one through its Host. */
+const prefixed = (prefix: string, key: string): string => (prefix ? `${prefix}\r\r${key}` : key);
+
 /** Adds a resource's scope to a key. Gives nothing for a scope that can't be told from others. */
 export function withScope(key: string, scope: unknown): string | undefined {
   try {
-    return `${digest(fingerprint(scope))}\r\r${key}`;
+    return prefixed(digest(fingerprint(scope)), key);
   } catch (error) {
     if (error instanceof Opaque) return undefined;
     throw error;
@@ -66,7 +70,7 @@ export function keyMaker({ vary, shared }: CachePolicy, where: string, log: Logg
       (headers['x-forwarded-host'] ?? headers[':authority']) === undefined ? headers.host : ctx.host;
     // Keys for plain HTTP have no scheme, so they are the keys that release 1.0 reads and writes.
     const scheme = ctx.protocol === 'http' ? '' : `${ctx.protocol}\r`;
-    const key = `${scheme}${host}\n${ctx.originalUrl}${who}`;
+    const key = prefixed(isolationKey(), `${scheme}${host}\n${ctx.originalUrl}${who}`);
     // Middleware may have rewritten the URL, and the handler may go by either.
     return readers.length === 0 && url === ctx.originalUrl ? key : `${key}\n${variation(ctx)}${url}`;
   };

@@ -1,4 +1,4 @@
-import { CACHE } from '../../../decorators/cache';
+import { CACHE, type CachePolicy } from '../../../decorators/cache';
 import { INVALIDATES, type Tag } from '../../../decorators/invalidates';
 import { lastOf, usesOf } from '../../../decorators/metadata';
 import type { Context } from '../../../decorators/context';
@@ -24,10 +24,14 @@ const positiveBytes: ParameterType<number> = {
   convert: (value) => Math.floor(bytes.convert(value) ?? 0) || undefined,
 };
 
+function policyOf({ verb, decorations }: Route): CachePolicy | undefined {
+  return verb === 'GET' || verb === 'ALL' ? lastOf(CACHE, decorations) : undefined;
+}
+
 /** The steps of `@cache` and `@invalidates`. Their code is loaded by the first route that has one. */
 export class ResponseCache implements Feature {
   readonly #needs: CacheNeeds;
-  readonly #routes: CachedRoute[] = [];
+  readonly #routes = new Map<Endpoint, CachedRoute>();
   #loaded: ResponseStorage | undefined;
   #loadedInvalidator: Invalidator | undefined;
 
@@ -49,6 +53,13 @@ export class ResponseCache implements Feature {
       wrap: (route: Route, next) => this.#cacheStep(route, next),
     },
     {
+      name: 'cache',
+      isUnlisted: true,
+      place: 'innermost',
+      requires: ['response'],
+      wrap: (route: Route, next) => this.#isolationStep(route, next),
+    },
+    {
       name: 'invalidates',
       annotation: INVALIDATES,
       place: 'effects',
@@ -63,7 +74,7 @@ export class ResponseCache implements Feature {
 
   /** Notes when a request began, since middleware may read what a write changes before the cache step is reached. */
   #layer(next: Handler): Handler {
-    if (!this.#routes.some((route) => route.needsStart)) return next;
+    if (![...this.#routes.values()].some((route) => route.needsStart)) return next;
     const storage = this.#storage;
     return (ctx) => {
       if (isRead(ctx)) (ctx as Stamped).cacheStart = storage.now();
@@ -72,12 +83,20 @@ export class ResponseCache implements Feature {
   }
 
   #cacheStep(route: Route, next: Handler): Handler {
-    const policy = lastOf(CACHE, route.decorations);
-    if (!policy || (route.verb !== 'GET' && route.verb !== 'ALL')) return next;
+    const policy = policyOf(route);
+    if (!policy) return next;
     const { CachedRoute } = require('./cached-route') as typeof import('./cached-route');
     const cached = new CachedRoute(this.#needs, this.#storage, route, policy, next);
-    this.#routes.push(cached);
+    this.#routes.set(route, cached);
     return (ctx) => (isRead(ctx) ? cached.serve(ctx) : next(ctx));
+  }
+
+  #isolationStep(route: Route, next: Handler): Handler {
+    if (!policyOf(route)) return next;
+    return (ctx) => {
+      this.#routes.get(route)?.checkIsolation(ctx);
+      return next(ctx);
+    };
   }
 
   #invalidatesStep(endpoint: Endpoint, next: Handler): Handler {
