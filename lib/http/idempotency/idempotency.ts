@@ -1,6 +1,5 @@
-import type { Context } from '../../../decorators/context';
 import { IDEMPOTENT, type IdempotencyPolicy } from '../../../decorators/idempotent';
-import { allOf, lastOf, type Decoration } from '../../../decorators/metadata';
+import { allOf, lastOf, usesOf, type Decoration } from '../../../decorators/metadata';
 import { TRANSACTION } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { hasBefore, isWrite, type Route } from '../server';
@@ -8,15 +7,16 @@ import {
   hasTrait,
   type Endpoint,
   type Feature,
+  type Invocation,
   type OperationFacts,
   type Probe,
   type Step,
 } from '../../core/kernel';
 import type { SqlProvider } from '../../data/sql';
-import type { IdempotentRoute } from './idempotent-route';
 import type { KeyTable } from './key-table';
-import { MAX_KEY_LENGTH } from './request-key';
+import { keyNameOf, MAX_KEY_LENGTH } from './request-key';
 import type { IdempotencyNeeds } from './needs';
+import type { Protocol } from './protocol';
 import type { Sweeper } from './sweeper';
 
 const BARE_TRANSACTION: Decoration = {
@@ -28,59 +28,86 @@ const BARE_TRANSACTION: Decoration = {
   origin: 'feature',
 };
 
-/** The step that `ravel routes` lists. Every endpoint is offered it, so that `@idempotent` on a job or a message is refused. */
-const STEP: Step<Context> = {
+/** The step that `ravel routes` lists. Every endpoint is offered it, so that `@idempotent` on a job is refused. */
+const STEP: Step = {
   name: 'idempotent',
   annotation: IDEMPOTENT,
   place: 'replay',
-  requires: ['response'],
+  requires: ['caller', 'result'],
   wrap: (_, next) => next,
 };
 
-function policyOf(endpoint: Endpoint): IdempotencyPolicy | undefined {
-  const { verb } = endpoint as Partial<Route>;
-  const mayWrite = hasTrait(endpoint, 'response') && isWrite(verb);
-  return mayWrite ? lastOf(IDEMPOTENT, endpoint.decorations) : undefined;
+interface KeyDatabase {
+  readonly table: KeyTable;
+  readonly sweeper: Sweeper;
 }
 
-/** The feature behind `@idempotent`. The rest of its code, and the SQL builder, load with the first route that has it. */
+/** A message has no header for a key. An app-wide rule may be meant for routes alone, so it isn't refused. */
+function refuseWithoutKey({ part, member }: Endpoint): void {
+  const misplaced = usesOf(IDEMPOTENT, part.recorded).find(
+    (use) => !use.value.key && (use.on === 'class' || use.member === member),
+  );
+  if (!misplaced) return;
+  throw new UsageError(
+    'RAVEL_DECORATOR_MISPLACED',
+    `@idempotent on ${part.where(misplaced.member)} has no effect on a socket message without \`key\`. Say where the key is, as in { key: (ctx) => ctx.data.key }, or remove it.`,
+  );
+}
+
+function policyOf(endpoint: Endpoint): IdempotencyPolicy | undefined {
+  const policy = lastOf(IDEMPOTENT, endpoint.decorations);
+  if (hasTrait(endpoint, 'response')) return isWrite((endpoint as Route).verb) ? policy : undefined;
+  if (hasTrait(endpoint, 'request') || !hasTrait(endpoint, 'caller')) return undefined;
+  refuseWithoutKey(endpoint);
+  return policy?.key && hasTrait(endpoint, 'result') ? policy : undefined;
+}
+
+/** The feature behind `@idempotent`. The rest of its code, and the SQL builder, load with the first endpoint that has it. */
 export class Idempotency implements Feature {
   readonly #needs: IdempotencyNeeds;
   /** By provider name. */
-  readonly #databases = new Map<string, { table: KeyTable; sweeper: Sweeper }>();
+  readonly #databases = new Map<string, KeyDatabase>();
 
   constructor(needs: IdempotencyNeeds) {
     this.#needs = needs;
   }
 
-  readonly steps = (endpoint: Endpoint): Step<Context>[] => {
+  readonly steps = (endpoint: Endpoint): Step[] => {
     const policy = policyOf(endpoint);
     if (!policy) return [STEP];
-    const route = this.#routeOf(endpoint as Route, policy);
+    const { IdempotentEndpoint } = require('./idempotent-endpoint') as typeof import('./idempotent-endpoint');
+    const database = this.#databaseOf(endpoint);
+    database.sweeper.noteExpiry(policy.expire);
+    const protocol = this.#protocolOf(endpoint);
+    const stages = new IdempotentEndpoint(this.#needs, database, endpoint, policy, protocol);
+
     const unlisted = { name: STEP.name, requires: STEP.requires, isUnlisted: true };
-    // The last place before the transaction begins.
-    const outside = hasBefore(endpoint as Route) ? 'reading' : 'lookup';
+    const beforeTransaction = hasBefore(endpoint as Route) ? 'reading' : 'lookup';
+    const hasTransaction = allOf(TRANSACTION, endpoint.decorations).length > 0;
     return [
-      { ...unlisted, place: 'reading', wrap: (_, next) => route.readingKey(next) },
-      { ...unlisted, place: outside, wrap: (_, next) => route.refusingOverlap(next) },
-      ...(allOf(TRANSACTION, endpoint.decorations).length > 0 ? [] : this.#impliedTransaction()),
-      { ...STEP, wrap: (_, next) => route.replaying(next) },
+      { ...unlisted, place: 'reading', wrap: (_, next) => stages.readingKey(next) },
+      { ...unlisted, place: beforeTransaction, wrap: (_, next) => stages.refusingOverlap(next) },
+      ...(hasTransaction ? [] : this.#impliedTransaction(protocol)),
+      { ...STEP, wrap: (_, next) => stages.replaying(next) },
+      { ...unlisted, place: 'innermost', wrap: (_, next) => stages.checkingIsolation(next) },
     ];
   };
 
   operationFacts(endpoint: Endpoint, method: string): OperationFacts | undefined {
     const policy = policyOf(endpoint);
     if (!policy || !isWrite(method.toUpperCase())) return undefined;
+    const name = keyNameOf(policy);
     const schema = { type: 'string', minLength: 1, maxLength: MAX_KEY_LENGTH };
     return {
-      headers: { 'Idempotency-Key': { required: policy.required, schema } },
+      // Only the app knows where its `key` function looks.
+      headers: policy.key ? {} : { 'Idempotency-Key': { required: policy.required, schema } },
       responses: {
-        400: { description: `The Idempotency-Key is ${policy.required ? 'missing or ' : ''}malformed.` },
+        400: { description: `The ${name} is ${policy.required ? 'missing or ' : ''}malformed.` },
         409: {
-          description: 'A request with this Idempotency-Key is still under way.',
+          description: `A request with this ${name} is still under way.`,
           headers: { 'Retry-After': 'integer' },
         },
-        422: { description: 'This Idempotency-Key was used for another path, query or body.' },
+        422: { description: `This ${name} was used for another path, query or body.` },
       },
     };
   }
@@ -109,33 +136,40 @@ export class Idempotency implements Feature {
     for (const { sweeper } of this.#databases.values()) sweeper.stop();
   }
 
-  /** The step of a bare `@transaction`, for a route that has none. On a route for every verb, reads skip it. */
-  #impliedTransaction(): Step<Context>[] {
+  /** The step of a bare `@transaction`, for an endpoint that has none. On a route for every verb, reads skip it. */
+  #impliedTransaction(protocol: Protocol<Invocation>): Step[] {
     return this.#needs.transactions.steps.map((step) => ({
       ...step,
       wrap: async (endpoint, next) => {
         const decorations = [BARE_TRANSACTION, ...endpoint.decorations];
-        const inTransaction = await step.wrap({ ...endpoint, decorations }, (ctx) => next(ctx as Context));
-        return (ctx) => (isWrite(ctx.method) ? inTransaction(ctx) : next(ctx));
+        const inTransaction = await step.wrap({ ...endpoint, decorations }, next);
+        return (ctx) => (protocol.mayWrite(ctx) ? inTransaction(ctx) : next(ctx));
       },
     }));
   }
 
-  #routeOf(route: Route, policy: IdempotencyPolicy): IdempotentRoute {
-    const { IdempotentRoute } = require('./idempotent-route') as typeof import('./idempotent-route');
-    const { KeyTable } = require('./key-table') as typeof import('./key-table');
-    const { Sweeper } = require('./sweeper') as typeof import('./sweeper');
-    const provider = this.#providerOf(route);
-    let database = this.#databases.get(provider.name);
-    if (!database) {
-      const table = new KeyTable(this.#needs.transactions, provider);
-      this.#databases.set(provider.name, (database = { table, sweeper: new Sweeper(this.#needs, table) }));
+  #protocolOf(endpoint: Endpoint): Protocol<Invocation> {
+    if (hasTrait(endpoint, 'response')) {
+      const { httpProtocol } = require('./http-protocol') as typeof import('./http-protocol');
+      return httpProtocol(this.#needs, endpoint);
     }
-    database.sweeper.noteExpiry(policy.expire);
-    return new IdempotentRoute(this.#needs, database, route, policy);
+    const { messageProtocol } = require('./message-protocol') as typeof import('./message-protocol');
+    return messageProtocol(endpoint);
   }
 
-  #providerOf({ decorations, part, member }: Route): SqlProvider {
+  #databaseOf(endpoint: Endpoint): KeyDatabase {
+    const provider = this.#providerOf(endpoint);
+    const known = this.#databases.get(provider.name);
+    if (known) return known;
+    const { KeyTable } = require('./key-table') as typeof import('./key-table');
+    const { Sweeper } = require('./sweeper') as typeof import('./sweeper');
+    const table = new KeyTable(this.#needs.transactions, provider);
+    const database = { table, sweeper: new Sweeper(this.#needs, table) };
+    this.#databases.set(provider.name, database);
+    return database;
+  }
+
+  #providerOf({ decorations, part, member }: Endpoint): SqlProvider {
     const { isSqlProvider } = require('../../data/sql') as typeof import('../../data/sql');
     const where = part.where(member);
     const plan = this.#needs.transactions.plan(allOf(TRANSACTION, decorations), `@transaction on ${where}`);

@@ -14,16 +14,30 @@ export interface StoredAnswer<Head extends object = object> {
   readonly body: Buffer;
 }
 
-export function encodeRow({ exact, canonical }: Fingerprint, { head, body }: StoredAnswer): KeyRow {
-  const line = `${JSON.stringify({ ...head, canonical })}\n`;
-  return { fingerprint: exact, response: Buffer.concat([Buffer.from(line), body]) };
+/** What a head holds beside the answer's own members. Release 1.1 writes neither. */
+interface RowHead {
+  readonly canonical?: string;
+  /** Whether a step inside the replay stage sets isolating values, so that the row may not be this caller's. */
+  readonly isIsolatedLate?: boolean;
 }
 
-/** The row's answer, or nothing if the row was stored for another request. */
-export function decodeRow(row: KeyRow, { exact, canonical }: Fingerprint): StoredAnswer | undefined {
-  const lineEnd = row.response.indexOf('\n');
-  const head = JSON.parse(row.response.toString('utf8', 0, lineEnd)) as { canonical?: string };
+export function encodeRow(fingerprint: Fingerprint, answer: StoredAnswer, isIsolatedLate: boolean): KeyRow {
+  const head: RowHead = {
+    ...answer.head,
+    ...(isIsolatedLate && { isIsolatedLate }),
+    canonical: fingerprint.canonical,
+  };
+  const line = Buffer.from(`${JSON.stringify(head)}\n`);
+  return { fingerprint: fingerprint.exact, response: Buffer.concat([line, answer.body]) };
+}
+
+export function answerIn({ response }: KeyRow): StoredAnswer<RowHead> {
+  const lineEnd = response.indexOf('\n');
+  const head = JSON.parse(response.toString('utf8', 0, lineEnd)) as RowHead;
+  return { head, body: response.subarray(lineEnd + 1) };
+}
+
+export function isSameRequest(row: KeyRow, { exact, canonical }: Fingerprint): boolean {
   // A row of release 1.1 has no canonical fingerprint, but its request may have been in canonical form.
-  const isSameRequest = row.fingerprint === exact || (head.canonical ?? row.fingerprint) === canonical;
-  return isSameRequest ? { head, body: row.response.subarray(lineEnd + 1) } : undefined;
+  return row.fingerprint === exact || (answerIn(row).head.canonical ?? row.fingerprint) === canonical;
 }

@@ -88,9 +88,16 @@ describe('context values in events', () => {
     await subscriber.subscribe(channel);
     shop.run('a', () => events.emit('sold', 1));
     await until(() => sent.length === 1);
-    assert.deepEqual(sent[0].split('\n').slice(1), ['"ravel.context.v1"\t{"isolating":{"shop":"a"}}', '"sold"\t1']);
+    assert.deepEqual(sent[0].split('\n').slice(1), [
+      '"ravel.context.v1"\t{"isolating":{"shop":"a"}}',
+      '"sold"\t1',
+    ]);
 
-    await server.call('publish', channel, 'old 1\n"sold"\t2\n"ravel.context.v1"\t{broken\n"sold"\t3\n"sold"\t4');
+    await server.call(
+      'publish',
+      channel,
+      'old 1\n"sold"\t2\n"ravel.context.v1"\t{broken\n"sold"\t3\n"sold"\t4',
+    );
     await until(() => heard.length === 3);
     assert.deepEqual(heard.slice(1), [
       [2, undefined, undefined],
@@ -104,7 +111,8 @@ describe('context values in events', () => {
       const seen = [];
       await shop.run('a', async () => {
         const subscriber = app.kvstore.clone();
-        for (const event of ['ready', 'message']) subscriber.on(event, () => seen.push([event, shop.current]));
+        for (const event of ['ready', 'message'])
+          subscriber.on(event, () => seen.push([event, shop.current]));
         await subscriber.subscribe('news');
         await app.kvstore.publish('news', 'hello');
       });

@@ -1,21 +1,26 @@
-// Turns an HTTP response into an answer that can be stored, and back.
+// `@idempotent` on a route: turns an HTTP response into an answer that can be stored, and back.
+import { BODY } from '../../../decorators/body';
 import type { Context } from '../../../decorators/context';
-import { UsageError } from '../../../decorators/usage-error';
+import { lastOf } from '../../../decorators/metadata';
+import type { Endpoint } from '../../core/kernel';
 import { readStream } from '../cache/read-stream';
 import {
   applyHeaders,
+  HandlerHeaders,
   isBlob,
   isEmptyStatus,
+  isFetchResponse,
+  isWrite,
   kindOfBody,
   responseOf,
   serialise,
-  type HandlerHeaders,
   type HeaderChanges,
 } from '../server';
-import { isFetchResponse } from '../server/body-kinds';
+import { fingerprintOf } from './fingerprint';
 import type { StoredAnswer } from './key-row';
+import type { IdempotencyNeeds } from './needs';
+import { MAX_BODY_BYTES, unstorable, type Protocol } from './protocol';
 
-const MAX_BODY_BYTES = 1024 * 1024;
 /** The milliseconds for which the transaction waits for the body of a fetch Response. */
 const MAX_READ_TIME = 5000;
 
@@ -26,12 +31,6 @@ interface Head extends HeaderChanges {
   /** What `ctx.body` was. `null` is a body that was set to null, and `none` one that was never set. */
   readonly kind: 'none' | 'null' | 'text' | 'json' | 'bytes';
 }
-
-const unstorable = (where: string, what: string): UsageError =>
-  new UsageError(
-    'RAVEL_IDEMPOTENT_RESPONSE',
-    `${where} can't store a response that ${what}, so the request was rolled back. Answer with a small body, such as an id that the client can fetch the rest by.`,
-  );
 
 /** Reads a Blob, a fetch Response or a FormData. The bytes become the body, since most can be read only once. */
 async function readWebBody(ctx: Context, where: string): Promise<Buffer> {
@@ -66,19 +65,18 @@ async function bodyOf(ctx: Context, where: string): Promise<[Head['kind'], Buffe
 }
 
 /** The response as it stands, without its cookies. It throws for a response that can't be stored. */
-export async function recordResponse(
+async function recordResponse(
   ctx: Context,
   headers: HandlerHeaders,
   where: string,
 ): Promise<StoredAnswer<Head>> {
   const [kind, body] = await bodyOf(ctx, where);
-  if (body.length > MAX_BODY_BYTES) throw unstorable(where, 'is over 1 MiB');
   const { raw, hasChosenStatus: isChosen } = responseOf(ctx);
   return { head: { status: raw.statusCode, isChosen, kind, ...headers.changes() }, body };
 }
 
 /** Leaves `ctx` as the handler left it the first time, so that middleware further out can't tell the difference. */
-export function replayResponse(ctx: Context, answer: StoredAnswer): void {
+function replayResponse(ctx: Context, answer: StoredAnswer): void {
   const { head, body } = answer as StoredAnswer<Head>;
   if (head.kind === 'json') ctx.body = JSON.parse(body.toString()) as unknown;
   else if (head.kind === 'text') ctx.body = body.toString();
@@ -91,4 +89,21 @@ export function replayResponse(ctx: Context, answer: StoredAnswer): void {
   // A page of a trusted origin can read only the headers that are listed.
   if (ctx.res.hasHeader('Access-Control-Allow-Origin'))
     ctx.append('Access-Control-Expose-Headers', 'Idempotent-Replayed');
+}
+
+export function httpProtocol({ parameters }: IdempotencyNeeds, route: Endpoint): Protocol<Context> {
+  const bodyOptions = lastOf(BODY, route.decorations) || undefined;
+  const bodyLimit = bodyOptions?.limit ?? parameters.get<number>('body limit');
+  const where = `@idempotent on ${route.part.where(route.member)}`;
+  return {
+    mayWrite: (ctx) => isWrite(ctx.method),
+    header: (ctx, name) => ctx.req.headers[name]?.toString(),
+    host: (ctx) => ctx.host,
+    fingerprint: (ctx) => fingerprintOf(ctx, bodyLimit),
+    startRecording(ctx) {
+      const headers = new HandlerHeaders(ctx.res);
+      return () => recordResponse(ctx, headers, where);
+    },
+    replay: replayResponse,
+  };
 }
