@@ -22,13 +22,17 @@ const rcFile = (params) => `{
   ${JSON.stringify(params).slice(1, -1)},
 }`;
 
-/** Compiles the program in program/ against the package in the folder `ravel`, and gives ways to run it. */
-export async function deploy(ravel, database, params = {}) {
+/** The files of the program. Each adds what a later release brought to the app of the one before it. */
+const LAYERS = ['app', 'work', 'contexts'];
+
+/** Compiles the program, up to the layer `last`, against the package in the folder `ravel`, and gives ways to run it. */
+export async function deploy(ravel, database, params = {}, last = 'app') {
+  const layers = LAYERS.slice(0, LAYERS.indexOf(last) + 1).map((name) => `${name}.ts`);
   const files = {
     'package.json': '{ "name": "shop" }',
     '.ravelrc.json': rcFile({ 'db options': database.options, ...params }),
-    'app.ts': source('app.ts'),
-    'main.ts': source('main.ts'),
+    ...Object.fromEntries(layers.map((name) => [name, source(name)])),
+    'main.ts': source('main.ts').replace('./app', `./${last}`),
   };
   const { root, code, stdout } = await compile(files, { version: 7, options: { skipLibCheck: true }, ravel });
   assert.deepEqual([stdout, code], ['', 0]);
@@ -48,14 +52,14 @@ export async function deploy(ravel, database, params = {}) {
       assert.equal(result.code, 0, result.stderr);
       return result.stdout;
     },
-    async start() {
-      const running = startNode(['dist/main.js'], options);
+    async start(env = {}) {
+      const running = startNode(['dist/main.js'], { cwd: root, env: { ...options.env, ...env } });
       const [, port] = await until(() => {
         assert.equal(running.child.exitCode, null, running.stdout + running.stderr);
         return /^port (\d+)\n/m.exec(running.stdout);
       }, 60_000);
       const kill = () => (running.child.kill('SIGKILL'), running.exited);
-      return { ...client(Number(port)), kill };
+      return { ...client(Number(port)), pid: running.child.pid, kill };
     },
   };
 }

@@ -7,6 +7,7 @@ import { PROJECT } from '../support/folder';
 /** Each release whose programs and data must keep working, with its commit. A new release is one more line. */
 const RELEASES = {
   '1.0.0': 'a27a3a9',
+  '1.1.0': '2a12ad7',
 };
 
 const manifestIn = (folder) => JSON.parse(fs.readFileSync(path.join(folder, 'package.json'), 'utf8'));
@@ -70,9 +71,10 @@ function build(commit) {
   return home;
 }
 
-/** One suite for each release. `release.home` is the folder of its built package, once the tests are running. */
-export function describeReleases(title, suite) {
-  for (const [version, commit] of Object.entries(RELEASES)) {
+/** One suite for each release from `since` on. `release.home` is the folder of its built package, once the tests are running. */
+export function describeReleases(title, suite, since = '1.0.0') {
+  const first = Object.keys(RELEASES).indexOf(since);
+  for (const [version, commit] of Object.entries(RELEASES).slice(first)) {
     describe(`release ${version}: ${title}`, function () {
       const release = { home: undefined };
       this.timeout(240_000);
