@@ -11,7 +11,6 @@ import { Handshakes } from './handshakes';
 import type { SocketsNeeds } from './needs';
 import { PlainServer } from './plain/server';
 import type { ChannelEmitter } from './types';
-import { UpgradeRouting } from './upgrade-routing';
 
 /** An app's channels and plain WebSockets. Each kind loads its library only if the app has one. */
 export class SocketsFeature implements Feature {
@@ -20,7 +19,6 @@ export class SocketsFeature implements Feature {
   /** The part of each constructed Channel. */
   readonly #parts = new Map<object, Part>();
   #plain: PlainServer | undefined;
-  #routing: UpgradeRouting | undefined;
 
   readonly provides: [Dependency, unknown][] = [];
   // This comes after the CORS layer, which lets pages of the trusted origins poll.
@@ -61,9 +59,9 @@ export class SocketsFeature implements Feature {
 
     const servers = [...(this.#parts.size > 0 ? [this.#channels] : []), ...(plain ? [plain] : [])];
     if (servers.length === 0) return;
-    http.upgrades = this.#routing = new UpgradeRouting((host) => {
+    http.upgrades.add((host) => {
       const handshakes = new Handshakes(this.#needs, host);
-      for (const server of servers) this.#routing?.targets.push(server.attach(handshakes));
+      return servers.map((server) => server.attach(handshakes));
     });
   }
 
@@ -92,7 +90,7 @@ export class SocketsFeature implements Feature {
 
   async stopWork(timeout: number): Promise<void> {
     const [areMessagesDone] = await Promise.all([this.#channels.close(timeout), this.#plain?.close(timeout)]);
-    this.#routing?.destroyAll();
+    this.#needs.http.upgrades.destroyAll();
     if (!areMessagesDone) {
       this.#needs.logs.root.warn(
         `Socket messages still under way after ${timeout} ms were cut. See 'shutdown timeout'.`,

@@ -28,7 +28,7 @@ import { SigningKeys, signingKey } from './signing-keys';
 import { locateSpaPage, spaFallback } from './spa-fallback';
 import { faviconLayer, StaticFiles } from './static-files';
 import { httpFacts, httpSteps } from './steps';
-import type { Upgrades } from './upgrades';
+import { Upgrades } from './upgrades';
 import { createRenderer } from './views';
 
 /** Serves the requests of an HTTP/1 or HTTP/2 server, or of an adapter that imitates one. */
@@ -63,8 +63,7 @@ export class Http implements Feature {
   listener: RequestHandler | undefined;
   /** The functions given to `app.formatError()`. */
   readonly errorFormatters: ErrorFormatter[] = [];
-  /** Set in an app that has sockets. */
-  upgrades: Upgrades | undefined;
+  readonly upgrades = new Upgrades();
 
   readonly parameters = {
     'keygrip keys': { type: listOf(signingKey), live: true },
@@ -189,22 +188,20 @@ export class Http implements Feature {
     Object.assign(koa, { callback: () => listener });
     this.listener = listener;
     const options = { ...parameters.get<ServerOptions>('server options') };
-    if (this.upgrades)
+    if (this.upgrades.isUsed)
       options.IncomingMessage = this.upgrades.requestClass(options.IncomingMessage ?? IncomingMessage);
     // A test's client couldn't trust the app's certificate at a loopback address.
     this.server = createServer(status.purpose === 'test' ? withoutTls(options) : options, listener);
     // Not in listen(): supertest and others open the server's port themselves.
     this.#connections = new Connections(this.server);
-    this.upgrades?.attach({
-      server: this.server,
-      disown: (socket) => this.#connections?.disown(socket),
-      pipeline: (last) => {
-        const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
-        const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
-        const shake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
-        return (ctx) => void work.beginRequest(shake, ctx);
-      },
-    });
+    if (!this.upgrades.isUsed) return;
+    const pipeline = (last: Handler): ((ctx: Context) => void) => {
+      const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
+      const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
+      const shake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
+      return (ctx) => void work.beginRequest(shake, ctx);
+    };
+    this.upgrades.attach({ server: this.server, pipeline }, (socket) => this.#connections?.disown(socket));
   }
 
   /** Opens the port, and resolves to a URL that reaches it. */

@@ -29,5 +29,5 @@ export type { Route } from './route';
 export { readable, RouteTree } from './route-tree';
 export { pathOf, Router, type RouterEntry } from './router';
 export { ROUTE_TRANSPORT } from './transport';
-export type { UpgradeHost, Upgrades } from './upgrades';
+export type { UpgradeHost, UpgradeTarget } from './upgrades';
 export { noteSessionUse, sessionUses } from './session-usage';

@@ -11,7 +11,7 @@ import { closingError } from '../closing';
 import type { Handshakes } from '../handshakes';
 import type { SocketsNeeds } from '../needs';
 import type { ChannelEmitter } from '../types';
-import type { UpgradeTarget } from '../upgrade-routing';
+import type { UpgradeTarget } from '../../http/server';
 import { Admission, refusalOf } from './admission';
 import { closeChannels } from './close';
 import type { OpenChannel } from './connection';

@@ -21,7 +21,7 @@ import {
 import { accept, type Handshakes } from '../handshakes';
 import type { SocketsNeeds } from '../needs';
 import { loadPeer } from '../peers';
-import type { UpgradeTarget } from '../upgrade-routing';
+import type { UpgradeTarget } from '../../http/server';
 import { webSocketsOf, type WebSocketEndpoint } from './endpoints';
 import { abortOnClose } from './signal';
 import { end, expel, holdMessages, OWN, releaseHeld, socketClass, type PlainSocket } from './socket';
