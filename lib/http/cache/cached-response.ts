@@ -53,9 +53,7 @@ export function honourConditions(ctx: Context): void {
 
 /** Answers with an entry. */
 export function replay(ctx: Context, entry: CachedResponse): void {
-  const { isExposed, raw } = responseOf(ctx);
-  if (!isExposed) answerWith(ctx, entry);
-  else {
+  const { raw } = responseOf(ctx);
     const outer = entry.appended.map((name) => [name, raw.getHeader(name)] as const);
     answerWith(ctx, entry);
     for (const name of entry.removed) raw.removeHeader(name);
@@ -66,6 +64,5 @@ export function replay(ctx: Context, entry: CachedResponse): void {
       if (name === 'vary') ctx.vary(ours.join(', '));
       else ctx.append(name, ours);
     }
-  }
   honourConditions(ctx);
 }

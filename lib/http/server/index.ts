@@ -20,7 +20,6 @@ export { hasNoBody, peekBody, tooLarge } from './read-body';
 export {
   answerWith,
   beforeResponse,
-  holdHeader,
   isEmptyStatus,
   responseOf,
   type ReadyAnswer,

@@ -5,8 +5,8 @@ import type { Context } from '../../../decorators/context';
 import { canonicalAddress } from './client-address';
 import { fromGenerator } from './generator-middleware';
 import { parseQuery } from './query';
-import { holdBackHeaders } from './response';
-import { takesHeaderList } from './protocols';
+import { deferBodyHeaders } from './response';
+import { isPlainResponse } from './protocols';
 
 type Fields = Record<string, unknown>;
 type Linked = { response: Koa.Response; request: Koa.Request; ctx: Fields };
@@ -26,11 +26,11 @@ function define(prototype: object, members: ThisType<Linked & { querystring: str
 
 /**
  * Real Koa, made faster: `ctx`, `request` and `response` each have one fixed shape, where Koa adds
- * properties one by one, and the response holds back its headers (see response.ts).
+ * properties one by one, and the response defers its body's headers (see response.ts).
  */
 export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: ServerResponse): Context } {
   const koa = new Koa();
-  holdBackHeaders(koa.response);
+  deferBodyHeaders(koa.response);
   const sharedRes: ThisType<Linked> = {
     get res(): ServerResponse {
       return this.response.res;
@@ -107,12 +107,9 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.raw = res;
       this._body = undefined;
       this._explicitStatus = false;
-      this.isExposed = !takesHeaderList(res);
+      this.isExposed = !isPlainResponse(res);
       this.hasChosenStatus = false;
       this.writes = 0;
-      this.heldHeaders = undefined;
-      this.heldHeader = undefined;
-      this.heldLocation = undefined;
       this.revive = undefined;
       this.finishers = undefined;
       this.streams = undefined;

@@ -14,11 +14,8 @@ export const http2StreamOf = (
 export const isNodeHttp1 = (req: IncomingMessage): boolean =>
   req.httpVersionMajor === 1 && req.socket instanceof Socket;
 
-/**
- * Whether all headers can be given to `writeHead` as one flat list. Subclasses and wrappers of
- * `writeHead` misread that list, and the list would override headers that an outer server has set.
- */
-export const takesHeaderList = (res: ServerResponse): boolean =>
+/** Whether this is Node's own HTTP/1 response, which no outer server has wrapped or given headers. */
+export const isPlainResponse = (res: ServerResponse): boolean =>
   res.constructor === ServerResponse &&
   res.writeHead === ServerResponse.prototype.writeHead &&
   res.getHeaderNames().length === 0;

@@ -17,17 +17,11 @@ const JSON_TYPE = 'application/json; charset=utf-8';
 export function respond(ctx: Context, compress: Compress | undefined): void | Promise<void> {
   if (ctx.respond === false) return;
   const response = responseOf(ctx);
-  const { raw, isExposed, heldHeaders, _body: body } = response;
+  const { raw, isExposed, _body: body } = response;
   response.revive = undefined;
   if (isExposed || body === undefined) return respondInFull(ctx, compress);
-  if (heldHeaders) {
-    if (compress && Buffer.byteLength(body as string) > COMPRESSION_THRESHOLD)
-      return respondInFull(ctx, compress);
-    raw.writeHead(raw.statusCode, heldHeaders as string[]);
-    return endWith(raw, body as string | Buffer, 'utf8');
-  }
 
-  // No header was touched, so the body is plain and all headers follow from it.
+  // The body is plain, and its type and length have yet to be set.
   const isText = typeof body === 'string';
   const text = isText ? body : serialise(body);
   const length = Buffer.byteLength(text);
@@ -37,16 +31,15 @@ export function respond(ctx: Context, compress: Compress | undefined): void | Pr
     ctx.set('Content-Type', type);
     return respondInFull(ctx, compress);
   }
-  const headers = ['Content-Type', type, 'Content-Length', String(length)];
-  if (response.heldHeader) headers.push(response.heldHeader[0], response.heldHeader[1]);
-  if (response.heldLocation) headers.push('Location', response.heldLocation);
-  raw.writeHead(raw.statusCode, headers);
+  // Headers that are given to writeHead() would be missing from `res.getHeaders()`, which access logs read.
+  raw.setHeader('Content-Type', type);
+  raw.setHeader('Content-Length', length);
   // ASCII is the same bytes in Latin-1, which Node copies without encoding.
   endWith(raw, text, length === text.length ? 'latin1' : 'utf8');
 }
 
 /** Faster than `res.end(body)`, which adds an empty chunk and so needs `writev`. Corking saves a tick. */
-function endWith(res: ServerResponse, body: string | Buffer, encoding: BufferEncoding): void {
+function endWith(res: ServerResponse, body: string, encoding: BufferEncoding): void {
   res.cork();
   res.write(body, encoding);
   res.uncork();

@@ -22,23 +22,17 @@ export interface Response extends Koa.Response {
   _body: unknown;
   _explicitStatus: boolean;
   _explicitNullBody: boolean;
-  /** Node's response. Unlike `res`, reading it doesn't end the holding back of headers. */
+  /** Node's response. Unlike `res`, reading it doesn't set the headers that the body implies. */
   raw: ServerResponse;
   /**
-   * Whether anything has asked for `res`, and so may have read or written a header. From then on no
-   * header is held back. It is true from the start for a response that isn't Node's own HTTP/1 kind.
+   * Whether anything has asked for `res`, and so may read the headers that the body implies. Until then they
+   * are not set. It is true from the start for a response that isn't Node's own HTTP/1 kind.
    */
   isExposed: boolean;
   /** Whether the app chose the status, as opposed to its following from the body. */
   hasChosenStatus: boolean;
   /** How often the app has set the body or the status. */
   writes: number;
-  /** The headers of a ready answer, names and values in turn, while they are held back. */
-  heldHeaders: ReadyAnswer['headers'] | undefined;
-  /** The Location of a 201, while it is held back. */
-  heldLocation: string | undefined;
-  /** The name and value that `holdHeader` was given, while they are held back. */
-  heldHeader: readonly [string, string] | undefined;
   /** Turns a ready answer's stored text back into the value that its handler set, when `ctx.body` is read. */
   revive: (() => unknown) | undefined;
   /** The callbacks of `beforeResponse` that have yet to run. */
@@ -72,40 +66,22 @@ export interface ReadyAnswer {
   readonly revive?: (() => unknown) | undefined;
 }
 
-function setHeaders({ raw }: Response, headers: ReadyAnswer['headers']): void {
-  for (let at = 0; at < headers.length; at += 2) raw.setHeader(headers[at] as string, headers[at + 1] ?? '');
-}
-
-/** Answers with a finished response. Unless middleware reads its headers, sending it takes one `writeHead`. */
+/** Answers with a finished response. */
 export function answerWith(ctx: Context, { headers, body, revive }: ReadyAnswer): void {
   const response = responseOf(ctx);
-  if (response.isExposed || response.heldHeader || response._body !== undefined) {
-    void response.res;
-    response.body = body;
-    setHeaders(response, headers);
-  } else {
-    response._body = body;
-    response.heldHeaders = headers;
-    response.writes++;
-  }
-  response.revive = revive;
+  const { res } = response;
+  for (let at = 0; at < headers.length; at += 2) res.setHeader(headers[at] as string, headers[at + 1] ?? '');
   response._explicitStatus = true;
-  response.raw.statusCode = 200;
-}
-
-/**
- * Adds a header to a response that has none yet, without ending the holding back of headers. It returns false,
- * having done nothing, if the response may have some. The value has to be fit for a header.
- */
-export function holdHeader(ctx: Context, name: string, value: string): boolean {
-  const response = responseOf(ctx);
-  if (response.isExposed || response.heldHeader || response.heldHeaders) return false;
-  response.heldHeader = [name, value];
-  return true;
+  response.body = body;
+  res.statusCode = 200;
+  response.revive = revive;
 }
 
 /** Whether HTTP forbids a body with this status. */
 export const isEmptyStatus = (status: number): boolean => status === 204 || status === 205 || status === 304;
+
+/** Any header but those that change how a body is sent. */
+const INDEPENDENT_HEADER = /^(?!content-|transfer-encoding$)./i;
 
 const ignore = (): void => {};
 
@@ -142,12 +118,11 @@ function noteOmitted(response: Response): void {
 }
 
 /**
- * Makes Koa's response hold back the headers that a plain body implies, so that most responses are
- * sent with one `writeHead` and no `setHeader`. Every way to a header leads through `res`, and the
- * first read of `res` replays the body through Koa's own setter. Middleware therefore sees the same
- * headers as under stock Koa.
+ * Makes Koa's response put off the headers that a plain body implies, since `respond` sets them far faster
+ * than Koa's setter does. Every way to read a header leads through `res`, and the first read of `res` replays
+ * the body through Koa's own setter. Middleware therefore sees the same headers as under stock Koa.
  */
-export function holdBackHeaders(prototype: Koa.BaseResponse): void {
+export function deferBodyHeaders(prototype: Koa.BaseResponse): void {
   const stock = Object.getPrototypeOf(prototype) as Koa.BaseResponse;
   type Setter = (this: Response, value: unknown) => void;
   const [stockBody, stockStatus] = ['body', 'status'].map(
@@ -195,10 +170,7 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
         this.isExposed = true;
         const body = this._body;
         this._body = undefined;
-        if (this.heldHeader) setHeaders(this, this.heldHeader);
-        if (this.heldHeaders) setHeaders(this, this.heldHeaders);
         if (body !== undefined) setStockBody(this, body);
-        if (this.heldLocation) this.raw.setHeader('Location', this.heldLocation);
       }
       return this.raw;
     },
@@ -250,6 +222,12 @@ export function holdBackHeaders(prototype: Koa.BaseResponse): void {
     },
     get headerSent(): boolean {
       return this.raw.headersSent;
+    },
+    set(name: string | Record<string, string>, value: string): void {
+      const isIndependent = typeof name === 'string' && INDEPENDENT_HEADER.test(name);
+      if (isIndependent && !this.isExposed && this._body === undefined && !this.raw.headersSent)
+        this.raw.setHeader(name, value);
+      else stock.set.call(this, name as string, value);
     },
     redirect(url: string, alternative?: string): void {
       // Koa 2 apps mean the referrer by 'back'.

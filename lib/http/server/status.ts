@@ -25,14 +25,13 @@ function folderOf({ originalUrl: url }: Context): string {
 function setLocation(ctx: Context, body: unknown): void {
   const id = (body as { id?: unknown }).id;
   if (typeof id !== 'number' && !(typeof id === 'string' && id)) return;
-  const response = responseOf(ctx);
-  if (response.raw.hasHeader('location')) return;
+  const { raw } = responseOf(ctx);
+  if (raw.hasHeader('location')) return;
   // Converting to bytes and back replaces a lone surrogate, which would make encodeURIComponent throw.
   const location =
     publicPath(ctx, folderOf(ctx)) +
     (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
-  if (response.isExposed) ctx.set('Location', location);
-  else response.heldLocation = location;
+  raw.setHeader('Location', location);
 }
 
 /** Whether the app has answered, or has taken over the response with `ctx.respond = false`. */

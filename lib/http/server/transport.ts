@@ -13,7 +13,7 @@ function checkBody(ctx: Context): void {
 /** Notes the response as it is. The result puts it back, or returns false if the request can't run again. */
 function checkpoint(ctx: Context): () => boolean {
   const response = responseOf(ctx);
-  // A body's headers may be held back, and have to be among those noted.
+  // A body's headers may be deferred, and have to be among those noted.
   const raw = response._body === undefined ? response.raw : response.res;
   const { _body, _explicitStatus, _explicitNullBody, hasChosenStatus, writes, revive } = response;
   const fields = { _body, _explicitStatus, _explicitNullBody, hasChosenStatus, writes, revive };
@@ -35,7 +35,7 @@ function checkpoint(ctx: Context): () => boolean {
     for (const name of raw.getHeaderNames()) if (!(name in headers)) raw.removeHeader(name);
     for (const [name, value] of Object.entries(structuredClone(headers))) raw.setHeader(name, value ?? '');
     Object.assign(raw, status);
-    Object.assign(response, fields, { heldHeaders: undefined, heldHeader: undefined });
+    Object.assign(response, fields);
     Object.assign(ctx, { respond, respondOptions: respondOptions && { ...respondOptions } });
     return true;
   };

@@ -35,9 +35,9 @@ function discard(req: IncomingMessage, socket: Socket): void {
 export function drainUnreadBody(ctx: Context): void {
   const { req } = ctx;
   if (req.complete) return;
-  const { raw, isExposed } = responseOf(ctx);
+  const { raw } = responseOf(ctx);
   const isRefused = raw.statusCode >= 400 && req.readableDidRead;
-  const mayClose = !raw.shouldKeepAlive || (isExposed && raw.hasHeader('connection'));
+  const mayClose = !raw.shouldKeepAlive || raw.hasHeader('connection');
   if (!isRefused && !mayClose) return;
   // HTTP/2 ends one stream without harm to its response, and an adapter has no connection.
   const socket = http2StreamOf(raw) ? undefined : (raw.socket ?? req.socket);

@@ -41,6 +41,7 @@ const WAYS = {
   'over text': (ctx, body) => Object.assign(ctx, { status: 200, body: 'first' }, { body }),
   'over JSON': (ctx, body) => Object.assign(ctx, { status: 200, body: { first: 1 } }, { body }),
   'a header': (ctx, body) => Object.assign(ctx, { status: 200, body }).append('x-a', ['1', '2']),
+  'a header first': (ctx, body) => (ctx.set('x-a', '1'), Object.assign(ctx, { status: 200, body })),
   'a cookie': (ctx, body) =>
     Object.assign(ctx, { status: 200, body }).cookies.set('a', 'b', { signed: true }),
   'a download': (ctx, body) => Object.assign(ctx, { status: 200, body }).attachment('a.txt'),
