@@ -1,8 +1,9 @@
 import { Readable } from 'node:stream';
 import type { Context } from '../../../decorators/context';
 import type { Middleware } from '../../../decorators/before';
+import { batchChunks } from './batch-chunks';
 import { isStream, kindOfBody, serialise } from './body-kinds';
-import { responseOf, type OmittedBody } from './response';
+import { responseOf, trackStream, type OmittedBody } from './response';
 
 /** Bodies of this many bytes or fewer are sent as they are. */
 export const COMPRESSION_THRESHOLD = 1024;
@@ -55,7 +56,7 @@ export function createCompressor(): Compress {
   function load(isStreamed: boolean): Middleware {
     const { constants } = require('node:zlib') as typeof import('node:zlib');
     const compress = require('koa-compress') as (options: object) => Middleware;
-    // Each chunk of a stream is flushed. Otherwise the chunks of a slow stream would wait in the compressor.
+    // Each batch of a stream is flushed. Otherwise the chunks of a slow stream would wait in the compressor.
     const flush = (mode: number): object => (isStreamed ? { flush: mode } : {});
     return compress({
       filter: () => true,
@@ -71,6 +72,12 @@ export function createCompressor(): Compress {
   return async (ctx) => {
     if (!TEXT.test(ctx.type)) return;
     if (!isCompressedFor(ctx)) return ctx.vary('Accept-Encoding');
+    const response = responseOf(ctx);
+    if (response._body instanceof Readable) {
+      // Compressing and flushing many small chunks one by one takes several times the CPU and the bytes.
+      response._body = batchChunks(response._body);
+      trackStream(response, response._body);
+    }
     const source = ctx.body;
     const isStreamed = isStream(source);
     if (!middleware.has(isStreamed)) middleware.set(isStreamed, load(isStreamed));
