@@ -5,6 +5,7 @@ import { isStream, kindOfBody, serialise } from './body-kinds';
 import { nodeStream, releaseBody } from './body-streams';
 import { COMPRESSION_THRESHOLD, matchCompressedHeaders, type Compress } from './compression';
 import { setErrorBody, wantsJson } from './error-response';
+import { applyRange } from './range';
 import { isEmptyStatus, responseOf, trackStream, type Response } from './response';
 import { http2StreamOf, whenOver } from './protocols';
 
@@ -63,6 +64,7 @@ function respondInFull(ctx: Context, compress: Compress | undefined): void | Pro
   const isRefusal = res.statusCode >= 400 && !response.hasChosenStatus && response._body === undefined;
   // The framework's own 404, 405 and 501 look like any error to a client that reads JSON.
   if (isRefusal && !res.headersSent && wantsJson(ctx)) setErrorBody(ctx, { status: res.statusCode });
+  if (ctx.req.headers.range) applyRange(ctx);
   const body = response._body;
   if (body === null || body === undefined) return respondWithoutBody(ctx);
 

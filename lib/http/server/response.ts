@@ -5,6 +5,7 @@ import { publicPath } from './base-path';
 import { callBodyHook } from './body-hook';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
 import { releaseBody } from './body-streams';
+import { isRead } from './handler';
 import type { Problem } from './problem';
 import { copyFetchHeaders } from './fetch-headers';
 
@@ -138,8 +139,10 @@ export function deferBodyHeaders(prototype: Koa.BaseResponse): void {
     stockBody.call(response, new ReadableStream());
     response._body = body;
     if (previous !== undefined && previous !== null && previous !== body) response.remove('Content-Length');
-    if (isBlob(body)) response.length = body.size;
-    else if (isFetchResponse(body) && previous !== body) {
+    if (isBlob(body)) {
+      response.length = body.size;
+      if (isRead(response.ctx as Context) && !response.has('Accept-Ranges')) response.set('Accept-Ranges', 'bytes');
+    } else if (isFetchResponse(body) && previous !== body) {
       response.status = body.status;
       copyFetchHeaders(body, response);
     }

@@ -4,6 +4,7 @@ import type { Context } from '../../../decorators/context';
 import { asFolder } from '../../core/config';
 import { RavelError } from '../../core/errors';
 import { isRead, type Handler } from './handler';
+import { unsatisfiableRange } from './range';
 import { decodedPath, pathOf } from './router';
 
 const LISTING_LIFETIME = 1000;
@@ -20,11 +21,7 @@ export async function sendFile(ctx: Context, root: string, file: string, maxAge 
   const { statusCode: status, headers } = result;
   if (result.type === 'error' && status >= 500) throw result.metadata.error;
   if (status === 412) throw new RavelError(undefined, status);
-  if (status === 416) {
-    throw Object.assign(new RavelError(undefined, status), {
-      headers: { 'Content-Range': headers['Content-Range'] },
-    });
-  }
+  if (status === 416) throw unsatisfiableRange(headers['Content-Range']);
   if (result.type !== 'file') return false;
   ctx.status = status;
   if (status === 304) {

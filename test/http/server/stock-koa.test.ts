@@ -58,7 +58,11 @@ const WAYS = {
   },
 };
 
-const answer = (ctx) => void WAYS[ctx.query.way](ctx, BODIES[ctx.query.body]());
+function answer(ctx) {
+  // Unlike Koa, Ravel offers ranges of a Blob, unless the app has set this header.
+  if (ctx.query.body === 'blob') ctx.set('Accept-Ranges', 'none');
+  WAYS[ctx.query.way](ctx, BODIES[ctx.query.body]());
+}
 
 async function observe(ctx, next) {
   await next();
