@@ -12,6 +12,13 @@ import {
 
 const ignore = (): void => {};
 
+/** The failure of a body that was destroyed with no error, as every body is when its client leaves. */
+export class BodyClosedError extends Error {
+  constructor() {
+    super('The response body closed before its end.');
+  }
+}
+
 function chunkBytes(chunk: unknown): Buffer {
   const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : bytesOf(chunk);
   if (bytes) return bytes;
@@ -83,7 +90,7 @@ export function nodeStream(body: unknown, length?: number): Readable {
   });
   const failIfCutShort = (): void => {
     if (hasEnded || (source as Readable).readableEnded) return;
-    checked.destroy((source as Readable).errored ?? new Error('The response body closed before its end.'));
+    checked.destroy((source as Readable).errored ?? new BodyClosedError());
   };
   checked.on('error', ignore);
   source.on('error', (error: Error) => checked.destroy(error));

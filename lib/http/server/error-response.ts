@@ -3,8 +3,10 @@ import { inspect, types } from 'node:util';
 import type { Context } from '../../../decorators/context';
 import { isInvalidInput, isRavelError, jsonBodyOf } from '../../core/errors';
 import type { Logger } from '../../core/logging';
+import { BodyClosedError } from './body-streams';
+import { answerRetry, isFromEventSource, isTransient } from './event-source';
 import type { Problem } from './problem';
-import { abortResponse } from './protocols';
+import { abortResponse, isDisconnected } from './protocols';
 import { responseOf } from './response';
 
 /** Headers that describe the response that failed, and are removed. CORS, request id, security and cookie headers stay. */
@@ -101,7 +103,8 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   const response = responseOf(ctx);
   if (res.writableEnded && thrown && response.answeredError === thrown) return;
   response.answeredError = thrown;
-  if (status >= 500 || res.headersSent) report(ctx, thrown, log);
+  const isClientsDoing = thrown instanceof BodyClosedError && isDisconnected(res);
+  if ((status >= 500 || res.headersSent) && !isClientsDoing) report(ctx, thrown, log);
   if (res.headersSent) {
     // Cutting the connection is the only way left to say that the body is not whole.
     if (!res.writableEnded) abortResponse(res);
@@ -116,5 +119,6 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   } catch (failure) {
     report(ctx, failure, log);
   }
-  setErrorBody(ctx, answer, thrown);
+  if (isFromEventSource(ctx) && isTransient(ctx, status)) answerRetry(ctx);
+  else setErrorBody(ctx, answer, thrown);
 }

@@ -8,6 +8,7 @@ export { nodeStream } from './body-streams';
 export { bufferedBodiesOf } from './buffered-bodies';
 export type { ErrorFormatter } from './error-format';
 export { answerTo, report } from './error-response';
+export { answerRetry, isTransient, retryDelay, retryFrame, setStreamHeaders } from './event-source';
 export { around, isRead, isWrite, type Handler } from './handler';
 export { applyHeaders, HandlerHeaders, listedIn, type HeaderChanges } from './handler-headers';
 export { Http, type RequestHandler } from './http';

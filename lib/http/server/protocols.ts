@@ -20,6 +20,10 @@ export const isPlainResponse = (res: ServerResponse): boolean =>
   res.writeHead === ServerResponse.prototype.writeHead &&
   res.getHeaderNames().length === 0;
 
+/** Whether the client has gone. A reset connection is destroyed a moment before its response is. */
+export const isDisconnected = (res: ServerResponse): boolean =>
+  res.destroyed || !!(http2StreamOf(res) ?? res.socket ?? res.req.socket)?.destroyed;
+
 /** Calls `listener` once, as soon as the response needs no more bytes: it is complete, or the client has gone. */
 export function whenOver(res: ServerResponse, listener: () => void): void {
   // A pipelined response that still waits for its turn gets no event when its connection closes.

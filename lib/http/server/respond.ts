@@ -7,7 +7,7 @@ import { COMPRESSION_THRESHOLD, matchCompressedHeaders, type Compress } from './
 import { setErrorBody, wantsJson } from './error-response';
 import { applyRange } from './range';
 import { isEmptyStatus, responseOf, trackStream, type Response } from './response';
-import { http2StreamOf, whenOver } from './protocols';
+import { http2StreamOf, isDisconnected, whenOver } from './protocols';
 
 const JSON_TYPE = 'application/json; charset=utf-8';
 
@@ -119,7 +119,7 @@ function send(ctx: Context): void | Promise<void> {
   return new Promise((resolve, reject) => {
     whenOver(res, resolve);
     finished(body, { writable: false }, (error) => {
-      if (!error || res.destroyed) return;
+      if (!error || isDisconnected(res)) return;
       body.unpipe(res);
       reject(error);
     });

@@ -6,7 +6,9 @@ export interface ServerSentEvent {
   /** The name that a client listens for. The default is `message`. */
   event?: string | undefined;
   /** It is sent as JSON. */
-  data: unknown;
+  data?: unknown;
+  /** Text that is sent as it is, in place of `data`: HTML for htmx, or `[DONE]`. It may have several lines. */
+  text?: string | undefined;
   /** A browser sends the last one back in `Last-Event-ID` when it reconnects. */
   id?: string | number | undefined;
 }
@@ -14,9 +16,6 @@ export interface ServerSentEvent {
 /** Some proxies and clients pass nothing on until the body has begun. */
 export const GREETING = Buffer.from(': open\n\n');
 export const HEARTBEAT = Buffer.from(':\n\n');
-
-/** Tells a browser how many milliseconds to wait before it reconnects. */
-export const retryFrame = (ms: number): Buffer => Buffer.from(`retry: ${Math.round(ms)}\n\n`);
 
 const badEvent = (problem: string): UsageError =>
   new UsageError('RAVEL_BAD_ARGUMENT', `The source of an eventStream() yielded ${problem}.`);
@@ -31,12 +30,17 @@ function lineOf(field: 'event' | 'id', value: unknown): string {
   return `${line}\n`;
 }
 
-/** An event's bytes. JSON holds no line break, so the data can't forge another event. */
+/** JSON holds no line break, and each line of text gets a field of its own, so neither can forge an event. */
+function dataLinesOf({ data, text }: ServerSentEvent): string[] {
+  if (data !== undefined || text === undefined) return [JSON.stringify(data) ?? 'null'];
+  if (typeof text !== 'string') throw badEvent('a text that is not a string. Give other values as data');
+  return text.split(/\r\n|\r|\n/);
+}
+
+/** An event's bytes. */
 export function frameOf(given: ServerSentEvent): Buffer {
-  if (typeof given !== 'object' || given === null || !('data' in given || 'event' in given))
-    throw badEvent('a value that is not an event. Yield { data }, with an optional event and id');
-  const { event, data, id } = given;
-  return Buffer.from(
-    `${lineOf('event', event)}${lineOf('id', id)}data: ${JSON.stringify(data) ?? 'null'}\n\n`,
-  );
+  if (typeof given !== 'object' || given === null || !('data' in given || 'text' in given || 'event' in given))
+    throw badEvent('a value that is not an event. Yield { data } or { text }, with an optional event and id');
+  const data = dataLinesOf(given).join('\ndata: ');
+  return Buffer.from(`${lineOf('event', given.event)}${lineOf('id', given.id)}data: ${data}\n\n`);
 }

@@ -1,5 +1,6 @@
 // Server-sent events. `eventStream` and live lists are both a StreamBody.
+export { retryFrame, setStreamHeaders } from '../server';
 export { eventStream } from './event-stream';
-export { frameOf, retryFrame, type ServerSentEvent } from './frames';
-export { setStreamHeaders, StreamBody } from './stream-body';
+export { frameOf, type ServerSentEvent } from './frames';
+export { StreamBody } from './stream-body';
 export { Streams } from './streams';

@@ -1,19 +1,9 @@
 import { Readable } from 'node:stream';
 import type { Context } from '../../../decorators/context';
 import type { AuthenticatedConnection, WatchOptions } from '../../core/kernel';
-import { abortResponse, ON_BODY_SET } from '../server';
+import { abortResponse, ON_BODY_SET, setStreamHeaders } from '../server';
 import { GREETING, HEARTBEAT } from './frames';
 import { Streams, type OpenStream } from './streams';
-
-/** Gives a response the status and headers of an event stream. */
-export function setStreamHeaders(ctx: Context): void {
-  // A browser's EventSource takes no other status, and a POST would imply 201.
-  ctx.status = 200;
-  ctx.type = 'text/event-stream';
-  // `no-transform` keeps compressing middleware and proxies from holding events back. nginx needs its own header.
-  ctx.set({ 'Cache-Control': 'no-store, no-transform', 'X-Accel-Buffering': 'no' });
-  for (const name of ['Content-Length', 'ETag']) ctx.remove(name);
-}
 
 /**
  * The body of a response of server-sent events. It opens when it is first read, which is after the commit,

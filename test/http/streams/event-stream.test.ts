@@ -4,6 +4,7 @@ import http2 from 'node:http2';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { authorize, cache, eventStream, timeout, transaction } from 'ravel';
+import { PostgresProvider } from 'ravel/postgres';
 import sinon from 'sinon';
 import { follow } from '../../models/support';
 import { captureLogs, createApp, serve, serveOne } from '../../support/app';
@@ -54,6 +55,47 @@ describe('eventStream', () => {
       'event: done\ndata: null',
       '',
     ]);
+  });
+
+  it('sends text as it is, one field for each line', async () => {
+    const events = [{ text: '[DONE]' }, { event: 'a', text: ' <p>\r\n\revent: b\n' }, { text: '' }, { data: 1, text: 'x' }];
+    const site = await serveOne('GET', () => eventStream(listed(...events)));
+    assert.deepEqual((await site.get('/x')).text.split('\n\n').slice(1, -1), [
+      'data: [DONE]',
+      'event: a\ndata:  <p>\ndata: \ndata: event: b\ndata: ',
+      'data: ',
+      'data: 1',
+    ]);
+  });
+
+  it('tells an EventSource to try again during an outage, and no other client', async () => {
+    const setup = (app) => {
+      new PostgresProvider(app, 'db');
+      app.set('db options', { host: '127.0.0.1', port: 1 });
+    };
+    const table = {
+      'ALL down': [transaction, () => eventStream(listed())],
+      'GET late': [timeout(10), (ctx) => once(ctx.signal, 'abort')],
+      'GET bug': () => assert.fail(),
+      'GET refused': (ctx) => ctx.throw(403),
+    };
+    const site = await serve({ setup, routes: [routesOf(table)] });
+    const headers = { accept: 'text/event-stream' };
+    for (const path of ['/down', '/late']) {
+      const response = await site.get(path, { headers });
+      assert.deepEqual([response.status, response.headers['content-type']], [200, 'text/event-stream; charset=utf-8']);
+      assert.match(response.text, /^retry: \d+\n\n$/);
+    }
+    const others = [site.get('/down'), site.post('/down', { headers }), site.get('/bug', { headers }), site.get('/refused', { headers })];
+    assert.deepEqual((await Promise.all(others)).map(({ status }) => status), [503, 503, 500, 403]);
+  });
+
+  it('tells an EventSource to try again when its user cannot be looked up', async () => {
+    const site = await serveAccounts({ table: { 'GET feed': [authorize({ team: 'red' }), waiting([])] } });
+    const bob = await site.signIn('bob');
+    Object.defineProperty(site.users, 2, { get: () => assert.fail('The lookup failed.') });
+    assert.equal((await bob.get('/feed')).status, 500);
+    assert.match((await bob.get('/feed', { headers: { accept: 'text/event-stream' } })).text, /^retry:/);
   });
 
   it('is never cached', async () => {
@@ -149,6 +191,7 @@ describe('eventStream', () => {
       () => listed({ event: 'a', data: 1 }, { event: 'b\ndata: 2', data: 1 }),
       /line break/,
     ],
+    ['yields a text that is no string', () => listed({ event: 'a', data: 1 }, { text: 1 }), /not a string/],
     ['yields no event', () => listed({ event: 'a', data: 1 }, 'text'), /not an event/],
     ['yields data with no JSON form', () => listed({ event: 'a', data: 1 }, { data: 1n }), /BigInt/],
   ]) {
