@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type Koa from 'koa';
 import type { Context } from '../../../decorators/context';
 import { publicPath } from './base-path';
+import { bindBodyToContext } from './body-context';
 import { callBodyHook } from './body-hook';
 import { bytesOf, isBlob, isFetchResponse, isPlainBody, isStream, kindOfBody, tagOf } from './body-kinds';
 import { releaseBody } from './body-streams';
@@ -89,6 +90,7 @@ const ignore = (): void => {};
 /** Has a streamed body released when the response is over, whether or not it is sent. */
 export function trackStream(response: Response, body: unknown): void {
   if (response.streams?.includes(body)) return;
+  bindBodyToContext(body);
   // A handler that outlived its deadline may set a body after the response has gone, and its streams were released.
   if (response.raw.writableEnded) process.nextTick(releaseBody, body);
   else (response.streams ??= []).push(body);

@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Context } from '../../../decorators/context';
 import { UsageError } from '../../../decorators/usage-error';
 import { abort } from '../../core/kernel';
+import { currentValues, withValues } from '../../core/unit-of-work';
 import { frameOf, type ServerSentEvent } from './frames';
 import { StreamBody } from './stream-body';
 import { Streams } from './streams';
@@ -13,6 +14,8 @@ const EVENTS_IN_ONE_TURN = 100;
 /** Sends an async iterable's events. It asks for each one only when the response has taken the one before. */
 class IterableStream extends StreamBody {
   readonly #source: AsyncIterable<ServerSentEvent>;
+  /** The source runs with these, even when another request's sign-out or the app's closing ends it. */
+  readonly #values = currentValues();
   #iterator: AsyncIterator<ServerSentEvent> | undefined;
   #isPulling = false;
   #isExhausted = false;
@@ -29,11 +32,14 @@ class IterableStream extends StreamBody {
   protected onOpen(): void {}
 
   protected onDemand(): void {
-    if (!this.#isPulling) void this.#pull();
+    if (!this.#isPulling) void withValues(this.#values, () => this.#pull());
   }
 
   protected onEnd(ctx: Context | undefined): void {
-    if (this.#isExhausted) return;
+    if (!this.#isExhausted) withValues(this.#values, () => this.#endSource(ctx));
+  }
+
+  #endSource(ctx: Context | undefined): void {
     // A generator that is waiting takes no notice of return() until it yields, but it may be waiting on the signal.
     if (ctx) abort(ctx, new DOMException('The event stream has ended.', 'AbortError'));
     if (this.#source instanceof Readable) this.#source.destroy();

@@ -2,14 +2,12 @@ import type { Context } from '../../../decorators/context';
 import type { Endpoint, AuthenticatedConnection, DisconnectReason, WatchOptions } from '../../core/kernel';
 import { report, type Http } from '../server';
 import type { Feature, Kernel, Gauge } from '../../core/kernel';
-import type { Transactions } from '../../data/transactions';
 
 /** Keeps proxies from closing a quiet stream, and lets a client notice a dead connection. */
 const HEARTBEAT_INTERVAL = 15_000;
 const STREAMS = Symbol.for('ravel.streams');
 
-interface Needs extends Pick<Kernel, 'logs' | 'invocations'> {
-  readonly transactions: Pick<Transactions, 'outside'>;
+interface Needs extends Pick<Kernel, 'logs' | 'work'> {
   readonly http: Pick<Http, 'koa' | 'routes'>;
   readonly auth: {
     watch(
@@ -49,12 +47,9 @@ export class Streams implements Feature {
   }
 
   add(stream: OpenStream): void {
-    const { transactions, invocations } = this.#needs;
     const beat = (): void => this.#open.forEach((each) => each.beat());
     this.#open.add(stream);
-    this.#heartbeat ??= transactions.outside(() =>
-      invocations.outside(() => setInterval(beat, HEARTBEAT_INTERVAL).unref()),
-    );
+    this.#heartbeat ??= this.#needs.work.begin(() => setInterval(beat, HEARTBEAT_INTERVAL).unref());
   }
 
   delete(stream: OpenStream): void {
