@@ -45,7 +45,7 @@ export function assemble(app: App, root: string | undefined) {
   features.add(new Uploads(kernel));
   features.add(customSteps(kernel));
   features.add(VALIDATION);
-  features.add(new Streams({ ...kernel, transactions, http, auth }));
+  features.add(new Streams({ ...kernel, http, auth }));
   features.add(new Intervals({ ...kernel, store }));
   features.add(new Health({ ...kernel, http }));
   features.add(new RequestLog(kernel));

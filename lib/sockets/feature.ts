@@ -18,6 +18,7 @@ export class SocketsFeature implements Feature {
   readonly #channels: ChannelServer;
   /** The part of each constructed Channel. */
   readonly #parts = new Map<object, Part>();
+  #cutConnections: (() => void) | undefined;
   #plain: PlainServer | undefined;
 
   readonly provides: [Dependency, unknown][] = [];
@@ -59,7 +60,7 @@ export class SocketsFeature implements Feature {
 
     const servers = [...(this.#parts.size > 0 ? [this.#channels] : []), ...(plain ? [plain] : [])];
     if (servers.length === 0) return;
-    http.upgrades.add((host) => {
+    this.#cutConnections = http.upgrades.add((host) => {
       const handshakes = new Handshakes(this.#needs, host);
       return servers.map((server) => server.attach(handshakes));
     });
@@ -90,7 +91,7 @@ export class SocketsFeature implements Feature {
 
   async stopWork(timeout: number): Promise<void> {
     const [areMessagesDone] = await Promise.all([this.#channels.close(timeout), this.#plain?.close(timeout)]);
-    this.#needs.http.upgrades.destroyAll();
+    this.#cutConnections?.();
     if (!areMessagesDone) {
       this.#needs.logs.root.warn(
         `Socket messages still under way after ${timeout} ms were cut. See 'shutdown timeout'.`,

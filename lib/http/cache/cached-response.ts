@@ -54,15 +54,15 @@ export function honourConditions(ctx: Context): void {
 /** Answers with an entry. */
 export function replay(ctx: Context, entry: CachedResponse): void {
   const { raw } = responseOf(ctx);
-    const outer = entry.appended.map((name) => [name, raw.getHeader(name)] as const);
-    answerWith(ctx, entry);
-    for (const name of entry.removed) raw.removeHeader(name);
-    for (const [name, theirs] of outer) {
-      if (theirs === undefined) continue;
-      const ours = [raw.getHeader(name) ?? []].flat().map(String);
-      raw.setHeader(name, theirs);
-      if (name === 'vary') ctx.vary(ours.join(', '));
-      else ctx.append(name, ours);
-    }
+  const outer = entry.appended.map((name) => [name, raw.getHeader(name)] as const);
+  answerWith(ctx, entry);
+  for (const name of entry.removed) raw.removeHeader(name);
+  for (const [name, theirs] of outer) {
+    if (theirs === undefined) continue;
+    const ours = [raw.getHeader(name) ?? []].flat().map(String);
+    raw.setHeader(name, theirs);
+    if (name === 'vary') ctx.vary(ours.join(', '));
+    else ctx.append(name, ours);
+  }
   honourConditions(ctx);
 }

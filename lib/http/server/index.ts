@@ -18,13 +18,7 @@ export { joinPaths, parsePath, type Piece, type Variant } from './path-syntax';
 export type { Problem } from './problem';
 export { abortResponse, whenOver } from './protocols';
 export { hasNoBody, peekBody, tooLarge } from './read-body';
-export {
-  answerWith,
-  beforeResponse,
-  isEmptyStatus,
-  responseOf,
-  type ReadyAnswer,
-} from './response';
+export { answerWith, beforeResponse, isEmptyStatus, responseOf, type ReadyAnswer } from './response';
 export type { Route } from './route';
 export { readable, RouteTree } from './route-tree';
 export { pathOf, Router, type RouterEntry } from './router';

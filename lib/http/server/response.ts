@@ -143,7 +143,8 @@ export function deferBodyHeaders(prototype: Koa.BaseResponse): void {
     if (previous !== undefined && previous !== null && previous !== body) response.remove('Content-Length');
     if (isBlob(body)) {
       response.length = body.size;
-      if (isRead(response.ctx as Context) && !response.has('Accept-Ranges')) response.set('Accept-Ranges', 'bytes');
+      if (isRead(response.ctx as Context) && !response.has('Accept-Ranges'))
+        response.set('Accept-Ranges', 'bytes');
     } else if (isFetchResponse(body) && previous !== body) {
       response.status = body.status;
       copyFetchHeaders(body, response);

@@ -19,8 +19,25 @@ export interface UpgradeTarget {
   upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void;
 }
 
+/** A feature that takes over connections, and those of them that are still open. */
+interface UpgradeUser {
+  readonly makeTargets: (host: UpgradeHost) => UpgradeTarget[];
+  readonly sockets: Set<Socket>;
+}
+
+interface UpgradeRoute {
+  readonly target: UpgradeTarget;
+  readonly sockets: Set<Socket>;
+}
+
 const OFFERS_UPGRADE = Symbol('offers an upgrade');
 const ignore = (): void => {};
+
+/** A function of its own, so that the listener doesn't keep the handshake's request in memory. */
+function track(socket: Socket, sockets: Set<Socket>): void {
+  sockets.add(socket);
+  socket.on('close', () => sockets.delete(socket));
+}
 
 /**
  * Sends the WebSocket handshakes at our paths to their targets, and leaves every other request as it would be
@@ -28,19 +45,22 @@ const ignore = (): void => {};
  * otherwise served as a plain request.
  */
 export class Upgrades {
-  readonly #factories: ((host: UpgradeHost) => UpgradeTarget[])[] = [];
-  #targets: UpgradeTarget[] = [];
-  /** The connections that were taken over, and are still open. */
-  readonly #sockets = new Set<Socket>();
+  readonly #users: UpgradeUser[] = [];
+  #routes: UpgradeRoute[] = [];
   #server: Server | undefined;
 
   get isUsed(): boolean {
-    return this.#factories.length > 0;
+    return this.#users.length > 0;
   }
 
-  /** Adds targets, which are made when the server is. Of those that serve a URL, the first added gets it. */
-  add(makeTargets: (host: UpgradeHost) => UpgradeTarget[]): void {
-    this.#factories.push(makeTargets);
+  /**
+   * Adds targets, which are made when the server is. Of those that serve a URL, the first added gets it.
+   * The result cuts the connections that these targets have left open, for when the app closes.
+   */
+  add(makeTargets: UpgradeUser['makeTargets']): () => void {
+    const sockets = new Set<Socket>();
+    this.#users.push({ makeTargets, sockets });
+    return () => sockets.forEach((socket) => socket.destroy());
   }
 
   /**
@@ -51,7 +71,7 @@ export class Upgrades {
     const isTaken = (request: IncomingMessage): boolean =>
       request.method === 'CONNECT' ||
       (this.#server?.listeners('upgrade').some((listener) => listener !== ignore) ?? false) ||
-      this.#targetOf(request) !== undefined;
+      this.#routeOf(request) !== undefined;
 
     return class extends Base {
       declare [OFFERS_UPGRADE]: boolean | null;
@@ -70,17 +90,14 @@ export class Upgrades {
   attach(host: UpgradeHost, onTaken: (socket: Socket) => void): void {
     const { server } = host;
     this.#server = server;
-    const sockets = this.#sockets;
-    function forget(this: Socket): void {
-      sockets.delete(this);
-    }
     const take = (request: IncomingMessage, socket: Socket, head: Buffer): boolean => {
-      const target = this.#targetOf(request);
-      if (!target) return false;
+      const route = this.#routeOf(request);
+      if (!route) return false;
       onTaken(socket);
       // Node has removed its own listener, and a reset during the guards would otherwise end the process.
-      sockets.add(socket.on('error', ignore).on('close', forget));
-      target.upgrade(request, socket, head);
+      socket.on('error', ignore);
+      track(socket, route.sockets);
+      route.target.upgrade(request, socket, head);
       return true;
     };
 
@@ -91,16 +108,13 @@ export class Upgrades {
     server.emit = (event: string, ...args: unknown[]): boolean =>
       (event === 'upgrade' && take(...(args as Parameters<typeof take>))) ||
       (inherited as NodeJS.EventEmitter).emit.call(server, event, ...args);
-    this.#targets = this.#factories.flatMap((makeTargets) => makeTargets(host));
+    this.#routes = this.#users.flatMap(({ makeTargets, sockets }) =>
+      makeTargets(host).map((target) => ({ target, sockets })),
+    );
   }
 
-  /** Cuts the connections that are left when the app has closed. */
-  destroyAll(): void {
-    for (const socket of this.#sockets) socket.destroy();
-  }
-
-  #targetOf({ method, headers, url = '' }: IncomingMessage): UpgradeTarget | undefined {
+  #routeOf({ method, headers, url = '' }: IncomingMessage): UpgradeRoute | undefined {
     if (method !== 'GET' || headers.upgrade?.toLowerCase() !== 'websocket') return undefined;
-    return this.#targets.find((target) => target.serves(url));
+    return this.#routes.find(({ target }) => target.serves(url));
   }
 }

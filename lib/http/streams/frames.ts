@@ -39,7 +39,11 @@ function dataLinesOf({ data, text }: ServerSentEvent): string[] {
 
 /** An event's bytes. */
 export function frameOf(given: ServerSentEvent): Buffer {
-  if (typeof given !== 'object' || given === null || !('data' in given || 'text' in given || 'event' in given))
+  if (
+    typeof given !== 'object' ||
+    given === null ||
+    !('data' in given || 'text' in given || 'event' in given)
+  )
     throw badEvent('a value that is not an event. Yield { data } or { text }, with an optional event and id');
   const data = dataLinesOf(given).join('\ndata: ');
   return Buffer.from(`${lineOf('event', given.event)}${lineOf('id', given.id)}data: ${data}\n\n`);

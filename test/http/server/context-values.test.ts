@@ -75,7 +75,10 @@ describe('a context value', () => {
         const next = () => (seen.add(locale.current), left-- > 0 ? 'x'.repeat(40_000) : undefined);
         return make(next, () => (seen.add(locale.current), (isEnded = true)));
       }
-      const table = { 'GET plain': [stepAt('first'), handler], 'GET cached': [stepAt('first'), cache, handler] };
+      const table = {
+        'GET plain': [stepAt('first'), handler],
+        'GET cached': [stepAt('first'), cache, handler],
+      };
       const site = await serve({ routes: [routesOf(table)], modules: { Piping } });
       async function assertFollows(request, expected = 'fr') {
         [seen, isEnded] = [new Set(), false];
@@ -91,7 +94,9 @@ describe('a context value', () => {
       await assertFollows(() => site.get('/cached?locale=fr&chunks=100', { headers }));
       await assertFollows(async () => {
         const accepted = once(site.app.server, 'request');
-        const request = http.get(`http://127.0.0.1:${site.port}/plain?locale=de&chunks=Infinity`, { agent: false });
+        const request = http.get(`http://127.0.0.1:${site.port}/plain?locale=de&chunks=Infinity`, {
+          agent: false,
+        });
         const [[, res]] = await Promise.all([accepted, once(request, 'response')]);
         await until(() => res.writableNeedDrain);
         request.destroy();
@@ -102,29 +107,40 @@ describe('a context value', () => {
   it("stays with an event stream that another user's work ends", async () => {
     const seen = [];
     const source = () => ({
-      [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}), return: () => seen.push(locale.current) }),
+      [Symbol.asyncIterator]: () => ({
+        next: () => new Promise(() => {}),
+        return: () => seen.push(locale.current),
+      }),
     });
     const table = {
       'GET feed': [stepAt('first'), () => eventStream(source())],
-      'POST leave': [stepAt('first'), (ctx) => ctx.logout()],
+      'POST farewell': [stepAt('first'), (ctx) => ctx.logout()],
     };
     const ann = await (await serveAccounts({ table })).signIn('ann');
     const cookie = [...ann.jar].map((pair) => pair.join('=')).join('; ');
     for (const query of ['?locale=fr', ''])
-      await once(http.get(`http://127.0.0.1:${ann.port}/feed${query}`, { headers: { cookie }, agent: false }), 'response');
-    await ann.post('/leave?locale=de');
+      await once(
+        http.get(`http://127.0.0.1:${ann.port}/feed${query}`, { headers: { cookie }, agent: false }),
+        'response',
+      );
+    await ann.post('/farewell?locale=de');
     await until(() => seen.length === 2);
     assert.deepEqual(seen.sort(), ['fr', undefined]);
   });
 
   for (const [place, parts] of Object.entries({
-    ...Object.fromEntries(['first', 'guarded', 'handler'].map((at) => [`a step at '${at}'`, { decorators: [stepAt(at)] }])),
+    ...Object.fromEntries(
+      ['first', 'guarded', 'handler'].map((at) => [`a step at '${at}'`, { decorators: [stepAt(at)] }]),
+    ),
     '@before': { decorators: [before(setLocale)] },
     'Koa middleware': { modules: { config: usingMiddleware(setLocale) } },
   })) {
     it(`is set by ${place}, for a body of any type, and not for the connection's next request`, async () => {
       const handler = async () => (await nextTurn(), [locale.current ?? 'none']);
-      const site = await serveOne('POST', handler, { ...parts, decorators: [multipart, ...(parts.decorators ?? [])] });
+      const site = await serveOne('POST', handler, {
+        ...parts,
+        decorators: [multipart, ...(parts.decorators ?? [])],
+      });
       const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
       afterTest(() => agent.destroy());
       const form = {
@@ -151,7 +167,9 @@ describe('a context value', () => {
         const send = await open((req, res) => locale.run('de', () => app.callback()(req, res)));
         const headers = { 'content-type': 'application/json' };
         for (const kind of Object.keys(BODIES)) {
-          assert.ok((await send('POST', '/x', { headers, body: JSON.stringify({ kind }) })).bytes.length > 700_000);
+          assert.ok(
+            (await send('POST', '/x', { headers, body: JSON.stringify({ kind }) })).bytes.length > 700_000,
+          );
           assert.deepEqual([kind, ...seen], [kind, undefined]);
         }
       });

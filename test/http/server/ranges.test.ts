@@ -48,7 +48,14 @@ describe('a Range', () => {
     });
     const headers = { range: 'bytes=0-2999', 'accept-encoding': 'gzip' };
     assert.equal((await site.get('/x', { headers })).text, TEXT.repeat(300));
-    const others = [site.put('/x', { headers }), site.get('/x?status=1', { headers }), site.get('/x?none=1', { headers })];
-    assert.deepEqual((await Promise.all(others)).map(({ status }) => status), [200, 404, 200]);
+    const others = [
+      site.put('/x', { headers }),
+      site.get('/x?status=1', { headers }),
+      site.get('/x?none=1', { headers }),
+    ];
+    assert.deepEqual(
+      (await Promise.all(others)).map(({ status }) => status),
+      [200, 404, 200],
+    );
   });
 });

@@ -14,20 +14,31 @@ const AS_CSV = before((ctx, next) => ((ctx.type = 'text/csv'), next()));
 
 async function open({ port }, encoding) {
   const headers = { 'accept-encoding': encoding };
-  const [response] = await once(http.get({ host: '127.0.0.1', port, path: '/x', headers, agent: false }), 'response');
+  const [response] = await once(
+    http.get({ host: '127.0.0.1', port, path: '/x', headers, agent: false }),
+    'response',
+  );
   return response;
 }
 
 for (const [encoding, pack, unpacker] of [
   ['gzip', zlib.gzipSync, zlib.createGunzip],
-  ['br', (text) => zlib.brotliCompressSync(text, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 4 } }), zlib.createBrotliDecompress],
+  [
+    'br',
+    (text) => zlib.brotliCompressSync(text, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 4 } }),
+    zlib.createBrotliDecompress,
+  ],
 ]) {
   describe(`a stream that is compressed with ${encoding}`, () => {
     it('is about as small as the whole text would be, however small its chunks', async () => {
       const rows = Array.from({ length: 10_000 }, (_, id) => `${id},user${id}@example.com,active\n`);
-      const site = await serveOne('GET', async function* () {
-        yield* rows;
-      }, { decorators: [AS_CSV] });
+      const site = await serveOne(
+        'GET',
+        async function* () {
+          yield* rows;
+        },
+        { decorators: [AS_CSV] },
+      );
       const { bytes } = await site.get('/x', { headers: { 'accept-encoding': encoding } });
       assert.equal(String(Buffer.concat(await unpacker().end(bytes).toArray())), rows.join(''));
       assert.ok(bytes.length < 1.5 * pack(rows.join('')).length, `It has ${bytes.length} bytes.`);
@@ -82,6 +93,10 @@ describe('a client that resets its connection', () => {
 
   it('leaves none for a download that the cache is reading', async () => {
     const entered = gate();
-    await assertQuiet(await serveOne('GET', () => (entered.open(), begun()), { decorators: [cache] }), '/x', entered);
+    await assertQuiet(
+      await serveOne('GET', () => (entered.open(), begun()), { decorators: [cache] }),
+      '/x',
+      entered,
+    );
   });
 });

@@ -13,7 +13,9 @@ describe('upgrades', () => {
     const setup = (app) => ['/a', '/b'].forEach((path) => internalsOf(app).http.upgrades.add(targetAt(path)));
     const site = await serveOne('GET', () => 'plain', { setup });
     const headers = { connection: 'upgrade', upgrade: 'websocket' };
-    const texts = await Promise.all(['/a', '/b', '/x'].map(async (path) => (await site.get(path, { headers })).text));
+    const texts = await Promise.all(
+      ['/a', '/b', '/x'].map(async (path) => (await site.get(path, { headers })).text),
+    );
     assert.deepEqual(texts, ['/a', '/b', 'plain']);
   });
 });

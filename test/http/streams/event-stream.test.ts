@@ -4,7 +4,7 @@ import http2 from 'node:http2';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { authorize, cache, eventStream, timeout, transaction } from 'ravel';
-import { PostgresProvider } from 'ravel/postgres';
+import { PostgresProvider } from 'ravel/providers/postgres';
 import sinon from 'sinon';
 import { follow } from '../../models/support';
 import { captureLogs, createApp, serve, serveOne } from '../../support/app';
@@ -58,7 +58,12 @@ describe('eventStream', () => {
   });
 
   it('sends text as it is, one field for each line', async () => {
-    const events = [{ text: '[DONE]' }, { event: 'a', text: ' <p>\r\n\revent: b\n' }, { text: '' }, { data: 1, text: 'x' }];
+    const events = [
+      { text: '[DONE]' },
+      { event: 'a', text: ' <p>\r\n\revent: b\n' },
+      { text: '' },
+      { data: 1, text: 'x' },
+    ];
     const site = await serveOne('GET', () => eventStream(listed(...events)));
     assert.deepEqual((await site.get('/x')).text.split('\n\n').slice(1, -1), [
       'data: [DONE]',
@@ -83,11 +88,22 @@ describe('eventStream', () => {
     const headers = { accept: 'text/event-stream' };
     for (const path of ['/down', '/late']) {
       const response = await site.get(path, { headers });
-      assert.deepEqual([response.status, response.headers['content-type']], [200, 'text/event-stream; charset=utf-8']);
+      assert.deepEqual(
+        [response.status, response.headers['content-type']],
+        [200, 'text/event-stream; charset=utf-8'],
+      );
       assert.match(response.text, /^retry: \d+\n\n$/);
     }
-    const others = [site.get('/down'), site.post('/down', { headers }), site.get('/bug', { headers }), site.get('/refused', { headers })];
-    assert.deepEqual((await Promise.all(others)).map(({ status }) => status), [503, 503, 500, 403]);
+    const others = [
+      site.get('/down'),
+      site.post('/down', { headers }),
+      site.get('/bug', { headers }),
+      site.get('/refused', { headers }),
+    ];
+    assert.deepEqual(
+      (await Promise.all(others)).map(({ status }) => status),
+      [503, 503, 500, 403],
+    );
   });
 
   it('tells an EventSource to try again when its user cannot be looked up', async () => {
