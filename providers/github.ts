@@ -2,7 +2,7 @@ import type { StrategyOptions } from 'passport-github2';
 import type { Context, Passport, ProviderRouter, Ravel, User, Verify } from '../lib/index';
 import { DEFAULT_TIMEOUT, Refusal } from './sign-in/fetch';
 import { GitHubStrategy } from './sign-in/github-strategy';
-import { errorCode, OAuthProvider } from './sign-in/oauth';
+import { errorCode, OAuthClient, OAuthProvider } from './sign-in/oauth';
 import { MILLISECONDS, registerOptions, SAFE_URL, SCOPE, scopesIn } from './sign-in/options';
 
 interface GitHubUrls {
@@ -67,8 +67,11 @@ function withVerifiedEmails(profile: { emails?: Email[] }): object {
  * ```
  */
 export class GitHubProvider extends OAuthProvider {
+  readonly #oauth: OAuthClient;
+
   constructor(app: Ravel) {
     super(app, 'github');
+    this.#oauth = new OAuthClient(this, 'github');
     registerOptions(app, 'github options', {
       scope: SCOPE,
       timeout: MILLISECONDS,
@@ -82,8 +85,8 @@ export class GitHubProvider extends OAuthProvider {
   override init(router: ProviderRouter, passport: Passport, verify: Verify): void {
     // A strategy is made for each sign-in, since the client's id and secret may be set as late as listen().
     const strategyFor = (callbackURL: string): GitHubStrategy => {
-      const options = this.setting<GitHubOptions>('options');
-      const { id: clientID, secret: clientSecret } = this.client;
+      const options = this.#oauth.setting<GitHubOptions>('options');
+      const { id: clientID, secret: clientSecret } = this.#oauth.credentials;
       const scope = scopesIn(options.scope ?? []);
       const settings = {
         ...urlsOf(options),
@@ -113,7 +116,7 @@ export class GitHubProvider extends OAuthProvider {
       return found;
     };
 
-    this.serve(router, {
+    this.#oauth.serve(router, {
       begin(ctx, callbackUrl) {
         // The strategy would take a query's `code` or `error` for GitHub's answer.
         ctx.querystring = '';

@@ -1,7 +1,7 @@
 import type { Passport, ProviderRouter, Ravel, User, Verify } from '../lib/index';
 import { DEFAULT_TIMEOUT, Refusal } from './sign-in/fetch';
 import { AUTH_METHODS, Issuer, type AuthMethod } from './sign-in/issuer';
-import { OAuthProvider } from './sign-in/oauth';
+import { OAuthClient, OAuthProvider } from './sign-in/oauth';
 import {
   isObject,
   isSafeUrl,
@@ -68,10 +68,12 @@ function profileOf(provider: string, claims: Record<string, unknown>): object {
  * ```
  */
 export class OidcProvider extends OAuthProvider {
+  readonly #oauth: OAuthClient;
   #issuer: Promise<Issuer> | undefined;
 
   constructor(app: Ravel, name = 'oidc') {
     super(app, name);
+    this.#oauth = new OAuthClient(this, name);
     app.registerParameter(`${name} issuer`, true);
     registerOptions(app, `${name} options`, {
       scope: SCOPE,
@@ -83,13 +85,13 @@ export class OidcProvider extends OAuthProvider {
 
   override init(router: ProviderRouter, _passport: Passport, verify: Verify): void {
     // The issuer may be set as late as listen(), which reports a missing one with the other missing parameters.
-    if (this.setting('issuer')) this.#issuerUrl();
+    if (this.#oauth.setting('issuer')) this.#issuerUrl();
     else this.ravelInstance.once('pre listen', () => void this.#issuerUrl());
     const signIns = new PendingSignIns(this.name);
 
-    this.serve(router, {
+    this.#oauth.serve(router, {
       begin: async (ctx, callbackUrl) => {
-        const { scope = 'profile email', parameters } = this.setting<OidcOptions>('options');
+        const { scope = 'profile email', parameters } = this.#oauth.setting<OidcOptions>('options');
         const scopes = [...new Set(['openid', ...scopesIn(scope)])].join(' ');
         const issuer = await this.#discover();
         const { url, pending } = await issuer.begin({
@@ -104,7 +106,7 @@ export class OidcProvider extends OAuthProvider {
         const pending = signIns.take(ctx, ctx.query.state);
         if (!pending) throw new Refusal("its state is not this session's");
         const issuer = await this.#discover();
-        const maxAge = this.setting<OidcOptions>('options').parameters?.max_age;
+        const maxAge = this.#oauth.setting<OidcOptions>('options').parameters?.max_age;
         const { accessToken, refreshToken, claims } = await issuer.complete(
           new URL(callbackUrl + ctx.search),
           pending,
@@ -120,7 +122,7 @@ export class OidcProvider extends OAuthProvider {
   }
 
   #issuerUrl(): string {
-    const url = this.setting('issuer');
+    const url = this.#oauth.setting('issuer');
     if (!isSafeUrl(url)) throw new Error(`'${this.name} issuer' must be ${SAFE_URL[0]}.`);
     return url;
   }
@@ -131,10 +133,10 @@ export class OidcProvider extends OAuthProvider {
    */
   #discover(): Promise<Issuer> {
     const { timeout = DEFAULT_TIMEOUT, tokenEndpointAuthMethod: authMethod } =
-      this.setting<OidcOptions>('options');
+      this.#oauth.setting<OidcOptions>('options');
     return (this.#issuer ??= Issuer.discover({
       url: this.#issuerUrl(),
-      ...this.client,
+      ...this.#oauth.credentials,
       timeout,
       authMethod,
     }).catch((error: unknown) => {

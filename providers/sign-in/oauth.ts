@@ -15,10 +15,7 @@ export interface Flow {
   complete(ctx: Context, callbackUrl: string): Promise<User | false | undefined>;
 }
 
-/**
- * The base of the GitHub and OIDC providers: their common parameters, their two routes, and their answers to
- * failures.
- */
+/** The base of the GitHub and OIDC providers, which registers their common parameters. */
 export abstract class OAuthProvider extends AuthenticationProvider {
   readonly #name: string;
 
@@ -35,20 +32,33 @@ export abstract class OAuthProvider extends AuthenticationProvider {
   get name(): string {
     return this.#name;
   }
+}
 
-  /** @internal */
-  protected setting<T = string>(name: string): T {
-    return this.ravelInstance.get<T>(`${this.#name} ${name}`);
+/**
+ * What the GitHub and OIDC providers share: their settings, their two routes, and their answers to failures.
+ * It is not in their base class, where a member of an app's own subclass could replace one of these.
+ */
+export class OAuthClient {
+  readonly #provider: OAuthProvider;
+  readonly #name: string;
+
+  constructor(provider: OAuthProvider, name: string) {
+    this.#provider = provider;
+    this.#name = name;
   }
 
-  /** @internal The client's credentials as text, since an rc file may hold the id as a number. */
-  protected get client(): { id: string; secret: string } {
+  setting<T = string>(name: string): T {
+    return this.#provider.ravelInstance.get<T>(`${this.#name} ${name}`);
+  }
+
+  /** The credentials as text, since an rc file may hold the id as a number. */
+  get credentials(): { id: string; secret: string } {
     return { id: String(this.setting('client id')), secret: String(this.setting('client secret')) };
   }
 
-  /** @internal */
-  protected serve(router: ProviderRouter, flow: Flow): void {
-    const app = this.ravelInstance;
+  serve(router: ProviderRouter, flow: Flow): void {
+    const provider = this.#provider;
+    const app = provider.ravelInstance;
     const path = this.setting('auth callback path');
     const origin = this.setting<string | null | undefined>('auth callback url')?.replace(/\/+$/, '');
     if (origin && !(/^https?:\/\/[^?#]+$/.test(origin) && URL.canParse(origin))) {
@@ -66,11 +76,11 @@ export abstract class OAuthProvider extends AuthenticationProvider {
         await next();
       } catch (cause) {
         if (cause instanceof Outage) {
-          const message = `Signing in with ${this.name} is not possible now. Try again shortly.`;
-          throw new this.ApplicationError.Unavailable(message, { cause });
+          const message = `Signing in with ${provider.name} is not possible now. Try again shortly.`;
+          throw new provider.ApplicationError.Unavailable(message, { cause });
         }
         if (!(cause instanceof Refusal)) throw cause;
-        this.log.info('A sign-in was refused: %s', cause.message);
+        provider.log.info('A sign-in was refused: %s', cause.message);
         ctx.redirect(app.publicPath(app.get('login route')));
       }
     };
