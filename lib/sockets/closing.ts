@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ApplicationError, RavelError } from '../core/errors';
+import { ApplicationError } from '../core/errors';
 
 // WebSocket close codes.
 export const GOING_AWAY = 1001;
@@ -24,10 +24,6 @@ export async function repeatUntil(isDone: () => boolean, ms: number): Promise<bo
   }
   return true;
 }
-
-/** The reason of a signal that aborts because the client has left. As for a request, its status is 499. */
-export const clientLeft = (): Error =>
-  Object.assign(new RavelError('The client closed the connection.', 499), { name: 'AbortError' });
 
 /** Whether work ended because its signal aborted. */
 export const isAbortError = (error: unknown): boolean => (error as Error | null)?.name === 'AbortError';

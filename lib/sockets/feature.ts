@@ -55,10 +55,12 @@ export class SocketsFeature implements Feature {
         (role === 'routes' || role === 'resource') && usesOf(WEBSOCKET, decorations).length > 0,
     );
     const [first] = withSockets;
-    const plain = (this.#plain = first && faults.attempt(() => new PlainServer(this.#needs, first)));
-    await plain?.wire(withSockets, faults);
+    if (first) this.#plain = faults.attempt(() => new PlainServer(this.#needs, first));
+    await this.#plain?.wire(withSockets, faults);
 
-    const servers = [...(this.#parts.size > 0 ? [this.#channels] : []), ...(plain ? [plain] : [])];
+    const servers: (ChannelServer | PlainServer)[] = [];
+    if (this.#parts.size > 0) servers.push(this.#channels);
+    if (this.#plain) servers.push(this.#plain);
     if (servers.length === 0) return;
     this.#cutConnections = http.upgrades.add((host) => {
       const handshakes = new Handshakes(this.#needs, host);

@@ -36,7 +36,7 @@ function finishUnsent(res: ServerResponse, status: number): void {
   res.emit('close');
 }
 
-/** Takes handshakes the way of a request, so that they have its session, its user and the app's middleware. */
+/** Runs handshakes through the layers of a request, so that they have its session, its user and the app's middleware. */
 export class Handshakes {
   readonly #needs: SocketsNeeds;
   readonly #run: (ctx: Context) => void;
@@ -59,7 +59,8 @@ export class Handshakes {
       res.assignSocket(socket);
     } catch {
       // The client sent the handshake behind a request that is still being answered.
-      return void socket.destroy();
+      socket.destroy();
+      return;
     }
     const conclude = (ctx: Context): void => {
       if (isAccepted(ctx)) {

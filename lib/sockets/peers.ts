@@ -1,6 +1,4 @@
-import { createRequire } from 'node:module';
-import path from 'node:path';
-import { UsageError } from '../../decorators/usage-error';
+import { requirePeer, type App } from '../core/kernel';
 
 /** The optional peer dependencies of this entry point. */
 interface Peers {
@@ -9,29 +7,16 @@ interface Peers {
   ws: typeof import('ws');
 }
 
-const isMissing = (error: unknown, name: string): boolean =>
-  (error as NodeJS.ErrnoException).code === 'MODULE_NOT_FOUND' && String(error).includes(`'${name}'`);
-
-/**
- * Loads a peer as this package sees it or, for a linked copy, as the app in `folder` does. `subject` begins
- * the error for a missing one.
- */
-export function loadPeer<Name extends keyof Peers>(name: Name, folder: string, subject: string): Peers[Name] {
+/** The names are written out, so that a bundler finds them. */
+function bundledCopy(name: keyof Peers): unknown {
   try {
-    // The names are written out, so that a bundler finds them.
-    if (name === 'socket.io') return require('socket.io') as Peers[Name];
-    if (name === 'ws') return require('ws') as Peers[Name];
-    return require('@socket.io/redis-adapter') as Peers[Name];
-  } catch (error) {
-    if (!isMissing(error, name)) throw error;
-  }
-  try {
-    return createRequire(path.join(folder, 'app.js'))(name) as Peers[Name];
-  } catch (error) {
-    if (!isMissing(error, name)) throw error;
-    throw new UsageError(
-      'RAVEL_PACKAGE_MISSING',
-      `${subject} needs the package ${name}, which is not installed. Run: npm install ${name}`,
-    );
+    if (name === 'socket.io') return require('socket.io');
+    if (name === 'ws') return require('ws');
+    return require('@socket.io/redis-adapter');
+  } catch {
+    return undefined;
   }
 }
+
+export const loadPeer = <Name extends keyof Peers>(app: App, name: Name, neededBy: string): Peers[Name] =>
+  requirePeer<Peers[Name]>(app, name, neededBy, () => bundledCopy(name));

@@ -1,7 +1,7 @@
 import { isSafeUrl } from './options';
 
 export const DEFAULT_TIMEOUT = 5000;
-const MAX_BYTES = 1024 * 1024;
+const MAX_RESPONSE_BYTES = 1024 * 1024;
 
 /** The identity provider could not be reached, or failed. The message holds nothing that was sent or received. */
 export class Outage extends Error {}
@@ -16,7 +16,8 @@ async function bodyOf({ body }: Response): Promise<Buffer> {
   const chunks: Uint8Array[] = [];
   let size = 0;
   for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
-    if ((size += chunk.length) > MAX_BYTES) throw new Error('it sent over 1 MiB');
+    size += chunk.length;
+    if (size > MAX_RESPONSE_BYTES) throw new Error('it sent over 1 MiB');
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

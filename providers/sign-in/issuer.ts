@@ -35,7 +35,8 @@ function reasonOf(error: unknown): string {
 }
 
 function outageIn(error: unknown): Outage | undefined {
-  return error instanceof Outage ? error : error instanceof Error ? outageIn(error.cause) : undefined;
+  if (error instanceof Outage) return error;
+  return error instanceof Error ? outageIn(error.cause) : undefined;
 }
 
 /**

@@ -22,8 +22,8 @@ const isPassword = (value: unknown): value is string =>
 
 function derive(password: string, salt: Buffer, length: number, { ln, r, p }: Cost): Promise<Buffer> {
   return new Promise((resolve, reject) => {
-    // One letter can be typed as several sequences of code points, depending on the device.
     const options = { N: 2 ** ln, r, p, maxmem: 2 * MAX_MEMORY };
+    // One letter can be typed as several sequences of code points, depending on the device.
     scrypt(password.normalize('NFKC'), salt, length, options, (error, key) =>
       error ? reject(error) : resolve(key),
     );

@@ -1,6 +1,6 @@
 import type { Context } from '../../lib/index';
 
-const MAX_PENDING = 5;
+const MAX_PENDING_SIGN_INS = 5;
 const LIFETIME = 60 * 60 * 1000;
 
 /** A sign-in that has gone to the issuer, and not yet come back. */
@@ -21,9 +21,8 @@ export class PendingSignIns {
   }
 
   add(ctx: Context, pending: Pending): void {
-    ctx.session[this.#key] = [...this.#live(ctx), { ...pending, until: Date.now() + LIFETIME }].slice(
-      -MAX_PENDING,
-    );
+    const all = [...this.#live(ctx), { ...pending, until: Date.now() + LIFETIME }];
+    ctx.session[this.#key] = all.slice(-MAX_PENDING_SIGN_INS);
   }
 
   /** Removes the sign-in with this state and returns it, so that a callback works only once. */

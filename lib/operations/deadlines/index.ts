@@ -1,1 +1,2 @@
 export { Deadlines } from './deadlines';
+export { clientLeft } from './request-signal';

@@ -11,12 +11,14 @@ function hasLeft(ctx: Context): boolean {
   return !raw.writableEnded && (raw.destroyed || !!ctx.req.socket?.destroyed);
 }
 
+/** The reason of a signal that aborts because the client has left. */
+export const clientLeft = (): Error =>
+  Object.assign(new RavelError('The client closed the connection.', CLIENT_CLOSED_REQUEST), { name: 'AbortError' });
+
 function abortOnHangUp(ctx: Context): void {
   const { raw } = responseOf(ctx);
   whenOver(raw, () => {
-    if (raw.writableEnded) return;
-    const error = new RavelError('The client closed the connection.', CLIENT_CLOSED_REQUEST);
-    abort(ctx, Object.assign(error, { name: 'AbortError' }));
+    if (!raw.writableEnded) abort(ctx, clientLeft());
   });
 }
 

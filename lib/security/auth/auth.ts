@@ -6,24 +6,25 @@ import { usesOf, type Annotation, type Decoration } from '../../../decorators/me
 import { UsageError } from '../../../decorators/usage-error';
 import { listOf, text } from '../../core/config';
 import { ApplicationError, type Faults } from '../../core/errors';
-import type { Handler } from '../../http/server';
+import { noteSessionUse, type Handler } from '../../http/server';
 import {
   hasTrait,
+  type AuthenticatedConnection,
+  type DisconnectReason,
   type Endpoint,
   type Feature,
   type Layer,
   type OperationFacts,
   type Step,
+  type WatchOptions,
 } from '../../core/kernel';
 import { bindValues } from '../../core/unit-of-work';
 import type { AuthNeeds } from './needs';
-import { noteSessionUse } from '../../http/server';
 import { fixedCredential } from './credential';
 import { CREDENTIAL, identified, isUserUnknown } from './current-user';
 import { guardConflicts, guardsOf } from './guards';
 import { AuthenticationProvider } from './provider';
-import type { AuthenticatedConnection, DisconnectReason, WatchOptions } from '../../core/kernel';
-import type { Readers } from './readers';
+import type { ConnectionWatcher } from './connection-watcher';
 import { securityFacts } from './security-facts';
 import { authorizing, checksOf, passes } from './rules';
 import type { LoginOptions, SessionUsers } from './session-users';
@@ -43,8 +44,8 @@ const noAuthconfig = (subject: string): UsageError =>
 export class Auth implements Feature {
   readonly #needs: AuthNeeds;
   /** There in an app with an `@authconfig`. */
-  #known: { users: Users; sessionUsers: SessionUsers; schemes: TokenSchemes } | undefined;
-  #readers: Readers | undefined;
+  #configured: { users: Users; sessionUsers: SessionUsers; schemes: TokenSchemes } | undefined;
+  #watcher: ConnectionWatcher | undefined;
   readonly providers: AuthenticationProvider[] = [];
 
   readonly parameters = {
@@ -52,7 +53,7 @@ export class Auth implements Feature {
     'login route': { type: text, default: '/login' },
     'token schemes': { type: listOf(tokenScheme), default: ['Bearer'] },
   };
-  readonly layers: Layer[] = [{ place: 'user', wrap: (next) => this.layer(next) }];
+  readonly layers: Layer[] = [{ place: 'user', wrap: (next) => this.#layer(next) }];
   readonly steps: Step<Context>[] = [
     {
       name: 'authenticated',
@@ -130,32 +131,35 @@ export class Auth implements Feature {
         ),
       );
     }
-    const users = new (require('./users') as typeof import('./users')).Users(config, needs.container);
+    // These are loaded here, so that an app with no users never pays for them.
+    const { Users } = require('./users') as typeof import('./users');
     const { SessionUsers } = require('./session-users') as typeof import('./session-users');
+    const users = new Users(config, needs.container);
     const schemes = new TokenSchemes(users.has('verifyToken') ? needs.parameters.get('token schemes') : []);
-    this.#known = { users, sessionUsers: new SessionUsers(needs, users), schemes };
-    if (this.providers.length > 0)
-      await (require('./mount') as typeof import('./mount')).mountProviders(needs, this, users, faults);
+    this.#configured = { users, sessionUsers: new SessionUsers(needs, users), schemes };
+    if (this.providers.length === 0) return;
+    const { mountProviders } = require('./mount') as typeof import('./mount');
+    await mountProviders(needs, this, users, faults);
   }
 
-  layer(next: Handler): Handler {
-    if (!this.#known) return next;
+  #layer(next: Handler): Handler {
+    if (!this.#configured) return next;
     const { identifyingLayer } = require('./identify') as typeof import('./identify');
-    return this.#known.schemes.challengeLayer(
-      identifyingLayer(this.#needs, this.providers, this.#known, next),
+    return this.#configured.schemes.challengeLayer(
+      identifyingLayer(this.#needs, this.providers, this.#configured, next),
     );
   }
 
   #authenticatedStep(endpoint: Endpoint, next: Handler): Handler {
     const { needsUser, redirects } = guardsOf(endpoint.decorations);
     if (!needsUser) return next;
-    const challenge = this.#known?.schemes.challenge;
+    const challenge = this.#configured?.schemes.challenge;
     // A socket can't follow a redirect.
     const isPage = hasTrait(endpoint, 'response');
     return (ctx) => {
       if (ctx.state.user) return next(ctx);
       if (redirects && isPage && !identified(ctx).isTokenClient) {
-        this.#known?.sessionUsers.wayBack.remember(ctx);
+        this.#configured?.sessionUsers.returnUrl.remember(ctx);
         return ctx.redirect(this.#needs.http.publicPath(this.#needs.parameters.get('login route')));
       }
       const error = new ApplicationError.Authentication('Sign in first.');
@@ -172,14 +176,15 @@ export class Auth implements Feature {
   login(ctx: Context, user: User, options?: LoginOptions): Promise<void> {
     noteSessionUse(ctx);
     const signingIn =
-      this.#known?.sessionUsers.login(ctx, user, options) ?? Promise.reject(noAuthconfig('ctx.login()'));
+      this.#configured?.sessionUsers.login(ctx, user, options) ?? Promise.reject(noAuthconfig('ctx.login()'));
     return this.#needs.sessions.sessionOf(ctx).track(signingIn);
   }
 
   logout(ctx: Context): Promise<void> {
     noteSessionUse(ctx);
     const requestSession = this.#needs.sessions.sessionOf(ctx);
-    ctx.state.user = identified(ctx)[CREDENTIAL] = undefined;
+    ctx.state.user = undefined;
+    identified(ctx)[CREDENTIAL] = undefined;
     const signOut = async (): Promise<void> => {
       requestSession.end();
       await requestSession.removeEnded();
@@ -189,10 +194,10 @@ export class Auth implements Feature {
 
   operationFacts({ decorations }: Endpoint, method: string): OperationFacts | undefined {
     const { handlesClient: byDefault } = AuthenticationProvider.prototype as { handlesClient: unknown };
-    if (!this.#known) return undefined;
+    if (!this.#configured) return undefined;
     return securityFacts(guardsOf(decorations), method, {
       cookie: this.#needs.sessions.settings.name,
-      schemes: this.#known.schemes.names,
+      schemes: this.#configured.schemes.names,
       takesTokenHeaders: this.providers.some((provider) => provider.handlesClient !== byDefault),
     });
   }
@@ -205,37 +210,41 @@ export class Auth implements Feature {
   watch(
     ctx: Context,
     endpoint: Endpoint | undefined,
-    onEnd: (why: DisconnectReason) => void,
+    onEnd: (reason: DisconnectReason) => void,
     { subject = ctx, rule }: WatchOptions = {},
   ): AuthenticatedConnection | undefined {
     const user = isUserUnknown(ctx) ? undefined : ctx.state.user;
     if (!user) return undefined;
-    const checks = [...(endpoint ? checksOf(endpoint) : []), ...(rule ? [rule] : [])];
+    const checks = endpoint ? checksOf(endpoint) : [];
+    if (rule) checks.push(rule);
     const credential = identified(ctx)[CREDENTIAL]?.();
     if (!credential && checks.length === 0) return undefined;
-    this.#readers ??= new (require('./readers') as typeof import('./readers')).Readers(this.#needs);
+    if (!this.#watcher) {
+      const { ConnectionWatcher } = require('./connection-watcher') as typeof import('./connection-watcher');
+      this.#watcher = new ConnectionWatcher(this.#needs);
+    }
     // The rules run under the context values that the connection has, as they did when it opened.
     const test =
       checks.length > 0 ? bindValues(passes.bind(undefined, checks, subject as Context)) : undefined;
-    return this.#readers.add(credential ?? fixedCredential(user), user, test, onEnd);
+    return this.#watcher.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 
   /** What the app's `serializeUser` gives for the user, or nothing in an app without that method. */
   async serializedUser(user: User): Promise<unknown> {
-    return this.#known?.users.has('serializeUser') ? this.#known.users.idOf(user) : undefined;
+    return this.#configured?.users.has('serializeUser') ? this.#configured.users.idOf(user) : undefined;
   }
 
   /** The `Set-Cookie` values of a new session in which the user is signed in. */
   async sessionCookiesFor(user: User): Promise<string[]> {
     const { IncomingMessage, ServerResponse } = require('node:http') as typeof import('node:http');
     const { Socket } = require('node:net') as typeof import('node:net');
-    if (!this.#known) throw noAuthconfig('Signing a user in');
+    if (!this.#configured) throw noAuthconfig('Signing a user in');
     const request = new IncomingMessage(new Socket());
     const ctx = this.#needs.http.koa.createContext(
       request,
       new ServerResponse(request),
     ) as unknown as Context;
-    const passport = { user: await this.#known.users.idOf(user) };
+    const passport = { user: await this.#configured.users.idOf(user) };
     await this.#needs.sessions.sessionOf(ctx).start({ passport }, undefined);
     return ctx.res.getHeader('Set-Cookie') as string[];
   }

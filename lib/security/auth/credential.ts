@@ -3,7 +3,7 @@ import type { User } from '../../../decorators/authenticated';
 
 /**
  * The session or token that a request's user was found by. Checking it again takes two steps, so that
- * connections can share each: whether the credential still stands, and who its user is.
+ * connections can share each: whether the credential is still valid, and who its user is.
  */
 export interface Credential {
   /** Equal for two requests that sent the same session or token. */

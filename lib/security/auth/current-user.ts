@@ -8,7 +8,7 @@ export const CREDENTIAL = Symbol('credential');
 
 export const LOOKUP_ENDPOINT = Symbol('lookup endpoint');
 
-/** What authentication keeps on the `ctx` of a request that sent a session cookie or a token. */
+/** What authentication keeps on a request's `ctx`. */
 export interface Identified {
   /** Describes the session or token that the user was found by. Only a stream or a socket asks. */
   [CREDENTIAL]?: (() => Credential) | undefined;

@@ -36,7 +36,7 @@ export function identifyingLayer(
     identified(ctx).isTokenClient = true;
     const profile = await profiles.find(token, client);
     const id = profile?.id;
-    // Asked for no id, many a query gives the first user.
+    // Many queries give the first user when the id is missing, so such a profile is not looked up.
     const findUser = async (): Promise<User | undefined> =>
       id === undefined || id === null ? undefined : users.find('deserializeUser', id);
     identified(ctx)[CREDENTIAL] = (): Credential => ({

@@ -12,7 +12,7 @@ import type { Users } from './users';
 type Done = (error?: unknown, user?: User | false) => void;
 type PassportRequest = { ctx: Context };
 
-/** What mounting takes of the authentication feature. */
+/** What mounting needs from the authentication feature. */
 interface SignIn {
   readonly providers: readonly AuthenticationProvider[];
   login(ctx: Context, user: User, options?: LoginOptions): Promise<void>;
@@ -30,6 +30,7 @@ function createPassport(auth: SignIn): Passport {
       settle(auth.login(ctx, user, options), done),
     logOut: ({ ctx }: PassportRequest, _options: unknown, done: Done) => settle(auth.logout(ctx), done),
   };
+  // Passport has no option for its session manager. Its version is pinned, so the private name is safe to use.
   return Object.assign(new KoaPassport(), { _sm: sessionManager });
 }
 

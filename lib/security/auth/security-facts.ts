@@ -26,11 +26,11 @@ function securityScheme(name: string): Record<string, JsonSchema> {
 export function securityFacts(
   guards: Guards,
   method: string,
-  ways: SignInMethods,
+  methods: SignInMethods,
 ): OperationFacts | undefined {
   if (!guards.needsUser && !guards.isUserOptional) return undefined;
-  const security = [{ session: apiKey('cookie', ways.cookie) }, ...ways.schemes.map(securityScheme)];
-  if (ways.takesTokenHeaders) {
+  const security = [{ session: apiKey('cookie', methods.cookie) }, ...methods.schemes.map(securityScheme)];
+  if (methods.takesTokenHeaders) {
     security.push({
       authToken: apiKey('header', 'x-auth-token'),
       authClient: apiKey('header', 'x-auth-client'),

@@ -10,7 +10,7 @@ import { isOutage } from '../../data/store';
 import { sessionKey, userKeyOf, type Credential } from './credential';
 import { CREDENTIAL, identified } from './current-user';
 import type { Users } from './users';
-import { WayBack } from './way-back';
+import { ReturnUrl } from './return-url';
 
 /** The options of Passport's that bear on signing in. */
 export interface LoginOptions {
@@ -54,15 +54,15 @@ class SessionCredential implements Credential {
 export class SessionUsers {
   readonly #needs: AuthNeeds;
   readonly #users: Users;
-  readonly wayBack: WayBack;
+  readonly returnUrl: ReturnUrl;
 
   constructor(needs: AuthNeeds, users: Users) {
     this.#needs = needs;
     this.#users = users;
-    this.wayBack = new WayBack(needs.sessions.settings);
+    this.returnUrl = new ReturnUrl(needs.sessions.settings);
   }
 
-  /** The user whose id the session holds. The session of one who is gone ends, lest the id be given out again. */
+  /** The user whose id the session holds. If that user is gone the session ends, since the id may be reused. */
   async identify(ctx: Context, requestSession: RequestSession, id: unknown): Promise<User | undefined> {
     const user = await this.#users.find('deserializeUser', id);
     if (user) identified(ctx)[CREDENTIAL] = () => this.#credential(requestSession.id, id);
@@ -70,7 +70,7 @@ export class SessionUsers {
     return user;
   }
 
-  /** All up to its first `await` happens at once, for classic apps, which don't wait for it. */
+  /** The user is set before the first `await`, since classic apps don't wait for this. */
   async login(ctx: Context, user: User, options: LoginOptions = {}): Promise<void> {
     const { sessions, transactions, parameters } = this.#needs;
     if (!user)
@@ -79,7 +79,10 @@ export class SessionUsers {
         'ctx.login() takes the user to sign in, and was given none.',
       );
     sessions.refuseCrossSiteWrite(ctx);
-    if (options.session === false) return void (ctx.state.user = user);
+    if (options.session === false) {
+      ctx.state.user = user;
+      return;
+    }
     const requestSession = sessions.sessionOf(ctx);
     if (requestSession.failure && !hasCommitted(ctx)) throw requestSession.failure;
 
@@ -90,23 +93,26 @@ export class SessionUsers {
     identified(ctx)[CREDENTIAL] = unsaved;
     ctx.state.user = user;
 
-    const keep = async (): Promise<void> => {
+    const save = async (): Promise<void> => {
       const id = await serialised;
       // A sign-out, or another sign-in, came after this one.
       if (identified(ctx)[CREDENTIAL] !== unsaved) return;
-      await this.#moveIn(requestSession, id, inherited);
+      await this.#replaceSession(requestSession, id, inherited);
       identified(ctx)[CREDENTIAL] = () => this.#credential(requestSession.id, id);
       const landing = options.successReturnToOrRedirect ?? parameters.get<string>('app route');
-      beforeResponse(ctx, () => this.wayBack.follow(ctx, landing));
+      beforeResponse(ctx, () => this.returnUrl.follow(ctx, landing));
     };
-    let keeping: Promise<void> | undefined;
-    // The id of a user whose sign-up is rolled back may be given to the next one.
-    void transactions.db.afterCommit(() => void (keeping = requestSession.track(keep())));
+    let saving: Promise<void> | undefined;
+    // Saving waits for the commit, since the id of a user whose sign-up is rolled back may go to the next one.
+    void transactions.db.afterCommit(() => {
+      saving = requestSession.track(save());
+    });
     try {
       await serialised;
-      await keeping;
+      await saving;
     } catch (error) {
-      // A sign-up that has committed stands, and the failure is logged. A provider's route has no other success.
+      // After a commit the request still succeeds, and the failure is logged. A provider's route does nothing
+      // but sign in, so there it fails.
       if (isOutage(error) && !requestSession.isBrief && hasCommitted(ctx)) return;
       ctx.state.user = undefined;
       throw error;
@@ -114,7 +120,7 @@ export class SessionUsers {
   }
 
   /** Replaces the session with the user's. A visitor's data, such as a basket, goes along; another user's does not. */
-  async #moveIn(requestSession: RequestSession, id: unknown, inherited: SessionData): Promise<void> {
+  async #replaceSession(requestSession: RequestSession, id: unknown, inherited: SessionData): Promise<void> {
     const { data = {}, maxAge } = requestSession;
     const formerId = userIdIn(inherited);
     requestSession.end();
@@ -122,8 +128,8 @@ export class SessionUsers {
     if (!wasThere && isSameId(formerId, id)) {
       throw new ApplicationError.Authentication('The session ended while this request ran. Sign in again.');
     }
-    const isHeir = formerId === undefined ? wasThere : isSameId(formerId, id);
-    const kept = Object.entries(data).filter(([key, value]) => isHeir || value !== inherited[key]);
+    const keepsData = formerId === undefined ? wasThere : isSameId(formerId, id);
+    const kept = Object.entries(data).filter(([key, value]) => keepsData || value !== inherited[key]);
     await requestSession.start({ ...Object.fromEntries(kept), passport: { user: id } }, maxAge);
   }
 

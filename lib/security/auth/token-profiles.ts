@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { parseJson } from '../../core/config';
 import { ApplicationError, isRavelError } from '../../core/errors';
 import type { Store } from '../../data/store';
-import { MAX_AGE } from '../session';
+import { MAX_SESSION_AGE } from '../session';
 import type { AuthenticationProvider } from './provider';
 
 const VERSION = 1;
@@ -12,18 +12,18 @@ export type Profile = { id?: unknown };
 
 const isProfile = (value: unknown): value is Profile => typeof value === 'object' && value !== null;
 
-/** Turns token clients' tokens into profiles, asking a provider once for as long as a profile holds. */
+/** Turns token clients' tokens into profiles, asking a provider once and caching the profile until it expires. */
 export class TokenProfiles {
   readonly #store: Store;
   readonly #providers: readonly AuthenticationProvider[];
-  readonly #underWay = new Map<string, Promise<Profile | undefined>>();
+  readonly #inFlight = new Map<string, Promise<Profile | undefined>>();
 
   constructor(store: Store, providers: readonly AuthenticationProvider[]) {
     this.#store = store;
     this.#providers = providers;
   }
 
-  /** Nothing, if no provider takes the client or the token is refused. */
+  /** It gives nothing if no provider takes the client or the token is refused. */
   async find(token: string, client: string): Promise<Profile | undefined> {
     const store = this.#store;
     const provider = this.#providers.find((each) => each.handlesClient(client));
@@ -34,12 +34,12 @@ export class TokenProfiles {
     const profile = cached ? parseJson(cached) : undefined;
     if (isProfile(profile)) return profile;
 
-    let asking = this.#underWay.get(key);
+    let asking = this.#inFlight.get(key);
     if (!asking) {
       asking = this.#ask(provider, token, client, cached === undefined ? undefined : key);
-      this.#underWay.set(key, asking);
+      this.#inFlight.set(key, asking);
     }
-    return asking.finally(() => this.#underWay.delete(key));
+    return asking.finally(() => this.#inFlight.delete(key));
   }
 
   async #ask(
@@ -56,7 +56,7 @@ export class TokenProfiles {
       expiry?: unknown;
     };
     if (!isProfile(profile)) return undefined;
-    const lifetime = Math.min(Math.floor(Number(expiry) * 1000), MAX_AGE);
+    const lifetime = Math.min(Math.floor(Number(expiry) * 1000), MAX_SESSION_AGE);
     if (key && lifetime > 0)
       await this.#store.own.set(key, JSON.stringify(profile), 'PX', lifetime).catch(() => {});
     return profile;
@@ -74,7 +74,7 @@ async function answerOf(provider: AuthenticationProvider, token: string, client:
     return await Promise.race([provider.credentialToProfile(token, client), late]);
   } catch (error) {
     const reason = (error instanceof Error ? error.message : 'no reason given').replaceAll(token, '[token]');
-    // Made anew, since what the provider threw may quote the token.
+    // A new error is made, since what the provider threw may quote the token.
     if (isRavelError(error) && error.code >= 500) throw new ApplicationError.General(reason, error.code);
     provider.log.debug('A token was refused: %s', reason);
     return undefined;

@@ -1,26 +1,40 @@
 import type { User } from '../../../decorators/authenticated';
-import { settlesWithin } from '../../core/kernel';
-import type { Verdict } from '../../core/kernel';
-import type { WatchedReader } from './reader';
+import { settlesWithin, type Verdict } from '../../core/kernel';
+import type { Credential } from './credential';
+import type { Semaphore } from './semaphore';
 
 /** The least time from one lookup of a user to the next, in milliseconds. */
 const LOOKUP_INTERVAL = 1000;
 /** A lookup that hangs must not hold up that user's later checks. */
 const CHECK_TIMEOUT = 10_000;
 
-type Waiting = Map<WatchedReader, PromiseWithResolve>;
+/** An open connection, as its checks see it. */
+export interface CheckedConnection {
+  readonly credential: Credential;
+  /** Whether the user passes the endpoint's rules. It is absent where there are none. */
+  readonly passes: ((user: User) => boolean | Promise<boolean>) | undefined;
+  onCheckBegin(): void;
+  onCheckEnd(result: CheckResult): void;
+}
 
-interface PromiseWithResolve {
+/** `user` is there if the verdict is `allowed`. */
+export interface CheckResult {
+  readonly verdict: Verdict;
+  readonly user?: User;
+}
+
+interface PendingCheck {
   readonly promise: Promise<Verdict>;
   readonly resolve: (verdict: Verdict) => void;
 }
 
+type PendingChecks = Map<CheckedConnection, PendingCheck>;
+
+/** What the checks of all users share. */
 export interface ChecksHost {
-  /** Runs work apart from the request and the transaction of whoever asked for it. */
-  detached<T>(work: () => T): T;
+  /** Bounds how many users are checked at once. */
+  readonly semaphore: Semaphore;
   onFault(error: unknown): void;
-  /** Waits until few enough rounds are under way, over all users, and gives the function that ends this one's turn. */
-  takeTurn(): Promise<() => void>;
 }
 
 /** Whether a rule refused by throwing, as `ctx.throw(403)` does. */
@@ -29,82 +43,86 @@ function isRefusal(error: unknown): boolean {
   return status === 401 || status === 403 || status === 404;
 }
 
+/** One round of checks for one user. It validates each credential once, and looks the user up once. */
+class Round {
+  readonly #validity = new Map<string, Promise<boolean>>();
+  #lookup: Promise<User | undefined> | undefined;
+
+  async check({ credential, passes }: CheckedConnection): Promise<CheckResult> {
+    if (!this.#validity.has(credential.key)) this.#validity.set(credential.key, credential.isValid());
+    if (!(await this.#validity.get(credential.key))) return { verdict: 'signed out' };
+    this.#lookup ??= credential.findUser();
+    const user = await this.#lookup;
+    if (!user) return { verdict: 'signed out' };
+    try {
+      const isAllowed = !passes || (await passes(user));
+      return isAllowed ? { verdict: 'allowed', user } : { verdict: 'forbidden' };
+    } catch (error) {
+      if (isRefusal(error)) return { verdict: 'forbidden' };
+      throw error;
+    }
+  }
+}
+
 /**
- * Checks one user's readers in rounds. A round looks the user up once, and reads each session once. It lives
- * from the first request until a second after its last round began, and then calls `onIdle`.
+ * Checks one user's connections in rounds, at most one a second. It lives from the first request until a second
+ * after its last round began, and then calls `onIdle`.
  */
 export class UserChecks {
   readonly #host: ChecksHost;
-  readonly #onIdle: () => void;
-  #waiting: Waiting = new Map();
+  #pending: PendingChecks = new Map();
 
   constructor(host: ChecksHost, onIdle: () => void) {
     this.#host = host;
-    this.#onIdle = onIdle;
-    // The readers that one change reaches all ask in the same turn, and so share the round.
-    host.detached(() => setImmediate(() => void this.#runRounds()));
+    // The connections that one change reaches all ask in the same turn of the event loop, and so share the round.
+    setImmediate(() => void this.#runRounds(onIdle));
   }
 
-  /** Puts the reader in the next round. A round that is under way may have read its session already. */
-  request(reader: WatchedReader): Promise<Verdict> {
-    let entry = this.#waiting.get(reader);
-    if (!entry) {
-      let resolve!: PromiseWithResolve['resolve'];
-      const promise = new Promise<Verdict>((settle) => (resolve = settle));
-      this.#waiting.set(reader, (entry = { promise, resolve }));
-    }
-    return entry.promise;
+  /** Puts the connection in the next round. A round that is under way may have read its session already. */
+  request(connection: CheckedConnection): Promise<Verdict> {
+    const known = this.#pending.get(connection);
+    if (known) return known.promise;
+    let resolve!: PendingCheck['resolve'];
+    const promise = new Promise<Verdict>((settle) => (resolve = settle));
+    this.#pending.set(connection, { promise, resolve });
+    return promise;
   }
 
-  /** Leaves a reader that has stopped out of the next round. */
-  cancel(reader: WatchedReader): void {
-    this.#waiting.get(reader)?.resolve('unavailable');
-    this.#waiting.delete(reader);
+  /** Leaves a connection that has closed out of the next round. */
+  cancel(connection: CheckedConnection): void {
+    this.#pending.get(connection)?.resolve('unavailable');
+    this.#pending.delete(connection);
   }
 
-  async #runRounds(): Promise<void> {
-    while (this.#waiting.size > 0) {
-      const endTurn = await this.#host.takeTurn();
-      const waiting = this.#waiting;
-      this.#waiting = new Map();
-      const pause = new Promise((resolve) => setTimeout(resolve, LOOKUP_INTERVAL).unref());
-      if (!(await settlesWithin(CHECK_TIMEOUT, this.#round(waiting)).finally(endTurn))) {
-        this.#host.onFault(new Error(`The check took over ${CHECK_TIMEOUT} ms.`));
-        for (const { resolve } of waiting.values()) resolve('unavailable');
-        waiting.clear();
-      }
+  async #runRounds(onIdle: () => void): Promise<void> {
+    while (this.#pending.size > 0) {
+      let pause: Promise<unknown> | undefined;
+      await this.#host.semaphore.run(() => {
+        pause = new Promise((resolve) => setTimeout(resolve, LOOKUP_INTERVAL).unref());
+        return this.#runRound();
+      });
       await pause;
     }
-    this.#onIdle();
+    onIdle();
   }
 
-  /** Takes each reader out of `waiting` as it is answered. */
-  #round(waiting: Waiting): Promise<unknown> {
-    const validity = new Map<string, Promise<boolean>>();
-    let finding: Promise<User | undefined> | undefined;
-
-    const judge = async ({ credential, passes }: WatchedReader): Promise<[Verdict, User?]> => {
-      if (!validity.has(credential.key)) validity.set(credential.key, credential.isValid());
-      const user = (await validity.get(credential.key)) && (await (finding ??= credential.findUser()));
-      if (!user) return ['signed out'];
-      try {
-        return !passes || (await passes(user)) ? ['allowed', user] : ['forbidden'];
-      } catch (error) {
-        if (isRefusal(error)) return ['forbidden'];
-        throw error;
-      }
-    };
-    const fault = (error: unknown): [Verdict] => {
-      this.#host.onFault(error);
-      return ['unavailable'];
-    };
-    return Promise.all(
-      Array.from(waiting, async ([reader, { resolve }]) => {
-        reader.begin();
-        const [verdict, user] = await judge(reader).catch(fault);
-        if (waiting.delete(reader)) reader.settle(verdict, user);
-        resolve(verdict);
-      }),
-    );
+  async #runRound(): Promise<void> {
+    const unanswered = this.#pending;
+    this.#pending = new Map();
+    const round = new Round();
+    const checks = Array.from(unanswered, async ([connection, { resolve }]) => {
+      connection.onCheckBegin();
+      const result = await round.check(connection).catch((error: unknown): CheckResult => {
+        this.#host.onFault(error);
+        return { verdict: 'unavailable' };
+      });
+      const isInTime = unanswered.delete(connection);
+      if (isInTime) connection.onCheckEnd(result);
+      resolve(result.verdict);
+    });
+    if (await settlesWithin(CHECK_TIMEOUT, Promise.all(checks))) return;
+    this.#host.onFault(new Error(`The check took over ${CHECK_TIMEOUT} ms.`));
+    for (const { resolve } of unanswered.values()) resolve('unavailable');
+    unanswered.clear();
   }
 }

@@ -36,13 +36,10 @@ export class Limiter {
 
   // The counter is made at first use, because a provider may ask for a limiter before the parameters are loaded.
   get #counter(): Counter {
-    return (this.#loadedCounter ??= this.#createCounter());
-  }
-
-  #createCounter(): Counter {
     const store = this.#store;
     const { per } = this.#rule;
-    return store.isShared ? new RedisCounter(store, per) : new MemoryCounter(Math.ceil(per * 1000));
+    this.#loadedCounter ??= store.isShared ? new RedisCounter(store, per) : new MemoryCounter(Math.ceil(per * 1000));
+    return this.#loadedCounter;
   }
 
   /** Keys are hashed because they come from clients, and may be huge or secret. */

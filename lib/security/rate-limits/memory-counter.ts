@@ -19,14 +19,18 @@ export class MemoryCounter implements Counter {
     if (!window || window.end <= now) {
       this.#windows.delete(key);
       if (now >= this.#nextSweep || this.#windows.size >= MAX_KEYS) this.#sweep(now);
-      this.#windows.set(key, (window = { used: 0, end: now + this.#ms }));
+      window = { used: 0, end: now + this.#ms };
+      this.#windows.set(key, window);
     }
-    return { used: ++window.used, msLeft: Math.min(window.end - now, this.#ms) };
+    window.used++;
+    return { used: window.used, msLeft: Math.min(window.end - now, this.#ms) };
   }
 
   subtract(key: string): void {
     const window = this.#windows.get(key);
-    if (window && --window.used === 0) this.#windows.delete(key);
+    if (!window) return;
+    window.used--;
+    if (window.used === 0) this.#windows.delete(key);
   }
 
   /** Drops the windows that have ended and, when full, the oldest hundredth. */

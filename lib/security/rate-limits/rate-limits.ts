@@ -14,7 +14,7 @@ function keyOf({ ip }: Invocation, chosen: unknown): string {
 /** The step of `@rateLimit`. */
 export class RateLimits implements Feature {
   readonly #store: Store;
-  readonly #ofHandlers: { endpoint: Endpoint; limiter: Limiter }[] = [];
+  readonly #endpointLimiters: { endpoint: Endpoint; limiter: Limiter }[] = [];
 
   readonly steps: Step[] = [
     {
@@ -37,7 +37,7 @@ export class RateLimits implements Feature {
   }
 
   stop(): void {
-    this.#ofHandlers.length = 0;
+    this.#endpointLimiters.length = 0;
   }
 
   /** A count for each key, shared across replicas. */
@@ -51,11 +51,11 @@ export class RateLimits implements Feature {
     if (!options) return next;
     const { limit, per, key } = options;
     // A handler with several paths has one allowance, or each path would add to it.
-    const sameHandler = this.#ofHandlers.find(
+    const sameHandler = this.#endpointLimiters.find(
       (each) => each.endpoint.part === endpoint.part && each.endpoint.member === endpoint.member,
     );
     const limiter = sameHandler?.limiter ?? this.limiter({ name: endpoint.name, limit, per });
-    this.#ofHandlers.push({ endpoint, limiter });
+    this.#endpointLimiters.push({ endpoint, limiter });
     return async (invocation) => {
       await limiter.consume(keyOf(invocation, await key?.(invocation as Context)));
       await next(invocation);

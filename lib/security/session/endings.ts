@@ -2,7 +2,7 @@ import type { Store } from '../../data/store';
 
 /**
  * Tells every replica that a session has ended, so that its open streams and sockets end too. A session is
- * named by the hash of its id. If the message is lost, the regular checks of those readers find out.
+ * named by the hash of its id. If the message is lost, the regular checks of those connections find out.
  */
 export class SessionEndings {
   readonly #store: Store;

@@ -5,7 +5,7 @@ import { outage, type Store } from '../../data/store';
 import { maxAge, type MaxAge } from './options';
 
 const VERSION = 1;
-const MAX_BYTES = 1024 * 1024;
+const MAX_SESSION_BYTES = 1024 * 1024;
 
 export type SessionData = Record<string, unknown>;
 
@@ -60,13 +60,14 @@ export class Entries {
    */
   async write(id: string, entry: StoredSession, lifetime: number, isNew: boolean): Promise<boolean> {
     const text = JSON.stringify({ v: VERSION, ...entry });
-    if (Buffer.byteLength(text) > MAX_BYTES) {
+    if (Buffer.byteLength(text) > MAX_SESSION_BYTES) {
       throw new UsageError(
         'RAVEL_SESSION_TOO_LARGE',
         'ctx.session holds over 1 MiB, so it was not saved. Keep the data elsewhere, and its id in the session.',
       );
     }
-    const [{ own }, key] = [this.#store, this.#key(id)];
+    const { own } = this.#store;
+    const key = this.#key(id);
     const writing = isNew ? own.set(key, text, 'PX', lifetime) : own.set(key, text, 'PX', lifetime, 'XX');
     return (await writing.catch(unavailable)) !== null;
   }

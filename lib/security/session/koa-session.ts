@@ -5,15 +5,15 @@ import type { MaxAge } from './options';
 
 /** Does the storage work when koa-session saves or destroys a session. */
 export interface SessionPersistence {
-  write(holder: KoaSessionAccess, id: string, data: SessionData): Promise<void>;
-  remove(holder: KoaSessionAccess): Promise<void>;
+  write(koaContext: KoaSessionContext, id: string, data: SessionData): Promise<void>;
+  remove(koaContext: KoaSessionContext): Promise<void>;
 }
 
 /**
  * The object that koa-session takes for `ctx`. Given the real `ctx`, koa-session would do work on every
  * request. This one is made only when the app uses `ctx.session`.
  */
-export interface KoaSessionAccess {
+export interface KoaSessionContext {
   get session(): Session & { _requireSave: boolean };
   set session(data: SessionData);
   readonly sessionOptions: { maxAge: MaxAge | undefined };
@@ -27,21 +27,21 @@ export interface KoaSessionAccess {
 
 export const newSessionId = (): string => randomBytes(24).toString('base64url');
 
-function nextId(holder: KoaSessionAccess): string {
-  const id = holder.storedId ?? newSessionId();
-  holder.storedId = undefined;
+function nextId(koaContext: KoaSessionContext): string {
+  const id = koaContext.storedId ?? newSessionId();
+  koaContext.storedId = undefined;
   return id;
 }
 
 /** Sets koa-session up for one app, and returns a function that makes a context with a new, empty session. */
-export function holderMaker(
+export function koaContextFactory(
   key: string,
   maxAge: MaxAge,
-): (persistence: SessionPersistence) => KoaSessionAccess {
+): (persistence: SessionPersistence) => KoaSessionContext {
   const { createSession } = require('koa-session') as {
     createSession: (options: object, app: object) => void;
   };
-  type Call = { ctx: KoaSessionAccess };
+  type Call = { ctx: KoaSessionContext };
   const store = {
     // Ravel reads the record before the handler runs and assigns its data, so koa-session never has to read.
     get: () => undefined,
@@ -56,5 +56,5 @@ export function holderMaker(
   const context = { cookies: { set: (): void => {} } };
   createSession({ key, maxAge, store, genid: nextId, autoCommit: false }, { context, use: () => {} });
   return (persistence) =>
-    Object.assign(Object.create(context) as KoaSessionAccess, { persistence, storedId: undefined });
+    Object.assign(Object.create(context) as KoaSessionContext, { persistence, storedId: undefined });
 }

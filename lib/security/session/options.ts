@@ -2,7 +2,7 @@ import { object, text, wholeNumber, type ParameterType } from '../../core/config
 
 export const DAY = 24 * 60 * 60 * 1000;
 /** The longest time for which browsers keep a cookie. */
-export const MAX_AGE = 400 * DAY;
+export const MAX_SESSION_AGE = 400 * DAY;
 
 /** A session's lifetime: milliseconds, or `'session'` for as long as the browser runs. */
 export type MaxAge = number | 'session';

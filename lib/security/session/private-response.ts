@@ -42,7 +42,8 @@ function setHeaders(res: ServerResponse, headers: HeaderArgument): void {
   const flat = list ?? pairs.flat();
   const seen = new Set<string>();
   for (let at = 0; at < flat.length; at += 2) {
-    const [name, value] = [flat[at] as string, flat[at + 1] as string];
+    const name = flat[at] as string;
+    const value = flat[at + 1] as string;
     const earlier = seen.has(name.toLowerCase()) ? res.getHeader(name) : undefined;
     res.setHeader(name, earlier === undefined ? value : [earlier, value].flat().map(String));
     seen.add(name.toLowerCase());
@@ -78,7 +79,8 @@ export function keepOutOfSharedCaches(res: ServerResponse & { [IS_PRIVATE]?: tru
   res[IS_PRIVATE] = true;
   const writeHead = res.writeHead.bind(res);
   res.writeHead = (status: number, second?: string | HeaderArgument, third?: HeaderArgument) => {
-    const [message, headers] = typeof second === 'string' ? [second, third] : [undefined, third ?? second];
+    const message = typeof second === 'string' ? second : undefined;
+    const headers = typeof second === 'string' ? third : (third ?? second);
     if (!res.headersSent) {
       if (headers) setHeaders(res, headers);
       restrictHeaders(res);

@@ -3,7 +3,7 @@ import type { Session } from '../../../decorators/session';
 import { UsageError } from '../../../decorators/usage-error';
 import { beforeResponse } from '../../http/server';
 import type { StoredSession, SessionData } from './entries';
-import { newSessionId, type KoaSessionAccess, type SessionPersistence } from './koa-session';
+import { newSessionId, type KoaSessionContext, type SessionPersistence } from './koa-session';
 import type { MaxAge } from './options';
 import type { SessionStore } from './session-store';
 
@@ -29,15 +29,16 @@ export class RequestSession implements SessionPersistence {
   #entry: Omit<StoredSession, 'renewAt'> | undefined;
   /** The stored data as JSON, taken before the app can change it, to tell whether a save is needed. */
   #savedText = '{}';
-  #holder: KoaSessionAccess | undefined;
+  #koaContext: KoaSessionContext | undefined;
+  /** Whether the app has set `ctx.session` to null. */
   #isNull = false;
   /** The id of a session that this request ended, and has yet to remove from the store. */
   #endedId: string | undefined;
   /** Whether another request ended the session while this one ran. If so, nothing is written. */
-  #isLost = false;
+  #isEndedElsewhere = false;
   #hasEnded = false;
   #isRenewalDue = false;
-  #isWatched = false;
+  #isFinishScheduled = false;
   #pending: Promise<unknown>[] | undefined;
 
   /** The error from reading the store, if that failed. It is thrown when the app uses the session. */
@@ -57,35 +58,36 @@ export class RequestSession implements SessionPersistence {
     this.id = id;
     this.#entry = entry;
     this.#isRenewalDue = isSignedByOldKey || Date.now() >= entry.renewAt;
-    if (this.#isRenewalDue) this.#watch();
+    if (this.#isRenewalDue) this.#scheduleFinish();
   }
 
   /** The session's data, for reading only. Unlike `session`, this doesn't create koa-session's objects. */
   get data(): SessionData | undefined {
-    return this.#holder ? this.#holder.session.toJSON() : this.#entry?.data;
+    return this.#koaContext ? this.#koaContext.session.toJSON() : this.#entry?.data;
   }
 
   /** The lifetime that the app gave the session, if any. */
   get maxAge(): MaxAge | undefined {
-    return (this.#holder?.sessionOptions ?? this.#entry)?.maxAge;
+    return (this.#koaContext?.sessionOptions ?? this.#entry)?.maxAge;
   }
 
-  get holder(): KoaSessionAccess {
+  get koaContext(): KoaSessionContext {
     if (this.failure) throw this.failure;
-    if (this.#holder) return this.#holder;
-    const holder = this.#host.sessionStore.holder(this);
+    if (this.#koaContext) return this.#koaContext;
+    const koaContext = this.#host.sessionStore.koaContext(this);
     if (this.#entry) {
       this.#savedText = JSON.stringify(this.#entry.data);
-      holder.storedId = this.id;
-      holder.session = this.#entry.data;
-      if (this.#entry.maxAge) holder.sessionOptions.maxAge = this.#entry.maxAge;
+      koaContext.storedId = this.id;
+      koaContext.session = this.#entry.data;
+      if (this.#entry.maxAge) koaContext.sessionOptions.maxAge = this.#entry.maxAge;
     }
-    this.#watch();
-    return (this.#holder = holder);
+    this.#scheduleFinish();
+    this.#koaContext = koaContext;
+    return koaContext;
   }
 
   get session(): Session | null {
-    return this.#isNull ? null : this.holder.session;
+    return this.#isNull ? null : this.koaContext.session;
   }
 
   set session(value: unknown) {
@@ -93,7 +95,7 @@ export class RequestSession implements SessionPersistence {
       throw new UsageError('RAVEL_BAD_ARGUMENT', 'ctx.session takes an object, or null to end the session.');
     }
     if (value === null) this.end();
-    else this.holder.session = { ...value };
+    else this.koaContext.session = { ...value };
     this.#isNull = value === null;
   }
 
@@ -105,10 +107,14 @@ export class RequestSession implements SessionPersistence {
     if (this.failure) throw this.failure;
     this.#endedId ??= this.id;
     this.#hasEnded ||= this.id !== undefined;
-    this.id = this.#entry = this.#holder = undefined;
+    this.id = undefined;
+    this.#entry = undefined;
+    this.#koaContext = undefined;
     this.#savedText = '{}';
-    this.#isNull = this.#isLost = this.#isRenewalDue = false;
-    this.#watch();
+    this.#isNull = false;
+    this.#isEndedElsewhere = false;
+    this.#isRenewalDue = false;
+    this.#scheduleFinish();
   }
 
   /** Deletes the session that `end` ended. Resolves to false if another request had deleted it first. */
@@ -128,8 +134,9 @@ export class RequestSession implements SessionPersistence {
     await this.#host.sessionStore.save(this.#ctx, { id, data, maxAge, isNew: true });
     this.id = id;
     this.#entry = { data, maxAge };
-    this.#holder = undefined;
-    this.isBrief = this.#isNull = false;
+    this.#koaContext = undefined;
+    this.isBrief = false;
+    this.#isNull = false;
   }
 
   /**
@@ -138,37 +145,35 @@ export class RequestSession implements SessionPersistence {
    */
   track<T>(work: Promise<T>): Promise<T> {
     work.catch(() => {});
-    (this.#pending ??= []).push(work);
-    this.#watch();
+    this.#pending ??= [];
+    this.#pending.push(work);
+    this.#scheduleFinish();
     return work;
   }
 
-  async write(holder: KoaSessionAccess, id: string, data: SessionData): Promise<void> {
-    if (holder !== this.#holder || this.#isLost) return;
-    const [isNew, text, { maxAge }] = [id !== this.id, JSON.stringify(data), holder.sessionOptions];
-    const saving = {
-      id,
-      data,
-      maxAge,
-      isNew,
-      isBrief: this.isBrief && (!this.#entry || this.#entry.isBrief),
-    };
+  async write(koaContext: KoaSessionContext, id: string, data: SessionData): Promise<void> {
+    if (koaContext !== this.#koaContext || this.#isEndedElsewhere) return;
+    const { maxAge } = koaContext.sessionOptions;
+    const isNew = id !== this.id;
+    const isBrief = this.isBrief && (!this.#entry || this.#entry.isBrief);
     // The data counts as saved before the write, so that a failed write isn't repeated before the response.
-    this.#savedText = text;
-    this.#isRenewalDue = holder.session._requireSave = false;
-    this.#isLost = !(await this.track(this.#host.sessionStore.save(this.#ctx, saving)));
-    if (!this.#isLost) this.id = id;
+    this.#savedText = JSON.stringify(data);
+    this.#isRenewalDue = false;
+    koaContext.session._requireSave = false;
+    const saving = this.#host.sessionStore.save(this.#ctx, { id, data, maxAge, isNew, isBrief });
+    this.#isEndedElsewhere = !(await this.track(saving));
+    if (!this.#isEndedElsewhere) this.id = id;
   }
 
-  async remove(holder: KoaSessionAccess): Promise<void> {
+  async remove(koaContext: KoaSessionContext): Promise<void> {
     const { id } = this;
-    if (holder !== this.#holder || id === undefined) return;
-    this.#isLost = !(await this.track(this.#host.sessionStore.remove(id)));
+    if (koaContext !== this.#koaContext || id === undefined) return;
+    this.#isEndedElsewhere = !(await this.track(this.#host.sessionStore.remove(id)));
   }
 
-  #watch(): void {
-    if (this.#isWatched) return;
-    this.#isWatched = true;
+  #scheduleFinish(): void {
+    if (this.#isFinishScheduled) return;
+    this.#isFinishScheduled = true;
     beforeResponse(this.#ctx, () => this.#finish());
   }
 
@@ -180,7 +185,7 @@ export class RequestSession implements SessionPersistence {
           if (this.#ctx.status < 400) throw error;
         });
       if (this.#endedId !== undefined) await this.removeEnded();
-      const session = this.#holder?.session;
+      const session = this.#koaContext?.session;
       if (session && (session._requireSave || JSON.stringify(session) !== this.#savedText))
         await session.save();
     } catch (error) {
@@ -195,7 +200,8 @@ export class RequestSession implements SessionPersistence {
 
   // The record is read again, so that a slow request which changed nothing doesn't undo another's save.
   async #renew(): Promise<void> {
-    const [{ sessionStore }, id] = [this.#host, this.id as string];
+    const { sessionStore } = this.#host;
+    const id = this.id as string;
     const entry = await sessionStore.entries.read(id);
     if (entry) await sessionStore.save(this.#ctx, { ...entry, id, isNew: false });
   }

@@ -3,8 +3,8 @@ import type { Store } from '../../data/store';
 import { cookieIn, setCookie } from './cookie';
 import { SessionEndings } from './endings';
 import { digestOf, Entries, type SessionData } from './entries';
-import { holderMaker, type KoaSessionAccess, type SessionPersistence } from './koa-session';
-import { DAY, MAX_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
+import { koaContextFactory, type KoaSessionContext, type SessionPersistence } from './koa-session';
+import { DAY, MAX_SESSION_AGE, maxAge as maxAgeType, type CookieAttributes, type MaxAge } from './options';
 import type { SameSiteWarning } from './same-site-warning';
 import { signerOf } from './signature';
 
@@ -19,8 +19,8 @@ export interface SessionSettings {
   readonly sameSiteWarning?: SameSiteWarning;
 }
 
-/** What is to be saved. A brief session is not renewed, and gets its full life with its next change. */
-export interface Saving {
+/** What is to be saved. A brief session is not renewed, and gets its full lifetime with its next change. */
+export interface SessionWrite {
   readonly id: string;
   readonly data: SessionData;
   readonly maxAge?: unknown;
@@ -34,7 +34,7 @@ export class SessionStore {
   readonly endings: SessionEndings;
   readonly #settings: SessionSettings;
   readonly #signatureName: string;
-  #makeHolder: ((persistence: SessionPersistence) => KoaSessionAccess) | undefined;
+  #createKoaContext: ((persistence: SessionPersistence) => KoaSessionContext) | undefined;
 
   constructor(store: Store, settings: SessionSettings) {
     this.entries = new Entries(store);
@@ -43,8 +43,9 @@ export class SessionStore {
     this.#signatureName = `${settings.name}.sig`;
   }
 
-  holder(persistence: SessionPersistence): KoaSessionAccess {
-    return (this.#makeHolder ??= holderMaker(this.#settings.name, this.#settings.maxAge))(persistence);
+  koaContext(persistence: SessionPersistence): KoaSessionContext {
+    this.#createKoaContext ??= koaContextFactory(this.#settings.name, this.#settings.maxAge);
+    return this.#createKoaContext(persistence);
   }
 
   /** Which of the keys signed the id that the request sent, or -1. */
@@ -53,12 +54,12 @@ export class SessionStore {
     return signature ? signerOf(ctx.app.keys, `${this.#settings.name}=${id}`, signature) : -1;
   }
 
-  /** Writes the entry and sets a cookie of the same life. Resolves to false if the session has ended. */
-  async save(ctx: Context, { id, data, maxAge, isNew, isBrief }: Saving): Promise<boolean> {
+  /** Writes the entry and sets a cookie with the same lifetime. Resolves to false if the session has ended. */
+  async save(ctx: Context, { id, data, maxAge, isNew, isBrief }: SessionWrite): Promise<boolean> {
     const { name, attributes, maxAge: usual } = this.#settings;
     const age =
       maxAgeType.convert(typeof maxAge === 'number' ? Math.max(1, Math.ceil(maxAge)) : maxAge) ?? usual;
-    const lifetime = Math.min(age === 'session' ? DAY : age, isBrief ? BRIEF_AGE : MAX_AGE);
+    const lifetime = Math.min(age === 'session' ? DAY : age, isBrief ? BRIEF_AGE : MAX_SESSION_AGE);
     const renewAt = Date.now() + (isBrief ? lifetime : Math.min(Math.floor(lifetime / 2), DAY));
     const entry = { renewAt, maxAge: age === usual ? undefined : age, isBrief: isBrief || undefined, data };
     if (!(await this.entries.write(id, entry, lifetime, isNew))) return false;

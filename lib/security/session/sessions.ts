@@ -1,14 +1,13 @@
 import type { Context } from '../../../decorators/context';
 import { isRavelError } from '../../core/errors';
-import type { Handler, Http } from '../../http/server';
+import { noteSessionUse, type Handler, type Http } from '../../http/server';
 import { hasCommitted, type Feature, type Kernel, type Layer } from '../../core/kernel';
 import type { Store } from '../../data/store';
 import type { Transactions } from '../../data/transactions';
 import { cookieIn } from './cookie';
 import { refuseCrossSiteHandshake, refuseCrossSiteWrite } from './cross-site';
-import { cookieAttributes, cookieName, MAX_AGE, maxAge, type CookieAttributes, type MaxAge } from './options';
+import { cookieAttributes, cookieName, MAX_SESSION_AGE, maxAge, type CookieAttributes, type MaxAge } from './options';
 import { SameSiteWarning } from './same-site-warning';
-import { noteSessionUse } from '../../http/server';
 import type { SessionSettings, SessionStore } from './session-store';
 import type { RequestSession, SessionHost } from './request-session';
 
@@ -31,7 +30,7 @@ export class Sessions implements Feature, SessionHost {
   readonly #needs: Needs;
   #loaded: { sessionStore: SessionStore; RequestSession: typeof RequestSession } | undefined;
   #trusted: readonly string[] = [];
-  settings: SessionSettings = { name: 'koa.sid', maxAge: MAX_AGE, attributes: {} };
+  settings: SessionSettings = { name: 'koa.sid', maxAge: MAX_SESSION_AGE, attributes: {} };
 
   readonly parameters = {
     'session key': { type: cookieName, default: this.settings.name },
@@ -49,7 +48,7 @@ export class Sessions implements Feature, SessionHost {
     this.#trusted = parameters.get<string[] | null>('trusted origins') ?? [];
     this.settings = {
       name: parameters.get<string | null>('session key') ?? this.settings.name,
-      maxAge: parameters.get<MaxAge | null>('session max age') ?? MAX_AGE,
+      maxAge: parameters.get<MaxAge | null>('session max age') ?? MAX_SESSION_AGE,
       attributes: parameters.get<CookieAttributes | null>('session cookie') ?? {},
       sameSiteWarning: new SameSiteWarning(this.#trusted, (message) => this.#needs.logs.root.warn(message)),
     };
@@ -65,7 +64,7 @@ export class Sessions implements Feature, SessionHost {
         use(this).session = value;
       },
       get sessionOptions(): unknown {
-        return use(this).holder.sessionOptions;
+        return use(this).koaContext.sessionOptions;
       },
     };
     for (const [name, member] of Object.entries(Object.getOwnPropertyDescriptors(members))) {
@@ -79,7 +78,8 @@ export class Sessions implements Feature, SessionHost {
   }
 
   sessionOf(ctx: Context): RequestSession {
-    return ((ctx as WithSession).ravelSession ??= new (this.#load().RequestSession)(ctx, this));
+    const { RequestSession } = this.#load();
+    return ((ctx as WithSession).ravelSession ??= new RequestSession(ctx, this));
   }
 
   refuseCrossSiteWrite(ctx: Context): void {
@@ -101,8 +101,8 @@ export class Sessions implements Feature, SessionHost {
       const id = cookie === undefined ? undefined : cookieIn(cookie, name);
       return id ? this.#resume(ctx, id, next) : next(ctx);
     };
-    // When Redis fails after a commit, the success stands. A commit that no route opened, such as that of
-    // db.scoped(), has to be traced to its request for this.
+    // A request that has committed still succeeds if Redis then fails. Tracking it lets a commit in db.scoped()
+    // count too.
     return store.isShared && transactions.providers.length > 0 ? invocations.tracked(resuming) : resuming;
   }
 
@@ -134,12 +134,11 @@ export class Sessions implements Feature, SessionHost {
   }
 
   #load(): { sessionStore: SessionStore; RequestSession: typeof RequestSession } {
-    return (this.#loaded ??= {
-      sessionStore: new (require('./session-store') as typeof import('./session-store')).SessionStore(
-        this.#needs.store,
-        this.settings,
-      ),
-      RequestSession: (require('./request-session') as typeof import('./request-session')).RequestSession,
-    });
+    if (!this.#loaded) {
+      const { SessionStore } = require('./session-store') as typeof import('./session-store');
+      const { RequestSession } = require('./request-session') as typeof import('./request-session');
+      this.#loaded = { sessionStore: new SessionStore(this.#needs.store, this.settings), RequestSession };
+    }
+    return this.#loaded;
   }
 }

@@ -3,7 +3,8 @@ import type { Socket } from 'socket.io';
 import { ApplicationError } from '../../core/errors';
 import { abort } from '../../core/kernel';
 import { currentValues, withValues } from '../../core/unit-of-work';
-import { clientLeft, isAbortError } from '../closing';
+import { clientLeft } from '../../operations/deadlines';
+import { isAbortError } from '../closing';
 import type { Handshakes } from '../handshakes';
 import { Connection, type OpenChannel } from './connection';
 import { ChannelInvocation, problemOf, type Problem } from './context';
@@ -12,7 +13,7 @@ import { cut, type Engine } from './engine';
 import { HeldOutput } from './held-output';
 import type { ChannelNamespace } from './socket-io';
 
-/** How often one transport may be waiting for one channel's guards. A stock client asks once. */
+/** How many attempts of one transport may wait for one channel's guards at once. A stock client asks once. */
 const MAX_PENDING_ATTEMPTS = 4;
 
 type Next = (refusal?: Error) => void;

@@ -4,7 +4,8 @@ import { ApplicationError, RavelError } from '../../core/errors';
 import { abort, type AuthenticatedConnection, type DisconnectReason } from '../../core/kernel';
 import type { Logger } from '../../core/logging';
 import type { ContextValues } from '../../core/unit-of-work';
-import { clientLeft, closingError, isAbortError } from '../closing';
+import { clientLeft } from '../../operations/deadlines';
+import { closingError, isAbortError } from '../closing';
 import type { SocketsNeeds } from '../needs';
 import { ChannelInvocation, problemOf, type Problem } from './context';
 import { methodCall, type ChannelEndpoints, type Composed } from './endpoints';
@@ -137,7 +138,8 @@ export class Connection {
       if (isFinished) this.#runWaiting();
       return;
     }
-    const waiting = (this.#waiting ??= []);
+    this.#waiting ??= [];
+    const waiting = this.#waiting;
     if (acknowledge && waiting.length >= MAX_WAITING_MESSAGES) return acknowledge({ error: TOO_MANY });
     const burstBytes = position - (waiting[MAX_WAITING_MESSAGES]?.position ?? position);
     if (waiting.length >= MAX_BURST_MESSAGES || burstBytes > MAX_BURST_BYTES) return this.#overflow();

@@ -30,7 +30,9 @@ const CONNECTION: Transport = { kind: "channel's connection", traits: ['caller']
 const MESSAGES: Transport = {
   kind: 'socket message',
   traits: ['caller', 'result'],
-  checkResult: (invocation) => void (invocation.body = sendableCopy(invocation.body)),
+  checkResult(invocation) {
+    invocation.body = sendableCopy(invocation.body);
+  },
   checkpoint: (invocation) => () => {
     invocation.body = undefined;
     return true;
@@ -65,14 +67,19 @@ function checkClass(part: Part, path: string): void {
   }
 }
 
+/** A method that returns nothing keeps the result that it, or a step, has set. With none set, null stays null. */
+function setResult(ctx: ChannelInvocation, returned: unknown): void {
+  ctx.body = returned ?? ctx.body ?? returned;
+}
+
 /** The last link of a chain: calls the method, if the class has it, and keeps what it returns. */
 export function methodCall({ instance = {} }: Part, member: string | symbol): Handler<ChannelInvocation> {
   return (ctx) => {
     // Looked up on each call, so that a test can stub it.
     const returned = (instance[member] as ((ctx: ChannelInvocation) => unknown) | undefined)?.(ctx);
     if (typeof (returned as PromiseLike<unknown> | undefined)?.then === 'function')
-      return Promise.resolve(returned).then((value) => void (ctx.body = value ?? ctx.body ?? value));
-    ctx.body = returned ?? ctx.body ?? returned;
+      return Promise.resolve(returned).then((value) => setResult(ctx, value));
+    setResult(ctx, returned);
   };
 }
 
@@ -90,11 +97,11 @@ function connectCall(part: Part): Handler<ChannelInvocation> {
 function messageMembers(part: Part): Map<string, string | symbol> {
   const members = new Map<string, string | symbol>();
   for (const { member = '', value: name } of usesOf(MESSAGE, part.decorations)) {
-    const rival = members.get(name) ?? member;
-    if (rival !== member) {
+    const other = members.get(name) ?? member;
+    if (other !== member) {
       throw new UsageError(
         'RAVEL_DUPLICATE_ROUTE',
-        `The message '${name}' is handled twice: by ${part.label(rival)}, and by ${part.where(member)}. Rename or remove one.`,
+        `The message '${name}' is handled twice: by ${part.label(other)}, and by ${part.where(member)}. Rename or remove one.`,
       );
     }
     if (HOOKS.includes(member) || member === 'to' || member === 'emit') {

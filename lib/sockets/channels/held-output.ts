@@ -1,5 +1,5 @@
 import type { Socket } from 'socket.io';
-import { MAX_BACKLOG } from '../slow-readers';
+import { MAX_BACKLOG_BYTES } from '../slow-readers';
 import { cut, sizeOf } from './engine';
 
 /** The private method through which all that Socket.IO sends reaches a client's transport. */
@@ -41,7 +41,7 @@ export class HeldOutput {
 
   /** Holds encoded packets. */
   write(packets: unknown, options: unknown): void {
-    if (this.#bytes > 2 * MAX_BACKLOG) return cut(this.#socket.conn);
+    if (this.#bytes > 2 * MAX_BACKLOG_BYTES) return cut(this.#socket.conn);
     for (const packet of [packets].flat()) this.#bytes += sizeOf(packet);
     this.#writes.push({ packets, options });
   }

@@ -1,5 +1,5 @@
 /** Deeper than this, a value is taken to contain itself. */
-const MAX_DEPTH = 200;
+const MAX_PAYLOAD_DEPTH = 200;
 
 /**
  * Copies a value as Socket.IO would send it: JSON, with bytes kept as bytes. It throws for a value that
@@ -16,8 +16,8 @@ export function sendableCopy(given: unknown, depth = 0): unknown {
     throw new TypeError("A bigint can't be sent to a socket. Convert it to a string or a number.");
   if (typeof value === 'function' || typeof value === 'symbol') return undefined;
   if (typeof value !== 'object' || value === null) return value;
-  if (depth >= MAX_DEPTH)
-    throw new TypeError(`A value for a socket contains itself, or is over ${MAX_DEPTH} levels deep.`);
+  if (depth >= MAX_PAYLOAD_DEPTH)
+    throw new TypeError(`A value for a socket contains itself, or is over ${MAX_PAYLOAD_DEPTH} levels deep.`);
   if (Array.isArray(value)) return value.map((item) => sendableCopy(item, depth + 1));
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, sendableCopy(item, depth + 1)]));
 }

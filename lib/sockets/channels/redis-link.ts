@@ -6,7 +6,7 @@ import { loadPeer } from '../peers';
 
 const RETRY_DELAY = 500;
 /** The least time between two warnings of broadcasts that were lost, in milliseconds. */
-const WARN_EVERY = 10_000;
+const WARNING_INTERVAL = 10_000;
 
 /**
  * On a Cluster, ioredis sends each PUBLISH to a random node, so broadcasts would overtake each other. A script
@@ -23,7 +23,7 @@ const escaped = (pattern: string): string => `${pattern.slice(0, -1).replace(/[\
  * Joins the replicas with Socket.IO's Redis adapter.
  *
  * The adapter subscribes once, as it is constructed, and handles no failed command, so an outage would end
- * the process or leave it deaf. It is therefore given stand-ins for its two clients. They connect only when
+ * the process or leave it unsubscribed. It is therefore given proxies for its two clients. They connect only when
  * the app starts, subscribe again after an outage, and log what could not be published.
  */
 export class RedisLink {
@@ -42,13 +42,10 @@ export class RedisLink {
 
   constructor(needs: SocketsNeeds) {
     this.#needs = needs;
-    const { RedisAdapter } = loadPeer(
-      '@socket.io/redis-adapter',
-      needs.app.cwd,
-      'A Channel, with Redis set,',
-    );
+    const { RedisAdapter } = loadPeer(needs.app, '@socket.io/redis-adapter', 'A Channel, with Redis set,');
     const key = needs.store.key('sockets', 1, 'io');
-    const [publisher, subscriber] = [this.#publisherStandIn(key), this.#subscriberStandIn()];
+    const publisher = this.#publisherProxy(key);
+    const subscriber = this.#subscriberProxy();
 
     this.adapter = class extends RedisAdapter {
       constructor(namespace: Namespace) {
@@ -67,7 +64,8 @@ export class RedisLink {
     this.#isOpen = true;
     if (this.#isClosed || this.#channels.size === 0) return;
     try {
-      const client = (this.#subscriber ??= this.#connect());
+      this.#subscriber ??= this.#connect();
+      const client = this.#subscriber;
       await Promise.all([client.psubscribe(...this.#patterns), client.subscribe(...this.#channels)]);
     } catch (error) {
       if (this.#isClosed) return;
@@ -85,25 +83,27 @@ export class RedisLink {
 
   #connect(): Redis {
     const client = this.#needs.store.own.clone() as Redis;
-    const report = (error: unknown): void =>
-      this.#needs.logs.root.error('A channel broadcast from Redis could not be read:', error);
     for (const event of ['pmessageBuffer', 'messageBuffer']) {
-      const deliver = (args: unknown[]): void => {
-        for (const listener of this.#incoming.listeners(event)) {
-          try {
-            (Reflect.apply(listener, undefined, args) as Promise<void> | undefined)?.catch(report);
-          } catch (error) {
-            report(error);
-          }
-        }
-      };
       // The connection may have been opened by a request, whose values must not decide which rooms are meant.
-      client.on(event, (...args: unknown[]) => this.#needs.work.begin(() => deliver(args)));
+      client.on(event, (...args: unknown[]) => this.#needs.work.begin(() => this.#deliver(event, args)));
     }
     return client.on('ready', () => void this.open());
   }
 
-  #subscriberStandIn(): object {
+  /** Passes a message to each adapter. An adapter throws, or rejects, for one that it can't decode. */
+  #deliver(event: string, args: unknown[]): void {
+    const report = (error: unknown): void =>
+      this.#needs.logs.root.error('A channel broadcast from Redis could not be read:', error);
+    for (const listener of this.#incoming.listeners(event)) {
+      try {
+        (Reflect.apply(listener, undefined, args) as Promise<void> | undefined)?.catch(report);
+      } catch (error) {
+        report(error);
+      }
+    }
+  }
+
+  #subscriberProxy(): object {
     const incoming = this.#incoming;
     return {
       on: (event: string, listener: () => void) => incoming.on(event, listener),
@@ -118,7 +118,7 @@ export class RedisLink {
     };
   }
 
-  #publisherStandIn(key: string): object {
+  #publisherProxy(key: string): object {
     const { store } = this.#needs;
     return {
       on: ignore,
@@ -141,7 +141,7 @@ export class RedisLink {
   }
 
   #warn(error: unknown): void {
-    if (performance.now() - this.#warnedAt < WARN_EVERY) return;
+    if (performance.now() - this.#warnedAt < WARNING_INTERVAL) return;
     this.#warnedAt = performance.now();
     this.#needs.logs.root.warn("A broadcast reached only this replica's clients:", error);
   }

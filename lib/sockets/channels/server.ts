@@ -24,7 +24,7 @@ export class ChannelServer {
   readonly #needs: SocketsNeeds;
   readonly #channels = new Map<string, OpenChannel>();
   readonly #admissions: Admission[] = [];
-  #made: SocketIo | undefined;
+  #socketIo: SocketIo | undefined;
   #isWired = false;
   #isSubscribed = false;
   #isClosing = false;
@@ -34,10 +34,10 @@ export class ChannelServer {
   }
 
   get #io(): SocketIo {
-    if (this.#made) return this.#made;
-    this.#made = new SocketIo(this.#needs);
+    if (this.#socketIo) return this.#socketIo;
+    this.#socketIo = new SocketIo(this.#needs);
     if (this.#isSubscribed) void this.subscribe();
-    return this.#made;
+    return this.#socketIo;
   }
 
   /** A path that is asked for before the channels are known, as by a constructor, is checked in `wire`. */
@@ -55,11 +55,11 @@ export class ChannelServer {
       try {
         const endpoints = await composeChannel(needs.features, part, faults);
         const { path } = endpoints;
-        const rival = this.#channels.get(path)?.part;
-        if (rival) {
+        const other = this.#channels.get(path)?.part;
+        if (other) {
           throw new UsageError(
             'RAVEL_DUPLICATE_ROUTE',
-            `The channel ${path} is served twice: by ${rival.where()}, and by ${part.where()}. Change or remove one.`,
+            `The channel ${path} is served twice: by ${other.where()}, and by ${part.where()}. Change or remove one.`,
           );
         }
         const log = needs.logs.logger(part.name);
@@ -74,7 +74,7 @@ export class ChannelServer {
         faults.add(error);
       }
     }
-    const io = parts.length > 0 ? faults.attempt(() => this.#io) : this.#made;
+    const io = parts.length > 0 ? faults.attempt(() => this.#io) : this.#socketIo;
     for (const path of io?.paths ?? []) faults.attempt(() => this.#checkKnown(path));
     this.#isWired = true;
   }
@@ -148,21 +148,21 @@ export class ChannelServer {
     }));
   }
 
-  /** Begins to hear the other replicas. It never rejects. */
+  /** Subscribes to the other replicas' broadcasts. It never rejects. */
   async subscribe(): Promise<void> {
     this.#isSubscribed = true;
-    await this.#made?.redis?.open();
+    await this.#socketIo?.redis?.open();
   }
 
   /** Resolves to false if messages were still under way at the timeout. */
   async close(timeout: number): Promise<boolean> {
     this.#isClosing = true;
-    if (!this.#made) return true;
-    return closeChannels(this.#made.engines, [...this.#channels.values()], this.#admissions, timeout);
+    if (!this.#socketIo) return true;
+    return closeChannels(this.#socketIo.engines, [...this.#channels.values()], this.#admissions, timeout);
   }
 
   async stop(): Promise<void> {
-    await this.#made?.stop();
+    await this.#socketIo?.stop();
   }
 
   #checkHandshake(ctx: Context): void {

@@ -40,7 +40,7 @@ export class SocketIo {
   constructor(needs: SocketsNeeds) {
     this.#needs = needs;
     const { parameters, store, app } = needs;
-    const { Server } = loadPeer('socket.io', app.cwd, 'A Channel');
+    const { Server } = loadPeer(app, 'socket.io', 'A Channel');
     const given = parameters.get<Partial<ServerOptions> | null>('socket options') ?? {};
     const recovery = given.connectionStateRecovery;
     this.#hasRecovery = !!recovery;

@@ -24,10 +24,10 @@ import { loadPeer } from '../peers';
 import type { UpgradeTarget } from '../../http/server';
 import { webSocketsOf, type WebSocketEndpoint } from './endpoints';
 import { abortOnClose } from './signal';
-import { end, expel, holdMessages, OWN, releaseHeld, socketClass, type PlainSocket } from './socket';
+import { end, expel, holdMessages, STATE, releaseHeld, socketClass, type PlainSocket } from './socket';
 
 /** A peer that hasn't answered one ping by the next is cut, so a dead one lasts 50 seconds at most. */
-const PING_EVERY = 25_000;
+const PING_INTERVAL = 25_000;
 
 /** What a handshake had when it came through all its steps. */
 interface Accepted {
@@ -73,7 +73,7 @@ export class PlainServer {
   /** `first` is the class to name if `ws` is missing. */
   constructor(needs: SocketsNeeds, first: Part) {
     this.#needs = needs;
-    const { WebSocket, WebSocketServer } = loadPeer('ws', needs.app.cwd, `@websocket on ${first.where()}`);
+    const { WebSocket, WebSocketServer } = loadPeer(needs.app, 'ws', `@websocket on ${first.where()}`);
     this.#ws = new WebSocketServer({
       noServer: true,
       clientTracking: false,
@@ -136,7 +136,7 @@ export class PlainServer {
 
   measure(): Measurement[] {
     const counts = new Map(this.#endpoints.map((endpoint) => [endpoint, 0]));
-    for (const { [OWN]: state } of this.#sockets)
+    for (const { [STATE]: state } of this.#sockets)
       counts.set(state.endpoint, (counts.get(state.endpoint) ?? 0) + 1);
     return [...counts].map(([{ path }, value]) => ({
       value,
@@ -177,7 +177,7 @@ export class PlainServer {
 
   #open(socket: PlainSocket, ctx: Context, { endpoint, values }: Accepted): void {
     const { auth, work } = this.#needs;
-    socket[OWN] = {
+    socket[STATE] = {
       endpoint,
       values,
       authenticated: undefined,
@@ -186,9 +186,9 @@ export class PlainServer {
       held: undefined,
     };
     this.#sockets.add(socket);
-    this.#heartbeat ??= work.begin(() => setInterval(this.#ping, PING_EVERY).unref());
+    this.#heartbeat ??= work.begin(() => setInterval(this.#ping, PING_INTERVAL).unref());
     try {
-      socket[OWN].authenticated = auth.watch(ctx, endpoint, onUserRefused.bind(socket));
+      socket[STATE].authenticated = auth.watch(ctx, endpoint, onUserRefused.bind(socket));
       abortOnClose(ctx, socket);
       const result = endpoint.part.call(endpoint.member, socket, ctx) as
         Partial<Promise<unknown>> | undefined;
@@ -204,7 +204,7 @@ export class PlainServer {
   }
 
   #fail(socket: PlainSocket, error: unknown): void {
-    const { part, name } = socket[OWN].endpoint;
+    const { part, name } = socket[STATE].endpoint;
     // Work that was handed ctx.signal ends this way when the socket closes.
     const isAbort = socket.readyState === socket.CLOSED && isAbortError(error);
     if (!isAbort) this.#needs.logs.logger(part.name).error('%s failed:', name, error);
@@ -212,7 +212,7 @@ export class PlainServer {
   }
 
   #forget(socket: PlainSocket): void {
-    socket[OWN].authenticated?.stop();
+    socket[STATE].authenticated?.stop();
     this.#sockets.delete(socket);
     if (this.#sockets.size > 0) return;
     clearInterval(this.#heartbeat);
@@ -221,7 +221,7 @@ export class PlainServer {
 
   readonly #ping = (): void => {
     for (const socket of this.#sockets) {
-      const state = socket[OWN];
+      const state = socket[STATE];
       // A paused socket reads no pong. If its peer is gone, writing the ping fails in the end.
       if (!state.isAlive && !socket.isPaused) socket.terminate();
       else socket.ping();

@@ -1,7 +1,7 @@
 import type { WebSocket } from 'ws';
 import type { Context } from '../../../decorators/context';
 import { abort, signalOf } from '../../core/kernel';
-import { clientLeft } from '../closing';
+import { clientLeft } from '../../operations/deadlines';
 
 const SOCKET = Symbol('websocket');
 type WithSocket = Context & { [SOCKET]: WebSocket };

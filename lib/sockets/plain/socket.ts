@@ -10,7 +10,7 @@ const MAX_HELD_MESSAGES = 100;
 const MAX_HELD_BYTES = 1024 * 1024;
 
 /** The key of our fields. The app may put its own on a socket, under any name. */
-export const OWN = Symbol('ravel');
+export const STATE = Symbol('ravel');
 
 const QUEUED_FRAMES = Symbol('queued frames');
 
@@ -37,7 +37,7 @@ interface SocketState {
   held: HeldMessages | undefined;
 }
 
-export type PlainSocket = WebSocket & { [OWN]: SocketState };
+export type PlainSocket = WebSocket & { [STATE]: SocketState };
 
 /** What a socket needs from its server. */
 export interface SocketHost {
@@ -73,22 +73,22 @@ export function end(socket: WebSocket, code: number, reason?: string): void {
 
 /** Closes a socket, and drops whatever its peer still sends. */
 export function expel(socket: PlainSocket, code: number, reason?: string): void {
-  socket[OWN].isMuted = true;
+  socket[STATE].isMuted = true;
   end(socket, code, reason);
 }
 
 /** Hands the held messages to the listeners, and holds no more. */
 export function releaseHeld(socket: PlainSocket): void {
-  const { held } = socket[OWN];
+  const { held } = socket[STATE];
   if (!held) return;
-  socket[OWN].held = undefined;
+  socket[STATE].held = undefined;
   if (isFull(held)) socket.resume();
   for (const args of held.messages) socket.emit('message', ...args);
 }
 
 /** Keeps messages until the socket has a listener for them, or `releaseHeld` is called. */
 export function holdMessages(socket: PlainSocket): void {
-  socket[OWN].held = { messages: [], bytes: 0 };
+  socket[STATE].held = { messages: [], bytes: 0 };
   const onListener = (event: string): void => {
     if (event !== 'message') return;
     socket.off('newListener', onListener);
@@ -106,7 +106,7 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
 
   /** Notes an event, and returns whether the listeners are to hear it now. */
   function admit(socket: PlainSocket, event: string | symbol, args: unknown[]): boolean {
-    const state = socket[OWN];
+    const state = socket[STATE];
     if (event === 'close') host.onClose(socket);
     else if (event === 'pong' || event === 'ping' || event === 'message') state.isAlive = true;
     if (event !== 'message') return true;
@@ -134,17 +134,17 @@ export function socketClass(Base: typeof WebSocket, host: SocketHost): typeof We
 
   class RavelWebSocket extends Base {
     [QUEUED_FRAMES] = 0;
-    [OWN]: SocketState | undefined = undefined;
+    [STATE]: SocketState | undefined = undefined;
 
     override emit(event: string | symbol, ...args: unknown[]): boolean {
       // `ws` emits 'open' before it hands the socket over.
-      if (!this[OWN]) return false;
+      if (!this[STATE]) return false;
       const socket = this as PlainSocket;
       if (!admit(socket, event, args)) return true;
       // An 'error' with no listener is dropped: `ws` has closed the socket, with the code that tells the peer why.
       const listeners = this.rawListeners(event) as ((...args: unknown[]) => unknown)[];
       if (listeners.length === 0) return false;
-      const { values } = socket[OWN];
+      const { values } = socket[STATE];
       for (const listener of listeners)
         host.work.begin(() => callListener(socket, listener, args), values && { values });
       return true;

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { ApplicationError, authenticated, transaction } from 'ravel';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import sinon from 'sinon';
-import { isLocalPage } from '../../../dist/lib/security/auth/way-back';
+import { isLocalPage } from '../../../dist/lib/security/auth/return-url';
 import { copyOf, serveAccounts } from '../../support/sign-in';
 
 const ANN = { id: 1, name: 'ann' };

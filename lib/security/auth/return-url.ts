@@ -4,7 +4,7 @@ import { cookieIn, setCookie, type SessionSettings } from '../session';
 
 const LIFETIME = 60 * 60 * 1000;
 /** The limit on the encoded path, which keeps the cookie within the 4 KB that browsers store. */
-const MAX_LENGTH = 3000;
+const MAX_ENCODED_LENGTH = 3000;
 
 /**
  * Whether the URL is a path on this site. Browsers read `//` and `/\` as the start of another host, and
@@ -19,7 +19,7 @@ const absolute = (url: string): string =>
  * Remembers the page that an anonymous caller asked for, to return there after sign-in. The page is kept in
  * a cookie of its own, so that anonymous requests create no sessions in the store.
  */
-export class WayBack {
+export class ReturnUrl {
   readonly #name: string;
   readonly #attributes: SessionSettings['attributes'];
 
@@ -34,7 +34,7 @@ export class WayBack {
     const isPage = method === 'GET' && (headers['sec-fetch-dest'] ?? 'document') === 'document';
     if (!isPage) return;
     const value = Buffer.from(ctx.originalUrl).toString('base64url');
-    this.#set(ctx, isLocalPage(ctx.originalUrl) && value.length <= MAX_LENGTH ? value : null);
+    this.#set(ctx, isLocalPage(ctx.originalUrl) && value.length <= MAX_ENCODED_LENGTH ? value : null);
   }
 
   /**
