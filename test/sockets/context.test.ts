@@ -52,6 +52,8 @@ for (const transport of ['websocket', 'polling']) {
       function say(ctx) {
         socket = ctx.client;
         this.log.warn('said');
+        socket.on('disconnect', () => this.log.warn('listener'));
+        return new Promise((resolve) => socket.emit('sure?', () => resolve(this.log.warn('answered'))));
       }
       function disconnect() {
         this.log.warn('left');
@@ -66,15 +68,18 @@ for (const transport of ['websocket', 'polling']) {
         table: { 'POST kick': [localised(() => 'de'), kick] },
       });
       const logs = captureLogs(site.app, 'warn');
-      await (await connect(site, {})).ask('say');
+      const client = await connect(site, {});
+      await client.on('sure?', (reply) => reply()).ask('say');
       await site.post('/kick');
       assert.deepEqual(await left, ['none', undefined, undefined]);
       assert.deepEqual(
         logs.map(({ message, requestId }) => [message, !!requestId]),
         [
           ['said', false],
+          ['answered', false],
           ['kicked', true],
           ['left', false],
+          ['listener', false],
         ],
       );
     });

@@ -13,7 +13,9 @@ function hasLeft(ctx: Context): boolean {
 
 /** The reason of a signal that aborts because the client has left. */
 export const clientLeft = (): Error =>
-  Object.assign(new RavelError('The client closed the connection.', CLIENT_CLOSED_REQUEST), { name: 'AbortError' });
+  Object.assign(new RavelError('The client closed the connection.', CLIENT_CLOSED_REQUEST), {
+    name: 'AbortError',
+  });
 
 function abortOnHangUp(ctx: Context): void {
   const { raw } = responseOf(ctx);

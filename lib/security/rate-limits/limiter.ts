@@ -38,7 +38,9 @@ export class Limiter {
   get #counter(): Counter {
     const store = this.#store;
     const { per } = this.#rule;
-    this.#loadedCounter ??= store.isShared ? new RedisCounter(store, per) : new MemoryCounter(Math.ceil(per * 1000));
+    this.#loadedCounter ??= store.isShared
+      ? new RedisCounter(store, per)
+      : new MemoryCounter(Math.ceil(per * 1000));
     return this.#loadedCounter;
   }
 

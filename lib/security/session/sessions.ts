@@ -6,7 +6,14 @@ import type { Store } from '../../data/store';
 import type { Transactions } from '../../data/transactions';
 import { cookieIn } from './cookie';
 import { refuseCrossSiteHandshake, refuseCrossSiteWrite } from './cross-site';
-import { cookieAttributes, cookieName, MAX_SESSION_AGE, maxAge, type CookieAttributes, type MaxAge } from './options';
+import {
+  cookieAttributes,
+  cookieName,
+  MAX_SESSION_AGE,
+  maxAge,
+  type CookieAttributes,
+  type MaxAge,
+} from './options';
 import { SameSiteWarning } from './same-site-warning';
 import type { SessionSettings, SessionStore } from './session-store';
 import type { RequestSession, SessionHost } from './request-session';

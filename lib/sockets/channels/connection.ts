@@ -73,6 +73,9 @@ export class Connection {
     this.#channel = channel;
     this.client = client;
     client.use((event, next) => this.#onEvent(event, next));
+    // Socket.IO calls the app's own 'disconnect' listeners from inside this method, which any request may call.
+    const disconnect = client.disconnect.bind(client);
+    client.disconnect = (close) => this.#begin(() => disconnect(close));
   }
 
   get isBusy(): boolean {

@@ -85,10 +85,7 @@ export class ChannelServer {
       const namespace = io.namespaceAt(path);
       const admission = new Admission(channel, namespace, handshakes);
       this.#admissions.push(admission);
-      // A client that polls asks to connect inside one of its HTTP requests.
-      namespace.namespace.use(
-        (socket, next) => void this.#needs.work.begin(() => admission.admit(socket, next)),
-      );
+      namespace.namespace.use((socket, next) => void admission.admit(socket, next));
     }
     // Socket.IO always has the namespace '/', and would let anyone in.
     if (!this.#channels.has('/')) {
@@ -124,7 +121,8 @@ export class ChannelServer {
       else if (ctx.query.transport !== undefined) this.#checkHandshake(ctx);
       ctx.respond = false;
       ctx.res.statusCode = 200;
-      gateway.emit('request', ctx.req, ctx.res);
+      // The packets and timers that this sets off are no part of the request that carried them.
+      this.#needs.work.begin(() => gateway.emit('request', ctx.req, ctx.res));
     };
   }
 
