@@ -1,11 +1,11 @@
 import { sql } from 'kysely';
 import type { Builder } from '../../data/sql';
-import { actionOf, ask, emptyTable, grouped, typesOf } from './types';
+import { actionOf, rowsOf, emptyTable, groupBy, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 
 type Row<Key extends string> = Record<'tbl' | Key, string>;
 type ColumnRow = Row<'name' | 'declared' | 'nullable' | 'extra'> &
-  Record<'preset' | 'collated', string | null>;
+  Record<'defaultValue' | 'collated', string | null>;
 
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', '0': '\0' };
 
@@ -17,16 +17,16 @@ function labelsOf(declared: string): string[] | undefined {
   );
 }
 
-function filledBy({ extra, preset }: ColumnRow): ActualColumn['filledBy'] {
+function filledBy({ extra, defaultValue }: ColumnRow): ActualColumn['filledBy'] {
   if (/auto_increment/i.test(extra)) return 'sequence';
   if (/(?:virtual|stored) generated/i.test(extra)) return 'formula';
   // MariaDB reports the lack of a default as the word NULL.
-  return preset === null || preset === 'NULL' ? undefined : 'default';
+  return defaultValue === null || defaultValue === 'NULL' ? undefined : 'default';
 }
 
 /** MariaDB's `json` is a `longtext` with a check. Gives those columns as `[table, column]` in JSON. */
 async function mariaDbJsonColumns(db: Builder, schema: string): Promise<Set<string>> {
-  const checks = await ask<Row<'clause'>>(
+  const checks = await rowsOf<Row<'clause'>>(
     db,
     sql`select table_name as tbl, check_clause as clause from information_schema.check_constraints
       where constraint_schema = ${schema}`,
@@ -43,7 +43,7 @@ async function readDatabase(
   isDefault: boolean,
   isMariaDb: boolean,
 ): Promise<ActualTable[]> {
-  const found = await ask<Row<'kind'>>(
+  const found = await rowsOf<Row<'kind'>>(
     db,
     sql`select table_name as tbl, table_type as kind from information_schema.tables
       where table_schema = ${schema} and table_type <> 'SEQUENCE' order by table_name`,
@@ -56,10 +56,10 @@ async function readDatabase(
   );
 
   const json = isMariaDb ? await mariaDbJsonColumns(db, schema) : undefined;
-  const columns = await ask<ColumnRow>(
+  const columns = await rowsOf<ColumnRow>(
     db,
     sql`select table_name as tbl, column_name as name, cast(column_type as char) as declared, is_nullable as nullable,
-        cast(column_default as char) as preset, extra as extra, collation_name as collated
+        cast(column_default as char) as defaultValue, extra as extra, collation_name as collated
       from information_schema.columns where table_schema = ${schema} order by ordinal_position`,
   );
   for (const row of columns) {
@@ -75,38 +75,38 @@ async function readDatabase(
     });
   }
 
-  const indexed = await ask<Row<'name' | 'col' | 'repeats'>>(
+  const indexed = await rowsOf<Row<'name' | 'col' | 'nonUnique'>>(
     db,
-    sql`select table_name as tbl, index_name as name, coalesce(column_name, '') as col, non_unique as repeats
+    sql`select table_name as tbl, index_name as name, coalesce(column_name, '') as col, non_unique as nonUnique
       from information_schema.statistics where table_schema = ${schema} order by seq_in_index`,
   );
-  for (const parts of grouped(indexed, ({ tbl, name }) => [tbl, name])) {
-    const [{ tbl, name, repeats }] = parts;
+  for (const parts of groupBy(indexed, ({ tbl, name }) => [tbl, name])) {
+    const [{ tbl, name, nonUnique }] = parts;
     const names = parts.map(({ col }) => col);
-    tables.get(tbl)?.indexes.push({ name, columns: names, isUnique: !Number(repeats) });
+    tables.get(tbl)?.indexes.push({ name, columns: names, isUnique: !Number(nonUnique) });
     if (name === 'PRIMARY') tables.get(tbl)?.primaryKey.push(...names);
   }
 
-  const rules = await ask<Row<'name' | 'onDelete' | 'onUpdate'>>(
+  const rules = await rowsOf<Row<'name' | 'onDelete' | 'onUpdate'>>(
     db,
     sql`select table_name as tbl, constraint_name as name, delete_rule as onDelete, update_rule as onUpdate
       from information_schema.referential_constraints where constraint_schema = ${schema}`,
   );
-  const keys = await ask<Row<'name' | 'col' | 'place' | 'target' | 'there'>>(
+  const keys = await rowsOf<Row<'name' | 'col' | 'targetSchema' | 'target' | 'targetColumn'>>(
     db,
-    sql`select table_name as tbl, constraint_name as name, column_name as col, referenced_table_schema as place,
-        referenced_table_name as target, referenced_column_name as there
+    sql`select table_name as tbl, constraint_name as name, column_name as col, referenced_table_schema as targetSchema,
+        referenced_table_name as target, referenced_column_name as targetColumn
       from information_schema.key_column_usage
       where table_schema = ${schema} and referenced_table_name is not null order by ordinal_position`,
   );
-  for (const parts of grouped(keys, ({ tbl, name }) => [tbl, name])) {
-    const [{ tbl, name, place, target }] = parts;
+  for (const parts of groupBy(keys, ({ tbl, name }) => [tbl, name])) {
+    const [{ tbl, name, targetSchema, target }] = parts;
     const rule = rules.find((each) => each.tbl === tbl && each.name === name);
     tables.get(tbl)?.foreignKeys.push({
       name,
       columns: parts.map(({ col }) => col),
-      target: { schema: place, name: target },
-      targetColumns: parts.map(({ there }) => there),
+      target: { schema: targetSchema, name: target },
+      targetColumns: parts.map(({ targetColumn }) => targetColumn),
       onDelete: actionOf(rule?.onDelete ?? 'restrict'),
       onUpdate: actionOf(rule?.onUpdate ?? 'restrict'),
     });
@@ -123,7 +123,7 @@ const JSON_CHECK = / CHECK \(json_valid\([^()]*\)\)$/;
 
 /** Sets `clauses` on a table's columns. Only `show create table` gives them as SQL on both MySQL and MariaDB. */
 export async function readColumnClauses(db: Builder, table: ActualTable): Promise<void> {
-  const [row] = await ask<{ 'Create Table'?: string }>(
+  const [row] = await rowsOf<{ 'Create Table'?: string }>(
     db,
     sql`show create table ${sql.id(table.schema as string, table.name)}`,
   );
@@ -134,7 +134,7 @@ export async function readColumnClauses(db: Builder, table: ActualTable): Promis
 }
 
 export async function readMysql(db: Builder, schemas: readonly string[]): Promise<Catalog> {
-  const [server] = await ask<{ own: string | null; version: string }>(
+  const [server] = await rowsOf<{ own: string | null; version: string }>(
     db,
     sql`select database() as own, version() as version`,
   );
@@ -143,7 +143,7 @@ export async function readMysql(db: Builder, schemas: readonly string[]): Promis
   for (const schema of new Set([server?.own, ...schemas])) {
     if (schema) tables.push(...(await readDatabase(db, schema, schema === server?.own, isMariaDb)));
   }
-  const all = await ask<{ name: string }>(
+  const all = await rowsOf<{ name: string }>(
     db,
     sql`select schema_name as name from information_schema.schemata`,
   );

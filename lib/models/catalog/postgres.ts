@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
 import type { Builder } from '../../data/sql';
-import { ask, emptyTable, grouped, typesOf } from './types';
+import { rowsOf, emptyTable, groupBy, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 
 interface TypeRow {
@@ -83,7 +83,7 @@ async function readTables(
     schemas === 'all'
       ? sql`has_schema_privilege(n.oid, 'usage')`
       : sql`(pg_table_is_visible(c.oid) or n.nspname::text = any (${[...schemas]}::text[]))`;
-  const rows = await ask<{ id: string } & Pick<ActualTable, 'schema' | 'name' | 'isDefault' | 'kind'>>(
+  const rows = await rowsOf<{ id: string } & Pick<ActualTable, 'schema' | 'name' | 'isDefault' | 'kind'>>(
     db,
     sql`select c.oid::text as id, n.nspname as schema, c.relname as name, pg_table_is_visible(c.oid) as "isDefault",
         case when exists (select 1 from pg_depend where classid = 'pg_class'::regclass and objid = c.oid and deptype = 'e')
@@ -98,9 +98,9 @@ async function readTables(
 export async function readPostgres(db: Builder, schemas: readonly string[] | 'all'): Promise<Catalog> {
   const tables = await readTables(db, schemas);
   const ids = sql`any (${[...tables.keys()]}::oid[])`;
-  const types = new Map((await ask<TypeRow>(db, TYPES)).map((type) => [type.id, type]));
+  const types = new Map((await rowsOf<TypeRow>(db, TYPES)).map((type) => [type.id, type]));
 
-  const columns = await ask<ColumnRow>(
+  const columns = await rowsOf<ColumnRow>(
     db,
     sql`select a.attrelid::text as tbl, a.attname as name, format_type(a.atttypid, a.atttypmod) as declared,
         a.atttypid::text as type, a.attnotnull as required,
@@ -115,17 +115,17 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
   for (const row of columns) tables.get(row.tbl)?.columns.push(columnOf(row, types));
 
   type IndexFlags = Record<'isUnique' | 'isPrimary' | 'isPartial' | 'isConstraint' | 'isInvalid', boolean>;
-  const indexed = await ask<Record<'tbl' | 'name' | 'col', string> & IndexFlags>(
+  const indexed = await rowsOf<Record<'tbl' | 'name' | 'col', string> & IndexFlags>(
     db,
     sql`select i.indrelid::text as tbl, n.relname as name, coalesce(a.attname, '') as col, i.indisunique as "isUnique",
         i.indisprimary as "isPrimary", i.indpred is not null as "isPartial", not i.indisvalid as "isInvalid",
         exists (select 1 from pg_constraint where conindid = i.indexrelid and contype <> 'f') as "isConstraint"
       from pg_index i join pg_class n on n.oid = i.indexrelid
-        cross join unnest(i.indkey) with ordinality as k(number, place)
+        cross join unnest(i.indkey) with ordinality as k(number, ordinal)
         left join pg_attribute a on a.attrelid = i.indrelid and a.attnum = k.number
-      where i.indrelid = ${ids} and k.place <= i.indnkeyatts order by n.relname, k.place`,
+      where i.indrelid = ${ids} and k.ordinal <= i.indnkeyatts order by n.relname, k.ordinal`,
   );
-  for (const parts of grouped(indexed, ({ tbl, name }) => [tbl, name])) {
+  for (const parts of groupBy(indexed, ({ tbl, name }) => [tbl, name])) {
     const [{ tbl, name, isUnique, isPrimary, isPartial, isConstraint, isInvalid }] = parts;
     const names = parts.map(({ col }) => col);
     tables.get(tbl)?.indexes.push({ name, columns: names, isUnique, isPartial, isConstraint, isInvalid });
@@ -133,18 +133,18 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
   }
 
   // A key to a partitioned table is repeated for each partition, with the original as its parent.
-  const keys = await ask<KeyRow>(
+  const keys = await rowsOf<KeyRow>(
     db,
     sql`select k.conrelid::text as tbl, k.conname as name, a.attname as col, n.nspname as schema, t.relname as target,
         b.attname as "to", k.confdeltype::text as "onDelete", k.confupdtype::text as "onUpdate",
         case when k.condeferred then 'deferred' when k.condeferrable then 'immediate' end as initially
-      from pg_constraint k cross join unnest(k.conkey, k.confkey) with ordinality as pair(here, there, place)
+      from pg_constraint k cross join unnest(k.conkey, k.confkey) with ordinality as pair(own, referenced, ordinal)
         join pg_class t on t.oid = k.confrelid join pg_namespace n on n.oid = t.relnamespace
-        join pg_attribute a on a.attrelid = k.conrelid and a.attnum = pair.here
-        join pg_attribute b on b.attrelid = k.confrelid and b.attnum = pair.there
-      where k.contype = 'f' and k.conparentid = 0 and k.conrelid = ${ids} order by k.conname, pair.place`,
+        join pg_attribute a on a.attrelid = k.conrelid and a.attnum = pair.own
+        join pg_attribute b on b.attrelid = k.confrelid and b.attnum = pair.referenced
+      where k.contype = 'f' and k.conparentid = 0 and k.conrelid = ${ids} order by k.conname, pair.ordinal`,
   );
-  for (const parts of grouped(keys, ({ tbl, name }) => [tbl, name])) {
+  for (const parts of groupBy(keys, ({ tbl, name }) => [tbl, name])) {
     const [{ tbl, name, schema, target, onDelete, onUpdate, initially }] = parts;
     tables.get(tbl)?.foreignKeys.push({
       name,
@@ -157,6 +157,6 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
     });
   }
 
-  const all = await ask<{ name: string }>(db, sql`select nspname as name from pg_namespace`);
+  const all = await rowsOf<{ name: string }>(db, sql`select nspname as name from pg_namespace`);
   return { tables: [...tables.values()], schemas: all.map(({ name }) => name) };
 }

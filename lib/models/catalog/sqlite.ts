@@ -1,42 +1,43 @@
 import { sql } from 'kysely';
 import type { Builder } from '../../data/sql';
-import { actionOf, ask, emptyTable, grouped, typesOf } from './types';
+import { actionOf, rowsOf, emptyTable, groupBy, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 
-type ColumnRow = Record<'name' | 'type', string> & Record<'required' | 'preset' | 'pk' | 'hidden', number>;
+type ColumnRow = Record<'name' | 'type', string> & Record<'required' | 'hasDefault' | 'pk' | 'hidden', number>;
 
 const KINDS: Record<string, ActualTable['kind']> = { table: 'table', view: 'view', virtual: 'virtual table' };
 
 async function readColumns(db: Builder, table: ActualTable, hasRowId: boolean): Promise<void> {
-  const rows = await ask<ColumnRow>(
+  const rows = await rowsOf<ColumnRow>(
     db,
-    sql`select name, type, "notnull" as required, coalesce(lower(dflt_value), 'null') <> 'null' as preset, pk, hidden
+    sql`select name, type, "notnull" as required, coalesce(lower(dflt_value), 'null') <> 'null' as hasDefault, pk, hidden
       from pragma_table_xinfo(${table.name}) order by cid`,
   );
   const keys = rows.filter(({ pk }) => pk).sort((a, b) => Number(a.pk) - Number(b.pk));
   table.primaryKey.push(...keys.map(({ name }) => name));
-  for (const { name, type, required, preset, pk, hidden } of rows) {
+  for (const { name, type, required, hasDefault, pk, hidden } of rows) {
     // Only a lone primary key of exactly this type is the row's number, which SQLite assigns.
     const isRowId = hasRowId && pk && keys.length === 1 && type.toLowerCase() === 'integer';
-    let filledBy: ActualColumn['filledBy'] = preset ? 'default' : undefined;
-    if (hidden || isRowId) filledBy = hidden ? 'formula' : 'sequence';
+    let filledBy: ActualColumn['filledBy'] = hasDefault ? 'default' : undefined;
+    if (hidden) filledBy = 'formula';
+    else if (isRowId) filledBy = 'sequence';
     table.columns.push({ name, ...typesOf(type), isNullable: !required && !pk, filledBy });
   }
 }
 
 async function readIndexes(db: Builder, table: ActualTable): Promise<void> {
-  const rows = await ask<Record<'name' | 'col' | 'origin', string> & Record<'once' | 'partial', number>>(
+  const rows = await rowsOf<Record<'name' | 'col' | 'origin', string> & Record<'isUnique' | 'partial', number>>(
     db,
-    sql`select i.name, coalesce(c.name, '') as col, i."unique" as once, i.partial, i.origin
+    sql`select i.name, coalesce(c.name, '') as col, i."unique" as isUnique, i.partial, i.origin
       from pragma_index_list(${table.name}) i, pragma_index_info(i.name) c order by i.name, c.seqno`,
   );
-  for (const parts of grouped(rows, ({ name }) => name)) {
-    const [{ name, once, partial, origin }] = parts;
+  for (const parts of groupBy(rows, ({ name }) => name)) {
+    const [{ name, isUnique, partial, origin }] = parts;
     const columns = parts.map(({ col }) => col);
     table.indexes.push({
       name,
       columns,
-      isUnique: !!once,
+      isUnique: !!isUnique,
       isPartial: !!partial,
       isConstraint: origin !== 'c',
     });
@@ -44,11 +45,11 @@ async function readIndexes(db: Builder, table: ActualTable): Promise<void> {
 }
 
 async function readForeignKeys(db: Builder, table: ActualTable): Promise<void> {
-  const rows = await ask<Record<'id' | 'table' | 'from' | 'on_delete', string> & { to: string | null }>(
+  const rows = await rowsOf<Record<'id' | 'table' | 'from' | 'on_delete', string> & { to: string | null }>(
     db,
     sql`select * from pragma_foreign_key_list(${table.name}) order by id desc, seq`,
   );
-  for (const parts of grouped(rows, ({ id }) => String(id))) {
+  for (const parts of groupBy(rows, ({ id }) => String(id))) {
     table.foreignKeys.push({
       name: undefined,
       columns: parts.map(({ from }) => from),
@@ -60,7 +61,7 @@ async function readForeignKeys(db: Builder, table: ActualTable): Promise<void> {
 }
 
 export async function readSqlite(db: Builder): Promise<Catalog> {
-  const found = await ask<{ name: string; type: string; wr: number }>(
+  const found = await rowsOf<{ name: string; type: string; wr: number }>(
     db,
     sql`select name, type, wr from pragma_table_list where schema = 'main' and name not glob 'sqlite_*' order by name`,
   );

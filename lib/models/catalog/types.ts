@@ -122,15 +122,17 @@ export const isUniqueIn = (table: ActualTable, columns: readonly string[]): bool
 export const titleOf = ({ schema, name }: TableName): string => (schema ? `${schema}.${name}` : name);
 
 /** Runs a query of the catalog. */
-export const ask = async <Row>(db: Builder, query: RawBuilder<unknown>): Promise<Row[]> =>
+export const rowsOf = async <Row>(db: Builder, query: RawBuilder<unknown>): Promise<Row[]> =>
   (await query.execute(db)).rows as Row[];
 
 /** Splits rows into lists that share a key, keeping their order. */
-export function grouped<Row>(rows: readonly Row[], keyOf: (row: Row) => unknown): [Row, ...Row[]][] {
+export function groupBy<Row>(rows: readonly Row[], keyOf: (row: Row) => unknown): [Row, ...Row[]][] {
   const groups = new Map<string, [Row, ...Row[]]>();
   for (const row of rows) {
     const key = JSON.stringify(keyOf(row));
-    if (!groups.get(key)?.push(row)) groups.set(key, [row]);
+    const group = groups.get(key);
+    if (group) group.push(row);
+    else groups.set(key, [row]);
   }
   return [...groups.values()];
 }

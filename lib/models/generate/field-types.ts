@@ -6,9 +6,10 @@ import { printValue } from '../schema/steps';
 import type { FieldPlan } from './plan';
 import { printField } from './source';
 
-const [MAX_PRECISION, MAX_SCALE] = [65, 30];
+const MAX_DECIMAL_PRECISION = 65;
+const MAX_DECIMAL_SCALE = 30;
 /** A string's `max` when none is given, which is also the longest that an enum's label may be. */
-const USUAL_LENGTH = 255;
+const DEFAULT_STRING_LENGTH = 255;
 const BITS: Record<string, number> = {
   tinyint: 8,
   smallint: 16,
@@ -32,53 +33,54 @@ const KINDS: [RegExp, Kind][] = [
   [/^(?:\w*text|\w*clob|set|xml|ltree)$/, 'text'],
 ];
 
-const plain = (kind: Kind, options: FieldPlan['options'] = {}): FieldPlan => ({ kind, options });
+const fieldOf = (kind: Kind, options: FieldPlan['options'] = {}): FieldPlan => ({ kind, options });
 
 function wholeNumber(word: string, isUnsigned: boolean, dialect: Dialect): FieldPlan {
   const bits = BITS[word] ?? 32;
   // SQLite enforces no size. `safeint` is not a real type: sqlite-values.ts gives it to a column of large numbers.
   if (word === 'safeint')
-    return plain('int', { min: 'Number.MIN_SAFE_INTEGER', max: 'Number.MAX_SAFE_INTEGER' });
-  if (dialect === 'sqlite') return plain(bits === 64 ? 'bigint' : 'int');
+    return fieldOf('int', { min: 'Number.MIN_SAFE_INTEGER', max: 'Number.MAX_SAFE_INTEGER' });
+  if (dialect === 'sqlite') return fieldOf(bits === 64 ? 'bigint' : 'int');
   if (bits === 64)
-    return isUnsigned ? plain('decimal', { precision: 20, scale: 0, min: 0 }) : plain('bigint');
-  if (isUnsigned) return plain('int', { min: 0, max: 2 ** bits - 1 });
-  return plain('int', bits === 32 ? {} : { min: -(2 ** (bits - 1)), max: 2 ** (bits - 1) - 1 });
+    return isUnsigned ? fieldOf('decimal', { precision: 20, scale: 0, min: 0 }) : fieldOf('bigint');
+  if (isUnsigned) return fieldOf('int', { min: 0, max: 2 ** bits - 1 });
+  return fieldOf('int', bits === 32 ? {} : { min: -(2 ** (bits - 1)), max: 2 ** (bits - 1) - 1 });
 }
 
 function exactNumber([precision, scale = 0]: readonly number[], dialect: Dialect): FieldPlan {
   if (precision === undefined) {
     // SQLite keeps such a number as a double.
-    if (dialect === 'sqlite') return plain('float');
-    const remark = 'The column has no fixed scale. Lower these to what its values need.';
-    return { ...plain('decimal', { precision: MAX_PRECISION, scale: MAX_SCALE }), remark };
+    if (dialect === 'sqlite') return fieldOf('float');
+    const comment = 'The column has no fixed scale. Lower these to what its values need.';
+    return { ...fieldOf('decimal', { precision: MAX_DECIMAL_PRECISION, scale: MAX_DECIMAL_SCALE }), comment };
   }
-  const fits = precision <= MAX_PRECISION && scale >= 0 && scale <= Math.min(precision, MAX_SCALE);
-  return fits ? plain('decimal', { precision, scale }) : plain('text');
+  const fits = precision <= MAX_DECIMAL_PRECISION && scale >= 0 && scale <= Math.min(precision, MAX_DECIMAL_SCALE);
+  return fits ? fieldOf('decimal', { precision, scale }) : fieldOf('text');
 }
 
 function enumOf(labels: readonly string[]): FieldPlan {
-  if (labels.length === 0 || labels.some(({ length }) => length > USUAL_LENGTH)) return plain('string');
-  return { ...plain('enum'), argument: `[${labels.map(printValue).join(', ')}]` };
+  if (labels.length === 0 || labels.some(({ length }) => length > DEFAULT_STRING_LENGTH)) return fieldOf('string');
+  return { ...fieldOf('enum'), argument: `[${labels.map(printValue).join(', ')}]` };
 }
 
 function scalarFor(declared: string, dialect: Dialect): FieldPlan | undefined {
   // The type of a PostgreSQL extension may come with its schema.
   const word = /^(?:\w+\.)?(\w*)/.exec(declared)?.[1] ?? '';
   const sizes = /\(([-\d, ]+)\)/.exec(declared)?.[1]?.split(',').map(Number) ?? [];
-  if (dialect !== 'postgres' && /^(?:tinyint|bit)\(1\)/.test(declared)) return plain('bool');
+  if (dialect !== 'postgres' && /^(?:tinyint|bit)\(1\)/.test(declared)) return fieldOf('bool');
   if (Object.hasOwn(BITS, word) || word === 'safeint')
     return wholeNumber(word, declared.includes('unsigned'), dialect);
   if (word === 'numeric' || word === 'decimal') return exactNumber(sizes, dialect);
-  if (word === 'money') return plain('decimal', { precision: 19, scale: 2 });
+  if (word === 'money') return fieldOf('decimal', { precision: 19, scale: 2 });
   if (dialect === 'sqlite' ? declared.includes('char') : /^(?:character|varchar|char|bpchar)$/.test(word)) {
     const [max] = sizes;
-    return max ? plain('string', max === USUAL_LENGTH ? {} : { max }) : plain('text');
+    return max ? fieldOf('string', max === DEFAULT_STRING_LENGTH ? {} : { max }) : fieldOf('text');
   }
-  if (dialect === 'mysql' && word === 'tinytext') return plain('string');
-  if (dialect === 'mysql' && word === 'text') return plain('text', { max: 65_535 });
+  if (dialect === 'mysql' && word === 'tinytext') return fieldOf('string');
+  if (dialect === 'mysql' && word === 'text') return fieldOf('text', { max: 65_535 });
   const kind = KINDS.find(([pattern]) => pattern.test(word))?.[1];
-  return kind ? plain(kind) : dialect === 'sqlite' && declared.includes('int') ? plain('int') : undefined;
+  if (kind) return fieldOf(kind);
+  return dialect === 'sqlite' && declared.includes('int') ? fieldOf('int') : undefined;
 }
 
 /** The field for a column's type, without the options that its constraints add. Some types have none. */
@@ -86,6 +88,6 @@ export function fieldFor({ declared, labels }: ActualColumn, dialect: Dialect): 
   const type = declared.toLowerCase();
   const item = labels ? enumOf(labels) : scalarFor(type.replace(/(?:\[\])+$/, ''), dialect);
   return item && dialect === 'postgres' && type.endsWith('[]')
-    ? { ...plain('array'), argument: printField(item) }
+    ? { ...fieldOf('array'), argument: printField(item) }
     : item;
 }

@@ -5,7 +5,7 @@ import { builderOn, type Builder, type Dialect } from '../../data/sql';
 import { readCatalog, type ActualTable, type Catalog } from '../catalog';
 import { Models } from '../models';
 import { isSqlName, SQL_NAME_RULE } from '../names';
-import { DatabaseView } from '../schema/database-view';
+import { CatalogLookup } from '../schema/catalog-lookup';
 import { isOwnTable } from '../schema/difference';
 import { planModel, planOfExisting, whyNoId } from './model-plan';
 import { withMysqlValueTypes } from './mysql-values';
@@ -34,7 +34,7 @@ export interface GeneratedModels {
   readonly leftOut: string[];
 }
 
-const NOT_TABLES: Record<ActualTable['kind'], string | undefined> = {
+const WHY_NO_MODEL: Record<ActualTable['kind'], string | undefined> = {
   table: undefined,
   view: 'a view has no primary key. If one of its columns is unique, write its Model by hand',
   partition: 'its rows are reached through the table that it is a partition of',
@@ -58,7 +58,7 @@ function whyNotUsable({ kind, name, schema, isDefault }: ActualTable): string | 
   if (isOwnTable(name)) return 'Ravel keeps it for itself';
   const isNamed = isSqlName(name) && (isDefault || isSqlName(schema));
   return (
-    NOT_TABLES[kind] ?? (isNamed ? undefined : `a table's name and its schema's must have ${SQL_NAME_RULE}`)
+    WHY_NO_MODEL[kind] ?? (isNamed ? undefined : `a table's name and its schema's must have ${SQL_NAME_RULE}`)
   );
 }
 
@@ -72,17 +72,18 @@ export async function generateModels(app: Ravel, options: GenerateOptions): Prom
     { readOnly: true },
     ({ transaction }) => readTables(builderOn(dialect, transaction[provider.name]), dialect),
   );
-  const view = new DatabaseView(dialect, catalog, []);
+  const lookup = new CatalogLookup(dialect, catalog, []);
   const leftOut: string[] = [];
   const leaveOut: LeaveOut = (what, reason) => leftOut.push(`${what}: ${reason}.`);
   const leaveTable = (table: ActualTable, reason: string): void =>
     leaveOut(`the ${table.kind === 'view' ? 'view' : 'table'} ${labelOf(table)}`, reason);
 
   const existing = new Map(
-    definitions.map((each) => [view.table({ schema: each.schema, name: each.table }), each]),
+    definitions.map((each) => [lookup.table({ schema: each.schema, name: each.table }), each]),
   );
   const files = new Map<ModelPlan, ModelFile>();
-  const [models, withoutId]: [ModelPlan[], ActualTable[]] = [[], []];
+  const models: ModelPlan[] = [];
+  const withoutId: ActualTable[] = [];
   for (const table of catalog.tables) {
     const definition = existing.get(table);
     const isNameTaken = appModels.has(table.name) || models.some((model) => model.table.name === table.name);
@@ -104,10 +105,10 @@ export async function generateModels(app: Ravel, options: GenerateOptions): Prom
     }
   }
 
-  const planner = new RelationPlanner(view, models, leaveOut);
+  const planner = new RelationPlanner(lookup, models, leaveOut);
   for (const model of models) planner.relate(model);
-  for (const { table } of models) planner.pairThrough(table);
-  for (const table of withoutId) if (!planner.pairThrough(table)) leaveTable(table, whyNoId(table));
+  for (const { table } of models) planner.addManyToMany(table);
+  for (const table of withoutId) if (!planner.addManyToMany(table)) leaveTable(table, whyNoId(table));
   const sources = new Map(
     Array.from(files, ([model, { file, className }]) => [file, sourceOf(model, className, options)]),
   );

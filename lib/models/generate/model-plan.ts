@@ -99,12 +99,12 @@ export function planModel(table: ActualTable, dialect: Dialect, leaveOut: LeaveO
   const id = idOf(table, dialect);
   if (!id) return undefined;
   const fields: NamedField[] = [];
-  for (const [place, column] of table.columns.entries()) {
+  for (const [index, column] of table.columns.entries()) {
     if (column.name === id.column) continue;
     const type = fieldFor(column, dialect);
     const twin = [id, ...fields].find((field) => field.column.toLowerCase() === column.name.toLowerCase());
     if (type && !twin && isSqlName(column.name)) {
-      const wanted = camelCase(column.name, `column${place + 1}`);
+      const wanted = camelCase(column.name, `column${index + 1}`);
       const name = freeName(
         [wanted === 'id' ? 'idColumn' : wanted],
         fields.map((field) => field.name),

@@ -14,7 +14,7 @@ export interface FieldPlan {
   /** The source of each option's value. */
   readonly options: Readonly<Record<string, string | number | boolean>>;
   /** A comment to write above the field. */
-  readonly remark?: string;
+  readonly comment?: string;
 }
 
 /** A field together with its column. */

@@ -1,7 +1,7 @@
 // Turns foreign keys into relations, on both of their sides.
 import { isUniqueIn, type ActualForeignKey, type ActualTable } from '../catalog';
 import { columnNameOf, isSqlName } from '../names';
-import type { DatabaseView } from '../schema/database-view';
+import type { CatalogLookup } from '../schema/catalog-lookup';
 import { printValue } from '../schema/steps';
 import { asKey } from './model-plan';
 import { labelOf, schemaOf, type LeaveOut, type ModelPlan, type NamedField, type RelationPlan } from './plan';
@@ -19,19 +19,19 @@ const nounOf = ({ table }: ModelPlan): string => camelCase(table.name, 'row');
 const stemOf = (column: string): string | undefined =>
   /^(.+)(?:Id|Uuid|Fk)$/.exec(camelCase(column, 'key'))?.[1];
 
-function add(model: ModelPlan, names: readonly string[], relation: RelationPlan): void {
+function addRelation(model: ModelPlan, names: readonly string[], relation: RelationPlan): void {
   const taken = [...model.fields.map(({ name }) => name), ...model.relations.keys()];
   model.relations.set(freeName(names, taken), relation);
 }
 
 /** Works out the relations among the Models of one database. */
 export class RelationPlanner {
-  readonly #view: DatabaseView;
+  readonly #lookup: CatalogLookup;
   readonly #models: ReadonlyMap<ActualTable | undefined, ModelPlan>;
   readonly #leaveOut: LeaveOut;
 
-  constructor(view: DatabaseView, models: readonly ModelPlan[], leaveOut: LeaveOut) {
-    this.#view = view;
+  constructor(lookup: CatalogLookup, models: readonly ModelPlan[], leaveOut: LeaveOut) {
+    this.#lookup = lookup;
     this.#models = new Map(models.map((model) => [model.table, model]));
     this.#leaveOut = leaveOut;
   }
@@ -49,19 +49,23 @@ export class RelationPlanner {
           );
         continue;
       }
-      const isOnly = target !== model && links.filter((link) => link.target === target).length === 1;
-      const [one, key] = [singular(nounOf(target)), printValue(field.name)];
+      const isOnlyKeyToTarget = target !== model && links.filter((link) => link.target === target).length === 1;
+      const one = singular(nounOf(target));
+      const key = printValue(field.name);
       const stem = field.name === 'id' ? one : stemOf(column);
       const hasAction = onDelete === 'cascade' || (onDelete === 'set null' && field.options.optional);
-      add(model, [...(stem ? [stem] : []), ...(isOnly ? [one] : []), field.name + capitalised(one)], {
+      const names = stem ? [stem] : [];
+      if (isOnlyKeyToTarget) names.push(one);
+      addRelation(model, [...names, field.name + capitalised(one)], {
         kind: 'belongsTo',
         args: [printValue(target.table.name), key, ...(hasAction ? [`{ onDelete: '${onDelete}' }`] : [])],
       });
 
       const isOne = isUniqueIn(model.table, [column]);
       const noun = (isOne ? singular : plural)(nounOf(model));
-      const short = isOnly ? [noun] : target === model && stem === 'parent' && !isOne ? ['children'] : [];
-      add(target, [...short, `${noun}By${capitalised(stem ?? field.name)}`], {
+      const short = isOnlyKeyToTarget ? [noun] : [];
+      if (target === model && stem === 'parent' && !isOne) short.push('children');
+      addRelation(target, [...short, `${noun}By${capitalised(stem ?? field.name)}`], {
         kind: isOne ? 'hasOne' : 'hasMany',
         args: [printValue(model.table.name), key],
       });
@@ -69,7 +73,7 @@ export class RelationPlanner {
   }
 
   /** Gives two Models a `manyToMany` if the table pairs their rows, and says whether it does. */
-  pairThrough(table: ActualTable): boolean {
+  addManyToMany(table: ActualTable): boolean {
     const own = this.#models.get(table);
     const [first, second, third] = this.#linksOf(table, () => {});
     if (!first || !second || third || first.target === own || second.target === own) return false;
@@ -78,7 +82,7 @@ export class RelationPlanner {
     const others = table.columns.filter(({ name }) => !columns.includes(name) && name !== own?.id.column);
     const isUnique = isUniqueIn(table, columns);
     // Other columns are no obstacle when a pair can do without them, and no Model could reach them anyway.
-    const isPlain = own
+    const isJoinTable = own
       ? others.length === 0 &&
         !columns.includes(own.id.column) &&
         (isUnique || first.target !== second.target)
@@ -92,14 +96,14 @@ export class RelationPlanner {
       .map(({ target }) => target)
       .filter(({ exists }) => !exists)
       .sort((a, b) => (a.table.name < b.table.name ? -1 : 1));
-    if (!isPlain || !keys.every(isSqlName) || (!own && home && schemaOf(home.table) !== schemaOf(table)))
+    if (!isJoinTable || !keys.every(isSqlName) || (!own && home && schemaOf(home.table) !== schemaOf(table)))
       return false;
 
-    for (const [place, { target: model }] of sides.entries()) {
-      const { column, target } = sides[1 - place] as Link;
+    for (const [index, { target: model }] of sides.entries()) {
+      const { column, target } = sides[1 - index] as Link;
       const noun = plural(target === model ? (stemOf(column) ?? camelCase(column, 'row')) : nounOf(target));
-      const through = `{ through: ${printValue(table.name)}, from: ${printValue(keys[place])}, to: ${printValue(keys[1 - place])} }`;
-      add(model, [noun, `${noun}Via${capitalised(camelCase(table.name, 'pairs'))}`], {
+      const through = `{ through: ${printValue(table.name)}, from: ${printValue(keys[index])}, to: ${printValue(keys[1 - index])} }`;
+      addRelation(model, [noun, `${noun}Via${capitalised(camelCase(table.name, 'pairs'))}`], {
         kind: 'manyToMany',
         args: [printValue(target.table.name), through],
       });
@@ -116,7 +120,7 @@ export class RelationPlanner {
 
   /** The field of a key's column, changed to the kind of the id that it holds. */
   #keyField(model: ModelPlan, column: string, { id }: ModelPlan): NamedField | undefined {
-    const field = [model.id, ...model.fields].find((each) => this.#view.isSame(each.column, column));
+    const field = [model.id, ...model.fields].find((each) => this.#lookup.isSame(each.column, column));
     const key = field && asKey(field);
     if (!field || !key) return undefined;
     if (model.exists || field === model.id) return field.kind === id.kind ? field : undefined;
@@ -158,12 +162,12 @@ export class RelationPlanner {
     table: ActualTable,
     { columns, target: name, targetColumns, onDelete }: ActualForeignKey,
   ): Link | string {
-    const target = this.#models.get(this.#view.table(name));
+    const target = this.#models.get(this.#lookup.table(name));
     if (columns.length > 1) return 'its key has several columns';
     if (!target) return `${name.name} has no Model`;
-    const [there = target.table.primaryKey[0]] = targetColumns;
-    if (!this.#view.isSame(there, target.id.column))
-      return `it refers to ${name.name}.${there}, which is not that Model's id`;
-    return { column: this.#view.find(table.columns, columns[0] ?? '')?.name ?? '', target, onDelete };
+    const [targetColumn = target.table.primaryKey[0]] = targetColumns;
+    if (!this.#lookup.isSame(targetColumn, target.id.column))
+      return `it refers to ${name.name}.${targetColumn}, which is not that Model's id`;
+    return { column: this.#lookup.find(table.columns, columns[0] ?? '')?.name ?? '', target, onDelete };
   }
 }

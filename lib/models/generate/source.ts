@@ -20,9 +20,9 @@ export function printField({ kind, argument, options }: FieldPlan): string {
 }
 
 function linesOf(field: NamedField, naming: Naming): string[] {
-  const { name, column, options, remark } = field;
+  const { name, column, options, comment } = field;
   const named = columnNameOf(name, naming) === column ? options : { ...options, column: printValue(column) };
-  return [...(remark ? [`// ${remark}`] : []), `${name}: ${printField({ ...field, options: named })},`];
+  return [...(comment ? [`// ${comment}`] : []), `${name}: ${printField({ ...field, options: named })},`];
 }
 
 /** Whichever naming leaves fewer fields in need of a `column`. */

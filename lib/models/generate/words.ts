@@ -2,7 +2,7 @@
 import { columnNameOf } from '../names';
 
 /** This leaves room for a number within the 63 characters that a name may have. */
-const LONGEST = 58;
+const MAX_STEM_LENGTH = 58;
 
 export const capitalised = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
 
@@ -30,8 +30,8 @@ export function plural(name: string): string {
 export function freeName(candidates: readonly string[], taken: readonly string[]): string {
   const used = new Set(['id', 'toJSON', ...taken].map((name) => name.toLowerCase()));
   const isFree = (name: string): boolean => !used.has(name.toLowerCase());
-  const names = candidates.map((name) => name.slice(0, LONGEST));
-  let found = names.find(isFree);
-  for (let number = 2; found === undefined; number++) found = [`${names.at(-1)}${number}`].find(isFree);
-  return found;
+  const names = candidates.map((name) => name.slice(0, MAX_STEM_LENGTH));
+  let name = names.find(isFree) ?? (names.at(-1) as string);
+  for (let number = 2; !isFree(name); number++) name = `${names.at(-1)}${number}`;
+  return name;
 }

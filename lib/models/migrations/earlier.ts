@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { titleOf, type TableName } from '../catalog';
 import type { Change } from '../schema/change';
 import type { ForeignKey } from '../schema/key-changes';
-import type { Past } from '../schema/table-difference';
+import type { MigrationSources } from '../schema/table-difference';
 import { headingOf } from './source';
 
 const RENAMING = /\.renameColumn\(\s*(['"`])(.+?)\1,\s*(['"`])(.+?)\3/;
@@ -12,10 +12,11 @@ const COMMENTS = /^\s*(?:\/\/.*$|\/\*[^]*?\*\/)/gm;
 const DOWN =
   /(?<=^\s*|[;{,]\s*|\b(?:const|function|async) |exports\.)down(?:: \w+)?\s*[=:]?\s*(?:async\b|function\b|\()[^]*?(?=\bup(?:: \w+)?\s*[=:]?\s*(?:async\b|function\b|\()|(?![^]))/gm;
 
+/** A pattern for the text as a string literal, in any kind of quotes. */
 const literal = (text: string): string => `['"\`]${text.replace(/[^\w]/g, '\\$&')}['"\`]`;
 
 /** What the migrations in the folder did, as far as their source tells. */
-export class EarlierMigrations implements Past {
+export class EarlierMigrations implements MigrationSources {
   readonly #text: string;
   /** The chains of calls that each `up` runs, in order. */
   readonly #statements: string[];
@@ -29,12 +30,12 @@ export class EarlierMigrations implements Past {
   }
 
   madeTable(table: TableName): boolean {
-    return this.#on('createTable', table).length > 0;
+    return this.#calling('createTable', table).length > 0;
   }
 
   madeColumn(table: TableName, column: string): boolean {
     const adds = new RegExp(`\\.(?:addColumn\\(|renameColumn\\([^,()]+,)\\s*${literal(column)}`);
-    return this.#on('(?:create|alter)Table', table).some((statement) => adds.test(statement));
+    return this.#calling('(?:create|alter)Table', table).some((statement) => adds.test(statement));
   }
 
   /** Whether the last step on an index is one that creates it, written as `migrate make` writes it. */
@@ -42,7 +43,7 @@ export class EarlierMigrations implements Past {
     const names = new RegExp(`\\.(?:create|drop)Index\\(\\s*${literal(name)}`);
     const last = this.#statements.findLast((statement) => names.test(statement)) ?? '';
     return (
-      this.#on('on', table).includes(last) && /\.createIndex\([^]*\.(?:columns\(|expression\()/.test(last)
+      this.#calling('on', table).includes(last) && /\.createIndex\([^]*\.(?:columns\(|expression\()/.test(last)
     );
   }
 
@@ -50,29 +51,32 @@ export class EarlierMigrations implements Past {
     const named = `\\.addForeignKeyConstraint\\(\\s*${literal(name)}`;
     const inline = `\\.addColumn\\(\\s*${literal(column)}(?:(?!\\.addColumn)[^])*\\.references\\(`;
     const adds = new RegExp(`${named}|${inline}`);
-    return this.#on('(?:create|alter)Table', table).some((statement) => adds.test(statement));
+    return this.#calling('(?:create|alter)Table', table).some((statement) => adds.test(statement));
   }
 
   formerNames(table: TableName, column: string): string[] {
     const names = [column];
-    for (const statement of this.#on('alterTable', table).reverse()) {
+    for (const statement of this.#calling('alterTable', table).reverse()) {
       const [, , from, , to] = RENAMING.exec(statement) ?? [];
       if (from !== undefined && to === names.at(-1)) names.push(from);
     }
     return names.slice(1);
   }
 
-  hasRemark(start: string): boolean {
+  hasComment(start: string): boolean {
     return this.#text.includes(`// ${start}`);
   }
 
   /** Whether a migration still holds the change commented out. One that was applied may be needed again. */
-  offered(change: Change): boolean {
-    const [, ...rests] = this.#text.split(headingOf(change));
-    return rests.length > 0 && (change.up.length === 0 || !/^\s*(?:await|if)\b/.test(rests.at(-1) as string));
+  hasCommentedOut(change: Change): boolean {
+    const afterHeading = this.#text.split(headingOf(change)).slice(1).at(-1);
+    if (afterHeading === undefined) return false;
+    const isUncommented = change.up.length > 0 && /^\s*(?:await|if)\b/.test(afterHeading);
+    return !isUncommented;
   }
 
-  #on(method: string, table: TableName): string[] {
+  /** The statements that call a method with the table as its first argument. */
+  #calling(method: string, table: TableName): string[] {
     // A table with a schema is written as `dialect === 'sqlite' ? 'invoices' : 'billing.invoices'`.
     const names = `(?:dialect[^()?]*\\?\\s*(?:[^():]*:\\s*)?)?${literal(titleOf(table))}`;
     const pattern = new RegExp(`\\.${method}\\(\\s*${names}`);

@@ -49,11 +49,12 @@ export class History {
     const hasTable = tables.some(({ name }) => name === TABLE);
     const records = hasTable ? await this.#db.selectFrom(TABLE).select(['name', 'timestamp']).execute() : [];
     const applied = new Map(records.map(({ name, timestamp }) => [name as string, timestamp as string]));
-    return [...new Set([...this.#files.keys(), ...applied.keys()])].sort().map((name) => ({
-      name,
-      state: !applied.has(name) ? 'pending' : this.#files.has(name) ? 'applied' : 'missing',
-      appliedAt: applied.get(name),
-    }));
+    const names = new Set([...this.#files.keys(), ...applied.keys()]);
+    return [...names].sort().map((name) => {
+      const appliedAt = applied.get(name);
+      if (appliedAt === undefined) return { name, state: 'pending', appliedAt };
+      return { name, state: this.#files.has(name) ? 'applied' : 'missing', appliedAt };
+    });
   }
 
   /** `committed` are the migrations that the run's earlier transactions applied. */
@@ -83,7 +84,8 @@ export class History {
   }
 
   async #migrator(): Promise<Migrator> {
-    const [db, dialect] = [this.#db, this.#dialect];
+    const db = this.#db;
+    const dialect = this.#dialect;
     const postgresRun = dialect === 'postgres' ? new PostgresRun(db) : undefined;
     const migrations: Record<string, KyselyMigration> = {};
     for (const { name, state } of await this.states()) {

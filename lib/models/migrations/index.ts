@@ -49,7 +49,8 @@ async function withHistory<T>(
   work: (history: History, db: Builder, database: Database) => Promise<T>,
 ): Promise<T> {
   const database = Models.of(app, 'A migration').databaseOf(provider, 'A migration');
-  const [{ dialect }, files] = [database, filesIn(folder)];
+  const { dialect } = database;
+  const files = filesIn(folder);
   // On SQLite, migrations run with foreign keys off. sqlite-keys.ts says why.
   const replacesKeys = dialect === 'sqlite' && (await database.changeSchema(enforcesKeys));
   return database.changeSchema(
@@ -74,8 +75,8 @@ function compare(
     if (pending.length > 0) return { pending, changes: [] };
     const difference = await Difference.of(db, dialect, wanted, earlier);
     // A table that no migration made was never a Model's, so it is left alone.
-    const strays = difference.strays().filter((table) => earlier.madeTable(table));
-    return { pending, changes: [...difference.changes(), ...strays.map(removeTable)] };
+    const unmodelled = difference.tablesWithoutModels().filter((table) => earlier.madeTable(table));
+    return { pending, changes: [...difference.changes(), ...unmodelled.map(removeTable)] };
   });
 }
 
@@ -96,7 +97,7 @@ export async function makeMigration(
       `The database has not had ${pending.join(', ')}, so a new migration would repeat those steps. Run 'ravel migrate up' first.`,
     );
   }
-  const fresh = changes.filter((change) => !isCommentedOut(change) || !earlier.offered(change));
+  const fresh = changes.filter((change) => !isCommentedOut(change) || !earlier.hasCommentedOut(change));
   if (fresh.every(({ effect }) => effect === 'optional'))
     return { file: undefined, steps: [], commented: [], left: summariesOf(changes) };
 

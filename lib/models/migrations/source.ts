@@ -17,7 +17,7 @@ export const headingOf = ({ summary, up }: Change): string =>
   comment(up.length > 0 ? `${summary}: uncomment to apply.` : `${summary}.`);
 
 function linesOf(change: Change, direction: 'up' | 'down'): string[] {
-  const { summary, remarks = [], unfilled } = change;
+  const { summary, comments = [], unfilled } = change;
   const code = change[direction].flatMap(printStep);
   if (direction === 'down') {
     if (code.length === 0 || !isCommentedOut(change)) return code;
@@ -27,32 +27,33 @@ function linesOf(change: Change, direction: 'up' | 'down'): string[] {
   const notes = unfilled
     ? [`The existing rows hold null in ${unfilled.column.name}. Give them values here.`]
     : [];
-  return [...remarks.map(comment), ...code, ...notes.map(comment)];
+  return [...comments.map(comment), ...code, ...notes.map(comment)];
+}
+
+function declarationOf(name: string, { language, format }: Style): string {
+  if (language !== 'js') return `export const ${name}: Migration`;
+  return format === 'commonjs' ? `exports.${name}` : `export const ${name}`;
 }
 
 function functionOf(
   direction: 'up' | 'down',
   changes: readonly Change[],
-  { language, format }: Style,
+  style: Style,
 ): string {
   const blocks = changes.map((change) => linesOf(change, direction)).filter((lines) => lines.length > 0);
   const body = blocks.map((lines) => lines.map((line) => `  ${line}\n`).join('')).join('\n');
   const toolsIn = (some: readonly Change[]): Set<Tool> =>
     new Set(some.flatMap((change) => change[direction].flatMap(toolsOf)));
-  const [named, used] = [toolsIn(changes), toolsIn(changes.filter((change) => !isCommentedOut(change)))];
+  const named = toolsIn(changes);
+  const used = toolsIn(changes.filter((change) => !isCommentedOut(change)));
 
   const tools = TOOLS.filter((tool) => named.has(tool));
-  const parameters = named.size === 0 ? '' : tools.length > 0 ? `db, { ${tools.join(', ')} }` : 'db';
+  let parameters = named.size > 0 ? 'db' : '';
+  if (tools.length > 0) parameters += `, { ${tools.join(', ')} }`;
   // What only commented steps use would otherwise fail a check for unused parameters.
   const unused = [...named].filter((tool) => !used.has(tool));
   const kept = unused.length > 0 ? `  void [${unused.join(', ')}];\n` : '';
-  const start =
-    language !== 'js'
-      ? `export const ${direction}: Migration`
-      : format === 'commonjs'
-        ? `exports.${direction}`
-        : `export const ${direction}`;
-  return `${start} = async (${parameters}) => {${body ? '\n' : ''}${body}${kept}};\n`;
+  return `${declarationOf(direction, style)} = async (${parameters}) => {${body ? '\n' : ''}${body}${kept}};\n`;
 }
 
 /** The text of a migration that makes the changes. */

@@ -12,40 +12,42 @@ const TRANSACTION =
   /^(begin|commit|end|rollback)(?:\s+(?:deferred|immediate|exclusive))?(?:\s+transaction)?[\s;]*$/i;
 const SAVEPOINT = 'ravel_migration';
 
-type KeyRow = Record<'child' | 'parent' | 'on_delete' | 'on_update' | 'pairs', string>;
+type KeyRow = Record<'child' | 'parent' | 'on_delete' | 'on_update' | 'columns', string>;
 /** A column of the key, its default, and the column that it refers to. */
-type Pair = [from: string, preset: string | null, to: string];
+type KeyColumn = { from: string; defaultValue: string | null; to: string };
 
 const KEYS_WITH_ACTIONS = sql<KeyRow>`select t.name as child, k."table" as parent, k.on_delete, k.on_update,
-    '' || json_group_array(json_array(k."from",
-      (select dflt_value from pragma_table_info(t.name) where name = k."from" collate nocase),
-      coalesce(k."to", (select name from pragma_table_info(k."table") where pk = k.seq + 1), 'rowid'))) as pairs
+    '' || json_group_array(json_object('from', k."from",
+      'defaultValue', (select dflt_value from pragma_table_info(t.name) where name = k."from" collate nocase),
+      'to', coalesce(k."to", (select name from pragma_table_info(k."table") where pk = k.seq + 1), 'rowid'))) as columns
   from sqlite_master t, pragma_foreign_key_list(t.name) k
   where t.type = 'table' and exists (select 1 from sqlite_master where type = 'table' and name = k."table" collate nocase)
   group by t.name, k.id`;
 
 /** The statement that carries out one action of a foreign key, inside a trigger on the table that it refers to. */
 function actionOf(
-  { child, parent, on_delete, on_update, pairs: json }: KeyRow,
+  { child, parent, on_delete, on_update, columns: json }: KeyRow,
   event: 'delete' | 'update',
 ): string | undefined {
   const action = event === 'delete' ? on_delete : on_update;
   if (action === 'NO ACTION' || action === 'RESTRICT') return undefined;
-  const pairs = JSON.parse(json) as Pair[];
-  const list = (side: 0 | 2, prefix = ''): string =>
-    pairs.map((pair) => prefix + quoted(pair[side])).join(', ');
-  const [table, refers] = [quoted(child), `(${list(0)}) = (${list(2, 'old.')})`];
+  const columns = JSON.parse(json) as KeyColumn[];
+  const keyOf = (row = ''): string => columns.map(({ from }) => row + quoted(from)).join(', ');
+  const targetOf = (row = ''): string => columns.map(({ to }) => row + quoted(to)).join(', ');
+  const table = quoted(child);
+  const refersToOld = `(${keyOf()}) = (${targetOf('old.')})`;
   if (event === 'delete' && action === 'CASCADE') {
-    if (child.toLowerCase() !== parent.toLowerCase()) return `delete from ${table} where ${refers}`;
+    if (child.toLowerCase() !== parent.toLowerCase()) return `delete from ${table} where ${refersToOld}`;
     // A trigger doesn't set itself off, so it has to find all the descendants in its own table at once.
-    return `delete from ${table} where (${list(0)}) in (with recursive gone (${list(2)}) as (select ${list(2, 'old.')}
-      union select ${list(2, 'c.')} from ${table} c, gone where (${list(0, 'c.')}) = (${list(2, 'gone.')})) select * from gone)`;
+    return `delete from ${table} where (${keyOf()}) in (with recursive gone (${targetOf()}) as (select ${targetOf('old.')}
+      union select ${targetOf('c.')} from ${table} c, gone where (${keyOf('c.')}) = (${targetOf('gone.')})) select * from gone)`;
   }
-  const values = pairs.map(([, preset, to]) =>
-    action === 'CASCADE' ? `new.${quoted(to)}` : action === 'SET DEFAULT' ? (preset ?? 'null') : 'null',
-  );
-  const hasChanged = event === 'update' ? ` and (${list(2, 'old.')}) is not (${list(2, 'new.')})` : '';
-  return `update ${table} set (${list(0)}) = (${values.join(', ')}) where ${refers}${hasChanged}`;
+  const values = columns.map(({ defaultValue, to }) => {
+    if (action === 'CASCADE') return `new.${quoted(to)}`;
+    return action === 'SET DEFAULT' ? (defaultValue ?? 'null') : 'null';
+  });
+  const hasChanged = event === 'update' ? ` and (${targetOf('old.')}) is not (${targetOf('new.')})` : '';
+  return `update ${table} set (${keyOf()}) = (${values.join(', ')}) where ${refersToOld}${hasChanged}`;
 }
 
 /** Stands in for SQLite's foreign keys, on a connection where they are off. */
@@ -54,9 +56,9 @@ export class SqliteKeys {
   /** The names of the triggers, while they exist. */
   #triggers: string[] | undefined;
   /** False from a migration's `pragma foreign_keys = off` to its `on`, or to its end. */
-  #isOn = true;
-  #hasBegun = false;
-  #faults: Map<string, number> | undefined;
+  #areKeysOn = true;
+  #hasSavepoint = false;
+  #violations: Map<string, number> | undefined;
 
   constructor(db: Builder) {
     this.#db = db;
@@ -64,23 +66,24 @@ export class SqliteKeys {
 
   /** Runs one migration, and fails if it leaves more broken keys than it found. */
   async guard(migrate: (db: Builder) => Promise<unknown>): Promise<void> {
-    const before = this.#faults ?? (await this.#findFaults());
-    [this.#isOn, this.#hasBegun] = [true, false];
+    const before = this.#violations ?? (await this.#findViolations());
+    this.#areKeysOn = true;
+    this.#hasSavepoint = false;
     await migrate(createBuilder('sqlite', (query) => this.#execute(query)));
     await this.#dropTriggers();
-    this.#faults = await this.#findFaults();
-    const added = [...this.#faults].filter(([fault, count]) => count > (before.get(fault) ?? 0));
+    this.#violations = await this.#findViolations();
+    const added = [...this.#violations].filter(([violation, count]) => count > (before.get(violation) ?? 0));
     if (added.length > 0)
       throw new Error(
-        `it breaks a foreign key: ${added.map(([fault, count]) => `${fault} (${count})`).join('; ')}`,
+        `it breaks a foreign key: ${added.map(([violation, count]) => `${violation} (${count})`).join('; ')}`,
       );
   }
 
   async #execute(query: CompiledQuery): Promise<QueryResult<unknown>> {
     const text = query.sql.replace(COMMENTS, '');
     const setting = SETS_PRAGMA.exec(text)?.[1];
-    if (setting) this.#isOn = /^(?:on|yes|true|[1-9]\d*)$/i.test(setting);
-    if (this.#isOn && CHANGES_ROWS.test(text)) await this.#createTriggers();
+    if (setting) this.#areKeysOn = /^(?:on|yes|true|[1-9]\d*)$/i.test(setting);
+    if (this.#areKeysOn && CHANGES_ROWS.test(text)) await this.#createTriggers();
     else if (!/^select\b/i.test(text)) await this.#dropTriggers();
     const verb = TRANSACTION.exec(text)?.[1]?.toLowerCase();
     return verb ? this.#asSavepoint(verb) : this.#db.executeQuery(query);
@@ -90,8 +93,8 @@ export class SqliteKeys {
   async #asSavepoint(verb: string): Promise<QueryResult<unknown>> {
     if (verb === 'begin') await this.#run(`savepoint ${SAVEPOINT}`);
     else if (verb === 'rollback') await this.#run(`rollback to ${SAVEPOINT}`);
-    if (verb !== 'begin' && this.#hasBegun) await this.#run(`release ${SAVEPOINT}`);
-    this.#hasBegun = verb === 'begin';
+    if (verb !== 'begin' && this.#hasSavepoint) await this.#run(`release ${SAVEPOINT}`);
+    this.#hasSavepoint = verb === 'begin';
     return { rows: [] };
   }
 
@@ -101,11 +104,13 @@ export class SqliteKeys {
 
   async #createTriggers(): Promise<void> {
     if (this.#triggers) return;
-    const names: string[] = (this.#triggers = []);
+    const names: string[] = [];
+    this.#triggers = names;
     for (const key of (await KEYS_WITH_ACTIONS.execute(this.#db)).rows) {
       for (const event of ['delete', 'update'] as const) {
-        const [action, name] = [actionOf(key, event), `ravel_key_${names.length}`];
+        const action = actionOf(key, event);
         if (!action) continue;
+        const name = `ravel_key_${names.length}`;
         names.push(name);
         await this.#run(
           `create temp trigger ${name} after ${event} on main.${quoted(key.parent)} begin ${action}; end`,
@@ -121,8 +126,8 @@ export class SqliteKeys {
   }
 
   /** Each way in which keys are broken, with the number of rows. */
-  async #findFaults(): Promise<Map<string, number>> {
-    const faults = new Map<string, number>();
+  async #findViolations(): Promise<Map<string, number>> {
+    const violations = new Map<string, number>();
     const { rows } = await sql<{ name: string }>`select name from sqlite_master where type = 'table'`.execute(
       this.#db,
     );
@@ -131,13 +136,13 @@ export class SqliteKeys {
         const found = await sql<{ parent: string; total: number }>`select parent, count(*) as total
           from pragma_foreign_key_check(${name}) group by parent`.execute(this.#db);
         for (const { parent, total } of found.rows)
-          faults.set(`rows of ${name} refer to no row of ${parent}`, Number(total));
+          violations.set(`rows of ${name} refer to no row of ${parent}`, Number(total));
       } catch (error) {
         // SQLite can't check a key whose target is not unique.
         if (!String(error).includes('foreign key mismatch')) throw error;
-        faults.set((error as Error).message, 1);
+        violations.set((error as Error).message, 1);
       }
     }
-    return faults;
+    return violations;
   }
 }

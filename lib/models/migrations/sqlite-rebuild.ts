@@ -26,7 +26,8 @@ const joined = (words: readonly Word[]): string => words.map(({ gap, text }) => 
 
 function wordsOf(source: string): Word[] {
   const words: Word[] = [];
-  let [gap, depth] = ['', 0];
+  let gap = '';
+  let depth = 0;
   for (const [token] of source.matchAll(TOKEN)) {
     if (depth > 0) (words.at(-1) as Word).text += token;
     else if (GAP.test(token)) gap = token;
@@ -34,7 +35,8 @@ function wordsOf(source: string): Word[] {
       words.push({ gap, text: token });
       gap = '';
     }
-    depth += Number(token === '(') - Number(token === ')');
+    if (token === '(') depth++;
+    if (token === ')') depth--;
   }
   return words;
 }
@@ -46,8 +48,11 @@ function isNamed(word: Word | undefined, name: string): boolean {
   return plain.toLowerCase() === name.toLowerCase();
 }
 
-const shapeOf = ({ text }: Word): string =>
-  text.startsWith('(') ? '() ' : /^\w+$/.test(text) ? `${text.toLowerCase()} ` : '? ';
+/** A word in a form that patterns can match: a keyword in lower case, `()` for brackets, and `?` for the rest. */
+function shapeOf({ text }: Word): string {
+  if (text.startsWith('(')) return '() ';
+  return /^\w+$/.test(text) ? `${text.toLowerCase()} ` : '? ';
+}
 
 function withoutReferences(words: readonly Word[]): Word[] {
   const shape = words.map(shapeOf).join('');
@@ -57,7 +62,7 @@ function withoutReferences(words: readonly Word[]): Word[] {
   return withoutReferences(words.toSpliced(countIn(shape.slice(0, match.index)), countIn(match[0])));
 }
 
-/** The `on update` and `deferrable` of a foreign key, which a new key in its place keeps. */
+/** The `on update` and `deferrable` of a foreign key, which a new key in its index keeps. */
 function keptClausesOf(definition: readonly Word[]): string {
   const shape = definition.map(shapeOf).join('');
   const clauses = / on update (?:set \S+|no action|\S+)|(?: not)? deferrable(?: initially \S+)?/g;
@@ -71,7 +76,7 @@ function editColumn(
 ): string {
   let words = references === undefined ? definition : withoutReferences(definition);
   if (type !== undefined) {
-    const end = words.findIndex(({ text }, place) => place > 0 && COLUMN_CONSTRAINT.test(text));
+    const end = words.findIndex(({ text }, index) => index > 0 && COLUMN_CONSTRAINT.test(text));
     const rest = end < 0 ? [] : words.slice(end);
     words = [words[0] as Word, { gap: ' ', text: `${sqliteTypeOf(type)} ` }, ...rest];
   }
@@ -84,9 +89,9 @@ function editColumn(
 /** Everything after the table's name in its `create table`, with one column changed. */
 export function editTable(source: string, column: string, change: ColumnChange): string {
   const words = wordsOf(source);
-  const place = words.findIndex(({ text }) => text.startsWith('('));
+  const index = words.findIndex(({ text }) => text.startsWith('('));
   const parts: Word[][] = [[]];
-  for (const word of wordsOf(words[place]?.text.slice(1, -1) ?? '')) {
+  for (const word of wordsOf(words[index]?.text.slice(1, -1) ?? '')) {
     if (word.text === ',') parts.push([]);
     else parts.at(-1)?.push(word);
   }
@@ -101,7 +106,7 @@ export function editTable(source: string, column: string, change: ColumnChange):
   };
   const keyClauses = keptClausesOf(parts.find(isItsKey) ?? edited);
   const kept = parts.filter((part) => change.references === undefined || !isItsKey(part));
-  return `(${kept.map((part) => (part === edited ? editColumn(part, change, keyClauses) : joined(part))).join(',')})${joined(words.slice(place + 1))}`;
+  return `(${kept.map((part) => (part === edited ? editColumn(part, change, keyClauses) : joined(part))).join(',')})${joined(words.slice(index + 1))}`;
 }
 
 /** A decimal that is stored as text has exactly `scale` digits after the point, so that equal numbers are equal texts. */

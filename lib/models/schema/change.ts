@@ -15,7 +15,7 @@ export interface Change {
   /** Whether the Models work just as well while the change is not made. */
   readonly isHarmless?: boolean;
   /** Comments to write above the steps. */
-  readonly remarks?: readonly string[];
+  readonly comments?: readonly string[];
   /** A new column in which the existing rows get no value, though its field needs one or can make one. */
   readonly unfilled?: { readonly table: WantedTable; readonly column: WantedColumn } | undefined;
 }

@@ -76,21 +76,25 @@ function isEquivalent(actual: string, { kind }: FieldSpec, dialect: Dialect): bo
   return dialect === 'mysql' && (kind === 'json' || kind === 'array') && actual === 'text';
 }
 
-/** Whether a column of the type `actual` suits a field, has to be widened, or has to change in a way that may lose data. */
-export function compareTypes(
+/** What a column's type needs. To `'convert'` it may lose data. */
+export type TypeChange = 'none' | 'widen' | 'convert';
+
+/** What has to happen for a column of the type `actual` to hold a field. */
+export function typeChangeOf(
   actual: string,
   wanted: string,
   spec: FieldSpec,
   dialect: Dialect,
-): 'suits' | 'widen' | 'change' {
-  if (actual === wanted || isEquivalent(actual, spec, dialect)) return 'suits';
-  const [has, needs] = [sizeOf(actual), sizeOf(wanted)];
+): TypeChange {
+  if (actual === wanted || isEquivalent(actual, spec, dialect)) return 'none';
+  const has = sizeOf(actual);
+  const needs = sizeOf(wanted);
   const losesNothing = needs.size >= has.size && needs.scale >= has.scale;
-  if (has.family === 'decimal' && needs.family === 'decimal text') return losesNothing ? 'widen' : 'change';
-  if (has.family !== needs.family) return 'change';
+  if (has.family === 'decimal' && needs.family === 'decimal text') return losesNothing ? 'widen' : 'convert';
+  if (has.family !== needs.family) return 'convert';
   // A long string is made as `text`, but a varchar that holds its `max` will do.
-  if (has.family === 'text' && has.size >= Number(spec.max)) return 'suits';
-  if (has.scale !== needs.scale) return losesNothing ? 'widen' : 'change';
+  if (has.family === 'text' && has.size >= Number(spec.max)) return 'none';
+  if (has.scale !== needs.scale) return losesNothing ? 'widen' : 'convert';
   // SQLite doesn't enforce the size of a type, so raising `max` needs no step there.
-  return needs.size > has.size && dialect !== 'sqlite' ? 'widen' : 'suits';
+  return needs.size > has.size && dialect !== 'sqlite' ? 'widen' : 'none';
 }

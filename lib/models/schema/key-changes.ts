@@ -97,11 +97,11 @@ export const dropConstraint = (table: TableName, { name }: ForeignKey): Step =>
   ddl(['alterTable', tableArgument(table)], ['dropConstraint', name]);
 
 /** How a comment begins that records a relation's `onDelete`, so that a later migration can take it back. */
-export const onDeleteRemark = (table: TableName, column: string): string =>
+export const onDeleteCommentStart = (table: TableName, column: string): string =>
   `The onDelete of ${titleOf(table)}.${column} is`;
 
-export const remarksOn = (table: TableName, key: ForeignKey | undefined): string[] =>
-  key?.isDeclared ? [`${onDeleteRemark(table, key.columns[0] as string)} '${key.onDelete}'.`] : [];
+export const onDeleteComments = (table: TableName, key: ForeignKey | undefined): string[] =>
+  key?.isDeclared ? [`${onDeleteCommentStart(table, key.columns[0] as string)} '${key.onDelete}'.`] : [];
 
 function replaceKey(
   table: TableName,
@@ -135,7 +135,7 @@ export function setForeignKey(
   return {
     effect,
     summary: `Make ${titleOf(table)}.${column} refer to ${titleOf(key.target)}${action}`,
-    remarks: remarksOn(table, key),
+    comments: onDeleteComments(table, key),
     up: replaceKey(table, column, old, key),
     down: replaceKey(table, column, key, old),
   };

@@ -3,17 +3,18 @@ import { sizeOf } from './column-types';
 import { indexesOf, type WantedColumn, type WantedTable } from './wanted';
 
 /** The server allows 65,535 bytes, and InnoDB keeps 8,126 in a page. Both figures leave room for the row's header. */
-const [MAX_IN_ROW, MAX_IN_PAGE] = [65_000, 7_800];
+const MAX_ROW_BYTES = 65_000;
+const MAX_PAGE_BYTES = 7_800;
 /** InnoDB can move a value out of the page only if its column may hold more bytes than this. */
-const MAX_KEPT_IN_PAGE = 255;
+const MAX_INLINE_BYTES = 255;
 /** What a value that is kept elsewhere counts for, in the row and in the page. */
-const [POINTER_IN_ROW, POINTER_IN_PAGE] = [12, 41];
+const POINTER_BYTES = { inRow: 12, inPage: 41 };
 
-function bytesOf(type: string): [inRow: number, inPage: number] {
+function bytesOf(type: string): { inRow: number; inPage: number } {
   const { family, size, scale } = sizeOf(type);
-  if (type === 'jsonb' || size === Infinity) return [POINTER_IN_ROW, POINTER_IN_PAGE];
+  if (type === 'jsonb' || size === Infinity) return POINTER_BYTES;
   const bytes = family === 'text' ? size * 4 + 2 : Math.max(8, (size + scale) / 2 + 1);
-  return [bytes, bytes > MAX_KEPT_IN_PAGE + 2 ? POINTER_IN_PAGE : bytes];
+  return { inRow: bytes, inPage: bytes > MAX_INLINE_BYTES + 2 ? POINTER_BYTES.inPage : bytes };
 }
 
 /**
@@ -23,12 +24,12 @@ function bytesOf(type: string): [inRow: number, inPage: number] {
  */
 export function fitRow(table: WantedTable, changing: readonly WantedColumn[], kept: readonly string[]): void {
   const sizes = [...kept, ...changing.map(({ types }) => types.mysql)].map(bytesOf);
-  const total = (place: 0 | 1): number => sizes.reduce((sum, size) => sum + size[place], 0);
-  if (total(0) <= MAX_IN_ROW && total(1) <= MAX_IN_PAGE) return;
+  const total = (place: 'inRow' | 'inPage'): number => sizes.reduce((sum, size) => sum + size[place], 0);
+  if (total('inRow') <= MAX_ROW_BYTES && total('inPage') <= MAX_PAGE_BYTES) return;
   const indexed = new Set([table.columns[0].name, ...indexesOf(table).flatMap(({ columns }) => columns)]);
   for (const column of changing) {
     const { name, types } = column;
-    const isWorthMoving = types.postgres.startsWith('varchar') && bytesOf(types.mysql)[0] > POINTER_IN_PAGE;
+    const isWorthMoving = types.postgres.startsWith('varchar') && bytesOf(types.mysql).inRow > POINTER_BYTES.inPage;
     if (isWorthMoving && !indexed.has(name)) column.types = { ...types, mysql: 'text' };
   }
 }

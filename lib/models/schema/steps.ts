@@ -3,6 +3,9 @@ import { inspect } from 'node:util';
 import { sql } from 'kysely';
 import type { Builder, Dialect } from '../../data/sql';
 
+/** A longer chain is printed one call to a line. */
+const MAX_LINE_LENGTH = 104;
+
 export type Call = readonly [method: string, ...args: unknown[]];
 
 /** What a migration's function is given, by the names under which its source uses them. */
@@ -26,12 +29,15 @@ export class Expression {
   ) {}
 }
 
+/** A test of `dialect`, as a migration's `if` writes it. */
+type Condition = readonly [operator: '===' | '!==', dialect: Dialect];
+
 export interface Step {
   /** With `'tools'`, the only call is to one of the migration's tools. */
   readonly on: 'db' | 'db.schema' | 'sql' | 'tools';
   readonly calls: readonly Call[];
   /** Set when not every database needs the step. */
-  readonly when?: readonly ['===' | '!==', Dialect];
+  readonly when?: Condition;
 }
 
 export const ddl = (...calls: Call[]): Step => ({ on: 'db.schema', calls });
@@ -40,7 +46,8 @@ export const ddl = (...calls: Call[]): Step => ({ on: 'db.schema', calls });
 export const rawStatement = (text: string): Step => ({ on: 'sql', calls: [['raw', text]] });
 
 const DIALECTS: readonly Dialect[] = ['postgres', 'mysql', 'sqlite'];
-const allBut = (dialect: Dialect): Dialect[] => DIALECTS.filter((each) => each !== dialect);
+const dialectsWhere = ([operator, dialect]: Condition): Dialect[] =>
+  operator === '===' ? [dialect] : DIALECTS.filter((each) => each !== dialect);
 
 /** TypeScript refuses a test for a database that the enclosing `if` has ruled out. */
 const narrowed = (calls: readonly Call[], dialects: readonly Dialect[]): Call[] =>
@@ -49,16 +56,12 @@ const narrowed = (calls: readonly Call[], dialects: readonly Dialect[]): Call[] 
     ...args.map((arg) => (arg instanceof Expression && arg.narrow ? arg.narrow(dialects) : arg)),
   ]);
 
-export const only = (dialect: Dialect, { on, calls }: Step): Step => ({
-  on,
-  calls: narrowed(calls, [dialect]),
-  when: ['===', dialect],
-});
-export const unless = (dialect: Dialect, { on, calls }: Step): Step => ({
-  on,
-  calls: narrowed(calls, allBut(dialect)),
-  when: ['!==', dialect],
-});
+function conditional(when: Condition, { on, calls }: Step): Step {
+  return { on, calls: narrowed(calls, dialectsWhere(when)), when };
+}
+
+export const only = (dialect: Dialect, step: Step): Step => conditional(['===', dialect], step);
+export const unless = (dialect: Dialect, step: Step): Step => conditional(['!==', dialect], step);
 
 const valueOf = (arg: unknown, context: StepContext): unknown =>
   arg instanceof Expression ? arg.evaluate(context) : arg;
@@ -118,15 +121,15 @@ export const inOwnDatabase = (name: string): Expression =>
 export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = DIALECTS): unknown {
   const sourceFor = (dialect: Dialect): string => printValue(valueFor(dialect));
   if (new Set(dialects.map(sourceFor)).size === 1) return valueFor(dialects[0] as Dialect);
-  const isAlone = (dialect: Dialect): boolean =>
+  const isUnlikeOthers = (dialect: Dialect): boolean =>
     dialects.every((other) => other === dialect || sourceFor(other) !== sourceFor(dialect));
-  const odd = dialects.findLast(isAlone) as Dialect;
+  const tested = dialects.findLast(isUnlikeOthers) as Dialect;
   const others = perDialect(
     valueFor,
-    dialects.filter((each) => each !== odd),
+    dialects.filter((each) => each !== tested),
   );
   return new Expression(
-    `dialect === '${odd}' ? ${sourceFor(odd)} : ${printValue(others)}`,
+    `dialect === '${tested}' ? ${sourceFor(tested)} : ${printValue(others)}`,
     ['dialect', ...toolsIn(dialects.map(valueFor))],
     (context) => valueOf(valueFor(context.dialect), context),
     (fewer) => perDialect(valueFor, fewer),
@@ -135,7 +138,7 @@ export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = D
 
 /** Runs a step, if this database needs it. `sync models` has no step on `'sql'` or `'tools'`. */
 export async function runStep(db: Builder, { on, calls, when }: Step, context: StepContext): Promise<void> {
-  if (when && (when[1] === context.dialect) !== (when[0] === '===')) return;
+  if (when && !dialectsWhere(when).includes(context.dialect)) return;
   await chain(on === 'db' ? db : db.schema, [...calls, ['execute']], context);
 }
 
@@ -154,11 +157,12 @@ function printChain({ on, calls }: Step): string[] {
   if (on === 'tools') return calls.map((call) => `await ${printCall(call).slice(1)};`);
   const links = [...calls.map(printCall), on === 'sql' ? '.execute(db);' : '.execute();'];
   const whole = `await ${on}${links.join('')}`;
-  return whole.length <= 104 ? [whole] : [`await ${on}`, ...links.map((link) => `  ${link}`)];
+  return whole.length <= MAX_LINE_LENGTH ? [whole] : [`await ${on}`, ...links.map((link) => `  ${link}`)];
 }
 
 /** A step as lines of source. */
 export function printStep(step: Step): string[] {
-  const [lines, { when }] = [printChain(step), step];
+  const lines = printChain(step);
+  const { when } = step;
   return when ? [`if (dialect ${when[0]} '${when[1]}') {`, ...lines.map((line) => `  ${line}`), '}'] : lines;
 }

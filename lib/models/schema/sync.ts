@@ -12,7 +12,7 @@ import { withStepContext } from './session';
 import { runStep } from './steps';
 import type { WantedTable } from './wanted';
 
-const ROWS_AT_ONCE = 1000;
+const FILL_BATCH_SIZE = 1000;
 
 /** Gives each existing row its own default, since that may be a token that no two rows should share. */
 async function fill(
@@ -26,7 +26,7 @@ async function fill(
   const { spec } = column;
   // As text, an id of 64 bits keeps all its digits.
   const asText = sql`cast(${sql.id(id)} as ${sql.raw(dialect === 'mysql' ? 'char' : 'text')})`.as('ravel_id');
-  const firstPage = db.selectFrom(name).select(asText).orderBy(sql.id(id)).limit(ROWS_AT_ONCE);
+  const firstPage = db.selectFrom(name).select(asText).orderBy(sql.id(id)).limit(FILL_BATCH_SIZE);
   for (let rows = await firstPage.execute(); rows.length > 0;) {
     if (spec.default === undefined)
       return log.warn(

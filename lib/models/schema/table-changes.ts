@@ -23,7 +23,7 @@ function constantOf({ spec }: WantedColumn): unknown {
 const columnDefaultOf = (column: WantedColumn): unknown =>
   column.spec.kind === 'date' || column.reference ? undefined : constantOf(column);
 
-const isNumbered = ({ field, spec }: WantedColumn): boolean =>
+const isAutoIncrement = ({ field, spec }: WantedColumn): boolean =>
   field === 'id' && (spec.kind === 'int' || spec.kind === 'bigint');
 
 function columnArguments(
@@ -41,12 +41,12 @@ function columnArguments(
 
 function addColumnCall(table: TableName, column: WantedColumn, isNullable: boolean, key?: ForeignKey): Call {
   const more: Call[] = column.field === 'id' ? [['primaryKey']] : [];
-  if (isNumbered(column)) more.push(['autoIncrement']);
+  if (isAutoIncrement(column)) more.push(['autoIncrement']);
   if (key) more.push(...keys.referenceCalls(table, key));
   // A numbered primary key forbids null by itself. On SQLite, no other primary key does.
   return [
     'addColumn',
-    ...columnArguments(column, typeArgument(column.types), isNullable || isNumbered(column), more),
+    ...columnArguments(column, typeArgument(column.types), isNullable || isAutoIncrement(column), more),
   ];
 }
 
@@ -71,7 +71,7 @@ export function addTable(
   return {
     effect: 'adds',
     summary: `Create the table ${titleOf(table)}`,
-    remarks: columns.flatMap(({ key }) => keys.remarksOn(table, key)),
+    comments: columns.flatMap(({ key }) => keys.onDeleteComments(table, key)),
     up: [
       ddl(['createTable', tableArgument(table)], ...calls),
       ...indexes.map((index) => keys.createIndex(table, index)),
@@ -102,8 +102,8 @@ export function addColumn(table: WantedTable, column: NewColumn, indexes: readon
       ? [add(key)]
       : [only('sqlite', add(key)), unless('sqlite', add()), unless('sqlite', keys.addConstraint(table, key))];
 
-  const isMade = typeof spec.default === 'function';
-  const value = isMade && (field === 'createdAt' || field === 'updatedAt') ? new Date() : constantOf(column);
+  const hasDefaultFunction = typeof spec.default === 'function';
+  const value = hasDefaultFunction && (field === 'createdAt' || field === 'updatedAt') ? new Date() : constantOf(column);
   if (value !== undefined && columnDefaultOf(column) === undefined)
     up.push({
       on: 'db',
@@ -116,10 +116,10 @@ export function addColumn(table: WantedTable, column: NewColumn, indexes: readon
   return {
     effect: 'adds',
     summary: `Add the column ${titleOf(table)}.${name}`,
-    remarks: keys.remarksOn(table, key),
+    comments: keys.onDeleteComments(table, key),
     up: [...up, ...indexes.map((index) => keys.createIndex(table, index))],
     down: removeColumn(table, name, indexes, key ? [key] : []).up,
-    unfilled: value === undefined && (isMade || !spec.optional) ? { table, column } : undefined,
+    unfilled: value === undefined && (hasDefaultFunction || !spec.optional) ? { table, column } : undefined,
   };
 }
 
@@ -150,8 +150,8 @@ export const renameColumn = (table: TableName, from: string, to: string): Change
 });
 
 /** MySQL changes a column only by stating all of it again. */
-function restate(table: TableName, column: WantedColumn, type: string, isNullable: boolean): Step {
-  const more: Call[] = isNumbered(column) ? [['autoIncrement']] : [];
+function modifyOnMysql(table: TableName, column: WantedColumn, type: string, isNullable: boolean): Step {
+  const more: Call[] = isAutoIncrement(column) ? [['autoIncrement']] : [];
   if (column.clauses) more.push(['modifyEnd', rawSql(column.clauses)]);
   return only(
     'mysql',
@@ -175,7 +175,7 @@ export function changeType(
     ? rawSql(`${postgres} using "${name.replaceAll('"', '""')}"::${postgres}`)
     : typeValue(postgres);
   const steps = [
-    restate(table, column, mysql, from.isNullable),
+    modifyOnMysql(table, column, mysql, from.isNullable),
     only('postgres', alterTable(table, ['alterColumn', name, onColumn([['setDataType', type]])])),
   ];
   // SQLite enforces no sizes, so only another kind of value, or other digits after the point, need a step there.
@@ -203,7 +203,7 @@ export function changeNull(
   effect: Change['effect'],
 ): Change {
   const stepsTo = (allows: boolean): Step[] => [
-    restate(table, column, mysqlType, allows),
+    modifyOnMysql(table, column, mysqlType, allows),
     unless(
       'mysql',
       alterTable(table, ['alterColumn', column.name, onColumn([[allows ? 'dropNotNull' : 'setNotNull']])]),

@@ -31,8 +31,8 @@ export interface WantedColumn {
 export interface WantedIndex {
   readonly columns: readonly string[];
   readonly isUnique: boolean;
-  /** How many of `columns` an index made by hand must begin with in order to do instead. */
-  readonly needed: number;
+  /** How many of `columns` an existing index must begin with to cover this one. */
+  readonly prefixLength: number;
   /** Its name, and then the names to fall back on. */
   readonly names: readonly string[];
 }
@@ -50,21 +50,21 @@ export interface WantedTable extends TableName {
 function columnOf(field: string, spec: ColumnSpec): WantedColumn {
   const types = typesOf(spec);
   // SQLite numbers a primary key only if its type is exactly "integer", which has 64 bits there.
-  const isNumbered = field === 'id' && types.sqlite === 'bigint';
-  return { name: spec.column, field, spec, types: isNumbered ? { ...types, sqlite: 'integer' } : types };
+  const isAutoIncrement = field === 'id' && types.sqlite === 'bigint';
+  return { name: spec.column, field, spec, types: isAutoIncrement ? { ...types, sqlite: 'integer' } : types };
 }
 
 function tableOf({ table: name, schema, isManaged, columns, indexes }: Definition): WantedTable {
   const compound = indexes.map(({ fields, isUnique }) => {
     const names = fields.map((field) => (columns.get(field) as ColumnSpec).column);
-    return { columns: names, isUnique, needed: names.length, names: namesOfIndex(name, names, isUnique) };
+    return { columns: names, isUnique, prefixLength: names.length, names: namesOfIndex(name, names, isUnique) };
   });
   const all = [...columns].map(([field, spec]) => columnOf(field, spec));
   return { name, schema, isManaged, compound, columns: all as [WantedColumn] };
 }
 
 /** The table of a many-to-many that has no Model. No pair is there twice. */
-function pairTableOf(
+function wantedJoinTable(
   definition: Definition,
   relation: Relation,
   definitions: readonly Definition[],
@@ -76,7 +76,7 @@ function pairTableOf(
   const pair = {
     columns,
     isUnique: true,
-    needed: 2,
+    prefixLength: 2,
     names: candidateNames(name, columns.slice(0, 1), 'key'),
   };
   return {
@@ -95,10 +95,10 @@ export function indexesOf({ name: table, columns: [id, ...columns], compound }: 
   const end = id.spec.kind === 'string' ? [] : [id.name];
   const single = columns.flatMap(({ name, spec, reference }): WantedIndex[] => {
     const names = candidateNames(table, [name], spec.unique ? 'key' : 'idx');
-    if (spec.unique) return [{ columns: [name], isUnique: true, needed: 1, names }];
+    if (spec.unique) return [{ columns: [name], isUnique: true, prefixLength: 1, names }];
     const beginsPair = compound.some((index) => index.names[0] === candidateNames(table, [name], 'key')[0]);
     const isIndexed = (spec.index || reference) && !isJson(spec) && !beginsPair;
-    return isIndexed ? [{ columns: [name, ...end], isUnique: false, needed: 1, names }] : [];
+    return isIndexed ? [{ columns: [name, ...end], isUnique: false, prefixLength: 1, names }] : [];
   });
   const keyOf = ({ columns: names, isUnique }: WantedIndex): string => JSON.stringify([names, isUnique]);
   return [...single, ...compound].filter(
@@ -107,7 +107,7 @@ export function indexesOf({ name: table, columns: [id, ...columns], compound }: 
 }
 
 /** Makes a column a foreign key. Both sides of a relation may declare it. `implied` holds unless one gives `onDelete`. */
-function refer(
+function addReference(
   holder: WantedTable | undefined,
   key: string,
   target: WantedTable | undefined,
@@ -147,13 +147,13 @@ export function wantedTables(definitions: readonly Definition[]): WantedTable[] 
     for (const relation of definition.relations.values()) {
       const { kind, key, through, onDelete } = relation;
       const other = tables.get(relation.table);
-      if (kind === 'belongsTo') refer(own, key, other, 'restrict', onDelete);
-      else if (!through) refer(other, key, own, 'restrict', onDelete);
+      if (kind === 'belongsTo') addReference(own, key, other, 'restrict', onDelete);
+      else if (!through) addReference(other, key, own, 'restrict', onDelete);
       else {
-        const pairs = tables.get(through.table) ?? pairTableOf(definition, relation, definitions);
+        const pairs = tables.get(through.table) ?? wantedJoinTable(definition, relation, definitions);
         tables.set(through.table, pairs);
-        refer(pairs, key, own, 'cascade');
-        refer(pairs, through.to, other, 'cascade');
+        addReference(pairs, key, own, 'cascade');
+        addReference(pairs, through.to, other, 'cascade');
       }
     }
   }

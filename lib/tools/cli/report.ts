@@ -30,11 +30,11 @@ function fullMessage(error: unknown): string {
 
 function explain(error: unknown): string {
   const { reason } = Object(error) as { reason?: unknown };
-  const details = [originOf(error)?.replace(/^/, 'at '), typeof reason === 'string' && reason];
-  return [
-    `${paint('red', 'error:', process.stderr)} ${fullMessage(error)}`,
-    ...details.flatMap((detail) => (detail ? paint('dim', `       ${detail}`, process.stderr) : [])),
-  ].join('\n');
+  const origin = originOf(error);
+  const lines = [`${paint('red', 'error:', process.stderr)} ${fullMessage(error)}`];
+  if (origin) lines.push(paint('dim', `       at ${origin}`, process.stderr));
+  if (typeof reason === 'string') lines.push(paint('dim', `       ${reason}`, process.stderr));
+  return lines.join('\n');
 }
 
 /** Shows a failure as its message, or as several when it gathers the faults of an app. */

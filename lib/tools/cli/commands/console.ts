@@ -24,11 +24,11 @@ function variablesFor(app: Ravel): Map<string, unknown> {
 
   // A dotted name such as `billing.invoices` is also made a nested variable, unless `billing` is itself a Module.
   const groups = new Map<string, Record<string, unknown>>();
-  const groupAt = (steps: string[]): Record<string, unknown> => {
-    const group = groups.get(steps.join('.')) ?? (Object.create(null) as Record<string, unknown>);
-    groups.set(steps.join('.'), group);
-    if (steps.length === 1) variables.set(steps.join(), group);
-    else groupAt(steps.slice(0, -1))[steps.at(-1) ?? ''] ??= group;
+  const groupAt = (segments: string[]): Record<string, unknown> => {
+    const group = groups.get(segments.join('.')) ?? (Object.create(null) as Record<string, unknown>);
+    groups.set(segments.join('.'), group);
+    if (segments.length === 1) variables.set(segments.join(), group);
+    else groupAt(segments.slice(0, -1))[segments.at(-1) ?? ''] ??= group;
     return group;
   };
   for (const [name, instance] of modules) {
@@ -40,19 +40,19 @@ function variablesFor(app: Ravel): Map<string, unknown> {
 }
 
 /** Passes on piped input a line at a time. Node's REPL would not wait for one `await` before the next. */
-async function feed(server: REPLServer, input: PassThrough): Promise<void> {
-  let isDone = (): void => {};
-  server.displayPrompt = () => isDone();
+async function feedLines(server: REPLServer, input: PassThrough): Promise<void> {
+  let onPrompt = (): void => {};
+  server.displayPrompt = () => onPrompt();
   for await (const line of readline.createInterface({ input: process.stdin, crlfDelay: Infinity })) {
     await new Promise<void>((resolve) => {
-      isDone = resolve;
+      onPrompt = resolve;
       input.write(`${line}\n`);
     });
   }
   input.end();
 }
 
-async function converse(variables: Map<string, unknown>): Promise<void> {
+async function runRepl(variables: Map<string, unknown>): Promise<void> {
   const repl = require('node:repl') as typeof import('node:repl');
   const piped = process.stdin.isTTY ? undefined : new PassThrough();
   if (!piped) note(`You have ${[...variables.keys()].join(', ')}. Leave with Ctrl+D.`);
@@ -67,8 +67,8 @@ async function converse(variables: Map<string, unknown>): Promise<void> {
   for (const [name, value] of variables) {
     Object.defineProperty(server.context, name, { value, configurable: true, writable: true });
   }
-  const left = once(server, 'exit');
-  await (piped ? Promise.race([left, feed(server, piped).then(() => left)]) : left);
+  const exited = once(server, 'exit');
+  await (piped ? Promise.race([exited, feedLines(server, piped).then(() => exited)]) : exited);
 }
 
 /** `ravel console` */
@@ -80,7 +80,7 @@ export async function openConsole(file: string | undefined): Promise<void> {
     const { parameters, lifecycle } = internalsOf(app, 'The console');
     parameters.checkRequired();
     await lifecycle.startFeatures();
-    await converse(variablesFor(app));
+    await runRepl(variablesFor(app));
   } finally {
     await app.close();
   }

@@ -10,7 +10,7 @@ const TESTS = /\.(test|spec)\./;
 const UNWATCHED_FOLDER = /^(\..+|node_modules|__tests__)$/;
 const UNWATCHED_AT_TOP = ['dist', 'build', 'coverage', 'test', 'tests'];
 
-const say = (message: string): void => note(paint('dim', `ravel dev: ${message}`, process.stderr));
+const log = (message: string): void => note(paint('dim', `ravel dev: ${message}`, process.stderr));
 
 /** Node's arguments: for the main file beside the app, or for a stand-in that starts the app. */
 function scriptFor(file: string): string[] {
@@ -26,7 +26,7 @@ export async function dev(given: string | undefined): Promise<void> {
   const restarter = new Restarter(
     ['--require', path.join(__dirname, '../dev/close-on-disconnect.js'), '--import', tsx, ...scriptFor(file)],
     { cwd: project, env: { ...process.env, ...tsxEnvironment(file) } },
-    (how) => say(`the app ${how}. It starts again when a file changes.`),
+    (how) => log(`the app ${how}. It starts again when a file changes.`),
   );
 
   const isUnwatched = (folder: string): boolean =>
@@ -38,14 +38,14 @@ export async function dev(given: string | undefined): Promise<void> {
   const watcher = watch(project, {
     ignoreInitial: true,
     ignorePermissionErrors: true,
-    ignored(place, stats) {
+    ignored(entry, stats) {
       if (!stats) return false;
-      return stats.isFile() ? !isWatched(path.basename(place)) : isUnwatched(path.resolve(place));
+      return stats.isFile() ? !isWatched(path.basename(entry)) : isUnwatched(path.resolve(entry));
     },
   });
-  watcher.on('error', (error) => say(`a change may go unseen: ${String(error)}`));
-  watcher.on('all', (event, place) => {
-    if (!event.endsWith('Dir')) restarter.restart(() => say(`${shown(place)} changed. Restarting.`));
+  watcher.on('error', (error) => log(`a change may go unseen: ${String(error)}`));
+  watcher.on('all', (event, entry) => {
+    if (!event.endsWith('Dir')) restarter.restart(() => log(`${shown(entry)} changed. Restarting.`));
   });
   await new Promise<void>((resolve) => watcher.once('ready', resolve));
 

@@ -8,7 +8,7 @@ import { loadApp } from '../load-app';
 import { locateApp, withExtension, type AppPlace } from '../locate';
 import { modelsFolderOf } from '../own-copy';
 import { sourceStyleOf, formatted, specifier, toCommonJs } from '../scaffold/source-style';
-import { namesFor, wordsOf } from '../scaffold/names';
+import { namesFor, WINDOWS_DEVICE, wordsOf } from '../scaffold/names';
 import { announce, writeNew } from '../scaffold/write';
 import { count, note, print, reserveOutput, shown } from '../terminal';
 import { folderFor } from './generate';
@@ -17,6 +17,9 @@ interface Flags {
   dir?: string;
   provider?: string;
 }
+
+/** It leaves room for a number, within the length that `namesFor` allows. */
+const MAX_FILE_NAME_LENGTH = 90;
 
 /** A name that the database gave may hold characters that would act on the terminal. */
 const printable = (text: string): string => text.replace(/\p{Cc}/gu, '?');
@@ -28,19 +31,19 @@ function fileChooser(folder: string, extension: string): Generator.GenerateOptio
     const words =
       wordsOf(table)
         .join('-')
-        .slice(0, 90)
-        .replace(/^(?:con|prn|aux|nul|com\d|lpt\d)$/, '$&-table') || 'table';
+        .slice(0, MAX_FILE_NAME_LENGTH)
+        .replace(WINDOWS_DEVICE, '$&-table') || 'table';
     let name = words;
     for (let number = 2; taken.has(name); number++) name = `${words}-${number}`;
     taken.add(name);
     const { className } = namesFor(name, 'model');
-    const there = withExtension(path.join(folder, name));
+    const existing = withExtension(path.join(folder, name));
     // The Model of an earlier run can be related to, even before the app registers its folder.
     const isItsModel =
-      there && /\bModel\(\s*['"](.*?)['"],/.exec(fs.readFileSync(there, 'utf8'))?.[1] === table;
+      existing && /\bModel\(\s*['"](.*?)['"],/.exec(fs.readFileSync(existing, 'utf8'))?.[1] === table;
     const obstacle =
-      there && !isItsModel ? `${shown(there)} exists already, and is never overwritten` : undefined;
-    return { file: there ?? path.join(folder, name + extension), className, obstacle };
+      existing && !isItsModel ? `${shown(existing)} exists already, and is never overwritten` : undefined;
+    return { file: existing ?? path.join(folder, name + extension), className, obstacle };
   };
 }
 

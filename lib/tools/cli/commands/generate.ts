@@ -35,24 +35,24 @@ export function folderFor(kind: Kind, app: AppPlace): string {
   return (hasOwnFolder && asFolder(beside(`${kind}s`))) || beside(METHODS[kind]);
 }
 
-function refuseIfThere(file: string): void {
-  const there = withExtension(file.slice(0, -path.extname(file).length));
-  if (!there) return;
+function refuseIfExists(file: string): void {
+  const existing = withExtension(file.slice(0, -path.extname(file).length));
+  if (!existing) return;
   throw new UsageError(
     'RAVEL_FILE_EXISTS',
-    `${shown(there)} already exists, so nothing was written. Choose another name, or remove it first.`,
+    `${shown(existing)} already exists, so nothing was written. Choose another name, or remove it first.`,
   );
 }
 
 /** `ravel generate` */
 export async function generate(kind: Kind, name: string, given: string | undefined): Promise<void> {
-  const { steps, className, table } = namesFor(name, kind);
+  const { segments, className, table } = namesFor(name, kind);
   const app = given === undefined ? (searchForApp() ?? placeForApp()) : locateApp(given);
   const { extension, isTypeScript, usesRequire } = sourceStyleOf(app.file);
   const folder = folderFor(kind, app);
-  const file = path.join(folder, ...steps) + extension;
-  const test = path.join(app.project, 'test', [...steps, kind, 'test'].join('.') + extension);
-  [file, test].forEach(refuseIfThere);
+  const file = path.join(folder, ...segments) + extension;
+  const test = path.join(app.project, 'test', [...segments, kind, 'test'].join('.') + extension);
+  [file, test].forEach(refuseIfExists);
 
   // The app is read and not run, so that a file can be added while the app is broken.
   const appSource = fs.existsSync(app.file) ? fs.readFileSync(app.file, 'utf8') : '';
@@ -60,8 +60,8 @@ export async function generate(kind: Kind, name: string, given: string | undefin
   const values = {
     className,
     table,
-    name: steps.join('.'),
-    path: `/${steps.join('/')}`,
+    name: segments.join('.'),
+    path: `/${segments.join('/')}`,
     source: specifier(test, file),
     appSource: specifier(test, app.file),
     appBinding: isNamedExport && !/export default|as default/.test(appSource) ? '{ app }' : 'app',
@@ -83,5 +83,5 @@ export async function generate(kind: Kind, name: string, given: string | undefin
   }
   if (kind === 'channel') note('It needs: npm install socket.io && npm install --save-dev socket.io-client');
   if (kind === 'model')
-    note(`Give it its fields, then: ravel migrate make ${steps.join('-')} && ravel migrate up`);
+    note(`Give it its fields, then: ravel migrate make ${segments.join('-')} && ravel migrate up`);
 }

@@ -61,8 +61,8 @@ async function createOwnTables(app: Ravel, provider: string | undefined): Promis
 
 /** `ravel migrate make` */
 export async function make(name: string, file: string | undefined, flags: Flags): Promise<void> {
-  const made = await withMigrations(file, flags, (all, app, options) =>
-    all.makeMigration(app, name, options),
+  const made = await withMigrations(file, flags, (migrations, app, options) =>
+    migrations.makeMigration(app, name, options),
   );
   if (!made.file) {
     if (made.left.length === 0) return print('The database matches the Models, so no migration was written.');
@@ -86,28 +86,28 @@ export async function make(name: string, file: string | undefined, flags: Flags)
 
 /** `ravel migrate up` */
 export async function up(file: string | undefined, flags: Flags): Promise<void> {
-  await withMigrations(file, flags, async (all, app, options) => {
-    const names = await all.migrateUp(app, options);
+  await withMigrations(file, flags, async (migrations, app, options) => {
+    const names = await migrations.migrateUp(app, options);
     if (names.length === 0) print('No migration is pending.');
     for (const name of names) print(`${paint('green', 'applied')} ${name}`);
     for (const table of await createOwnTables(app, flags.provider))
       print(`${paint('green', 'created')} the table ${table}`);
-    if (names.length > 0) noteDifferences(await all.differencesLeft(app, options));
+    if (names.length > 0) noteDifferences(await migrations.differencesLeft(app, options));
   });
 }
 
 /** `ravel migrate down` */
 export async function down(file: string | undefined, flags: Flags): Promise<void> {
-  const names = await withMigrations(file, flags, (all, app, options) => all.migrateDown(app, options));
+  const names = await withMigrations(file, flags, (migrations, app, options) => migrations.migrateDown(app, options));
   if (names.length === 0) print('No migration has been applied.');
   for (const name of names) print(`${paint('yellow', 'undone')} ${name}`);
 }
 
 /** `ravel migrate status` */
 export async function status(file: string | undefined, flags: Flags): Promise<void> {
-  const { found, left } = await withMigrations(file, flags, async (all, app, options) => ({
-    found: await all.migrationStatus(app, options),
-    left: await all.differencesLeft(app, options),
+  const { found, left } = await withMigrations(file, flags, async (migrations, app, options) => ({
+    found: await migrations.migrationStatus(app, options),
+    left: await migrations.differencesLeft(app, options),
   }));
   if (found.length === 0) print('There are no migrations. Write one with: ravel migrate make <name>');
   for (const { state, name, appliedAt } of found) {

@@ -37,9 +37,9 @@ const TOOLS = ['@eslint/js', '@types/node', 'eslint', 'prettier', 'tsx', 'typesc
 /** Later versions depend on a cache whose packages ask for Node 22, so that npm warns on Node 20. */
 const ESLINT_VERSION = '10.9.1';
 /** What a folder may hold and still count as empty. */
-const HARMLESS = ['.git', '.DS_Store'];
+const IGNORED_ENTRIES = ['.git', '.DS_Store'];
 /** The longest name that still fits a database's limit once `_test` is added to it. */
-const MAX_NAME_CHARACTERS = 50;
+const MAX_APP_NAME_LENGTH = 50;
 
 /** The app's package.json, at the versions that this copy of Ravel is tested with. */
 function manifestOf(template: string, db: Database, tarball: string): string {
@@ -65,7 +65,7 @@ function manifestOf(template: string, db: Database, tarball: string): string {
 export function createApp(dir: string, { db }: { db: Database }): void {
   const folder = path.resolve(dir);
   const isFree = asFolder(folder)
-    ? fs.readdirSync(folder).every((name) => HARMLESS.includes(name))
+    ? fs.readdirSync(folder).every((name) => IGNORED_ENTRIES.includes(name))
     : !fs.existsSync(folder);
   if (!isFree) {
     throw new UsageError(
@@ -74,7 +74,7 @@ export function createApp(dir: string, { db }: { db: Database }): void {
     );
   }
 
-  const words = wordsOf(path.basename(folder).slice(0, MAX_NAME_CHARACTERS));
+  const words = wordsOf(path.basename(folder).slice(0, MAX_APP_NAME_LENGTH));
   if (words.length === 0 || words.join() === 'ravel') words.push('app');
   const { provider, server } = DATABASES[db];
   const database = words.join('_');

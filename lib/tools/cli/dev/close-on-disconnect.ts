@@ -1,10 +1,10 @@
 // Loaded into the app by `ravel dev`. It closes the app when that command disconnects from it, or is killed.
-import { PATIENCE_MS } from './restarter';
+import { CLOSE_TIMEOUT_MS } from './restarter';
 
 if (process.channel) {
   process.once('disconnect', () => {
     if (!process.emit('SIGTERM', 'SIGTERM')) process.exit();
-    setTimeout(() => process.exit(1), PATIENCE_MS).unref();
+    setTimeout(() => process.exit(1), CLOSE_TIMEOUT_MS).unref();
   });
   process.channel.unref();
 }

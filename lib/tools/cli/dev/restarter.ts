@@ -1,9 +1,9 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 
 /** How long to wait for more changes, since an editor's save or a checkout changes several files at once. */
-const QUIET_MS = 100;
+const DEBOUNCE_MS = 100;
 /** How long the app has to close. */
-export const PATIENCE_MS = 3000;
+export const CLOSE_TIMEOUT_MS = 3000;
 
 /** Keeps at most one Node process running, and replaces it when asked. */
 export class Restarter {
@@ -46,7 +46,7 @@ export class Restarter {
     this.#timer = setTimeout(() => {
       announce();
       void this.#stop().then(() => this.start());
-    }, QUIET_MS);
+    }, DEBOUNCE_MS);
   }
 
   end(): Promise<void> {
@@ -59,11 +59,15 @@ export class Restarter {
     const child = this.#child;
     if (!child) return this.#stopping;
     this.#child = undefined;
-    return (this.#stopping = new Promise((resolve) => {
-      const timer = setTimeout(() => child.kill('SIGKILL'), PATIENCE_MS);
-      child.once('exit', () => resolve(clearTimeout(timer)));
+    this.#stopping = new Promise((resolve) => {
+      const timer = setTimeout(() => child.kill('SIGKILL'), CLOSE_TIMEOUT_MS);
+      child.once('exit', () => {
+        clearTimeout(timer);
+        resolve();
+      });
       // close-on-disconnect.ts turns this into a graceful close. On Windows, a signal would kill outright.
       if (child.connected) child.disconnect();
-    }));
+    });
+    return this.#stopping;
   }
 }

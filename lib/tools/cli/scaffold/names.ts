@@ -1,9 +1,9 @@
 import { UsageError } from '../../../../decorators/usage-error';
 
-const MAX_CHARACTERS = 100;
-const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)$/;
+const MAX_NAME_LENGTH = 100;
+export const WINDOWS_DEVICE = /^(con|prn|aux|nul|com\d|lpt\d)$/;
 /** The names that the templates use themselves, which a generated class therefore can't take. */
-const TAKEN = ['Module', 'Model', 'Routes', 'Resource', 'Context', 'Tables'];
+const RESERVED_CLASS_NAMES = ['Module', 'Model', 'Routes', 'Resource', 'Context', 'Tables'];
 
 /** The lower-case ASCII words of a name, in whichever case style it is written. */
 export function wordsOf(text: string): string[] {
@@ -17,7 +17,7 @@ const capitalised = (word: string): string => word.charAt(0).toUpperCase() + wor
 /** The forms that one name takes. */
 export interface Names {
   /** The names of the folders and then of the file, in kebab case. */
-  readonly steps: string[];
+  readonly segments: string[];
   readonly className: string;
   readonly table: string;
 }
@@ -27,10 +27,10 @@ export function namesFor(given: string, kind: string): Names {
   const refuse = (problem: string): never => {
     throw new UsageError(
       'RAVEL_BAD_ARGUMENT',
-      `${JSON.stringify(given.slice(0, MAX_CHARACTERS))} can't name a ${kind}: ${problem}. Give a name such as invoices, order-lines or billing/invoices.`,
+      `${JSON.stringify(given.slice(0, MAX_NAME_LENGTH))} can't name a ${kind}: ${problem}. Give a name such as invoices, order-lines or billing/invoices.`,
     );
   };
-  if (given.length > MAX_CHARACTERS) refuse(`it is longer than ${MAX_CHARACTERS} characters`);
+  if (given.length > MAX_NAME_LENGTH) refuse(`it is longer than ${MAX_NAME_LENGTH} characters`);
   if (/[^\w \p{M}./\\-]/u.test(given.normalize('NFKD'))) {
     refuse('it may hold only Latin letters, digits, spaces and - _ . /');
   }
@@ -44,16 +44,16 @@ export function namesFor(given: string, kind: string): Names {
   const last = parts.at(-1) ?? [];
   const hasSuffix = ['routes', 'resource', 'channel', 'job'].includes(kind);
   if (hasSuffix && last.length > 1 && last.at(-1) === kind) last.pop();
-  const steps = parts.map((words) => words.join('-'));
-  if (steps.some((step) => WINDOWS_DEVICE.test(step))) refuse('Windows allows no file of that name');
+  const segments = parts.map((words) => words.join('-'));
+  if (segments.some((segment) => WINDOWS_DEVICE.test(segment))) refuse('Windows allows no file of that name');
 
   const words = parts.flat();
   const stem = words.map(capitalised).join('');
-  const needsSuffix = hasSuffix || TAKEN.includes(stem) || stem in globalThis;
+  const needsSuffix = hasSuffix || RESERVED_CLASS_NAMES.includes(stem) || stem in globalThis;
   const suffixed = needsSuffix ? stem + capitalised(kind) : stem;
   const isNumeral = /^\d/.test(stem);
   return {
-    steps,
+    segments,
     className: isNumeral ? capitalised(kind) + stem : suffixed,
     table: (isNumeral ? '_' : '') + words.join('_'),
   };

@@ -6,7 +6,7 @@ import { UsageError } from '../../../../decorators/usage-error';
 import { messageOf } from '../../../core/errors';
 import { OWN_FOLDER, ownManifest } from '../own-package';
 
-const MAX_MS = 120_000;
+const PACK_TIMEOUT_MS = 120_000;
 
 /**
  * Packs this copy of Ravel for the new app to keep. A dependency on its folder would break when the npx cache
@@ -26,7 +26,7 @@ export function packOwnCopy(): { name: string; bytes: Buffer } {
     execSync('npm pack --pack-destination . --dry-run=false --workspaces=false --loglevel=error', {
       cwd: stage,
       stdio: ['ignore', 'ignore', 'pipe'],
-      timeout: MAX_MS,
+      timeout: PACK_TIMEOUT_MS,
     });
     const name = `${manifest.name}-${manifest.version}.tgz`;
     return { name, bytes: fs.readFileSync(path.join(stage, name)) };

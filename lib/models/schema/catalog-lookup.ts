@@ -16,7 +16,7 @@ import type { WantedColumn, WantedIndex, WantedTable } from './wanted';
 const OWN_COLLATION = /^(?:utf8mb4_(?:nopad|0900)_bin|pg_catalog\."C")$/;
 
 /** Looks things up in a catalog as its database would, and chooses names for new indexes and keys. */
-export class DatabaseView {
+export class CatalogLookup {
   readonly #names: FreeNames;
 
   constructor(
@@ -83,7 +83,13 @@ export class DatabaseView {
     return { ...column, key: this.newKey(table, column) };
   }
 
-  newIndex({ columns, isUnique, names }: WantedIndex): ActualIndex {
-    return { name: this.#names.take(names), columns, isUnique };
+  /**
+   * Names the indexes to create right after `column` is added. An index waits for the last of the `added` columns
+   * that it holds. Without `column`, this gives those that hold none of them.
+   */
+  newIndexes(indexes: readonly WantedIndex[], added: readonly WantedColumn[], column?: WantedColumn): ActualIndex[] {
+    return indexes
+      .filter(({ columns }) => added.findLast(({ name }) => columns.includes(name)) === column)
+      .map(({ columns, isUnique, names }) => ({ name: this.#names.take(names), columns, isUnique }));
   }
 }
