@@ -74,6 +74,15 @@ describeDatabases('taking a table over', (kind) => {
     assert.deepEqual((await migrate()).steps, []);
   });
 
+  it('drops an index that a migration in TypeScript made', async () => {
+    const next = await releases(kind);
+    const first = await next(links({ index: true }));
+    await first.make('first', { language: 'ts' });
+    await first.up();
+    const { steps } = await (await next(links())).migrate();
+    assert.deepEqual(steps, ['Remove the index links_url_idx']);
+  });
+
   const teams = (key) => [
     'create table teams (id integer primary key, name varchar(255))',
     'create table clubs (id integer primary key)',
