@@ -173,6 +173,7 @@ describeDatabases('generated Models that are taken over', function (kind) {
       `create table carts (id integer primary key);
       create table links (id integer primary key, token varchar(40), url varchar(40), cart_id integer, rank_no integer,
         foreign key (cart_id) references carts (id));
+      create table ${kind === 'mysql' ? '`Order Lines`' : '"Order Lines"'} (id integer primary key, amount integer);
       create table cart_links (cart_id integer not null, link_id integer not null, primary key (cart_id, link_id),
         foreign key (cart_id) references carts (id), foreign key (link_id) references links (id));
       create index cart_links_link_id_idx on cart_links (link_id);
@@ -185,7 +186,7 @@ describeDatabases('generated Models that are taken over', function (kind) {
     const source = read(root, 'models/links.js');
     assert.match(source, /token: .*index: true[^]*url: .*unique: true[^]*cartId: .*index: true/);
     assert.match(source, /\{ fields: \['rankNo', 'token', 'id'\] \}/);
-    for (const file of ['models/links.js', 'models/carts.js'])
+    for (const file of ['models/links.js', 'models/carts.js', 'models/order-lines.js'])
       fs.writeFileSync(path.join(root, file), read(root, file).replace('managed: false,', ''));
     const { stdout, stderr } = await ravel(root, 'migrate', 'make', 'take-over');
     assert.match(stdout, /The database matches the Models/, stderr);

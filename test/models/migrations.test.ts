@@ -278,6 +278,8 @@ describeDatabases(
           price: field.decimal({ precision: 6, scale: 2, default: '1.5' }),
         }),
       );
+      // MySQL rebuilds an empty table, since that costs nothing.
+      await database.query('insert into items (size) values (1)');
       const [{ name, version }] = await database.query('select database() as name, version() as version');
       const tables = /mariadb/i.test(version) ? 'innodb_sys_tables' : 'innodb_tables';
       const storage = () =>

@@ -3,7 +3,8 @@ import type { Builder } from '../../data/sql';
 import { actionOf, rowsOf, emptyTable, groupBy, typesOf } from './types';
 import type { ActualColumn, ActualTable, Catalog } from './types';
 
-type ColumnRow = Record<'name' | 'type', string> & Record<'required' | 'hasDefault' | 'pk' | 'hidden', number>;
+type ColumnRow = Record<'name' | 'type', string> &
+  Record<'required' | 'hasDefault' | 'pk' | 'hidden', number>;
 
 const KINDS: Record<string, ActualTable['kind']> = { table: 'table', view: 'view', virtual: 'virtual table' };
 
@@ -26,7 +27,9 @@ async function readColumns(db: Builder, table: ActualTable, hasRowId: boolean): 
 }
 
 async function readIndexes(db: Builder, table: ActualTable): Promise<void> {
-  const rows = await rowsOf<Record<'name' | 'col' | 'origin', string> & Record<'isUnique' | 'partial', number>>(
+  const rows = await rowsOf<
+    Record<'name' | 'col' | 'origin', string> & Record<'isUnique' | 'partial', number>
+  >(
     db,
     sql`select i.name, coalesce(c.name, '') as col, i."unique" as isUnique, i.partial, i.origin
       from pragma_index_list(${table.name}) i, pragma_index_info(i.name) c order by i.name, c.seqno`,

@@ -54,12 +54,14 @@ function exactNumber([precision, scale = 0]: readonly number[], dialect: Dialect
     const comment = 'The column has no fixed scale. Lower these to what its values need.';
     return { ...fieldOf('decimal', { precision: MAX_DECIMAL_PRECISION, scale: MAX_DECIMAL_SCALE }), comment };
   }
-  const fits = precision <= MAX_DECIMAL_PRECISION && scale >= 0 && scale <= Math.min(precision, MAX_DECIMAL_SCALE);
+  const fits =
+    precision <= MAX_DECIMAL_PRECISION && scale >= 0 && scale <= Math.min(precision, MAX_DECIMAL_SCALE);
   return fits ? fieldOf('decimal', { precision, scale }) : fieldOf('text');
 }
 
 function enumOf(labels: readonly string[]): FieldPlan {
-  if (labels.length === 0 || labels.some(({ length }) => length > DEFAULT_STRING_LENGTH)) return fieldOf('string');
+  if (labels.length === 0 || labels.some(({ length }) => length > DEFAULT_STRING_LENGTH))
+    return fieldOf('string');
   return { ...fieldOf('enum'), argument: `[${labels.map(printValue).join(', ')}]` };
 }
 

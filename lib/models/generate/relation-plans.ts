@@ -49,7 +49,8 @@ export class RelationPlanner {
           );
         continue;
       }
-      const isOnlyKeyToTarget = target !== model && links.filter((link) => link.target === target).length === 1;
+      const isOnlyKeyToTarget =
+        target !== model && links.filter((link) => link.target === target).length === 1;
       const one = singular(nounOf(target));
       const key = printValue(field.name);
       const stem = field.name === 'id' ? one : stemOf(column);

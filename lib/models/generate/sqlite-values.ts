@@ -31,7 +31,10 @@ function typeOfValues(samples: readonly Sample[]): string {
   return size < 2 ** 31 ? 'integer' : size < Number.MAX_SAFE_INTEGER ? 'safeint' : 'bigint';
 }
 
-function suits(column: ActualColumn, { storage, min, max, maxLength, exceedsScale, isNotJson }: Sample): boolean {
+function suits(
+  column: ActualColumn,
+  { storage, min, max, maxLength, exceedsScale, isNotJson }: Sample,
+): boolean {
   const { kind, options } = fieldFor(column, 'sqlite') ?? {};
   const bothEnds = (test: (value: string) => unknown): boolean => Boolean(test(min) && test(max));
   if (storage === 'blob') return false;

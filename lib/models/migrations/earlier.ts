@@ -43,7 +43,8 @@ export class EarlierMigrations implements MigrationSources {
     const names = new RegExp(`\\.(?:create|drop)Index\\(\\s*${literal(name)}`);
     const last = this.#statements.findLast((statement) => names.test(statement)) ?? '';
     return (
-      this.#calling('on', table).includes(last) && /\.createIndex\([^]*\.(?:columns\(|expression\()/.test(last)
+      this.#calling('on', table).includes(last) &&
+      /\.createIndex\([^]*\.(?:columns\(|expression\()/.test(last)
     );
   }
 

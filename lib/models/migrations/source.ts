@@ -35,11 +35,7 @@ function declarationOf(name: string, { language, format }: Style): string {
   return format === 'commonjs' ? `exports.${name}` : `export const ${name}`;
 }
 
-function functionOf(
-  direction: 'up' | 'down',
-  changes: readonly Change[],
-  style: Style,
-): string {
+function functionOf(direction: 'up' | 'down', changes: readonly Change[], style: Style): string {
   const blocks = changes.map((change) => linesOf(change, direction)).filter((lines) => lines.length > 0);
   const body = blocks.map((lines) => lines.map((line) => `  ${line}\n`).join('')).join('\n');
   const toolsIn = (some: readonly Change[]): Set<Tool> =>

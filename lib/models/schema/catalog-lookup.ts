@@ -87,7 +87,11 @@ export class CatalogLookup {
    * Names the indexes to create right after `column` is added. An index waits for the last of the `added` columns
    * that it holds. Without `column`, this gives those that hold none of them.
    */
-  newIndexes(indexes: readonly WantedIndex[], added: readonly WantedColumn[], column?: WantedColumn): ActualIndex[] {
+  newIndexes(
+    indexes: readonly WantedIndex[],
+    added: readonly WantedColumn[],
+    column?: WantedColumn,
+  ): ActualIndex[] {
     return indexes
       .filter(({ columns }) => added.findLast(({ name }) => columns.includes(name)) === column)
       .map(({ columns, isUnique, names }) => ({ name: this.#names.take(names), columns, isUnique }));

@@ -80,12 +80,7 @@ function isEquivalent(actual: string, { kind }: FieldSpec, dialect: Dialect): bo
 export type TypeChange = 'none' | 'widen' | 'convert';
 
 /** What has to happen for a column of the type `actual` to hold a field. */
-export function typeChangeOf(
-  actual: string,
-  wanted: string,
-  spec: FieldSpec,
-  dialect: Dialect,
-): TypeChange {
+export function typeChangeOf(actual: string, wanted: string, spec: FieldSpec, dialect: Dialect): TypeChange {
   if (actual === wanted || isEquivalent(actual, spec, dialect)) return 'none';
   const has = sizeOf(actual);
   const needs = sizeOf(wanted);

@@ -1,12 +1,5 @@
 import type { Builder, Dialect } from '../../data/sql';
-import {
-  isUniqueIn,
-  readCatalog,
-  readColumnClauses,
- 
-  type ActualTable,
-  type TableName,
-} from '../catalog';
+import { isUniqueIn, readCatalog, readColumnClauses, type ActualTable, type TableName } from '../catalog';
 import type { Change } from './change';
 import { CatalogLookup } from './catalog-lookup';
 import { suspendForeignKey } from './key-changes';
@@ -47,7 +40,11 @@ export class Difference {
     return new Difference(lookup, wanted, earlier);
   }
 
-  private constructor(lookup: CatalogLookup, wanted: readonly WantedTable[], earlier: MigrationSources | undefined) {
+  private constructor(
+    lookup: CatalogLookup,
+    wanted: readonly WantedTable[],
+    earlier: MigrationSources | undefined,
+  ) {
     this.#lookup = lookup;
     this.#wanted = wanted;
     this.#earlier = earlier;
@@ -153,7 +150,11 @@ export class Difference {
       const columns = ready.map((column) => lookup.newColumn(table, column));
       tables.push(addTable(table, columns, lookup.newIndexes(indexes, blocked)));
       for (const column of blocked) {
-        const addition = addColumn(table, lookup.newColumn(table, column), lookup.newIndexes(indexes, blocked, column));
+        const addition = addColumn(
+          table,
+          lookup.newColumn(table, column),
+          lookup.newIndexes(indexes, blocked, column),
+        );
         // The table is new, so it has no rows to fill.
         keys.push({ ...addition, unfilled: undefined });
       }

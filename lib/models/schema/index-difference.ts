@@ -29,7 +29,8 @@ export class IndexDifference {
     this.#wanted = indexesOf(table);
     this.#actual = actual.indexes;
     this.#unwanted = actual.indexes.filter(
-      (index) => this.#hasOwnName(index, idColumn) && !this.#wanted.some((each) => this.#isMadeFor(index, each)),
+      (index) =>
+        this.#hasOwnName(index, idColumn) && !this.#wanted.some((each) => this.#isMadeFor(index, each)),
     );
   }
 
@@ -113,7 +114,9 @@ export class IndexDifference {
     if (actual.isPartial) return false;
     const names = this.#newNamesIn(actual);
     if (!isUnique) return columns.slice(0, prefixLength).every((name, index) => names[index] === name);
-    return actual.isUnique && names.length === columns.length && columns.every((name) => names.includes(name));
+    return (
+      actual.isUnique && names.length === columns.length && columns.every((name) => names.includes(name))
+    );
   }
 
   #newNamesIn({ columns }: ActualIndex): string[] {

@@ -29,7 +29,8 @@ export function fitRow(table: WantedTable, changing: readonly WantedColumn[], ke
   const indexed = new Set([table.columns[0].name, ...indexesOf(table).flatMap(({ columns }) => columns)]);
   for (const column of changing) {
     const { name, types } = column;
-    const isWorthMoving = types.postgres.startsWith('varchar') && bytesOf(types.mysql).inRow > POINTER_BYTES.inPage;
+    const isWorthMoving =
+      types.postgres.startsWith('varchar') && bytesOf(types.mysql).inRow > POINTER_BYTES.inPage;
     if (isWorthMoving && !indexed.has(name)) column.types = { ...types, mysql: 'text' };
   }
 }

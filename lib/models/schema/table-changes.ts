@@ -103,7 +103,8 @@ export function addColumn(table: WantedTable, column: NewColumn, indexes: readon
       : [only('sqlite', add(key)), unless('sqlite', add()), unless('sqlite', keys.addConstraint(table, key))];
 
   const hasDefaultFunction = typeof spec.default === 'function';
-  const value = hasDefaultFunction && (field === 'createdAt' || field === 'updatedAt') ? new Date() : constantOf(column);
+  const value =
+    hasDefaultFunction && (field === 'createdAt' || field === 'updatedAt') ? new Date() : constantOf(column);
   if (value !== undefined && columnDefaultOf(column) === undefined)
     up.push({
       on: 'db',

@@ -30,7 +30,12 @@ export class TableDifference {
 
   readonly actual: ActualTable;
 
-  constructor(lookup: CatalogLookup, wanted: WantedTable, actual: ActualTable, earlier: MigrationSources | undefined) {
+  constructor(
+    lookup: CatalogLookup,
+    wanted: WantedTable,
+    actual: ActualTable,
+    earlier: MigrationSources | undefined,
+  ) {
     this.#lookup = lookup;
     this.#wanted = wanted;
     this.actual = actual;
@@ -121,7 +126,8 @@ export class TableDifference {
     const typeChange = this.#typeChangeOf(column);
     const title = column.types[this.#lookup.dialect];
     const isId = column.field === 'id';
-    if (!actual) return isId && !table.isJoinTable ? [tables.changeId(table, `it has no column ${column.name}`)] : [];
+    if (!actual)
+      return isId && !table.isJoinTable ? [tables.changeId(table, `it has no column ${column.name}`)] : [];
     if (isId && typeChange === 'convert')
       return [tables.changeId(table, `it is ${actual.type}, and the Model has ${title}`)];
     if (column.spec.generated === 'always') return [];
@@ -190,7 +196,8 @@ export class TableDifference {
     // A key that refers to something else would be lost, so it is replaced only if a migration made it.
     const isSameTarget = toTarget && lookup.isSame(old?.targetColumns[0], reference.column);
     const losesKey = old && !isSameTarget && !this.#earlier?.madeForeignKey(table, old);
-    const effect = isAskedFor && !losesKey && this.#typeChangeOf(column) !== 'convert' ? 'alters' : 'optional';
+    const effect =
+      isAskedFor && !losesKey && this.#typeChangeOf(column) !== 'convert' ? 'alters' : 'optional';
     // The old key gives the new one what a relation can't declare: its `on update`, and when it is checked.
     const key = { ...old, ...lookup.newKey(table, column, old?.name) } as keys.ForeignKey;
     return [keys.setForeignKey(table, key, old, effect)];

@@ -57,7 +57,12 @@ function columnOf(field: string, spec: ColumnSpec): WantedColumn {
 function tableOf({ table: name, schema, isManaged, columns, indexes }: Definition): WantedTable {
   const compound = indexes.map(({ fields, isUnique }) => {
     const names = fields.map((field) => (columns.get(field) as ColumnSpec).column);
-    return { columns: names, isUnique, prefixLength: names.length, names: namesOfIndex(name, names, isUnique) };
+    return {
+      columns: names,
+      isUnique,
+      prefixLength: names.length,
+      names: namesOfIndex(name, names, isUnique),
+    };
   });
   const all = [...columns].map(([field, spec]) => columnOf(field, spec));
   return { name, schema, isManaged, compound, columns: all as [WantedColumn] };

@@ -29,10 +29,7 @@ function fileChooser(folder: string, extension: string): Generator.GenerateOptio
   const taken = new Set<string>();
   return (table) => {
     const words =
-      wordsOf(table)
-        .join('-')
-        .slice(0, MAX_FILE_NAME_LENGTH)
-        .replace(WINDOWS_DEVICE, '$&-table') || 'table';
+      wordsOf(table).join('-').slice(0, MAX_FILE_NAME_LENGTH).replace(WINDOWS_DEVICE, '$&-table') || 'table';
     let name = words;
     for (let number = 2; taken.has(name); number++) name = `${words}-${number}`;
     taken.add(name);

@@ -98,7 +98,9 @@ export async function up(file: string | undefined, flags: Flags): Promise<void> 
 
 /** `ravel migrate down` */
 export async function down(file: string | undefined, flags: Flags): Promise<void> {
-  const names = await withMigrations(file, flags, (migrations, app, options) => migrations.migrateDown(app, options));
+  const names = await withMigrations(file, flags, (migrations, app, options) =>
+    migrations.migrateDown(app, options),
+  );
   if (names.length === 0) print('No migration has been applied.');
   for (const name of names) print(`${paint('yellow', 'undone')} ${name}`);
 }
