@@ -1,6 +1,6 @@
 import { UsageError } from '../../../decorators/usage-error';
 import { loadPackage } from '../../core/container';
-import { suggest } from '../../core/errors';
+import { messageOf, suggest } from '../../core/errors';
 import { isSqlProvider, type SqlProvider } from '../../data/sql';
 import type { JobNeeds } from './needs';
 import type { JobsRedis } from './redis';
@@ -8,7 +8,9 @@ import type { JobStore } from './storage/job-store';
 import { RedisStore } from './storage/redis-store';
 import { SqlClaims } from './storage/sql-claims';
 import { SqlDatabase } from './storage/sql-database';
+import { SqlOverview } from './storage/sql-overview';
 import { SqlRecords } from './storage/sql-records';
+import { SqlSessions } from './storage/sql-sessions';
 import { SqlUpkeep } from './storage/sql-upkeep';
 
 /** Where the app's parameters say that its jobs are kept, and how they are dispatched. Nothing is opened yet. */
@@ -17,7 +19,7 @@ export interface Backend {
   readonly lease: number;
   readonly retention: number;
   /** There when the jobs are in a table. */
-  readonly sql: { readonly database: SqlDatabase; readonly claims: SqlClaims } | undefined;
+  readonly sql: { readonly database: SqlDatabase; readonly claims: SqlClaims; readonly sessions: SqlSessions } | undefined;
   /** There with `jobs redis`. */
   readonly bull: { readonly bullmq: typeof import('bullmq'); readonly redis: JobsRedis } | undefined;
 }
@@ -59,14 +61,18 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
   const provider = providerOf(needs);
   const bull = await bullOf(needs);
   if (provider) {
-    const database = new SqlDatabase(transactions, provider);
+    const database = new SqlDatabase(transactions, provider, lease);
     const claims = new SqlClaims(database, lease);
+    const sessions = new SqlSessions(database);
+    const warn = (error: unknown): void =>
+      needs.logs.logger('jobs').warn('A job that was taken back may still hold locks: %s', messageOf(error));
     const store = {
       records: new SqlRecords(database, transactions.db),
+      overview: new SqlOverview(database),
       claims,
-      upkeep: new SqlUpkeep(database),
+      upkeep: new SqlUpkeep(database, (jobs) => sessions.terminate(jobs).catch(warn)),
     };
-    return { store, lease, retention, sql: { database, claims }, bull };
+    return { store, lease, retention, sql: { database, claims, sessions }, bull };
   }
   if (!bull) {
     throw new UsageError(
@@ -80,5 +86,5 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
     transactions,
     lease,
   );
-  return { store: { records: all, claims: all, upkeep: all }, lease, retention, sql: undefined, bull };
+  return { store: { records: all, overview: all, claims: all, upkeep: all }, lease, retention, sql: undefined, bull };
 }

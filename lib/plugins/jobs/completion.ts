@@ -3,11 +3,11 @@ import { TRANSACTION } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Step } from '../../core/kernel';
 import type { Transactions } from '../../data/transactions';
-import type { Backend } from './backend';
+import type { Engine } from './engine';
 import type { JobInvocation } from './invocation';
 
 /** The step that makes a job's completion part of its own commit, which is what makes it take effect exactly once. */
-export function completionStep(transactions: Transactions, backend: () => Backend): Step {
+export function completionStep(transactions: Transactions, engine: () => Engine): Step {
   return {
     name: 'completion',
     place: 'replay',
@@ -15,9 +15,9 @@ export function completionStep(transactions: Transactions, backend: () => Backen
     isUnlisted: true,
     wrap: ({ decorations, name, transport }, next) => {
       if (transport.kind !== 'job' || usesOf(TRANSACTION, decorations).length === 0) return next;
-      return (given) => {
+      return async (given) => {
         const invocation = given as JobInvocation;
-        const { sql } = backend();
+        const { sql } = engine().backend;
         transactions.beforeCommit(async () => {
           // The handler may have brought the jobs' database into the transaction, so this is asked last.
           if (!sql || !transactions.isWritable || !transactions.isOpen(sql.database.provider.name)) return;
@@ -32,6 +32,7 @@ export function completionStep(transactions: Transactions, backend: () => Backen
             invocation.isCompleting = invocation.isCompleted = outcome === 'committed';
           });
         });
+        await engine().watchTransaction(invocation);
         return next(invocation);
       };
     },

@@ -1,15 +1,17 @@
-import { AsyncResource } from 'node:async_hooks';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Backend } from './backend';
 import { BullMQDispatcher } from './dispatch/bullmq';
 import type { Dispatcher } from './dispatch/dispatcher';
 import { WakeUps } from './dispatch/wake-ups';
 import type { Handlers, JobHandler } from './handlers';
+import type { JobInvocation } from './invocation';
 import type { JobNeeds } from './needs';
 import { JobMaker } from './new-job';
 import { JobQueue } from './queue';
 import type { JobReference } from './storage/job-store';
+import { storedNamesOf } from './storage/stored-name';
 import { ConnectionShare } from './worker/connection-share';
+import { ConnectionWatch } from './worker/connection-watch';
 import { Poller } from './worker/poller';
 import type { Detach } from './worker/repeater';
 import { Scheduler } from './worker/scheduler';
@@ -32,14 +34,12 @@ export class Engine {
   constructor(needs: JobNeeds, handlers: Handlers, backend: Backend) {
     const { transactions, diagnostics, deadlines, store, status } = needs;
     const { lease, retention, bull } = backend;
-    const { records, claims, upkeep } = backend.store;
+    const { records, overview, claims, upkeep } = backend.store;
     const log = needs.logs.logger('jobs');
-    const maker = new JobMaker(diagnostics);
-    // A worker is often woken by a request. Its jobs run in the context of init(), and not in that request's.
-    const context = new AsyncResource('ravel.jobs');
-    const detach: Detach = (work) => context.runInAsyncScope(work);
+    const maker = new JobMaker(diagnostics, needs.work);
+    // A worker is often woken by a request, and must keep nothing of that request's context.
     const untraced: Detach = (work) =>
-      detach(() => (diagnostics.tracer ? diagnostics.tracer.untraced(work) : work()));
+      needs.work.begin(() => (diagnostics.tracer ? diagnostics.tracer.untraced(work) : work()));
     const onReady = (jobs: readonly JobReference[]): void => {
       if (status.purpose !== 'test') this.#dispatcher.announce(jobs);
     };
@@ -49,7 +49,8 @@ export class Engine {
     this.#detach = untraced;
     this.backend = backend;
     const worker = (this.#worker = new Worker({
-      ...{ claims, lease, log, deadlines, handlers: handlers.all, detach: untraced, runJob: detach },
+      ...{ claims, lease, log, deadlines, handlers: handlers.all, detach: untraced, },
+      runJob: (work, carried) => needs.work.begin(work, carried),
       shareOf: (provider) => this.shareOf(provider),
       onWaiting: ({ claim: { id, name, version, priority }, state, delay = 0 }) =>
         state === 'ready'
@@ -71,9 +72,9 @@ export class Engine {
       ...{ upkeep, lease, retention, log, onReady, leases: worker.leases, detach: untraced },
       onBacklog: (name) => this.#dispatcher.remind(name),
     });
-    this.#scheduler = new Scheduler({ upkeep, maker, onReady, detach: untraced });
+    this.#scheduler = new Scheduler({ upkeep, maker, onReady, log, handlers: handlers.all, detach: untraced });
     this.queue = new JobQueue({
-      ...{ transactions, handlers, maker, records },
+      ...{ transactions, handlers, maker, records, overview },
       onReady: (job) => onReady([job]),
       onScheduled: (delay) => this.#poller.pollWithin(delay),
     });
@@ -93,11 +94,35 @@ export class Engine {
     return share;
   }
 
+  /**
+   * Call it as a job's transaction begins. Another replica can then end the transaction when it takes the job back,
+   * and this one notices if the connection goes silent.
+   */
+  async watchTransaction(invocation: JobInvocation): Promise<void> {
+    const { transactions, deadlines } = this.#needs;
+    const { sql, lease } = this.backend;
+    if (!sql || sql.database.dialect === 'sqlite' || transactions.isSandboxed) return;
+    const { name } = sql.database.provider;
+    if (!transactions.isOpen(name)) return;
+    const { sessions } = sql;
+    const { claim } = invocation;
+    const connection = transactions.db.current(name);
+    const onLost = (): void => {
+      invocation.connectionError = `The job's connection to the database '${name}' stopped answering.`;
+      deadlines.cancel(invocation, Object.assign(new Error(invocation.connectionError), { name: 'AbortError' }));
+    };
+    const watch = new ConnectionWatch({ sessions, connection, claim, lease, onLost, detach: this.#detach });
+    // `afterEnd` alone would come behind the job's own after-commit work, which may be slow.
+    void transactions.db.afterCommit(() => watch.stop());
+    transactions.afterEnd(() => watch.stop());
+    await sessions.mark(connection, claim);
+  }
+
   /** Begins to run the jobs of these handlers. */
   begin(handlers: readonly JobHandler[]): void {
     this.#worker.leases.start();
     this.#detach(() => this.#dispatcher.start(handlers));
-    this.#poller.start(handlers.map(({ name }) => name));
+    this.#poller.start(handlers.flatMap(({ name }) => storedNamesOf(name)));
     this.#scheduler.start(handlers);
   }
 
@@ -114,7 +139,7 @@ export class Engine {
       const { progress } = worker;
       await this.queue.storing.drain();
       const pause = await this.#poller.poll();
-      for (const { name } of this.#handlers.all) worker.wake(name);
+      for (const name of this.#handlers.all.flatMap((handler) => storedNamesOf(handler.name))) worker.wake(name);
       await worker.idle();
       isBusy = worker.progress !== progress || pause === 0;
     }

@@ -34,7 +34,7 @@ export class JobsFeature<Jobs = unknown> implements Feature {
     this.jobs = new Facade(this);
     this.provides = [[Facade, this.jobs]];
     this.steps = [
-      completionStep(needs.transactions, () => this.engine.backend),
+      completionStep(needs.transactions, () => this.engine),
       {
         name: 'connection limit',
         place: 'trace',
@@ -106,7 +106,7 @@ export class JobsFeature<Jobs = unknown> implements Feature {
   probes(): Probe[] {
     const { sql, store } = this.#engine?.backend ?? {};
     if (sql) return sql.database.tables.probes();
-    return store ? [{ name: 'jobs redis', check: () => store.records.longestWait() }] : [];
+    return store ? [{ name: 'jobs redis', check: () => store.overview.longestWait() }] : [];
   }
 
   gauges(): Gauge[] {
@@ -117,7 +117,7 @@ export class JobsFeature<Jobs = unknown> implements Feature {
         unit: '{job}',
         description: 'Stored jobs, by state.',
         measure: async () =>
-          Object.entries(await queue.counts()).map(([state, value]) => ({
+          Object.entries(await queue.estimatedCounts()).map(([state, value]) => ({
             value,
             labels: { 'ravel.job.state': state },
           })),
@@ -126,7 +126,7 @@ export class JobsFeature<Jobs = unknown> implements Feature {
         name: 'ravel.jobs.oldest_wait',
         unit: 's',
         description: 'How long the oldest job that is due has waited.',
-        measure: async () => [{ value: (await backend.store.records.longestWait()) / 1000 }],
+        measure: async () => [{ value: (await backend.store.overview.longestWait()) / 1000 }],
       },
     ];
   }

@@ -1,6 +1,8 @@
-import { BaseInvocation, type TraceCarrier } from '../../core/kernel';
+import { BaseInvocation } from '../../core/kernel';
+import type { Carried } from '../../core/unit-of-work';
 import { decode } from './storage/encoding';
 import type { Claim } from './storage/job-store';
+import { decodeOrigin } from './storage/origin';
 import type { JobRun } from './types';
 
 /** Most jobs never ask for the signal, so it is made on first use. */
@@ -26,10 +28,16 @@ export class JobInvocation extends BaseInvocation {
   isCompleting = false;
   /** Whether the job's own transaction has committed its completion, so that nothing is left to record. */
   isCompleted = false;
+  /** Set if the attempt was aborted because its connection went silent. */
+  connectionError: string | undefined;
+  /** The context values and request id of the work that added the job. */
+  readonly carried: Carried | undefined;
 
   constructor(readonly claim: Claim) {
     super(decode(claim.payload));
-    this.traceCarrier = decode(claim.trace) as TraceCarrier | undefined;
+    const { trace, carried } = decodeOrigin(claim.trace);
+    this.traceCarrier = trace;
+    this.carried = carried;
   }
 
   /** The handler's arguments. With `@validate`, the payload is the schema's output. */

@@ -7,7 +7,7 @@ import type { Transactions } from '../../data/transactions';
 /** What the jobs feature is handed. */
 export interface JobNeeds extends Pick<
   Kernel,
-  'roots' | 'parameters' | 'logs' | 'container' | 'features' | 'status' | 'diagnostics'
+  'roots' | 'parameters' | 'logs' | 'container' | 'features' | 'status' | 'diagnostics' | 'work'
 > {
   readonly transactions: Transactions;
   readonly deadlines: Pick<Deadlines, 'limit' | 'cancel'>;

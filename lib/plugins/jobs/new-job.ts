@@ -2,10 +2,13 @@ import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Diagnostics } from '../../core/kernel';
+import { isolationKey, type Work } from '../../core/unit-of-work';
 import { Uuids } from '../../data/sql';
 import type { JobHandler } from './handlers';
-import { encode, encodePayload } from './storage/encoding';
+import { encodePayload } from './storage/encoding';
 import type { NewJob } from './storage/job-store';
+import { encodeOrigin } from './storage/origin';
+import { restrictedName } from './storage/stored-name';
 
 /** BullMQ has about two million priorities. */
 export const HIGHEST_PRIORITY = 1_000_000;
@@ -39,21 +42,30 @@ function readOptions(options: unknown): { delay: number; at?: number; priority: 
   };
 }
 
+/** With no isolating value, this is the hash that release 1.1 stores. */
+function hashOfKey(name: string, key: string, isolation: string): string {
+  const parts = isolation ? [name, key, isolation] : [name, key];
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex');
+}
+
 /** Checks what a job is added with, and puts it in its stored form. */
 export class JobMaker {
   readonly #diagnostics: Diagnostics;
+  readonly #work: Pick<Work, 'capture'>;
   readonly #ids = new Uuids();
 
-  constructor(diagnostics: Diagnostics) {
+  constructor(diagnostics: Diagnostics, work: Pick<Work, 'capture'>) {
+    this.#work = work;
     this.#diagnostics = diagnostics;
   }
 
   make({ name, settings }: JobHandler, payload?: unknown, options?: unknown): NewJob {
     const { delay, at, priority, key } = readOptions(options);
-    const carrier = this.#diagnostics.tracer?.carrier();
+    const origin = { trace: this.#diagnostics.tracer?.carrier(), carried: this.#work.capture() };
+    const isolation = isolationKey(origin.carried?.values);
     return {
       id: this.#ids.next(),
-      name,
+      name: isolation ? restrictedName(name) : name,
       queue: settings.queue,
       version: 0,
       priority,
@@ -61,13 +73,8 @@ export class JobMaker {
       delay,
       at,
       payload: encodePayload(payload, name),
-      trace: carrier ? encode(carrier) : null,
-      keyHash:
-        key === undefined
-          ? null
-          : createHash('sha256')
-              .update(JSON.stringify([name, key]))
-              .digest('hex'),
+      trace: encodeOrigin(isolation ? { ...origin, isolation, name } : origin),
+      keyHash: key === undefined ? null : hashOfKey(name, key, isolation),
     };
   }
 }

@@ -5,6 +5,8 @@ import { isStorableName, type Handlers, type JobHandler } from './handlers';
 import type { JobMaker } from './new-job';
 import { decode } from './storage/encoding';
 import type {
+  Counts,
+  JobOverview,
   JobRecords,
   JobReference,
   NewJob,
@@ -12,6 +14,8 @@ import type {
   StoredJob,
   StoredState,
 } from './storage/job-store';
+import { decodeOrigin } from './storage/origin';
+import { isRestricted, storedNamesOf } from './storage/stored-name';
 import { JOB_STATES, type JobRecord, type JobState } from './types';
 
 interface Needs {
@@ -19,6 +23,7 @@ interface Needs {
   readonly handlers: Handlers;
   readonly maker: JobMaker;
   readonly records: JobRecords;
+  readonly overview: JobOverview;
   /** Called after the commit of a job that can run at once. */
   onReady(job: JobReference): void;
   /** Called after the commit of a job that is due in so many milliseconds. */
@@ -26,14 +31,44 @@ interface Needs {
 }
 
 const MAX_LIST_LENGTH = 1000;
+/** The most jobs in one write, and the most characters of payload before it is sent. Both are well within every database's limits. */
+const MAX_BATCH_LENGTH = 500;
+const MAX_BATCH_SIZE = 512 * 1024;
 const ID = /^[\da-f-]{36}$/;
 
 const publicState = (state: StoredState): JobState =>
   state === 'scheduled' || state === 'ready' ? 'waiting' : state;
 
-function recordOf({ id, name, queue, state, attempts, payload, error, runAt }: StoredJob): JobRecord {
+function publicCounts(stored: Counts): Record<JobState, number> {
+  const counts = { waiting: 0, running: 0, done: 0, failed: 0, cancelled: 0 };
+  for (const [state, count] of Object.entries(stored)) counts[publicState(state as StoredState)] += count;
+  return counts;
+}
+
+/** Text that no job can have as its name is kept from the database, which might refuse it. */
+const namesMatching = (name: string): string[] => (isStorableName(name) ? storedNamesOf(name) : []);
+
+function* batchesOf(jobs: readonly NewJob[]): Generator<NewJob[]> {
+  let batch: NewJob[] = [];
+  let size = 0;
+  for (const job of jobs) {
+    batch.push(job);
+    size += (job.payload?.length ?? 0) + (job.trace?.length ?? 0);
+    if (batch.length < MAX_BATCH_LENGTH && size < MAX_BATCH_SIZE) continue;
+    yield batch;
+    batch = [];
+    size = 0;
+  }
+  if (batch.length > 0) yield batch;
+}
+
+function recordOf({ id, name, queue, state, attempts, payload, error, trace, runAt }: StoredJob): JobRecord {
   return {
-    ...{ id, name, queue, state: publicState(state), attempts },
+    id,
+    name: isRestricted(name) ? (decodeOrigin(trace).name ?? name) : name,
+    queue,
+    state: publicState(state),
+    attempts,
     payload: decode(payload),
     error: (decode(error) as string | undefined) ?? null,
     runAt: new Date(runAt),
@@ -51,7 +86,7 @@ function readFilter(filter: unknown = {}): StoredFilter {
   if (name !== undefined && typeof name !== 'string') throw refusal('needs text for name');
   if (typeof limit !== 'number' || !Number.isInteger(limit) || limit < 1 || limit > MAX_LIST_LENGTH)
     throw refusal(`needs a whole number from 1 to ${MAX_LIST_LENGTH} for limit`);
-  return { states: known && (known === 'waiting' ? ['scheduled', 'ready'] : [known]), name, limit };
+  return { states: known && (known === 'waiting' ? ['scheduled', 'ready'] : [known]), names: name === undefined ? undefined : namesMatching(name), limit };
 }
 
 /** Text of another form is the id of no job, and is kept from the database, which might refuse it. */
@@ -63,6 +98,8 @@ function isId(id: unknown, method: string): boolean {
 /** Adds and inspects jobs. `Jobs` is its public face. */
 export class JobQueue {
   readonly #needs: Needs;
+  /** The jobs of each transaction's events, gathered as it is about to commit. */
+  readonly #gathered = new WeakMap<object, NewJob[]>();
   /** The jobs of events that were emitted outside a transaction, while they are being stored. */
   readonly storing = new RunningWork();
 
@@ -72,11 +109,12 @@ export class JobQueue {
 
   add(module: unknown, method: unknown, payload: unknown, options: unknown): Promise<string> {
     const { handlers, maker, transactions } = this.#needs;
-    const job = maker.make(handlers.find(module, method), payload, options);
+    const handler = handlers.find(module, method);
+    const job = maker.make(handler, payload, options);
     if (transactions.isOpen() && !transactions.isWritable) {
       throw new UsageError(
         'RAVEL_JOB_READ_ONLY',
-        `The job '${job.name}' was added in a readOnly transaction, which can store nothing. Remove readOnly, or add the job from db.afterCommit().`,
+        `The job '${handler.name}' was added in a readOnly transaction, which can store nothing. Remove readOnly, or add the job from db.afterCommit().`,
       );
     }
     return this.#store(job);
@@ -86,12 +124,15 @@ export class JobQueue {
   addForEvent(handler: JobHandler, payload: unknown): void {
     const { maker, transactions } = this.#needs;
     const job = maker.make(handler, payload);
-    if (transactions.isWritable) return void transactions.beforeCommit(() => this.#store(job));
+    if (transactions.isWritable) {
+      transactions.beforeCommit(() => this.#gather(job));
+      return;
+    }
     void transactions.db.afterCommit(() => {
       const stored = transactions.outside(() => this.#store(job));
       this.storing.add(
         stored.catch((error: unknown) =>
-          handler.log.error("The job '%s' of an event was not stored:", job.name, error),
+          handler.log.error("The job '%s' of an event was not stored:", handler.name, error),
         ),
       );
     });
@@ -104,15 +145,23 @@ export class JobQueue {
 
   async list(given: unknown): Promise<JobRecord[]> {
     const filter = readFilter(given);
-    if (filter.name !== undefined && !isStorableName(filter.name)) return [];
-    return (await this.#needs.records.list(filter)).map(recordOf);
+    if (filter.names?.length === 0) return [];
+    return (await this.#needs.overview.list(filter)).map(recordOf);
   }
 
   async counts(): Promise<Record<JobState, number>> {
-    const counts = { waiting: 0, running: 0, done: 0, failed: 0, cancelled: 0 };
-    for (const [state, count] of Object.entries(await this.#needs.records.counts()))
-      counts[publicState(state as StoredState)] += count;
-    return counts;
+    return publicCounts(await this.#needs.overview.counts());
+  }
+
+  /** For the dashboard. A count over `MAX_COUNTED` may be too low. */
+  async boundedCounts(name: string | undefined): Promise<Record<JobState, number>> {
+    const names = name === undefined ? undefined : namesMatching(name);
+    return publicCounts(names?.length === 0 ? {} : await this.#needs.overview.boundedCounts(names));
+  }
+
+  /** For the gauges. */
+  async estimatedCounts(): Promise<Record<JobState, number>> {
+    return publicCounts(await this.#needs.overview.estimatedCounts());
   }
 
   async retry(id: string): Promise<boolean> {
@@ -123,6 +172,30 @@ export class JobQueue {
 
   async cancel(id: string): Promise<boolean> {
     return isId(id, 'cancel') && this.#needs.records.cancel(id);
+  }
+
+  /**
+   * Each event's job comes here by itself, so that a savepoint which was undone has dropped its own. The first
+   * queues the write, which therefore runs behind all the others.
+   */
+  #gather(job: NewJob): void {
+    const { transactions, records } = this.#needs;
+    const transaction = transactions.level?.transaction as object;
+    const gathered = this.#gathered.get(transaction);
+    if (gathered) {
+      gathered.push(job);
+      return;
+    }
+    const jobs = [job];
+    this.#gathered.set(transaction, jobs);
+    transactions.beforeCommit(async () => {
+      this.#gathered.delete(transaction);
+      for (const batch of batchesOf(jobs)) {
+        await records.addAll(batch, () => {
+          for (const { id, name, version, priority } of batch) this.#needs.onReady({ id, name, version, priority });
+        });
+      }
+    });
   }
 
   #store(job: NewJob): Promise<string> {

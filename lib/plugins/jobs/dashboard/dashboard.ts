@@ -60,7 +60,7 @@ export class JobsDashboard extends Routes {
     const { engine, handlers } = this.#feature;
     const filter = filterOf(ctx);
     const { state, name, id } = filter;
-    const counts = await engine.queue.counts();
+    const counts = await engine.queue.boundedCounts(name);
     const jobs = id
       ? [(await engine.queue.get(id)) ?? []].flat()
       : await engine.queue.list({ state, name, limit: PAGE_SIZE + 1 });

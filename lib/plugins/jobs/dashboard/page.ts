@@ -1,5 +1,6 @@
 // The page is plain links and forms. It has no script, and fetches nothing.
 import { createHash } from 'node:crypto';
+import { MAX_COUNTED } from '../storage/job-store';
 import { JOB_STATES, type JobRecord, type JobState } from '../types';
 import { html, Html } from './html';
 import { STYLE } from './style';
@@ -60,13 +61,21 @@ function disclosure(kind: string, summary: string, text: string, isOpen: boolean
   return html`<details class="${kind}" ${isOpen && 'open'}><summary>${clipped(summary, MAX_SUMMARY_LENGTH)}</summary><pre>${text}</pre></details>`;
 }
 
-function detailsOf({ payload, error }: JobRecord, isAlone: boolean): (Html | false)[] {
+/** A job keeps its last error after it has succeeded. That one is history, and is not shown as a failure. */
+function errorOf(error: string, state: JobState, isOpen: boolean): Html {
+  const summary = error.split('\n', 1)[0] || 'Error';
+  return state === 'done'
+    ? disclosure('earlier', `An earlier attempt failed: ${summary}`, error, false)
+    : disclosure('error', summary, error, isOpen);
+}
+
+function detailsOf({ payload, error, state }: JobRecord, isAlone: boolean): (Html | false)[] {
   const json = JSON.stringify(payload) as string | undefined;
   const whole = json && json.length <= MAX_INDENTED_LENGTH ? JSON.stringify(payload, null, 2) : (json ?? '');
   return [
     json !== undefined &&
       disclosure('payload', json, isAlone ? whole : clipped(whole, MAX_LISTED_LENGTH), isAlone),
-    error !== null && disclosure('error', error.split('\n', 1)[0] || 'Error', error, isAlone),
+    error !== null && errorOf(error, state, isAlone),
   ];
 }
 
@@ -82,10 +91,10 @@ function rowOf(view: View, job: JobRecord): Html {
       ${isUnhandled && html`<p class="warning">This app has no handler of that name, so it will not run this job.</p>`}
       ${detailsOf(job, view.filter.id !== undefined)}
     </td>
-    <td>${queue}</td>
-    <td>${attempts}</td>
-    <td><time datetime="${runAt}">${runAt.slice(0, 19).replace('T', ' ')}</time></td>
-    <td>
+    <td data-label="Queue">${queue}</td>
+    <td data-label="Attempts">${attempts}</td>
+    <td data-label="Due (UTC)"><time datetime="${runAt}">${runAt.slice(0, 19).replace('T', ' ')}</time></td>
+    <td class="action">
       ${
         action &&
         html`<form method="post" action="${view.path}/${id}/${action.toLowerCase()}${queryOf(view.filter)}">
@@ -99,8 +108,10 @@ function rowOf(view: View, job: JobRecord): Html {
 function countOf(view: View, state: JobState): Html {
   const { name, state: shown } = view.filter;
   const link = linkTo(view, { name, state: state === shown ? undefined : state });
+  const count = view.counts[state];
+  const text = Math.min(count, MAX_COUNTED).toLocaleString('en') + (count > MAX_COUNTED ? '+' : '');
   return html`<a class="${state}" href="${link}" ${state === shown && html`aria-current="true"`}>
-    ${state} <strong>${view.counts[state].toLocaleString('en')}</strong>
+    ${state} <strong>${text}</strong>
   </a>`;
 }
 

@@ -36,7 +36,7 @@ input, select, button {
 button { cursor: pointer; font-weight: 600; color: var(--accent); }
 button:hover { border-color: var(--accent); }
 .list { overflow-x: auto; }
-table { width: 100%; min-width: 720px; border-collapse: collapse; }
+table { width: 100%; border-collapse: collapse; }
 th, td { padding: 11px 16px; text-align: left; vertical-align: top; white-space: nowrap; }
 th { font-size: 13px; font-weight: 500; color: var(--quiet); }
 td { border-top: 1px solid var(--line); font-variant-numeric: tabular-nums; }
@@ -55,4 +55,21 @@ pre {
 }
 .warning { font-size: 13px; color: var(--waiting); }
 .empty, footer { padding: 20px; text-align: center; color: var(--quiet); }
+@media (max-width: 800px) {
+  body { padding: 16px 12px; }
+  nav { grid-template-columns: repeat(auto-fit, minmax(96px, 1fr)); gap: 8px; }
+  nav a { padding: 8px 12px; }
+  nav strong { font-size: 20px; }
+  label { flex: 1 1 130px; }
+  input, select { width: 100%; }
+  thead { display: none; }
+  table, tbody { display: block; }
+  tr { display: flex; flex-wrap: wrap; align-items: center; gap: 6px 14px; padding: 12px; }
+  tr + tr { border-top: 1px solid var(--line); }
+  td { padding: 0; border: 0; white-space: normal; overflow-wrap: anywhere; }
+  td.action { margin-left: auto; }
+  td[data-label] { font-size: 13px; }
+  td[data-label]::before { content: attr(data-label) ' '; color: var(--quiet); }
+  .id { display: block; margin: 0; }
+}
 `;

@@ -6,6 +6,7 @@ import type { JobHandler } from '../handlers';
 import { HIGHEST_PRIORITY } from '../new-job';
 import type { JobsRedis } from '../redis';
 import type { JobClaims, JobReference } from '../storage/job-store';
+import { restrictedName } from '../storage/stored-name';
 import { OutageLog } from '../worker/outage-log';
 import type { Detach } from '../worker/repeater';
 import type { Worker } from '../worker/worker';
@@ -54,6 +55,8 @@ export class BullMQDispatcher implements Dispatcher {
   readonly #outages: OutageLog;
   readonly #queues = new Map<string, BullMQ.Queue>();
   readonly #consumers: BullMQ.Worker<Message>[] = [];
+  /** The concurrency of each restricted name that has had no job yet. A consumer needs a connection, so it waits for one. */
+  readonly #unconsumed = new Map<string, number>();
   readonly #resending = new Set<string>();
   /** The names that had more ready jobs than were sent again. */
   readonly #behind = new Set<string>();
@@ -68,33 +71,18 @@ export class BullMQDispatcher implements Dispatcher {
   }
 
   start(handlers: readonly JobHandler[]): void {
-    const { bullmq, redis, prefix, worker, lease } = this.#needs;
     for (const { name, settings } of handlers) {
-      const consumer = new bullmq.Worker<Message>(
-        queueNameOf(name),
-        ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
-        {
-          connection: redis.patient,
-          prefix,
-          concurrency: settings.concurrency,
-          lockDuration: lease,
-          stalledInterval: Math.ceil(lease / 2),
-          runRetryDelay: 1000,
-          // The store counts attempts, so a message is delivered however often it stalls.
-          maxStalledCount: Number.MAX_SAFE_INTEGER,
-        },
-      );
-      consumer.on('error', (error) => {
-        if (!this.#stopping) this.#outages.failed(error);
-      });
-      consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
-      this.#consumers.push(consumer);
+      this.#consume(name, settings.concurrency);
+      this.#unconsumed.set(restrictedName(name), settings.concurrency);
     }
   }
 
   announce(jobs: readonly JobReference[]): void {
     if (this.#isClosed || jobs.length === 0 || this.#unsent.length >= MAX_UNSENT) return;
-    for (const job of jobs) this.#unsent.push(job);
+    for (const job of jobs) {
+      this.#consumeIfFirst(job.name);
+      this.#unsent.push(job);
+    }
     this.#sending ??= this.#needs.detach(() => this.#sendAll());
   }
 
@@ -122,12 +110,44 @@ export class BullMQDispatcher implements Dispatcher {
     this.#forgetQueues();
   }
 
+  #consume(name: string, concurrency: number): void {
+    const { bullmq, redis, prefix, worker, lease } = this.#needs;
+      const consumer = new bullmq.Worker<Message>(
+        queueNameOf(name),
+        ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
+        {
+          connection: redis.patient,
+          prefix,
+          concurrency,
+          lockDuration: lease,
+          stalledInterval: Math.ceil(lease / 2),
+          runRetryDelay: 1000,
+          // The store counts attempts, so a message is delivered however often it stalls.
+          maxStalledCount: Number.MAX_SAFE_INTEGER,
+        },
+      );
+      consumer.on('error', (error) => {
+        if (!this.#stopping) this.#outages.failed(error);
+      });
+      consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
+      this.#consumers.push(consumer);
+  }
+
+  #consumeIfFirst(name: string): void {
+    const concurrency = this.#unconsumed.get(name);
+    if (concurrency === undefined || this.#stopping) return;
+    this.#unconsumed.delete(name);
+    this.#needs.detach(() => this.#consume(name, concurrency));
+  }
+
   async #sendAll(): Promise<void> {
     await nextTurn();
     while (this.#unsent.length > 0 && !this.#isClosed) {
       const byName = new Map<string, JobReference[]>();
       for (const job of this.#unsent.splice(0, MESSAGES_PER_CALL)) {
-        if (!byName.get(job.name)?.push(job)) byName.set(job.name, [job]);
+        const jobs = byName.get(job.name) ?? [];
+        jobs.push(job);
+        byName.set(job.name, jobs);
       }
       try {
         await this.#needs.redis.connected();

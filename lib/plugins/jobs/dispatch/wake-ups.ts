@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Store } from '../../../data/store';
 import type { JobHandler } from '../handlers';
 import type { JobReference } from '../storage/job-store';
+import { storedNamesOf } from '../storage/stored-name';
 import type { Detach } from '../worker/repeater';
 import type { Worker } from '../worker/worker';
 import type { Dispatcher } from './dispatcher';
@@ -32,7 +33,7 @@ export class WakeUps implements Dispatcher {
 
   start(handlers: readonly JobHandler[]): void {
     const { store } = this.#needs;
-    this.#names = new Set(handlers.map(({ name }) => name));
+    this.#names = new Set(handlers.flatMap(({ name }) => storedNamesOf(name)));
     if (!store.isShared) return;
     this.#unsubscribe = store.subscribe(this.#channel, (message) => {
       const [sender, ...names] = message.split('\n');

@@ -8,7 +8,12 @@
 //   keys, ticks         hashes of the latest job of each key, and of the last tick of each cron job
 //
 // ARGV[1] names an operation, and ARGV[2] is a JSON array of its arguments.
+import { ENCODED_CRASH } from './job-store';
+import { RESTRICTED_PREFIX, RESTRICTED_TIME_OFFSET } from './stored-name';
+
 export const SCRIPT = `
+local CRASH = [[${ENCODED_CRASH}]]
+local RESTRICTED_OFFSET = ${RESTRICTED_TIME_OFFSET}
 local prefix = KEYS[1]
 local clock = redis.call('time')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -27,6 +32,13 @@ end
 
 local function position(job) return string.format('%07.0f %015.0f %s', 1000000 - job.priority, job.runAt, job.id) end
 
+local function score(job, time)
+  if job.state == 'ready' then return digits(job.runAt) end
+  local isRestricted = string.find(job.name, '${RESTRICTED_PREFIX}', 1, true) == 1
+  local isOffset = isRestricted and (job.state == 'scheduled' or job.state == 'running')
+  return digits(isOffset and time + RESTRICTED_OFFSET or time)
+end
+
 local function unlist(job)
   redis.call('zrem', prefix .. 'time:' .. job.state, job.id)
   redis.call('zrem', prefix .. 'ids:' .. job.state, job.id)
@@ -43,7 +55,7 @@ local function save(job, time, changes)
     table.insert(flat, type(value) == 'number' and digits(value) or value)
   end
   redis.call('hset', prefix .. 'job:' .. job.id, unpack(flat))
-  redis.call('zadd', prefix .. 'time:' .. job.state, digits(job.state == 'ready' and job.runAt or time), job.id)
+  redis.call('zadd', prefix .. 'time:' .. job.state, score(job, time), job.id)
   redis.call('zadd', prefix .. 'ids:' .. job.state, 0, job.id)
   redis.call('zadd', prefix .. 'ids:' .. job.state .. ':' .. job.name, 0, job.id)
   if job.state == 'ready' then redis.call('zadd', prefix .. 'ready:' .. job.name, 0, position(job)) end
@@ -58,15 +70,57 @@ local function current(claim)
 end
 
 local function before(state, time, limit)
-  local jobs = {}
-  for _, id in ipairs(redis.call('zrangebyscore', prefix .. 'time:' .. state, '-inf', digits(time), 'limit', 0, limit)) do
-    local job = load(id)
-    if job then table.insert(jobs, job) else redis.call('zrem', prefix .. 'time:' .. state, id) end
+  local key, jobs = prefix .. 'time:' .. state, {}
+  for _, offset in ipairs({ 0, RESTRICTED_OFFSET }) do
+    for _, id in ipairs(redis.call('zrangebyscore', key, digits(offset), digits(offset + time), 'limit', 0, limit)) do
+      local job = load(id)
+      if job then table.insert(jobs, job) else redis.call('zrem', key, id) end
+    end
   end
   return jobs
 end
 
-local function earliest(state) return tonumber(redis.call('zrange', prefix .. 'time:' .. state, 0, 0, 'withscores')[2]) end
+local function earliest(state)
+  local time
+  for _, offset in ipairs({ 0, RESTRICTED_OFFSET }) do
+    local first = redis.call('zrangebyscore', prefix .. 'time:' .. state, digits(offset), '+inf', 'withscores', 'limit', 0, 1)
+    if first[2] then time = math.min(time or math.huge, first[2] - offset) end
+  end
+  return time
+end
+
+local function firstReady(names, limit, includesSuspects)
+  local jobs = {}
+  for _, name in ipairs(names) do
+    local key, found, after = prefix .. 'ready:' .. name, 0, '-'
+    repeat
+      local members = redis.call('zrangebylex', key, after, '+', 'limit', 0, limit - found)
+      for _, member in ipairs(members) do
+        local job = load(string.sub(member, -36))
+        if not job then redis.call('zrem', key, member)
+        elseif includesSuspects or job.error ~= CRASH then
+          table.insert(jobs, job)
+          found = found + 1
+        end
+        after = '(' .. member
+      end
+    until #members == 0 or found == limit
+  end
+  if #names > 1 then table.sort(jobs, function(a, b) return position(a) < position(b) end) end
+  return jobs
+end
+
+local function delivered(references)
+  local jobs, seen = {}, {}
+  for _, wanted in ipairs(references) do
+    local job = not seen[wanted.id] and current(wanted)
+    if job and job.state == 'ready' and job.name == wanted.name then
+      table.insert(jobs, job)
+      seen[job.id] = true
+    end
+  end
+  return jobs
+end
 
 local ops = {}
 
@@ -85,6 +139,11 @@ function ops.add(fields, delay)
   return fields.id
 end
 
+function ops.addAll(jobs)
+  for _, fields in ipairs(jobs) do ops.add(fields, 0) end
+  return true
+end
+
 function ops.get(id)
   local job = load(id)
   return job and record(job) or false
@@ -100,9 +159,12 @@ function ops.list(lists, limit)
   return jobs
 end
 
-function ops.counts(states)
+function ops.counts(listsByState)
   local counts = {}
-  for _, state in ipairs(states) do counts[state] = redis.call('zcard', prefix .. 'ids:' .. state) end
+  for state, lists in pairs(listsByState) do
+    counts[state] = 0
+    for _, list in ipairs(lists) do counts[state] = counts[state] + redis.call('zcard', prefix .. 'ids:' .. list) end
+  end
   return counts
 end
 
@@ -123,15 +185,12 @@ function ops.cancel(id)
 end
 
 function ops.peek(name, limit)
-  local jobs = {}
-  for _, member in ipairs(redis.call('zrange', prefix .. 'ready:' .. name, 0, limit - 1)) do
-    local job = load(string.sub(member, -36))
-    if job then table.insert(jobs, reference(job)) else redis.call('zrem', prefix .. 'ready:' .. name, member) end
-  end
+  local jobs = firstReady({ name }, limit, true)
+  for at, job in ipairs(jobs) do jobs[at] = reference(job) end
   return jobs
 end
 
-function ops.exchange(settlements, requests, lease)
+function ops.exchange(settlements, requests, lease, allowsSuspect)
   for _, settlement in ipairs(settlements) do
     local job, time = current(settlement), now + (settlement.delay or 0)
     if job then
@@ -143,12 +202,14 @@ function ops.exchange(settlements, requests, lease)
   end
   local claims = {}
   for _, request in ipairs(requests) do
-    for _, wanted in ipairs(request.only or ops.peek(request.name, request.limit)) do
-      local job = current(wanted)
-      if job and job.state == 'ready' and job.name == request.name then
+    local room = request.limit
+    for _, job in ipairs(request.only and delivered(request.only) or firstReady(request.names, room, allowsSuspect)) do
+      if room > 0 and (allowsSuspect or job.error ~= CRASH) then
         save(job, now + lease, {
           state = 'running', version = job.version + 1, attempts = job.attempts + 1, maxAttempts = request.maxAttempts })
         table.insert(claims, job)
+        room = room - 1
+        if job.error == CRASH then allowsSuspect = false end
       end
     end
   end
@@ -158,7 +219,8 @@ end
 function ops.renew(claims, lease)
   local lost = {}
   for at, claim in ipairs(claims) do
-    if current(claim) then redis.call('zadd', prefix .. 'time:running', digits(now + lease), claim.id)
+    local job = current(claim)
+    if job then redis.call('zadd', prefix .. 'time:running', score(job, now + lease), claim.id)
     else table.insert(lost, at - 1) end
   end
   return lost
@@ -181,11 +243,11 @@ function ops.promote(limit)
   return jobs
 end
 
-function ops.recover(failure, limit)
+function ops.recover(limit)
   local jobs = before('running', now - 1, limit)
   for at, job in ipairs(jobs) do
     local hasFailed = job.attempts >= job.maxAttempts
-    save(job, now, { state = hasFailed and 'failed' or 'ready', version = job.version + 1, error = failure })
+    save(job, now, { state = hasFailed and 'failed' or 'ready', version = job.version + 1, error = CRASH })
     jobs[at] = reference(job)
     jobs[at].hasFailed = hasFailed
   end
@@ -213,6 +275,13 @@ function ops.tick(fields, last, time)
   if redis.call('hget', prefix .. 'ticks', fields.name) ~= digits(last) then return false end
   redis.call('hset', prefix .. 'ticks', fields.name, digits(time))
   ops.add(fields, 0)
+  return true
+end
+
+function ops.readTicks() return { flat = redis.call('hgetall', prefix .. 'ticks'), now = now } end
+
+function ops.writeTicks(entries)
+  for _, entry in ipairs(entries) do redis.call('hset', prefix .. 'ticks', entry[1], digits(entry[2])) end
   return true
 end
 

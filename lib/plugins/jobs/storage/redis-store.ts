@@ -1,6 +1,10 @@
 import type { Transactions } from '../../../data/transactions';
 import {
   BATCH_SIZE,
+  ENCODED_CRASH,
+  STORED_STATES,
+  type Counts,
+  type JobOverview,
   type Claim,
   type ClaimRequest,
   type JobClaims,
@@ -18,10 +22,12 @@ import {
 /** Runs an operation of the script in redis-script.ts, and gives its reply. */
 export type RunScript = (operation: string, json: string) => Promise<string>;
 
-type Fields = JobReference & Omit<StoredJob, 'payload' | 'error'> & Partial<Record<Text, string>>;
+type Fields = JobReference & Omit<StoredJob, Text> & Partial<Record<Text, string>>;
 type Text = 'payload' | 'error' | 'trace';
 
-const STATES: readonly StoredState[] = ['scheduled', 'ready', 'running', 'done', 'failed', 'cancelled'];
+/** The sorted sets that hold the ids of one state, for some names or for all. */
+const listsOf = (state: StoredState, names: readonly string[] | undefined): string[] =>
+  names?.map((name) => `${state}:${name}`) ?? [state];
 
 /** Lua writes an empty list as `{}`. */
 const listOf = <T>(reply: unknown): T[] => (Array.isArray(reply) ? (reply as T[]) : []);
@@ -35,7 +41,7 @@ function fieldsOf({ delay: _, at, payload, trace, keyHash, ...rest }: NewJob): o
   return { ...rest, ...optional, attempts: 0, runAt: at };
 }
 
-function storedJobOf({ id, name, queue, state, attempts, payload, error, runAt }: Fields): StoredJob {
+function storedJobOf({ id, name, queue, state, attempts, payload, error, trace, runAt }: Fields): StoredJob {
   return {
     id,
     name,
@@ -44,16 +50,17 @@ function storedJobOf({ id, name, queue, state, attempts, payload, error, runAt }
     attempts,
     payload: payload ?? null,
     error: error ?? null,
+    trace: trace ?? null,
     runAt: Number(runAt),
   };
 }
 
-function claimOf({ id, name, version, priority, attempts, payload, trace }: Fields): Claim {
-  return { id, name, version, priority, attempt: attempts, payload: payload ?? null, trace: trace ?? null };
+function claimOf({ id, name, version, priority, attempts, payload, error, trace }: Fields): Claim {
+  return { id, name, version, priority, attempt: attempts, isSuspect: error === ENCODED_CRASH, payload: payload ?? null, trace: trace ?? null };
 }
 
 /** Keeps jobs in Redis, for an app with no SQL provider. Redis can't join a transaction, so `add` follows the commit. */
-export class RedisStore implements JobRecords, JobClaims, JobUpkeep {
+export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep {
   readonly #run: RunScript;
   readonly #transactions: Transactions;
   readonly #lease: number;
@@ -85,18 +92,33 @@ export class RedisStore implements JobRecords, JobClaims, JobUpkeep {
     return (await this.#call<string | false>('holder', keyHash)) || id;
   }
 
+  async addAll(jobs: readonly NewJob[], stored: () => void): Promise<void> {
+    const store = (): Promise<void> => this.#call('addAll', jobs.map(fieldsOf)).then(stored);
+    if (this.#transactions.isOpen()) void this.#transactions.db.afterCommit(store);
+    else await store();
+  }
+
   async get(id: string): Promise<StoredJob | undefined> {
     const fields = await this.#call<Fields | false>('get', id);
     return fields ? storedJobOf(fields) : undefined;
   }
 
-  async list({ states = STATES, name, limit }: StoredFilter): Promise<StoredJob[]> {
-    const lists = states.map((state) => (name === undefined ? state : `${state}:${name}`));
+  async list({ states = STORED_STATES, names, limit }: StoredFilter): Promise<StoredJob[]> {
+    const lists = states.flatMap((state) => listsOf(state, names));
     return listOf<Fields>(await this.#call('list', lists, limit)).map(storedJobOf);
   }
 
-  counts(): Promise<Record<StoredState, number>> {
-    return this.#call('counts', STATES);
+  counts(): Promise<Counts> {
+    return this.boundedCounts();
+  }
+
+  /** Redis keeps the size of each set, so these are exact at any size. */
+  boundedCounts(names?: readonly string[]): Promise<Counts> {
+    return this.#call('counts', Object.fromEntries(STORED_STATES.map((state) => [state, listsOf(state, names)])));
+  }
+
+  estimatedCounts(): Promise<Counts> {
+    return this.boundedCounts();
   }
 
   longestWait(): Promise<number> {
@@ -111,10 +133,10 @@ export class RedisStore implements JobRecords, JobClaims, JobUpkeep {
     return this.#call('cancel', id);
   }
 
-  async exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[]): Promise<Claim[][]> {
+  async exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[], allowsSuspect: boolean): Promise<Claim[][]> {
     const ended = settlements.map(({ claim: { id, version }, ...outcome }) => ({ id, version, ...outcome }));
-    const claims = listOf<Fields>(await this.#call('exchange', ended, requests, this.#lease)).map(claimOf);
-    return requests.map(({ name }) => claims.filter((claim) => claim.name === name));
+    const claims = listOf<Fields>(await this.#call('exchange', ended, requests, this.#lease, allowsSuspect)).map(claimOf);
+    return requests.map(({ names }) => claims.filter((claim) => names.includes(claim.name)));
   }
 
   async renew(claims: readonly Claim[]): Promise<Claim[]> {
@@ -140,8 +162,8 @@ export class RedisStore implements JobRecords, JobClaims, JobUpkeep {
     return listOf(await this.#call('promote', BATCH_SIZE));
   }
 
-  async recover(error: string): Promise<(JobReference & { hasFailed: boolean })[]> {
-    return listOf(await this.#call('recover', error, BATCH_SIZE));
+  async recover(): Promise<(JobReference & { hasFailed: boolean })[]> {
+    return listOf(await this.#call('recover', BATCH_SIZE));
   }
 
   sweep(state: StoredState, age: number): Promise<number> {
@@ -154,6 +176,18 @@ export class RedisStore implements JobRecords, JobClaims, JobUpkeep {
 
   tick(job: NewJob, last: number, now: number): Promise<boolean> {
     return this.#call('tick', fieldsOf(job), last, now);
+  }
+
+  async readTicks(): Promise<{ entries: Map<string, number>; now: number }> {
+    const reply = await this.#call<{ flat: unknown; now: number }>('readTicks');
+    const flat = listOf<string>(reply.flat);
+    const entries = new Map<string, number>();
+    for (let at = 0; at < flat.length; at += 2) entries.set(flat[at] as string, Number(flat[at + 1]));
+    return { entries, now: reply.now };
+  }
+
+  async writeTicks(entries: ReadonlyMap<string, number>): Promise<void> {
+    await this.#call('writeTicks', [...entries]);
   }
 
   async #call<T>(operation: string, ...args: unknown[]): Promise<T> {

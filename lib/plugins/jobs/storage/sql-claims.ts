@@ -2,15 +2,24 @@ import { sql } from 'kysely';
 import type { Values } from '../../../data/sql';
 import {
   BATCH_SIZE,
+  ENCODED_CRASH,
   type Claim,
   type ClaimRequest,
   type JobClaims,
   type JobReference,
   type Settlement,
 } from './job-store';
-import { referenceOf, type Run, type Sql, type SqlDatabase } from './sql-database';
+import { referenceOf, TIME_OFFSET, type Run, type Sql, type SqlDatabase } from './sql-database';
 
-const CLAIMED = sql.raw('id, version, precedence, attempts, payload, trace');
+const IS_SUSPECT = sql`(error is not null and error = ${sql.lit(ENCODED_CRASH)})`;
+const CLAIMED = sql`id, name, version, precedence, run_at, attempts, payload, trace, ${IS_SUSPECT} as is_suspect`;
+
+const isSuspect = (row: Values): boolean => !!Number(row.is_suspect);
+
+const inClaimOrder = (a: Values, b: Values): number =>
+  Number(a.precedence) - Number(b.precedence) ||
+  Number(a.run_at) - Number(b.run_at) ||
+  ((a.id as string) < (b.id as string) ? -1 : 1);
 
 /** Splits claims into lists that share a version, so that one statement can fence each list. */
 function idsByVersion(claims: readonly Claim[]): Map<number, string[]> {
@@ -24,22 +33,14 @@ function idsByVersion(claims: readonly Claim[]): Map<number, string[]> {
 }
 
 /** The row is as it was before the claim. */
-const claimOf = (row: Values, name: string): Claim => ({
-  id: row.id as string,
-  name,
+const claimOf = (row: Values): Claim => ({
+  ...referenceOf(row),
   version: Number(row.version) + 1,
-  priority: 0 - Number(row.precedence),
   attempt: Number(row.attempts) + 1,
+  isSuspect: isSuspect(row),
   payload: row.payload as string | null,
   trace: row.trace as string | null,
 });
-
-/** Selects the ready jobs of one name that are first in line. It reads as many index entries as it gives. */
-export function firstReady(database: SqlDatabase, columns: Sql, name: string, limit: number): Sql {
-  return sql`
-    select ${columns} from ${database.jobsBy('ravel_jobs_v1_ready')} where state = 'ready' and name = ${name}
-    order by precedence, run_at, id limit ${sql.lit(limit)}`;
-}
 
 /** Claims jobs in the table, and records how they ended. Every write is conditional on the claim's version. */
 export class SqlClaims implements JobClaims {
@@ -51,11 +52,16 @@ export class SqlClaims implements JobClaims {
     this.#lease = lease;
   }
 
-  exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[]): Promise<Claim[][]> {
+  exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[], allowsSuspect: boolean): Promise<Claim[][]> {
     return this.#database.apart(async (run) => {
       await this.#settle(run, settlements);
-      const claims = [];
-      for (const request of requests) claims.push(await this.#claim(run, request));
+      const claims: Claim[][] = [];
+      let hasSuspect = false;
+      for (const request of requests) {
+        const claimed = await this.#claim(run, request, allowsSuspect && !hasSuspect);
+        hasSuspect ||= claimed.some((claim) => claim.isSuspect);
+        claims.push(claimed);
+      }
       return claims;
     });
   }
@@ -86,49 +92,57 @@ export class SqlClaims implements JobClaims {
   }
 
   peek(name: string, limit: number): Promise<JobReference[]> {
-    const query = firstReady(this.#database, sql`id, name, version, precedence`, name, limit);
-    return this.#database.apart(async (run) => (await run(query)).rows.map(referenceOf), true);
+    const query = this.#database.firstReady(sql`id, name, version, precedence`, name, limit);
+    return this.#database.apart(async (run) => (await run(query)).rows.map(referenceOf), { readOnly: true });
   }
 
   get #done(): Sql {
     return sql`state = 'done', state_time = ${this.#database.now}`;
   }
 
-  async #claim(run: Run, request: ClaimRequest): Promise<Claim[]> {
+  async #claim(run: Run, request: ClaimRequest, allowsSuspect: boolean): Promise<Claim[]> {
     const database = this.#database;
-    const { name, limit, only, maxAttempts } = request;
+    const { names, limit, only, maxAttempts } = request;
     const update = sql`
       update ${database.jobsById}
       set state = 'running', version = version + 1, attempts = attempts + 1,
-        max_attempts = ${maxAttempts}, state_time = ${database.now} + ${this.#lease}`;
-    if (database.dialect === 'postgres' && !only) {
+        max_attempts = ${maxAttempts}, state_time = ${database.now} + ${this.#lease} + ${TIME_OFFSET}`;
+    const lockFirst = (columns: Sql, name: string): Sql => {
+      const condition = allowsSuspect ? undefined : sql`not ${IS_SUSPECT}`;
+      return sql`${database.firstReady(columns, name, limit, condition)} ${database.skipLocked}`;
+    };
+
+    if (database.dialect === 'postgres' && !only && names.length === 1) {
       // One statement does it all, and finds the locked rows again by their address, which needs no index.
       const { rows } = await run(sql`
-        with claimed as (
-          ${update} where ctid = any(array(${firstReady(database, sql`ctid`, name, limit)} ${database.skipLocked}))
-          returning id, version - 1 as version, precedence, attempts - 1 as attempts, payload, trace, run_at)
-        select ${CLAIMED} from claimed order by precedence, run_at, id`);
-      return rows.map((row) => claimOf(row, name));
+        with locked as (${lockFirst(sql`ctid as address, ${IS_SUSPECT} as is_suspect`, names[0] as string)})
+        ${update} where ctid = any(array(
+          select address from locked where not is_suspect
+          union all (select address from locked where is_suspect limit 1)))
+        returning id, name, version - 1 as version, precedence, run_at, attempts - 1 as attempts, payload, trace,
+          ${IS_SUSPECT} as is_suspect`);
+      return rows.sort(inClaimOrder).map(claimOf);
     }
-    const claims = (await this.#lock(run, request)).map((row) => claimOf(row, name));
+
+    let rows: Values[] = [];
+    if (only) rows = await this.#lockDelivered(run, only);
+    else for (const name of names) rows.push(...(await run(lockFirst(CLAIMED, name))).rows);
+    rows.sort(inClaimOrder);
+    const allowedSuspect = allowsSuspect ? rows.find(isSuspect) : undefined;
+    const claims = rows.filter((row) => !isSuspect(row) || row === allowedSuspect).slice(0, limit).map(claimOf);
     if (claims.length > 0) await run(sql`${update} where id ${database.among(claims.map(({ id }) => id))}`);
     return claims;
   }
 
-  async #lock(run: Run, { name, limit, only }: ClaimRequest): Promise<Values[]> {
+  /** Locks those of the jobs that are still ready, and at the version that was delivered. */
+  async #lockDelivered(run: Run, jobs: readonly JobReference[]): Promise<Values[]> {
     const database = this.#database;
-    if (!only)
-      return (await run(sql`${firstReady(database, CLAIMED, name, limit)} ${database.skipLocked}`)).rows;
     const { rows } = await run(sql`
-      select state, name, ${CLAIMED} from ${database.jobsById}
-      where id ${database.among(only.map(({ id }) => id))} ${database.skipLocked}`);
-    const byId = new Map(rows.map((row) => [row.id, row]));
-    return only.flatMap(({ id, version }) => {
-      const row = byId.get(id);
-      const isCurrent = row?.state === 'ready' && row.name === name && Number(row.version) === version;
-      // The same message may have been delivered twice.
-      return isCurrent && byId.delete(id) ? [row] : [];
-    });
+      select state, ${CLAIMED} from ${database.jobsById}
+      where id ${database.among(jobs.map(({ id }) => id))} ${database.skipLocked}`);
+    const keyOf = ({ id, version, name }: JobReference): string => `${id} ${version} ${name}`;
+    const delivered = new Set(jobs.map(keyOf));
+    return rows.filter((row) => row.state === 'ready' && delivered.has(keyOf(referenceOf(row))));
   }
 
   async #settle(run: Run, settlements: readonly Settlement[]): Promise<void> {
@@ -140,10 +154,11 @@ export class SqlClaims implements JobClaims {
       if (state === 'done' || state === 'ready') continue;
       const time = sql`${this.#database.now} + ${delay}`;
       const runAt = state === 'scheduled' ? time : sql`run_at`;
+      const stateTime = state === 'scheduled' ? sql`${time} + ${TIME_OFFSET}` : time;
       await this.#end(
         run,
         [claim],
-        sql`state = ${state}, error = ${error}, state_time = ${time}, run_at = ${runAt}`,
+        sql`state = ${state}, error = ${error}, state_time = ${stateTime}, run_at = ${runAt}`,
       );
     }
   }

@@ -1,21 +1,27 @@
 import { sql } from 'kysely';
 import type { Values } from '../../../data/sql';
 import type { Database } from '../../../data/transactions';
-import type { JobRecords, JobReference, NewJob, StoredFilter, StoredJob, StoredState } from './job-store';
+import type { JobRecords, JobReference, NewJob, StoredJob, StoredState } from './job-store';
 import { referenceOf, type Run, type Sql, type SqlDatabase } from './sql-database';
+import { isRestricted, RESTRICTED_TIME_OFFSET } from './stored-name';
 
-const COLUMNS = sql.raw('id, name, queue, state, attempts, payload, error, run_at');
+export const JOB_COLUMNS = sql.raw('id, name, queue, state, attempts, payload, error, trace, run_at');
 
-const storedJobOf = ({ run_at: runAt, attempts, ...rest }: Values): StoredJob =>
+export const storedJobOf = ({ run_at: runAt, attempts, ...rest }: Values): StoredJob =>
   ({ ...rest, attempts: Number(attempts), runAt: Number(runAt) }) as StoredJob;
 
-export function insertJob(database: SqlDatabase, job: NewJob): Sql {
-  const runAt = job.at === undefined ? sql`${database.now} + ${job.delay}` : sql`${job.at}`;
+export function insertJobs(database: SqlDatabase, jobs: readonly NewJob[]): Sql {
+  const rowOf = (job: NewJob): Sql => {
+    const timeAfter = (offset: number): Sql =>
+      job.at === undefined ? sql`${database.now} + ${job.delay + offset}` : sql`${job.at + offset}`;
+    const stateTime = timeAfter(isRestricted(job.name) ? RESTRICTED_TIME_OFFSET : 0);
+    return sql`(${job.id}, ${job.name}, ${job.queue}, ${job.state}, 0, ${0 - job.priority}, 0, ${timeAfter(0)},
+      ${stateTime}, ${job.keyHash}, ${job.payload}, ${job.trace})`;
+  };
   return sql`
     insert into ravel_jobs_v1
       (id, name, queue, state, version, precedence, attempts, run_at, state_time, key_hash, payload, trace)
-    values (${job.id}, ${job.name}, ${job.queue}, ${job.state}, 0, ${0 - job.priority}, 0, ${runAt}, ${runAt},
-      ${job.keyHash}, ${job.payload}, ${job.trace})`;
+    values ${sql.join(jobs.map(rowOf))}`;
 }
 
 /** Adds, reads and changes jobs in the table, as part of the caller's transaction. */
@@ -32,43 +38,23 @@ export class SqlRecords implements JobRecords {
     return this.#database.join(async (run) => {
       const holder = job.keyHash === null ? job.id : await this.#takeKey(run, job);
       if (holder !== job.id) return holder;
-      await run(insertJob(this.#database, job));
+      await run(insertJobs(this.#database, [job]));
       void this.#db.afterCommit(() => stored(job.id));
       return job.id;
     });
   }
 
+  addAll(jobs: readonly NewJob[], stored: () => void): Promise<void> {
+    return this.#database.join(async (run) => {
+      await run(insertJobs(this.#database, jobs));
+      void this.#db.afterCommit(stored);
+    });
+  }
+
   async get(id: string): Promise<StoredJob | undefined> {
-    const query = sql`select ${COLUMNS} from ravel_jobs_v1 where id = ${id}`;
-    return (await this.#rows(query)).map(storedJobOf)[0];
-  }
-
-  async list({ states, name, limit }: StoredFilter): Promise<StoredJob[]> {
-    const conditions = [
-      states ? sql`(${sql.join(states.map(isInState), sql` or `)})` : sql`1 = 1`,
-      name === undefined ? sql`1 = 1` : sql`name = ${name}`,
-    ];
-    // Only the ids are sorted, since a large payload would overflow MySQL's sort buffer.
-    const rows = await this.#rows(sql`
-      select ${COLUMNS} from ravel_jobs_v1 join (
-        select id as listed_id from ravel_jobs_v1 where ${sql.join(conditions, sql` and `)}
-        order by id desc limit ${sql.lit(limit)}
-      ) listed on id = listed_id`);
-    return rows.map(storedJobOf).sort((a, b) => (a.id < b.id ? 1 : -1));
-  }
-
-  async counts(): Promise<Partial<Record<StoredState, number>>> {
-    const rows = await this.#rows(sql`select state, count(*) as total from ravel_jobs_v1 group by state`);
-    return Object.fromEntries(rows.map(({ state, total }) => [state as StoredState, Number(total)]));
-  }
-
-  async longestWait(): Promise<number> {
-    // With no worker running, a job that has fallen due is still scheduled.
-    const { now } = this.#database;
-    const rows = await this.#rows(sql`
-      select ${now} - min(run_at) as waited from ravel_jobs_v1 where state = 'ready'
-      union all select ${now} - min(state_time) from ravel_jobs_v1 where ${isInState('scheduled')}`);
-    return Math.max(0, ...rows.map(({ waited }) => Number(waited)));
+    const query = sql`select ${JOB_COLUMNS} from ravel_jobs_v1 where id = ${id}`;
+    const { rows } = await this.#database.read((run) => run(query));
+    return rows.map(storedJobOf)[0];
   }
 
   retry(id: string): Promise<JobReference | undefined> {
@@ -122,10 +108,6 @@ export class SqlRecords implements JobRecords {
     }
     const { rows } = await run(sql`select 1 from ${jobsById} where id = ${id} and version = 0 ${forUpdate}`);
     return rows.length > 0;
-  }
-
-  #rows(query: Sql): Promise<Values[]> {
-    return this.#database.read(async (run) => (await run(query)).rows);
   }
 }
 

@@ -1,6 +1,7 @@
 // The stored form of jobs. Times are milliseconds since 1970, by the database's clock.
 import { sql } from 'kysely';
 import type { Builder, Dialect, OwnTable } from '../../../data/sql';
+import { addIndex, definitionOf, type Index } from './sql-indexes';
 
 const ascii = (dialect: Dialect, length: number): string =>
   ({
@@ -12,19 +13,42 @@ const ascii = (dialect: Dialect, length: number): string =>
 const label = (dialect: Dialect): string =>
   dialect === 'mysql' ? 'varchar(190) character set utf8mb4 collate utf8mb4_bin' : ascii(dialect, 190);
 
-interface Index {
-  readonly name: string;
-  readonly columns: string;
-  /** The rows that need it. MySQL has no partial indexes, and indexes them all. */
-  readonly where: string;
+/** True of every job. A query gets the listing index only if it repeats this, so a claim never does by mistake. */
+export const LISTED = 'version >= 0';
+
+/** PostgreSQL drops a partial index's condition from the query, and then can't seek in an index that begins with `state`. */
+const readyIndex = (dialect: Dialect): Index => ({
+  name: dialect === 'postgres' ? 'ravel_jobs_v1_next' : 'ravel_jobs_v1_ready',
+  columns: `${dialect === 'postgres' ? '' : 'state, '}name, precedence, run_at, id`,
+  where: "state = 'ready'",
+});
+
+const TIME_INDEX: Index = { name: 'ravel_jobs_v1_time', columns: 'state, state_time', where: "state <> 'ready'" };
+
+/** The primary key can't give the order `nulls first`, so PostgreSQL never reads all of that in this one's place. */
+const listingIndex = (dialect: Dialect): Index => ({
+  name: 'ravel_jobs_v1_list',
+  columns: `state, name, id${dialect === 'postgres' ? ' nulls first' : ''}`,
+  where: LISTED,
+});
+
+/** Brings the indexes of release 1.1 up to date. */
+async function upgradeIndexes(db: Builder, dialect: Dialect): Promise<void> {
+  if (dialect === 'postgres') {
+    await addIndex(db, dialect, 'ravel_jobs_v1', readyIndex(dialect));
+    await sql`drop index concurrently if exists ravel_jobs_v1_ready`.execute(db);
+  }
+  await addIndex(db, dialect, 'ravel_jobs_v1', listingIndex(dialect));
 }
 
 function table(
   name: OwnTable['name'],
   columnsFor: (dialect: Dialect) => string,
-  indexes: readonly Index[] = [],
+  indexesFor: (dialect: Dialect) => Index[] = () => [],
+  upgrades: OwnTable['upgrades'] = [],
 ): OwnTable {
   const statementsFor = (dialect: Dialect): string[] => {
+    const indexes = indexesFor(dialect);
     if (dialect === 'mysql') {
       const inline = indexes.map((index) => `, index ${index.name} (${index.columns})`).join('');
       return [`create table ${name} (${columnsFor(dialect)}${inline}) engine = InnoDB`];
@@ -32,12 +56,13 @@ function table(
     return [
       `create table ${name} (${columnsFor(dialect)})`,
       ...indexes.map(
-        (index) => `create index ${index.name} on ${name} (${index.columns}) where ${index.where}`,
+        (index) => `create index ${definitionOf(name, index)}`,
       ),
     ];
   };
   return {
     name,
+    upgrades,
     async create(db: Builder, dialect: Dialect): Promise<void> {
       for (const statement of statementsFor(dialect)) await sql.raw(statement).execute(db);
     },
@@ -64,14 +89,8 @@ export const JOB_TABLES: readonly OwnTable[] = [
       payload ${dialect === 'mysql' ? 'mediumtext' : 'text'},
       error ${dialect === 'mysql' ? 'mediumtext' : 'text'},
       trace text`,
-    [
-      {
-        name: 'ravel_jobs_v1_ready',
-        columns: 'state, name, precedence, run_at, id',
-        where: "state = 'ready'",
-      },
-      { name: 'ravel_jobs_v1_time', columns: 'state, state_time', where: "state <> 'ready'" },
-    ],
+    (dialect) => [readyIndex(dialect), TIME_INDEX, listingIndex(dialect)],
+    [{ inBackground: true, run: upgradeIndexes }],
   ),
   // The latest job of each key. A unique index on the jobs would do, but on MySQL a claim that cleared it
   // could deadlock with the app's transaction that adds the key again.

@@ -1,69 +1,94 @@
 import { sql } from 'kysely';
+import type { Values } from '../../../data/sql';
 import {
   BATCH_SIZE,
+  ENCODED_CRASH,
   type JobReference,
   type JobUpkeep,
   type NewJob,
   type PollResult,
   type StoredState,
 } from './job-store';
-import { firstReady } from './sql-claims';
-import { referenceOf, type Sql, type SqlDatabase } from './sql-database';
-import { insertJob, isInState } from './sql-records';
+import { referenceOf, SLOW_TIMEOUT, type Run, type Sql, type SqlDatabase } from './sql-database';
+import { insertJobs, isInState } from './sql-records';
+import { TIME_OFFSETS } from './stored-name';
+
+/** Ends the database sessions of jobs whose lease has ended. It never rejects. */
+type EndSessions = (jobs: readonly JobReference[]) => Promise<void>;
+
+const REFERENCE = sql.raw('id, name, version, precedence');
+/** The most ended leases that one sweep deletes on MySQL. */
+const MAX_SWEPT_LEASES = 100_000;
 
 /** Promotes, recovers and deletes jobs in the table. Any number of replicas may do so at once. */
 export class SqlUpkeep implements JobUpkeep {
   readonly #database: SqlDatabase;
+  readonly #endSessions: EndSessions;
 
-  constructor(database: SqlDatabase) {
+  constructor(database: SqlDatabase, endSessions: EndSessions) {
     this.#database = database;
+    this.#endSessions = endSessions;
   }
 
   /** This one read is all that an idle worker does. */
   async poll(names: readonly string[]): Promise<PollResult> {
     const database = this.#database;
     const columns = [
-      sql`(${this.#earliest(sql`state_time`, isInState('scheduled'), 1)}) - ${database.now} as due_in`,
-      sql`(${this.#earliest(sql`id`, this.#hasExpired, 1)}) as expired`,
-      ...names.map(
-        (name, at) => sql`(${firstReady(database, sql`id`, name, 1)}) as ${sql.id(`ready_${at}`)}`,
-      ),
+      ...TIME_OFFSETS.flatMap((offset, at) => {
+        const isScheduled = sql`${isInState('scheduled')} and state_time >= ${sql.lit(offset)}`;
+        const dueAt = this.#earliest(sql`state_time - ${sql.lit(offset)}`, isScheduled, 1);
+        return [
+          sql`(${dueAt}) - ${database.now} as ${sql.id(`due_in_${at}`)}`,
+          sql`(${this.#earliest(sql`id`, this.#hasExpired(offset), 1)}) as ${sql.id(`expired_${at}`)}`,
+        ];
+      }),
+      ...names.map((name, at) => sql`(${database.firstReady(sql`id`, name, 1)}) as ${sql.id(`ready_${at}`)}`),
     ];
-    const { rows } = await database.apart((run) => run(sql`select ${sql.join(columns)}`), true);
+    const { rows } = await database.apart((run) => run(sql`select ${sql.join(columns)}`), { readOnly: true });
     const [row = {}] = rows;
     return {
       readyNames: names.filter((_, at) => row[`ready_${at}`]),
-      nextDueIn: Number(row.due_in ?? Infinity),
-      hasExpiredLease: !!row.expired,
+      nextDueIn: Math.min(...TIME_OFFSETS.map((_, at) => Number(row[`due_in_${at}`] ?? Infinity))),
+      hasExpiredLease: TIME_OFFSETS.some((_, at) => row[`expired_${at}`]),
     };
   }
 
   promote(): Promise<JobReference[]> {
     const database = this.#database;
     return database.apart(async (run) => {
-      const isDue = sql`${isInState('scheduled')} and state_time <= ${database.now}`;
-      const due = this.#earliest(sql`id, name, version, precedence`, isDue, BATCH_SIZE);
-      const jobs = (await run(sql`${due} ${database.skipLocked}`)).rows.map(referenceOf);
+      const rows = await this.#atEachOffset(run, (offset) => {
+        const due = this.#earliest(REFERENCE, this.#isPast('scheduled', offset), BATCH_SIZE);
+        return sql`${due} ${database.skipLocked}`;
+      });
+      const jobs = rows.map(referenceOf);
       if (jobs.length > 0)
         await run(sql`update ${database.jobsById} set state = 'ready' where ${this.#isAmong(jobs)}`);
       return jobs;
     });
   }
 
-  recover(error: string): Promise<(JobReference & { hasFailed: boolean })[]> {
+  async recover(): Promise<(JobReference & { hasFailed: boolean })[]> {
     const database = this.#database;
+    // The rows are found without locks and then locked by id, which is the order of a job's own completion.
+    const found = await database.apart(
+      (run) => this.#atEachOffset(run, (offset) => this.#earliest(REFERENCE, this.#hasExpired(offset), BATCH_SIZE)),
+      { readOnly: true },
+    );
+    if (found.length === 0) return [];
+    // A frozen worker keeps its locks, and one of them may be on the job's own row.
+    await this.#endSessions(found.map(referenceOf));
     return database.apart(async (run) => {
-      // The rows are found without locks and then locked by id, which is the order of a job's own completion.
-      const { rows: found } = await run(this.#earliest(sql`id`, this.#hasExpired, BATCH_SIZE));
-      if (found.length === 0) return [];
-      const { rows } = await run(sql`
-        select id, name, version, precedence, attempts, max_attempts from ${database.jobsById}
-        where ${this.#isAmong(found)} and ${this.#hasExpired} ${database.skipLocked}`);
+      const rows = await this.#atEachOffset(
+        run,
+        (offset) => sql`
+          select ${REFERENCE}, attempts, max_attempts from ${database.jobsById}
+          where ${this.#isAmong(found)} and ${this.#hasExpired(offset)} ${database.skipLocked}`,
+      );
       if (rows.length === 0) return [];
       await run(sql`
         update ${database.jobsById}
         set state = case when attempts < max_attempts then 'ready' else 'failed' end,
-          version = version + 1, error = ${error}, state_time = ${database.now}
+          version = version + 1, error = ${ENCODED_CRASH}, state_time = ${database.now}
         where ${this.#isAmong(rows)}`);
       return rows.map((row) => ({
         ...referenceOf(row),
@@ -75,8 +100,12 @@ export class SqlUpkeep implements JobUpkeep {
 
   sweep(state: StoredState, age: number): Promise<number> {
     const database = this.#database;
-    return database.apart(async (run) => {
-      if (state === 'done') await run(sql`delete from ravel_job_leases_v1 where ends_at < ${database.now}`);
+    const limit = database.deleteLimit(BATCH_SIZE);
+    const sweep = async (run: Run): Promise<number> => {
+      if (state === 'done') {
+        await run(sql`
+          delete from ravel_job_leases_v1 where ends_at < ${database.now} ${database.deleteLimit(MAX_SWEPT_LEASES)}`);
+      }
       const isOld = sql`${isInState(state)} and state_time <= ${database.now} - ${age}`;
       const { rows } = await run(this.#earliest(sql`id, key_hash`, isOld, BATCH_SIZE));
       if (rows.length === 0) return 0;
@@ -86,11 +115,12 @@ export class SqlUpkeep implements JobUpkeep {
         await run(sql`
           delete from ravel_job_keys_v1
           where key_hash ${database.among(keyed.map((row) => row.key_hash as string))}
-            and job_id ${database.among(keyed.map((row) => row.id as string))}`);
+            and job_id ${database.among(keyed.map((row) => row.id as string))} ${limit}`);
       }
-      await run(sql`delete from ravel_jobs_v1 where ${this.#isAmong(rows)} and state = ${state}`);
+      await run(sql`delete from ravel_jobs_v1 where ${this.#isAmong(rows)} and state = ${state} ${limit}`);
       return rows.length;
-    });
+    };
+    return database.apart(sweep, { timeout: SLOW_TIMEOUT });
   }
 
   lastTick(name: string): Promise<{ last: number; now: number }> {
@@ -114,14 +144,50 @@ export class SqlUpkeep implements JobUpkeep {
       const { count } = await run(
         sql`update ravel_job_ticks_v1 set last_tick = ${now} where name = ${job.name} and last_tick = ${last}`,
       );
-      if (count > 0) await run(insertJob(this.#database, job));
+      if (count > 0) await run(insertJobs(this.#database, [job]));
       return count > 0;
     });
   }
 
-  get #hasExpired(): Sql {
+  readTicks(): Promise<{ entries: Map<string, number>; now: number }> {
+    const database = this.#database;
+    const read = async (run: Run): ReturnType<JobUpkeep['readTicks']> => {
+      const ticks = await run(sql`select name, last_tick from ravel_job_ticks_v1`);
+      const clock = await run(sql`select ${database.now} as present`);
+      return {
+        entries: new Map(ticks.rows.map((row) => [row.name as string, Number(row.last_tick)])),
+        now: Number(clock.rows[0]?.present),
+      };
+    };
+    return database.apart(read, { readOnly: true });
+  }
+
+  writeTicks(entries: ReadonlyMap<string, number>): Promise<void> {
+    const database = this.#database;
+    return database.apart(async (run) => {
+      for (const [name, value] of entries) {
+        await run(sql`
+          insert into ravel_job_ticks_v1 (name, last_tick) values (${name}, ${value})
+          ${database.onConflict('name', sql`last_tick = ${value}`)}`);
+      }
+    });
+  }
+
+  /** Ordinary and restricted jobs are in two ranges of the index, and one query for both would read neither in order. */
+  async #atEachOffset(run: Run, queryAt: (offset: number) => Sql): Promise<Values[]> {
+    const rows = [];
+    for (const offset of TIME_OFFSETS) rows.push(...(await run(queryAt(offset))).rows);
+    return rows;
+  }
+
+  #isPast(state: StoredState, offset: number): Sql {
+    const start = sql.lit(offset);
+    return sql`${isInState(state)} and state_time between ${start} and ${this.#database.now} + ${start}`;
+  }
+
+  #hasExpired(offset: number): Sql {
     const { now } = this.#database;
-    return sql`${isInState('running')} and state_time < ${now} and not exists (
+    return sql`${this.#isPast('running', offset)} and not exists (
       select 1 from ravel_job_leases_v1 lease
       where job_id = ravel_jobs_v1.id and lease.version = ravel_jobs_v1.version and ends_at >= ${now})`;
   }

@@ -1,8 +1,12 @@
 import type { Deadlines } from '../../../operations/deadlines';
+import type { Carried } from '../../../core/unit-of-work';
 import type { JobHandler } from '../handlers';
 import { JobInvocation } from '../invocation';
 import { encodeError } from '../storage/encoding';
 import type { Claim, Settlement } from '../storage/job-store';
+
+/** Runs work as a new unit of work, which has only what the job carries. */
+export type BeginWork = <T>(work: () => T, carried: Carried | undefined) => T;
 
 const MAX_PAUSE = 3_600_000;
 const JITTER = 0.25;
@@ -30,18 +34,15 @@ export class Attempt {
   }
 
   /** Gives what is left to record, which is nothing if the job's transaction recorded it. It never rejects. */
-  async run(): Promise<Settlement | undefined> {
-    const { claim } = this;
-    const startedAt = performance.now();
+  async run(begin: BeginWork): Promise<Settlement | undefined> {
+    let invocation: JobInvocation;
     try {
-      await this.#handler.run((this.#invocation = new JobInvocation(claim)));
+      invocation = new JobInvocation(this.claim);
     } catch (error) {
-      if (this.#invocation?.isCompleted) return undefined;
-      return this.#isInterrupted
-        ? { claim, state: 'ready' }
-        : this.#failure(error, performance.now() - startedAt);
+      return this.#failure(error, 0);
     }
-    return this.#invocation.isCompleted ? undefined : { claim, state: 'done' };
+    this.#invocation = invocation;
+    return begin(() => this.#call(invocation), invocation.carried);
   }
 
   /** Aborts the signal and rolls the transaction back. This doesn't count as a failure. */
@@ -63,6 +64,19 @@ export class Attempt {
     this.interrupt("The job's lease has ended, and another worker may have claimed it.");
   }
 
+  async #call(invocation: JobInvocation): Promise<Settlement | undefined> {
+    const { claim } = this;
+    const startedAt = performance.now();
+    try {
+      await this.#handler.run(invocation);
+    } catch (error) {
+      if (invocation.isCompleted) return undefined;
+      if (this.#isInterrupted) return { claim, state: 'ready' };
+      return this.#failure(error, performance.now() - startedAt);
+    }
+    return invocation.isCompleted ? undefined : { claim, state: 'done' };
+  }
+
   #failure(thrown: unknown, elapsed: number): Settlement {
     const { claim } = this;
     const { name, log, settings } = this.#handler;
@@ -70,12 +84,12 @@ export class Attempt {
     // A timer may fire a little early by this clock.
     const isTimedOut = elapsed >= timeout / 2 && this.#invocation?.signal.aborted;
     const error = encodeError(
-      isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown,
+      this.#invocation?.connectionError ?? (isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown),
     );
     const isLast = claim.attempt >= attempts;
     log[isLast ? 'error' : 'warn'](
       "The job '%s' (%s) failed on attempt %d of %d: %s",
-      ...[name, claim.id, claim.attempt, attempts, JSON.parse(error) as string],
+      name, claim.id, claim.attempt, attempts, JSON.parse(error) as string,
     );
     return isLast
       ? { claim, state: 'failed', error }

@@ -27,32 +27,34 @@ export class Backlog {
   running = 0;
   claimed: Claim[] = [];
   deliveries: Delivery[] = [];
-  /** Set by a wake-up, and cleared by a claim that finds fewer jobs than it had room for. */
-  mayHaveJobs = false;
+  /** The stored names that may have ready jobs. A wake-up adds one, and a claim that finds too few jobs clears them. */
+  readonly readyNames = new Set<string>();
   handBackTimer: NodeJS.Timeout | undefined;
 
   constructor(readonly handler: JobHandler) {}
 
   /** What to claim next, given how many more jobs could start now. */
   request(room: number): (ClaimRequest & { only: Delivery[] | undefined }) | undefined {
-    const { name, settings } = this.handler;
+    const maxAttempts = this.handler.settings.attempts;
     if (room <= 0 || this.claimed.length > 0) return undefined;
     if (this.deliveries.length > 0) {
       const only = this.deliveries.splice(0, room);
-      return { name, maxAttempts: settings.attempts, limit: only.length, only };
+      return { names: [...new Set(only.map(({ name }) => name))], maxAttempts, limit: only.length, only };
     }
-    if (!this.mayHaveJobs) return undefined;
-    this.mayHaveJobs = false;
+    if (this.readyNames.size === 0) return undefined;
+    const names = [...this.readyNames];
+    this.readyNames.clear();
     this.#adjustPrefetch();
-    return { name, maxAttempts: settings.attempts, limit: room + this.#prefetch, only: undefined };
+    return { names, maxAttempts, limit: room + this.#prefetch, only: undefined };
   }
 
   /** Takes the claims that a request brought. */
-  accept({ limit, only }: ClaimRequest, claims: Claim[]): void {
+  accept({ names, limit, only }: ClaimRequest, claims: Claim[]): void {
     const isFull = !only && claims.length === limit;
     const size = claims.reduce((sum, { payload }) => sum + (payload?.length ?? 0), 0);
     this.claimed = claims;
-    this.mayHaveJobs ||= isFull;
+    // A batch with a suspect may be short only because further suspects were passed over.
+    if (isFull || claims.some(({ isSuspect }) => isSuspect)) for (const name of names) this.readyNames.add(name);
     this.#lastBatch =
       isFull && size < MAX_PREFETCHED_SIZE
         ? { size: claims.length, claimedAt: performance.now() }
@@ -79,7 +81,10 @@ export class Backlog {
     const { providers, settings } = this.handler;
     const batch = this.#lastBatch;
     const mayPrefetch = batch && this.running === 0 && providers.length === 0 && settings.attempts > 1;
-    if (!mayPrefetch) return void (this.#prefetch = 0);
+    if (!mayPrefetch) {
+      this.#prefetch = 0;
+      return;
+    }
     const allowed = Math.min(Math.ceil(batch.size / settings.concurrency) * QUICK_JOB, PREFETCH_LIMIT / 2);
     this.#prefetch =
       performance.now() - batch.claimedAt < allowed

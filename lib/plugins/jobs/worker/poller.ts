@@ -1,6 +1,6 @@
 import type { Logger } from '../../../core/logging';
-import { encodeError } from '../storage/encoding';
-import { BATCH_SIZE, type JobReference, type JobUpkeep } from '../storage/job-store';
+import { BATCH_SIZE, CRASH, type JobReference, type JobUpkeep } from '../storage/job-store';
+import { withoutPrefix } from '../storage/stored-name';
 import type { Leases } from './leases';
 import { OutageLog } from './outage-log';
 import { Repeater, type Detach } from './repeater';
@@ -25,7 +25,6 @@ const LOCKED_PAUSE = 100;
 const LEAST_PAUSE = 10;
 const SWEEP_INTERVAL = 60_000;
 const FAILED_RETENTION = 30 * 86_400_000;
-const CRASH = 'The lease ended while the job was running. Its worker crashed, froze, or lost its connection.';
 
 /** Makes delayed and abandoned jobs ready, finds jobs that nobody was told of, and deletes old ones. */
 export class Poller {
@@ -62,10 +61,10 @@ export class Poller {
     const { readyNames, nextDueIn, hasExpiredLease } = await upkeep.poll(this.#names);
     for (const name of readyNames) this.#needs.onBacklog(name);
     const recovered = hasExpiredLease ? await this.#recover() : 0;
-    if (nextDueIn > 0) return recovered === BATCH_SIZE ? 0 : Math.max(nextDueIn, LEAST_PAUSE);
+    if (nextDueIn > 0) return recovered >= BATCH_SIZE ? 0 : Math.max(nextDueIn, LEAST_PAUSE);
     const promoted = await upkeep.promote();
     this.#needs.onReady(promoted);
-    return promoted.length === BATCH_SIZE ? 0 : promoted.length > 0 ? LEAST_PAUSE : LOCKED_PAUSE;
+    return promoted.length >= BATCH_SIZE ? 0 : promoted.length > 0 ? LEAST_PAUSE : LOCKED_PAUSE;
   }
 
   async stop(): Promise<void> {
@@ -76,8 +75,9 @@ export class Poller {
     const { upkeep, leases, log } = this.#needs;
     // After a pause of this process, the expired leases may be its own. Those jobs are still running.
     await leases.renew();
-    const jobs = await upkeep.recover(encodeError(CRASH));
-    for (const { name, id, hasFailed } of jobs) {
+    const jobs = await upkeep.recover();
+    for (const { name: storedName, id, hasFailed } of jobs) {
+      const name = withoutPrefix(storedName);
       if (hasFailed) log.error("The job '%s' (%s) has failed for good. %s", name, id, CRASH);
       else log.warn("The job '%s' (%s) will run again. %s", name, id, CRASH);
     }

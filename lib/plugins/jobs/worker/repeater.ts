@@ -15,9 +15,9 @@ export class Repeater {
     this.#detach = detach;
   }
 
-  start(): void {
+  start(delay = 0): void {
     this.#isStarted = true;
-    this.runWithin(0);
+    this.runWithin(delay);
   }
 
   /** Brings the next run forward, unless it would come within `ms` anyway. */

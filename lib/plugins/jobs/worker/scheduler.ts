@@ -1,13 +1,18 @@
+import type { Logger } from '../../../core/logging';
 import type { Schedule } from '../cron';
 import type { JobHandler } from '../handlers';
 import type { JobMaker } from '../new-job';
 import type { JobReference, JobUpkeep } from '../storage/job-store';
 import { OutageLog } from './outage-log';
 import { Repeater, type Detach } from './repeater';
+import { recordSchedules } from './schedule-changes';
 
 interface Needs {
   readonly upkeep: JobUpkeep;
   readonly maker: JobMaker;
+  /** All of the app's, whichever queues this process runs. */
+  readonly handlers: readonly JobHandler[];
+  readonly log: Logger;
   readonly detach: Detach;
   onReady(jobs: readonly JobReference[]): void;
 }
@@ -20,20 +25,19 @@ const MAX_PAUSE = 60_000;
 export class Scheduler {
   readonly #needs: Needs;
   readonly #repeaters: Repeater[] = [];
+  /** By name, the time since which a job has had its schedule. */
+  #since: Promise<Map<string, number>> | undefined;
 
   constructor(needs: Needs) {
     this.#needs = needs;
   }
 
   start(handlers: readonly JobHandler[]): void {
+    // An app with no schedule records that too, since it may have had one before.
+    this.#repeat('Recording the schedules of jobs', this.#needs.log, () => this.#record().then(() => Infinity));
     for (const handler of handlers) {
       const { schedule, log, name } = handler;
-      if (!schedule) continue;
-      const outages = new OutageLog(log, `Scheduling the job '${name}'`);
-      const report = (error: unknown): number => (outages.failed(error), RETRY_PAUSE);
-      const repeater = new Repeater(() => this.#check(handler, schedule).catch(report), this.#needs.detach);
-      this.#repeaters.push(repeater);
-      repeater.start();
+      if (schedule) this.#repeat(`Scheduling the job '${name}'`, log, () => this.#check(handler, schedule));
     }
   }
 
@@ -41,11 +45,32 @@ export class Scheduler {
     await Promise.all(this.#repeaters.map((repeater) => repeater.stop()));
   }
 
+  #repeat(what: string, log: Logger, work: () => Promise<number>): void {
+    const outages = new OutageLog(log, what);
+    const onError = (error: unknown): number => {
+      outages.failed(error);
+      return RETRY_PAUSE;
+    };
+    const repeater = new Repeater(() => work().catch(onError), this.#needs.detach);
+    this.#repeaters.push(repeater);
+    repeater.start();
+  }
+
+  /** Records the schedules once. After a failure, the next call tries again. */
+  #record(): Promise<Map<string, number>> {
+    this.#since ??= recordSchedules(this.#needs.upkeep, this.#needs.handlers).catch((error: unknown) => {
+      this.#since = undefined;
+      throw error;
+    });
+    return this.#since;
+  }
+
   /** Gives the milliseconds until the next check. */
   async #check(handler: JobHandler, schedule: Schedule): Promise<number> {
     const { upkeep, maker } = this.#needs;
+    const since = (await this.#record()).get(handler.name) ?? 0;
     const { last, now } = await upkeep.lastTick(handler.name);
-    const next = schedule(last);
+    const next = schedule(Math.max(last, since));
     if (next > now) return Math.min(next - now, MAX_PAUSE);
     // The last tick moves to the present, so one job stands for all the ticks that were missed.
     const job = maker.make(handler);

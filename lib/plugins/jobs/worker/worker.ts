@@ -4,7 +4,8 @@ import { settlesWithin } from '../../../core/kernel';
 import type { Logger } from '../../../core/logging';
 import type { JobHandler } from '../handlers';
 import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
-import { Attempt } from './attempt';
+import { storedNamesOf } from '../storage/stored-name';
+import { Attempt, type BeginWork } from './attempt';
 import { Backlog, PREFETCH_LIMIT, type Delivery } from './backlog';
 import type { ConnectionShare } from './connection-share';
 import { Leases } from './leases';
@@ -18,8 +19,7 @@ export interface WorkerNeeds {
   readonly log: Logger;
   readonly deadlines: Pick<Deadlines, 'cancel'>;
   readonly detach: Detach;
-  /** Like `detach`, but the work is traced. */
-  readonly runJob: Detach;
+  readonly runJob: BeginWork;
   shareOf(provider: string): ConnectionShare;
   /** Called after a commit that made a job wait again. */
   onWaiting(settlement: Settlement): void;
@@ -36,15 +36,22 @@ const HAND_BACK_LIMIT = 2000;
 /**
  * Claims jobs and runs them. It has one exchange with the store under way at a time, which records all the
  * jobs that ended since the last one, and claims as many as there is room for.
+ *
+ * A crash costs every running job an attempt, and any of them may have caused it. So the worker runs one such
+ * suspect at a time, and a guilty job can't take the same healthy ones down again.
  */
 export class Worker {
   readonly #needs: WorkerNeeds;
-  readonly #backlogs: Map<string, Backlog>;
+  /** In the order in which they get their turn. */
+  readonly #backlogs = new Set<Backlog>();
+  readonly #byStoredName = new Map<string, Backlog>();
   readonly #attempts = new Map<Claim, Attempt>();
   readonly #deliveries = new Map<Claim, Delivery>();
   readonly #outages: OutageLog;
   #settlements: Settlement[] = [];
   #idleWaiters: { resolve(): void; reject(error: unknown): void }[] = [];
+  /** The one suspect that this worker holds, until its end is recorded. */
+  #suspect: Claim | undefined;
   #isExchanging = false;
   #state: 'open' | 'closing' | 'closed' = 'open';
 
@@ -54,7 +61,11 @@ export class Worker {
 
   constructor(needs: WorkerNeeds) {
     this.#needs = needs;
-    this.#backlogs = new Map(needs.handlers.map((handler) => [handler.name, new Backlog(handler)]));
+    for (const handler of needs.handlers) {
+      const backlog = new Backlog(handler);
+      this.#backlogs.add(backlog);
+      for (const name of storedNamesOf(handler.name)) this.#byStoredName.set(name, backlog);
+    }
     this.#outages = new OutageLog(needs.log, 'Claiming jobs, or recording their ends,');
     this.leases = new Leases({
       ...needs,
@@ -62,18 +73,18 @@ export class Worker {
     });
   }
 
-  /** Has the worker look for ready jobs of this name. */
+  /** Has the worker look for ready jobs of this stored name. */
   wake(name: string): void {
-    const backlog = this.#backlogs.get(name);
+    const backlog = this.#byStoredName.get(name);
     if (!backlog) return;
-    backlog.mayHaveJobs = true;
+    backlog.readyNames.add(name);
     this.#exchangeSoon();
   }
 
   /** Runs one job, if it is still ready. It resolves when the worker has done with it. */
   deliver(job: JobReference): Promise<void> {
     return new Promise((done) => {
-      const backlog = this.#state === 'open' && this.#backlogs.get(job.name);
+      const backlog = this.#state === 'open' && this.#byStoredName.get(job.name);
       if (!backlog) return done();
       backlog.deliveries.push({ ...job, done });
       this.#exchangeSoon();
@@ -118,7 +129,8 @@ export class Worker {
     for (;;) {
       // Jobs that end in the same turn of the event loop share a transaction.
       await nextTurn();
-      const [settlements, planned] = [this.#settlements, this.#plan()];
+      const settlements = this.#settlements;
+      const planned = this.#plan();
       if (this.#state === 'closed' || (settlements.length === 0 && planned.length === 0)) break;
       this.#settlements = [];
       if (settlements.length < LARGE_BATCH || planned.length === 0)
@@ -132,7 +144,7 @@ export class Worker {
   async #exchange(settlements: Settlement[], planned: Planned[]): Promise<void> {
     try {
       const requests = planned.map(([, request]) => request);
-      const claims = await this.#needs.claims.exchange(settlements, requests);
+      const claims = await this.#needs.claims.exchange(settlements, requests, !this.#suspect);
       for (const settlement of settlements) this.#recorded(settlement);
       planned.forEach((each, at) => this.#accept(each, claims[at] ?? []));
     } catch (error) {
@@ -149,7 +161,7 @@ export class Worker {
     const planned: Planned[] = [];
     const promised = new Map<ConnectionShare, number>();
     for (const backlog of this.#state === 'open' ? this.#backlogs.values() : []) {
-      if (!backlog.mayHaveJobs && backlog.deliveries.length === 0) continue;
+      if (backlog.readyNames.size === 0 && backlog.deliveries.length === 0) continue;
       const request = backlog.request(this.#roomFor(backlog, promised));
       if (!request) continue;
       planned.push([backlog, request]);
@@ -157,8 +169,10 @@ export class Worker {
         promised.set(share, (promised.get(share) ?? 0) + request.limit);
     }
     // The names that were served go to the back, so that none keeps the connections to itself.
-    for (const [backlog, { name }] of planned)
-      if (this.#backlogs.delete(name)) this.#backlogs.set(name, backlog);
+    for (const [backlog] of planned) {
+      this.#backlogs.delete(backlog);
+      this.#backlogs.add(backlog);
+    }
     return planned;
   }
 
@@ -175,6 +189,7 @@ export class Worker {
 
   #accept([backlog, request]: Planned, claims: Claim[]): void {
     this.leases.hold(claims);
+    this.#suspect ??= claims.find(({ isSuspect }) => isSuspect);
     for (const delivery of request.only ?? []) {
       const claim = claims.find(({ id, version }) => id === delivery.id && version === delivery.version + 1);
       if (claim && this.#state === 'open' && !this.#deliveries.has(claim))
@@ -190,8 +205,8 @@ export class Worker {
   }
 
   #startClaimed(backlog: Backlog): void {
-    for (let claim; this.#roomFor(backlog) > 0 && (claim = backlog.claimed.shift());)
-      void this.#run(backlog, claim);
+    while (backlog.claimed.length > 0 && this.#roomFor(backlog) > 0)
+      void this.#run(backlog, backlog.claimed.shift() as Claim);
     if (backlog.claimed.length === 0) clearTimeout(backlog.handBackTimer);
   }
 
@@ -199,11 +214,11 @@ export class Worker {
     const attempt = new Attempt(claim, backlog.handler, this.#needs.deadlines);
     this.#count(backlog, 1);
     this.#attempts.set(claim, attempt);
-    const settlement = await this.#needs.runJob(() => attempt.run());
+    const settlement = await attempt.run(this.#needs.runJob);
     this.#attempts.delete(claim);
     this.#count(backlog, -1);
     if (settlement) this.#settlements.push(settlement);
-    else this.leases.release(claim);
+    else this.#release(claim);
     this.#deliveries.get(claim)?.done();
     this.#deliveries.delete(claim);
     this.#startClaimed(backlog);
@@ -221,8 +236,16 @@ export class Worker {
     if (claims.length > 0) this.#exchangeSoon();
   }
 
+  #release(claim: Claim): void {
+    this.leases.release(claim);
+    if (claim !== this.#suspect) return;
+    this.#suspect = undefined;
+    // Suspects of other names are found by the next poll.
+    this.wake(claim.name);
+  }
+
   #recorded(settlement: Settlement): void {
-    this.leases.release(settlement.claim);
+    this.#release(settlement.claim);
     if (settlement.state === 'ready' || settlement.state === 'scheduled') this.#needs.onWaiting(settlement);
   }
 }
