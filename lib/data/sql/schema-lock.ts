@@ -2,10 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
 import { UsageError } from '../../../decorators/usage-error';
 import { messageOf } from '../../core/errors';
-import type { Branch, DataSource, Transactions } from '../transactions';
+import { sqlSupportOf, type Branch, type DataSource, type Transactions } from '../transactions';
 import { builderOn } from './builder';
 import type { Builder, Dialect } from './dialect';
-import { POOL_SIZE, type SqlProvider } from './provider';
+import type { SqlProvider } from './provider';
 
 type SchemaOptions = { foreignKeys?: false };
 
@@ -120,7 +120,7 @@ export async function outsideTransaction(
     await work(db).finally(() => sql`begin`.execute(db));
   };
   // A pool of one has no second connection, so the work goes on without the lock.
-  if (provider[POOL_SIZE] === 1) return betweenTransactions(locked);
+  if (sqlSupportOf(provider)?.poolSize() === 1) return betweenTransactions(locked);
   // A statement's snapshot can outlast it, and `create index concurrently` waits for all older snapshots.
   await sql`show transaction_isolation`.execute(locked);
   const source = transactions.sourceNamed(provider.name, 'A change of schema');

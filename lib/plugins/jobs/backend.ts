@@ -19,7 +19,9 @@ export interface Backend {
   readonly lease: number;
   readonly retention: number;
   /** There when the jobs are in a table. */
-  readonly sql: { readonly database: SqlDatabase; readonly claims: SqlClaims; readonly sessions: SqlSessions } | undefined;
+  readonly sql:
+    | { readonly database: SqlDatabase; readonly claims: SqlClaims; readonly sessions: SqlSessions }
+    | undefined;
   /** There with `jobs redis`. */
   readonly bull: { readonly bullmq: typeof import('bullmq'); readonly redis: JobsRedis } | undefined;
 }
@@ -86,5 +88,11 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
     transactions,
     lease,
   );
-  return { store: { records: all, overview: all, claims: all, upkeep: all }, lease, retention, sql: undefined, bull };
+  return {
+    store: { records: all, overview: all, claims: all, upkeep: all },
+    lease,
+    retention,
+    sql: undefined,
+    bull,
+  };
 }

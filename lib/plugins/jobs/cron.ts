@@ -58,8 +58,11 @@ function normalise(cron: string): string {
   if (given.length === 5) given.unshift('0');
   const fields = FIELDS.map((field, at) => unwrapRanges(given[at] as string, field));
   const { second, minute, hour } = new CronPattern(fields.join(' '));
-  const listOf = (flags: number[]): string => flags.flatMap((isSet, value) => (isSet ? [value] : [])).join(',');
-  return [listOf(second), listOf(minute), hour.every(Boolean) ? '*' : listOf(hour), ...fields.slice(3)].join(' ');
+  const listOf = (flags: number[]): string =>
+    flags.flatMap((isSet, value) => (isSet ? [value] : [])).join(',');
+  return [listOf(second), listOf(minute), hour.every(Boolean) ? '*' : listOf(hour), ...fields.slice(3)].join(
+    ' ',
+  );
 }
 
 /** Checks a job's `cron` and `timezone`. `where` begins the error. */

@@ -49,7 +49,7 @@ export class Engine {
     this.#detach = untraced;
     this.backend = backend;
     const worker = (this.#worker = new Worker({
-      ...{ claims, lease, log, deadlines, handlers: handlers.all, detach: untraced, },
+      ...{ claims, lease, log, deadlines, handlers: handlers.all, detach: untraced },
       runJob: (work, carried) => needs.work.begin(work, carried),
       shareOf: (provider) => this.shareOf(provider),
       onWaiting: ({ claim: { id, name, version, priority }, state, delay = 0 }) =>
@@ -72,7 +72,14 @@ export class Engine {
       ...{ upkeep, lease, retention, log, onReady, leases: worker.leases, detach: untraced },
       onBacklog: (name) => this.#dispatcher.remind(name),
     });
-    this.#scheduler = new Scheduler({ upkeep, maker, onReady, log, handlers: handlers.all, detach: untraced });
+    this.#scheduler = new Scheduler({
+      upkeep,
+      maker,
+      onReady,
+      log,
+      handlers: handlers.all,
+      detach: untraced,
+    });
     this.queue = new JobQueue({
       ...{ transactions, handlers, maker, records, overview },
       onReady: (job) => onReady([job]),
@@ -109,7 +116,10 @@ export class Engine {
     const connection = transactions.db.current(name);
     const onLost = (): void => {
       invocation.connectionError = `The job's connection to the database '${name}' stopped answering.`;
-      deadlines.cancel(invocation, Object.assign(new Error(invocation.connectionError), { name: 'AbortError' }));
+      deadlines.cancel(
+        invocation,
+        Object.assign(new Error(invocation.connectionError), { name: 'AbortError' }),
+      );
     };
     const watch = new ConnectionWatch({ sessions, connection, claim, lease, onLost, detach: this.#detach });
     // `afterEnd` alone would come behind the job's own after-commit work, which may be slow.
@@ -139,7 +149,8 @@ export class Engine {
       const { progress } = worker;
       await this.queue.storing.drain();
       const pause = await this.#poller.poll();
-      for (const name of this.#handlers.all.flatMap((handler) => storedNamesOf(handler.name))) worker.wake(name);
+      for (const name of this.#handlers.all.flatMap((handler) => storedNamesOf(handler.name)))
+        worker.wake(name);
       await worker.idle();
       isBusy = worker.progress !== progress || pause === 0;
     }

@@ -86,7 +86,11 @@ function readFilter(filter: unknown = {}): StoredFilter {
   if (name !== undefined && typeof name !== 'string') throw refusal('needs text for name');
   if (typeof limit !== 'number' || !Number.isInteger(limit) || limit < 1 || limit > MAX_LIST_LENGTH)
     throw refusal(`needs a whole number from 1 to ${MAX_LIST_LENGTH} for limit`);
-  return { states: known && (known === 'waiting' ? ['scheduled', 'ready'] : [known]), names: name === undefined ? undefined : namesMatching(name), limit };
+  return {
+    states: known && (known === 'waiting' ? ['scheduled', 'ready'] : [known]),
+    names: name === undefined ? undefined : namesMatching(name),
+    limit,
+  };
 }
 
 /** Text of another form is the id of no job, and is kept from the database, which might refuse it. */
@@ -192,7 +196,8 @@ export class JobQueue {
       this.#gathered.delete(transaction);
       for (const batch of batchesOf(jobs)) {
         await records.addAll(batch, () => {
-          for (const { id, name, version, priority } of batch) this.#needs.onReady({ id, name, version, priority });
+          for (const { id, name, version, priority } of batch)
+            this.#needs.onReady({ id, name, version, priority });
         });
       }
     });

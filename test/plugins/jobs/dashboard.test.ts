@@ -4,7 +4,7 @@ import { job, JobsDashboard } from 'ravel/jobs';
 import { openPage, screenshot } from '../../support/browser';
 import { client } from '../../support/client';
 import { gate } from '../../support/wait';
-import { freshQueue } from './fixtures';
+import { fill, freshQueue } from './fixtures';
 
 function dashboard(...decorators) {
   class Admin extends JobsDashboard {
@@ -73,6 +73,35 @@ describe('the jobs dashboard', function () {
       requested.filter((each) => !each.startsWith(url)),
       [],
     );
+  });
+
+  it('counts what the name filter selects, shows no failure for a job that succeeded, and fits a phone', async function () {
+    const flaky = (_, { attempt }) => assert.equal(attempt, 2);
+    const methods = {
+      flaky: [job({ backoff: 1 }), flaky],
+      later: [job({ queue: 'q'.repeat(100) }), () => {}],
+    };
+    const { db, start } = await freshQueue('sqlite');
+    const { app, add, reaches } = await start(methods, {}, { routes: [dashboard(allowAnonymous)] });
+    await reaches(await add('flaky'), 'done');
+    await fill(db, 10_005, { name: 'work.old', state: 'failed' });
+    await add('later', { text: 'x'.repeat(300) }, { delay: 3_600_000 });
+
+    const { page } = await openPage(this);
+    const url = `http://127.0.0.1:${app.server.address().port}/admin/jobs`;
+    const counts = () => page.locator('nav strong').allTextContents();
+    await page.setViewportSize({ width: 360, height: 740 });
+    await page.goto(url);
+    assert.deepEqual(await counts(), ['1', '0', '1', '10,000+', '0']);
+    const { x, width } = await page.getByRole('button', { name: 'Cancel' }).boundingBox();
+    assert.ok(x >= 0 && x + width <= 360);
+    assert.equal(await page.evaluate('document.documentElement.scrollWidth'), 360);
+    await screenshot(page, 'jobs-phone');
+
+    await page.goto(`${url}?name=work.flaky`);
+    assert.deepEqual(await counts(), ['0', '0', '1', '0', '0']);
+    assert.equal(await page.locator('.error').count(), 0);
+    assert.match(await page.locator('summary').textContent(), /^An earlier attempt failed/);
   });
 
   it('refuses a form from another site, follows the base path, and points out a job with no handler', async () => {

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { decorate, Module } from 'ravel';
 import { Jobs } from 'ravel/jobs';
 import { createApp } from '../../support/app';
@@ -59,6 +60,19 @@ export async function freshQueue(kind, engine = 'table') {
     },
   };
   return queue;
+}
+
+/** Stores many jobs of one name and state, which are older than any that an app adds. */
+export async function fill(db, count, { name, state }) {
+  const digits =
+    '(select 0 as d union select 1 union select 2 union select 3 union select 4 union select 5 union select 6 union select 7 union select 8 union select 9)';
+  const numbers = `select 100000 + a.d + 10 * b.d + 100 * c.d + 1000 * d.d + 10000 * e.d as n
+    from ${digits} a, ${digits} b, ${digits} c, ${digits} d, ${digits} e`;
+  const prefix = `00000000-0000-7000-8000-${randomBytes(3).toString('hex')}`;
+  const id = db.kind === 'mysql' ? `concat('${prefix}', n)` : `'${prefix}' || n`;
+  await db.query(`insert into ravel_jobs_v1 (id, name, queue, state, version, precedence, attempts, run_at, state_time)
+    select ${id}, '${name}', 'default', '${state}', 0, 0, 0, ${Date.now() - 60_000}, ${Date.now()}
+    from (${numbers}) numbers where n < ${100_000 + count}`);
 }
 
 export const SQL_SETUPS = DATABASES.flatMap((kind) => [

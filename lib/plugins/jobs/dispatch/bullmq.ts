@@ -112,25 +112,25 @@ export class BullMQDispatcher implements Dispatcher {
 
   #consume(name: string, concurrency: number): void {
     const { bullmq, redis, prefix, worker, lease } = this.#needs;
-      const consumer = new bullmq.Worker<Message>(
-        queueNameOf(name),
-        ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
-        {
-          connection: redis.patient,
-          prefix,
-          concurrency,
-          lockDuration: lease,
-          stalledInterval: Math.ceil(lease / 2),
-          runRetryDelay: 1000,
-          // The store counts attempts, so a message is delivered however often it stalls.
-          maxStalledCount: Number.MAX_SAFE_INTEGER,
-        },
-      );
-      consumer.on('error', (error) => {
-        if (!this.#stopping) this.#outages.failed(error);
-      });
-      consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
-      this.#consumers.push(consumer);
+    const consumer = new bullmq.Worker<Message>(
+      queueNameOf(name),
+      ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
+      {
+        connection: redis.patient,
+        prefix,
+        concurrency,
+        lockDuration: lease,
+        stalledInterval: Math.ceil(lease / 2),
+        runRetryDelay: 1000,
+        // The store counts attempts, so a message is delivered however often it stalls.
+        maxStalledCount: Number.MAX_SAFE_INTEGER,
+      },
+    );
+    consumer.on('error', (error) => {
+      if (!this.#stopping) this.#outages.failed(error);
+    });
+    consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
+    this.#consumers.push(consumer);
   }
 
   #consumeIfFirst(name: string): void {

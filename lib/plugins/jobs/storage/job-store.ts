@@ -11,7 +11,8 @@ export const MAX_COUNTED = 10_000;
  * The error of a job that was taken back. Such a job is a "suspect", since it may be what killed its process.
  * Suspects are known by this text, which release 1.1 stores too, so it must not change.
  */
-export const CRASH = 'The lease ended while the job was running. Its worker crashed, froze, or lost its connection.';
+export const CRASH =
+  'The lease ended while the job was running. Its worker crashed, froze, or lost its connection.';
 export const ENCODED_CRASH = JSON.stringify(CRASH);
 
 /** The most jobs that one step of `promote`, `recover` or `sweep` takes. */
@@ -121,7 +122,11 @@ export interface JobClaims {
    * Records the settlements and makes the claims in one commit. Gives a list of claims for each request.
    * It claims at most one suspect, and none unless `allowsSuspect`.
    */
-  exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[], allowsSuspect: boolean): Promise<Claim[][]>;
+  exchange(
+    settlements: readonly Settlement[],
+    requests: readonly ClaimRequest[],
+    allowsSuspect: boolean,
+  ): Promise<Claim[][]>;
   /** Extends leases, and gives the claims that are no longer current. */
   renew(claims: readonly Claim[]): Promise<Claim[]>;
   /** The ready jobs that are first in line. */

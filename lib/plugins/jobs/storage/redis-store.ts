@@ -56,7 +56,16 @@ function storedJobOf({ id, name, queue, state, attempts, payload, error, trace, 
 }
 
 function claimOf({ id, name, version, priority, attempts, payload, error, trace }: Fields): Claim {
-  return { id, name, version, priority, attempt: attempts, isSuspect: error === ENCODED_CRASH, payload: payload ?? null, trace: trace ?? null };
+  return {
+    id,
+    name,
+    version,
+    priority,
+    attempt: attempts,
+    isSuspect: error === ENCODED_CRASH,
+    payload: payload ?? null,
+    trace: trace ?? null,
+  };
 }
 
 /** Keeps jobs in Redis, for an app with no SQL provider. Redis can't join a transaction, so `add` follows the commit. */
@@ -114,7 +123,10 @@ export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep
 
   /** Redis keeps the size of each set, so these are exact at any size. */
   boundedCounts(names?: readonly string[]): Promise<Counts> {
-    return this.#call('counts', Object.fromEntries(STORED_STATES.map((state) => [state, listsOf(state, names)])));
+    return this.#call(
+      'counts',
+      Object.fromEntries(STORED_STATES.map((state) => [state, listsOf(state, names)])),
+    );
   }
 
   estimatedCounts(): Promise<Counts> {
@@ -133,9 +145,15 @@ export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep
     return this.#call('cancel', id);
   }
 
-  async exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[], allowsSuspect: boolean): Promise<Claim[][]> {
+  async exchange(
+    settlements: readonly Settlement[],
+    requests: readonly ClaimRequest[],
+    allowsSuspect: boolean,
+  ): Promise<Claim[][]> {
     const ended = settlements.map(({ claim: { id, version }, ...outcome }) => ({ id, version, ...outcome }));
-    const claims = listOf<Fields>(await this.#call('exchange', ended, requests, this.#lease, allowsSuspect)).map(claimOf);
+    const claims = listOf<Fields>(
+      await this.#call('exchange', ended, requests, this.#lease, allowsSuspect),
+    ).map(claimOf);
     return requests.map(({ names }) => claims.filter((claim) => names.includes(claim.name)));
   }
 

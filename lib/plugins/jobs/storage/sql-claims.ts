@@ -52,7 +52,11 @@ export class SqlClaims implements JobClaims {
     this.#lease = lease;
   }
 
-  exchange(settlements: readonly Settlement[], requests: readonly ClaimRequest[], allowsSuspect: boolean): Promise<Claim[][]> {
+  exchange(
+    settlements: readonly Settlement[],
+    requests: readonly ClaimRequest[],
+    allowsSuspect: boolean,
+  ): Promise<Claim[][]> {
     return this.#database.apart(async (run) => {
       await this.#settle(run, settlements);
       const claims: Claim[][] = [];
@@ -129,7 +133,10 @@ export class SqlClaims implements JobClaims {
     else for (const name of names) rows.push(...(await run(lockFirst(CLAIMED, name))).rows);
     rows.sort(inClaimOrder);
     const allowedSuspect = allowsSuspect ? rows.find(isSuspect) : undefined;
-    const claims = rows.filter((row) => !isSuspect(row) || row === allowedSuspect).slice(0, limit).map(claimOf);
+    const claims = rows
+      .filter((row) => !isSuspect(row) || row === allowedSuspect)
+      .slice(0, limit)
+      .map(claimOf);
     if (claims.length > 0) await run(sql`${update} where id ${database.among(claims.map(({ id }) => id))}`);
     return claims;
   }

@@ -5,13 +5,12 @@ import {
   createBuilder,
   execute,
   OwnTables,
-  RUN_AFTER_TRANSACTION,
   type Builder,
   type Dialect,
   type SqlProvider,
   type Values,
 } from '../../../data/sql';
-import type { TransactionControl, Transactions } from '../../../data/transactions';
+import { sqlSupportOf, type TransactionControl, type Transactions } from '../../../data/transactions';
 import type { JobReference } from './job-store';
 import { JOB_TABLES } from './sql-tables';
 import { RESTRICTED_PREFIX, RESTRICTED_TIME_OFFSET } from './stored-name';
@@ -62,7 +61,8 @@ export class SqlDatabase {
     const { dialect } = provider;
     this.#transactions = transactions;
     this.#compiler = createBuilder(dialect, () => Promise.reject(new Error('This builder only compiles.')));
-    this.#timeout = dialect === 'sqlite' ? SLOW_TIMEOUT : Math.min(Math.max(lease / 4, MIN_TIMEOUT), SLOW_TIMEOUT);
+    this.#timeout =
+      dialect === 'sqlite' ? SLOW_TIMEOUT : Math.min(Math.max(lease / 4, MIN_TIMEOUT), SLOW_TIMEOUT);
     this.provider = provider;
     this.dialect = dialect;
     this.tables = new OwnTables(transactions, provider, JOB_TABLES);
@@ -146,7 +146,9 @@ export class SqlDatabase {
     }
     for (let attempt = 0; ; attempt++) {
       try {
-        return await this.#atUsableIsolation(() => transactions.outside(() => this.#transact(work, readOnly, timeout)));
+        return await this.#atUsableIsolation(() =>
+          transactions.outside(() => this.#transact(work, readOnly, timeout)),
+        );
       } catch (error) {
         if (attempt === CONFLICT_RETRIES || !this.provider.isRetryable(error)) throw error;
         await sleep(Math.random() * 10 * 2 ** attempt);
@@ -155,14 +157,15 @@ export class SqlDatabase {
   }
 
   runAfterTransaction(connection: unknown, statement: string): void {
-    this.provider[RUN_AFTER_TRANSACTION](connection, statement);
+    sqlSupportOf(this.provider)?.runAfterTransaction(connection, statement);
   }
 
   async #atUsableIsolation<T>(transact: () => Promise<T>): Promise<T> {
     try {
       return await transact();
     } catch (error) {
-      if (this.dialect !== 'mysql' || (error as { errno?: number }).errno !== MYSQL_UNLOGGABLE_WRITE) throw error;
+      if (this.dialect !== 'mysql' || (error as { errno?: number }).errno !== MYSQL_UNLOGGABLE_WRITE)
+        throw error;
       this.#isolation = 'repeatable read';
       return transact();
     }
@@ -172,9 +175,15 @@ export class SqlDatabase {
     const { provider } = this;
     await this.#transactions.sourceNamed(provider.name, 'The job queue').start();
     const listeners: ((reason: Error) => void)[] = [];
-    const control: TransactionControl = { isAbandoned: false, onCancel: (listener) => void listeners.push(listener) };
+    const control: TransactionControl = {
+      isAbandoned: false,
+      onCancel: (listener) => void listeners.push(listener),
+    };
     const transact = async (): Promise<T> => {
-      const connection = await provider.getTransactionConnection({ isolation: this.#isolation, readOnly }, control);
+      const connection = await provider.getTransactionConnection(
+        { isolation: this.#isolation, readOnly },
+        control,
+      );
       const result = await work(this.runOn(connection)).catch(async (error: unknown) => {
         await provider.exitTransaction(connection, false).catch(() => {});
         throw error;

@@ -63,7 +63,9 @@ export class SqlOverview implements JobOverview {
       return sql`${sql.join(counts, sql` + `)} as ${sql.id(state)}`;
     };
     // One statement sees one moment, so a job that changes its state is counted once.
-    const { rows } = await this.#database.read((run) => run(sql`select ${sql.join(STORED_STATES.map(totalIn))}`));
+    const { rows } = await this.#database.read((run) =>
+      run(sql`select ${sql.join(STORED_STATES.map(totalIn))}`),
+    );
     return Object.fromEntries(STORED_STATES.map((state) => [state, Number(rows[0]?.[state])]));
   }
 
@@ -109,7 +111,9 @@ export class SqlOverview implements JobOverview {
     const ids = new Set<string>();
     for (const state of states ?? STORED_STATES) {
       for (const name of names ?? (await this.#namesIn(run, state))) {
-        for (const id of await idsOf(sql`select id ${this.#listed(state)} and name = ${name} ${this.#backwards}`))
+        for (const id of await idsOf(
+          sql`select id ${this.#listed(state)} and name = ${name} ${this.#backwards}`,
+        ))
           ids.add(id);
       }
     }
@@ -121,7 +125,9 @@ export class SqlOverview implements JobOverview {
     const names: string[] = [];
     for (;;) {
       const isNext = names.length > 0 ? sql`name < ${names.at(-1)}` : sql`1 = 1`;
-      const { rows } = await run(sql`select name ${this.#listed(state)} and ${isNext} ${this.#backwards} limit 1`);
+      const { rows } = await run(
+        sql`select name ${this.#listed(state)} and ${isNext} ${this.#backwards} limit 1`,
+      );
       if (!rows[0]) return names;
       names.push(rows[0].name as string);
     }
@@ -136,7 +142,8 @@ export class SqlOverview implements JobOverview {
     const { rows } = await this.#database.read((run) => run(query));
     const [plan] = Object.values(rows[0] as Values);
     const text = typeof plan === 'string' ? plan : JSON.stringify(plan);
-    const [, estimate = 0] = /"(?:Plan Rows|rows|rows_examined_per_scan|estimated_rows)": ?([\d.e+]+)/.exec(text) ?? [];
+    const [, estimate = 0] =
+      /"(?:Plan Rows|rows|rows_examined_per_scan|estimated_rows)": ?([\d.e+]+)/.exec(text) ?? [];
     return Math.round(Number(estimate));
   }
 

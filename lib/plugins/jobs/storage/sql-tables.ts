@@ -23,7 +23,11 @@ const readyIndex = (dialect: Dialect): Index => ({
   where: "state = 'ready'",
 });
 
-const TIME_INDEX: Index = { name: 'ravel_jobs_v1_time', columns: 'state, state_time', where: "state <> 'ready'" };
+const TIME_INDEX: Index = {
+  name: 'ravel_jobs_v1_time',
+  columns: 'state, state_time',
+  where: "state <> 'ready'",
+};
 
 /** The primary key can't give the order `nulls first`, so PostgreSQL never reads all of that in this one's place. */
 const listingIndex = (dialect: Dialect): Index => ({
@@ -55,9 +59,7 @@ function table(
     }
     return [
       `create table ${name} (${columnsFor(dialect)})`,
-      ...indexes.map(
-        (index) => `create index ${definitionOf(name, index)}`,
-      ),
+      ...indexes.map((index) => `create index ${definitionOf(name, index)}`),
     ];
   };
   return {

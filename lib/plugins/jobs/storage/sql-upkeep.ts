@@ -71,7 +71,8 @@ export class SqlUpkeep implements JobUpkeep {
     const database = this.#database;
     // The rows are found without locks and then locked by id, which is the order of a job's own completion.
     const found = await database.apart(
-      (run) => this.#atEachOffset(run, (offset) => this.#earliest(REFERENCE, this.#hasExpired(offset), BATCH_SIZE)),
+      (run) =>
+        this.#atEachOffset(run, (offset) => this.#earliest(REFERENCE, this.#hasExpired(offset), BATCH_SIZE)),
       { readOnly: true },
     );
     if (found.length === 0) return [];

@@ -84,12 +84,17 @@ export class Attempt {
     // A timer may fire a little early by this clock.
     const isTimedOut = elapsed >= timeout / 2 && this.#invocation?.signal.aborted;
     const error = encodeError(
-      this.#invocation?.connectionError ?? (isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown),
+      this.#invocation?.connectionError ??
+        (isTimedOut ? `The job timed out: it ran past its timeout of ${timeout} ms.` : thrown),
     );
     const isLast = claim.attempt >= attempts;
     log[isLast ? 'error' : 'warn'](
       "The job '%s' (%s) failed on attempt %d of %d: %s",
-      name, claim.id, claim.attempt, attempts, JSON.parse(error) as string,
+      name,
+      claim.id,
+      claim.attempt,
+      attempts,
+      JSON.parse(error) as string,
     );
     return isLast
       ? { claim, state: 'failed', error }

@@ -54,7 +54,8 @@ export class Backlog {
     const size = claims.reduce((sum, { payload }) => sum + (payload?.length ?? 0), 0);
     this.claimed = claims;
     // A batch with a suspect may be short only because further suspects were passed over.
-    if (isFull || claims.some(({ isSuspect }) => isSuspect)) for (const name of names) this.readyNames.add(name);
+    if (isFull || claims.some(({ isSuspect }) => isSuspect))
+      for (const name of names) this.readyNames.add(name);
     this.#lastBatch =
       isFull && size < MAX_PREFETCHED_SIZE
         ? { size: claims.length, claimedAt: performance.now() }

@@ -1,6 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { POOL_SIZE } from '../../../data/sql';
-import type { DatabaseProvider } from '../../../data/transactions';
+import { sqlSupportOf, type DatabaseProvider } from '../../../data/transactions';
 
 /** The part of a pool that is kept for requests, and for the worker's own statements. */
 const RESERVED_PART = 0.3;
@@ -17,9 +16,9 @@ export class ConnectionShare {
   /** How many running jobs have `@transaction` on the provider. No more than `size` of them are claimed. */
   transactionalJobs = 0;
 
-  constructor(provider: DatabaseProvider & { readonly [POOL_SIZE]?: number }, isSandboxed: boolean) {
+  constructor(provider: DatabaseProvider, isSandboxed: boolean) {
     this.#areReadsFree = provider.supports?.concurrency === false;
-    const pool = isSandboxed || this.#areReadsFree ? 1 : provider[POOL_SIZE];
+    const pool = isSandboxed || this.#areReadsFree ? 1 : sqlSupportOf(provider)?.poolSize();
     this.size =
       pool === undefined
         ? Infinity

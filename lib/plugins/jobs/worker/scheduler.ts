@@ -34,7 +34,9 @@ export class Scheduler {
 
   start(handlers: readonly JobHandler[]): void {
     // An app with no schedule records that too, since it may have had one before.
-    this.#repeat('Recording the schedules of jobs', this.#needs.log, () => this.#record().then(() => Infinity));
+    this.#repeat('Recording the schedules of jobs', this.#needs.log, () =>
+      this.#record().then(() => Infinity),
+    );
     for (const handler of handlers) {
       const { schedule, log, name } = handler;
       if (schedule) this.#repeat(`Scheduling the job '${name}'`, log, () => this.#check(handler, schedule));
