@@ -11,7 +11,7 @@ import {
   type Values,
 } from '../field-spec';
 import { Issues, NO_SUCH_FIELD, refusalOf } from '../issues';
-import { Invalid, parseValue } from '../values';
+import { Invalid, isUnchanged, parseValue } from '../values';
 import { differing } from '../write/change-row';
 import { isDerived } from '../write/input';
 import type { Settings } from './options';
@@ -142,7 +142,8 @@ function submittedValue(name: string, spec: FieldSpec, submission: Submission, s
     : withExactDigits(spec, given, rounded?.get(name));
   if (isInvalid(sent)) return sent;
   const value = isMergePatch && spec.kind === 'json' ? mergePatch(stored, sent) : sent;
-  return parseValue(spec, value);
+  // What others have stored may break the field's rules, and sending it back is no fault of the client's.
+  return isUnchanged(spec, value, stored) ? stored : parseValue(spec, value);
 }
 
 /**
@@ -172,11 +173,8 @@ export function readBody(
     if (value !== undefined) values[name] = issues.take(name, value);
   }
   issues.throwIfAny();
-  // With its own updatedAt among the values, the Model sees that a row has been sent back, and writes nothing.
-  const isSentBack =
-    definition.hasTimestamps &&
-    row &&
-    'updatedAt' in body &&
-    Object.keys(differing(values, row)).length === 0;
-  return isSentBack ? { ...values, updatedAt: body.updatedAt } : values;
+  if (!row || Object.keys(differing(values, row)).length > 0) return values;
+  // By one of these, the Model sees that a row has been sent back, and writes nothing.
+  if (definition.hasTimestamps) return 'updatedAt' in body ? { ...values, updatedAt: body.updatedAt } : values;
+  return 'id' in body ? { ...values, id: row.id } : values;
 }

@@ -5,7 +5,7 @@ import { fieldIs, type Condition } from '../query/conditions';
 import type { Selection } from '../query/select';
 import { parseSort } from '../query/sort';
 import { parseIncludes, type Includes, type Projection } from '../read/projection';
-import { countRows, ONLY_IDS, readRows } from '../read/read';
+import { countRows, ONLY_IDS, READABLE_FIELDS, readRows } from '../read/read';
 import type { Table } from '../table';
 import { readBody } from './body';
 import { CacheScope } from './cache-scope';
@@ -121,7 +121,8 @@ export class Endpoints {
     const { table, settings } = this;
     const ownerAndPath = this.#ownerAndPathConditions(ctx, [handler]);
     const scope = await scopeConditions(ctx, table, settings);
-    const row = await this.#find(ctx, 'write', [...ownerAndPath, ...scope]);
+    // The write may be replacing a value that can't be read.
+    const row = await this.#find(ctx, 'write', [...ownerAndPath, ...scope], READABLE_FIELDS);
     const mayCreate = settings.isSingle && handler === 'put' && settings.ownerKey !== 'id';
     if (!row && !mayCreate) throw table.notFound();
     this.#checkIfMatch(ctx, row);
@@ -132,7 +133,7 @@ export class Endpoints {
   }
 
   async delete(ctx: Context, model: ModelWrites): Promise<void> {
-    const projection = ctx.headers['if-match'] === undefined ? ONLY_IDS : undefined;
+    const projection = ctx.headers['if-match'] === undefined ? ONLY_IDS : READABLE_FIELDS;
     const row = await this.#find(ctx, 'write', await this.scopeOf(ctx, 'delete'), projection);
     if (!row) throw this.table.notFound();
     this.#checkIfMatch(ctx, row);

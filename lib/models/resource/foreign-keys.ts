@@ -124,9 +124,11 @@ export async function checkForeignKeys(
     const { name, target, resources } = key;
     const id = values[name] ?? null;
     if (id === null || id === before[name]) continue;
-    const withinPath = relatedPathConditions(ctx, pathKeys, target, name);
-    if (withinPath.length === 0 && resources.length === 0) continue;
-    const conditions = [fieldIs(target, 'id', id), ...withinPath, ...(await visibilityOf(ctx, key, id))];
+    const limits = [...relatedPathConditions(ctx, pathKeys, target, name), ...(await visibilityOf(ctx, key, id))];
+    // Where every row is visible, the database's own foreign key is check enough.
+    const hidesDeleted = resources.length > 0 && target.definition.hasSoftDelete;
+    if (limits.length === 0 && !hidesDeleted) continue;
+    const conditions = [fieldIs(target, 'id', id), ...limits];
     if ((await countRows(target, { conditions })) === 0) throw missingTarget([name]);
   }
 }
