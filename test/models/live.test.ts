@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { authorize, before as runBefore, cache, validate } from 'ravel';
-import { field, Model, ModelResource } from 'ravel/models';
+import { authorize, before as runBefore, cache, decorate, defineContext, defineStep, validate } from 'ravel';
+import { belongsTo, field, Model, ModelResource } from 'ravel/models';
 import sinon from 'sinon';
 import { z } from 'zod';
 import { afterTest } from '../support/cleanup';
@@ -142,6 +142,44 @@ describe('a live stream', () => {
   });
 });
 
+const shop = defineContext('shop', { isolates: true });
+const inShop = defineStep('shop', { at: 'first' }, () => (ctx, next) => shop.run(ctx.get('x-shop') || undefined, next));
+class Shelves extends Model('shelves', { name: field.string() }) {}
+class Items extends Model(
+  'items',
+  { name: field.string(), shelfId: field.int({ optional: true }) },
+  { relations: { shelf: belongsTo('shelves', 'shelfId', { onDelete: 'cascade' }) } },
+) {}
+const itemsApi = (options = {}, ...decorators) =>
+  decorate(class extends resource('/items', Items, { live: true, ...options }) {}, [inShop(), ...decorators]);
+const shops = { modules: { shelves: Shelves, items: Items }, routes: [itemsApi()] };
+
+describe('a live stream under an isolating context value', () => {
+  it('ends for a cascade under its own value, whichever stream was opened first', async () => {
+    const site = await start('sqlite', shops);
+    const { id } = await site.shelves.create({ name: 'top' });
+    const a = await follow(site, '/items/live', { 'x-shop': 'a' });
+    const b = await follow(site, '/items/live', { 'x-shop': 'b' });
+    await shop.run('b', () => site.shelves.delete(id));
+    await shop.run('a', () => site.items.create({ name: 'after' }));
+    await until(() => b.isClosed && a.events.length === 1);
+    assert.equal(a.isClosed, false);
+  });
+
+  it('is checked again in the values that it was opened with', async () => {
+    const language = defineContext('language');
+    const seen = { scope: [], guard: [] };
+    const note = (list) => list.push([shop.current, language.current]);
+    const Api = itemsApi({ scope: () => (note(seen.scope), {}) }, authorize(() => note(seen.guard) > 0));
+    const site = await startWithUsers('sqlite', { ...shops, routes: [Api] });
+    const stream = await follow(await site.as(1), '/items/live', { 'x-shop': 'a' });
+    await shop.run('a', () => language.run('fr', () => site.items.create({ name: 'tea' })));
+    await until(() => stream.events.length === 1);
+    for (const list of [seen.scope, seen.guard])
+      assert.deepEqual(list.slice(0, 2), [['a', undefined], ['a', undefined]]);
+  });
+});
+
 describe('live streams on two replicas', () => {
   needsRedis();
 
@@ -163,6 +201,22 @@ describe('live streams on two replicas', () => {
     ]);
     await until(() => stream.events.length > 0 && watched.length > 0);
     assert.deepEqual([summary(stream), watched, /shh/.test(stream.text)], [['created new'], [row], false]);
+  });
+
+  it('hear only the changes under their isolating context value', async () => {
+    const [one, two] = await replicas(start, shops);
+    const streams = [];
+    for (const site of [one, two])
+      for (const name of ['a', 'b', '']) streams.push(await follow(site, '/items/live', { 'x-shop': name }));
+    await one.items.create({ name: 'none' });
+    for (const name of ['a', 'b']) await shop.run(name, () => one.items.create({ name }));
+    await shop.run('a', () => one.items.create({ name: 'last a' }));
+    const expected = [['a', 'last a'], ['b'], ['none', 'a', 'b', 'last a']];
+    await until(() => streams.every(({ events }, index) => events.length >= expected[index % 3].length));
+    assert.deepEqual(
+      streams.map(({ events }) => events.map(([, row]) => row.name)),
+      [...expected, ...expected],
+    );
   });
 
   it('tell each owner of their own rows alone', async () => {
