@@ -143,7 +143,11 @@ describe('a live stream', () => {
 });
 
 const shop = defineContext('shop', { isolates: true });
-const inShop = defineStep('shop', { at: 'first' }, () => (ctx, next) => shop.run(ctx.get('x-shop') || undefined, next));
+const inShop = defineStep(
+  'shop',
+  { at: 'first' },
+  () => (ctx, next) => shop.run(ctx.get('x-shop') || undefined, next),
+);
 class Shelves extends Model('shelves', { name: field.string() }) {}
 class Items extends Model(
   'items',
@@ -170,13 +174,19 @@ describe('a live stream under an isolating context value', () => {
     const language = defineContext('language');
     const seen = { scope: [], guard: [] };
     const note = (list) => list.push([shop.current, language.current]);
-    const Api = itemsApi({ scope: () => (note(seen.scope), {}) }, authorize(() => note(seen.guard) > 0));
+    const Api = itemsApi(
+      { scope: () => (note(seen.scope), {}) },
+      authorize(() => note(seen.guard) > 0),
+    );
     const site = await startWithUsers('sqlite', { ...shops, routes: [Api] });
     const stream = await follow(await site.as(1), '/items/live', { 'x-shop': 'a' });
     await shop.run('a', () => language.run('fr', () => site.items.create({ name: 'tea' })));
     await until(() => stream.events.length === 1);
     for (const list of [seen.scope, seen.guard])
-      assert.deepEqual(list.slice(0, 2), [['a', undefined], ['a', undefined]]);
+      assert.deepEqual(list.slice(0, 2), [
+        ['a', undefined],
+        ['a', undefined],
+      ]);
   });
 });
 

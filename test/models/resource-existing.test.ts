@@ -11,7 +11,10 @@ async function serveTable(kind, columns, insertion, fields, routes = () => []) {
   await database.query(`create table things (id ${KEYS[kind]} primary key, ${columns})`);
   await database.query(insertion);
   class Things extends Model('things', fields, { managed: false }) {}
-  return start(database, { modules: { things: Things }, routes: [resource('/things', Things), ...routes(Things)] });
+  return start(database, {
+    modules: { things: Things },
+    routes: [resource('/things', Things), ...routes(Things)],
+  });
 }
 
 describeDatabases("A ModelResource on another program's table", (kind) => {
@@ -35,7 +38,8 @@ describeDatabases("A ModelResource on another program's table", (kind) => {
         level: field.int(),
       },
     );
-    const untouched = () => site.database.query(`select name, mail, ${asText('seen')}, ${asText('votes')} from things`);
+    const untouched = () =>
+      site.database.query(`select name, mail, ${asText('seen')}, ${asText('votes')} from things`);
     const before = await untouched();
     const { json: row } = await site.get('/things/1');
     for (const [level, verb] of ['put', 'patch'].entries()) {
@@ -43,9 +47,15 @@ describeDatabases("A ModelResource on another program's table", (kind) => {
       assert.deepEqual([changed.status, changed.json], [200, { ...row, level }]);
       const json = { ...row, name: 'still too long', votes: [2, null] };
       const refused = await site[verb]('/things/1', { json });
-      assert.deepEqual(refused.json.errors.map(({ path }) => path), ['name', 'votes.1']);
+      assert.deepEqual(
+        refused.json.errors.map(({ path }) => path),
+        ['name', 'votes.1'],
+      );
     }
-    const form = { body: 'name=far+too+long&mail=none&level=7', headers: { 'content-type': 'application/x-www-form-urlencoded' } };
+    const form = {
+      body: 'name=far+too+long&mail=none&level=7',
+      headers: { 'content-type': 'application/x-www-form-urlencoded' },
+    };
     assert.equal((await site.patch('/things/1', form)).json.level, 7);
     assert.deepEqual(await untouched(), before);
     assert.equal((await site.post('/things', { json: row })).status, 400);
@@ -70,7 +80,9 @@ describeDatabases("A ModelResource on another program's table", (kind) => {
   });
 
   it('lets a write replace a value that is unreadable', async () => {
-    const site = await serveTable(kind, 'level bigint', 'insert into things values (1, 9007199254740993)', { level: field.int() });
+    const site = await serveTable(kind, 'level bigint', 'insert into things values (1, 9007199254740993)', {
+      level: field.int(),
+    });
     assert.equal((await site.get('/things/1')).status, 500);
     assert.deepEqual((await site.patch('/things/1', { json: { level: 2 } })).json, { id: 1, level: 2 });
   });

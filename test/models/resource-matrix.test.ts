@@ -17,7 +17,11 @@ const tables = (key, text, deferral, more = '') => [
   `create table audits (id ${key}, what ${text})`,
 ];
 const audit = (verb, row) => `insert into audits (what) values (concat('${verb} ', ${row}.name))`;
-const AUDITED = [['insert', 'new'], ['update', 'new'], ['delete', 'old']];
+const AUDITED = [
+  ['insert', 'new'],
+  ['update', 'new'],
+  ['delete', 'old'],
+];
 const DEFERRED = 'deferrable initially deferred';
 
 /** Each write is audited by a trigger. Where a trigger can, it makes the row named 'spoiled' unreadable. */
@@ -35,7 +39,10 @@ const SCHEMAS = {
   ],
   mysql: [
     ...tables('integer auto_increment primary key', 'varchar(40)', ''),
-    ...AUDITED.map(([verb, row]) => `create trigger audit_${verb} after ${verb} on products for each row ${audit(verb, row)}`),
+    ...AUDITED.map(
+      ([verb, row]) =>
+        `create trigger audit_${verb} after ${verb} on products for each row ${audit(verb, row)}`,
+    ),
     ...['insert', 'update'].map(
       (verb) => `create trigger spoil_${verb} before ${verb} on products for each row
         set new.stock = if(new.name = 'spoiled', ${UNREADABLE}, new.stock)`,
@@ -43,7 +50,10 @@ const SCHEMAS = {
   ],
   sqlite: [
     ...tables('integer primary key', 'text', DEFERRED),
-    ...AUDITED.map(([verb, row]) => `create trigger audit_${verb} after ${verb} on products begin ${audit(verb, row)}; end`),
+    ...AUDITED.map(
+      ([verb, row]) =>
+        `create trigger audit_${verb} after ${verb} on products begin ${audit(verb, row)}; end`,
+    ),
   ],
 };
 const ROWS = [
@@ -81,7 +91,12 @@ const VARIANTS = {
   }),
 };
 
-async function startVariant(kind, softDelete, redis, { decorators = [], scopes, listens, overrides, hasRedis }) {
+async function startVariant(
+  kind,
+  softDelete,
+  redis,
+  { decorators = [], scopes, listens, overrides, hasRedis },
+) {
   const database = await freshDatabase(kind);
   for (const statement of [...SCHEMAS[kind], ...ROWS]) await database.query(statement);
   const existing = { managed: false, naming: 'snake_case' };
@@ -104,7 +119,8 @@ async function startVariant(kind, softDelete, redis, { decorators = [], scopes, 
   const params = hasRedis ? { ...redis.params, 'redis prefix': `${overrides ? 'all' : 'one'}:` } : {};
   const site = await start(database, { modules, routes, params });
   for (const table of listens ? Object.keys(modules) : [])
-    for (const type of ['created', 'updated', 'deleted']) site.products.events.on(`${table}.${type}`, () => {});
+    for (const type of ['created', 'updated', 'deleted'])
+      site.products.events.on(`${table}.${type}`, () => {});
   return site;
 }
 
@@ -163,7 +179,11 @@ describeDatabases('A generated endpoint', (kind) => {
       async function sameOnAll(what, read) {
         const results = await Promise.all(sites.map(read));
         for (const [index, result] of results.entries())
-          assert.deepEqual(result, results[0], `${what}, with ${names[index]}: ${JSON.stringify([result, results[0]])}`);
+          assert.deepEqual(
+            result,
+            results[0],
+            `${what}, with ${names[index]}: ${JSON.stringify([result, results[0]])}`,
+          );
         return results[0];
       }
       const send = (verb, path, options) =>
@@ -174,8 +194,14 @@ describeDatabases('A generated endpoint', (kind) => {
       const stored = (query) => sameOnAll(query, ({ database }) => database.query(query));
 
       for (const [status, verb, path, body] of knownRequests(kind))
-        assert.equal((await send(verb, path, body && { json: body }))[0], status, `${verb} ${path} ${JSON.stringify(body)}`);
-      const audits = (await stored('select what from audits where id > 3 order by id')).map(({ what }) => what);
+        assert.equal(
+          (await send(verb, path, body && { json: body }))[0],
+          status,
+          `${verb} ${path} ${JSON.stringify(body)}`,
+        );
+      const audits = (await stored('select what from audits where id > 3 order by id')).map(
+        ({ what }) => what,
+      );
       assert.deepEqual(audits, ['update tea', softDelete ? 'update broken' : 'delete broken']);
 
       for (const [verb, path, options] of fc.sample(randomRequest, { seed: 20, numRuns: 40 }))

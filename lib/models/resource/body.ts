@@ -175,6 +175,7 @@ export function readBody(
   issues.throwIfAny();
   if (!row || Object.keys(differing(values, row)).length > 0) return values;
   // By one of these, the Model sees that a row has been sent back, and writes nothing.
-  if (definition.hasTimestamps) return 'updatedAt' in body ? { ...values, updatedAt: body.updatedAt } : values;
+  if (definition.hasTimestamps)
+    return 'updatedAt' in body ? { ...values, updatedAt: body.updatedAt } : values;
   return 'id' in body ? { ...values, id: row.id } : values;
 }

@@ -124,7 +124,10 @@ export async function checkForeignKeys(
     const { name, target, resources } = key;
     const id = values[name] ?? null;
     if (id === null || id === before[name]) continue;
-    const limits = [...relatedPathConditions(ctx, pathKeys, target, name), ...(await visibilityOf(ctx, key, id))];
+    const limits = [
+      ...relatedPathConditions(ctx, pathKeys, target, name),
+      ...(await visibilityOf(ctx, key, id)),
+    ];
     // Where every row is visible, the database's own foreign key is check enough.
     const hidesDeleted = resources.length > 0 && target.definition.hasSoftDelete;
     if (limits.length === 0 && !hidesDeleted) continue;

@@ -1,11 +1,9 @@
 import type { User } from '../../../../decorators/authenticated';
-import { retryFrame, StreamBody } from '../../../http/streams';
+import { retryDelay, retryFrame } from '../../../http/server';
+import { StreamBody } from '../../../http/streams';
 
 /** What a reader may leave unread, beyond what its socket holds. */
 const MAX_UNREAD_BYTES = 2 * 1024 * 1024;
-
-/** A pause before reconnecting, in milliseconds. It varies, so that readers don't all come back at once. */
-export const retryDelay = (): number => 500 + Math.random() * 1000;
 
 export interface StreamHost {
   readonly greeting: Buffer;

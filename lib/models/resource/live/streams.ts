@@ -1,5 +1,6 @@
 import type { Context } from '../../../../decorators/context';
 import { currentValues, isolationKey, withValues, type ContextValues } from '../../../core/unit-of-work';
+import { answerRetry } from '../../../http/server';
 import type { Change } from '../../changes';
 import type { ResourceNeeds } from '../needs';
 import type { Condition } from '../../query/conditions';
@@ -7,7 +8,7 @@ import { matcherOf } from '../../query/match';
 import type { Table } from '../../table';
 import type { Endpoints } from '../endpoints';
 import { cascadesInto, mayReach } from './cascades';
-import { answerRetry, LIVE_FAULTS, removeListHeaders } from './faults';
+import { LIVE_FAULTS, removeListHeaders } from './faults';
 import { greetingOf } from './greeting';
 import { StreamGroup, type Filter } from './group';
 import { LiveStream, type StreamHost } from './stream';
@@ -43,6 +44,7 @@ export class LiveStreams {
   answer(ctx: Context, conditions: readonly Condition[], rule: StreamHost['rule']): void {
     const { store, eventBus, diagnostics } = this.#needs;
     const matches = matcherOf(conditions);
+    removeListHeaders(ctx);
     if (this.#streamCount >= MAX_STREAMS) {
       diagnostics.channel('overload').publish({ resource: 'streams' });
       return answerRetry(ctx, RETRY_WHEN_FULL);
@@ -62,7 +64,6 @@ export class LiveStreams {
       close: () => this.#remove(stream, values),
     });
     ctx.body = stream;
-    removeListHeaders(ctx);
   }
 
   #add(stream: LiveStream, filter: Filter, values: ContextValues | undefined): void {
