@@ -83,19 +83,14 @@ export class Changes {
     this.#names = [eventOf(table), ...TYPES.map((type) => `${table}.${type}`)];
   }
 
-  /** Whether anything in this process listens to the table. */
-  get isHeardHere(): boolean {
-    return this.#names.some((name) => this.#bus.hasListener(name));
-  }
-
   /** Whether anything may be listening, here or in another replica. */
-  get isHeard(): boolean {
-    return this.#bus.isRelayed || this.isHeardHere;
+  get mayHaveListeners(): boolean {
+    return this.#bus.isRelayed || this.#names.some((name) => this.#bus.hasListener(name));
   }
 
   /** Emits the events of written rows. `before` has the same rows as they were, in the same order. */
   publish(type: ChangeType, written: readonly Values[], before?: readonly Values[]): void {
-    if (!this.isHeard) return;
+    if (!this.mayHaveListeners) return;
     this.#bus.emitIfInDoubt(this.missedEvent);
     const rows = this.#rows;
     // The caller has the rows too, and may change them before the commit.

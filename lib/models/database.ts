@@ -72,29 +72,16 @@ export class Database {
     return outcome.value;
   }
 
-  /**
-   * Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was.
-   * That takes a savepoint, unless one statement does the writing and the database undoes just that statement
-   * when it fails. PostgreSQL doesn't: it refuses all else until a rollback.
-   */
-  async write<T>(work: Work<T>, isOneStatement = false): Promise<T> {
+  /** Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was. */
+  async write<T>(work: Work<T>): Promise<T> {
     if (!this.#isSynced) await this.sync();
-    if (isOneStatement && this.dialect !== 'postgres') return this.join(work);
     return this.#scoped({ propagation: 'savepoint' }, work);
   }
 
-  /** Whether a table's statements can be written without first making it, or looking it up. */
-  isReadyFor(definition: Definition): boolean {
-    return this.#isSynced && this.layouts.isKnown(definition);
-  }
-
-  /** Whether the caller's next statement can be its own transaction, which takes one round trip. */
-  canRunAlone(readOnly: boolean): boolean {
-    return readOnly && this.dialect === 'postgres' && !this.isInTransaction;
-  }
-
-  /** What runs each read as a transaction of its own. */
-  loneRunner(_readOnly: true): Run {
+  /** What runs each read of a table as its own transaction, where that saves the round trips of BEGIN and COMMIT. */
+  singleReadRunner(definition: Definition): Run | undefined {
+    const isReady = this.#isSynced && this.layouts.isKnown(definition);
+    if (this.dialect !== 'postgres' || !isReady || this.isInTransaction) return undefined;
     const { transactions } = this.#needs;
     return (statement) =>
       transactions.singleRead(

@@ -1,4 +1,5 @@
 // The rules for the names of fields, tables and columns.
+import type { Dialect } from '../data/sql';
 
 /** How a Model derives the names of its columns from those of its fields. */
 export type Naming = 'snake_case' | undefined;
@@ -20,6 +21,10 @@ export const isSqlName = (name: unknown): name is string =>
   name === name.trim() &&
   !name.includes(' as ') &&
   !['*', '__proto__'].includes(name);
+
+/** A name as an identifier in SQL. */
+export const quoted = (dialect: Dialect, name: string): string =>
+  dialect === 'mysql' ? `\`${name.replaceAll('`', '``')}\`` : `"${name.replaceAll('"', '""')}"`;
 
 /** The column of a field that names none. In snake case, `userID` is `user_id` and `line2` stays `line2`. */
 export function columnNameOf(field: string, naming: Naming): string {

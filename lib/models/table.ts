@@ -6,7 +6,6 @@ import type { Layout } from './columns/layout';
 import { rethrowReadError } from './columns/unfit';
 import type { Database } from './database';
 import type { Definition } from './definition';
-import { SqlWriter } from './query/sql-writer';
 import type { Relation } from './relations';
 import { Rows } from './rows';
 
@@ -61,6 +60,11 @@ export class Table {
     return this.database.layouts.of(this.definition);
   }
 
+  /** The fields that are keys to other rows of this same table. */
+  get selfReferences(): string[] {
+    return [...this.references.keys()].filter((name) => this.references.get(name) === this);
+  }
+
   placeIn(database: Database): void {
     this.#database = database;
     database.layouts.add(this.definition);
@@ -71,27 +75,19 @@ export class Table {
     return new ApplicationError.NotFound(`There is no such row in ${this.name}.`);
   }
 
-  /** Begins a statement on this table. */
-  writer(): SqlWriter {
-    return new SqlWriter(this.database.dialect, this.layout);
-  }
-
   /**
    * Runs reads in the caller's transaction, or else in a read-only one of their own. Work that is normally
    * one statement needs no BEGIN and COMMIT around it.
    */
   reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
     const { database } = this;
-    const reading =
-      isOneStatement && database.isReadyFor(this.definition) && database.canRunAlone(true)
-        ? work(database.loneRunner(true))
-        : database.join(this.#prepared(work), true);
-    return reading.catch(rethrowReadError);
+    const run = isOneStatement ? database.singleReadRunner(this.definition) : undefined;
+    return (run ? work(run) : database.join(this.#prepared(work), true)).catch(rethrowReadError);
   }
 
-  /** Runs writes that are kept or undone as a whole. See `Database.write` for `isOneStatement`. */
-  writing<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
-    return this.database.write(this.#prepared(work), isOneStatement);
+  /** Runs writes that are kept or undone as a whole. */
+  writing<T>(work: (run: Run) => Promise<T>): Promise<T> {
+    return this.database.write(this.#prepared(work));
   }
 
   #prepared<T>(work: (run: Run) => Promise<T>): (connection: unknown) => Promise<T> {

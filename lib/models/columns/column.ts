@@ -1,7 +1,8 @@
+import { sql, type RawBuilder } from 'kysely';
 import { parseMicroseconds, type Dialect } from '../../data/sql';
 import { isJson, isPlainObject, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
 import { badQuery } from '../issues';
-import { quoted, type SqlWriter } from '../query/sql-writer';
+import { quoted } from '../names';
 import type { FoundColumn } from './look-up';
 import {
   arrayDecoderOf,
@@ -204,17 +205,9 @@ export function digitsOf(value: unknown): string {
 }
 
 /** The SQL for a value, not null, that a column is compared with. */
-export function operandSql(writer: SqlWriter, column: Column, value: unknown): string {
-  if (column.isNumeral(value)) return digitsOf(value);
-  const operand = writer.bind(column.compared(value)) + column.cast;
+export function operandOf(column: Column, value: unknown): RawBuilder<unknown> {
+  if (column.isNumeral(value)) return sql.raw(digitsOf(value));
+  if (column.canHold(value)) return sql`${column.compared(value)}${sql.raw(column.cast)}`;
   // With a collation of its own, the value has MySQL widen the column's text to compare the two.
-  return column.canHold(value) ? operand : `convert(${operand} using utf8mb4) collate utf8mb4_bin`;
+  return sql`convert(${column.compared(value)} using utf8mb4) collate utf8mb4_bin`;
 }
-
-/** The parameter for a value that is written to a column. */
-export const storedValue = (column: Column, value: unknown): unknown =>
-  value === null ? null : column.stored(value);
-
-/** The SQL for a value that is written to a column. */
-export const storedSql = (writer: SqlWriter, column: Column, value: unknown): string =>
-  writer.bind(storedValue(column, value));

@@ -2,8 +2,8 @@ import { UsageError } from '../../../decorators/usage-error';
 import type { Dialect, RawRecord } from '../../data/sql';
 import type { Definition } from '../definition';
 import { isJson, type Values } from '../field-spec';
+import { quoted } from '../names';
 import { SqlCache } from '../query/sql-cache';
-import { quoted, tableNameOf } from '../query/sql-writer';
 import type { FoundTable, UniqueIndex } from './look-up';
 import { columnOf, holdsText, type Column } from './column';
 import { UNREADABLE } from './decoders';
@@ -11,7 +11,7 @@ import { UNREADABLE } from './decoders';
 /** Some columns of a table, with the SQL that selects them and the function that reads a record of them. */
 export interface RecordReader {
   readonly columns: readonly Column[];
-  readonly sql: string;
+  readonly sql: readonly string[];
   read(record: RawRecord, omitsUnreadable?: boolean): Values;
 }
 
@@ -32,13 +32,12 @@ const SUITABLE_FIELDS: [RegExp, string][] = [
 /** A Model's table as it really is in one database. What doesn't vary between queries is worked out here once. */
 export class Layout {
   readonly #definition: Definition;
+  readonly #quotedName: string;
   readonly #readers = new Map<string, RecordReader>();
 
   readonly actual: FoundTable;
-  /** The table's name with its schema, quoted. */
-  readonly table: string;
-  /** The name by which a statement on this table refers to its columns. */
-  readonly alias: string;
+  /** The table's name with its schema, as Kysely takes it. SQLite has no schemas. */
+  readonly name: string;
   readonly columns = new Map<string, Column>();
   readonly whole: RecordReader;
   readonly cache = new SqlCache();
@@ -51,8 +50,9 @@ export class Layout {
   constructor(definition: Definition, dialect: Dialect, actual: FoundTable) {
     this.#definition = definition;
     this.actual = actual;
-    this.table = tableNameOf(dialect, definition);
-    this.alias = quoted(dialect, definition.table);
+    const { schema, table } = definition;
+    this.name = schema === undefined || dialect === 'sqlite' ? table : `${schema}.${table}`;
+    this.#quotedName = quoted(dialect, table);
     for (const [name, spec] of definition.columns) {
       const found = actual.columns.get(dialect === 'postgres' ? spec.column : spec.column.toLowerCase());
       this.columns.set(name, columnOf(name, spec, found, dialect));
@@ -115,7 +115,7 @@ export class Layout {
       }
       return row;
     };
-    const sql = columns.map((column) => column.selected(`${this.alias}.${column.sql}`)).join(', ');
+    const sql = columns.map((column) => column.selected(`${this.#quotedName}.${column.sql}`));
     return { columns, sql, read };
   }
 

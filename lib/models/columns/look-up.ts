@@ -3,7 +3,7 @@
 // request, so it asks only about the Models' own columns. Migrations read the whole database, in ../catalog.
 import type { Dialect, Run } from '../../data/sql';
 import type { Definition } from '../definition';
-import { quoted, tableNameOf } from '../query/sql-writer';
+import { quoted } from '../names';
 
 /** A column as the database describes it. */
 export interface FoundColumn {
@@ -84,7 +84,9 @@ function addIndexColumn(
 }
 
 async function onPostgres(run: Run, definitions: readonly Definition[], found: FoundTable[]): Promise<void> {
-  const names = definitions.map((definition) => tableNameOf('postgres', definition));
+  const names = definitions.map(({ schema, table }) =>
+    (schema === undefined ? [table] : [schema, table]).map((name) => quoted('postgres', name)).join('.'),
+  );
   const ask = async (sql: string): Promise<(string | null)[][]> =>
     (await run({ sql, parameters: [names] })).records as (string | null)[][];
   for (const [place, name, type, hasDefault, isComputed, sequence, ignoresCase] of await ask(

@@ -1,92 +1,95 @@
-import { digitsOf, holdsText, operandSql, type Column } from '../columns/column';
-import type { Layout } from '../columns/layout';
+// The SQL for a test of one field.
+import { sql, type RawBuilder, type SqlBool } from 'kysely';
+import { digitsOf, holdsText, operandOf } from '../columns/column';
 import type { FieldCondition } from './conditions';
 import { foldingFor, globFor, regexFor } from './contains';
-import type { SqlWriter } from './sql-writer';
+import type { Source } from './source';
+
+/** A condition in SQL. */
+export type Test = RawBuilder<SqlBool>;
+
+export const NO_ROW: Test = sql`1 = 0`;
 
 const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
 /** A longer list goes to SQLite as one JSON parameter, since a statement has a limited number of them. */
 const MAX_PLAIN_LIST_LENGTH = 20;
 
-/** Tests a column for any of some values, none of which is null. */
-export function listSql(
-  writer: SqlWriter,
-  column: Column,
-  reference: string,
-  given: readonly unknown[],
-): string {
-  const values = given.filter(column.canHold);
+/** Tests a field for any of some values, none of which is null. */
+function isAnyOf(source: Source, name: string, given: readonly unknown[]): Test {
+  const { layout, database } = source.table;
+  const column = layout.column(name);
   const { kind } = column.spec;
-  const subject = column.equated(reference);
-  if (values.length === 0) return '1 = 0';
-  if (writer.dialect === 'postgres')
-    return `${subject} = any(${writer.bind(values.map(column.compared))}${column.cast && `${column.cast}[]`})`;
-  if (kind === 'int' && !holdsText(column.actual?.type ?? ''))
-    return `${subject} in (${values.map(digitsOf).join()})`;
+  const subject = sql.raw(column.equated(source.reference(name)));
+  const values = given.filter(column.canHold);
+  if (values.length === 0) return NO_ROW;
+  if (database.dialect === 'postgres')
+    return sql`${subject} = any(${values.map(column.compared)}${sql.raw(column.cast && `${column.cast}[]`)})`;
+  const isWhole = kind === 'int' && !holdsText(column.actual?.type ?? '');
+  if (isWhole || values.every(column.isNumeral))
+    return sql`${subject} in (${sql.raw(values.map(digitsOf).join())})`;
   // SQLite may read the text of a float as a neighbouring number.
-  if (writer.dialect === 'sqlite' && values.length > MAX_PLAIN_LIST_LENGTH && kind !== 'float')
-    return `${subject} in (select +value from json_each(${writer.bind(JSON.stringify(values.map(column.compared)))}))`;
-  return `${subject} in (${values.map((value) => operandSql(writer, column, value)).join()})`;
+  if (database.dialect === 'sqlite' && values.length > MAX_PLAIN_LIST_LENGTH && kind !== 'float')
+    return sql`${subject} in (select +value from json_each(${JSON.stringify(values.map(column.compared))}))`;
+  return sql`${subject} in (${sql.join(values.map(column.compared))})`;
 }
 
-function hasItemSql(writer: SqlWriter, column: Column, reference: string, item: unknown): string {
-  if (column.actual?.type === 'array') return `${reference} @> ${writer.bind(column.stored([item]))}`;
+function hasItem(source: Source, name: string, item: unknown): Test {
+  const { layout, database } = source.table;
+  const column = layout.column(name);
+  const list = sql.raw(source.reference(name));
+  if (column.actual?.type === 'array') return sql`${list} @> ${column.stored([item])}`;
   const json = JSON.stringify(item);
-  if (writer.dialect === 'postgres') return `${reference}::jsonb @> ${writer.bind(`[${json}]`)}`;
-  if (writer.dialect === 'mysql') return `json_contains(${reference}, ${writer.bind(json)}) = 1`;
-  return `exists (select 1 from json_each(${reference}) as "each item" where "each item".value = ${writer.bind(json)} ->> '$')`;
+  if (database.dialect === 'postgres') return sql`${list}::jsonb @> ${`[${json}]`}`;
+  if (database.dialect === 'mysql') return sql`json_contains(${list}, ${json}) = 1`;
+  return sql`exists (select 1 from json_each(${list}) as "each item" where "each item".value = ${json} ->> '$')`;
 }
 
-function hasTextSql(
-  writer: SqlWriter,
-  layout: Layout,
-  reference: string,
-  text: string,
-  isAtStart: boolean,
-): string {
-  if (writer.dialect === 'sqlite')
-    return `${reference} glob ${writer.bind((isAtStart ? '' : '*') + globFor(text))}`;
+function hasText(source: Source, name: string, text: string, isAtStart: boolean): Test {
+  const { layout, database } = source.table;
+  const reference = source.reference(name);
+  if (database.dialect === 'sqlite')
+    return sql`${sql.raw(reference)} glob ${(isAtStart ? '' : '*') + globFor(text)}`;
   const pattern = (isAtStart ? '^' : '') + regexFor(text);
-  if (writer.dialect === 'postgres') return `${reference}::text collate "C" ~ ${writer.bind(pattern)}`;
+  if (database.dialect === 'postgres') return sql`${sql.raw(reference)}::text collate "C" ~ ${pattern}`;
   const searched = `convert(${isAtStart ? `left(${reference}, ${[...text].length})` : reference} using utf8mb4)`;
   // The flag keeps MariaDB from adding a folding of its own.
-  if (layout.actual.isMariaDb) return `${searched} regexp ${writer.bind(`(?-i)${pattern}`)}`;
+  if (layout.actual.isMariaDb) return sql`${sql.raw(searched)} regexp ${`(?-i)${pattern}`}`;
   const { folded, replacements } = foldingFor(text);
   const bytes = (each: string): string => `x'${Buffer.from(each).toString('hex')}'`;
   let subject = `cast(${searched} as binary)`;
   for (const [from, to] of replacements) subject = `replace(${subject}, ${bytes(from)}, ${bytes(to)})`;
-  return `instr(${subject}, ${bytes(folded)}) > 0`;
+  return sql.raw(`instr(${subject}, ${bytes(folded)}) > 0`);
 }
 
-/** The SQL for a test of one field. Where the field is null, a test that doesn't hold may be null too. */
-export function fieldSql(
-  writer: SqlWriter,
-  layout: Layout,
-  alias: string,
-  condition: FieldCondition,
-): string {
-  const { name, operator, value } = condition;
-  const column = layout.column(name);
-  const reference = `${alias}.${column.sql}`;
+/** Where the field is null, a test that doesn't hold may be null too. */
+export function fieldTestOf(source: Source, { name, operator, value }: FieldCondition): Test {
+  const column = source.table.layout.column(name);
+  const reference = source.reference(name);
+  const isNull: Test = sql.raw(`${reference} is null`);
   switch (operator) {
     case 'eq':
-      if (value === null) return `${reference} is null`;
-      if (!column.canHold(value)) return '1 = 0';
-      return `${column.equated(reference)} = ${operandSql(writer, column, value)}`;
+      if (value === null) return isNull;
+      if (!column.canHold(value)) return NO_ROW;
+      return sql`${sql.raw(column.equated(reference))} = ${operandOf(column, value)}`;
     case 'ne':
-      if (value === null) return `${reference} is not null`;
-      return `(${column.equated(reference)} <> ${operandSql(writer, column, value)} or ${reference} is null)`;
+      if (value === null) return sql.raw(`${reference} is not null`);
+      return sql`(${sql.raw(column.equated(reference))} <> ${operandOf(column, value)} or ${isNull})`;
     case 'in':
     case 'notIn': {
-      const values = (value as unknown[]).filter((each) => each !== null);
-      const orNull = values.length < (value as unknown[]).length ? ` or ${reference} is null` : '';
-      return `(${listSql(writer, column, reference, values)}${orNull})${operator === 'in' ? '' : ' is not true'}`;
+      const values = value as unknown[];
+      const isListed = isAnyOf(
+        source,
+        name,
+        values.filter((each) => each !== null),
+      );
+      const test: Test = values.includes(null) ? sql`(${isListed} or ${isNull})` : isListed;
+      return operator === 'in' ? test : sql`(${test}) is not true`;
     }
     case 'contains':
     case 'startsWith':
-      if (column.spec.item) return hasItemSql(writer, column, reference, value);
-      return hasTextSql(writer, layout, reference, value as string, operator === 'startsWith');
+      if (column.spec.item) return hasItem(source, name, value);
+      return hasText(source, name, value as string, operator === 'startsWith');
     default:
-      return `${column.ordered(reference)} ${SIGNS[operator]} ${operandSql(writer, column, value)}`;
+      return sql`${sql.raw(`${column.ordered(reference)} ${SIGNS[operator]}`)} ${operandOf(column, value)}`;
   }
 }

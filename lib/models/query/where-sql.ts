@@ -1,63 +1,74 @@
-import type { Statement } from '../../data/sql';
+// The SQL for which rows of a table a statement reaches.
+import { sql, type RawBuilder } from 'kysely';
 import type { Link, Table } from '../table';
-import type { Condition, RelationCondition } from './conditions';
-import { fieldSql } from './field-sql';
-import type { SqlWriter } from './sql-writer';
+import { fieldIs, type Condition, type RelationCondition } from './conditions';
+import { fieldTestOf, NO_ROW, type Test } from './field-sql';
+import type { Select, Source } from './source';
 
-/** A table under the name that it has in a statement. */
-export interface Aliased {
-  readonly table: Table;
-  readonly alias: string;
-}
-
-/** Which rows of a table a statement reaches. */
+/** Which rows of a table a statement asks for. */
 export interface RowFilter {
   readonly conditions: readonly Condition[];
   readonly withDeleted?: boolean;
-  /** The condition of a partial index, as the database's catalog gives it. */
-  readonly indexPredicate?: string | undefined;
+  /** A test that no Condition can express, such as that of a partial index. */
+  readonly test?: Test | undefined;
 }
 
 const MAX_CHAIN_LENGTH = 16;
 
-/** The main table of a statement, which goes by its own name. */
-export const mainOf = (table: Table): Aliased => ({ table, alias: table.layout.alias });
-
-export const aliased = (writer: SqlWriter, table: Table): Aliased => ({
-  table,
-  alias: writer.aliasFor(table.layout),
-});
-
-export const referenceTo = ({ table, alias }: Aliased, name: string): string =>
-  `${alias}.${table.layout.column(name).sql}`;
-
-export const fromSql = ({ table, alias }: Aliased): string => `${table.layout.table} as ${alias}`;
+/**
+ * A filter's conditions, with those that the Model itself puts on its rows. Every table that a Model's statement
+ * reads, joins, updates or deletes from is limited by this, and so is the key of the statement's cached SQL.
+ */
+export function conditionsFor(table: Table, { conditions, withDeleted }: RowFilter): readonly Condition[] {
+  const hidesDeleted = table.definition.hasSoftDelete && !withDeleted;
+  return hidesDeleted ? [...conditions, fieldIs(table, 'deletedAt', null)] : conditions;
+}
 
 /** Joins tests. A long chain is split in halves, since SQLite refuses an expression that is 1,000 deep. */
-function chained(tests: readonly string[], word: 'and' | 'or'): string {
-  if (tests.length <= 1) return tests[0] ?? (word === 'and' ? '1 = 1' : '1 = 0');
-  if (tests.length <= MAX_CHAIN_LENGTH) return `(${tests.join(` ${word} `)})`;
+export function chained(tests: readonly Test[], word: 'and' | 'or'): Test {
+  if (tests.length <= 1) return tests[0] ?? (word === 'and' ? sql`1 = 1` : NO_ROW);
+  if (tests.length <= MAX_CHAIN_LENGTH) return sql`(${sql.join(tests, sql.raw(` ${word} `))})`;
   const half = tests.length >> 1;
-  return `(${chained(tests.slice(0, half), word)} ${word} ${chained(tests.slice(half), word)})`;
+  return chained([chained(tests.slice(0, half), word), chained(tests.slice(half), word)], word);
 }
 
-/** The test that leaves out soft-deleted rows, where the table has them. */
-export const notDeleted = (source: Aliased): string[] =>
-  source.table.definition.hasSoftDelete ? [`${referenceTo(source, 'deletedAt')} is null`] : [];
-
-export const whereSql = (tests: readonly string[]): string =>
-  tests.length > 0 ? ` where ${chained(tests, 'and')}` : '';
-
-/** The `from` and the tests of a subquery for the rows that are related to one row of `source`. */
-function relatedRows(writer: SqlWriter, source: Aliased, link: Link): [Aliased, string, string[]] {
-  const target = aliased(writer, link.target);
-  const [own, theirs] = [referenceTo(source, link.ownKey), referenceTo(target, link.targetKey)];
-  if (!link.pairs) return [target, fromSql(target), [`${theirs} = ${own}`, ...notDeleted(target)]];
-  const pairs = aliased(writer, link.pairs.table);
-  const from = `${fromSql(pairs)} join ${fromSql(target)} on ${theirs} = ${referenceTo(pairs, link.pairs.to)}`;
-  const tie = `${referenceTo(pairs, link.pairs.from)} = ${own}`;
-  return [target, from, [tie, ...notDeleted(pairs), ...notDeleted(target)]];
+/** Limits a query to the rows of one of its tables that pass a filter. */
+export function filtered<Query extends { where(test: Test): Query }>(
+  query: Query,
+  source: Source,
+  filter: RowFilter = { conditions: [] },
+): Query {
+  const tests = conditionsFor(source.table, filter).map((condition) => testOf(source, condition));
+  if (filter.test) tests.push(filter.test);
+  return tests.length > 0 ? query.where(chained(tests, 'and')) : query;
 }
+
+/** A query for the rows of a table that pass a filter. It selects nothing yet. */
+export const selectFrom = (source: Source, filter?: RowFilter): Select =>
+  filtered(source.db.selectFrom(source.aliased) as Select, source, filter);
+
+const isEqual = (a: string, b: string): Test => sql.raw(`${a} = ${b}`);
+
+/** A subquery for the rows of `target` that are related to one row of `source`, and meet the conditions. */
+function relatedRows(
+  source: Source,
+  link: Link,
+  target: Source,
+  conditions: readonly Condition[] = [],
+): Select {
+  const ownKey = source.reference(link.ownKey);
+  const targetKey = target.reference(link.targetKey);
+  if (!link.pairs) return selectFrom(target, { conditions, test: isEqual(targetKey, ownKey) });
+  const { table, from, to } = link.pairs;
+  const pairs = source.another(table);
+  const joined = selectFrom(pairs, {
+    conditions: [],
+    test: isEqual(pairs.reference(from), ownKey),
+  }).innerJoin(target.aliased, (join) => join.on(isEqual(targetKey, pairs.reference(to))));
+  return filtered(joined as Select, target, { conditions });
+}
+
+const exists = (rows: Select): Test => sql`exists ${rows.select(sql.lit(1).as('one'))}`;
 
 /** Whether an index can find the rows that meet the conditions. */
 function isSeekable({ definition, references }: Table, conditions: readonly Condition[]): boolean {
@@ -71,98 +82,54 @@ function isSeekable({ definition, references }: Table, conditions: readonly Cond
 }
 
 /** A `some` that begins from the related rows. The other databases choose between this and `exists` themselves. */
-function fromRelatedSql(writer: SqlWriter, source: Aliased, { link, conditions }: RelationCondition): string {
-  const target = aliased(writer, link.target);
-  const where = whereSql(rowTestsOf(writer, target, { conditions }));
-  let keys = `select ${referenceTo(target, link.targetKey)} from ${fromSql(target)}${where}`;
-  if (link.pairs) {
-    const pairs = aliased(writer, link.pairs.table);
-    const tests = [`${referenceTo(pairs, link.pairs.to)} in (${keys})`, ...notDeleted(pairs)];
-    keys = `select ${referenceTo(pairs, link.pairs.from)} from ${fromSql(pairs)}${whereSql(tests)}`;
-  }
-  return `${referenceTo(source, link.ownKey)} in (${keys})`;
+function isAmongRelated(source: Source, { link, conditions }: RelationCondition): Test {
+  const isAmong = (reference: string, rows: Select, key: string): Test =>
+    sql`${sql.raw(reference)} in ${rows.select(sql.raw(key).as('key'))}`;
+  const target = source.another(link.target);
+  const rows = selectFrom(target, { conditions });
+  const ownKey = source.reference(link.ownKey);
+  if (!link.pairs) return isAmong(ownKey, rows, target.reference(link.targetKey));
+  const pairs = source.another(link.pairs.table);
+  const test = isAmong(pairs.reference(link.pairs.to), rows, target.reference(link.targetKey));
+  return isAmong(ownKey, selectFrom(pairs, { conditions: [], test }), pairs.reference(link.pairs.from));
 }
 
-function relationSql(
-  writer: SqlWriter,
-  source: Aliased,
-  { operator, link, conditions }: RelationCondition,
-): string {
-  const [target, from, tests] = relatedRows(writer, source, link);
-  const key = link.target.definition.columns.get(link.targetKey);
-  if (link.relation.kind === 'hasOne' && !key?.unique && conditions.length > 0) {
+function relationTestOf(source: Source, condition: RelationCondition): Test {
+  const { operator, link, conditions } = condition;
+  const { database, layout } = source.table;
+  const isHasOne = link.relation.kind === 'hasOne';
+  // SQLite runs an `exists` for every row of the outer table, however few rows are related.
+  if (database.dialect === 'sqlite' && !isHasOne && isSeekable(source.table, [condition]))
+    return isAmongRelated(source, condition);
+
+  const target = source.another(link.target);
+  let rows = relatedRows(source, link, target, conditions);
+  if (isHasOne && !link.target.definition.columns.get(link.targetKey)?.unique && conditions.length > 0) {
     // Of several rows with the key, only the first is the related one.
-    const [earlier, others, ties] = relatedRows(writer, source, link);
-    const isEarlier = `${referenceTo(earlier, 'id')} < ${referenceTo(target, 'id')}`;
-    tests.push(`not exists (select 1 from ${others}${whereSql([...ties, isEarlier])})`);
+    const other = source.another(link.target);
+    const isEarlier: Test = sql.raw(`${other.reference('id')} < ${target.reference('id')}`);
+    rows = rows.where(sql<boolean>`not ${exists(relatedRows(source, link, other).where(isEarlier))}`);
   }
-  const where = whereSql([...tests, ...testsOf(writer, target, conditions)]);
-  if (operator === 'some') return `exists (select 1 from ${from}${where})`;
+  if (operator === 'some') return exists(rows);
   // The offset keeps MariaDB from reading the whole related table first, which it does even for one page.
-  const bound = source.table.layout.actual.isMariaDb ? ' limit 1 offset 0' : '';
-  return `not exists (select 1 from ${from}${where}${bound})`;
+  return sql`not ${exists(layout.actual.isMariaDb ? rows.limit(1).offset(0) : rows)}`;
 }
 
-function conditionSql(writer: SqlWriter, source: Aliased, condition: Condition): string {
-  if ('name' in condition) return fieldSql(writer, source.table.layout, source.alias, condition);
-  if ('link' in condition) {
-    // SQLite runs an `exists` for every row of the outer table, however few rows are related.
-    const isReversed =
-      writer.dialect === 'sqlite' &&
-      condition.link.relation.kind !== 'hasOne' &&
-      isSeekable(source.table, [condition]);
-    return (isReversed ? fromRelatedSql : relationSql)(writer, source, condition);
-  }
-  const test = chained(
-    testsOf(writer, source, condition.conditions),
-    condition.operator === 'any' ? 'or' : 'and',
-  );
+function testOf(source: Source, condition: Condition): Test {
+  if ('name' in condition) return fieldTestOf(source, condition);
+  if ('link' in condition) return relationTestOf(source, condition);
+  const tests = condition.conditions.map((each) => testOf(source, each));
+  const test = chained(tests, condition.operator === 'any' ? 'or' : 'and');
   // SQL's own `not` would leave out the rows for which the test is null.
-  return condition.operator === 'not' ? `((${test}) is not true)` : test;
+  return condition.operator === 'not' ? sql`((${test}) is not true)` : test;
 }
 
-/** The SQL of each condition. */
-export const testsOf = (writer: SqlWriter, source: Aliased, conditions: readonly Condition[]): string[] =>
-  conditions.map((condition) => conditionSql(writer, source, condition));
-
-/** The tests for the rows that meet the conditions and, unless `withDeleted`, are not soft-deleted. */
-export function rowTestsOf(
-  writer: SqlWriter,
-  source: Aliased,
-  { conditions, withDeleted, indexPredicate }: RowFilter,
-): string[] {
-  const tests = testsOf(writer, source, conditions);
-  if (indexPredicate) tests.push(`(${indexPredicate})`);
-  return withDeleted ? tests : tests.concat(notDeleted(source));
-}
-
-/**
- * A statement that ends in the tests of a selection. If those only compare fields with values, its SQL is written
- * once. `shape` lists what else the SQL depends on, and `parameters` are those before the tests. Both are added to.
- */
-export function statementWhere(
-  { layout }: Table,
-  { conditions, withDeleted, indexPredicate }: RowFilter,
-  shape: unknown[],
-  parameters: unknown[],
-  write: () => Statement,
-): Statement {
-  shape.push(!!withDeleted, indexPredicate);
-  for (const condition of conditions) {
-    if (condition.operator !== 'eq' || condition.value === null) return write();
-    const column = layout.column(condition.name);
-    if (!column.canHold(condition.value)) return write();
-    shape.push(column);
-    parameters.push(column.compared(condition.value));
-  }
-  return layout.cache.statement(shape, parameters, write);
-}
-
-/** A subquery for the number of rows that are related to one row of `source`. */
-export function countSql(writer: SqlWriter, source: Aliased, link: Link): string {
-  const [target, from, tests] = relatedRows(writer, source, link);
-  if (!link.isMany) return `case when exists (select 1 from ${from}${whereSql(tests)}) then 1 else 0 end`;
+/** The number of rows that are related to one row of `source`. */
+export function countOf(source: Source, link: Link): RawBuilder<unknown> {
+  const target = source.another(link.target);
+  const rows = relatedRows(source, link, target);
+  if (!link.isMany) return sql`case when ${exists(rows)} then 1 else 0 end`;
   // A join table that Ravel didn't make may hold a pair twice.
-  const counted = link.pairs ? `distinct ${referenceTo(target, 'id')}` : '*';
-  return `(select count(${counted}) from ${from}${whereSql(tests)})`;
+  const counted = link.pairs ? `distinct ${target.reference('id')}` : '*';
+  return sql`${rows.select(sql.raw(`count(${counted})`).as('count'))}`;
 }

@@ -1,10 +1,12 @@
-import type { Statement } from '../../data/sql';
+import { sql } from 'kysely';
 import type { Column } from '../columns/column';
 import type { Values } from '../field-spec';
 import { badQuery } from '../issues';
-import { listSql } from '../query/field-sql';
-import { orderSql } from '../query/select';
-import { aliased, fromSql, mainOf, notDeleted, referenceTo, rowTestsOf, whereSql } from '../query/where-sql';
+import { fieldIs } from '../query/conditions';
+import { orderSql, selectedOf } from '../query/select';
+import type { Select, Source } from '../query/source';
+import { statementOf } from '../query/statement';
+import { selectFrom } from '../query/where-sql';
 import type { Table } from '../table';
 import type { Include, Includes, Projection } from './projection';
 import { RowReader, trim } from './row-reader';
@@ -12,43 +14,60 @@ import { RowReader, trim } from './row-reader';
 /** Rows, each with the number of times that it appears in the whole result. */
 type Appearances = Map<Values, number>;
 
-/** The table and the column that tell which parent a related row is read for. */
-function tieOf({ link: { pairs, target, targetKey } }: Include): [Table, Column] {
-  const table = pairs?.table ?? target;
-  return [table, table.layout.column(pairs?.from ?? targetKey)];
+/** The table and the column that hold the key of a related row's parent. */
+function parentKeyOf({ link: { pairs, target, targetKey } }: Include): { holder: Table; column: Column } {
+  const holder = pairs?.table ?? target;
+  return { holder, column: holder.layout.column(pairs?.from ?? targetKey) };
 }
 
-/** The one statement that reads a relation for all the parents. The last value of each record is its parent's key. */
-function statementOf(include: Include, reader: RowReader, keys: unknown[], most: number): Statement {
-  const { link, selection } = include;
-  const { keys: sort = [], limit } = selection;
-  const writer = link.target.writer();
-  const target = mainOf(link.target);
-  const [, tie] = tieOf(include);
-  const list = reader.list(writer);
-  const id = referenceTo(target, 'id');
-
-  let from = link.target.layout.table;
-  let parent = referenceTo(target, link.targetKey);
-  const tests: string[] = [];
-  if (link.pairs) {
-    const pairs = aliased(writer, link.pairs.table);
-    const [own, other] = [referenceTo(pairs, link.pairs.from), referenceTo(pairs, link.pairs.to)];
-    const where = whereSql([listSql(writer, tie, own, keys), ...notDeleted(pairs)]);
+/** A query for the rows that are related to some parents, and the SQL for the key of each row's parent. */
+function relatedTo(
+  target: Source,
+  { link, selection }: Include,
+  keys: unknown[],
+): { rows: Select; parent: string } {
+  if (!link.pairs) {
+    const conditions = [fieldIs(link.target, link.targetKey, keys, 'in'), ...selection.conditions];
+    return {
+      rows: selectFrom(target, { ...selection, conditions }),
+      parent: target.reference(link.targetKey),
+    };
+  }
+  const { table, from, to } = link.pairs;
+  const pairs = target.another(table);
+  const distinctPairs = selectFrom(pairs, { conditions: [fieldIs(table, from, keys, 'in')] })
+    .select([sql.raw(pairs.reference(from)).as('parent'), sql.raw(pairs.reference(to)).as('child')])
     // A join table that Ravel didn't make may hold a pair twice.
-    from += ` join (select distinct ${own} as parent, ${other} as child from ${fromSql(pairs)}${where}) as ${pairs.alias} on ${pairs.alias}.child = ${id}`;
-    parent = `${pairs.alias}.parent`;
-  } else tests.push(listSql(writer, tie, parent, keys));
-  const rows = `from ${from}${whereSql([...tests, ...rowTestsOf(writer, target, selection)])}`;
-  const order = orderSql(target, sort);
-  if (limit === undefined)
-    return writer.finish(`select ${list}, ${tie.selected(parent)} ${rows}${order} limit ${most}`);
-
-  const ranks = writer.aliasFor(link.target.layout);
-  const ranked = `select ${id} as child, ${parent} as parent, row_number() over (partition by ${parent}${order}) as place ${rows}`;
-  return writer.finish(
-    `select ${list}, ${tie.selected(`${ranks}.parent`)} from (${ranked}) as ${ranks} join ${link.target.layout.table} on ${id} = ${ranks}.child where ${ranks}.place <= ${limit} order by ${ranks}.place limit ${most}`,
+    .distinct();
+  const rows = selectFrom(target, selection).innerJoin(distinctPairs.as('related_pairs'), (join) =>
+    join.on(sql.raw<boolean>(`related_pairs.child = ${target.reference('id')}`)),
   );
+  return { rows: rows as Select, parent: 'related_pairs.parent' };
+}
+
+/** The one query that reads a relation for all the parents. The last value of each record is its parent's key. */
+function queryOf(target: Source, include: Include, reader: RowReader, keys: unknown[]): Select {
+  const { keys: sort = [], limit, withDeleted } = include.selection;
+  const { rows, parent } = relatedTo(target, include, keys);
+  const order = orderSql(target, sort);
+  const withParent = (query: Select, key: string): Select =>
+    query.select([
+      ...selectedOf(target, reader.list),
+      sql.raw(parentKeyOf(include).column.selected(key)).as('parent_key'),
+    ]);
+  if (limit === undefined) return withParent(rows, parent).orderBy(sql.raw(order));
+
+  const id = target.reference('id');
+  const ranks = rows.select([
+    sql.raw(id).as('child'),
+    sql.raw(parent).as('parent'),
+    sql.raw(`row_number() over (partition by ${parent} order by ${order})`).as('place'),
+  ]);
+  const ranked = selectFrom(target, { conditions: [], withDeleted })
+    .innerJoin(ranks.as('related_ranks'), (join) => join.on(sql.raw<boolean>(`related_ranks.child = ${id}`)))
+    .where('related_ranks.place', '<=', sql.lit(limit))
+    .orderBy('related_ranks.place');
+  return withParent(ranked as Select, 'related_ranks.parent');
 }
 
 /** Loads relations into rows: one query for each relation, and a bound on the rows in all. */
@@ -85,17 +104,20 @@ class Loader {
     const { target } = include.link;
     return target.reading(async (run) => {
       const reader = new RowReader(target, include);
-      const { records } = await run(statementOf(include, reader, keys, this.#most + 1));
+      const limit = sql.lit(this.#most + 1);
+      const { records } = await run(
+        statementOf(target, undefined, (source) => queryOf(source, include, reader, keys).limit(limit)),
+      );
       this.#refuseOver(records.length);
 
-      const [holder, tie] = tieOf(include);
+      const { holder, column } = parentKeyOf(include);
       const rows = new Map<unknown, Values>();
       const found = new Map<unknown, Values[]>();
       for (const record of records) {
         // The id is always the first column.
         const row = rows.get(record[0]) ?? reader.read(record);
         rows.set(record[0], row);
-        const parent = holder.layout.decode(tie, record.at(-1));
+        const parent = holder.layout.decode(column, record.at(-1));
         if (!found.get(parent)?.push(row)) found.set(parent, [row]);
       }
       return found;

@@ -42,16 +42,21 @@ async function countFitting(
   table: Table,
   run: Run,
   selection: PageSelection,
-  long: string[],
-): Promise<[number, boolean]> {
+  longValues: string[],
+): Promise<{ count: number; hasMore: boolean }> {
+  const { limit } = selection;
   const bytesOf = (value: string): string =>
     table.database.dialect === 'sqlite' ? `length(cast(${value} as blob))` : `octet_length(${value})`;
-  const list = long.map((value) => `coalesce(${bytesOf(value)}, 0)`).join(' + ');
-  const { records } = await run(selectOf(table, { ...selection, limit: selection.limit + 1 }, () => list));
+  const size = longValues.map((value) => `coalesce(${bytesOf(value)}, 0)`).join(' + ');
+  const { records } = await run(selectOf(table, { ...selection, limit: limit + 1 }, { values: [size] }));
+  let count = 0;
   let bytes = 0;
-  const over = records.findIndex(([size]) => (bytes += Number(size)) > MAX_PAGE_BYTES);
-  const fitting = over < 0 ? selection.limit : Math.min(Math.max(over, 1), selection.limit);
-  return [fitting, records.length > fitting];
+  for (const record of records.slice(0, limit)) {
+    bytes += Number(record[0]);
+    if (bytes > MAX_PAGE_BYTES && count > 0) break;
+    count++;
+  }
+  return { count, hasMore: records.length > count };
 }
 
 /** Reads at most `limit` rows, and fewer if they would take more than about 16 MiB. Relations are not loaded. */
@@ -63,28 +68,28 @@ export async function selectPage(
 ): Promise<Page> {
   const { keys, limit } = selection;
   const reader = new RowReader(table, projection, keys);
-  const long = reader.columns.filter(mayBeLong);
-  const valueOf = (column: Column): string => column.selected(`${table.layout.alias}.${column.sql}`);
-  const room = Math.floor(MAX_PAGE_BYTES / (limit + 1) / long.length);
-  const shortened = (column: Column): string =>
-    long.includes(column) ? `substr(${valueOf(column)}, 1, ${room})` : valueOf(column);
-  const columns = long.length > 0 ? reader.columns.map(shortened).join(', ') : undefined;
+  const { list } = reader;
+  const isLong = reader.columns.map(mayBeLong);
+  const longValues = list.values.filter((_, at) => isLong[at]);
+  const maxLength = Math.floor(MAX_PAGE_BYTES / (limit + 1) / longValues.length);
+  const shortened = list.values.map((value, at) =>
+    isLong[at] ? `substr(${value}, 1, ${maxLength})` : value,
+  );
+  const wasCut = (record: RawRecord): boolean =>
+    record.some((value, at) => isLong[at] && typeof value === 'string' && value.length >= maxLength);
 
   // One row more shows whether there is another page.
-  const attempt = selectOf(
-    table,
-    { ...selection, limit: limit + 1 },
-    columns ? (writer) => reader.list(writer, columns) : reader.selected,
+  let { records } = await run(
+    selectOf(table, { ...selection, limit: limit + 1 }, { ...list, values: shortened }),
   );
-  let { records } = await run(attempt);
   let hasMore = records.length > limit;
   if (hasMore) records.pop();
-  const places = long.map((column) => reader.columns.indexOf(column));
-  if (places.some((at) => records.some((record) => Number((record[at] as string | null)?.length) >= room))) {
-    records = [];
-    let fitting: number;
-    [fitting, hasMore] = await countFitting(table, run, selection, long.map(valueOf));
-    ({ records } = await run(selectOf(table, { ...selection, limit: fitting }, reader.selected)));
+  if (longValues.length > 0 && records.some(wasCut)) {
+    // The first attempt's records are let go before the second's arrive.
+    records.length = 0;
+    const fitting = await countFitting(table, run, selection, longValues);
+    hasMore = fitting.hasMore;
+    records = (await run(selectOf(table, { ...selection, limit: fitting.count }, list))).records;
   }
   return {
     rows: records.map((record) => reader.read(record)),

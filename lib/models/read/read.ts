@@ -21,7 +21,7 @@ export async function selectRows(
   projection = WHOLE,
 ): Promise<Values[]> {
   const reader = new RowReader(table, projection);
-  const { records } = await run(selectOf(table, selection, reader.selected));
+  const { records } = await run(selectOf(table, selection, reader.list));
   return records.map((record) => reader.read(record));
 }
 
@@ -43,7 +43,7 @@ export function readRows(
 /** The number of rows that a selection's conditions match. */
 export function countRows(table: Table, { conditions, withDeleted }: Selection): Promise<number> {
   return table.reading(async (run) => {
-    const { records } = await run(selectOf(table, { conditions, withDeleted }, 'count(*)'));
+    const { records } = await run(selectOf(table, { conditions, withDeleted }, { values: ['count(*)'] }));
     return Number(records[0]?.[0]);
   }, true);
 }

@@ -2,9 +2,8 @@ import type { RawRecord } from '../../data/sql';
 import type { Column } from '../columns/column';
 import type { RecordReader } from '../columns/layout';
 import type { Values } from '../field-spec';
+import type { SelectList } from '../query/select';
 import { sortedPartOf, type SortKey } from '../query/sort';
-import type { SqlWriter } from '../query/sql-writer';
-import { countSql, mainOf } from '../query/where-sql';
 import type { Table } from '../table';
 import type { Projection } from './projection';
 
@@ -37,17 +36,8 @@ export class RowReader {
     return this.#records.columns;
   }
 
-  /** What to select, as `selectOf` takes it. */
-  get selected(): string | ((writer: SqlWriter) => string) {
-    return this.#projection.counts ? (writer) => this.list(writer) : this.#records.sql;
-  }
-
-  /** What to select. `columns` replaces the usual SQL for the columns. */
-  list(writer: SqlWriter, columns = this.#records.sql): string {
-    let list = columns;
-    for (const link of this.#projection.counts?.values() ?? [])
-      list += `, ${countSql(writer, mainOf(this.#table), link)}`;
-    return list;
+  get list(): SelectList {
+    return { values: this.#records.sql, counts: this.#projection.counts };
   }
 
   read(record: RawRecord): Values {

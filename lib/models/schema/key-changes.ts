@@ -1,7 +1,7 @@
 // Changes to indexes and foreign keys.
 import { constraintName, type Dialect } from '../../data/sql';
 import { titleOf, type ActualForeignKey, type ActualIndex, type TableName } from '../catalog';
-import { quoted } from '../query/sql-writer';
+import { quoted } from '../names';
 import { tableArgument, type Change } from './change';
 import {
   ddl,

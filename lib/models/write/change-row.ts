@@ -3,7 +3,7 @@ import type { Run } from '../../data/sql';
 import { withDigitsOf } from '../columns/json-digits';
 import type { Values } from '../field-spec';
 import type { Table } from '../table';
-import { lockedByIds, updateReturning } from './statements';
+import { updateReturning } from './statements';
 
 /** The values with `updatedAt`, where the table has it. */
 export const stamped = ({ definition }: Table, values: Values): Values =>
@@ -21,8 +21,8 @@ export async function changeRow(table: Table, run: Run, before: Values, values: 
   const changes = stamped(table, differing(values, before));
   const names = Object.keys(changes);
   for (const name of names) changes[name] = withDigitsOf(before[name], changes[name]);
-  const [row = table.layout.checkWhole(before)] =
-    names.length > 0 ? await updateReturning(table, run, lockedByIds(table, [before.id]), changes) : [];
+  const updated = names.length > 0 ? await updateReturning(table, run, before.id, changes) : undefined;
+  const row = updated ?? table.layout.checkWhole(before);
   // To whoever doesn't see deleted rows, one that is restored is new.
   if (changes.deletedAt === null && table.definition.hasSoftDelete) table.changes.publish('created', [row]);
   else table.changes.publish('updated', [row], [before]);

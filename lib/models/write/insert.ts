@@ -1,29 +1,19 @@
-import type { Run } from '../../data/sql';
+import { sql } from 'kysely';
+import type { Records, Run } from '../../data/sql';
 import { digitsOf } from '../columns/column';
 import { isCounted, type Values } from '../field-spec';
+import type { Test } from '../query/field-sql';
 import { selectRows } from '../read/read';
 import type { Table } from '../table';
 import { compareValues } from '../values';
-import {
-  canReturnRows,
-  insertReturning,
-  insertSql,
-  lockedByIds,
-  returningSql,
-  rowsOf,
-  writableNamesOf,
-} from './statements';
+import { insertRecords, lockedByIds, rowsOf, type Insert } from './statements';
 
-/** For one statement: within SQLite's 32,766 parameters, and MariaDB's packet of 16 MB. */
-const [MAX_PARAMETERS, MAX_CHARACTERS] = [20_000, 1_000_000];
+/** SQLite takes 32,766 parameters in a statement. */
+const MAX_PARAMETERS_PER_BATCH = 20_000;
+/** MariaDB takes a packet of 16 MB. */
+const MAX_CHARACTERS_PER_BATCH = 1_000_000;
 /** An id that MySQL reports when an insertion met a taken key. No table counts this far. */
 const CLASHED = Number.MAX_SAFE_INTEGER;
-
-/** Records that one statement inserts. */
-interface Batch {
-  readonly names: readonly string[];
-  readonly records: Values[];
-}
 
 /** The values as they are inserted: with timestamps, and without an id that the database makes. */
 function recordOf({ definition, layout }: Table, values: Values, now: Date, keepsId: boolean): Values {
@@ -33,12 +23,7 @@ function recordOf({ definition, layout }: Table, values: Values, now: Date, keep
     values,
     definition.hasTimestamps && { createdAt: now, updatedAt: now },
   );
-  if (
-    isCounted(definition.id) &&
-    !keepsId &&
-    'id' in record &&
-    layout.column('id').actual?.hasDefault !== false
-  )
+  if (!keepsId && isCounted(definition.id) && layout.column('id').actual?.hasDefault !== false)
     delete record.id;
   return record;
 }
@@ -52,58 +37,50 @@ function sizeOf(values: Values): number {
   return size;
 }
 
-function batchesOf(table: Table, records: Values[]): Batch[] {
-  if (records.length === 1) return [{ names: writableNamesOf(table, records[0] as Values), records }];
-  const batches: Batch[] = [];
+/** Splits records into those that one statement can insert. They have the same fields, and fit its limits. */
+function batchesOf({ layout }: Table, records: Values[]): Values[][] {
+  if (records.length === 1) return [records];
+  const batches: Values[][] = [];
+  let batch: Values[] = [];
+  let batchNames = '';
   let characters = 0;
   for (const record of records) {
-    const [names, size, last] = [writableNamesOf(table, record), sizeOf(record), batches.at(-1)];
+    const names = Object.keys(record).filter((name) => !layout.column(name).actual?.isComputed);
+    const size = sizeOf(record);
     const fits =
-      last?.names.join() === names.join() &&
       names.length > 0 &&
-      (last.records.length + 1) * names.length <= MAX_PARAMETERS &&
-      characters + size <= MAX_CHARACTERS;
-    if (fits) last.records.push(record);
-    else batches.push({ names, records: [record] });
-    characters = (fits ? characters : 0) + size;
+      names.join() === batchNames &&
+      (batch.length + 1) * names.length <= MAX_PARAMETERS_PER_BATCH &&
+      characters + size <= MAX_CHARACTERS_PER_BATCH;
+    if (!fits) {
+      batch = [];
+      batches.push(batch);
+      batchNames = names.join();
+      characters = 0;
+    }
+    batch.push(record);
+    characters += size;
   }
   return batches;
 }
 
-/** Reads the rows that MySQL has just inserted. It numbers one statement's rows in a run, and names the first. */
-async function readBack(
-  table: Table,
-  run: Run,
-  { names, records }: Batch,
-  insertId: unknown,
-): Promise<Values[]> {
-  if (names.includes('id'))
-    return selectRows(
-      table,
-      run,
-      lockedByIds(
-        table,
-        records.map(({ id }) => id),
-      ),
-    );
-  const { layout } = table;
-  const [id, first, step] = [layout.column('id').sql, digitsOf(insertId), '@@auto_increment_increment'];
-  const isNew = `${id} between ${first} and ${first} + ${records.length - 1} * ${step} and (${id} - ${first}) % ${step} = 0`;
-  return rowsOf(
-    table,
-    await run(table.writer().finish(`select ${layout.whole.sql} from ${layout.table} where ${isNew}`)),
-  );
+/** The rows that a statement has just inserted. MySQL returns none, but numbers them in a run, and names the first. */
+async function insertedRows(table: Table, run: Run, records: Values[], result: Records): Promise<Values[]> {
+  if (result.insertId === undefined) return rowsOf(table, result);
+  const givenIds = records.map(({ id }) => id);
+  if (givenIds[0] !== undefined) return selectRows(table, run, lockedByIds(table, givenIds));
+  const id = table.layout.column('id').sql;
+  const first = digitsOf(result.insertId);
+  const step = '@@auto_increment_increment';
+  const last = `${first} + ${records.length - 1} * ${step}`;
+  const test: Test = sql.raw(`${id} between ${first} and ${last} and (${id} - ${first}) % ${step} = 0`);
+  return selectRows(table, run, { conditions: [], withDeleted: true, test });
 }
 
-async function insertAndReadBack(table: Table, run: Run, batch: Batch): Promise<Values[]> {
-  const writer = table.writer();
-  const { insertId } = await run(writer.finish(insertSql(table, writer, batch.names, batch.records)));
-  return readBack(table, run, batch, insertId);
-}
-
-function inOrder(table: Table, { names, records }: Batch, rows: Values[]): Values[] {
-  // No database promises the order of the rows that it returns.
-  if (!names.includes('id')) return rows.sort((a, b) => compareValues(table.definition.id, a.id, b.id));
+/** No database promises the order of the rows that it returns. */
+function inOrderOf(table: Table, records: Values[], rows: Values[]): Values[] {
+  if (records[0]?.id === undefined)
+    return rows.sort((a, b) => compareValues(table.definition.id, a.id, b.id));
   const places = new Map(records.map(({ id }, place) => [id, place]));
   return rows.sort((a, b) => Number(places.get(a.id)) - Number(places.get(b.id)));
 }
@@ -116,24 +93,36 @@ export async function insertRows(
   keepsIds = false,
 ): Promise<Values[]> {
   const now = new Date();
+  const records = list.map((values) => recordOf(table, values, now, keepsIds));
   const rows: Values[] = [];
-  for (const batch of batchesOf(
-    table,
-    list.map((values) => recordOf(table, values, now, keepsIds)),
-  )) {
-    const made = canReturnRows(table)
-      ? rowsOf(table, await run(insertReturning(table, batch.names, batch.records)))
-      : await insertAndReadBack(table, run, batch);
-    for (const row of made.length > 1 ? inOrder(table, batch, made) : made) rows.push(row);
+  for (const batch of batchesOf(table, records)) {
+    const inserted = await insertedRows(table, run, batch, await insertRecords(table, run, batch));
+    for (const row of inOrderOf(table, batch, inserted)) rows.push(row);
   }
   table.changes.publish('created', rows);
   return rows;
 }
 
+/** The clause by which an insertion skips a row whose unique `keys` are taken. Without an index on them, any key counts. */
+function skippingTaken({ database, layout }: Table, keys: readonly string[]): (insert: Insert) => Insert {
+  const columns = keys.map((name) => layout.column(name).spec.column);
+  if (database.dialect === 'mysql') {
+    const [column = ''] = columns;
+    // The number of affected rows can't tell an insertion from a clash, so a clash leaves a mark.
+    const mark = sql`if(last_insert_id(${sql.lit(CLASHED)}), ${sql.id(column)}, ${sql.id(column)})`;
+    return (insert) => insert.onDuplicateKeyUpdate({ [column]: mark });
+  }
+  const index = layout.uniqueIndexOn(keys);
+  return (insert) =>
+    insert.onConflict((conflict) => {
+      const target = index ? conflict.columns(columns) : conflict;
+      return (index?.predicate ? target.where(sql.raw<boolean>(index.predicate)) : target).doNothing();
+    });
+}
+
 /**
  * Inserts a row and emits its event, unless another has the same values for the unique `keys`. If that row's
- * transaction is still open, this waits for it. Where the database can't be told which index is meant,
- * a clash of any other unique key skips the row too.
+ * transaction is still open, this waits for it. MySQL skips the row for a clash of any other unique key too.
  */
 export async function insertUnlessTaken(
   table: Table,
@@ -141,27 +130,10 @@ export async function insertUnlessTaken(
   values: Values,
   keys: readonly string[],
 ): Promise<Values | undefined> {
-  const record = recordOf(table, values, new Date(), keys.includes('id'));
-  const batch = { names: writableNamesOf(table, record), records: [record] };
-  const writer = table.writer();
-  const sql = insertSql(table, writer, batch.names, batch.records);
-  const columns = keys.map((name) => table.layout.column(name).sql);
-  let rows: Values[];
-  if (writer.dialect === 'mysql') {
-    // The number of affected rows can't tell an insertion from a clash, so a clash leaves a mark.
-    const mark = `${columns[0]} = if(last_insert_id(${CLASHED}), ${columns[0]}, ${columns[0]})`;
-    const { insertId } = await run(writer.finish(`${sql} on duplicate key update ${mark}`));
-    rows = Number(insertId) === CLASHED ? [] : await readBack(table, run, batch, insertId);
-  } else {
-    const index = table.layout.uniqueIndexOn(keys);
-    const target = index
-      ? `(${columns.join(', ')})${index.predicate ? ` where ${index.predicate}` : ''}`
-      : '';
-    rows = rowsOf(
-      table,
-      await run(writer.finish(`${sql} on conflict ${target} do nothing${returningSql(table)}`)),
-    );
-  }
+  const records = [recordOf(table, values, new Date(), keys.includes('id'))];
+  const result = await insertRecords(table, run, records, skippingTaken(table, keys));
+  if (Number(result.insertId) === CLASHED) return undefined;
+  const rows = await insertedRows(table, run, records, result);
   table.changes.publish('created', rows);
   return rows[0];
 }

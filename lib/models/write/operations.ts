@@ -9,13 +9,13 @@ import { withId, type Condition } from '../query/conditions';
 import { READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
 import { parseType } from '../values';
-import { deleteAll, softDeleteRow, updateAll } from './bulk';
+import { deleteAll, updateAll } from './bulk';
 import { changeRow, differing } from './change-row';
 import { applyIncrements, isRecord, parseChanges, parseNewRow, parsePairEdits } from './input';
 import { insertRows } from './insert';
 import { lockTargets, writePairs } from './pairs';
 import { write } from './refusals';
-import { canReturnRows, deleteMatching, returningSql, rowsOf, SAME_VALUE } from './statements';
+import { deleteReturning, SAME_VALUE, updateReturning } from './statements';
 import { upsertRows, type Upsert } from './upsert';
 
 function checkConflictKeys({ definition, name }: Table, keys: unknown): string[] {
@@ -47,8 +47,7 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
 
   const written = edits.map(({ values }) => values);
   const hasPairs = edits.some(({ pairs }) => pairs.length > 0);
-  const isOneStatement = edits.length === 1 && !keys && !hasPairs;
-  const rows = await write(table, { written, isOneStatement }, async (run) => {
+  const rows = await write(table, written, async (run) => {
     const made = keys
       ? await upsertRows(
           table,
@@ -82,7 +81,7 @@ export function updateRow(table: Table, id: unknown, input: unknown): Promise<Va
   const isJoined = table.database.isInTransaction;
   const written: Values[] = [];
 
-  return write(table, { written }, async (run) => {
+  return write(table, written, async (run) => {
     if (pairs.length > 0) await lockTargets(table, run, pairs, condition);
     const [row] = await selectRows(table, run, { conditions: [condition], lock: 'update' }, READABLE_FIELDS);
     const values = parseChanges(table, given, issues, row);
@@ -116,38 +115,34 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
       })),
     );
   if (Object.keys(values).length === 0) return Promise.resolve(0);
-  return write(table, { written: [values] }, (run) => updateAll(table, run, conditions, values));
+  return write(table, [values], (run) => updateAll(table, run, conditions, values));
 }
 
-/** Deletes the one row that matches for good, emits its event, and gives it. */
-async function hardDeleteRow(table: Table, run: Run, id: Condition): Promise<Values | undefined> {
-  const selection = { conditions: [id], lock: 'update' } as const;
-  const rows = canReturnRows(table)
-    ? rowsOf(table, await deleteMatching(table, run, selection, returningSql(table)), READABLE_FIELDS)
-    : await selectRows(table, run, selection, READABLE_FIELDS);
-  if (!canReturnRows(table) && rows.length > 0) await deleteMatching(table, run, selection);
-  table.changes.publish('deleted', rows);
-  return rows[0];
-}
-
-/** Deletes one row, or marks it as deleted, and gives it. */
-export async function deleteRow(table: Table, id: unknown): Promise<Values> {
-  const condition = withId(table, id);
-  const isOneStatement = !table.definition.hasSoftDelete && table.database.dialect === 'sqlite';
-  const remove = table.definition.hasSoftDelete ? softDeleteRow : hardDeleteRow;
-  const row = await write(table, { isOneStatement }, (run) => remove(table, run, condition));
-  if (!row) throw table.notFound();
-  return row;
+/** Deletes one row, or marks it as deleted, and gives it. A value that its field can't hold is left out. */
+export function deleteRow(table: Table, id: unknown): Promise<Values> {
+  const conditions = [withId(table, id)];
+  return write(table, undefined, async (run) => {
+    let before: Values | undefined;
+    let row: Values | undefined;
+    if (table.definition.hasSoftDelete) {
+      [before] = await selectRows(table, run, { conditions, lock: 'update' }, READABLE_FIELDS);
+      if (before)
+        row = await updateReturning(table, run, before.id, { deletedAt: new Date() }, READABLE_FIELDS);
+    } else row = await deleteReturning(table, run, { conditions });
+    if (!row) throw table.notFound();
+    table.changes.publish('deleted', [row], before && [before]);
+    return row;
+  });
 }
 
 /** Deletes the rows that match, and gives their number. */
 export const deleteRows = (table: Table, conditions: readonly Condition[]): Promise<number> =>
-  write(table, {}, (run) => deleteAll(table, run, conditions));
+  write(table, undefined, (run) => deleteAll(table, run, conditions));
 
 /** Undoes a soft deletion, and gives the row. */
 export function restoreRow(table: Table, id: unknown): Promise<Values> {
   const selection = { conditions: [withId(table, id)], withDeleted: true, lock: 'update' } as const;
-  return write(table, { written: [] }, async (run) => {
+  return write(table, [], async (run) => {
     const [row] = await selectRows(table, run, selection);
     if (!row) throw table.notFound();
     return row.deletedAt === null ? row : changeRow(table, run, row, { deletedAt: null });

@@ -1,6 +1,7 @@
 // Writes the pairs of a many-to-many. Every writer of a pair first locks the same one of its two rows: the one
 // in the table whose name sorts first. So writers take turns even from opposite sides of the relation, and
 // even when the join table has no unique index.
+import { sql } from 'kysely';
 import type { Run } from '../../data/sql';
 import { isUniqueKey } from '../definition';
 import type { Values } from '../field-spec';
@@ -13,7 +14,7 @@ import { deleteAll } from './bulk';
 import { parseNewRow, type PairEdit } from './input';
 import { insertRows } from './insert';
 import { missingTarget } from './refusals';
-import { deleteMatching, insertSql } from './statements';
+import { deleteMatching, insertRecords } from './statements';
 import { upsertRows } from './upsert';
 
 type Pairs = NonNullable<Link['pairs']>;
@@ -66,11 +67,13 @@ async function removePairs(pairs: Pairs, run: Run, conditions: readonly Conditio
 async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: boolean): Promise<void> {
   const { table, from, to } = pairs;
   if (!hasModel(pairs)) {
-    const writer = table.writer();
-    const key = table.layout.column(from).sql;
-    const clause =
-      writer.dialect === 'mysql' ? `on duplicate key update ${key} = ${key}` : 'on conflict do nothing';
-    return void (await run(writer.finish(`${insertSql(table, writer, [from, to], records)} ${clause}`)));
+    const { column } = table.layout.column(from).spec;
+    await insertRecords(table, run, records, (insert) =>
+      table.database.dialect === 'mysql'
+        ? insert.onDuplicateKeyUpdate({ [column]: sql.id(column) })
+        : insert.onConflict((conflict) => conflict.doNothing()),
+    );
+    return;
   }
   const issues = new Issues('body');
   const list = records.map((record) => parseNewRow(table, record, issues, `${table.name}.`).values);

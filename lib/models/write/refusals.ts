@@ -122,26 +122,16 @@ async function refusalFor(
     : error;
 }
 
-/** What a write does, as far as its savepoint and its errors go. */
-interface WriteFacts {
-  /** The values that it stores. A deletion has none. */
-  readonly written?: readonly Values[];
-  /**
-   * Whether its first statement is the only one that changes anything. A write that reads first needs its
-   * savepoint, which keeps other writes of the same transaction from coming between the two.
-   */
-  readonly isOneStatement?: boolean;
-}
-
-/** Runs a write, all or nothing, and turns the database's refusals into a 400 or a 409. */
+/**
+ * Runs a write, all or nothing, and turns the database's refusals into a 400 or a 409. `written` has the values
+ * that it stores, and a deletion has none.
+ */
 export function write<T>(
   table: Table,
-  { written, isOneStatement }: WriteFacts,
+  written: readonly Values[] | undefined,
   work: (run: Run) => Promise<T>,
 ): Promise<T> {
-  // A computed value or a listener may throw once the statement has succeeded.
-  const isLast = isOneStatement && table.definition.computed.size === 0 && !table.changes.isHeardHere;
-  return table.writing(work, isLast).catch(async (error: unknown) => {
+  return table.writing(work).catch(async (error: unknown) => {
     throw await refusalFor(table, error, written);
   });
 }

@@ -1,30 +1,33 @@
 // The statements that change rows. They check nothing and emit nothing.
-import type { Records, Run, Statement } from '../../data/sql';
-import { digitsOf, storedSql, storedValue } from '../columns/column';
+import { sql, type InsertQueryBuilder } from 'kysely';
+import type { Records, Run } from '../../data/sql';
+import { digitsOf, type Column } from '../columns/column';
 import type { Values } from '../field-spec';
 import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
-import type { SqlWriter } from '../query/sql-writer';
-import { mainOf, rowTestsOf, statementWhere, whereSql } from '../query/where-sql';
+import { selectionsOf } from '../query/source';
+import { statementOf } from '../query/statement';
+import { filtered, type RowFilter } from '../query/where-sql';
 import type { Projection } from '../read/projection';
-import { selectRows } from '../read/read';
+import { READABLE_FIELDS, selectRows } from '../read/read';
 import { RowReader } from '../read/row-reader';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
+
+export type Insert = InsertQueryBuilder<Record<string, Values>, string, unknown>;
+
+/** In an update, sets a column to what it holds. That fires triggers, and loses nothing that its field doesn't show. */
+export const SAME_VALUE = Symbol('same value');
 
 /** Whether an insertion or a deletion can give its rows. MySQL's can't, and MariaDB's can. */
 export const canReturnRows = ({ database, layout }: Table): boolean =>
   database.dialect !== 'mysql' || layout.actual.isMariaDb;
 
-export const returningSql = ({ layout }: Table): string => ` returning ${layout.whole.sql}`;
-
+/** The rows that a statement returned. */
 export function rowsOf(table: Table, { records }: Records, projection: Projection = {}): Values[] {
   const reader = new RowReader(table, projection);
   return records.map((record) => reader.read(record));
 }
-
-/** In an update, sets a column to what it holds. That fires triggers, and loses nothing that its field doesn't show. */
-export const SAME_VALUE = Symbol('same value');
 
 /** The selection of some rows by id, deleted or not, as they are at this moment. */
 export const lockedByIds = (table: Table, ids: readonly unknown[]): Selection => ({
@@ -33,104 +36,143 @@ export const lockedByIds = (table: Table, ids: readonly unknown[]): Selection =>
   lock: 'update',
 });
 
-/** The fields of a record that the database lets a statement write. */
-export const writableNamesOf = ({ layout }: Table, values: Values): string[] =>
-  Object.keys(values).filter((name) => {
-    const { actual } = layout.column(name);
-    return !actual?.isComputed || (name === 'id' && actual.sequence);
-  });
-
-/** An insertion of records that all have the named fields. */
-export function insertSql(
-  table: Table,
-  writer: SqlWriter,
-  names: readonly string[],
-  records: readonly Values[],
-): string {
-  const { layout } = table;
-  if (names.length === 0 && writer.dialect !== 'mysql') return `insert into ${layout.table} default values`;
-  const columns = names.map((name) => layout.column(name));
-  const tuples = records.map(
-    (values) => `(${columns.map((column) => storedSql(writer, column, values[column.name])).join(', ')})`,
-  );
-  // A column that is `generated always as identity` takes an id only with this clause.
-  const overriding = columns.some(({ actual }) => actual?.isComputed) ? ' overriding system value' : '';
-  return `insert into ${layout.table} (${columns.map(({ sql }) => sql).join(', ')})${overriding} values ${tuples.join(', ')}`;
+function storedValueOf(column: Column, value: unknown): unknown {
+  if (value === SAME_VALUE) return sql.raw(column.sql);
+  if (!isIncrement(value)) return value === null ? null : column.stored(value);
+  const amount = column.spec.kind === 'float' ? value.amount : sql.raw(digitsOf(value.amount));
+  return sql`coalesce(${sql.raw(column.sql)}, 0) + ${amount}`;
 }
 
-const parametersOf = ({ layout }: Table, names: readonly string[], values: Values): unknown[] =>
-  names.map((name) => storedValue(layout.column(name), values[name]));
+/** Values as Kysely writes them, by column. Those that the database computes are left out. */
+function byColumn({ layout }: Table, values: Values): Values {
+  const stored: Values = {};
+  for (const name of Object.keys(values)) {
+    const column = layout.column(name);
+    const isIdentity = name === 'id' && column.actual?.sequence;
+    if (!column.actual?.isComputed || isIdentity)
+      stored[column.spec.column] = storedValueOf(column, values[name]);
+  }
+  return stored;
+}
 
-/** An insertion that gives its rows. */
-export function insertReturning(
+function insertOf({ database, layout }: Table, records: readonly Values[]): Insert {
+  const insert = database.builder.insertInto(layout.name);
+  const [first = {}] = records;
+  const columns = Object.keys(first);
+  if (columns.length === 0 && database.dialect !== 'mysql') return insert.defaultValues();
+  const id = layout.columns.get('id');
+  if (!id?.actual?.isComputed || !columns.includes(id.spec.column)) return insert.values(records);
+  // A column that is `generated always as identity` takes an id only with a clause that Kysely lacks.
+  const tuples = records.map((record) => sql`(${sql.join(Object.values(record))})`);
+  return insert.columns(columns).expression(sql`overriding system value values ${sql.join(tuples)}`);
+}
+
+/**
+ * Inserts records that all have the same fields, and has them returned where the database can do that.
+ * `onConflict` adds a clause for a key that is taken. MariaDB then returns none, so that it reports an insert id.
+ */
+export function insertRecords(
   table: Table,
-  names: readonly string[],
-  records: readonly Values[],
-): Statement {
-  const write = (): Statement => {
-    const writer = table.writer();
-    return writer.finish(insertSql(table, writer, names, records) + returningSql(table));
+  run: Run,
+  list: readonly Values[],
+  onConflict?: (insert: Insert) => Insert,
+): Promise<Records> {
+  const records = list.map((values) => byColumn(table, values));
+  const [first = {}] = records;
+  const isReusable = records.length === 1 && !onConflict;
+  const shape = isReusable
+    ? { parts: ['insert', ...Object.keys(first)], parameters: Object.values(first) }
+    : undefined;
+  const statement = statementOf(table, shape, () => {
+    const plain = insertOf(table, records);
+    const insert = onConflict?.(plain) ?? plain;
+    const isReturning = onConflict ? table.database.dialect !== 'mysql' : canReturnRows(table);
+    return isReturning ? insert.returning(selectionsOf(table.layout.whole.sql)) : insert;
+  });
+  return run(statement);
+}
+
+function update(
+  table: Table,
+  run: Run,
+  filter: RowFilter,
+  values: Values,
+  isReturning: boolean,
+): Promise<Records> {
+  const { layout } = table;
+  const changes = byColumn(table, values);
+  const isEmpty = Object.keys(changes).length === 0;
+  // An update has to set something, even if the database computes every field that was given.
+  if (isEmpty) changes[table.definition.id.column] = storedValueOf(layout.column('id'), SAME_VALUE);
+  const isReusable =
+    !isEmpty && !Object.values(values).some((value) => value === SAME_VALUE || isIncrement(value));
+  const shape = {
+    parts: ['update', isReturning, ...Object.keys(changes)],
+    parameters: Object.values(changes),
+    filter,
   };
-  if (records.length > 1) return write();
-  return table.layout.cache.statement(
-    ['insert', ...names],
-    parametersOf(table, names, records[0] as Values),
-    write,
-  );
-}
-
-function updateSql(table: Table, writer: SqlWriter, selection: Selection, values: Values): string {
-  const { layout } = table;
-  const settings = writableNamesOf(table, values).map((name) => {
-    const [column, value] = [layout.column(name), values[name]];
-    if (value === SAME_VALUE) return `${column.sql} = ${column.sql}`;
-    if (!isIncrement(value)) return `${column.sql} = ${storedSql(writer, column, value)}`;
-    const amount = column.spec.kind === 'float' ? writer.bind(value.amount) : digitsOf(value.amount);
-    return `${column.sql} = coalesce(${column.sql}, 0) + ${amount}`;
+  const statement = statementOf(table, isReusable ? shape : undefined, (source) => {
+    const query = filtered(source.db.updateTable(layout.name).set(changes), source, filter);
+    return isReturning ? query.returning(selectionsOf(layout.whole.sql)) : query;
   });
-  const id = layout.column('id').sql;
-  return `update ${layout.table} set ${settings.join(', ') || `${id} = ${id}`}${whereSql(rowTestsOf(writer, mainOf(table), selection))}`;
+  return run(statement);
 }
 
 /** Updates the rows that match, and gives their number. */
-export async function updateMatching(
+export const updateMatching = async (
   table: Table,
   run: Run,
-  selection: Selection,
+  filter: RowFilter,
   values: Values,
-): Promise<number> {
-  const writer = table.writer();
-  return (await run(writer.finish(updateSql(table, writer, selection, values)))).changed;
-}
+): Promise<number> => (await update(table, run, filter, values, false)).changed;
 
-/** Updates rows that are selected by id, and gives them as they then are. */
+/** Updates a row that is locked, and gives it as it then is. A trigger may skip the update, and then it gives nothing. */
 export async function updateReturning(
   table: Table,
   run: Run,
-  selection: Selection,
+  id: unknown,
   values: Values,
   projection?: Projection,
-): Promise<Values[]> {
-  const isMysql = table.database.dialect === 'mysql';
-  const write = (): Statement => {
-    const writer = table.writer();
-    return writer.finish(updateSql(table, writer, selection, values) + (isMysql ? '' : returningSql(table)));
-  };
-  const names = writableNamesOf(table, values);
-  const statement = names.some((name) => isIncrement(values[name]) || values[name] === SAME_VALUE)
-    ? write()
-    : statementWhere(table, selection, ['update', ...names], parametersOf(table, names, values), write);
-  if (!isMysql) return rowsOf(table, await run(statement), projection);
-  await run(statement);
-  return selectRows(table, run, { ...selection, lock: 'update' }, projection);
+): Promise<Values | undefined> {
+  const selection = lockedByIds(table, [id]);
+  const isReturning = table.database.dialect !== 'mysql';
+  const result = await update(table, run, selection, values, isReturning);
+  return (
+    isReturning ? rowsOf(table, result, projection) : await selectRows(table, run, selection, projection)
+  )[0];
 }
 
-/** Deletes the rows that match for good. `tail` ends the statement. */
-export function deleteMatching(table: Table, run: Run, selection: Selection, tail = ''): Promise<Records> {
-  const write = (): Statement => {
-    const writer = table.writer();
-    const where = whereSql(rowTestsOf(writer, mainOf(table), selection));
-    return writer.finish(`delete from ${table.layout.table}${where}${tail}`);
-  };
-  return run(statementWhere(table, selection, ['delete', tail], [], write));
+function remove(
+  table: Table,
+  run: Run,
+  filter: RowFilter,
+  ending?: 'returning' | 'newest first',
+): Promise<Records> {
+  const { layout } = table;
+  const statement = statementOf(table, { parts: ['delete', ending], parameters: [], filter }, (source) => {
+    const query = filtered(source.db.deleteFrom(layout.name), source, filter);
+    if (ending === 'returning') return query.returning(selectionsOf(layout.whole.sql));
+    return ending ? query.orderBy(sql.raw(source.reference('id')), 'desc') : query;
+  });
+  return run(statement);
+}
+
+/** Deletes the rows that match for good, and gives their number. */
+export async function deleteMatching(table: Table, run: Run, filter: RowFilter): Promise<number> {
+  // MySQL checks keys row by row, and a row may refer to an older one of the same table.
+  const isOrdered = table.database.dialect === 'mysql' && table.selfReferences.length > 0;
+  return (await remove(table, run, filter, isOrdered ? 'newest first' : undefined)).changed;
+}
+
+/** Deletes the one row that matches for good, and gives what can be read of it. */
+export async function deleteReturning(
+  table: Table,
+  run: Run,
+  filter: RowFilter,
+): Promise<Values | undefined> {
+  if (canReturnRows(table))
+    return rowsOf(table, await remove(table, run, filter, 'returning'), READABLE_FIELDS)[0];
+  const [row] = await selectRows(table, run, { ...filter, lock: 'update' }, READABLE_FIELDS);
+  if (row) await remove(table, run, filter);
+  return row;
 }

@@ -1,6 +1,8 @@
 // Inserts rows, or else updates those that have the same unique key.
+import { sql } from 'kysely';
 import { ApplicationError } from '../../core/errors';
 import type { Run } from '../../data/sql';
+import type { UniqueIndex } from '../columns/look-up';
 import { isCounted, type Values } from '../field-spec';
 import { refusalOf } from '../issues';
 import { fieldIs } from '../query/conditions';
@@ -28,13 +30,15 @@ export interface Upsert {
  * MariaDB may refuse to lock a row that has changed since the transaction first read. An upsert wants the
  * latest row, so it turns that check off for its own statements.
  */
-const withoutSnapshotCheck =
-  (run: Run): Run =>
-  ({ sql, parameters }) => {
-    const [, others, rest = sql] = /^set statement (.*? for )(.*)$/s.exec(sql) ?? [];
-    const settings = `innodb_snapshot_isolation = off${others ? `, ${others}` : ' for '}`;
-    return run({ sql: `set statement ${settings}${rest}`, parameters });
-  };
+function withoutSnapshotCheck(run: Run): Run {
+  const start = 'set statement ';
+  const setting = `${start}innodb_snapshot_isolation = off`;
+  return ({ sql: text, parameters }) =>
+    run({
+      sql: text.startsWith(start) ? text.replace(start, `${setting}, `) : `${setting} for ${text}`,
+      parameters,
+    });
+}
 
 /** Text that is the same for two rows if the database may take their keys for the same. */
 function keyTextOf({ layout }: Table, values: Values, keys: readonly string[]): string {
@@ -57,12 +61,12 @@ function keyTextOf({ layout }: Table, values: Values, keys: readonly string[]): 
 function writingOrderOf(table: Table, list: readonly Values[], keys: readonly string[]): number[] {
   // SQLite has one writer at a time.
   if (table.database.dialect === 'sqlite') return [...list.keys()];
-  const parentKeys = [...table.references].filter(([, target]) => target === table).map(([name]) => name);
+  const { selfReferences } = table;
   const depthsById = new Map<unknown, number>();
   const depthsByKey = new Map<string, number>();
   const ranks = list.map((values, place) => {
     const key = keyTextOf(table, values, keys);
-    const below = parentKeys.map((name) => (depthsById.get(values[name]) ?? -1) + 1);
+    const below = selfReferences.map((name) => (depthsById.get(values[name]) ?? -1) + 1);
     const depth = Math.max(depthsByKey.get(key) ?? 0, ...below);
     depthsByKey.set(key, depth);
     if (values.id !== undefined) depthsById.set(values.id, depth);
@@ -78,6 +82,7 @@ class Upserter {
   readonly #run: Run;
   readonly #keys: readonly string[];
   readonly #list: readonly Upsert[];
+  readonly #index: UniqueIndex | undefined;
   #isSequenceAdvanced = false;
 
   constructor(table: Table, run: Run, keys: readonly string[], list: readonly Upsert[]) {
@@ -85,11 +90,12 @@ class Upserter {
     this.#run = table.layout.actual.hasSnapshotIsolation ? withoutSnapshotCheck(run) : run;
     this.#keys = keys;
     this.#list = list;
+    this.#index = table.layout.uniqueIndexOn(keys);
   }
 
   async write({ values, changes }: Upsert): Promise<Values> {
     const table = this.#table;
-    const index = table.layout.uniqueIndexOn(this.#keys);
+    const index = this.#index;
     // A unique index lets any number of rows have a null.
     if (this.#keys.some((name) => (values[name] ?? null) === null)) return this.#insert(values);
 
@@ -127,10 +133,11 @@ class Upserter {
   }
 
   #selectionOf(values: Values): Selection {
+    const predicate = this.#index?.predicate;
     return {
       conditions: this.#keys.map((name) => fieldIs(this.#table, name, values[name])),
       withDeleted: true,
-      indexPredicate: this.#table.layout.uniqueIndexOn(this.#keys)?.predicate,
+      test: predicate ? sql.raw(`(${predicate})`) : undefined,
     };
   }
 
