@@ -36,9 +36,11 @@ const TEN_YEARS = 10 * 365 * 24 * 3600;
 
 function readPolicy(options?: unknown): CachePolicy {
   const given = readOptions(CACHE, options, ['expire', 'maxLength', 'tags', 'vary', 'shared']);
-  const [expire, shared] = [given.expire ?? 3600, given.shared ?? false];
+  const expire = given.expire ?? 3600;
+  const shared = given.shared ?? false;
   const maxLength = byteSize(given.maxLength ?? '1mb');
-  const [tags, vary] = [[given.tags ?? []].flat(), [given.vary ?? []].flat()];
+  const tags = [given.tags ?? []].flat();
+  const vary = [given.vary ?? []].flat();
   const isVary = (each: unknown): boolean =>
     typeof each === 'string' ? /^[\w!#$%&'+.^`|~-]+$/.test(each) : typeof each === 'function';
 

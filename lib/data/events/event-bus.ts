@@ -34,7 +34,7 @@ export class EventBus implements Feature {
   readonly #warnedOf = new Set<string>();
   readonly #missedListeners: MissedListener[] = [];
   readonly #emitHooks = new Map<string, ((payload: unknown) => void)[]>();
-  /** There when Redis is set. */
+  /** Only an app with Redis has one. */
   #relay: Relay | undefined;
   #isStopped = false;
 
@@ -89,7 +89,7 @@ export class EventBus implements Feature {
     }
   }
 
-  /** Even with no broadcast listener yet: one that is added later must not wait for a connection. */
+  /** Subscribes even with no broadcast listener yet, so that one which is added later misses nothing. */
   async start(): Promise<void> {
     if (!this.#relay) return;
     this.#relay.listen();
@@ -97,7 +97,7 @@ export class EventBus implements Feature {
     this.watchPeers();
   }
 
-  /** Where `onMissed` has a listener, begins to notice replicas that fall silent. Without `listen()`, first use does. */
+  /** Starts the heartbeats if `onMissed` has a listener. An app served without `listen()` calls this at first use. */
   watchPeers(): void {
     const relay = this.#relay;
     if (!relay || relay.peers.isStarted || this.#missedListeners.length === 0 || this.#isStopped) return;
@@ -108,7 +108,8 @@ export class EventBus implements Feature {
 
   /** Calls the listener whenever this replica may have missed other replicas' events. Add it before the start. */
   onMissed(listener: MissedListener): void {
-    if (this.#missedListeners.push(listener) === 1)
+    this.#missedListeners.push(listener);
+    if (this.#missedListeners.length === 1)
       this.#needs.store.onListeningLost(() => this.#tellMissed(undefined));
   }
 

@@ -1,7 +1,7 @@
 /** How often a replica says that it is there, in milliseconds. */
-const BEAT_INTERVAL = 3000;
-/** A replica that is silent for this many beats has crashed, or can't reach Redis. */
-const SILENT_BEATS = 4;
+const HEARTBEAT_INTERVAL = 3000;
+/** A replica that is silent for this many heartbeats has crashed, or can't reach Redis. */
+const MAX_MISSED_HEARTBEATS = 4;
 /** The replica that was heard longest ago is forgotten first. */
 const MAX_PEERS = 1000;
 
@@ -11,8 +11,8 @@ export const PRESENCE = 'ravel.presence.v1';
 interface Peer {
   /** The number of its last message. */
   sequence: number;
-  /** Beats since its last message. It is undefined for a replica that isn't expected to send any. */
-  silence: number | undefined;
+  /** Heartbeats since its last message. It is undefined for a replica that isn't expected to send any. */
+  missedHeartbeats: number | undefined;
 }
 
 export interface PeersHost {
@@ -38,7 +38,7 @@ export class Peers {
   }
 
   start(): void {
-    this.#timer = setInterval(() => this.#beat(), BEAT_INTERVAL).unref();
+    this.#timer = setInterval(() => this.#heartbeat(), HEARTBEAT_INTERVAL).unref();
     this.#host.send(PRESENCE, 'true');
   }
 
@@ -52,26 +52,34 @@ export class Peers {
   onMessage(sender: string, sequence: number): void {
     const peer = this.#peers.get(sender);
     this.#peers.delete(sender);
-    this.#peers.set(sender, { sequence, silence: peer?.silence === undefined ? undefined : 0 });
+    this.#peers.set(sender, {
+      sequence,
+      missedHeartbeats: peer?.missedHeartbeats === undefined ? undefined : 0,
+    });
     if (this.#peers.size > MAX_PEERS) this.#peers.delete(this.#peers.keys().next().value as string);
     if (peer && sequence !== peer.sequence + 1) this.#host.onMissed();
   }
 
-  onPresence(sender: string, isThere: boolean): void {
+  onPresence(sender: string, isRunning: boolean): void {
     const peer = this.#peers.get(sender);
     if (!peer) return;
-    if (!isThere) return void this.#peers.delete(sender);
+    if (!isRunning) {
+      this.#peers.delete(sender);
+      return;
+    }
     // A replica that has just started learns of this one at once, and would notice if it crashed.
-    if (peer.silence === undefined && this.#timer) this.#host.send(PRESENCE, 'true');
-    peer.silence = 0;
+    if (peer.missedHeartbeats === undefined && this.#timer) this.#host.send(PRESENCE, 'true');
+    peer.missedHeartbeats = 0;
   }
 
-  #beat(): void {
+  #heartbeat(): void {
     this.#host.send(PRESENCE, 'true');
     for (const peer of this.#peers.values()) {
-      if (peer.silence === undefined || ++peer.silence <= SILENT_BEATS) continue;
+      if (peer.missedHeartbeats === undefined) continue;
+      peer.missedHeartbeats++;
+      if (peer.missedHeartbeats <= MAX_MISSED_HEARTBEATS) continue;
       // Its number is kept, so that a gap shows if it comes back.
-      peer.silence = undefined;
+      peer.missedHeartbeats = undefined;
       this.#host.onMissed();
     }
   }

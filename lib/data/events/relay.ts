@@ -9,8 +9,8 @@ import { Peers, PRESENCE } from './peers';
 type Needs = Pick<Kernel, 'logs' | 'status' | 'work'> & { readonly store: Store };
 
 /** In characters: what may wait for Redis, and about what one message holds. */
-const MAX_WAITING = 16 * 1024 * 1024;
-const MESSAGE_SIZE = 256 * 1024;
+const MAX_WAITING_LENGTH = 16 * 1024 * 1024;
+const MESSAGE_LENGTH = 256 * 1024;
 // A Cluster sends a bare PUBLISH to any node, which loses the order. A script goes to its key's node.
 const PUBLISH = "return redis.call('publish', ARGV[1], ARGV[2])";
 /** The event that names the events which a replica failed to send. With `null` it stands for any. */
@@ -36,7 +36,7 @@ export class Relay {
   #waiting: string[] = [];
   #waitingSize = 0;
   #sending: Promise<void> | undefined;
-  #isLosing = false;
+  #hasWarned = false;
   #unsubscribe: (() => void) | undefined;
   #sequence = 0;
   /** The names of the lost events that other replicas have yet to be told of, or null for any. */
@@ -59,7 +59,7 @@ export class Relay {
     this.#unsubscribe ??= this.#needs.store.subscribe(this.#channel, (message) => this.#read(message));
   }
 
-  /** Hears no more, for good. */
+  /** Unsubscribes, and makes later calls of `listen()` do nothing. */
   stopListening(): void {
     this.#unsubscribe?.();
     this.#unsubscribe = () => {};
@@ -67,21 +67,21 @@ export class Relay {
 
   send(name: string, json: string, values?: ContextValues): void {
     const line = encodeEvent({ name, json, values });
-    if (this.#waitingSize + line.length > MAX_WAITING)
-      this.#lose('over 16 MiB of them would be waiting', name);
+    if (this.#waitingSize + line.length > MAX_WAITING_LENGTH)
+      this.#noteLoss('over 16 MiB of them would be waiting', name);
     else this.#enqueue(line);
     this.#sending ??= this.#sendAll();
   }
 
   #enqueue(line: string): void {
     const last = this.#waiting.length - 1;
-    if ((this.#waiting[last]?.length ?? Infinity) < MESSAGE_SIZE) this.#waiting[last] += line;
+    if ((this.#waiting[last]?.length ?? Infinity) < MESSAGE_LENGTH) this.#waiting[last] += line;
     else this.#waiting.push(line);
     this.#waitingSize += line.length;
   }
 
-  /** The next message's lines. Word of a loss goes behind the events that came before the lost ones. */
-  #next(): string | undefined {
+  /** The next message's lines. A notice of lost events is sent after the events that came before them. */
+  #nextLines(): string | undefined {
     if (this.#lost !== undefined) {
       const json = JSON.stringify(this.#lost && [...this.#lost]);
       this.#enqueue(encodeEvent({ name: LOSS, json, values: undefined }));
@@ -98,8 +98,9 @@ export class Relay {
   /** One message is under way at a time, and the events that come meanwhile share the next. */
   async #sendAll(): Promise<void> {
     const channel = this.#channel;
-    for (let lines; (lines = this.#next()) !== undefined;) {
-      const message = encodeMessage(this.#id, ++this.#sequence, lines);
+    for (let lines = this.#nextLines(); lines !== undefined; lines = this.#nextLines()) {
+      this.#sequence++;
+      const message = encodeMessage(this.#id, this.#sequence, lines);
       this.#waitingSize -= lines.length;
       try {
         await this.#needs.store.run((redis) =>
@@ -107,11 +108,12 @@ export class Relay {
             ? redis.eval(PUBLISH, 1, channel, channel, message)
             : redis.publish(channel, message),
         );
-        this.#isLosing = false;
+        this.#hasWarned = false;
       } catch (error) {
-        // Sent after the outage, they would pass for news.
-        [this.#waiting, this.#waitingSize] = [[], 0];
-        this.#lose(messageOf((error as Error).cause ?? error));
+        // The waiting events are dropped, since they would be out of date after the outage.
+        this.#waiting = [];
+        this.#waitingSize = 0;
+        this.#noteLoss(messageOf((error as Error).cause ?? error));
         this.#retryLoss();
         break;
       }
@@ -129,11 +131,11 @@ export class Relay {
     this.#lossRetry = this.#needs.work.begin(() => setTimeout(retry, LOSS_RETRY_DELAY).unref());
   }
 
-  #lose(why: string, name?: string): void {
+  #noteLoss(why: string, name?: string): void {
     const names = this.#lost === undefined ? new Set<string>() : this.#lost;
     this.#lost = name !== undefined && names && names.size < MAX_LOST_NAMES ? names.add(name) : null;
-    if (!this.#isLosing) this.#needs.logs.root.warn('Events are not reaching other replicas: %s', why);
-    this.#isLosing = true;
+    if (!this.#hasWarned) this.#needs.logs.root.warn('Events are not reaching other replicas: %s', why);
+    this.#hasWarned = true;
   }
 
   #read(message: string): void {

@@ -25,10 +25,9 @@ export class Broadcasts {
   }
 
   add(channel: string, listener: Listener): () => void {
-    const [listeners, entry] = [
-      this.#listeners.get(channel) ?? new Set<{ listener: Listener }>(),
-      { listener },
-    ];
+    const listeners = this.#listeners.get(channel) ?? new Set<{ listener: Listener }>();
+    // A new object lets one function be added twice.
+    const entry = { listener };
     this.#listeners.set(channel, listeners.add(entry));
     return () => {
       if (!listeners.delete(entry) || listeners.size > 0) return;

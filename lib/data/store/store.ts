@@ -20,8 +20,8 @@ export class Store implements Feature {
   readonly #lostListeners: (() => void)[] = [];
   /** The parameters' values when the backend was made. */
   #loadedWith: unknown[] | undefined;
-  /** Settled in `init()`, so that a late `set()` can't leave features on different stores. */
-  #settled: { isShared: boolean; prefix: string } | undefined;
+  /** Fixed in `init()`, so that a late `set()` can't leave features on different stores. */
+  #fixed: { isShared: boolean; prefix: string } | undefined;
   #isStarted = false;
   #isStopped = false;
 
@@ -36,7 +36,7 @@ export class Store implements Feature {
 
   /** Whether Redis is set. Reading this opens no connection. */
   get isShared(): boolean {
-    if (this.#settled) return this.#settled.isShared;
+    if (this.#fixed) return this.#fixed.isShared;
     const { parameters } = this.#needs;
     const options = parameters.get<Record<string, unknown> | null | undefined>('redis options');
     return (
@@ -134,7 +134,7 @@ export class Store implements Feature {
   }
 
   prepare(faults: Faults): void {
-    this.#settled = { isShared: this.isShared, prefix: this.#prefix };
+    this.#fixed = { isShared: this.isShared, prefix: this.#prefix };
     if (this.#loadedWith && !isDeepStrictEqual(this.#loadedWith, this.#values)) {
       throw new UsageError(
         'RAVEL_TOO_LATE',
@@ -169,7 +169,7 @@ export class Store implements Feature {
   }
 
   get #prefix(): string {
-    return this.#settled?.prefix ?? this.#needs.parameters.get<string | null>('redis prefix') ?? '';
+    return this.#fixed?.prefix ?? this.#needs.parameters.get<string | null>('redis prefix') ?? '';
   }
 
   get #values(): unknown[] {

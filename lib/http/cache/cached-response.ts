@@ -35,11 +35,12 @@ export const matchesRequest = (entry: CachedResponse, ctx: Context): boolean =>
 function answerIfUnchanged(ctx: Context): void {
   const { raw } = responseOf(ctx);
   if (raw.statusCode !== 200 || raw.headersSent || ctx.respond === false) return;
-  const opaque = (tag: string): string => tag.trim().replace(/^W\//, '');
-  // Not ctx.fresh, which gives way to the `Cache-Control: no-cache` that fetch() adds to a conditional request.
-  const known = ctx.req.headers['if-none-match']?.split(',').map(opaque);
-  const current = opaque(String(ctx.response.get('ETag') ?? ''));
-  if (!(known ? current && (known.includes(current) || known.includes('*')) : ctx.fresh)) return;
+  const withoutWeakPrefix = (tag: string): string => tag.trim().replace(/^W\//, '');
+  // `ctx.fresh` alone won't do: it is false with the `Cache-Control: no-cache` that fetch() adds to such a request.
+  const known = ctx.req.headers['if-none-match']?.split(',').map(withoutWeakPrefix);
+  const current = withoutWeakPrefix(String(ctx.response.get('ETag') ?? ''));
+  const isUnchanged = known ? current !== '' && (known.includes(current) || known.includes('*')) : ctx.fresh;
+  if (!isUnchanged) return;
   // Koa's setter reads the body, which there is no need to parse.
   responseOf(ctx).revive = undefined;
   ctx.status = 304;

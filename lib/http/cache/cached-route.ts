@@ -13,7 +13,7 @@ import type { Claim, ResponseStorage } from './storage';
 import { tagsFor } from './tags';
 
 /** A `ctx` on which the cache's layer has noted when the request began. */
-export interface Stamped {
+export interface WithStartTime {
   cacheStart?: number;
 }
 
@@ -62,7 +62,7 @@ export class CachedRoute {
   }
 
   /** Whether the app's code runs before this step, and so may have read something that is stale by now. */
-  get needsStart(): boolean {
+  get needsStartTime(): boolean {
     const isPreceded = this.#route.steps.indexOf('cache') > 0 || this.#needs.http.koa.middleware.length > 0;
     return isPreceded && this.#policy.tags.length > 0;
   }
@@ -123,7 +123,7 @@ export class CachedRoute {
     // A transaction that is retried must not wait for its own first attempt.
     this.#runs.get(ctx)?.finish();
 
-    const since = this.needsStart ? (ctx as Stamped).cacheStart : undefined;
+    const since = this.needsStartTime ? (ctx as WithStartTime).cacheStart : undefined;
     const lifetime = Math.ceil(this.#policy.expire * 1000);
     const claim = await this.#storage.claim({ key, tags: this.#tagsOf(ctx), lifetime, since });
     if (!claim) return this.#runUncached(ctx);
@@ -145,9 +145,9 @@ export class CachedRoute {
     this.#runs.set(ctx, run);
     // After a rollback #fill's afterCommit work never runs, and without this the waiters would sit out maxWait.
     beforeResponse(ctx, () => run.finish());
-    const outcome = await claim.lead();
-    if (outcome !== true) run.finish(outcome || undefined);
-    if (typeof outcome === 'object' && matchesRequest(outcome, ctx)) return this.#hit(ctx, outcome);
+    const { isLocked, stored } = await claim.lock();
+    if (stored || !isLocked) run.finish(stored);
+    if (stored && matchesRequest(stored, ctx)) return this.#hit(ctx, stored);
     await this.#fill(ctx, claim, run);
   }
 

@@ -1,17 +1,10 @@
 import { finished } from 'node:stream';
 import type { CachePolicy } from '../../../decorators/cache';
 import type { Context } from '../../../decorators/context';
-import { HandlerHeaders, isJsonBody, listedIn, responseOf, serialise, type Handler } from '../server';
-import { sessionUses } from '../server';
+import { HandlerHeaders, listedIn, responseOf, sessionUses, type Handler } from '../server';
 import { digest } from './digest';
-import {
-  cachedResponseOf,
-  honourConditions,
-  variantOf,
-  type CachedResponse,
-  type ResponseMetadata,
-} from './cached-response';
-import { readStream } from './read-stream';
+import { cachedResponseOf, honourConditions, variantOf, type CachedResponse } from './cached-response';
+import { bufferedContent, readStream, type Content } from './content';
 
 /** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
 const MAX_READ_TIME = 1000;
@@ -28,25 +21,20 @@ async function runAsGet(ctx: Context, handler: Handler): Promise<void> {
 }
 
 /** The response's body as text or bytes. Reading a stream leaves the response able to send the same. */
-async function contentOf(
-  ctx: Context,
-  maxLength: number,
-  mayRead: boolean,
-): Promise<[ResponseMetadata['kind'], string | Buffer] | undefined> {
+async function contentOf(ctx: Context, maxLength: number, mayRead: boolean): Promise<Content | undefined> {
   const response = responseOf(ctx);
   const { _body: body, raw } = response;
-  if (typeof body === 'string') return ['text', body];
-  if (Buffer.isBuffer(body)) return ['bytes', body];
-  if (isJsonBody(body)) {
-    const text = serialise(body);
-    // Parsed, the JSON of a Date would be taken for a text body.
-    return [text.startsWith('"') || text === 'null' ? 'text' : 'json', text];
-  }
+  const content = bufferedContent(body);
+  if (content) return content;
   if (!mayRead || ctx.type === 'text/event-stream' || Number(raw.getHeader('content-length')) > maxLength)
     return undefined;
   // Not through Koa's setter, which would destroy the stream that is still being read.
-  const read = (response._body = await readStream(body, maxLength, MAX_READ_TIME));
-  if (!Buffer.isBuffer(read)) return void finished(raw, () => read.destroy());
+  const read = await readStream(body, maxLength, MAX_READ_TIME);
+  response._body = read;
+  if (!Buffer.isBuffer(read)) {
+    finished(raw, () => read.destroy());
+    return undefined;
+  }
   response.length = read.length;
   return ['bytes', read];
 }
@@ -68,18 +56,13 @@ export async function capture(
   const { res } = ctx;
   const watched = new HandlerHeaders(res);
   const caller = (): unknown => (isWanted && !policy.shared ? ctx.state.user : undefined);
-  const [usesBefore, callerBefore] = [sessionUses(ctx), caller()];
+  const usesBefore = sessionUses(ctx);
+  const callerBefore = caller();
   await (isWanted ? runAsGet(ctx, handler) : handler(ctx));
 
   const body = responseOf(ctx)._body;
-  if (
-    res.statusCode !== 200 ||
-    res.headersSent ||
-    ctx.respond === false ||
-    body === undefined ||
-    body === null
-  )
-    return undefined;
+  const isSentByHandler = res.headersSent || ctx.respond === false;
+  if (res.statusCode !== 200 || isSentByHandler || body === undefined || body === null) return undefined;
   const isStorable = (): boolean =>
     isWanted &&
     sessionUses(ctx) === usesBefore &&

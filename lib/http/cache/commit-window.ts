@@ -12,4 +12,4 @@ export const LIFETIME_IN_DOUBT = 3000;
 export const DOUBT_DURATION = 120_000;
 
 /** Past this many tags, one write or one backlog invalidates every tagged response instead. */
-export const MAX_TAGS_AT_ONCE = 10_000;
+export const MAX_TAGS_PER_BATCH = 10_000;

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 
 const MAX_VALUES = 10_000;
-const DEEPEST = 32;
+const MAX_DEPTH = 32;
 
 /** Thrown for a value with hidden state, since two such users might get one fingerprint. The message names the state. */
 export class Opaque extends Error {}
@@ -13,16 +13,16 @@ const READABLE_BUILT_IN =
 /** Private fields, as written or as compilers lower them, and the inner slots of a built-in. */
 const HIDDEN_STATE = /\.#[\p{L}_$]|[pP]rivate(?:Field)?Get|\{\s*\[native code\]\s*\}$/u;
 
-const verdicts = new WeakMap<object, 'built-in' | 'opaque' | 'open'>();
+const prototypeKinds = new WeakMap<object, 'built-in' | 'opaque' | 'open'>();
 
-function verdictOn(prototype: object): 'built-in' | 'opaque' | 'open' {
-  let verdict = verdicts.get(prototype);
-  if (!verdict) {
+function kindOfPrototype(prototype: object): 'built-in' | 'opaque' | 'open' {
+  let kind = prototypeKinds.get(prototype);
+  if (!kind) {
     const source = sourceOf(Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value);
-    verdict = READABLE_BUILT_IN.test(source) ? 'built-in' : HIDDEN_STATE.test(source) ? 'opaque' : 'open';
-    verdicts.set(prototype, verdict);
+    kind = READABLE_BUILT_IN.test(source) ? 'built-in' : HIDDEN_STATE.test(source) ? 'opaque' : 'open';
+    prototypeKinds.set(prototype, kind);
   }
-  return verdict;
+  return kind;
 }
 
 /** The names of all an object's data: its own properties, hidden ones too, and its prototypes' getters and values. */
@@ -31,10 +31,11 @@ function dataKeys(value: object): (string | symbol)[] {
   let hasMethods = false;
   for (
     let at = Reflect.getPrototypeOf(value);
-    at && verdictOn(at) !== 'built-in';
+    at && kindOfPrototype(at) !== 'built-in';
     at = Reflect.getPrototypeOf(at)
   ) {
-    if (verdictOn(at) === 'opaque') throw new Opaque(`a ${at.constructor.name}, whose state is private`);
+    if (kindOfPrototype(at) === 'opaque')
+      throw new Opaque(`a ${at.constructor.name}, whose state is private`);
     for (const key of Reflect.ownKeys(at)) {
       if (typeof Object.getOwnPropertyDescriptor(at, key)?.value !== 'function') keys.push(key);
       else hasMethods ||= key !== 'constructor';
@@ -47,7 +48,7 @@ function dataKeys(value: object): (string | symbol)[] {
 /** Describes a value as text that differs for any two different values, unlike JSON. It throws `Opaque` if it can't. */
 export function fingerprint(root: unknown): string {
   const seen = new Map<object, number>();
-  let budget = MAX_VALUES;
+  let valuesLeft = MAX_VALUES;
 
   function ofObject(value: object, inner: (value: unknown) => string): string {
     if (types.isProxy(value)) throw new Opaque('a Proxy');
@@ -72,8 +73,9 @@ export function fingerprint(root: unknown): string {
   }
 
   function of(value: unknown, depth: number): string {
-    if (--budget < 0 || depth > DEEPEST)
-      throw new Opaque(`over ${MAX_VALUES} values, or over ${DEEPEST} levels`);
+    valuesLeft--;
+    if (valuesLeft < 0 || depth > MAX_DEPTH)
+      throw new Opaque(`over ${MAX_VALUES} values, or over ${MAX_DEPTH} levels`);
     if (typeof value === 'function') throw new Opaque('a function');
     if (typeof value === 'symbol' && Symbol.keyFor(value) === undefined) throw new Opaque('a symbol');
     if (typeof value !== 'object' || value === null) {

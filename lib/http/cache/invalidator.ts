@@ -4,7 +4,7 @@ import type { Tag } from '../../../decorators/invalidates';
 import { hasCommitted, type Handler, type Invocation } from '../../core/kernel';
 import { isFailedCommit } from '../../data/transactions';
 import type { CacheNeeds } from './needs';
-import type { PendingInvalidation, ResponseStorage } from './storage';
+import type { PendingInvalidation, ResponseStorage, WriteOutcome } from './storage';
 import { tagsFor } from './tags';
 
 /** All the tags that one transaction invalidates. */
@@ -13,14 +13,10 @@ interface Batch {
   pending?: PendingInvalidation | undefined;
 }
 
-async function finish(
-  batch: Batch | undefined,
-  ...how: Parameters<PendingInvalidation['finish']>
-): Promise<void> {
-  if (!batch?.pending) return;
+async function finish(batch: Batch, outcome: WriteOutcome): Promise<void> {
   const { pending } = batch;
   batch.pending = undefined;
-  await pending.finish(...how);
+  await pending?.finish(outcome);
 }
 
 /** The tags that can be worked out before the handler has run. A function that needs the result throws here. */
@@ -52,7 +48,9 @@ export class Invalidator {
     const { transactions } = this.#needs;
     let batch: Batch | undefined;
     // The tags join the batch only at the commit, so those of a savepoint that was undone are left out.
-    transactions.beforeCommit(() => (batch = this.#addToBatch(tags)));
+    transactions.beforeCommit(() => {
+      batch = this.#addToBatch(tags);
+    });
     await transactions.db.afterCommit(() =>
       batch ? finish(batch, 'committed') : this.#storage.invalidate(tags),
     );
@@ -88,8 +86,8 @@ export class Invalidator {
       await pending.finish(isFailedCommit(error) ? 'unknown' : known);
       throw error;
     }
-    // The final tags have been invalidated, so only the doubt is left to lift.
-    await pending.finish('rolled back');
+    // The tags are already invalidated, so only remove the marks that guard against a crash.
+    await pending.finish('invalidated');
   }
 
   #addToBatch(tags: readonly string[]): Batch | undefined {

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import { DOUBT_DURATION, LIFETIME_IN_DOUBT, MAX_TAGS_AT_ONCE } from './commit-window';
+import { DOUBT_DURATION, LIFETIME_IN_DOUBT, MAX_TAGS_PER_BATCH } from './commit-window';
 import type { CachedResponse } from './cached-response';
 import type { Claim, Miss, PendingInvalidation, ResponseStorage } from './storage';
 
-const DEFAULT_LIMIT = 64 * 1024 * 1024;
+const DEFAULT_MAX_BYTES = 64 * 1024 * 1024;
 const ITEM_OVERHEAD = 1024;
-const MAX_TAGS = 50_000;
+const MAX_REMEMBERED_TAGS = 50_000;
 
 interface CacheItem {
   readonly entry: CachedResponse;
@@ -36,7 +36,7 @@ export class MemoryStorage implements ResponseStorage {
   #allInDoubtUntil = 0;
   #doubtTimer: NodeJS.Timeout | undefined;
 
-  constructor(maxSize = DEFAULT_LIMIT) {
+  constructor(maxSize = DEFAULT_MAX_BYTES) {
     this.#items = new LRUCache({ maxSize, sizeCalculation: sizeOf });
   }
 
@@ -48,7 +48,10 @@ export class MemoryStorage implements ResponseStorage {
     const item = this.#items.get(key);
     if (!item) return undefined;
     const isCurrent = item.currentAt === this.#now || this.#changedAt(item.tags) <= item.currentAt;
-    if (!isCurrent || item.expiresAt <= Date.now()) return void this.#items.delete(key);
+    if (!isCurrent || item.expiresAt <= Date.now()) {
+      this.#items.delete(key);
+      return undefined;
+    }
     item.currentAt = this.#now;
     return item.entry;
   }
@@ -57,7 +60,7 @@ export class MemoryStorage implements ResponseStorage {
     const isCurrent = (): boolean => this.#changedAt(tags) <= since;
     const claim: Claim = {
       id: `${this.#changedAt(tags)} ${key}`,
-      lead: () => Promise.resolve(this.find(key) ?? true),
+      lock: () => Promise.resolve({ isLocked: true, stored: this.find(key) }),
       save: (entry) => {
         if (isCurrent())
           this.#items.set(key, { entry, tags, expiresAt: Date.now() + lifetime, currentAt: this.#now });
@@ -74,9 +77,9 @@ export class MemoryStorage implements ResponseStorage {
       this.#invalidatedAt.delete(tag);
       this.#invalidatedAt.set(tag, this.#now);
     }
-    if (this.#invalidatedAt.size <= MAX_TAGS) return;
+    if (this.#invalidatedAt.size <= MAX_REMEMBERED_TAGS) return;
     for (const [tag, at] of this.#invalidatedAt) {
-      if (this.#invalidatedAt.size <= MAX_TAGS / 2) break;
+      if (this.#invalidatedAt.size <= MAX_REMEMBERED_TAGS / 2) break;
       this.#invalidatedAt.delete(tag);
       this.#forgottenAt = at;
     }
@@ -88,7 +91,7 @@ export class MemoryStorage implements ResponseStorage {
     return {
       finish: (outcome) => {
         clearInterval(whileWaiting);
-        if (outcome !== 'rolled back') this.invalidate(tags);
+        if (outcome === 'committed' || outcome === 'unknown') this.invalidate(tags);
         if (outcome === 'unknown') this.#putInDoubt(tags);
       },
     };
@@ -101,7 +104,7 @@ export class MemoryStorage implements ResponseStorage {
 
   #putInDoubt(tags: readonly string[]): void {
     const until = performance.now() + DOUBT_DURATION;
-    if (this.#doubts.size + tags.length > MAX_TAGS_AT_ONCE) this.#allInDoubtUntil = until;
+    if (this.#doubts.size + tags.length > MAX_TAGS_PER_BATCH) this.#allInDoubtUntil = until;
     else for (const tag of tags) this.#doubts.set(tag, until);
     this.#doubtTimer ??= setInterval(() => this.#invalidateDoubts(), LIFETIME_IN_DOUBT).unref();
   }

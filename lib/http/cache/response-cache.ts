@@ -15,7 +15,7 @@ import {
 } from '../../core/kernel';
 import type { Invalidator } from './invalidator';
 import type { CacheNeeds } from './needs';
-import type { CachedRoute, Stamped } from './cached-route';
+import type { CachedRoute, WithStartTime } from './cached-route';
 import type { Cache } from './public';
 import type { ResponseStorage } from './storage';
 
@@ -28,11 +28,21 @@ function policyOf({ verb, decorations }: Route): CachePolicy | undefined {
   return verb === 'GET' || verb === 'ALL' ? lastOf(CACHE, decorations) : undefined;
 }
 
+function createStorage({ store, logs, parameters }: CacheNeeds): ResponseStorage {
+  const maxSize = parameters.get<number | null | undefined>('cache max size') ?? undefined;
+  if (store.isShared) {
+    const { RedisStorage } = require('./redis/storage') as typeof import('./redis/storage');
+    return new RedisStorage(store, logs.root, maxSize);
+  }
+  const { MemoryStorage } = require('./memory-storage') as typeof import('./memory-storage');
+  return new MemoryStorage(maxSize);
+}
+
 /** The steps of `@cache` and `@invalidates`. Their code is loaded by the first route that has one. */
 export class ResponseCache implements Feature {
   readonly #needs: CacheNeeds;
   readonly #routes = new Map<Endpoint, CachedRoute>();
-  #loaded: ResponseStorage | undefined;
+  #loadedStorage: ResponseStorage | undefined;
   #loadedInvalidator: Invalidator | undefined;
 
   readonly cache: Cache = {
@@ -74,10 +84,10 @@ export class ResponseCache implements Feature {
 
   /** Notes when a request began, since middleware may read what a write changes before the cache step is reached. */
   #layer(next: Handler): Handler {
-    if (![...this.#routes.values()].some((route) => route.needsStart)) return next;
+    if (![...this.#routes.values()].some((route) => route.needsStartTime)) return next;
     const storage = this.#storage;
     return (ctx) => {
-      if (isRead(ctx)) (ctx as Stamped).cacheStart = storage.now();
+      if (isRead(ctx)) (ctx as WithStartTime).cacheStart = storage.now();
       return next(ctx);
     };
   }
@@ -120,24 +130,19 @@ export class ResponseCache implements Feature {
   }
 
   async stop(): Promise<void> {
-    await this.#loaded?.close();
+    await this.#loadedStorage?.close();
   }
 
   get #invalidator(): Invalidator {
-    if (this.#loadedInvalidator) return this.#loadedInvalidator;
-    const { Invalidator } = require('./invalidator') as typeof import('./invalidator');
-    return (this.#loadedInvalidator = new Invalidator(this.#needs, this.#storage));
+    if (!this.#loadedInvalidator) {
+      const { Invalidator } = require('./invalidator') as typeof import('./invalidator');
+      this.#loadedInvalidator = new Invalidator(this.#needs, this.#storage);
+    }
+    return this.#loadedInvalidator;
   }
 
   get #storage(): ResponseStorage {
-    if (this.#loaded) return this.#loaded;
-    const { store, logs, parameters } = this.#needs;
-    const maxSize = parameters.get<number | null | undefined>('cache max size') ?? undefined;
-    if (store.isShared) {
-      const { RedisStorage } = require('./redis/storage') as typeof import('./redis/storage');
-      return (this.#loaded = new RedisStorage(store, logs.root, maxSize));
-    }
-    const { MemoryStorage } = require('./memory-storage') as typeof import('./memory-storage');
-    return (this.#loaded = new MemoryStorage(maxSize));
+    this.#loadedStorage ??= createStorage(this.#needs);
+    return this.#loadedStorage;
   }
 }

@@ -19,7 +19,12 @@ export class SingleFlight {
   /** Starts a run. It finishes by itself after `timeout` ms, so that a handler that hangs holds up no others. */
   start(claim: Claim, timeout: number): SharedRun {
     let resolve: ((response: CachedResponse | undefined) => void) | undefined;
-    this.#results.set(claim.id, new Promise((settle) => (resolve = settle)));
+    this.#results.set(
+      claim.id,
+      new Promise((settle) => {
+        resolve = settle;
+      }),
+    );
     const finish = (response?: CachedResponse): void => {
       if (!resolve) return;
       clearTimeout(timer);

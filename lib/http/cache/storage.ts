@@ -15,19 +15,22 @@ export interface Claim {
   /** Equal for misses that can share a response: those for one key, with no invalidation between them. */
   readonly id: string;
   /**
-   * Waits while another replica runs the handler, and resolves to the response that it stored. Otherwise it
-   * resolves to whether other replicas will wait for this one, which they do until `release()`.
+   * Waits while another replica runs the handler, and gives the response that it `stored`, if any. With
+   * `isLocked`, other replicas wait for this one until `release()`.
    */
-  lead(): Promise<CachedResponse | boolean>;
+  lock(): Promise<{ isLocked: boolean; stored?: CachedResponse | undefined }>;
   /** Stores the response. Resolves to whether waiting requests may be given it. */
   save(entry: CachedResponse): Promise<boolean>;
   release(): void;
 }
 
+/** How a write ended. With `invalidated`, the caller has already invalidated its tags. */
+export type WriteOutcome = 'committed' | 'rolled back' | 'invalidated' | 'unknown';
+
 /** An invalidation whose write is about to commit. */
 export interface PendingInvalidation {
   /** Must be called once, with how the write ended. It never rejects. */
-  finish(outcome: 'committed' | 'rolled back' | 'unknown'): void | Promise<void>;
+  finish(outcome: WriteOutcome): void | Promise<void>;
 }
 
 /** Where responses are kept. When the store fails, a request is a miss, and never fails itself. */

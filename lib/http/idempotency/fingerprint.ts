@@ -15,13 +15,16 @@ export interface Fingerprint {
 type Hashes = Record<keyof Fingerprint, Hash>;
 
 /** The sort is stable, so the values of a repeated parameter keep their order. */
+function sortParameters(query: string): string {
+  const nameOf = (parameter: string): string => parameter.split(/[=[]|%5B/i, 1)[0] ?? '';
+  const parameters = query.split('&');
+  parameters.sort((a, b) => Number(nameOf(a) > nameOf(b)) - Number(nameOf(a) < nameOf(b)));
+  return parameters.join('&');
+}
+
 function withSortedQuery(url: string): string {
   const queryAt = url.indexOf('?') + 1;
-  if (queryAt === 0) return url;
-  const nameOf = (parameter: string): string => parameter.split(/[=[]|%5B/i, 1)[0] ?? '';
-  const parameters = url.slice(queryAt).split('&');
-  parameters.sort((a, b) => Number(nameOf(a) > nameOf(b)) - Number(nameOf(a) < nameOf(b)));
-  return url.slice(0, queryAt) + parameters.join('&');
+  return queryAt === 0 ? url : url.slice(0, queryAt) + sortParameters(url.slice(queryAt));
 }
 
 /** A parsed body as JSON, with each other value passed through `replace`. */
@@ -74,12 +77,12 @@ async function addUnparsed({ exact, canonical }: Hashes, ctx: Context, limit: nu
   canonical.update(bytes);
 }
 
-function canonicalText({ req, request }: Context, rawBody: string): string {
+function canonicalText({ req }: Context, rawBody: string): string {
   const kind = kindOf(req.headers['content-type']);
   // The app's own body parser may have kept the bytes here.
   if (typeof rawBody !== 'string') return rawBody;
   if (kind === 'json') return canonicalJson(rawBody);
-  return kind === 'form' && request.body !== undefined ? withSortedQuery(`?${rawBody}`).slice(1) : rawBody;
+  return kind === 'form' ? sortParameters(rawBody) : rawBody;
 }
 
 async function addBody(hashes: Hashes, ctx: Context, limit: number): Promise<void> {

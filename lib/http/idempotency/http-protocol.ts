@@ -3,7 +3,7 @@ import { BODY } from '../../../decorators/body';
 import type { Context } from '../../../decorators/context';
 import { lastOf } from '../../../decorators/metadata';
 import type { Endpoint } from '../../core/kernel';
-import { readStream } from '../cache/read-stream';
+import { bufferedContent, readStream } from '../cache/content';
 import {
   applyHeaders,
   HandlerHeaders,
@@ -11,9 +11,7 @@ import {
   isEmptyStatus,
   isFetchResponse,
   isWrite,
-  kindOfBody,
   responseOf,
-  serialise,
   type HeaderChanges,
 } from '../server';
 import { fingerprintOf } from './fingerprint';
@@ -52,16 +50,11 @@ async function readWebBody(ctx: Context, where: string): Promise<Buffer> {
 async function bodyOf(ctx: Context, where: string): Promise<[Head['kind'], Buffer]> {
   const { _body: body, _explicitNullBody: isNull, raw } = responseOf(ctx);
   if (raw.headersSent || ctx.respond === false) throw unstorable(where, 'the handler sends by itself');
-  const kind = isEmptyStatus(raw.statusCode) ? 'none' : kindOfBody(body);
-  if (kind === 'none') return [isNull ? 'null' : 'none', Buffer.alloc(0)];
-  if (kind === 'bytes') return [kind, body as Buffer];
-  if (kind === 'text') return [kind, Buffer.from(body as string)];
-  if (kind === 'json') {
-    const text = serialise(body);
-    // Parsed, the JSON of a Date would be taken for a text body.
-    return [text.startsWith('"') || text === 'null' ? 'text' : 'json', Buffer.from(text)];
-  }
-  return ['bytes', await readWebBody(ctx, where)];
+  if (isEmptyStatus(raw.statusCode) || body === undefined || body === null)
+    return [isNull ? 'null' : 'none', Buffer.alloc(0)];
+  const content = bufferedContent(body);
+  const [kind, data] = content ?? ['bytes', await readWebBody(ctx, where)];
+  return [kind, Buffer.from(data)];
 }
 
 /** The response as it stands, without its cookies. It throws for a response that can't be stored. */

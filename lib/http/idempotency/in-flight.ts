@@ -30,7 +30,9 @@ export class InFlightKeys {
     if (other && (await other) && this.#holds.get(id) === other) throw stillRunning();
 
     let decide: (isRunning: boolean) => void = () => {};
-    const own = new Promise<boolean>((resolve) => (decide = resolve));
+    const own = new Promise<boolean>((resolve) => {
+      decide = resolve;
+    });
     if (!this.#holds.has(id)) this.#holds.set(id, own);
     return {
       markRunning: () => decide(true),

@@ -5,7 +5,7 @@ import type { IdempotencyNeeds } from './needs';
 const MIN_PAUSE = 1000;
 const MAX_PAUSE = 60_000;
 /** Keys are deleted in small transactions, so that requests don't wait long for a connection or a lock. */
-const BATCH = 200;
+const BATCH_SIZE = 200;
 
 /** Deletes expired keys. It only frees space: a key stops counting when it expires, swept or not. */
 export class Sweeper {
@@ -49,7 +49,7 @@ export class Sweeper {
     try {
       await this.#table.tables.ensure();
       // The pause lets requests in between batches, which on SQLite never yield to the event loop.
-      while (!this.#isStopped && (await this.#table.deleteExpired(BATCH)) === BATCH)
+      while (!this.#isStopped && (await this.#table.deleteExpired(BATCH_SIZE)) === BATCH_SIZE)
         await new Promise(setImmediate);
       this.#isFailing = false;
     } catch (error) {

@@ -5,8 +5,8 @@ import { replyError } from './reply-error';
 export type Reply = string | number | bigint | null | Error | readonly Reply[];
 
 export interface CommandDefinition {
-  /** The least and the most arguments that the command takes. */
-  readonly arity: readonly [least: number, most: number];
+  /** How many arguments the command takes. */
+  readonly arity: readonly [min: number, max: number];
   /** Whether the command can use more memory, so that room must be made before it runs. */
   readonly grows: boolean;
   readonly run: (space: Keyspace, ...args: string[]) => Reply;
@@ -14,16 +14,15 @@ export interface CommandDefinition {
 
 export type Commands = Record<string, CommandDefinition>;
 
-export const MANY = Infinity;
-
 /** Defines a command that uses no more memory, and so may run while the store is full. */
-export const plain = (least: number, most: number, run: CommandDefinition['run']): CommandDefinition => ({
-  arity: [least, most],
+export const command = (min: number, max: number, run: CommandDefinition['run']): CommandDefinition => ({
+  arity: [min, max],
   grows: false,
   run,
 });
 
-export const growing: typeof plain = (...definition) => ({ ...plain(...definition), grows: true });
+/** Defines a command that may use more memory. */
+export const growingCommand: typeof command = (...definition) => ({ ...command(...definition), grows: true });
 
 export const syntaxError = (): Error => replyError('ERR syntax error');
 export const arityError = (name: string): Error =>
@@ -33,26 +32,26 @@ export const isInt64 = (value: bigint): boolean => BigInt.asIntN(64, value) === 
 
 export function int64(
   text: string | undefined,
-  complaint = 'value is not an integer or out of range',
+  errorText = 'value is not an integer or out of range',
 ): bigint {
   if (text === undefined) throw syntaxError();
-  if (!/^(?:0|-?[1-9]\d{0,18})$/.test(text) || !isInt64(BigInt(text))) throw replyError(`ERR ${complaint}`);
+  if (!/^(?:0|-?[1-9]\d{0,18})$/.test(text) || !isInt64(BigInt(text))) throw replyError(`ERR ${errorText}`);
   return BigInt(text);
 }
 
-export const integer = (text: string | undefined, complaint?: string): number =>
-  Number(int64(text, complaint));
+export const integer = (text: string | undefined, errorText?: string): number =>
+  Number(int64(text, errorText));
 
-export function atLeast(least: number, text: string | undefined, complaint: string): number {
-  const value = integer(text, complaint);
-  if (value < least) throw replyError(`ERR ${complaint}`);
+export function atLeast(least: number, text: string | undefined, errorText: string): number {
+  const value = integer(text, errorText);
+  if (value < least) throw replyError(`ERR ${errorText}`);
   return value;
 }
 
 export const count = (text: string): number => atLeast(0, text, 'value is out of range, must be positive');
 
 /** Reads an argument that must be one of the given words, in any letter case. */
-export function word<Word extends string>(text: string | undefined, ...words: Word[]): Word {
+export function keyword<Word extends string>(text: string | undefined, ...words: Word[]): Word {
   const found = words.find((each) => each === text?.toUpperCase());
   if (found === undefined) throw syntaxError();
   return found;
@@ -66,25 +65,21 @@ export function pairs(name: string, args: readonly string[]): [string, string][]
   );
 }
 
-/** Redis's inclusive range, where a negative index counts from the end, as arguments for `slice`. */
-export function range(start: number, stop: number, length: number): [number, number] {
-  const from = Math.max(start < 0 ? length + start : start, 0);
-  return [from, Math.max(from, (stop < 0 ? length + stop : stop) + 1)];
-}
-
-export const howMany = <T>(items: readonly T[], test: (item: T) => unknown): number =>
+export const countWhere = <T>(items: readonly T[], test: (item: T) => unknown): number =>
   items.filter((item) => test(item)).length;
 
-const MAX_REPEATS = 1_000_000;
+const MAX_SAMPLE_SIZE = 1_000_000;
 
 /** Picks random items. As in Redis, a positive amount gives different items, and a negative one allows repeats. */
 export function sample<T>(items: T[], amount: number): T[] {
   const pick = (from: number): number => from + Math.floor(Math.random() * (items.length - from));
-  if (amount < -MAX_REPEATS) throw replyError('ERR value is out of range');
+  if (amount < -MAX_SAMPLE_SIZE) throw replyError('ERR value is out of range');
   if (amount < 0) return Array.from({ length: items.length && -amount }, () => items[pick(0)] as T);
   for (let at = 0; at < Math.min(amount, items.length); at++) {
     const other = pick(at);
-    [items[at], items[other]] = [items[other] as T, items[at] as T];
+    const picked = items[other] as T;
+    items[other] = items[at] as T;
+    items[at] = picked;
   }
   return items.slice(0, amount);
 }

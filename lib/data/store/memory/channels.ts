@@ -1,4 +1,4 @@
-import { MANY, plain, word, type Commands } from './arguments';
+import { command, keyword, type Commands } from './arguments';
 import { matches } from './glob';
 
 /** One client's subscriptions. */
@@ -13,11 +13,11 @@ export class Channels {
   readonly subscribers = new Set<Subscriber>();
 
   readonly commands: Commands = {
-    publish: plain(2, 2, (_, channel, message) => this.#publish(channel, message)),
-    pubsub: plain(1, MANY, (_, question, ...args) => {
+    publish: command(2, 2, (_, channel, message) => this.#publish(channel, message)),
+    pubsub: command(1, Infinity, (_, question, ...args) => {
       const all = (kind: 'channels' | 'patterns'): string[] =>
         [...this.subscribers].flatMap((each) => [...each[kind]]);
-      switch (word(question, 'CHANNELS', 'NUMSUB', 'NUMPAT')) {
+      switch (keyword(question, 'CHANNELS', 'NUMSUB', 'NUMPAT')) {
         case 'CHANNELS':
           return [...new Set(all('channels'))].filter((channel) => matches(args[0] ?? '*', channel));
         case 'NUMSUB':
@@ -36,9 +36,13 @@ export class Channels {
     const names = name.startsWith('p') ? subscriber.patterns : subscriber.channels;
     const isLeaving = name.includes('unsubscribe');
     if (isLeaving && args.length === 0) names.clear();
-    for (const each of args) names[isLeaving ? 'delete' : 'add'](each);
+    for (const each of args) {
+      if (isLeaving) names.delete(each);
+      else names.add(each);
+    }
     const total = subscriber.channels.size + subscriber.patterns.size;
-    this.subscribers[total > 0 ? 'add' : 'delete'](subscriber);
+    if (total > 0) this.subscribers.add(subscriber);
+    else this.subscribers.delete(subscriber);
     return total;
   }
 

@@ -79,8 +79,10 @@ export class MemoryClient extends Redis implements KeyValueStore {
       );
     try {
       if (this.status === 'end') throw closed();
-      if (name === 'quit') answer((this.disconnect(), 'OK'));
-      else this.#session.send(name, command.args.map(toBinary), answer);
+      if (name === 'quit') {
+        this.disconnect();
+        answer('OK');
+      } else this.#session.send(name, command.args.map(toBinary), answer);
     } catch (error) {
       if (error instanceof UsageError && !pipeline) throw error;
       answer(error as Error);

@@ -1,4 +1,4 @@
-import { howMany, int64, integer, isInt64, MANY, plain, sample, syntaxError, word } from './arguments';
+import { command, countWhere, int64, integer, isInt64, keyword, sample, syntaxError } from './arguments';
 import { replyError } from './reply-error';
 import type { CommandDefinition, Commands, Reply } from './arguments';
 import { matches } from './glob';
@@ -11,7 +11,7 @@ export const expiryError = (name: string): Error =>
   replyError(`ERR invalid expire time in '${name}' command`);
 
 /** Converts a command's time argument, relative or absolute, to milliseconds since 1970. */
-export function moment(space: Keyspace, name: string, unit: TimeUnit, text: string): number {
+export function expiryTime(space: Keyspace, name: string, unit: TimeUnit, text: string): number {
   const span = int64(text) * UNITS[unit];
   const at = span + (unit.endsWith('AT') ? 0n : BigInt(space.now));
   if (!isInt64(span) || !isInt64(at)) throw expiryError(name);
@@ -19,7 +19,7 @@ export function moment(space: Keyspace, name: string, unit: TimeUnit, text: stri
 }
 
 const expire = (name: string, unit: TimeUnit): CommandDefinition =>
-  plain(2, MANY, (space, key, time, ...options) => {
+  command(2, Infinity, (space, key, time, ...options) => {
     const unknown = options.find((option) => !/^(?:NX|XX|GT|LT)$/i.test(option));
     if (unknown !== undefined) throw replyError(`ERR Unsupported option ${unknown}`);
     const given = new Set(options.map((option) => option.toUpperCase()));
@@ -29,7 +29,7 @@ const expire = (name: string, unit: TimeUnit): CommandDefinition =>
     if (given.has('GT') && given.has('LT')) {
       throw replyError('ERR GT and LT options at the same time are not compatible');
     }
-    const at = moment(space, name, unit, time);
+    const at = expiryTime(space, name, unit, time);
     const old = space.find(key)?.expiresAt;
     if (old === undefined) return 0;
     const holds = { NX: old === Infinity, XX: old !== Infinity, GT: at > old, LT: at < old };
@@ -39,9 +39,10 @@ const expire = (name: string, unit: TimeUnit): CommandDefinition =>
   });
 
 const expiry = (unit: TimeUnit): CommandDefinition =>
-  plain(1, 1, (space, key) => {
+  command(1, 1, (space, key) => {
     const at = space.find(key)?.expiresAt;
-    if (at === undefined || at === Infinity) return at ? -1 : -2;
+    if (at === undefined) return -2;
+    if (at === Infinity) return -1;
     return Math.round((unit.endsWith('AT') ? at : at - space.now) / Number(UNITS[unit]));
   });
 
@@ -49,7 +50,8 @@ const expiry = (unit: TimeUnit): CommandDefinition =>
 export function scanFilter(options: string[], space?: Keyspace): (name: string) => boolean {
   const chosen: { MATCH?: string; COUNT?: string; TYPE?: string } = {};
   for (let at = 0; at < options.length; at += 2) {
-    const [option, value] = [word(options[at], 'MATCH', 'COUNT', space ? 'TYPE' : 'MATCH'), options[at + 1]];
+    const option = keyword(options[at], 'MATCH', 'COUNT', space ? 'TYPE' : 'MATCH');
+    const value = options[at + 1];
     if (value === undefined || (option === 'COUNT' && integer(value) < 1)) throw syntaxError();
     chosen[option] = value;
   }
@@ -72,12 +74,12 @@ function rename(space: Keyspace, from: string, to: string, mayReplace: boolean):
   return true;
 }
 
-const del = plain(1, MANY, (space, ...keys) =>
-  howMany(keys, (key) => space.find(key) && (space.delete(key), true)),
+const del = command(1, Infinity, (space, ...keys) =>
+  countWhere(keys, (key) => space.find(key) && space.delete(key)),
 );
-const exists = plain(1, MANY, (space, ...keys) => howMany(keys, (key) => space.find(key)));
-const flush = plain(0, 1, (space, mode = 'SYNC') => {
-  word(mode, 'SYNC', 'ASYNC');
+const exists = command(1, Infinity, (space, ...keys) => countWhere(keys, (key) => space.find(key)));
+const flush = command(0, 1, (space, mode = 'SYNC') => {
+  keyword(mode, 'SYNC', 'ASYNC');
   space.clear();
   return 'OK';
 });
@@ -88,15 +90,18 @@ export const KEY_COMMANDS: Commands = {
   unlink: del,
   exists,
   touch: exists,
-  type: plain(1, 1, (space, key) => space.find(key)?.kind ?? 'none'),
-  keys: plain(1, 1, (space, pattern) => space.keys().filter((key) => matches(pattern, key))),
-  scan: plain(1, MANY, (space, cursor, ...options) =>
+  type: command(1, 1, (space, key) => space.find(key)?.kind ?? 'none'),
+  keys: command(1, 1, (space, pattern) => space.keys().filter((key) => matches(pattern, key))),
+  scan: command(1, Infinity, (space, cursor, ...options) =>
     page(cursor, () => space.keys().filter(scanFilter(options, space))),
   ),
-  randomkey: plain(0, 0, (space) => sample(space.keys(), 1)[0] ?? null),
-  rename: plain(2, 2, (space, from, to) => (rename(space, from, to, true), 'OK')),
-  renamenx: plain(2, 2, (space, from, to) => Number(rename(space, from, to, false))),
-  dbsize: plain(0, 0, (space) => space.keys().length),
+  randomkey: command(0, 0, (space) => sample(space.keys(), 1)[0] ?? null),
+  rename: command(2, 2, (space, from, to) => {
+    rename(space, from, to, true);
+    return 'OK';
+  }),
+  renamenx: command(2, 2, (space, from, to) => Number(rename(space, from, to, false))),
+  dbsize: command(0, 0, (space) => space.keys().length),
   flushdb: flush,
   flushall: flush,
   expire: expire('expire', 'EX'),
@@ -107,10 +112,12 @@ export const KEY_COMMANDS: Commands = {
   pttl: expiry('PX'),
   expiretime: expiry('EXAT'),
   pexpiretime: expiry('PXAT'),
-  persist: plain(1, 1, (space, key) =>
-    space.expiryOf(key) === Infinity ? 0 : (space.expire(key, Infinity), 1),
-  ),
-  ping: plain(0, 1, (_, text = 'PONG') => text),
-  echo: plain(1, 1, (_, text) => text),
-  time: plain(0, 0, ({ now }) => [String(Math.floor(now / 1000)), String((now % 1000) * 1000)]),
+  persist: command(1, 1, (space, key) => {
+    if (space.expiryOf(key) === Infinity) return 0;
+    space.expire(key, Infinity);
+    return 1;
+  }),
+  ping: command(0, 1, (_, text = 'PONG') => text),
+  echo: command(1, 1, (_, text) => text),
+  time: command(0, 0, ({ now }) => [String(Math.floor(now / 1000)), String((now % 1000) * 1000)]),
 };

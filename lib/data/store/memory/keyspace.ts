@@ -20,7 +20,7 @@ export interface StoredValue<K extends Kind = Kind> {
 // Roughly the bytes that V8 uses to keep a key or an item, apart from its text.
 const KEY_OVERHEAD = 160;
 const ITEM_OVERHEAD = 48;
-const SWEEP_EVERY = 10_000;
+const SWEEP_INTERVAL = 10_000;
 
 export function sizeOf(items: Iterable<string>): number {
   let size = 0;
@@ -49,7 +49,11 @@ export class Keyspace {
 
   find(key: string): StoredValue | undefined {
     const entry = this.#entries.get(key);
-    if (entry && entry.expiresAt < this.now) return void this.delete(key);
+    if (entry && entry.expiresAt < this.now) {
+      this.delete(key);
+      return undefined;
+    }
+    // Adding it again makes it the most recently used.
     if (this.#expiring.delete(key)) this.#expiring.add(key);
     return entry;
   }
@@ -94,10 +98,10 @@ export class Keyspace {
     return this.find(key)?.expiresAt ?? Infinity;
   }
 
-  delete(key: string): void {
+  delete(key: string): boolean {
     this.#used -= this.#entries.get(key)?.size ?? 0;
-    this.#entries.delete(key);
     this.#expiring.delete(key);
+    return this.#entries.delete(key);
   }
 
   keys(): string[] {
@@ -113,7 +117,7 @@ export class Keyspace {
 
   /** Makes room for a write, or refuses it as a full Redis does. */
   makeRoom(bytes: number): void {
-    if (this.now - this.#sweptAt > SWEEP_EVERY) this.#sweep();
+    if (this.now - this.#sweptAt > SWEEP_INTERVAL) this.#sweep();
     if (this.#used + bytes <= this.#limit) return;
     const evictable = this.#sweep();
     if (this.#used - evictable + bytes > this.#limit) {

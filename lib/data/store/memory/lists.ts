@@ -1,4 +1,4 @@
-import { atLeast, count, growing, integer, MANY, plain, range, syntaxError, word } from './arguments';
+import { atLeast, command, count, growingCommand, integer, keyword, syntaxError } from './arguments';
 import { replyError } from './reply-error';
 import type { CommandDefinition, Commands, Reply } from './arguments';
 import { sizeOf, type Keyspace } from './keyspace';
@@ -6,7 +6,20 @@ import { sizeOf, type Keyspace } from './keyspace';
 type End = 'LEFT' | 'RIGHT';
 
 const listAt = (space: Keyspace, key: string): string[] => space.read(key, 'list') ?? [];
-const end = (text: string | undefined): End => word(text, 'LEFT', 'RIGHT');
+const end = (text: string | undefined): End => keyword(text, 'LEFT', 'RIGHT');
+
+/** Redis's inclusive range, where a negative index counts from the end, as arguments for `slice`. */
+function rangeOf(
+  space: Keyspace,
+  key: string,
+  start: number,
+  stop: number,
+): { list: string[]; from: number; to: number } {
+  const list = listAt(space, key);
+  const from = Math.max(start < 0 ? list.length + start : start, 0);
+  const to = Math.max(from, (stop < 0 ? list.length + stop : stop) + 1);
+  return { list, from, to };
+}
 
 function push(space: Keyspace, key: string, at: End, items: string[]): number {
   const list = space.read(key, 'list') ?? space.put(key, 'list', []);
@@ -51,10 +64,10 @@ function popFirst(space: Keyspace, keys: string[], at: End, amount: number): [st
 
 function lmpop(space: Keyspace, amount: string, ...rest: string[]): Reply {
   const keys = atLeast(1, amount, 'numkeys should be greater than 0');
-  const [at, option, howMany = '1', ...excess] = rest.slice(keys);
+  const [at, option, countText = '1', ...excess] = rest.slice(keys);
   const from = end(at);
-  if (option !== undefined && word(option, 'COUNT') && rest.length < keys + 3) throw syntaxError();
-  const wanted = atLeast(1, howMany, 'count should be greater than 0');
+  if (option !== undefined && keyword(option, 'COUNT') && rest.length < keys + 3) throw syntaxError();
+  const wanted = atLeast(1, countText, 'count should be greater than 0');
   if (excess.length > 0) throw syntaxError();
   return popFirst(space, rest.slice(0, keys), from, wanted);
 }
@@ -62,7 +75,8 @@ function lmpop(space: Keyspace, amount: string, ...rest: string[]): Reply {
 function lpos(space: Keyspace, key: string, item: string, ...options: string[]): Reply {
   const chosen: { RANK?: number; COUNT?: number; MAXLEN?: number } = {};
   for (let at = 0; at < options.length; at += 2) {
-    const [option, text] = [word(options[at], 'RANK', 'COUNT', 'MAXLEN'), options[at + 1]];
+    const option = keyword(options[at], 'RANK', 'COUNT', 'MAXLEN');
+    const text = options[at + 1];
     chosen[option] = option === 'RANK' ? integer(text) : atLeast(0, text, `${option} can't be negative`);
     if (chosen.RANK === 0) throw replyError("ERR RANK can't be zero");
   }
@@ -78,30 +92,30 @@ function lpos(space: Keyspace, key: string, item: string, ...options: string[]):
 
 function commandsAt(side: 'l' | 'r', at: End): Commands {
   return {
-    [`${side}push`]: growing(2, MANY, (space, key, ...items) => push(space, key, at, items)),
-    [`${side}pushx`]: growing(
+    [`${side}push`]: growingCommand(2, Infinity, (space, key, ...items) => push(space, key, at, items)),
+    [`${side}pushx`]: growingCommand(
       2,
-      MANY,
+      Infinity,
       (space, key, ...items) => listAt(space, key).length && push(space, key, at, items),
     ),
-    [`${side}pop`]: plain(1, 2, (space, key, ...[amount]) =>
+    [`${side}pop`]: command(1, 2, (space, key, ...[amount]) =>
       amount === undefined ? (pop(space, key, at, 1)?.[0] ?? null) : pop(space, key, at, count(amount)),
     ),
-    [`b${side}pop`]: plain(
+    [`b${side}pop`]: command(
       2,
-      MANY,
+      Infinity,
       (space, ...args) => popFirst(space, args.slice(0, -1), at, 1)?.flat() ?? null,
     ),
   };
 }
 
 const moving = (arity: number): CommandDefinition =>
-  plain(arity, arity, (space, from, to, outOf, into) => move(space, from, to, end(outOf), end(into)));
+  command(arity, arity, (space, from, to, outOf, into) => move(space, from, to, end(outOf), end(into)));
 const rotating = (arity: number): CommandDefinition =>
-  plain(arity, arity, (space, from, to) => move(space, from, to, 'RIGHT', 'LEFT'));
+  command(arity, arity, (space, from, to) => move(space, from, to, 'RIGHT', 'LEFT'));
 
 /** The commands that block while their lists are empty, each with the position of its timeout argument. */
-export const TIMEOUT_AT = new Map(
+export const TIMEOUT_POSITIONS = new Map(
   Object.entries({ blpop: -1, brpop: -1, blmove: -1, brpoplpush: -1, blmpop: 0 }),
 );
 
@@ -112,40 +126,43 @@ export const LIST_COMMANDS: Commands = {
   blmove: moving(5),
   rpoplpush: rotating(2),
   brpoplpush: rotating(3),
-  lmpop: plain(3, MANY, lmpop),
-  blmpop: plain(4, MANY, (space, _timeout, amount, ...rest) => lmpop(space, amount, ...rest)),
-  lpos: plain(2, MANY, lpos),
-  llen: plain(1, 1, (space, key) => listAt(space, key).length),
-  lindex: plain(2, 2, (space, key, index) => space.read(key, 'list')?.at(integer(index)) ?? null),
-  lrange: plain(3, 3, (space, key, first, last) => {
-    const [start, stop, list] = [integer(first), integer(last), listAt(space, key)];
-    return list.slice(...range(start, stop, list.length));
+  lmpop: command(3, Infinity, lmpop),
+  blmpop: command(4, Infinity, (space, _timeout, amount, ...rest) => lmpop(space, amount, ...rest)),
+  lpos: command(2, Infinity, lpos),
+  llen: command(1, 1, (space, key) => listAt(space, key).length),
+  lindex: command(2, 2, (space, key, index) => space.read(key, 'list')?.at(integer(index)) ?? null),
+  lrange: command(3, 3, (space, key, first, last) => {
+    const { list, from, to } = rangeOf(space, key, integer(first), integer(last));
+    return list.slice(from, to);
   }),
-  ltrim: plain(3, 3, (space, key, first, last) => {
-    const [start, stop, list] = [integer(first), integer(last), listAt(space, key)];
-    const [from, to] = range(start, stop, list.length);
-    space.changed(key, -sizeOf(list.splice(to)) - sizeOf(list.splice(0, from)));
+  ltrim: command(3, 3, (space, key, first, last) => {
+    const { list, from, to } = rangeOf(space, key, integer(first), integer(last));
+    const tail = list.splice(to);
+    const head = list.splice(0, from);
+    space.changed(key, -sizeOf(head) - sizeOf(tail));
     return 'OK';
   }),
-  lset: growing(3, 3, (space, key, index, item) => {
+  lset: growingCommand(3, 3, (space, key, index, item) => {
     const list = space.read(key, 'list');
     if (!list) throw replyError('ERR no such key');
     if (list.at(integer(index)) === undefined) throw replyError('ERR index out of range');
     space.changed(key, sizeOf([item]) - sizeOf(list.splice(integer(index), 1, item)));
     return 'OK';
   }),
-  linsert: growing(4, 4, (space, key, where, pivot, item) => {
-    const [isAfter, list] = [word(where, 'BEFORE', 'AFTER') === 'AFTER', listAt(space, key)];
+  linsert: growingCommand(4, 4, (space, key, where, pivot, item) => {
+    const isAfter = keyword(where, 'BEFORE', 'AFTER') === 'AFTER';
+    const list = listAt(space, key);
     const at = list.indexOf(pivot);
     if (at < 0) return list.length > 0 ? -1 : 0;
     list.splice(at + Number(isAfter), 0, item);
     space.changed(key, sizeOf([item]));
     return list.length;
   }),
-  lrem: plain(3, 3, (space, key, amount, item) => {
-    const [most, list] = [integer(amount), listAt(space, key)];
+  lrem: command(3, 3, (space, key, amount, item) => {
+    const limit = integer(amount);
+    const list = listAt(space, key);
     const found = [...list.keys()].filter((index) => list[index] === item);
-    const removed = new Set(most < 0 ? found.slice(most) : found.slice(0, most || undefined));
+    const removed = new Set(limit < 0 ? found.slice(limit) : found.slice(0, limit || undefined));
     const kept = list.filter((_, index) => !removed.has(index));
     if (removed.size > 0) {
       space.put(key, 'list', kept, space.expiryOf(key));

@@ -62,7 +62,10 @@ export class Server {
 
   /** Retries the blocked commands. A command that moves an item to a list may unblock another command. */
   wake(): void {
-    while (this.waiting.size > 0 && [...this.waiting].some((retry) => retry()));
+    while (this.waiting.size > 0) {
+      const wasAnyAnswered = [...this.waiting].some((retry) => retry());
+      if (!wasAnyAnswered) return;
+    }
   }
 
   close(): void {

@@ -1,12 +1,12 @@
 import { arityError, type CommandDefinition, type Reply } from './arguments';
 import { replyError } from './reply-error';
 import type { Subscriber } from './channels';
-import { TIMEOUT_AT } from './lists';
+import { TIMEOUT_POSITIONS } from './lists';
 import type { Server } from './server';
 
 type Answer = (reply: Reply) => void;
 
-const MAX_TIMER = 2 ** 31 - 1;
+const MAX_TIMER_DELAY = 2 ** 31 - 1;
 
 /** One client's side of the in-process store: its subscriptions, its MULTI, and the command it is blocked on. */
 export class Session implements Subscriber {
@@ -14,7 +14,7 @@ export class Session implements Subscriber {
   readonly patterns = new Set<string>();
   readonly hear: Subscriber['hear'];
   readonly #server: Server;
-  #multi: { commands: [CommandDefinition, string[]][]; isSpoilt: boolean } | undefined;
+  #multi: { commands: [CommandDefinition, string[]][]; hasFailed: boolean } | undefined;
   /** Set while the client is blocked. It has the function that ends the wait, and the commands queued behind it. */
   #blocked: { end: Answer; backlog: [string, string[], Answer][] } | undefined;
 
@@ -25,11 +25,14 @@ export class Session implements Subscriber {
 
   /** Runs a command, and answers at once or when the client is unblocked. It throws for an unknown command. */
   send(name: string, args: string[], answer: Answer): void {
-    if (this.#blocked) return void this.#blocked.backlog.push([name, args, answer]);
+    if (this.#blocked) {
+      this.#blocked.backlog.push([name, args, answer]);
+      return;
+    }
     if (name === 'multi' || name === 'exec' || name === 'discard') answer(this.#transact(name));
     else if (/^p?(?:un)?subscribe$/.test(name)) {
-      const isLacking = args.length === 0 && !name.includes('unsubscribe');
-      answer(isLacking ? arityError(name) : this.#server.channels.change(this, name, args));
+      const lacksChannel = args.length === 0 && !name.includes('unsubscribe');
+      answer(lacksChannel ? arityError(name) : this.#server.channels.change(this, name, args));
     } else this.#run(name, args, answer);
     this.#server.wake();
   }
@@ -47,16 +50,16 @@ export class Session implements Subscriber {
     try {
       command = this.#server.lookUp(name, args);
     } catch (error) {
-      if (this.#multi) this.#multi.isSpoilt = true;
+      if (this.#multi) this.#multi.hasFailed = true;
       throw error;
     }
     if (this.#multi) {
       this.#multi.commands.push([command, args]);
       return answer('QUEUED');
     }
-    const timeoutAt = TIMEOUT_AT.get(name);
-    if (timeoutAt === undefined) return answer(this.#server.run(command, args));
-    const seconds = Number(args.at(timeoutAt) || NaN);
+    const timeoutPosition = TIMEOUT_POSITIONS.get(name);
+    if (timeoutPosition === undefined) return answer(this.#server.run(command, args));
+    const seconds = Number(args.at(timeoutPosition) || NaN);
     if (seconds < 0) throw replyError('ERR timeout is negative');
     if (!Number.isFinite(seconds)) throw replyError('ERR timeout is not a float or out of range');
     this.#block(() => this.#server.run(command, args), seconds, answer);
@@ -82,7 +85,7 @@ export class Session implements Subscriber {
       if (reply !== null) end(reply);
       return reply !== null;
     };
-    const timer = seconds > 0 ? setTimeout(end, Math.min(seconds * 1000, MAX_TIMER), null) : undefined;
+    const timer = seconds > 0 ? setTimeout(end, Math.min(seconds * 1000, MAX_TIMER_DELAY), null) : undefined;
     this.#blocked = { end, backlog };
     this.#server.waiting.add(retry);
   }
@@ -90,13 +93,13 @@ export class Session implements Subscriber {
   #transact(name: 'multi' | 'exec' | 'discard'): Reply {
     const multi = this.#multi;
     if (name === 'multi') {
-      this.#multi ??= { commands: [], isSpoilt: false };
+      this.#multi ??= { commands: [], hasFailed: false };
       return multi ? replyError('ERR MULTI calls can not be nested') : 'OK';
     }
     this.#multi = undefined;
     if (!multi) return replyError(`ERR ${name.toUpperCase()} without MULTI`);
     if (name === 'discard') return 'OK';
-    if (multi.isSpoilt) return replyError('EXECABORT Transaction discarded because of previous errors.');
+    if (multi.hasFailed) return replyError('EXECABORT Transaction discarded because of previous errors.');
     return multi.commands.map(([command, args]) => this.#server.run(command, args));
   }
 }

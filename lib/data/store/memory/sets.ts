@@ -1,15 +1,4 @@
-import {
-  atLeast,
-  count,
-  growing,
-  howMany,
-  integer,
-  MANY,
-  plain,
-  sample,
-  syntaxError,
-  word,
-} from './arguments';
+import { atLeast, command, count, growingCommand, integer, keyword, sample, syntaxError } from './arguments';
 import { replyError } from './reply-error';
 import type { Commands } from './arguments';
 import { page, scanFilter } from './keys';
@@ -41,8 +30,8 @@ function combining(name: keyof typeof OPERATIONS): Commands {
   const combine = (space: Keyspace, ...keys: string[]): string[] =>
     OPERATIONS[name](keys.map((key) => setAt(space, key)));
   return {
-    [name]: plain(1, MANY, combine),
-    [`${name}store`]: growing(2, MANY, (space, target, ...keys) => {
+    [name]: command(1, Infinity, combine),
+    [`${name}store`]: growingCommand(2, Infinity, (space, target, ...keys) => {
       const members = combine(space, ...keys);
       space.makeRoom(sizeOf(members));
       space.delete(target);
@@ -52,47 +41,49 @@ function combining(name: keyof typeof OPERATIONS): Commands {
 }
 
 export const SET_COMMANDS: Commands = {
-  sadd: growing(2, MANY, (space, key, ...members) => add(space, key, members)),
-  srem: plain(2, MANY, (space, key, ...members) => remove(space, key, members).length),
-  smembers: plain(1, 1, (space, key) => [...setAt(space, key)]),
-  sismember: plain(2, 2, (space, key, member) => Number(setAt(space, key).has(member))),
-  smismember: plain(2, MANY, (space, key, ...members) =>
+  sadd: growingCommand(2, Infinity, (space, key, ...members) => add(space, key, members)),
+  srem: command(2, Infinity, (space, key, ...members) => remove(space, key, members).length),
+  smembers: command(1, 1, (space, key) => [...setAt(space, key)]),
+  sismember: command(2, 2, (space, key, member) => Number(setAt(space, key).has(member))),
+  smismember: command(2, Infinity, (space, key, ...members) =>
     members.map((member) => Number(setAt(space, key).has(member))),
   ),
-  scard: plain(1, 1, (space, key) => setAt(space, key).size),
-  spop: plain(1, MANY, (space, key, ...args) => {
+  scard: command(1, 1, (space, key) => setAt(space, key).size),
+  spop: command(1, Infinity, (space, key, ...args) => {
     if (args.length > 1) throw syntaxError();
     const amount = count(args[0] ?? '1');
     const popped = remove(space, key, sample([...setAt(space, key)], amount));
     return args.length > 0 ? popped : (popped[0] ?? null);
   }),
-  srandmember: plain(1, MANY, (space, key, ...args) => {
+  srandmember: command(1, Infinity, (space, key, ...args) => {
     if (args.length > 1) throw syntaxError();
     const amount = integer(args[0] ?? '1');
     const picked = sample([...setAt(space, key)], amount);
     return args.length > 0 ? picked : (picked[0] ?? null);
   }),
-  smove: plain(3, 3, (space, from, to, member) => {
+  smove: command(3, 3, (space, from, to, member) => {
     if (!space.read(from, 'set')) return 0;
     const isThere = setAt(space, to).has(member);
     if (from === to) return Number(isThere);
-    return howMany(remove(space, from, [member]), () => (add(space, to, [member]), true));
+    if (remove(space, from, [member]).length === 0) return 0;
+    add(space, to, [member]);
+    return 1;
   }),
   ...combining('sunion'),
   ...combining('sinter'),
   ...combining('sdiff'),
-  sintercard: plain(2, MANY, (space, amount, ...rest) => {
+  sintercard: command(2, Infinity, (space, amount, ...rest) => {
     const keys = atLeast(1, amount, 'numkeys should be greater than 0');
     if (keys > rest.length) throw replyError("ERR Number of keys can't be greater than number of args");
     let limit = 0;
     for (let at = keys; at < rest.length; at += 2) {
-      word(rest[at], 'LIMIT');
+      keyword(rest[at], 'LIMIT');
       limit = atLeast(0, rest[at + 1], "LIMIT can't be negative");
     }
     const common = OPERATIONS.sinter(rest.slice(0, keys).map((key) => setAt(space, key)));
     return Math.min(common.length, limit || Infinity);
   }),
-  sscan: plain(2, MANY, (space, key, cursor, ...options) =>
+  sscan: command(2, Infinity, (space, key, cursor, ...options) =>
     page(cursor, () => {
       const members = [...setAt(space, key)];
       return members.filter(scanFilter(members.length > 0 ? options : []));

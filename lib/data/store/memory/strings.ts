@@ -1,7 +1,7 @@
-import { growing, int64, integer, isInt64, MANY, pairs, plain, syntaxError, word } from './arguments';
+import { command, growingCommand, int64, integer, isInt64, keyword, pairs, syntaxError } from './arguments';
 import { replyError } from './reply-error';
 import type { CommandDefinition, Commands } from './arguments';
-import { expiryError, moment, type TimeUnit } from './keys';
+import { expiryError, expiryTime, type TimeUnit } from './keys';
 import type { Keyspace } from './keyspace';
 import { addIntegers, decimal, formatDecimal } from './numbers';
 
@@ -11,7 +11,7 @@ const isTimeUnit = (option: string | undefined): option is TimeUnit =>
 
 function deadline(space: Keyspace, name: string, unit: TimeUnit, time: string): number {
   if (int64(time) <= 0n) throw expiryError(name);
-  return moment(space, name, unit, time);
+  return expiryTime(space, name, unit, time);
 }
 
 /** Reads the options of SET or GETEX, and allows at most one option from each group. */
@@ -21,11 +21,13 @@ function readOptions(
 ): { condition?: string; get?: string; expiry?: string; time: string } {
   const chosen: ReturnType<typeof readOptions> = { time: '' };
   for (let at = 0; at < args.length; at++) {
-    const option = word(args[at], ...TIME_UNITS, ...flags);
+    const option = keyword(args[at], ...TIME_UNITS, ...flags);
     const group = option === 'GET' ? 'get' : option === 'NX' || option === 'XX' ? 'condition' : 'expiry';
-    if ((chosen[group] ??= option) !== option) throw syntaxError();
+    chosen[group] ??= option;
+    if (chosen[group] !== option) throw syntaxError();
     if (!isTimeUnit(option)) continue;
-    if (++at === args.length) throw syntaxError();
+    at++;
+    if (at === args.length) throw syntaxError();
     chosen.time = args[at] as string;
   }
   return chosen;
@@ -47,7 +49,7 @@ function set(space: Keyspace, key: string, value: string, ...options: string[]):
 }
 
 const setExpiring = (name: string, unit: TimeUnit): CommandDefinition =>
-  growing(3, 3, (space, key, time, value) => {
+  growingCommand(3, 3, (space, key, time, value) => {
     space.put(key, 'string', value, deadline(space, name, unit, time));
     return 'OK';
   });
@@ -59,50 +61,56 @@ function increment(space: Keyspace, key: string, step: bigint): bigint {
   return sum;
 }
 
-const getrange = plain(3, 3, (space, key, first, last) => {
-  const [start, end, text] = [integer(first), integer(last), get(space, key) ?? ''];
+const getrange = command(3, 3, (space, key, first, last) => {
+  const start = integer(first);
+  const end = integer(last);
+  const text = get(space, key) ?? '';
   // Unlike a list's range, an end before the beginning counts as the first character.
   const index = (given: number): number => Math.max(given < 0 ? text.length + given : given, 0);
   return start < 0 && end < 0 && start > end ? '' : text.slice(index(start), index(end) + 1);
 });
 
 export const STRING_COMMANDS: Commands = {
-  get: plain(1, 1, get),
-  set: growing(2, MANY, set),
-  setnx: growing(2, 2, (space, key, value) => Number(set(space, key, value, 'NX') !== null)),
+  get: command(1, 1, get),
+  set: growingCommand(2, Infinity, set),
+  setnx: growingCommand(2, 2, (space, key, value) => Number(set(space, key, value, 'NX') !== null)),
   setex: setExpiring('setex', 'EX'),
   psetex: setExpiring('psetex', 'PX'),
-  getset: growing(2, 2, (space, key, value) => set(space, key, value, 'GET')),
-  getdel: plain(1, 1, (space, key) => {
+  getset: growingCommand(2, 2, (space, key, value) => set(space, key, value, 'GET')),
+  getdel: command(1, 1, (space, key) => {
     const value = get(space, key);
     space.delete(key);
     return value;
   }),
-  getex: plain(1, MANY, (space, key, ...options) => {
+  getex: command(1, Infinity, (space, key, ...options) => {
     const { expiry, time } = readOptions(options, ['PERSIST']);
     const value = get(space, key);
     if (value === null || !expiry) return value;
     space.expire(key, isTimeUnit(expiry) ? deadline(space, 'getex', expiry, time) : Infinity);
     return value;
   }),
-  mget: plain(1, MANY, (space, ...keys) =>
+  mget: command(1, Infinity, (space, ...keys) =>
     keys.map((key) => (space.find(key)?.kind === 'string' ? get(space, key) : null)),
   ),
-  mset: growing(2, MANY, (space, ...args) => {
+  mset: growingCommand(2, Infinity, (space, ...args) => {
     for (const [key, value] of pairs('mset', args)) set(space, key, value);
     return 'OK';
   }),
-  msetnx: growing(2, MANY, (space, ...args) => {
+  msetnx: growingCommand(2, Infinity, (space, ...args) => {
     const entries = pairs('msetnx', args);
     if (entries.some(([key]) => space.find(key))) return 0;
     for (const [key, value] of entries) set(space, key, value);
     return 1;
   }),
-  append: growing(2, 2, (space, key, more) => update(space, key, (get(space, key) ?? '') + more).length),
-  strlen: plain(1, 1, (space, key) => get(space, key)?.length ?? 0),
+  append: growingCommand(
+    2,
+    2,
+    (space, key, more) => update(space, key, (get(space, key) ?? '') + more).length,
+  ),
+  strlen: command(1, 1, (space, key) => get(space, key)?.length ?? 0),
   getrange,
   substr: getrange,
-  setrange: growing(3, 3, (space, key, offset, part) => {
+  setrange: growingCommand(3, 3, (space, key, offset, part) => {
     const at = integer(offset);
     if (at < 0) throw replyError('ERR offset is out of range');
     const text = get(space, key) ?? '';
@@ -111,11 +119,11 @@ export const STRING_COMMANDS: Commands = {
     return update(space, key, text.slice(0, at).padEnd(at, '\0') + part + text.slice(at + part.length))
       .length;
   }),
-  incr: growing(1, 1, (space, key) => increment(space, key, 1n)),
-  decr: growing(1, 1, (space, key) => increment(space, key, -1n)),
-  incrby: growing(2, 2, (space, key, step) => increment(space, key, int64(step))),
-  decrby: growing(2, 2, (space, key, step) => increment(space, key, -int64(step))),
-  incrbyfloat: growing(2, 2, (space, key, step) =>
+  incr: growingCommand(1, 1, (space, key) => increment(space, key, 1n)),
+  decr: growingCommand(1, 1, (space, key) => increment(space, key, -1n)),
+  incrby: growingCommand(2, 2, (space, key, step) => increment(space, key, int64(step))),
+  decrby: growingCommand(2, 2, (space, key, step) => increment(space, key, -int64(step))),
+  incrbyfloat: growingCommand(2, 2, (space, key, step) =>
     update(space, key, formatDecimal(decimal(get(space, key) ?? '0') + decimal(step))),
   ),
 };

@@ -25,8 +25,8 @@ export class RedisBackend implements Backend {
   #failures = 0;
   #hasConnected = false;
   /** The error that ended the attempts to make the first connection. */
-  #refusal: Error | undefined;
-  #onOutcome: (() => void) | undefined;
+  #startError: Error | undefined;
+  #onAttemptEnded: (() => void) | undefined;
   #isClosed = false;
   /** Whether the server has refused a write as a replica, and no master has been reached since. */
   #isDemoted = false;
@@ -48,7 +48,7 @@ export class RedisBackend implements Backend {
     this.#options = {
       work: needs.work,
       keepalive: parameters.get<number | null>('redis keepalive interval') ?? 0,
-      isStarting: () => !needs.status.isInitialised && !this.#hasConnected && !this.#refusal,
+      isStarting: () => !needs.status.isInitialised && !this.#hasConnected && !this.#startError,
     };
     this.failover = new Failover(client);
     this.#main = new Connection(client, {
@@ -57,15 +57,20 @@ export class RedisBackend implements Backend {
       onFailure: (error) => this.#onFailure(error),
       onReadOnly: () => this.#onReadOnly(),
     });
-    this.kvstore = this.own = this.#cloneable(client);
+    this.own = this.#cloneable(client);
+    this.kvstore = this.own;
     this.own.on('ready', () => this.#onReady());
   }
 
   async open(): Promise<void> {
     for (const connection of [this.#main, ...this.#clones]) connection.connect();
-    const isOver = (): boolean => this.#hasConnected || !!this.#refusal || this.#needs.status.isClosing;
-    while (!isOver()) await new Promise<void>((resolve) => (this.#onOutcome = resolve));
-    if (this.#refusal) throw this.#refusal;
+    const isOver = (): boolean => this.#hasConnected || !!this.#startError || this.#needs.status.isClosing;
+    while (!isOver()) {
+      await new Promise<void>((resolve) => {
+        this.#onAttemptEnded = resolve;
+      });
+    }
+    if (this.#startError) throw this.#startError;
   }
 
   async close(): Promise<void> {
@@ -92,8 +97,10 @@ export class RedisBackend implements Backend {
 
   #onReady(): void {
     if (this.#failures > 0) this.#needs.logs.root.info('%s is answering.', this.#address);
-    [this.#hasConnected, this.#failures, this.#refusal] = [true, 0, undefined];
-    this.#onOutcome?.();
+    this.#hasConnected = true;
+    this.#failures = 0;
+    this.#startError = undefined;
+    this.#onAttemptEnded?.();
     if (this.#isDemoted) this.#followMaster().catch(() => {});
   }
 
@@ -121,24 +128,25 @@ export class RedisBackend implements Backend {
     if (this.#isClosed) return;
     // A refused connection to a name with several addresses has a code, and no message.
     const why = cause.message || (cause as NodeJS.ErrnoException).code;
-    if (this.#failures++ === 0) {
+    this.#failures++;
+    if (this.#failures === 1) {
       this.#needs.logs.root.warn('%s is unavailable (%s). Reconnecting.', this.#address, why);
     }
-    const isHopeless =
+    const isFinal =
       isRefusedPassword(cause) ||
       cause instanceof DatabaseRefused ||
       this.#failures > this.#retries ||
       this.own.status === 'end';
-    if (isHopeless && !this.#hasConnected) {
-      this.#refusal = new UsageError(
+    if (isFinal && !this.#hasConnected) {
+      this.#startError = new UsageError(
         'RAVEL_REDIS_UNAVAILABLE',
         `${this.#address} ${this.#advice(cause, why)}`,
         { cause },
       );
       // Before the end of init() there is no client to give a 503, and the start should fail with the advice.
-      const error = this.#needs.status.isInitialised ? undefined : this.#refusal;
+      const error = this.#needs.status.isInitialised ? undefined : this.#startError;
       for (const connection of [this.#main, ...this.#clones]) connection.giveUp(error);
     }
-    this.#onOutcome?.();
+    this.#onAttemptEnded?.();
   }
 }

@@ -3,7 +3,7 @@ import type { Work } from '../../../core/unit-of-work';
 import { isOutage, isReadOnly, outage, translated } from '../outage';
 import { COMMAND_TIMEOUT } from './client';
 import { forgetClosedSubscriber, rejectQueued } from './cluster-internals';
-import { TICK, watch } from './watchdog';
+import { TICK_INTERVAL, watch } from './watchdog';
 
 type Sent = [command: Command, ...destination: unknown[]];
 
@@ -34,11 +34,14 @@ export class Connection {
   readonly #transmit: (...sent: Sent) => unknown;
   /** The commands that wait for the connection to open. */
   #held: Sent[] = [];
-  #holding: NodeJS.Timeout | undefined;
+  #holdTimer: NodeJS.Timeout | undefined;
   #watchdog: NodeJS.Timeout | undefined;
   #lastError: Error | undefined;
-  #wasReady = false;
-  #isDown = false;
+  /**
+   * `up` lasts until a healthy socket closes. The connection is then `connecting`, as at the start, and commands
+   * wait for it. Once an attempt has failed it is `down`, and commands are refused.
+   */
+  #state: 'connecting' | 'up' | 'down' = 'connecting';
   #isMultiRefused = false;
   /** True from `reconnect()` until the socket has closed, during which ioredis still says 'ready'. */
   #isReconnecting = false;
@@ -78,8 +81,8 @@ export class Connection {
 
   /** Fails the commands that wait for a connection, and those that follow until there is one. */
   giveUp(error?: Error): void {
-    this.#isDown = true;
-    for (const [command] of this.#release()) command.reject(error ?? this.#outage());
+    this.#state = 'down';
+    for (const [command] of this.#takeHeld()) command.reject(error ?? this.#outage());
   }
 
   /** Waits for the replies to the commands already sent, except blocking commands, and then disconnects. */
@@ -87,10 +90,10 @@ export class Connection {
     const { client } = this;
     if (client.status === 'end') return;
     const nodes = client instanceof Cluster ? client.nodes() : [client];
-    const owed = nodes.flatMap((node) =>
+    const unanswered = nodes.flatMap((node) =>
       node.commandQueue.toArray().map(({ command }) => command as Command),
     );
-    const replies = [...owed, ...this.#held.map(([command]) => command)]
+    const replies = [...unanswered, ...this.#held.map(([command]) => command)]
       .filter(({ name }) => !Command.checkFlag('BLOCKING_COMMANDS', name))
       .map(({ promise }) => promise);
     await new Promise((resolve) => {
@@ -119,11 +122,11 @@ export class Connection {
     if (command.name === 'quit') {
       this.client.disconnect();
       command.resolve('OK');
-    } else if (this.#isDown && !this.#options.isStarting()) {
+    } else if (this.#state === 'down' && !this.#options.isStarting()) {
       command.reject(this.#outage());
     } else {
       this.#held.push(sent);
-      this.#holding ??= this.#countDown();
+      this.#holdTimer ??= this.#startHoldTimer();
       this.connect();
     }
     return command.promise;
@@ -173,25 +176,25 @@ export class Connection {
   /** Gives the error that the command's caller gets. A MULTI that failed in an outage is a 503, whatever EXEC says. */
   #explain(command: Command, error: Error): Error {
     if (isReadOnly(error)) this.#onReadOnly();
-    const isSpoilt = command.name === 'exec' && this.#isMultiRefused;
-    const explained = isSpoilt && !isOutage(error) ? outage(error) : translated(error);
+    const followsRefusal = command.name === 'exec' && this.#isMultiRefused;
+    const explained = followsRefusal && !isOutage(error) ? outage(error) : translated(error);
     this.#isMultiRefused =
       command.name !== 'exec' && (this.#isMultiRefused || (command.inTransaction && isOutage(explained)));
     return explained;
   }
 
   /** Limits how long commands are held. It counts ticks, so that a blocked event loop doesn't use up the wait. */
-  #countDown(): NodeJS.Timeout {
+  #startHoldTimer(): NodeJS.Timeout {
     let waited = 0;
     return setInterval(() => {
-      waited = this.#options.isStarting() ? 0 : waited + TICK;
+      waited = this.#options.isStarting() ? 0 : waited + TICK_INTERVAL;
       if (waited >= COMMAND_TIMEOUT) this.giveUp();
-    }, TICK);
+    }, TICK_INTERVAL);
   }
 
-  #release(): Sent[] {
-    clearInterval(this.#holding);
-    this.#holding = undefined;
+  #takeHeld(): Sent[] {
+    clearInterval(this.#holdTimer);
+    this.#holdTimer = undefined;
     return this.#held.splice(0);
   }
 
@@ -199,13 +202,14 @@ export class Connection {
     this.#watchdog ??= watch(this.client, this.#options.keepalive, (error) => {
       this.#lastError = error;
       // One silent node of a Cluster says nothing about the others.
-      if (!this.client.isCluster) this.#wasReady = false;
+      if (!this.client.isCluster && this.#state === 'up') this.#state = 'connecting';
     });
   }
 
   #onReady(): void {
-    [this.#wasReady, this.#isDown, this.#lastError] = [true, false, undefined];
-    const held = this.#release();
+    this.#state = 'up';
+    this.#lastError = undefined;
+    const held = this.#takeHeld();
     this.#options.onOpen?.();
     for (const sent of held) this.#transmit(...sent);
   }
@@ -218,8 +222,11 @@ export class Connection {
       rejectQueued(client, this.#outage());
       forgetClosedSubscriber(client);
     }
-    if (this.#wasReady) return void (this.#wasReady = false);
-    this.#isDown = true;
+    if (this.#state === 'up') {
+      this.#state = 'connecting';
+      return;
+    }
+    this.#state = 'down';
     this.#options.onFailure?.(this.#cause());
     if (!this.#options.isStarting()) this.giveUp();
   }

@@ -85,7 +85,8 @@ function checkedNumber(source: string, name: 'port' | 'db', value: unknown): num
 
 /** Reads a list of Cluster nodes or sentinels, each an object, a URL, `host:port` or a port. */
 function nodesOf({ values, parameter }: MergedOptions, name: string): Options[] {
-  const [list, source] = [values[name], `\`${name}\` in ${parameter}`];
+  const list = values[name];
+  const source = `\`${name}\` in ${parameter}`;
   if (!Array.isArray(list) || list.length === 0) {
     throw invalidSetting(source, 'must list at least one node, such as [{ host, port }].');
   }
@@ -98,7 +99,7 @@ function nodesOf({ values, parameter }: MergedOptions, name: string): Options[] 
 }
 
 /** ioredis would use a node's password and TLS for that node alone, and not for the nodes that it discovers. */
-function settleCluster(merged: MergedOptions): void {
+function resolveCluster(merged: MergedOptions): void {
   const { values } = merged;
   const nodes = nodesOf(merged, 'cluster');
   for (const name of [...ADDRESS, 'sentinels']) merged.ignore(name, '`cluster` lists the nodes');
@@ -115,7 +116,7 @@ function settleCluster(merged: MergedOptions): void {
 }
 
 /** ioredis reads only the address of a sentinel, and applies `tls` to the master only when told to. */
-function settleSentinels(merged: MergedOptions): void {
+function resolveSentinels(merged: MergedOptions): void {
   const { values } = merged;
   const nodes = nodesOf(merged, 'sentinels');
   for (const name of ADDRESS) merged.ignore(name, 'the sentinels say where the master is');
@@ -134,15 +135,20 @@ function settleSentinels(merged: MergedOptions): void {
 }
 
 /** Adds the options and then the URL, and settles which of their addresses counts. */
-function settle(merged: MergedOptions, given: Options, url: string | undefined, urlSource: string): void {
+function mergeSettings(
+  merged: MergedOptions,
+  given: Options,
+  url: string | undefined,
+  urlSource: string,
+): void {
   const { values, parameter } = merged;
   const { redisOptions, ...options } = given;
   merged.add(parameter, options);
   merged.add(`\`redisOptions\` in ${parameter}`, { ...(redisOptions as Options | undefined) });
   if (url) merged.add(urlSource, parseRedisUrl(url, urlSource));
 
-  if (values.cluster) settleCluster(merged);
-  else if (values.sentinels) settleSentinels(merged);
+  if (values.cluster) resolveCluster(merged);
+  else if (values.sentinels) resolveSentinels(merged);
   else if (values.path) for (const name of ['host', 'port']) merged.ignore(name, '`path` names a socket');
   // A user with no password signs in with an empty one.
   if (values.username) values.password ??= '';
@@ -154,7 +160,7 @@ export function resolveOptions(settings: RedisSettings, warn: Warn): Options {
   merged.add("'redis host'", { host: settings.host });
   if (settings.port !== DEFAULT_PORT) merged.add("'redis port'", { port: settings.port });
   merged.add("'redis password'", { password: settings.password });
-  settle(merged, settings.options ?? {}, settings.url, "'redis url'");
+  mergeSettings(merged, settings.options ?? {}, settings.url, "'redis url'");
   for (const [name, fixed] of Object.entries(FIXED_OPTIONS)) {
     if (merged.values[name] !== fixed)
       merged.ignore(name, 'Ravel never lets a command be sent late or twice');
@@ -166,6 +172,6 @@ export function resolveOptions(settings: RedisSettings, warn: Warn): Options {
 export function resolveParameter(name: string, value: unknown, warn: Warn): Options {
   const merged = new MergedOptions(`'${name}'`, warn);
   const { url, ...options } = typeof value === 'string' ? { url: value } : (value as Options);
-  settle(merged, options, url as string | undefined, merged.parameter);
+  mergeSettings(merged, options, url as string | undefined, merged.parameter);
   return merged.values;
 }

@@ -2,15 +2,15 @@ import { Cluster, Command, type Redis } from 'ioredis';
 import { COMMAND_TIMEOUT } from './client';
 import { subscriberOf } from './cluster-internals';
 
-export const TICK = 100;
+export const TICK_INTERVAL = 100;
 // A late tick counts as one, so that a blocked event loop isn't taken for a silent Redis.
-const SILENT_TICKS = (COMMAND_TIMEOUT - 2 * TICK) / TICK;
+const MAX_SILENT_TICKS = (COMMAND_TIMEOUT - 2 * TICK_INTERVAL) / TICK_INTERVAL;
 
 const isBlocking = (name: string): boolean =>
   Command.checkFlag('BLOCKING_COMMANDS', name) || /^wait(?:aof)?$/i.test(name);
 
 /** After an ordinary close, the kernel would go on trying to deliver the commands that have just been failed. */
-function cut(socket: Redis['stream']): void {
+function resetSocket(socket: Redis['stream']): void {
   try {
     socket.resetAndDestroy();
   } catch {
@@ -41,11 +41,11 @@ export function watch(
     seen.set(stream, { bytes, ticks });
 
     if (oldest === undefined) {
-      const isDue = keepalive > 0 && (ticks + 1) * TICK >= keepalive;
+      const isDue = keepalive > 0 && (ticks + 1) * TICK_INTERVAL >= keepalive;
       if (isDue && status === 'ready' && node.mode !== 'monitor') node.ping().catch(() => {});
-    } else if (ticks >= SILENT_TICKS && !isBlocking(oldest)) {
-      onSilence(new Error(`Redis sent no reply for ${SILENT_TICKS * TICK} ms.`));
-      cut(stream);
+    } else if (ticks >= MAX_SILENT_TICKS && !isBlocking(oldest)) {
+      onSilence(new Error(`Redis sent no reply for ${MAX_SILENT_TICKS * TICK_INTERVAL} ms.`));
+      resetSocket(stream);
     }
   }
 
@@ -58,5 +58,5 @@ export function watch(
     }
     const subscriber = subscriberOf(client);
     if (subscriber) check(subscriber);
-  }, TICK).unref();
+  }, TICK_INTERVAL).unref();
 }

@@ -35,7 +35,8 @@ export class FillLock {
       }
       if (!holder) {
         this.#lease.keepAlive(LEASE_DURATION / 3, () => LEASE_DURATION);
-        return (this.#isHeld = true);
+        this.#isHeld = true;
+        return true;
       }
       awaited = holder.token;
       await sleep(pause);

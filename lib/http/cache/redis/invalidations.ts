@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from '../../../core/logging';
 import type { Store } from '../../../data/store';
-import { DOUBT_DURATION, MAX_TAGS_AT_ONCE } from '../commit-window';
+import { DOUBT_DURATION, MAX_TAGS_PER_BATCH } from '../commit-window';
 import type { PendingInvalidation } from '../storage';
 import { EVERY_TAG, type TagVersions } from './tag-versions';
 
 const RETRY_DELAY = 250;
 
 const bounded = (tags: readonly string[]): readonly string[] =>
-  tags.length > MAX_TAGS_AT_ONCE ? [EVERY_TAG] : tags;
+  tags.length > MAX_TAGS_PER_BATCH ? [EVERY_TAG] : tags;
 
 /** Sends invalidations to Redis, and retries those that don't get there. */
 export class Invalidations {
@@ -37,23 +37,24 @@ export class Invalidations {
 
   /** Marks the tags in Redis before a commit. It never rejects: a write must succeed while Redis is down. */
   async prepare(given: readonly string[]): Promise<PendingInvalidation> {
-    const [tags, mark] = [bounded(given), randomBytes(8).toString('hex')];
-    const putInDoubt = (): Promise<void> =>
+    const tags = bounded(given);
+    const mark = randomBytes(8).toString('hex');
+    const markTags = (): Promise<void> =>
       this.#versions.mark(tags, mark).catch((error: unknown) => {
         this.#log.debug('The cache could not mark its tags before a commit:', error);
       });
-    this.#markers.add(putInDoubt);
-    await putInDoubt();
-    const renewal = setInterval(() => void putInDoubt(), DOUBT_DURATION / 8).unref();
+    this.#markers.add(markTags);
+    await markTags();
+    const renewal = setInterval(() => void markTags(), DOUBT_DURATION / 8).unref();
     return {
       finish: async (outcome) => {
         clearInterval(renewal);
-        this.#markers.delete(putInDoubt);
+        this.#markers.delete(markTags);
         if (outcome === 'committed') return this.send(tags, mark);
         // If this fails, the mark only causes some misses until it runs out.
-        if (outcome === 'rolled back') return this.#versions.unmark(tags, mark).catch(() => {});
+        if (outcome !== 'unknown') return this.#versions.unmark(tags, mark).catch(() => {});
         // The commit may still be to come, so the mark stays.
-        await Promise.all([putInDoubt(), this.send(tags)]);
+        await Promise.all([markTags(), this.send(tags)]);
       },
     };
   }
@@ -68,7 +69,7 @@ export class Invalidations {
       if (this.#unsent.size === 0)
         this.#log.error('A cache invalidation failed, and will be retried:', error);
       for (const tag of tags) this.#unsent.set(tag, { mark });
-      if (this.#unsent.size > MAX_TAGS_AT_ONCE || this.#unsent.has(EVERY_TAG)) {
+      if (this.#unsent.size > MAX_TAGS_PER_BATCH || this.#unsent.has(EVERY_TAG)) {
         this.#unsent.clear();
         this.#unsent.set(EVERY_TAG, { mark });
       }
@@ -92,7 +93,7 @@ export class Invalidations {
   #recoverFromFailover(): void {
     this.#unsent.set(EVERY_TAG, {});
     void this.#sendUnsent().then(() => this.#retryLater());
-    for (const putInDoubt of this.#markers) void putInDoubt();
+    for (const markTags of this.#markers) void markTags();
   }
 
   /** Each tag is sent by itself, because on a Cluster only some nodes may be down. */

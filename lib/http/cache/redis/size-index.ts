@@ -11,7 +11,7 @@ export interface IndexedKey {
 }
 
 /** The bound on a Redis that has no `maxmemory`, or won't say what it is. */
-const DEFAULT_LIMIT = 256 * 1024 * 1024;
+const DEFAULT_MAX_BYTES = 256 * 1024 * 1024;
 /** About what Redis spends on a key, and on its three places in the index, apart from the copies of its name. */
 const KEY_OVERHEAD = 400;
 /** Keeps one call short when the bound has been lowered a long way. */
@@ -26,7 +26,7 @@ local limit = tonumber(ARGV[1])
 if limit == 0 then
   local info = redis.pcall('INFO', 'memory')
   local maxmemory = type(info) == 'string' and tonumber(string.match(info, '\\nmaxmemory:(%d+)')) or 0
-  limit = maxmemory > 0 and maxmemory / 4 or ${DEFAULT_LIMIT}
+  limit = maxmemory > 0 and maxmemory / 4 or ${DEFAULT_MAX_BYTES}
 end
 local needed = 0
 for at = 2, #ARGV, 3 do needed = needed + ARGV[at + 1] end

@@ -7,17 +7,21 @@ import { FillLock } from './fill-lock';
 import { decode, encode, FORMAT } from './format';
 import { Invalidations } from './invalidations';
 import { SizeIndex, type IndexedKey } from './size-index';
-import { INVALIDATION_MEMORY } from './tag-scripts';
+import { INVALIDATION_RETENTION } from './tag-scripts';
 import { TagVersions } from './tag-versions';
 
-const WARN_EVERY = 60_000;
-const TAG = 'tag:';
-const TAG_SIZE = 64;
+const WARNING_INTERVAL = 60_000;
+const TAG_PREFIX = 'tag:';
+const TAG_BYTES = 64;
 
 const entryName = (key: string): string => `entry:${digest(key)}`;
 
 const indexedTags = ({ tags, lifetime }: Miss): IndexedKey[] =>
-  tags.map((tag) => ({ name: TAG + tag, size: TAG_SIZE, lifetime: lifetime + INVALIDATION_MEMORY }));
+  tags.map((tag) => ({
+    name: TAG_PREFIX + tag,
+    size: TAG_BYTES,
+    lifetime: lifetime + INVALIDATION_RETENTION,
+  }));
 
 /** Keeps responses in Redis, for all replicas. */
 export class RedisStorage implements ResponseStorage {
@@ -58,17 +62,19 @@ export class RedisStorage implements ResponseStorage {
     const lock = new FillLock(this.#store, id);
     let hasResult = false;
 
-    const lead = async (): Promise<CachedResponse | boolean> => {
-      if (!(await lock.acquire())) return false;
+    const acquire: Claim['lock'] = async () => {
+      if (!(await lock.acquire())) return { isLocked: false };
       const stored = await this.#read(key, tags);
       hasResult = stored !== undefined;
-      return stored ?? true;
+      return { isLocked: true, stored };
     };
     return {
       id,
-      lead: () => this.#withFallback(false, lead),
-      save: async (entry) =>
-        (hasResult = await this.#withFallback(false, () => this.#save(miss, versions, entry))),
+      lock: () => this.#withFallback({ isLocked: false }, acquire),
+      save: async (entry) => {
+        hasResult = await this.#withFallback(false, () => this.#save(miss, versions, entry));
+        return hasResult;
+      },
       release: () => lock.release(hasResult),
     };
   }
@@ -97,7 +103,8 @@ export class RedisStorage implements ResponseStorage {
     const [current] = await this.#versions.read(tags);
     if (current !== versions || this.#invalidations.hasUnsent(tags)) return false;
 
-    const [name, bytes] = [entryName(miss.key), encode(entry, versions)];
+    const name = entryName(miss.key);
+    const bytes = encode(entry, versions);
     // The tags come last, so that they are evicted after the response that needs them.
     if (!(await this.#makeRoom([{ name, size: bytes.length, lifetime }, ...indexedTags(miss)]))) return false;
     const [, isCounted] = await Promise.all([
@@ -117,8 +124,10 @@ export class RedisStorage implements ResponseStorage {
   }
 
   async #evict(names: readonly string[]): Promise<void> {
-    const tags = names.filter((name) => name.startsWith(TAG)).map((name) => name.slice(TAG.length));
-    const entries = names.filter((name) => !name.startsWith(TAG));
+    const tags = names
+      .filter((name) => name.startsWith(TAG_PREFIX))
+      .map((name) => name.slice(TAG_PREFIX.length));
+    const entries = names.filter((name) => !name.startsWith(TAG_PREFIX));
     await Promise.all([
       this.#versions.evict(tags),
       ...entries.map((name) => this.#store.run((client) => client.del(this.#key(name)))),
@@ -133,7 +142,7 @@ export class RedisStorage implements ResponseStorage {
     try {
       return await work();
     } catch (error) {
-      if (this.now() - this.#warnedAt < WARN_EVERY) return fallback;
+      if (this.now() - this.#warnedAt < WARNING_INTERVAL) return fallback;
       this.#warnedAt = this.now();
       this.#log.warn('The cache could not use Redis, so a handler ran uncached:', error);
       return fallback;

@@ -13,13 +13,13 @@
 import { DOUBT_DURATION, LIFETIME_IN_DOUBT } from '../commit-window';
 
 /** How long the time of an invalidation is kept. A request that has been under way for longer stores nothing. */
-export const INVALIDATION_MEMORY = 60_000;
+export const INVALIDATION_RETENTION = 60_000;
 
 /** Separates a version from its marks. */
 export const MARK_SEPARATOR = '--';
 
 /** While a tag is in doubt, a request may store its response only if it began within this many ms. */
-const OLDEST_READ_IN_DOUBT = 1000;
+const MAX_REQUEST_AGE_IN_DOUBT = 1000;
 const MAX_MARKS = 64;
 
 const READ = `
@@ -57,7 +57,7 @@ end
 
 local function endVersionIfDue()
   if count == 0 or now < versionEnd then return false end
-  newVersion(math.max(at, micros - ${OLDEST_READ_IN_DOUBT * 1000}))
+  newVersion(math.max(at, micros - ${MAX_REQUEST_AGE_IN_DOUBT * 1000}))
   return true
 end
 
@@ -108,8 +108,8 @@ write(true)`;
 
 /** Deletes the key to make room. A key that still records a mark or a recent invalidation is left to expire. */
 export const EVICT = `${READ}
-if count > 0 or (at and micros - at < ${INVALIDATION_MEMORY * 1000}) then
-  redis.call('PEXPIRE', KEYS[1], count > 0 and ${DOUBT_DURATION} or ${INVALIDATION_MEMORY})
+if count > 0 or (at and micros - at < ${INVALIDATION_RETENTION * 1000}) then
+  redis.call('PEXPIRE', KEYS[1], count > 0 and ${DOUBT_DURATION} or ${INVALIDATION_RETENTION})
 else
   redis.call('DEL', KEYS[1])
 end`;

@@ -3,12 +3,12 @@ import type { KeyValueStore, Store } from '../../../data/store';
 import { DOUBT_DURATION } from '../commit-window';
 import { FORMAT } from './format';
 import * as scripts from './tag-scripts';
-import { INVALIDATION_MEMORY, MARK_SEPARATOR } from './tag-scripts';
+import { INVALIDATION_RETENTION, MARK_SEPARATOR } from './tag-scripts';
 
 /** A tag that every tagged response has. It can't clash with an app's tag, which is never empty. */
 export const EVERY_TAG = '';
 
-const MAX_READINGS = 3;
+const MAX_CLAIM_ATTEMPTS = 3;
 
 /** MGET, or on a Cluster, where keys in different slots can't share a command, one MGET for each key. */
 async function readAll(client: KeyValueStore, keys: string[]): Promise<(Buffer | null)[]> {
@@ -63,9 +63,13 @@ export class TagVersions {
     if (tags.length === 0) return '';
     // Only spans of time are compared, so Redis's clock and this process's need not agree.
     const elapsed = (): number => (since === undefined ? -Infinity : performance.now() - since);
-    for (let reading = 0; reading < MAX_READINGS && elapsed() < INVALIDATION_MEMORY; reading++) {
+    for (let attempt = 0; attempt < MAX_CLAIM_ATTEMPTS && elapsed() < INVALIDATION_RETENTION; attempt++) {
       const atSending = elapsed();
-      const replies = await this.#evalEach(scripts.CLAIM, withEveryTag(tags), lifetime + INVALIDATION_MEMORY);
+      const replies = await this.#evalEach(
+        scripts.CLAIM,
+        withEveryTag(tags),
+        lifetime + INVALIDATION_RETENTION,
+      );
       const claims = replies as [version: string, microseconds: number][];
       const age = claims.reduce((least, [, microseconds]) => Math.min(least, microseconds / 1000), Infinity);
       if (age > elapsed()) return claims.map(([version]) => version).join();
@@ -77,7 +81,7 @@ export class TagVersions {
 
   /** Gives the tags new versions, and removes `mark` from them. */
   async invalidate(tags: readonly string[], mark?: string): Promise<void> {
-    await this.#evalEach(scripts.INVALIDATE, tags, INVALIDATION_MEMORY, mark);
+    await this.#evalEach(scripts.INVALIDATE, tags, INVALIDATION_RETENTION, mark);
   }
 
   /** Puts the tags in doubt until `mark`, which is hex digits, is removed or runs out. */
@@ -86,7 +90,7 @@ export class TagVersions {
   }
 
   async unmark(tags: readonly string[], mark: string): Promise<void> {
-    await this.#evalEach(scripts.UNMARK, tags, INVALIDATION_MEMORY, mark);
+    await this.#evalEach(scripts.UNMARK, tags, INVALIDATION_RETENTION, mark);
   }
 
   /** Frees the memory of the tags' keys. Their responses become misses. */
@@ -104,7 +108,7 @@ export class TagVersions {
     client: KeyValueStore,
     script: string,
     tag: string,
-    keepFor = INVALIDATION_MEMORY,
+    keepFor = INVALIDATION_RETENTION,
     mark = '',
   ): Promise<unknown> {
     return client.eval(script, 1, this.#keyOf(tag), randomUUID(), keepFor, mark);
