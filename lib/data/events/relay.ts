@@ -52,7 +52,7 @@ export class Relay {
     this.#needs = needs;
     this.#receiver = receiver;
     // Channels span a server's databases, and apps on different ones expect to be apart.
-    this.#channel = needs.store.key('events', 1, String(needs.store.redis?.options.db ?? 0));
+    this.#channel = needs.store.key('events', 1, String(needs.store.own.options.db ?? 0));
   }
 
   listen(): void {

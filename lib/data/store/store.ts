@@ -55,11 +55,6 @@ export class Store implements Feature {
     return this.#backend.own;
   }
 
-  /** The ioredis client, for what only Redis can do. On a Cluster, a script's keys must share a slot. */
-  get redis(): KeyValueStore | undefined {
-    return this.isShared ? this.own : undefined;
-  }
-
   /** The name of one of the framework's keys or channels. */
   key(feature: string, version: number, rest: string): string {
     return `${this.#prefix}${feature}:v${version}:${rest}`;

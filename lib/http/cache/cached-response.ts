@@ -1,5 +1,12 @@
 import type { Context } from '../../../decorators/context';
-import { answerWith, beforeResponse, responseOf, type HeaderChanges, type ReadyAnswer } from '../server';
+import {
+  answerWith,
+  applyHeaders,
+  beforeResponse,
+  responseOf,
+  type HeaderChanges,
+  type ReadyAnswer,
+} from '../server';
 import { digest } from './digest';
 
 /** All of a stored response but its body, as plain data. */
@@ -54,16 +61,7 @@ export function honourConditions(ctx: Context): void {
 
 /** Answers with an entry. */
 export function replay(ctx: Context, entry: CachedResponse): void {
-  const { raw } = responseOf(ctx);
-  const outer = entry.appended.map((name) => [name, raw.getHeader(name)] as const);
-  answerWith(ctx, entry);
-  for (const name of entry.removed) raw.removeHeader(name);
-  for (const [name, theirs] of outer) {
-    if (theirs === undefined) continue;
-    const ours = [raw.getHeader(name) ?? []].flat().map(String);
-    raw.setHeader(name, theirs);
-    if (name === 'vary') ctx.vary(ours.join(', '));
-    else ctx.append(name, ours);
-  }
+  applyHeaders(ctx, entry);
+  answerWith(ctx, { headers: [], body: entry.body, revive: entry.revive });
   honourConditions(ctx);
 }

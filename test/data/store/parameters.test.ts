@@ -24,7 +24,7 @@ describe('the redis parameters', () => {
     assert.match(await server.call('client', 'list'), /name=shop/);
     assert.deepEqual(await server.call('keys', '*'), ['a']);
     assert.equal(internalsOf(app).store.key('cache', 2, 'x'), 'shop:cache:v2:x');
-    assert.equal(internalsOf(app).store.redis, app.kvstore);
+    assert.equal(internalsOf(app).store.own, app.kvstore);
   });
 
   it('refuse a bad URL without printing it, and bad options in init()', async () => {
@@ -49,7 +49,7 @@ describe('the redis parameters', () => {
     const logs = captureLogs(late, 'warn');
     await late.set('redis host', '127.0.0.1').listen();
     assert.match(logs[0].message, /'redis host' was changed after init/);
-    assert.equal(internalsOf(late).store.redis, undefined);
+    assert.equal(internalsOf(late).store.isShared, false);
   });
 
   it('open no connection in a dry run', async () => {

@@ -1,6 +1,17 @@
-import { command, countWhere, int64, integer, isInt64, keyword, sample, syntaxError } from './arguments';
+import {
+  command,
+  countWhere,
+  int64,
+  integer,
+  isInt64,
+  keyword,
+  sample,
+  syntaxError,
+  type CommandDefinition,
+  type Commands,
+  type Reply,
+} from './arguments';
 import { replyError } from './reply-error';
-import type { CommandDefinition, Commands, Reply } from './arguments';
 import { matches } from './glob';
 import type { Keyspace } from './keyspace';
 

@@ -1,6 +1,16 @@
-import { atLeast, command, count, growingCommand, integer, keyword, syntaxError } from './arguments';
+import {
+  atLeast,
+  command,
+  count,
+  growingCommand,
+  integer,
+  keyword,
+  syntaxError,
+  type CommandDefinition,
+  type Commands,
+  type Reply,
+} from './arguments';
 import { replyError } from './reply-error';
-import type { CommandDefinition, Commands, Reply } from './arguments';
 import { sizeOf, type Keyspace } from './keyspace';
 
 type End = 'LEFT' | 'RIGHT';

@@ -1,6 +1,15 @@
-import { atLeast, command, count, growingCommand, integer, keyword, sample, syntaxError } from './arguments';
+import {
+  atLeast,
+  command,
+  count,
+  growingCommand,
+  integer,
+  keyword,
+  sample,
+  syntaxError,
+  type Commands,
+} from './arguments';
 import { replyError } from './reply-error';
-import type { Commands } from './arguments';
 import { page, scanFilter } from './keys';
 import { sizeOf, type Keyspace } from './keyspace';
 

@@ -1,6 +1,16 @@
-import { command, growingCommand, int64, integer, isInt64, keyword, pairs, syntaxError } from './arguments';
+import {
+  command,
+  growingCommand,
+  int64,
+  integer,
+  isInt64,
+  keyword,
+  pairs,
+  syntaxError,
+  type CommandDefinition,
+  type Commands,
+} from './arguments';
 import { replyError } from './reply-error';
-import type { CommandDefinition, Commands } from './arguments';
 import { expiryError, expiryTime, type TimeUnit } from './keys';
 import type { Keyspace } from './keyspace';
 import { addIntegers, decimal, formatDecimal } from './numbers';
