@@ -9,19 +9,23 @@ export interface Optimisations {
   readonly preparedStatements?: boolean | undefined;
 }
 
+const AS_TEXT = { getTypeParser: () => String };
+
+/** Runs one of the provider's own questions, and gives its row as text, whatever the app's type parsers. */
+export async function askRow(client: pg.ClientBase, text: string): Promise<string[]> {
+  const { rows } = await client.query<string[]>({ text, rowMode: 'array', types: AS_TEXT });
+  return rows[0] ?? [];
+}
+
 /** Asks whether the server refuses writes, and whether the client is connected to it directly. */
 export async function describeServer(
   client: pg.ClientBase,
 ): Promise<{ isReadOnly: boolean; isDirect: boolean }> {
   try {
-    const text = "SELECT current_setting('transaction_read_only'), pg_backend_pid()::text";
-    const { rows } = await client.query<[unknown, unknown]>({ text, rowMode: 'array' });
+    const [readOnly, pid] = await askRow(client, "SELECT current_setting('transaction_read_only'), pg_backend_pid()");
     // A pooler makes up the process number that it gives a client at login, since the real one will vary.
     const { processID } = client as { processID?: number };
-    return {
-      isReadOnly: String(rows[0]?.[0]) === 'on',
-      isDirect: String(rows[0]?.[1]) === String(processID),
-    };
+    return { isReadOnly: readOnly === 'on', isDirect: pid === String(processID) };
   } catch (error) {
     // Other databases speak this protocol, and may lack the setting.
     if ((error as pg.DatabaseError).severity === 'ERROR') return { isReadOnly: false, isDirect: false };

@@ -12,14 +12,9 @@ type Result = QueryResult<Values>;
 /** By a result's name, what reads it in the driver's place. It is given what a `RawRecord` would hold. */
 export type Readers = ReadonlyMap<string, (raw: unknown) => unknown>;
 
-const NO_READERS: Readers = new Map();
-
 interface PostgresClient {
   getTypeParser(type: number): (text: unknown) => unknown;
-  query(
-    text: string | { text: string; types: object },
-    values: unknown[],
-  ): Promise<{ rows?: Values[]; rowCount?: number | null; fields?: { name: string; dataTypeID: number }[] }>;
+  query(config: object): Promise<{ rows?: Values[]; rowCount?: number | null; fields?: { name: string; dataTypeID: number }[] }>;
 }
 
 interface MysqlConnection {
@@ -30,13 +25,34 @@ interface SqliteDatabase {
   prepare(text: string): {
     reader: boolean;
     columns(): { name: string; type: string | null }[];
-    safeIntegers(): unknown;
+    safeIntegers(isOn: boolean): unknown;
     all(values: unknown[]): Values[];
     run(values: unknown[]): { changes: number; lastInsertRowid: number | bigint };
   };
 }
 
 const POSTGRES_BIGINT = 20;
+
+const safeNumber = (text: unknown): unknown => (Number.isSafeInteger(Number(text)) ? Number(text) : text);
+
+/** Reads either of the forms that the server's `bytea_output` can choose. */
+function parseBytea(text: string): Buffer {
+  if (text.startsWith('\\x')) return Buffer.from(text.slice(2), 'hex');
+  const unescaped = text.replace(/\\(\\|\d{3})/g, (_, code: string) =>
+    code === '\\' ? code : String.fromCharCode(parseInt(code, 8)),
+  );
+  return Buffer.from(unescaped, 'latin1');
+}
+
+/** The types that Ravel's own statements read, by their OID. Any other is left to the app's parser. */
+const POSTGRES_PARSERS = new Map<number, (text: unknown) => unknown>([
+  [16, (text) => text === 't'],
+  [17, (text) => parseBytea(text as string)],
+  // "char", name, bigint, text, char and varchar
+  ...[18, 19, POSTGRES_BIGINT, 25, 1042, 1043].map((type) => [type, String] as const),
+  // smallint, integer, oid, real and float8
+  ...[21, 23, 26, 700, 701].map((type) => [type, Number] as const),
+]);
 
 const asJson = (value: unknown): unknown =>
   Array.isArray(value) || isPlainObject(value) ? JSON.stringify(value) : value;
@@ -48,20 +64,17 @@ function convert(rows: Values[], name: string, read: (value: unknown) => unknown
 async function onPostgres(
   client: PostgresClient,
   { sql, parameters }: CompiledQuery,
-  readers: Readers,
+  readers: Readers | undefined,
 ): Promise<Result> {
   const values = parameters.map((value) => (types.isDate(value) ? value.toISOString() : value));
-  const isRaw = readers.size > 0;
-  const {
-    rows = [],
-    rowCount,
-    fields = [],
-  } = await client.query(isRaw ? { text: sql, types: AS_TEXT } : sql, values);
+  const result = await client.query({ text: sql, values, types: AS_TEXT, binary: false });
+  // Text with several statements gives an array, which has none of these.
+  const { rows = [], rowCount, fields = [] } = result;
   // Of two results with one name, a row keeps the last.
   for (const [name, type] of new Map(fields.map((field) => [field.name, field.dataTypeID]))) {
-    if (isRaw) convert(rows, name, readers.get(name) ?? client.getTypeParser(type));
-    if (type === POSTGRES_BIGINT && !readers.has(name))
-      convert(rows, name, (text) => (Number.isSafeInteger(Number(text)) ? Number(text) : text));
+    const read = readers ? readers.get(name) : POSTGRES_PARSERS.get(type);
+    convert(rows, name, read ?? client.getTypeParser(type));
+    if (type === POSTGRES_BIGINT && !readers?.has(name)) convert(rows, name, safeNumber);
   }
   return { rows, numAffectedRows: BigInt(rowCount ?? 0) };
 }
@@ -69,9 +82,9 @@ async function onPostgres(
 function castForMysql(
   column: { name: string; type: string; length: number; string(): string | null; buffer(): Buffer | null },
   next: () => unknown,
-  readers: Readers,
+  readers: Readers | undefined,
 ): unknown {
-  const read = readers.get(column.name);
+  const read = readers ? readers.get(column.name) : column.type === 'LONGLONG' && safeNumber;
   if (read) {
     const raw = mysqlText(column);
     return raw === null ? null : read(raw);
@@ -86,14 +99,14 @@ function castForMysql(
 async function onMysql(
   connection: MysqlConnection,
   { sql, parameters }: CompiledQuery,
-  readers: Readers,
+  readers: Readers | undefined,
 ): Promise<Result> {
   const values = parameters.map((value) =>
     types.isDate(value) ? value.toISOString().slice(0, -1).replace('T', ' ') : asJson(value),
   );
   const typeCast = (column: Parameters<typeof castForMysql>[0], next: () => unknown): unknown =>
     castForMysql(column, next, readers);
-  const [result] = await connection.query({ sql, typeCast, rowsAsArray: false }, values);
+  const [result] = await connection.query({ sql, typeCast, rowsAsArray: false, nestTables: false }, values);
   if (Array.isArray(result)) return { rows: result };
   const insertId = result.insertId ? BigInt(result.insertId) : undefined;
   return { rows: [], insertId, numAffectedRows: BigInt(result.affectedRows) };
@@ -105,7 +118,7 @@ const SQLITE_READERS = new Map<string | undefined, (value: unknown) => unknown>(
   ['json text', (text) => JSON.parse(String(text)) as unknown],
 ]);
 
-function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery, readers: Readers): Result {
+function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery, readers: Readers | undefined): Result {
   const values = parameters.map((value) =>
     types.isDate(value) ? value.toISOString() : typeof value === 'boolean' ? Number(value) : asJson(value),
   );
@@ -114,22 +127,27 @@ function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery, 
     const { changes, lastInsertRowid } = statement.run(values);
     return { rows: [], insertId: BigInt(lastInsertRowid), numAffectedRows: BigInt(changes) };
   }
-  if (readers.size > 0) statement.safeIntegers();
+  if (!readers) statement.safeIntegers(false);
+  else if (readers.size > 0) statement.safeIntegers(true);
   const rows = statement.all(values);
   for (const [name, type] of new Map(statement.columns().map((column) => [column.name, column.type]))) {
-    if (readers.size > 0 && !readers.has(name))
+    if (readers?.size && !readers.has(name))
       convert(rows, name, (value) => (typeof value === 'bigint' ? Number(value) : value));
-    const read = readers.get(name) ?? SQLITE_READERS.get(type?.toLowerCase());
+    const read = readers?.get(name) ?? SQLITE_READERS.get(type?.toLowerCase());
     if (read) convert(rows, name, read);
   }
   return { rows };
 }
 
+/**
+ * With `readers`, the statement is the app's, and a result that has no reader follows the driver's options.
+ * Without, it is one of Ravel's own, whose numbers, flags, text and bytes don't depend on those options.
+ */
 export async function execute(
   dialect: Dialect,
   connection: unknown,
   query: CompiledQuery,
-  readers = NO_READERS,
+  readers?: Readers,
 ): Promise<Result> {
   if (dialect === 'postgres') return onPostgres(connection as PostgresClient, query, readers);
   if (dialect === 'mysql') return onMysql(connection as MysqlConnection, query, readers);

@@ -1,4 +1,5 @@
-import type { DatabaseProvider } from '../transactions';
+import { UsageError } from '../../../decorators/usage-error';
+import { sqlSupportOf, type DatabaseProvider } from '../transactions';
 import { DIALECTS, type Dialect } from './dialect';
 
 // These are registered, since the providers import only the public API.
@@ -15,3 +16,15 @@ export type SqlProvider = DatabaseProvider & {
 
 export const isSqlProvider = (provider: DatabaseProvider): provider is SqlProvider =>
   DIALECTS.includes((provider as SqlProvider).dialect);
+
+/** Has the provider run a statement once the connection's transaction has ended, whichever way. */
+export function runAfterTransaction(provider: SqlProvider, connection: unknown, statement: string): void {
+  const support = sqlSupportOf(provider);
+  if (!support) {
+    throw new UsageError(
+      'RAVEL_PROVIDER_UNSUPPORTED',
+      `The provider '${provider.name}' can't release a lock after a transaction. Call registerSqlSupport() in its constructor.`,
+    );
+  }
+  support.runAfterTransaction(connection, statement);
+}

@@ -110,7 +110,7 @@ describe('BEGIN on PostgreSQL', () => {
 
   it("leaves the first statement with the client's type parsers", async () => {
     const types = { getTypeParser: () => (text) => `parsed ${text}` };
-    const site = await warm({ options: { types, deferBegin: true } });
+    const site = await warm({ options: { types } });
     assert.deepEqual((await site.db.scoped(() => site.put(1))).rows, [{ n: 'parsed 1' }]);
   });
 
