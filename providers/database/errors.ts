@@ -34,3 +34,11 @@ export const managedError = (method: string): Error =>
 
 export const rolledBackError = (cause?: unknown): Error =>
   new Error('The database has rolled the transaction back, after an error that was caught.', { cause });
+
+/**
+ * Marks a driver's error as a 503: the database refused the work because of its own state, and kept none of it.
+ * It stays the driver's error, so that code which reads its `code` still can. The client doesn't see its message.
+ */
+export function markUnavailable(error: unknown): void {
+  Object.assign(error as object, { status: 503, expose: false });
+}

@@ -1,6 +1,6 @@
 import type mysql from 'mysql2/promise';
 import { UsageError } from '../../lib/app/plugin';
-import { managedError, rolledBackError } from './errors';
+import { managedError, markUnavailable, rolledBackError } from './errors';
 import { intercepted } from './intercept';
 import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
 import { ServerSession, type ServerPool } from './server-pool';
@@ -14,6 +14,8 @@ const ROLLS_BACK: readonly unknown[] = [1020, 1206, 1213];
 const OPTION_PREVENTS_STATEMENT = 1290;
 /** The transaction is read-only, or InnoDB is. */
 const READ_ONLY: readonly unknown[] = [1792, 1836, 1874];
+/** The disk is full, or a table can't grow. */
+const OUT_OF_SPACE: readonly unknown[] = [1021, 1114];
 /** The flag in a reply's `serverStatus` for the SQL mode NO_BACKSLASH_ESCAPES. */
 const NO_BACKSLASH_ESCAPES = 512;
 
@@ -92,7 +94,7 @@ export class MySQLSession extends ServerSession {
     try {
       await this.#raw.query(sql);
     } catch (error) {
-      if (isReadOnlyError(error)) this.noteReadOnlyError();
+      this.#noteRefusal(error);
       throw error;
     } finally {
       this.#running--;
@@ -116,6 +118,11 @@ export class MySQLSession extends ServerSession {
   protected returnToDriver(shouldClose: boolean): void {
     if (!shouldClose) this.#raw.release();
     else closeAtOnce(this.#raw, this.isEnded ? this.endedError() : new Error('The connection was lost.'));
+  }
+
+  #noteRefusal(error: unknown): void {
+    if (isReadOnlyError(error)) this.noteReadOnlyError(error);
+    else if (OUT_OF_SPACE.includes(errnoOf(error))) markUnavailable(error);
   }
 
   /** A package manager may install a version outside the peer range, and a value could then end its literal. */
@@ -152,7 +159,7 @@ export class MySQLSession extends ServerSession {
         this.#running--;
         if (ROLLS_BACK.includes(errnoOf(error))) this.#undoneBy ??= error;
         else if (errnoOf(error) === LOCK_WAIT_TIMEOUT) this.#timedOutBy = error;
-        else if (isReadOnlyError(error)) this.noteReadOnlyError();
+        else this.#noteRefusal(error);
       },
     );
     // A statement that the driver refuses settles ahead of those before it, so the two are chained.

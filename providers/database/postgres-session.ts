@@ -8,7 +8,7 @@
 //
 // A single read takes the same path with an empty statement in the place of BEGIN, and ends in 'no transaction'.
 import type pg from 'pg';
-import { rolledBackError, unavailable } from './errors';
+import { markUnavailable, rolledBackError, unavailable } from './errors';
 import type { PooledClient } from './postgres-client';
 import { mayBeStale } from './postgres-prepared';
 import {
@@ -25,6 +25,8 @@ import { ServerSession, type ServerPool } from './server-pool';
 import type { BeginOptions } from './session';
 
 const READ_ONLY_TRANSACTION = '25006';
+/** The disk is full, or the memory is. */
+const OUT_OF_SPACE: readonly unknown[] = ['53100', '53200'];
 
 /** A connection that has been idle for more milliseconds gets a BEGIN of its own, which shows that it still works. */
 const MAX_IDLE_TIME = 1000;
@@ -330,7 +332,10 @@ export class PostgresSession extends ServerSession {
   }
 
   #noteError(error: Error): void {
-    if ((error as pg.DatabaseError).code === READ_ONLY_TRANSACTION) this.noteReadOnlyError();
+    const { code, severity } = error as pg.DatabaseError;
+    if (code === READ_ONLY_TRANSACTION) this.noteReadOnlyError(error);
+    // After a PANIC there is no telling whether a commit was written.
+    if (OUT_OF_SPACE.includes(code) && severity !== 'PANIC') markUnavailable(error);
     // A single read may still be running, and no ROLLBACK will wait for it.
     if (this.#state.name === 'no transaction' && !isRefusal(error)) void this.cancel();
   }

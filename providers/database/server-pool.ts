@@ -1,5 +1,5 @@
 import type { ConnectionQueue } from './connection-queue';
-import { poolClosedError } from './errors';
+import { markUnavailable, poolClosedError } from './errors';
 import { Failover } from './failover';
 import { Session, type BeginOptions, type Connections, type Pool } from './session';
 
@@ -41,8 +41,11 @@ export abstract class ServerSession extends Session {
     this.#pool.failover.noteState(await this.isServerReadOnly(), this.#key);
   }
 
-  protected noteReadOnlyError(): void {
-    if (!this.#isReadOnly) this.#pool.failover.noteRefusedWrite(this.#key);
+  /** In a transaction that asked to be read-only, a refused write is the app's own mistake. */
+  protected noteReadOnlyError(error: unknown): void {
+    if (this.#isReadOnly) return;
+    markUnavailable(error);
+    this.#pool.failover.noteRefusedWrite(this.#key);
   }
 
   protected giveBack(isBroken: boolean): void {

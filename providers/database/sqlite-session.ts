@@ -1,10 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
-import { managedError, rolledBackError } from './errors';
+import { managedError, markUnavailable, rolledBackError } from './errors';
 import { intercepted } from './intercept';
 import { Session, type BeginOptions } from './session';
 import { isBusy } from './sqlite-file';
 import type { ConnectionSetup } from './sqlite-setup';
+
+/** A full disk gives the first. A quota, or a limit on a file's size, gives the others. */
+const OUT_OF_SPACE = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE', 'SQLITE_IOERR_SHMSIZE'];
 
 /** Runs synchronous work, and gives its outcome as a promise. */
 export const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
@@ -53,7 +56,7 @@ export class SqliteSession extends Session {
   run(sql: string): Promise<unknown> {
     return attempt(() => {
       this.#assertInTransaction();
-      return this.#db.exec(sql);
+      return this.#call(() => this.#db.exec(sql));
     });
   }
 
@@ -92,6 +95,17 @@ export class SqliteSession extends Session {
     if (!this.#db.inTransaction) throw rolledBackError();
   }
 
+  #call(call: () => unknown): unknown {
+    try {
+      return call();
+    } catch (error) {
+      const code = String((error as { code?: unknown } | undefined)?.code);
+      const hasTurnedReadOnly = code.startsWith('SQLITE_READONLY') && !this.#isReadOnly && !this.#db.readonly;
+      if (hasTurnedReadOnly || OUT_OF_SPACE.includes(code)) markUnavailable(error);
+      throw error;
+    }
+  }
+
   #closeIterators(): void {
     for (const iterator of this.#iterators.splice(0)) iterator.return?.();
   }
@@ -102,7 +116,7 @@ export class SqliteSession extends Session {
       if (this.isEnded) throw this.endedError();
       if (method === 'close') throw managedError(method);
       this.#assertInTransaction();
-      const result = call();
+      const result = this.#call(call);
       if (target === this.#db) this.#setup.record(this.#db, method, args);
       if (method === 'iterate') this.#iterators.push(result as Iterator<unknown>);
       return method === 'prepare' || method === 'iterate' ? this.#guarded(result as object) : result;

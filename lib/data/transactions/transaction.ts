@@ -151,12 +151,16 @@ export class Transaction implements Cancellable {
     else if (!this.hasCommitted) this.cancellation.cancel(reason, report);
   }
 
-  /** Unless a constraint refused the whole, it is a plain Error, so that the client gets a bare 500 whatever the provider threw. */
+  /** Unless a constraint refused the whole, it is a plain Error, so that the client sees nothing of what the provider threw. */
   #commitError({ source }: Branch, cause: unknown): Error {
     const violation = this.hasCommitted ? undefined : violationAtCommit(source.provider, cause);
     if (violation) return violation;
     const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
-    return new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, { cause });
+    const error = new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, { cause });
+    // This is how a provider says that its database takes no writes for now, and has kept nothing.
+    const { status, expose } = Object(cause) as { status?: unknown; expose?: unknown };
+    const isRefused = status === 503 && expose === false && !this.hasCommitted;
+    return isRefused ? Object.assign(error, { status, expose }) : error;
   }
 }
 

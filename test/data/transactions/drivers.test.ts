@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import Sqlite from 'better-sqlite3';
 import pg from 'pg';
 import { MySQLProvider } from 'ravel/providers/mysql';
@@ -286,7 +288,8 @@ describeDatabases(
       const { site, setReadOnly, ids } = await failingOver();
       const before = await ids();
       await setReadOnly(true);
-      assert.equal((await site.post('/x?n=1')).status, 500);
+      const { status, text } = await site.post('/x?n=1');
+      assert.deepEqual([status, text], [503, 'Service Unavailable']);
       assert.deepEqual(
         (await ids()).filter((id) => before.includes(id)),
         [],
@@ -300,10 +303,45 @@ describeDatabases(
     it('is not confused with a write in a readOnly transaction', async () => {
       const { site, ids } = await failingOver();
       const before = await ids();
-      await failureOf(() => site.db.scoped({ readOnly: true }, () => site.add(1)));
+      const error = await failureOf(() => site.db.scoped({ readOnly: true }, () => site.add(1)));
+      assert.equal(error.status, undefined);
       assert.deepEqual((await ids()).sort(), before.sort());
       assert.equal((await site.get('/health/ready')).status, 200);
     });
   },
   ['postgres', 'mysql'],
 );
+
+describeDatabases('a database that has no room', (kind) => {
+  it("is a 503 that keeps the driver's error, and writes work again once there is room", async () => {
+    const site = await numbers(kind, { options: poolOf(kind, 1) });
+    const run = (text) => sql(site.db.current(), text);
+    const fillUp = {
+      sqlite: () => run('pragma max_page_count = 5').then(() => run('create table big as select zeroblob(99999)')),
+      postgres: () => run('do $$ begin raise disk_full; end $$'),
+      mysql: () => run("signal sqlstate 'HY000' set mysql_errno = 1114"),
+    }[kind];
+    site.handle = () => site.add(1).then(() => site.db.scoped({ propagation: 'savepoint' }, fillUp));
+    const { status, text } = await site.post('/x');
+    assert.deepEqual([status, text, await site.stored()], [503, 'Service Unavailable', []]);
+    const code = { sqlite: 'SQLITE_FULL', postgres: '53100', mysql: 'ER_RECORD_FILE_FULL' }[kind];
+    await assert.rejects(site.db.scoped(fillUp), { code });
+    await site.assertRecovered();
+  });
+
+  if (kind !== 'sqlite') return;
+
+  it('is a 503 when only the commit finds that out', async () => {
+    // The process may write no file of over 200 blocks, and SQLite holds the row in memory until the commit.
+    const script = `
+      const app = new (require('ravel'))();
+      new (require('ravel/providers/sqlite').SQLiteProvider)(app, 'db');
+      app.db
+        .scoped(() => void app.db.current().exec('create table big as select zeroblob(1000000)'))
+        .catch((error) => console.log(error.status, error.expose, error.message));`;
+    const env = { ...process.env, RAVEL_DB_OPTIONS: path.join(folder(), 'a.db') };
+    const limited = ['-c', 'ulimit -f 200 && exec "$@"', 'sh', process.execPath, '-e', script];
+    const { stdout } = await promisify(execFile)('sh', limited, { env });
+    assert.match(stdout, /^503 false The commit on 'db' failed/);
+  });
+});
