@@ -2,7 +2,7 @@ import type * as Driver from 'mongodb';
 import { invalid, type Settings } from '../database/settings';
 
 /** The driver's waits are long or unbounded by default, so they follow `acquireTimeout` unless they are given. */
-const BOUNDED_WAITS = ['serverSelectionTimeoutMS', 'waitQueueTimeoutMS'];
+const BOUNDED_WAITS = ['serverSelectionTimeoutMS', 'waitQueueTimeoutMS', 'connectTimeoutMS'];
 
 /** The driver doesn't always say which option it refuses, so each is tried by itself. No client is connected. */
 function unknownOptions(driver: typeof Driver, url: string, options: Settings['options']): string[] {

@@ -11,6 +11,9 @@ import { MongoTransaction } from './transaction';
 const HOW_TO_REPLICATE =
   'Transactions need a replica set, and one server is enough: start mongod with --replSet rs0, and run rs.initiate() once in mongosh.';
 
+/** The milliseconds that connecting may take beyond the search for a server. */
+const LOGIN_TIMEOUT = 1000;
+
 /** One client of a replica set or a sharded cluster, and the limit on how many transactions it runs at once. */
 export class Deployment {
   readonly #client: Driver.MongoClient;
@@ -73,8 +76,10 @@ export class Deployment {
   }
 
   #hello(): Promise<Driver.Document> {
-    const timeoutMS = this.#settings.acquireTimeout;
-    return this.#client.db().command({ hello: 1 }, { timeoutMS, readPreference: 'primary' });
+    const timeout = this.#settings.acquireTimeout;
+    // The driver ignores `timeoutMS` while it waits for this answer. The signal also closes the silent connection.
+    const options = { signal: AbortSignal.timeout(timeout), readPreference: 'primary' } as const;
+    return within(timeout, this.#client.db().command({ hello: 1 }, options), "MongoDB's answer to hello");
   }
 
   async #connectAndCheck(): Promise<Driver.MongoClient> {
@@ -87,7 +92,9 @@ export class Deployment {
       );
     let hello;
     try {
-      await this.#client.connect();
+      // Once it has found a server, the driver waits without limit for the answer to its login.
+      const limit = this.#client.options.serverSelectionTimeoutMS || this.#settings.acquireTimeout;
+      await within(limit + LOGIN_TIMEOUT, this.#client.connect(), 'Connecting');
       hello = await this.#hello();
     } catch (error) {
       const { reason } = error as Partial<Driver.MongoServerSelectionError>;

@@ -8,3 +8,12 @@ export const isUnreachable = (error: unknown): boolean =>
   ['MongoServerSelectionError', 'MongoWaitQueueTimeoutError', 'MongoPoolClearedError'].includes(
     (error as Partial<Error> | undefined)?.name ?? '',
   );
+
+/** The server is shutting down, is no longer the primary, or is out of disk space. */
+const OUTAGE_CODES: readonly unknown[] = [91, 189, 10107, 11600, 11602, 13435, 13436, 14031];
+
+/** Whether an operation failed because of the server's state, or because the server didn't answer in time. */
+export function isOutage(error: unknown): boolean {
+  const { name, code } = Object(error) as Partial<MongoError>;
+  return name === 'MongoNetworkTimeoutError' || OUTAGE_CODES.includes(code);
+}

@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientSession, Db, MongoClient } from 'mongodb';
-import { endedError, unavailable } from '../database/errors';
+import { endedError, markUnavailable, unavailable } from '../database/errors';
 import { ignore, within } from '../database/promises';
-import { hasLabel, isUnreachable } from './errors';
+import { hasLabel, isOutage, isUnreachable } from './errors';
 import { joinedDb, type Membership } from './joined-db';
 
 /** For how many milliseconds a commit whose result is unknown is asked about. An election takes about 12 s. */
@@ -48,6 +48,10 @@ export class MongoTransaction implements Membership {
     return this.#controller.signal;
   }
 
+  get isFinished(): boolean {
+    return this.#isEnded && !this.signal.aborted;
+  }
+
   assertOpen(): void {
     if (this.#isEnded) throw endedError(this.signal.aborted ? { cause: this.signal.reason } : undefined);
   }
@@ -66,6 +70,7 @@ export class MongoTransaction implements Membership {
     } catch (error) {
       if (error instanceof Error && /^Mongo(Server|BulkWrite)Error$/.test(error.name))
         this.#failure ??= error;
+      if (isOutage(error)) markUnavailable(error);
       throw isUnreachable(error) ? unavailable(error) : error;
     }
   }

@@ -6,7 +6,7 @@ import { createApp, serveOne } from '../../support/app';
 import { afterTest } from '../../support/cleanup';
 import { freshMongo, initiate, launchMongod, needsMongo } from '../../support/mongo';
 import { failureOf, freePort, gate, until } from '../../support/wait';
-import { relayTo } from '../../data/transactions/fixtures';
+import { fail, relayTo } from '../../data/transactions/fixtures';
 
 const withOptions = (options) => ({
   setup: (app) => new MongoProvider(app, 'db'),
@@ -74,6 +74,45 @@ describe('MongoProvider', function () {
     });
     assert.equal(await failureOf(() => outcome), undone);
     assert.deepEqual(await outside.collection('numbers').find().toArray(), before);
+  });
+
+  it('joins what is reached through a collection or the client', async () => {
+    const { db, numbers, stored, outside } = await start();
+    const name = outside.databaseName;
+    const other = outside.client.db(`${name}_other`).collection('numbers');
+    await other.insertOne({ _id: 0 });
+    async function writeAll() {
+      const { client } = db.current();
+      await numbers().db.collection('numbers').insertOne({ _id: 1 });
+      await client.db().collection('numbers').insertOne({ _id: 2 });
+      await numbers().db.client.db(name).command({ insert: 'numbers', documents: [{ _id: 3 }] });
+      await client.db(other.dbName).collection('numbers').insertOne({ _id: 4 });
+      assert.equal((await client.db('admin').command({ ping: 1 })).ok, 1);
+      return client;
+    }
+    await assert.rejects(db.scoped(() => writeAll().then(() => fail())), /on purpose/);
+    assert.deepEqual([await stored(), await other.distinct('_id')], [[], [0]]);
+    const kept = await db.scoped(writeAll);
+    await kept.db().collection('numbers').insertOne({ _id: 5 });
+    assert.deepEqual([await stored(), await other.distinct('_id')], [[1, 2, 3, 5], [0, 4]]);
+  });
+
+  it('starts, answers 503 and recovers when the server never answers a hello', async () => {
+    // The provider's own hello has a session. Those of the driver's monitor have none.
+    const HELLO = 'hello\0\x01\0\0\0\x03lsid';
+    async function through(url) {
+      const relay = await relayTo(url);
+      relay.on(HELLO, 'stall');
+      return relay;
+    }
+    const site = await start({ through, options: { acquireTimeout: 1500, maxPoolSize: 1 } });
+    site.handle = async () => void (await site.numbers().insertOne({ _id: 1 }));
+    const hellos = () => site.relay.sent.filter((text) => text.includes(HELLO)).length;
+    assert.equal(hellos(), 1);
+    site.relay.on(HELLO, 'stall');
+    assert.equal((await site.post('/x')).status, 503);
+    assert.equal((await site.post('/x')).status, 204);
+    assert.equal(hellos(), 3);
   });
 
   it('runs what MongoDB bars from transactions outside them', async () => {
