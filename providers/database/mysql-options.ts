@@ -28,9 +28,12 @@ const TLS_MODES = new Map<string, Options | false>([
 
 /** Takes `ssl-mode`, in any of its spellings, out of the query. */
 function takeTlsMode(query: Map<string, string>, settings: Settings): Options | false | undefined {
-  const name = [...query.keys()].find((each) => /^ssl[-_]?mode$/i.test(each));
+  const modeIn = (key: string): string => query.get(key)?.toLowerCase().replace('-', '_') ?? '';
+  // A mode is often given as `ssl`, which mysql2 would take for the name of a profile.
+  const misplaced = TLS_MODES.has(modeIn('ssl')) ? 'ssl' : undefined;
+  const name = [...query.keys()].find((each) => /^ssl[-_]?mode$/i.test(each)) ?? misplaced;
   if (name === undefined) return undefined;
-  const mode = query.get(name)?.toLowerCase().replace('-', '_') ?? '';
+  const mode = modeIn(name);
   // mysql2 can't try TLS and then fall back, so this one stays in the query, to be warned of.
   if (mode.startsWith('prefer')) return undefined;
   query.delete(name);
@@ -63,6 +66,8 @@ export function mysqlOptions(settings: Settings): mysql.PoolOptions {
 
   checkScheme(settings, 'MySQLProvider');
   const { parts, query } = readServerUrl(settings, 'mysql://user:password@host:3306/database');
+  if (parts.get('host')?.includes(','))
+    throw invalid(settings.parameter, 'lists several hosts in its URL, but the driver connects to one');
   const mode = takeTlsMode(query, settings);
   const fromUrl = merge(
     [convertAll(parts, MYSQL2, settings), convertAll(query, MYSQL2, settings)],

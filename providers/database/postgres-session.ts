@@ -32,7 +32,7 @@ const OUT_OF_SPACE: readonly unknown[] = ['53100', '53200'];
 const MAX_IDLE_TIME = 1000;
 
 /** What a session needs of its pool. */
-export interface PostgresHost extends ServerPool {
+export interface PostgresSessionPool extends ServerPool {
   /** The milliseconds that the server may take to acknowledge a BEGIN. */
   readonly timeout: number;
   cancelStatement(client: pg.PoolClient): Promise<void>;
@@ -58,7 +58,7 @@ const beginOf = ({ isolation, readOnly }: BeginOptions): string =>
  * wait here for the one before, because pg has deprecated its own queue.
  */
 export class PostgresSession extends ServerSession {
-  readonly #pool: PostgresHost;
+  readonly #pool: PostgresSessionPool;
   readonly #pooled: PooledClient;
   readonly #waiting: Statement[] = [];
   #running = 0;
@@ -69,7 +69,7 @@ export class PostgresSession extends ServerSession {
   readonly connection: object;
   declare replacement: Promise<PostgresSession> | undefined;
 
-  constructor(pool: PostgresHost, pooled: PooledClient) {
+  constructor(pool: PostgresSessionPool, pooled: PooledClient) {
     super(pool, pooled.client);
     this.#pool = pool;
     this.#pooled = pooled;

@@ -3,7 +3,10 @@ import { invalid, type Settings } from './settings';
 
 // WHATWG's parser refuses a user with no host, which is how a URL for a Unix socket is written.
 const SERVER_URL =
-  /^(?<scheme>[a-z][\w+.-]*):(?:\/\/(?:(?<login>[^/?]*)@)?(?<host>\[[^\]]*\]|[^/?:]*)(?::(?<port>\d*))?|(?!\/\/))(?<path>\/[^?]*)?(?:\?(?<query>.*))?$/is;
+  /^(?<scheme>[a-z][\w+.-]*):(?:\/\/(?:(?<login>[^/?]*)@)?(?<hosts>[^/?]*)|(?!\/\/))(?<path>\/[^?]*)?(?:\?(?<query>.*))?$/is;
+const HOST_AND_PORT = /^(?:\[(?<address>[^\]]*)\]|(?<name>[^:]*))(?::(?<port>\d*))?$/;
+
+export const MAX_PORT = 65_535;
 
 const PROVIDERS_BY_SCHEME: readonly (readonly [scheme: RegExp, provider: string])[] = [
   [/^(postgres|pg\b)/, 'PostgresProvider'],
@@ -15,7 +18,7 @@ const PROVIDERS_BY_SCHEME: readonly (readonly [scheme: RegExp, provider: string]
 /** A database server's URL, decoded. A part that the URL leaves out is absent. */
 export interface ServerUrl {
   readonly scheme: string;
-  /** `user`, `password`, `host`, `port` and `database`. */
+  /** `user`, `password`, `host`, `port` and `database`. Several hosts, and their ports, are separated by commas. */
   readonly parts: Map<string, string>;
   readonly query: Map<string, string>;
 }
@@ -48,9 +51,8 @@ export function readServerUrl(settings: Settings, example: string): ServerUrl {
   if (url.includes('#'))
     throw invalid(parameter, 'has a # in its URL, which would cut off what follows. Write it as %23');
   const groups = SERVER_URL.exec(url.trim())?.groups;
-  if (groups?.host?.includes(',') || /@[^/?@]*,[^/?@]*(?:[/?]|$)/.test(groups ? '' : url))
-    throw invalid(parameter, 'lists several hosts in its URL, but the driver connects to one');
-  if (!groups?.scheme || Number(groups.port) > 65_535) {
+  const hosts = (groups?.hosts ?? '').split(',').map((each) => HOST_AND_PORT.exec(each)?.groups);
+  if (!groups?.scheme || hosts.some((host) => !host || Number(host.port) > MAX_PORT)) {
     throw invalid(
       parameter,
       `must be a URL such as ${example}, with any / or ? in the password percent-encoded`,
@@ -60,8 +62,8 @@ export function readServerUrl(settings: Settings, example: string): ServerUrl {
   const written = {
     user,
     password: password.join(':'),
-    host: groups.host?.replace(/^\[(.*)\]$/, '$1'),
-    port: groups.port,
+    host: hosts.map((host) => host?.address ?? host?.name).join(),
+    port: hosts.some((host) => host?.port) ? hosts.map((host) => host?.port).join() : undefined,
     database: groups.path?.slice(1),
   };
   const parts = new Map<string, string>();

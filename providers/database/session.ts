@@ -17,7 +17,7 @@ export interface Connections {
 /** A driver's pool, as the providers see it. */
 export interface Pool {
   /** A limit that the driver's own options put on the wait for a connection, in milliseconds. */
-  readonly longestWait?: number | undefined;
+  readonly maxWait?: number | undefined;
   /** SQLite has separate connections for reading. A server's pool has one kind. */
   connectionsFor(options: BeginOptions): Connections;
   /** Rejects unless the database is usable. `inTransaction` lends it a pooled session, to check with. */

@@ -131,7 +131,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     const settings = readSettings(parameter, this.#app.get(parameter), this.#driver.urlOption, warn);
     const pool = this.#driver.createPool(this.#app, settings, log);
     this.#acquireTimeout = settings.acquireTimeout;
-    const timeout = Math.min(settings.acquireTimeout, pool.longestWait ?? Infinity);
+    const timeout = Math.min(settings.acquireTimeout, pool.maxWait ?? Infinity);
     this.#open = { name, pool, timeout, sessions: new SessionList(), isClosed: false };
     return this.#open;
   }

@@ -78,6 +78,11 @@ describe("a server's URL and options", () => {
       'mysql://a:100%@h:7/d?connectionLimit=3&acquireTimeout=9&timezone=%2B02:00',
       { password: '100%', port: 7, connectionLimit: 3, timezone: '+02:00' },
     ],
+    ['postgres', 'postgres://h/d?ssl=require', { ssl: true }],
+    ['postgres', 'postgres://h/d?ssl=false', { ssl: false }],
+    ['postgres', { url: 'postgres://h/d', ssl: 'verify-full' }, { ssl: true }],
+    ['postgres', { host: 'h', ssl: 'disable' }, { ssl: false }],
+    ['mysql', 'mysql://h/d?ssl=require', { ssl: { rejectUnauthorized: false } }],
     ['mysql', 'mysql://h/d?ssl-mode=VERIFY_CA', { ssl: { rejectUnauthorized: true } }],
     [
       'mysql',
@@ -94,6 +99,35 @@ describe("a server's URL and options", () => {
       );
     });
   }
+
+  it('are refused if the driver could not follow them', () => {
+    const cases = [
+      ['mysql', 'mysql://a,b/d', /several hosts/],
+      ['mysql', 'mysql://a:1,b:2/d', /several hosts/],
+      ['postgres', 'postgres://h/d?ssl=please', /needs its ssl to be/],
+      ['postgres', 'postgres://h/d?target_session_attrs=master', /one of any, read-write/],
+    ];
+    for (const [kind, url, pattern] of cases) assert.throws(() => optionsFor(kind, url), pattern);
+  });
+
+  it('are refused on a version of pg that ignores sslmode', () => {
+    const driver = { Client: class { ssl = false; } };
+    const settings = readSettings('db options', 'postgres://h/d?sslmode=verify-full', 'url', assert.fail);
+    assert.throws(() => postgresOptions(driver, settings), /sslmode that this version of pg ignores/);
+  });
+
+  it("may list PostgreSQL's hosts in each of libpq's ways", () => {
+    const cases = [
+      ['postgres://ann:p,w@a:1,[::1]:2,c/d', 'a 1,::1 2,c 5432'],
+      ['postgres:///d?host=a,b&port=1,2', 'a 1,b 2'],
+      [{ url: 'postgres://a,b/d', port: 7 }, 'a 7,b 7'],
+      [{ host: 'a, b', port: '1, 2' }, 'a 1,b 2'],
+    ];
+    for (const [value, expected] of cases) {
+      const { addresses } = postgresOptions(pg, readSettings('db options', value, 'connectionString', assert.fail));
+      assert.equal(addresses.map(({ host, port }) => `${host} ${port}`).join(), expected);
+    }
+  });
 
   it('keep a certificate beside sslmode', () => {
     const { config } = optionsFor('postgres', {
@@ -117,7 +151,7 @@ describe("a server's URL and options", () => {
         assert.match(text, pattern);
         assert.doesNotMatch(text, /hunter2/);
       }
-      for (const bad of [`${url}#x`, `${kind}://a,b/d`, `${kind}://a:1,b:2/d`, `${url}?port=x`])
+      for (const bad of [`${url}#x`, `${kind}://a:1,b:x/d`, `${url}?port=x`, `${url}?port=1,2`])
         assert.throws(() => optionsFor(kind, bad), { reason: 'RAVEL_PARAMETER_INVALID' });
     });
   }

@@ -436,6 +436,16 @@ describe('PostgreSQL behind PgBouncer in transaction mode', () => {
     });
   }
 
+  it('names a parameter that it refuses, and the remedy', async () => {
+    const { url } = await throughPgBouncer((await freshDatabase('postgres')).options);
+    for (const name of ['statement_timeout', 'lock_timeout']) {
+      const params = { 'postgres options': { url, [name]: 1000 } };
+      const { db } = createApp({ setup: (app) => new PostgresProvider(app), params });
+      const message = new RegExp(`${name}. Remove it from 'postgres options', .*ALTER ROLE`);
+      await assert.rejects(db.scoped(ignore), { status: 503, message });
+    }
+  });
+
   it('has a statement cancelled at its deadline', async () => {
     const site = await warm({ through: throughPgBouncer, decorators: [timeout(DISTANT), transaction] });
     const sleepers = () => site.database.query("select 1 from pg_stat_activity where wait_event = 'PgSleep'");
