@@ -8,7 +8,9 @@ import path from 'node:path';
 const root = path.join(import.meta.dirname, '..');
 const KINDS = { pg: 'postgres', mysql2: 'mysql', 'better-sqlite3': 'sqlite' };
 const TESTS = [
-  ...['contract', 'faults', 'drivers', 'round-trips', 'postgres-hosts'].map((name) => `data/transactions/${name}`),
+  ...['contract', 'faults', 'drivers', 'round-trips', 'postgres-hosts'].map(
+    (name) => `data/transactions/${name}`,
+  ),
   'operations/deadlines/databases',
 ];
 

@@ -22,7 +22,10 @@ export async function describeServer(
   client: pg.ClientBase,
 ): Promise<{ isReadOnly: boolean; isDirect: boolean }> {
   try {
-    const [readOnly, pid] = await askRow(client, "SELECT current_setting('transaction_read_only'), pg_backend_pid()");
+    const [readOnly, pid] = await askRow(
+      client,
+      "SELECT current_setting('transaction_read_only'), pg_backend_pid()",
+    );
     // A pooler makes up the process number that it gives a client at login, since the real one will vary.
     const { processID } = client as { processID?: number };
     return { isReadOnly: readOnly === 'on', isDirect: pid === String(processID) };

@@ -103,7 +103,10 @@ export class HostList<Host> {
     }
     const errors = [...failures.values()];
     if (this.hosts.length === 1 && errors.length === 1) throw errors[0];
-    throw new AggregateError(errors, `No host could be reached that suits target_session_attrs=${this.#target}.`);
+    throw new AggregateError(
+      errors,
+      `No host could be reached that suits target_session_attrs=${this.#target}.`,
+    );
   }
 
   /** In the order given, except that a silent host doesn't delay every new connection. */

@@ -82,7 +82,12 @@ export function postgresOptions(driver: typeof pg, settings: Settings): Postgres
     (name) => name !== 'database',
     settings,
   );
-  const given = merge([fromUrl, options], ['in its URL', 'as an option'], (name) => URL_WINS.test(name), settings);
+  const given = merge(
+    [fromUrl, options],
+    ['in its URL', 'as an option'],
+    (name) => URL_WINS.test(name),
+    settings,
+  );
   const addresses = readAddresses(given, settings);
   const config: Options = {
     // Each host gets its share of the time, so that a silent one leaves some for the next.

@@ -122,11 +122,15 @@ export class PostgresPool extends ServerPool implements PostgresSessionPool {
       client.release(true);
     }
     const client = await this.#hostList
-      .connect((host) => this.#openPooled(host), (unwanted) => unwanted.release(true))
+      .connect(
+        (host) => this.#openPooled(host),
+        (unwanted) => unwanted.release(true),
+      )
       .catch((error: unknown) => {
         throw explainPoolerRefusal(error, this.#parameter);
       });
-    const pooled = this.#clients.get(client) ?? new PooledClient(client, this.#options.config as Optimisations);
+    const pooled =
+      this.#clients.get(client) ?? new PooledClient(client, this.#options.config as Optimisations);
     this.#clients.set(client, pooled);
     return pooled;
   }

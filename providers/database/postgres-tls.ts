@@ -20,7 +20,8 @@ function readSsl(value: unknown, { parameter }: Settings): Ssl {
 }
 
 /** A copy of the options. pg hides `key` from enumeration, so that it stays out of logs. */
-const copyOf = (ssl: Ssl): Record<string, unknown> => (typeof ssl === 'object' ? { ...ssl, key: ssl.key } : {});
+const copyOf = (ssl: Ssl): Record<string, unknown> =>
+  typeof ssl === 'object' ? { ...ssl, key: ssl.key } : {};
 
 /** Has pg read the URL's TLS parameters, since their meaning depends on its version. */
 function sslFromUrl(driver: typeof pg, query: URLSearchParams, settings: Settings): Ssl {
@@ -33,7 +34,10 @@ function sslFromUrl(driver: typeof pg, query: URLSearchParams, settings: Setting
   const ssl = readSsl(parsed, settings);
   // A package manager may install a version outside the peer range.
   if (!ssl && (query.get('sslmode') ?? 'disable') !== 'disable')
-    throw invalid(settings.parameter, 'has an sslmode that this version of pg ignores. Run: npm install pg@8');
+    throw invalid(
+      settings.parameter,
+      'has an sslmode that this version of pg ignores. Run: npm install pg@8',
+    );
   return ssl;
 }
 

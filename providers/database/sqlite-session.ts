@@ -12,6 +12,12 @@ const OUT_OF_SPACE = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE', 'SQLITE_IOERR_SHMSIZE
 /** Runs synchronous work, and gives its outcome as a promise. */
 export const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
 
+/** The driver's errors only inherit from Error, and a response takes its status only from a real one. */
+function asNativeError(error: Error): Error {
+  const copy = Object.assign(new Error(error.message), error, { stack: error.stack });
+  return Object.setPrototypeOf(copy, Object.getPrototypeOf(error) as object) as Error;
+}
+
 /** A transaction on a `better-sqlite3` connection. */
 export class SqliteSession extends Session {
   readonly #db: Sqlite.Database;
@@ -101,8 +107,10 @@ export class SqliteSession extends Session {
     } catch (error) {
       const code = String((error as { code?: unknown } | undefined)?.code);
       const hasTurnedReadOnly = code.startsWith('SQLITE_READONLY') && !this.#isReadOnly && !this.#db.readonly;
-      if (hasTurnedReadOnly || OUT_OF_SPACE.includes(code)) markUnavailable(error);
-      throw error;
+      if (!hasTurnedReadOnly && !OUT_OF_SPACE.includes(code)) throw error;
+      const refusal = asNativeError(error as Error);
+      markUnavailable(refusal);
+      throw refusal;
     }
   }
 

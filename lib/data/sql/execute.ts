@@ -14,7 +14,9 @@ export type Readers = ReadonlyMap<string, (raw: unknown) => unknown>;
 
 interface PostgresClient {
   getTypeParser(type: number): (text: unknown) => unknown;
-  query(config: object): Promise<{ rows?: Values[]; rowCount?: number | null; fields?: { name: string; dataTypeID: number }[] }>;
+  query(
+    config: object,
+  ): Promise<{ rows?: Values[]; rowCount?: number | null; fields?: { name: string; dataTypeID: number }[] }>;
 }
 
 interface MysqlConnection {
@@ -118,7 +120,11 @@ const SQLITE_READERS = new Map<string | undefined, (value: unknown) => unknown>(
   ['json text', (text) => JSON.parse(String(text)) as unknown],
 ]);
 
-function onSqlite(database: SqliteDatabase, { sql, parameters }: CompiledQuery, readers: Readers | undefined): Result {
+function onSqlite(
+  database: SqliteDatabase,
+  { sql, parameters }: CompiledQuery,
+  readers: Readers | undefined,
+): Result {
   const values = parameters.map((value) =>
     types.isDate(value) ? value.toISOString() : typeof value === 'boolean' ? Number(value) : asJson(value),
   );

@@ -156,7 +156,9 @@ export class Transaction implements Cancellable {
     const violation = this.hasCommitted ? undefined : violationAtCommit(source.provider, cause);
     if (violation) return violation;
     const partly = this.hasCommitted ? ', after earlier providers had committed' : '';
-    const error = new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, { cause });
+    const error = new CommitError(`The commit on '${source.name}' failed${partly}: ${messageOf(cause)}`, {
+      cause,
+    });
     // This is how a provider says that its database takes no writes for now, and has kept nothing.
     const { status, expose } = Object(cause) as { status?: unknown; expose?: unknown };
     const isRefused = status === 503 && expose === false && !this.hasCommitted;

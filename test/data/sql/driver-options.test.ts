@@ -49,11 +49,11 @@ describeDatabases("Ravel's own statements", (kind) => {
           ran.open(payload);
         }
       }
-      decorate(Mail, [], { send: [job('send')] });
+      decorate(Mail, [], { send: [job()] });
       const options = optionsOf();
       async function handler() {
         const note = await site.app.resolve(Notes).create({ text: 'é \\ ✓', isDone: false });
-        await site.app.resolve(Jobs).add('send', note);
+        await site.app.resolve(Jobs).add(Mail, 'send', note);
         return note;
       }
       const site = await serveOne('POST', handler, {

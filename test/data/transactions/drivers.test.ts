@@ -111,7 +111,11 @@ describe("a server's URL and options", () => {
   });
 
   it('are refused on a version of pg that ignores sslmode', () => {
-    const driver = { Client: class { ssl = false; } };
+    const driver = {
+      Client: class {
+        ssl = false;
+      },
+    };
     const settings = readSettings('db options', 'postgres://h/d?sslmode=verify-full', 'url', assert.fail);
     assert.throws(() => postgresOptions(driver, settings), /sslmode that this version of pg ignores/);
   });
@@ -124,7 +128,10 @@ describe("a server's URL and options", () => {
       [{ host: 'a, b', port: '1, 2' }, 'a 1,b 2'],
     ];
     for (const [value, expected] of cases) {
-      const { addresses } = postgresOptions(pg, readSettings('db options', value, 'connectionString', assert.fail));
+      const { addresses } = postgresOptions(
+        pg,
+        readSettings('db options', value, 'connectionString', assert.fail),
+      );
       assert.equal(addresses.map(({ host, port }) => `${host} ${port}`).join(), expected);
     }
   });
@@ -351,7 +358,8 @@ describeDatabases('a database that has no room', (kind) => {
     const site = await numbers(kind, { options: poolOf(kind, 1) });
     const run = (text) => sql(site.db.current(), text);
     const fillUp = {
-      sqlite: () => run('pragma max_page_count = 5').then(() => run('create table big as select zeroblob(99999)')),
+      sqlite: () =>
+        run('pragma max_page_count = 5').then(() => run('create table big as select zeroblob(99999)')),
       postgres: () => run('do $$ begin raise disk_full; end $$'),
       mysql: () => run("signal sqlstate 'HY000' set mysql_errno = 1114"),
     }[kind];

@@ -57,7 +57,11 @@ describe('a PostgreSQL URL with several hosts', function () {
       ['prefer-standby', [down, primary.port], primary],
     ];
     for (const [target, ports, server] of cases)
-      assert.equal(await connectTo(urlOf(ports, `target_session_attrs=${target}`)).port(), server.port, target);
+      assert.equal(
+        await connectTo(urlOf(ports, `target_session_attrs=${target}`)).port(),
+        server.port,
+        target,
+      );
     const error = await failureOf(connectTo(urlOf([standby.port], 'target_session_attrs=read-write')).port);
     assert.equal(error.status, 503);
     assert.match(error.cause.message, /target_session_attrs=read-write/);
@@ -125,7 +129,9 @@ describe('TLS to PostgreSQL', () => {
     assert.equal(await connectTo(`${right.url}sslmode=verify-full&sslrootcert=${right.file}`).port(), port);
     assert.equal(await connectTo({ url: `${right.url}ssl=require`, ssl: { ca: right.cert } }).port(), port);
     const wrong = await withCertificateFor('DNS:localhost');
-    const error = await failureOf(connectTo(`${wrong.url}sslmode=verify-full&sslrootcert=${wrong.file}`).port);
+    const error = await failureOf(
+      connectTo(`${wrong.url}sslmode=verify-full&sslrootcert=${wrong.file}`).port,
+    );
     assert.equal(error.cause.code, 'ERR_TLS_CERT_ALTNAME_INVALID');
   });
 

@@ -85,16 +85,27 @@ describe('MongoProvider', function () {
       const { client } = db.current();
       await numbers().db.collection('numbers').insertOne({ _id: 1 });
       await client.db().collection('numbers').insertOne({ _id: 2 });
-      await numbers().db.client.db(name).command({ insert: 'numbers', documents: [{ _id: 3 }] });
+      await numbers()
+        .db.client.db(name)
+        .command({ insert: 'numbers', documents: [{ _id: 3 }] });
       await client.db(other.dbName).collection('numbers').insertOne({ _id: 4 });
       assert.equal((await client.db('admin').command({ ping: 1 })).ok, 1);
       return client;
     }
-    await assert.rejects(db.scoped(() => writeAll().then(() => fail())), /on purpose/);
+    await assert.rejects(
+      db.scoped(() => writeAll().then(() => fail())),
+      /on purpose/,
+    );
     assert.deepEqual([await stored(), await other.distinct('_id')], [[], [0]]);
     const kept = await db.scoped(writeAll);
     await kept.db().collection('numbers').insertOne({ _id: 5 });
-    assert.deepEqual([await stored(), await other.distinct('_id')], [[1, 2, 3, 5], [0, 4]]);
+    assert.deepEqual(
+      [await stored(), await other.distinct('_id')],
+      [
+        [1, 2, 3, 5],
+        [0, 4],
+      ],
+    );
   });
 
   it('starts, answers 503 and recovers when the server never answers a hello', async () => {
@@ -164,7 +175,8 @@ describe('MongoProvider', function () {
     const site = await start({ decorators: [transaction, timeout(1000)], options: { maxPoolSize: 2 } });
     const late = gate();
     site.handle = async (ctx) => {
-      const { session, client, databaseName } = ctx.transaction.db;
+      const { session, databaseName } = ctx.transaction.db;
+      const client = await site.app.databaseProviders()[0].client();
       const all = site.numbers();
       await all.insertOne({ _id: 1 });
       await all.findOne({ $where: 'sleep(60000)' }).catch(() => {});
