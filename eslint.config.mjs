@@ -29,7 +29,7 @@ export default ts.config(
       'import-x/resolver-next': [createNodeResolver({ extensions: ['.ts', '.js'] })],
     },
     rules: {
-      'import-x/no-extraneous-dependencies': ['error', { devDependencies: false }],
+      'import-x/no-extraneous-dependencies': ['error', { devDependencies: false, whitelist: ['ravel'] }],
       '@typescript-eslint/consistent-type-imports': ['error', { disallowTypeAnnotations: false }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-require-imports': 'off',
@@ -45,6 +45,14 @@ export default ts.config(
     files: ['lib/**'],
     rules: forbid({ regex: '^(\\.\\./)+providers/', message: 'lib knows no provider.' }),
   },
+  // A plugin's files import nothing from above its own folder.
+  ...['lib/plugins/*/*', 'lib/plugins/*/*/*'].map((files, depth) => ({
+    files: [files],
+    rules: forbid({
+      regex: `^(\\.\\./){${depth + 1}}`,
+      message: "A plugin imports the package's public entries by name, as a third party would.",
+    }),
+  })),
   {
     files: ['providers/**'],
     rules: forbid({

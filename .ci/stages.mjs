@@ -110,6 +110,7 @@ export const STAGES = {
   tutorial: ofTarball(`node .ci/tutorial.mjs ${TARBALL}`),
   'typed-client': ofTarball(`node .ci/typed-client.mjs ${TARBALL}`),
   installs: ofTarball(`node .ci/installs.mjs ${TARBALL}`),
+  'jobs-package': ofTarball(`node .ci/jobs-package.mjs ${TARBALL}`),
   consumers: ofTarball(`node test/consumers/run.mjs ${TARBALL}`),
   site: check('npm run docs; node site/check.mjs', ['servers']),
 };

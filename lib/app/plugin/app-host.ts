@@ -1,10 +1,11 @@
+import type { Context } from '../../../decorators/context';
 import type { Dependency } from '../../../decorators/inject';
 import { usesOf, type Class } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Part } from '../../core/container';
 import { suggest, type Faults } from '../../core/errors';
 import type { Gauge, Probe } from '../../core/kernel';
-import { isolationKey } from '../../core/unit-of-work';
+import { isolationKey, type Carried } from '../../core/unit-of-work';
 import { sqlSupportOf } from '../../data/transactions';
 import type { Internals } from '../built-ins';
 import type { Ravel } from '../ravel';
@@ -13,7 +14,7 @@ import { annotationOf, type PluginDecorator } from './define-decorator';
 import { composeEndpoint, type DecoratedMethod, type Endpoint, type EndpointOptions } from './endpoint';
 import type { Captured, Host, Phases, Replicas } from './host';
 import type { PluginTables, TableDefinition, Tables } from './tables';
-import { CurrentTransaction, type Transaction } from './transaction';
+import { currentTransaction, type Transaction } from './transaction';
 
 /** What a plugin has asked for so far. Its host adds to it, and its feature reads it. */
 export interface Registered {
@@ -33,14 +34,12 @@ export class AppHost implements Host {
   readonly #name: string;
   readonly #internals: Internals;
   readonly #registered: Registered;
-  readonly #transaction: Transaction;
   readonly #parts = new WeakMap<DecoratedMethod<unknown>, Part>();
 
   constructor(name: string, internals: Internals, registered: Registered) {
     this.#name = name;
     this.#internals = internals;
     this.#registered = registered;
-    this.#transaction = new CurrentTransaction(internals.transactions);
   }
 
   get app(): Ravel {
@@ -74,6 +73,10 @@ export class AppHost implements Host {
       for (const error of unguardedDashboards(this.#internals.container.parts, Class, shows))
         this.fault(error);
     });
+  }
+
+  refuseCrossSite(ctx: Context): void {
+    this.#internals.sessions.refuseCrossSiteWrite(ctx);
   }
 
   on<Phase extends keyof Phases>(phase: Phase, listener: Phases[Phase]): void {
@@ -124,17 +127,17 @@ export class AppHost implements Host {
     return isolationKey();
   }
 
-  detach<T>(work: () => T): T {
+  detach<T>(work: () => T, context?: Captured): T {
     const { tracer } = this.#internals.diagnostics;
-    return this.#internals.work.begin(tracer ? () => tracer.untraced(work) : work);
+    return this.#internals.work.begin(tracer ? () => tracer.untraced(work) : work, context as Carried);
   }
 
   get transaction(): Transaction | undefined {
-    return this.#internals.transactions.isOpen() ? this.#transaction : undefined;
+    return currentTransaction(this.#internals.transactions);
   }
 
   onBegin(listener: (transaction: Transaction) => unknown): void {
-    this.#internals.transactions.onBegin(() => listener(this.#transaction));
+    this.#internals.transactions.onBegin(() => listener(this.transaction as Transaction));
   }
 
   onEmit(event: string, listener: (payload: unknown) => void): void {

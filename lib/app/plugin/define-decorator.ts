@@ -40,7 +40,7 @@ export function defineDecorator<Options extends object, Value>(
     readonly options: readonly (keyof Options & string)[];
     read(options: Partial<Options>): Value;
   },
-): PluginDecorator<Options, Value> {
+): PluginDecorator<Partial<Options>, Value> {
   const annotation: Annotation<Value> = {
     name,
     key: Symbol(name),
@@ -54,5 +54,5 @@ export function defineDecorator<Options extends object, Value>(
     return definition.read(readOptions(annotation, args[0], definition.options) as Partial<Options>);
   });
   annotations.set(decorator, annotation);
-  return decorator as PluginDecorator<Options, Value>;
+  return decorator as PluginDecorator<Partial<Options>, Value>;
 }

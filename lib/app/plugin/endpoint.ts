@@ -10,10 +10,10 @@ import {
   type Step,
 } from '../../core/kernel';
 import type { Carried } from '../../core/unit-of-work';
-import { CONNECTION_LIMIT } from '../../data/transactions';
+import { CONNECTION_LIMIT, ON_BEGIN, type Transactions } from '../../data/transactions';
 import type { Internals } from '../built-ins';
 import type { Captured } from './host';
-import { CurrentTransaction, type Transaction } from './transaction';
+import { currentTransaction, type Transaction } from './transaction';
 
 /** A Module's method that has a plugin's decorator. */
 export interface DecoratedMethod<Value> {
@@ -47,8 +47,10 @@ export interface RunOptions {
   readonly signal?: AbortSignal;
   /** Makes the method's second argument. `run.signal` aborts at a timeout, and when the signal above does. */
   readonly argument?: (run: { readonly signal: AbortSignal }) => unknown;
-  /** Called inside the method's own `@transaction`, before the method, and again on a retry. */
-  readonly onBegin?: (transaction: Transaction) => void;
+  /** Like `host.onBegin()`, for every transaction of this run. */
+  readonly onBegin?: (transaction: Transaction) => unknown;
+  /** Called in the method's own `@transaction`, just before that commits. A throw rolls it back. */
+  readonly beforeCommit?: (transaction: Transaction) => unknown;
   /** Makes each of the run's transactions wait before it takes a connection. It gives what is called when that is back. */
   readonly acquire?: (
     provider: string,
@@ -66,20 +68,24 @@ export interface Endpoint {
   run(input: unknown, options?: RunOptions): Promise<unknown>;
 }
 
-const OPTIONS = Symbol('run options');
+/** What the plugin gave for a run. It is under a symbol, because custom steps see the run as their `ctx`. */
+const GIVEN = Symbol('run');
 
 /** One run, as its steps see it. */
 class Run extends BaseInvocation {
-  readonly [OPTIONS]: RunOptions;
+  readonly [GIVEN]: { readonly options: RunOptions; readonly argument: unknown };
+  readonly [ON_BEGIN]: (() => unknown) | undefined;
 
-  constructor(input: unknown, options: RunOptions) {
+  constructor(input: unknown, options: RunOptions, transactions: Transactions) {
     super(input);
-    this[OPTIONS] = options;
-    this.traceCarrier = options.context?.trace;
+    const { context, argument, onBegin } = options;
+    this.traceCarrier = context?.trace;
+    this[GIVEN] = { options, argument: argument?.(this) };
+    this[ON_BEGIN] = onBegin && (() => onBegin(currentTransaction(transactions) as Transaction));
   }
 
   [CONNECTION_LIMIT](provider: string, readOnly: boolean): Promise<() => void> | undefined {
-    return this[OPTIONS].acquire?.(provider, { readOnly, signal: this.signal });
+    return this[GIVEN].options.acquire?.(provider, { readOnly, signal: this.signal });
   }
 }
 
@@ -100,20 +106,21 @@ function methodCaller({ container }: Internals, part: Part, member: string | sym
         `What overrides ${part.label()} has no method ${String(member)}.`,
       );
     const input = run.input === undefined ? run.data : (run.input as { body: unknown }).body;
-    run.body = await Reflect.apply(method, instance, [input, run[OPTIONS].argument?.(run)]);
+    run.body = await Reflect.apply(method, instance, [input, run[GIVEN].argument]);
   };
 }
 
-/** The step that calls a run's `onBegin`. It stands just inside the transaction. */
-function beginStep({ transactions }: Internals): Step {
-  const transaction = new CurrentTransaction(transactions);
+/** The step that queues a run's `beforeCommit`. It stands just inside the transaction. */
+function commitStep({ transactions }: Internals): Step {
   return {
-    name: 'begin',
+    name: 'commit',
     place: 'replay',
     requires: [],
     isUnlisted: true,
     wrap: (_endpoint, next) => (run) => {
-      (run as Run)[OPTIONS].onBegin?.(transaction);
+      const { beforeCommit } = (run as Run)[GIVEN].options;
+      if (beforeCommit)
+        transactions.beforeCommit(() => beforeCommit(currentTransaction(transactions) as Transaction));
       return next(run);
     },
   };
@@ -133,12 +140,12 @@ export async function composeEndpoint(
     requests.length > 0 ? transactions.plan(requests, `@transaction on ${part.where(member)}`) : undefined;
   const transport = { kind, traits: ['result'] as const };
   const endpoint: KernelEndpoint = { transport, name, part, member, decorations, steps: [] };
-  const all = plan ? [...features.all, { steps: [beginStep(internals)] }] : features.all;
+  const all = plan ? [...features.all, { steps: [commitStep(internals)] }] : features.all;
   const steps = await composeSteps({ all }, endpoint, methodCaller(internals, part, member));
   const handler = deadlines.limit(endpoint, timeout, steps);
 
   async function execute(run: Run): Promise<unknown> {
-    const { signal } = run[OPTIONS];
+    const { signal } = run[GIVEN].options;
     const cancel = (): void => deadlines.cancel(run, signal?.reason as Error);
     signal?.throwIfAborted();
     signal?.addEventListener('abort', cancel);
@@ -154,6 +161,6 @@ export async function composeEndpoint(
     steps: endpoint.steps,
     providers: plan?.sources.map((source) => source.name) ?? [],
     run: (input, options = {}) =>
-      work.begin(() => execute(new Run(input, options)), options.context as Carried),
+      work.begin(() => execute(new Run(input, options, transactions)), options.context as Carried),
   };
 }

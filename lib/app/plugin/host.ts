@@ -1,3 +1,4 @@
+import type { Context } from '../../../decorators/context';
 import type { Dependency } from '../../../decorators/inject';
 import type { Class } from '../../../decorators/metadata';
 import type { Gauge } from '../../core/kernel';
@@ -60,6 +61,8 @@ export interface Host {
   routes(Class: Class): void;
   /** Fails `init()` for a subclass of `Class` with no `@authorize` or `@allowAnonymous` of its own. `shows` says what is at stake. */
   requireGuard(Class: Class, shows: string): void;
+  /** Throws a 403 for a form that another site sent, even where the request has no session cookie. */
+  refuseCrossSite(ctx: Context): void;
 
   on<Phase extends keyof Phases>(phase: Phase, listener: Phases[Phase]): void;
   /** In `setup` or `wire`: fails `init()` with this error, which is reported along with every other fault. */
@@ -73,8 +76,8 @@ export interface Host {
   capture(): Captured | undefined;
   /** 32 hex digits that stand for the caller's isolating context values, to put in a key. It is empty with none. */
   isolationKey(): string;
-  /** Runs housekeeping, such as a poll, with no transaction, context or trace, whichever work set it off. */
-  detach<T>(work: () => T): T;
+  /** Runs housekeeping, such as a poll, with no transaction, context or trace, whichever work set it off. With `context`, it has those values and that request id. */
+  detach<T>(work: () => T, context?: Captured): T;
 
   /** The caller's transaction, or `undefined` outside one. */
   readonly transaction: Transaction | undefined;

@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Kysely } from 'kysely';
+import type { TransactionOptions } from '../../../decorators/transaction';
 import { UsageError } from '../../../decorators/usage-error';
 import { suggest } from '../../core/errors';
 import { settlesWithin, type Probe } from '../../core/kernel';
 import { builderOn, isSqlProvider, OwnTables, type SqlProvider } from '../../data/sql';
-import type { Transactions } from '../../data/transactions';
+import { Cancellation, sqlSupportOf, type Transactions } from '../../data/transactions';
 import type { Internals } from '../built-ins';
 
 type Dialect = 'postgres' | 'mysql' | 'sqlite';
@@ -45,6 +46,8 @@ export interface Tables<Schema> {
    * deadlock. Past `timeout` milliseconds (60,000) it fails, and gives up its connection.
    */
   separately<T>(work: (db: Kysely<Schema>) => Promise<T>, options?: SeparateOptions): Promise<T>;
+  /** Runs a statement on the connection of the caller's transaction once that has ended, as to release a named lock on MySQL. */
+  afterTransaction(statement: string): void;
 }
 
 interface SeparateOptions {
@@ -54,12 +57,16 @@ interface SeparateOptions {
 
 const CONFLICT_RETRIES = 5;
 const DEFAULT_TIMEOUT = 60_000;
+/** With `binlog_format = STATEMENT`, MySQL refuses every write at the level `read committed`. */
+const MYSQL_UNLOGGABLE_WRITE = 1665;
 
 /** @internal */
 export class PluginTables<Schema> implements Tables<Schema> {
   readonly #transactions: Transactions;
   readonly #source: SqlProvider;
   readonly #own: OwnTables;
+  /** At MySQL's default level, a locking read would also lock the gaps of an index, and so block the app's inserts. */
+  #isolation: 'read committed' | 'repeatable read' = 'read committed';
 
   readonly provider: string;
   readonly dialect: Dialect;
@@ -87,13 +94,13 @@ export class PluginTables<Schema> implements Tables<Schema> {
   async write<T>(work: (db: Kysely<Schema>) => Promise<T>): Promise<T> {
     const transactions = this.#transactions;
     if (!this.#own.isReady) await this.#own.ensure();
-    const options = transactions.isOpen()
-      ? {}
-      : ({ retries: CONFLICT_RETRIES, isolation: 'read committed' } as const);
-    return transactions.db.scoped(this.provider, options, ({ transaction }) => {
-      transactions.commitLast(this.provider);
-      return work(this.#on(transaction[this.provider]));
-    });
+    const write = (options: TransactionOptions): Promise<T> =>
+      transactions.db.scoped(this.provider, options, ({ transaction }) => {
+        transactions.commitLast(this.provider);
+        return work(this.#on(transaction[this.provider]));
+      });
+    if (transactions.isOpen()) return write({});
+    return this.#atUsableIsolation(() => write({ retries: CONFLICT_RETRIES, isolation: this.#isolation }));
   }
 
   async read<T>(work: (db: Kysely<Schema>) => Promise<T>): Promise<T> {
@@ -116,7 +123,7 @@ export class PluginTables<Schema> implements Tables<Schema> {
     }
     for (let attempt = 0; ; attempt++) {
       try {
-        return await transactions.outside(() => this.#transact(work, options));
+        return await this.#atUsableIsolation(() => transactions.outside(() => this.#transact(work, options)));
       } catch (error) {
         if (attempt === CONFLICT_RETRIES || !this.#source.isRetryable(error)) throw error;
         await sleep(Math.random() * 10 * 2 ** attempt);
@@ -124,27 +131,43 @@ export class PluginTables<Schema> implements Tables<Schema> {
     }
   }
 
+  afterTransaction(statement: string): void {
+    sqlSupportOf(this.#source)?.runAfterTransaction(this.#transactions.db.current(this.provider), statement);
+  }
+
+  async #atUsableIsolation<T>(transact: () => Promise<T>): Promise<T> {
+    try {
+      return await transact();
+    } catch (error) {
+      const { errno } = Object(error) as { errno?: unknown };
+      if (this.dialect !== 'mysql' || errno !== MYSQL_UNLOGGABLE_WRITE) throw error;
+      this.#isolation = 'repeatable read';
+      return transact();
+    }
+  }
+
   async #transact<T>(work: (db: Kysely<Schema>) => Promise<T>, options: SeparateOptions): Promise<T> {
     const { readOnly = false, timeout = DEFAULT_TIMEOUT } = options;
     const source = this.#transactions.sourceNamed(this.provider, "A plugin's tables");
-    // At MySQL's default level, a locking read would also lock the gaps of an index, and so block the app's inserts.
-    const branch = await source.begin({ isolation: 'read committed', readOnly });
-    let isExiting = false;
-    const done = work(this.#on(branch.connection)).then(async (result) => {
-      if (isExiting) return result;
-      isExiting = true;
+    const cancellation = new Cancellation(true, undefined);
+    const transact = async (): Promise<T> => {
+      const branch = await source.begin({ isolation: this.#isolation, readOnly }, cancellation);
+      let result: T;
+      try {
+        result = await work(this.#on(branch.connection));
+      } catch (error) {
+        await branch.exit(false).catch(() => {});
+        throw error;
+      }
       await branch.exit(true);
       return result;
-    });
-    try {
-      if (await settlesWithin(timeout, done)) return await done;
-      throw new Error(`The database gave no answer within ${timeout} ms.`);
-    } finally {
-      if (!isExiting) {
-        isExiting = true;
-        await branch.exit(false).catch(() => {});
-      }
-    }
+    };
+    const done = transact();
+    if (await settlesWithin(timeout, done)) return done;
+    const reason = new Error(`The database gave no answer within ${timeout} ms.`);
+    // A rollback would queue behind the statement that is stuck, so the provider is told to drop the connection.
+    cancellation.cancel(reason, (error) => this.#source.log.error('Cancelling failed:', error));
+    throw reason;
   }
 
   #on(connection: unknown): Kysely<Schema> {

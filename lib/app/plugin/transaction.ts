@@ -1,7 +1,7 @@
 import { UsageError } from '../../../decorators/usage-error';
 import type { Outcome, Transactions } from '../../data/transactions';
 
-/** The transaction that the caller is in. Its members act on whichever that is at the moment of the call. */
+/** A transaction, as a plugin joins it. It is one object for as long as it lasts, so it can be the key of a WeakMap. */
 export interface Transaction {
   readonly readOnly: boolean;
   /** Whether it has a connection of that database provider. */
@@ -15,34 +15,50 @@ export interface Transaction {
   afterEnd(listener: (outcome: 'committed' | 'rolled back' | 'unknown') => unknown): void;
 }
 
-/** @internal */
-export class CurrentTransaction implements Transaction {
-  readonly #transactions: Transactions;
+type OpenTransaction = NonNullable<Transactions['level']>['transaction'];
 
-  constructor(transactions: Transactions) {
+class TransactionView implements Transaction {
+  readonly #transactions: Transactions;
+  readonly #transaction: OpenTransaction;
+
+  constructor(transactions: Transactions, transaction: OpenTransaction) {
     this.#transactions = transactions;
+    this.#transaction = transaction;
   }
 
   get readOnly(): boolean {
-    return !this.#transactions.isWritable;
+    return !!this.#transaction.options.readOnly;
   }
 
   includes(provider: string): boolean {
-    return this.#transactions.isOpen(provider);
+    return this.#transaction.branches.some(({ source }) => source.name === provider);
   }
 
   beforeCommit(work: () => unknown): void {
-    if (!this.#transactions.beforeCommit(work)) throw outsideTransaction('beforeCommit');
+    this.#assertInside('beforeCommit');
+    this.#transactions.beforeCommit(work);
   }
 
   afterEnd(listener: (outcome: Outcome) => unknown): void {
-    if (!this.#transactions.afterEnd(listener)) throw outsideTransaction('afterEnd');
+    this.#assertInside('afterEnd');
+    this.#transactions.afterEnd(listener);
+  }
+
+  #assertInside(method: string): void {
+    if (this.#transactions.level?.transaction === this.#transaction) return;
+    throw new UsageError(
+      'RAVEL_NO_TRANSACTION',
+      `transaction.${method}() was called outside the transaction, which may have ended. Call it from work that the transaction awaits.`,
+    );
   }
 }
 
-function outsideTransaction(method: string): UsageError {
-  return new UsageError(
-    'RAVEL_NO_TRANSACTION',
-    `transaction.${method}() was called outside the transaction, which may have ended. Call it from work that the transaction awaits.`,
-  );
+const views = new WeakMap<OpenTransaction, Transaction>();
+
+/** @internal */
+export function currentTransaction(transactions: Transactions): Transaction | undefined {
+  const open = transactions.level?.transaction;
+  if (!open) return undefined;
+  if (!views.has(open)) views.set(open, new TransactionView(transactions, open));
+  return views.get(open);
 }

@@ -28,5 +28,6 @@ export { DatabaseProvider, type TransactionControl } from './provider';
 export { isFailedCommit, type Outcome } from './outcome';
 export { registerSqlSupport, sqlSupportOf, type SqlSupport, type SqlTransactionOptions } from './sql-support';
 export { Transactions } from './transactions';
-export { CONNECTION_LIMIT } from './connection-limit';
+export { CONNECTION_LIMIT, ON_BEGIN } from './invocation-hooks';
 export { FOREIGN_KEY_VIOLATIONS, UNIQUE_VIOLATIONS, violationDescribers } from './violations';
+export { Cancellation } from './cancellation';

@@ -7,7 +7,7 @@ import {
   type Invocation,
 } from '../../core/kernel';
 import { Cancellation } from './cancellation';
-import { limitedHost } from './connection-limit';
+import { beginListenersOf, limitedHost } from './invocation-hooks';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { AFTER_COMMIT_FAILED } from './facade';
 import { LongTransactions, type OpenTransaction } from './long-transactions';
@@ -97,6 +97,7 @@ export class TransactionRunner implements TransactionHost {
     const invocation = owner?.invocation ?? around?.invocation ?? this.#needs.invocations.current;
     // A transaction inside another isn't limited, since it might wait for the place that the outer one holds.
     const host = outer ? this : limitedHost(this, owner?.invocation ?? around?.invocation);
+    const beginListeners = beginListenersOf(this.beginListeners, invocation);
     this.#running++;
     this.#needs.work.hold();
     try {
@@ -116,8 +117,8 @@ export class TransactionRunner implements TransactionHost {
           }
           if (!plan.timeout) entry = this.#long.add(caller, owner?.name ?? around?.subject.name);
           if (cancellation.reason) throw cancellation.reason;
-          if (this.beginListeners.length > 0) {
-            working = context.run(scope, runInTurn, this.beginListeners);
+          if (beginListeners.length > 0) {
+            working = context.run(scope, runInTurn, beginListeners);
             await cancellation.race(working);
           }
           working = context.run(scope, work, connectionsOf(plan, transaction));

@@ -1,8 +1,5 @@
-import { UsageError } from '../../../decorators/usage-error';
-import { loadPackage } from '../../core/container';
-import { messageOf, suggest } from '../../core/errors';
-import { isSqlProvider, type SqlProvider } from '../../data/sql';
-import type { JobNeeds } from './needs';
+import { requirePeer, UsageError, type Host } from 'ravel/plugin';
+import { messageOf } from './errors';
 import type { JobsRedis } from './redis';
 import type { JobStore } from './storage/job-store';
 import { RedisStore } from './storage/redis-store';
@@ -11,6 +8,8 @@ import { SqlDatabase } from './storage/sql-database';
 import { SqlOverview } from './storage/sql-overview';
 import { SqlRecords } from './storage/sql-records';
 import { SqlSessions } from './storage/sql-sessions';
+import { JOB_TABLES } from './storage/sql-tables';
+import type { Schema } from './storage/sql-types';
 import { SqlUpkeep } from './storage/sql-upkeep';
 
 /** Where the app's parameters say that its jobs are kept, and how they are dispatched. Nothing is opened yet. */
@@ -23,53 +22,39 @@ export interface Backend {
     | { readonly database: SqlDatabase; readonly claims: SqlClaims; readonly sessions: SqlSessions }
     | undefined;
   /** There with `jobs redis`. */
-  readonly bull: { readonly bullmq: typeof import('bullmq'); readonly redis: JobsRedis } | undefined;
+  readonly bull:
+    | {
+        readonly bullmq: typeof import('bullmq');
+        readonly redis: JobsRedis;
+        /** Begins the name of every key. */
+        readonly prefix: string;
+      }
+    | undefined;
 }
 
-function providerOf({ parameters, transactions }: JobNeeds): SqlProvider | undefined {
-  const name = parameters.get<string | null | undefined>('jobs provider') || undefined;
-  const usable = transactions.providers.filter(isSqlProvider);
-  const names = usable.map((each) => each.name);
-  if (name === undefined && usable.length > 1) {
-    throw new UsageError(
-      'RAVEL_PROVIDER_AMBIGUOUS',
-      `Jobs could be kept in the database '${names.join("' or '")}'. Choose one with the parameter 'jobs provider'.`,
-    );
-  }
-  const provider = usable.find((each) => name === undefined || each.name === name);
-  if (provider || name === undefined) return provider;
-  throw new UsageError(
-    'RAVEL_PROVIDER_UNKNOWN',
-    `'jobs provider' is '${name}', which is no SQLiteProvider, PostgresProvider or MySQLProvider.${suggest(name, names)}`,
-  );
-}
-
-async function bullOf({ parameters, roots, store, logs }: JobNeeds): Promise<Backend['bull']> {
-  if (!parameters.get('jobs redis')) return undefined;
+function bullOf(host: Host): Backend['bull'] {
+  if (!host.parameter('jobs redis')) return undefined;
   const { JobsRedis } = require('./redis') as typeof import('./redis');
-  const redis = new JobsRedis(store.optionsFrom('jobs redis'), logs.logger('jobs'));
-  const loaded = await loadPackage('bullmq', [...roots.folders, __dirname]);
-  if (loaded) return { bullmq: loaded.exports as typeof import('bullmq'), redis };
-  throw new UsageError(
-    'RAVEL_PACKAGE_MISSING',
-    "'jobs redis' needs the package bullmq, which is not installed. Run: npm install bullmq",
-  );
+  const redis = new JobsRedis(host.redisOptions('jobs redis'), host.app.log.getLogger('jobs'));
+  const bullmq = requirePeer<typeof import('bullmq')>(host.app, 'bullmq', "'jobs redis'");
+  return { bullmq, redis, prefix: `${host.parameter<string | null>('redis prefix') ?? ''}jobs:v1:` };
 }
 
-export async function backendOf(needs: JobNeeds): Promise<Backend> {
-  const { parameters, transactions } = needs;
-  const lease = parameters.get<number>('jobs lease');
-  const retention = parameters.get<number>('jobs retention');
-  const provider = providerOf(needs);
-  const bull = await bullOf(needs);
-  if (provider) {
-    const database = new SqlDatabase(transactions, provider, lease);
+export function backendOf(host: Host): Backend {
+  const lease = host.parameter<number>('jobs lease');
+  const retention = host.parameter<number>('jobs retention');
+  const tables = host.tables<Schema>(JOB_TABLES, 'jobs provider');
+  const bull = bullOf(host);
+  if (tables) {
+    const database = new SqlDatabase(tables, lease);
     const claims = new SqlClaims(database, lease);
     const sessions = new SqlSessions(database);
     const warn = (error: unknown): void =>
-      needs.logs.logger('jobs').warn('A job that was taken back may still hold locks: %s', messageOf(error));
+      host.app.log
+        .getLogger('jobs')
+        .warn('A job that was taken back may still hold locks: %s', messageOf(error));
     const store = {
-      records: new SqlRecords(database, transactions.db),
+      records: new SqlRecords(database, host.app.db),
       overview: new SqlOverview(database),
       claims,
       upkeep: new SqlUpkeep(database, (jobs) => sessions.terminate(jobs).catch(warn)),
@@ -82,12 +67,8 @@ export async function backendOf(needs: JobNeeds): Promise<Backend> {
       "Jobs need somewhere to be stored. Add a SQLiteProvider, PostgresProvider or MySQLProvider before init(), as in new SQLiteProvider(app), or set 'jobs redis'.",
     );
   }
-  const key = `{${needs.store.key('jobs', 1, 'store')}}:`;
-  const all = new RedisStore(
-    (operation, json) => bull.redis.runScript(key, operation, json),
-    transactions,
-    lease,
-  );
+  const key = `{${bull.prefix}store}:`;
+  const all = new RedisStore((operation, json) => bull.redis.runScript(key, operation, json), host, lease);
   return {
     store: { records: all, overview: all, claims: all, upkeep: all },
     lease,

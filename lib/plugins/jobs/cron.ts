@@ -1,6 +1,6 @@
-import { UsageError } from '../../../decorators/usage-error';
-import { messageOf } from '../../core/errors';
-import type { JobSettings } from './annotation';
+import { UsageError } from 'ravel/plugin';
+import { messageOf } from './errors';
+import type { JobSettings } from './settings';
 
 /** Gives the first tick after a time, or Infinity if there is none. Both are milliseconds since 1970. */
 export type Schedule = (after: number) => number;

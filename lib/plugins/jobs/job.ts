@@ -1,7 +1,5 @@
-import { badArgument, bareOrCalled, readOptions, type MethodDecorator } from '../../../decorators/adapter';
-import { EXTENSION } from '../../core/kernel';
-import { JOB, type JobSettings } from './annotation';
-import { JOBS } from './jobs';
+import { defineDecorator, type MethodDecorator } from 'ravel/plugin';
+import { JOB_OPTIONS, readSettings } from './settings';
 import type { JobOptions } from './types';
 
 /** `@job`, written with or without options. */
@@ -9,41 +7,8 @@ export interface JobDecorator extends MethodDecorator {
   (options?: JobOptions): MethodDecorator;
 }
 
-const NUMBERS = ['attempts', 'backoff', 'concurrency', 'timeout'] as const;
-const TEXTS = ['name', 'queue', 'cron', 'timezone'] as const;
-/** The longest delay of a timer, and the largest integer that the table holds. */
-const LARGEST = 2 ** 31 - 1;
-
-function readSettings(...args: unknown[]): JobSettings {
-  if (args.length > 1) throw badArgument(JOB, 'takes one object of options');
-  const options = readOptions(JOB, args[0], [...TEXTS, ...NUMBERS, 'on']);
-  const number = (key: (typeof NUMBERS)[number], fallback: number, least: number): number => {
-    const value = options[key] ?? fallback;
-    if (typeof value === 'number' && Number.isInteger(value) && value >= least && value <= LARGEST)
-      return value;
-    throw badArgument(JOB, `needs a whole number from ${least} to ${LARGEST} for ${key}`);
-  };
-  const text = (key: (typeof TEXTS)[number]): string | undefined => {
-    const value = options[key];
-    if (value === undefined || typeof value === 'string') return value;
-    throw badArgument(JOB, `needs text for ${key}`);
-  };
-  const events: unknown[] = [options.on === undefined ? [] : options.on].flat();
-  if (!events.every((event) => typeof event === 'string' && event !== ''))
-    throw badArgument(JOB, "needs an event's name for on, or a list of names: { on: 'users.created' }");
-
-  return {
-    name: text('name'),
-    queue: text('queue') ?? 'default',
-    attempts: number('attempts', 10, 1),
-    backoff: number('backoff', 1000, 0),
-    concurrency: number('concurrency', 10, 1),
-    timeout: number('timeout', 300_000, 1),
-    on: [...new Set(events as string[])],
-    cron: text('cron'),
-    timezone: text('timezone'),
-  };
-}
+/** @internal The same decorator, with the type of what it records. */
+export const JOB = defineDecorator('job', { options: JOB_OPTIONS, read: readSettings });
 
 /**
  * Makes a Module's method a durable job, which is called with its payload and a `JobRun`. It runs at least
@@ -66,4 +31,4 @@ function readSettings(...args: unknown[]): JobSettings {
  * }
  * ```
  */
-export const job = bareOrCalled(Object.assign({ [EXTENSION]: JOBS }, JOB), readSettings) as JobDecorator;
+export const job: JobDecorator = JOB;

@@ -1,8 +1,7 @@
-import type { Class } from '../../../decorators/metadata';
-import { internalsOf } from '../../app/built-ins';
-import { EXTENSION, type Extension } from '../../core/kernel';
-import { JobsFeature } from './feature';
+import type { JobsRuntime } from './runtime';
 import type { AddJobOptions, JobFilter, JobRecord, JobState } from './types';
+
+type Class<T = object> = abstract new (...args: never[]) => T;
 
 /** The names of a Module's methods. */
 export type JobMethod<M> = {
@@ -16,11 +15,6 @@ export type JobArguments<Method> = Method extends (payload: infer Payload, ...re
     ? [payload?: Payload, options?: AddJobOptions]
     : [payload: Payload, options?: AddJobOptions]
   : never;
-
-/** @internal */
-export const JOBS: Extension<JobsFeature> = {
-  create: (app) => new JobsFeature(internalsOf(app, 'A job'), Jobs),
-};
 
 /**
  * Adds jobs, and looks after the stored ones. Get it with `@inject(Jobs)`.
@@ -44,14 +38,11 @@ export const JOBS: Extension<JobsFeature> = {
  * ```
  */
 export class Jobs {
-  /** @internal */
-  static readonly [EXTENSION]: Extension = JOBS;
-
-  readonly #feature: JobsFeature;
+  readonly #runtime: JobsRuntime;
 
   /** @internal */
-  constructor(feature: JobsFeature) {
-    this.#feature = feature;
+  constructor(runtime: JobsRuntime) {
+    this.#runtime = runtime;
   }
 
   /**
@@ -79,12 +70,12 @@ export class Jobs {
   /** Takes the Module by its registered name, where importing its class would be circular. */
   add(module: string, method: string, payload?: unknown, options?: AddJobOptions): Promise<string>;
   async add(module: unknown, method: unknown, payload?: unknown, options?: unknown): Promise<string> {
-    return this.#feature.engine.queue.add(module, method, payload, options);
+    return this.#runtime.engine.queue.add(module, method, payload, options);
   }
 
   /** The job with this id, or `undefined` if there is none. */
   async get(id: string): Promise<JobRecord | undefined> {
-    return this.#feature.engine.queue.get(id);
+    return this.#runtime.engine.queue.get(id);
   }
 
   /**
@@ -99,22 +90,22 @@ export class Jobs {
    * ```
    */
   async list(filter?: JobFilter): Promise<JobRecord[]> {
-    return this.#feature.engine.queue.list(filter);
+    return this.#runtime.engine.queue.list(filter);
   }
 
   /** How many jobs are in each state. */
   async counts(): Promise<Record<JobState, number>> {
-    return this.#feature.engine.queue.counts();
+    return this.#runtime.engine.queue.counts();
   }
 
   /** Runs a failed or cancelled job again, with a fresh set of attempts. It gives false for any other job. */
   async retry(id: string): Promise<boolean> {
-    return this.#feature.engine.queue.retry(id);
+    return this.#runtime.engine.queue.retry(id);
   }
 
   /** Cancels a waiting job. It gives false for any other job. */
   async cancel(id: string): Promise<boolean> {
-    return this.#feature.engine.queue.cancel(id);
+    return this.#runtime.engine.queue.cancel(id);
   }
 
   /**
@@ -131,6 +122,6 @@ export class Jobs {
    * ```
    */
   async drain(): Promise<void> {
-    return this.#feature.engine.drain();
+    return this.#runtime.engine.drain();
   }
 }

@@ -1,9 +1,7 @@
 import { createHash } from 'node:crypto';
 import { types } from 'node:util';
-import { UsageError } from '../../../decorators/usage-error';
-import type { Diagnostics } from '../../core/kernel';
-import { isolationKey, type Work } from '../../core/unit-of-work';
-import { Uuids } from '../../data/sql';
+import { v7 as uuidV7 } from 'uuid';
+import { UsageError, type Host } from 'ravel/plugin';
 import type { JobHandler } from './handlers';
 import { encodePayload } from './storage/encoding';
 import type { NewJob } from './storage/job-store';
@@ -50,21 +48,18 @@ function hashOfKey(name: string, key: string, isolation: string): string {
 
 /** Checks what a job is added with, and puts it in its stored form. */
 export class JobMaker {
-  readonly #diagnostics: Diagnostics;
-  readonly #work: Pick<Work, 'capture'>;
-  readonly #ids = new Uuids();
+  readonly #host: Host;
 
-  constructor(diagnostics: Diagnostics, work: Pick<Work, 'capture'>) {
-    this.#work = work;
-    this.#diagnostics = diagnostics;
+  constructor(host: Host) {
+    this.#host = host;
   }
 
   make({ name, settings }: JobHandler, payload?: unknown, options?: unknown): NewJob {
     const { delay, at, priority, key } = readOptions(options);
-    const origin = { trace: this.#diagnostics.tracer?.carrier(), carried: this.#work.capture() };
-    const isolation = isolationKey(origin.carried?.values);
+    const context = this.#host.capture();
+    const isolation = this.#host.isolationKey();
     return {
-      id: this.#ids.next(),
+      id: uuidV7(),
       name: isolation ? restrictedName(name) : name,
       queue: settings.queue,
       version: 0,
@@ -73,7 +68,7 @@ export class JobMaker {
       delay,
       at,
       payload: encodePayload(payload, name),
-      trace: encodeOrigin(isolation ? { ...origin, isolation, name } : origin),
+      trace: encodeOrigin(isolation ? { context, isolation, name } : { context }),
       keyHash: key === undefined ? null : hashOfKey(name, key, isolation),
     };
   }

@@ -1,6 +1,4 @@
-import { UsageError } from '../../../decorators/usage-error';
-import { RunningWork } from '../../core/kernel';
-import type { Transactions } from '../../data/transactions';
+import { UsageError, type Host, type Transaction } from 'ravel/plugin';
 import { isStorableName, type Handlers, type JobHandler } from './handlers';
 import type { JobMaker } from './new-job';
 import { decode } from './storage/encoding';
@@ -19,7 +17,7 @@ import { isRestricted, storedNamesOf } from './storage/stored-name';
 import { JOB_STATES, type JobRecord, type JobState } from './types';
 
 interface Needs {
-  readonly transactions: Transactions;
+  readonly host: Host;
   readonly handlers: Handlers;
   readonly maker: JobMaker;
   readonly records: JobRecords;
@@ -103,19 +101,19 @@ function isId(id: unknown, method: string): boolean {
 export class JobQueue {
   readonly #needs: Needs;
   /** The jobs of each transaction's events, gathered as it is about to commit. */
-  readonly #gathered = new WeakMap<object, NewJob[]>();
+  readonly #gathered = new WeakMap<Transaction, NewJob[]>();
   /** The jobs of events that were emitted outside a transaction, while they are being stored. */
-  readonly storing = new RunningWork();
+  readonly #storing = new Set<Promise<unknown>>();
 
   constructor(needs: Needs) {
     this.#needs = needs;
   }
 
   add(module: unknown, method: unknown, payload: unknown, options: unknown): Promise<string> {
-    const { handlers, maker, transactions } = this.#needs;
+    const { handlers, maker, host } = this.#needs;
     const handler = handlers.find(module, method);
     const job = maker.make(handler, payload, options);
-    if (transactions.isOpen() && !transactions.isWritable) {
+    if (host.transaction?.readOnly) {
       throw new UsageError(
         'RAVEL_JOB_READ_ONLY',
         `The job '${handler.name}' was added in a readOnly transaction, which can store nothing. Remove readOnly, or add the job from db.afterCommit().`,
@@ -126,20 +124,27 @@ export class JobQueue {
 
   /** `emit()` can't be awaited, so the job is written just before the commit. */
   addForEvent(handler: JobHandler, payload: unknown): void {
-    const { maker, transactions } = this.#needs;
+    const { maker, host } = this.#needs;
+    const { transaction } = host;
     const job = maker.make(handler, payload);
-    if (transactions.isWritable) {
-      transactions.beforeCommit(() => this.#gather(job));
-      return;
-    }
-    void transactions.db.afterCommit(() => {
-      const stored = transactions.outside(() => this.#store(job));
-      this.storing.add(
-        stored.catch((error: unknown) =>
+    if (transaction && !transaction.readOnly)
+      return transaction.beforeCommit(() => this.#gather(transaction, job));
+    void host.app.db.afterCommit(() => {
+      const storing = host
+        .detach(() => this.#store(job))
+        .catch((error: unknown) =>
           handler.log.error("The job '%s' of an event was not stored:", handler.name, error),
-        ),
-      );
+        )
+        .finally(() => this.#storing.delete(storing));
+      this.#storing.add(storing);
     });
+  }
+
+  /** Waits for the jobs that are being stored. A second call doesn't wait again for a write that is stuck. */
+  async stored(): Promise<void> {
+    const writes = [...this.#storing];
+    this.#storing.clear();
+    await Promise.all(writes);
   }
 
   async get(id: string): Promise<JobRecord | undefined> {
@@ -170,7 +175,7 @@ export class JobQueue {
 
   async retry(id: string): Promise<boolean> {
     const job = isId(id, 'retry') ? await this.#needs.records.retry(id) : undefined;
-    if (job) void this.#needs.transactions.db.afterCommit(() => this.#needs.onReady(job));
+    if (job) void this.#needs.host.app.db.afterCommit(() => this.#needs.onReady(job));
     return !!job;
   }
 
@@ -182,9 +187,8 @@ export class JobQueue {
    * Each event's job comes here by itself, so that a savepoint which was undone has dropped its own. The first
    * queues the write, which therefore runs behind all the others.
    */
-  #gather(job: NewJob): void {
-    const { transactions, records } = this.#needs;
-    const transaction = transactions.level?.transaction as object;
+  #gather(transaction: Transaction, job: NewJob): void {
+    const { records } = this.#needs;
     const gathered = this.#gathered.get(transaction);
     if (gathered) {
       gathered.push(job);
@@ -192,7 +196,7 @@ export class JobQueue {
     }
     const jobs = [job];
     this.#gathered.set(transaction, jobs);
-    transactions.beforeCommit(async () => {
+    transaction.beforeCommit(async () => {
       this.#gathered.delete(transaction);
       for (const batch of batchesOf(jobs)) {
         await records.addAll(batch, () => {

@@ -1,9 +1,8 @@
 import { once } from 'node:events';
 import { Cluster, Redis, type ClusterNode, type RedisOptions } from 'ioredis';
-import { UsageError } from '../../../decorators/usage-error';
-import { settlesWithin } from '../../core/kernel';
-import type { Logger } from '../../core/logging';
-import { outage } from '../../data/store';
+import type { Logger } from 'ravel';
+import { settlesWithin, UsageError } from 'ravel/plugin';
+import { outage } from './errors';
 import { SCRIPT } from './storage/redis-script';
 import { OutageLog } from './worker/outage-log';
 

@@ -83,7 +83,7 @@ function addCommand(program: Program, plugin: string, command: Command<unknown>)
     isDefault: !!second && !!command.isDefault,
   });
   added.description(command.description);
-  if (second && !existing) parent.description(command.description);
+  if (second && !existing) parent.description(`${command.description}, and more`);
   if (!command.usage.includes('...')) added.argument('[file]', FILE_HELP);
   for (const [flags, description] of Object.entries(command.options ?? {})) added.option(flags, description);
   added.action(() => {

@@ -1,16 +1,16 @@
 import { Argument, Command, Option } from 'commander';
+// Importing a plugin makes its commands known, so that the help lists them outside an app too.
+import '../../plugins/jobs';
 import { check } from './commands/check';
 import { openConsole } from './commands/console';
 import { dev } from './commands/dev';
 import { generate, KINDS } from './commands/generate';
 import { generateModels } from './commands/generate-models';
 import { graph } from './commands/graph';
-import * as jobs from './commands/jobs';
 import * as migrate from './commands/migrate';
 import { createApp, DATABASES } from './commands/new';
 import { openapi } from './commands/openapi';
 import { routes } from './commands/routes';
-import { work } from './commands/work';
 import { ownManifest } from './own-package';
 import { addPluginCommands, importPluginsOfApp } from './plugin-commands';
 import { report } from './report';
@@ -55,24 +55,6 @@ function defineCommands(): Command {
   command('check', 'report every wiring and parameter fault').addArgument(appFile()).action(check);
   command('openapi', 'print the OpenAPI document').addArgument(appFile()).action(openapi);
   command('console', 'open a REPL with the Modules by name').addArgument(appFile()).action(openConsole);
-
-  command('work', 'run jobs, with no port open')
-    .argument('[queues...]', "the queues to run (default: all), and then optionally the app's file")
-    .action(work);
-  const stored = command('jobs', 'list, retry and cancel jobs');
-  stored
-    .command('list', { isDefault: true })
-    .description('count the jobs, and list the newest')
-    .addArgument(appFile())
-    .option('--state <state>', 'waiting, running, done, failed or cancelled')
-    .option('--name <name>', 'such as mail.receipt')
-    .option('--limit <count>', 'how many to list, up to 1000', '100')
-    .option('--json', 'print JSON, with payloads and whole errors')
-    .action(jobs.list);
-  const change = (usage: string, description: string): Command =>
-    stored.command(usage).description(description).addArgument(appFile());
-  change('retry <id>', 'run a failed or cancelled job again').action(jobs.retry);
-  change('cancel <id>', 'cancel a waiting job').action(jobs.cancel);
 
   const migrations = command('migrate', "bring the database's tables in step with the Models");
   const migration = (usage: string, description: string): Command =>

@@ -1,16 +1,6 @@
-import type { Context } from '../../../../decorators/context';
-import { decorate } from '../../../../decorators/decorate';
-import { doc } from '../../../../decorators/doc';
-import { mapping } from '../../../../decorators/mapping';
-import { internalsOf } from '../../../app/built-ins';
-import { Routes } from '../../../app/components';
-import { ApplicationError } from '../../../core/errors';
-import { publicPath } from '../../../http/server';
-import { EXTENSION } from '../../../core/kernel';
-import type { JobsFeature } from '../feature';
-import { JOBS } from '../jobs';
+import { ApplicationError, decorate, doc, mapping, Routes, type Context } from 'ravel';
+import { JOBS_RUNTIME, type JobsRuntime } from '../runtime';
 import { JOB_STATES } from '../types';
-import { DASHBOARD } from './guard';
 import { NOTICES, pageOf, POLICY, queryOf, type Filter, type Notice } from './page';
 
 const PAGE_SIZE = 50;
@@ -23,9 +13,9 @@ function filterOf(ctx: Context): Filter {
   return { state, name, id };
 }
 
-/** The dashboard's path, from that of a request which goes `depth` segments below it. It has no slash at its end. */
-function pathAbove(ctx: Context, depth: number): string {
-  const segments = publicPath(ctx, ctx.path).split('/').filter(Boolean);
+/** The dashboard's path, from the public path of a request which goes `depth` segments below it. It has no slash at its end. */
+function pathAbove(publicPath: string, depth: number): string {
+  const segments = publicPath.split('/').filter(Boolean);
   return segments
     .slice(0, segments.length - depth)
     .map((segment) => `/${segment.replaceAll('\\', '%5C')}`)
@@ -50,14 +40,9 @@ function pathAbove(ctx: Context, depth: number): string {
  * ```
  */
 export class JobsDashboard extends Routes {
-  /** @internal */
-  static readonly [EXTENSION] = JOBS;
-  /** @internal */
-  static readonly [DASHBOARD] = true;
-
   /** `GET` at the base path: the page. The query may have `state`, `name` or `id`. */
   async page(ctx: Context): Promise<string> {
-    const { engine, handlers } = this.#feature;
+    const { engine, handlers } = this.#runtime;
     const filter = filterOf(ctx);
     const { state, name, id } = filter;
     const counts = await engine.queue.boundedCounts(name);
@@ -73,7 +58,7 @@ export class JobsDashboard extends Routes {
       'X-Content-Type-Options': 'nosniff',
     });
     return pageOf({
-      path: pathAbove(ctx, 0),
+      path: pathAbove(this.#runtime.host.app.publicPath(ctx.path), 0),
       counts,
       filter,
       jobs: jobs.slice(0, PAGE_SIZE),
@@ -93,18 +78,19 @@ export class JobsDashboard extends Routes {
     return this.#act(ctx, 'cancel', 'cancelled');
   }
 
-  get #feature(): JobsFeature {
-    return internalsOf(this.app, 'A JobsDashboard').features.extension(JOBS);
+  get #runtime(): JobsRuntime {
+    return this.app.resolve(JOBS_RUNTIME);
   }
 
   async #act(ctx: Context, action: 'retry' | 'cancel', notice: Notice): Promise<void> {
     // A session's cookie has this check anyway. A proxy's sign-in or an internal network has none.
-    internalsOf(this.app, 'A JobsDashboard').sessions.refuseCrossSiteWrite(ctx);
+    this.#runtime.host.refuseCrossSite(ctx);
     const filter = filterOf(ctx);
-    const isChanged = await this.#feature.engine.queue[action](String(ctx.params.id));
+    const isChanged = await this.#runtime.engine.queue[action](String(ctx.params.id));
     ctx.status = 303;
     ctx.redirect(
-      (pathAbove(ctx, 2) || '/') + queryOf({ ...filter, notice: isChanged ? notice : 'unchanged' }),
+      (pathAbove(this.#runtime.host.app.publicPath(ctx.path), 2) || '/') +
+        queryOf({ ...filter, notice: isChanged ? notice : 'unchanged' }),
     );
   }
 }

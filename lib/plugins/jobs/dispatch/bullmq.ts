@@ -1,7 +1,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
-import { settlesWithin } from '../../../core/kernel';
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
+import { settlesWithin } from 'ravel/plugin';
+import { outage } from '../errors';
 import type { JobHandler } from '../handlers';
 import { HIGHEST_PRIORITY } from '../new-job';
 import type { JobsRedis } from '../redis';

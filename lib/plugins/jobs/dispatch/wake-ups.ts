@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Store } from '../../../data/store';
+import type { Replicas } from 'ravel/plugin';
 import type { JobHandler } from '../handlers';
 import type { JobReference } from '../storage/job-store';
 import { storedNamesOf } from '../storage/stored-name';
@@ -8,10 +8,12 @@ import type { Worker } from '../worker/worker';
 import type { Dispatcher } from './dispatcher';
 
 interface Needs {
-  readonly store: Store;
+  readonly replicas: Replicas | undefined;
   readonly worker: Worker;
   readonly detach: Detach;
 }
+
+const CHANNEL = 'wake';
 
 /**
  * The dispatcher of the table engine. It wakes this process's worker, and where Redis is set those of the
@@ -20,7 +22,6 @@ interface Needs {
 export class WakeUps implements Dispatcher {
   readonly #needs: Needs;
   readonly #id = randomUUID();
-  readonly #channel: string;
   readonly #unsent = new Set<string>();
   #names = new Set<string>();
   #sending: Promise<void> | undefined;
@@ -28,24 +29,21 @@ export class WakeUps implements Dispatcher {
 
   constructor(needs: Needs) {
     this.#needs = needs;
-    this.#channel = needs.store.key('jobs', 1, 'wake');
   }
 
   start(handlers: readonly JobHandler[]): void {
-    const { store } = this.#needs;
     this.#names = new Set(handlers.flatMap(({ name }) => storedNamesOf(name)));
-    if (!store.isShared) return;
-    this.#unsubscribe = store.subscribe(this.#channel, (message) => {
+    this.#unsubscribe = this.#needs.replicas?.subscribe(CHANNEL, (message) => {
       const [sender, ...names] = message.split('\n');
       if (sender !== this.#id) for (const name of names) this.remind(name);
     });
   }
 
   announce(jobs: readonly JobReference[]): void {
-    const { store, detach } = this.#needs;
+    const { replicas, detach } = this.#needs;
     for (const { name } of jobs) {
       this.remind(name);
-      if (store.isShared) this.#unsent.add(name);
+      if (replicas) this.#unsent.add(name);
     }
     if (this.#unsent.size > 0) this.#sending ??= detach(() => this.#sendAll());
   }
@@ -68,7 +66,7 @@ export class WakeUps implements Dispatcher {
       const message = [this.#id, ...this.#unsent].join('\n');
       this.#unsent.clear();
       // The store logs its own outages, and the other replicas' polls make up for a lost message.
-      await this.#needs.store.run((redis) => redis.publish(this.#channel, message)).catch(() => {});
+      await this.#needs.replicas?.publish(CHANNEL, message).catch(() => {});
     }
     this.#sending = undefined;
   }

@@ -1,9 +1,9 @@
 // Payloads and errors are stored as JSON in ASCII. Every database can hold that, whatever its character set.
 import { inspect } from 'node:util';
-import { UsageError } from '../../../../decorators/usage-error';
-import { isInvalidInput } from '../../../core/errors';
+import { ApplicationError } from 'ravel';
+import { UsageError } from 'ravel/plugin';
 
-const LARGEST_PAYLOAD = 1024 * 1024;
+const MAX_PAYLOAD_BYTES = 1024 * 1024;
 const MAX_ERROR_LENGTH = 8000;
 
 const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
@@ -27,16 +27,23 @@ export function encodePayload(payload: unknown, name: string): string | null {
   }
   if (json === undefined) throw refusal(`has no JSON form (it is a ${typeof payload}). Give it plain data`);
   const size = Buffer.byteLength(json);
-  if (size > LARGEST_PAYLOAD)
+  if (size > MAX_PAYLOAD_BYTES)
     throw refusal(
       `is ${size} bytes of JSON, and the limit is 1 MiB. Store the data, and give the job its id`,
     );
   return toAscii(json);
 }
 
+/** Whether it is the error of `@validate`, or of a Model, which lists what is wrong with the input. */
+function isInvalidInput(thrown: unknown): thrown is { errors: { path: string; message: string }[] } {
+  return (
+    thrown instanceof ApplicationError.IllegalValue && 'errors' in thrown && Array.isArray(thrown.errors)
+  );
+}
+
 function describe(thrown: unknown): string {
   if (typeof thrown === 'string') return thrown;
-  if (thrown instanceof Error && isInvalidInput(thrown)) {
+  if (isInvalidInput(thrown)) {
     const issues = thrown.errors.map(({ path, message }) => (path ? `${path}: ${message}` : message));
     return ['The payload is invalid.', ...issues].join('\n');
   }

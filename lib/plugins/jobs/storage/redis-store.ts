@@ -1,4 +1,5 @@
-import type { Transactions } from '../../../data/transactions';
+import type { Database } from 'ravel';
+import type { Host } from 'ravel/plugin';
 import {
   BATCH_SIZE,
   ENCODED_CRASH,
@@ -68,42 +69,54 @@ function claimOf({ id, name, version, priority, attempts, payload, error, trace 
   };
 }
 
+/** Outside a transaction, after-commit work runs at once, unless the caller's transaction was rolled back under it. */
+function isInRolledBackWork(db: Database): boolean {
+  let hasRun = false;
+  void db.afterCommit(() => {
+    hasRun = true;
+  });
+  return !hasRun;
+}
+
 /** Keeps jobs in Redis, for an app with no SQL provider. Redis can't join a transaction, so `add` follows the commit. */
 export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep {
   readonly #run: RunScript;
-  readonly #transactions: Transactions;
+  readonly #host: Host;
   readonly #lease: number;
   /** The id that each key was promised in a transaction of this process that has not ended. */
   readonly #promised = new Map<string, string>();
 
-  constructor(run: RunScript, transactions: Transactions, lease: number) {
+  constructor(run: RunScript, host: Host, lease: number) {
     this.#run = run;
-    this.#transactions = transactions;
+    this.#host = host;
     this.#lease = lease;
   }
 
   async add(job: NewJob, stored: (id: string) => void): Promise<string> {
-    const transactions = this.#transactions;
+    const { transaction, app } = this.#host;
     const store = async (id: string): Promise<string> => {
       const holder = await this.#call<string>('add', fieldsOf({ ...job, id }), job.delay);
       if (holder === id) stored(id);
       return holder;
     };
-    if (!transactions.isOpen() && !transactions.scope?.wasRolledBack) return store(job.id);
+    if (!transaction && !isInRolledBackWork(app.db)) return store(job.id);
     const { keyHash } = job;
     if (keyHash === null) {
-      void transactions.db.afterCommit(() => store(job.id));
+      void app.db.afterCommit(() => store(job.id));
       return job.id;
     }
     const id = this.#promised.get(keyHash) ?? job.id;
-    if (transactions.afterEnd(() => this.#promised.delete(keyHash))) this.#promised.set(keyHash, id);
-    void transactions.db.afterCommit(() => store(id));
+    if (transaction) {
+      this.#promised.set(keyHash, id);
+      transaction.afterEnd(() => this.#promised.delete(keyHash));
+    }
+    void app.db.afterCommit(() => store(id));
     return (await this.#call<string | false>('holder', keyHash)) || id;
   }
 
   async addAll(jobs: readonly NewJob[], stored: () => void): Promise<void> {
     const store = (): Promise<void> => this.#call('addAll', jobs.map(fieldsOf)).then(stored);
-    if (this.#transactions.isOpen()) void this.#transactions.db.afterCommit(store);
+    if (this.#host.transaction) void this.#host.app.db.afterCommit(store);
     else await store();
   }
 

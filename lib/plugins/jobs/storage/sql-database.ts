@@ -1,18 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
-import { settlesWithin } from '../../../core/kernel';
-import {
-  createBuilder,
-  execute,
-  OwnTables,
-  type Builder,
-  type Dialect,
-  type SqlProvider,
-  type Values,
-} from '../../../data/sql';
-import { sqlSupportOf, type TransactionControl, type Transactions } from '../../../data/transactions';
+import type { Tables } from 'ravel/plugin';
 import type { JobReference } from './job-store';
-import { JOB_TABLES } from './sql-tables';
+import type { Builder, Dialect, Schema, Values } from './sql-types';
 import { RESTRICTED_PREFIX, RESTRICTED_TIME_OFFSET } from './stored-name';
 
 export type Sql = RawBuilder<unknown>;
@@ -20,13 +9,10 @@ export type Sql = RawBuilder<unknown>;
 export type Run = (statement: Sql) => Promise<{ rows: Values[]; count: number }>;
 type Work<T> = (run: Run) => Promise<T>;
 
-const CONFLICT_RETRIES = 5;
 /** The milliseconds after which work that may rightly be slow, such as an exact count, is given up. */
 export const SLOW_TIMEOUT = 60_000;
 /** However short the lease, a worker's transaction gets this many milliseconds. */
 const MIN_TIMEOUT = 2000;
-/** With `binlog_format = STATEMENT`, MySQL refuses every write at read committed. */
-const MYSQL_UNLOGGABLE_WRITE = 1665;
 
 /** What is added to the time of a row's job while it is scheduled or running. */
 export const TIME_OFFSET: Sql = sql.raw(
@@ -40,32 +26,27 @@ export const referenceOf = (row: Values): JobReference => ({
   priority: 0 - Number(row.precedence),
 });
 
-/** The database that holds the jobs: its transactions, and the pieces of SQL in which the three kinds differ. */
+/** The database that holds the jobs: how statements reach it, and the pieces of SQL in which the three kinds differ. */
 export class SqlDatabase {
-  readonly #transactions: Transactions;
-  readonly #compiler: Builder;
+  readonly #tables: Tables<Schema>;
   /** A worker's transaction that takes longer is on a dead connection, or behind a stuck lock. */
   readonly #timeout: number;
-  /** At MySQL's default level, a claim would lock the gaps of the index, and so hold up the adding of jobs. */
-  #isolation: 'read committed' | 'repeatable read' = 'read committed';
 
-  readonly provider: SqlProvider;
+  /** The name of the database's provider. */
+  readonly provider: string;
   readonly dialect: Dialect;
-  readonly tables: OwnTables;
   /** The jobs, for a statement that names ids. On any other index MySQL would lock rows that it only passes. */
   readonly jobsById: Sql;
   readonly forUpdate: Sql;
   readonly skipLocked: Sql;
 
-  constructor(transactions: Transactions, provider: SqlProvider, lease: number) {
-    const { dialect } = provider;
-    this.#transactions = transactions;
-    this.#compiler = createBuilder(dialect, () => Promise.reject(new Error('This builder only compiles.')));
+  constructor(tables: Tables<Schema>, lease: number) {
+    const { provider, dialect } = tables;
+    this.#tables = tables;
     this.#timeout =
       dialect === 'sqlite' ? SLOW_TIMEOUT : Math.min(Math.max(lease / 4, MIN_TIMEOUT), SLOW_TIMEOUT);
     this.provider = provider;
     this.dialect = dialect;
-    this.tables = new OwnTables(transactions, provider, JOB_TABLES);
     this.jobsById = this.jobsBy('primary');
     // SQLite has one writer, so its rows need no locks.
     this.forUpdate = sql.raw(dialect === 'sqlite' ? '' : 'for update');
@@ -112,96 +93,28 @@ export class SqlDatabase {
   }
 
   /** Writes in the caller's transaction, which this database joins and commits last in, or else in a new one. */
-  async join<T>(work: Work<T>): Promise<T> {
-    const transactions = this.#transactions;
-    const { name } = this.provider;
-    if (!this.tables.isReady) await this.tables.ensure();
-    const write = (options: object): Promise<T> =>
-      transactions.db.scoped(name, options, ({ transaction }) => {
-        transactions.commitLast(name);
-        return work(this.runOn(transaction[name]));
-      });
-    if (transactions.isOpen()) return write({});
-    return this.#atUsableIsolation(() => write({ retries: CONFLICT_RETRIES, isolation: this.#isolation }));
+  join<T>(work: Work<T>): Promise<T> {
+    return this.#tables.write((db) => work(runOn(db)));
   }
 
   /** Reads in the caller's transaction if that is open on this database, so that it sees its own jobs. */
-  async read<T>(work: Work<T>): Promise<T> {
-    const { db } = this.#transactions;
-    const { name } = this.provider;
-    if (!this.#transactions.isOpen(name)) return this.apart(work, { readOnly: true, timeout: SLOW_TIMEOUT });
-    if (!this.tables.isReady) await this.tables.ensure();
-    return db.scoped(name, ({ transaction }) => work(this.runOn(transaction[name])));
+  read<T>(work: Work<T>): Promise<T> {
+    return this.#tables.read((db) => work(runOn(db)));
   }
 
   /** Runs a worker's own statements in a transaction apart from the app's, and again after a deadlock. */
-  async apart<T>(work: Work<T>, { readOnly = false, timeout = this.#timeout } = {}): Promise<T> {
-    const transactions = this.#transactions;
-    const { name } = this.provider;
-    if (!this.tables.isReady) await this.tables.ensure();
-    if (transactions.isSandboxed) {
-      return transactions.db.scoped(name, { propagation: 'new' }, ({ transaction }) =>
-        work(this.runOn(transaction[name])),
-      );
-    }
-    for (let attempt = 0; ; attempt++) {
-      try {
-        return await this.#atUsableIsolation(() =>
-          transactions.outside(() => this.#transact(work, readOnly, timeout)),
-        );
-      } catch (error) {
-        if (attempt === CONFLICT_RETRIES || !this.provider.isRetryable(error)) throw error;
-        await sleep(Math.random() * 10 * 2 ** attempt);
-      }
-    }
+  apart<T>(work: Work<T>, { readOnly = false, timeout = this.#timeout } = {}): Promise<T> {
+    return this.#tables.separately((db) => work(runOn(db)), { readOnly, timeout });
   }
 
-  runAfterTransaction(connection: unknown, statement: string): void {
-    sqlSupportOf(this.provider)?.runAfterTransaction(connection, statement);
+  runAfterTransaction(statement: string): void {
+    this.#tables.afterTransaction(statement);
   }
+}
 
-  async #atUsableIsolation<T>(transact: () => Promise<T>): Promise<T> {
-    try {
-      return await transact();
-    } catch (error) {
-      if (this.dialect !== 'mysql' || (error as { errno?: number }).errno !== MYSQL_UNLOGGABLE_WRITE)
-        throw error;
-      this.#isolation = 'repeatable read';
-      return transact();
-    }
-  }
-
-  async #transact<T>(work: Work<T>, readOnly: boolean, timeout: number): Promise<T> {
-    const { provider } = this;
-    await this.#transactions.sourceNamed(provider.name, 'The job queue').start();
-    const listeners: ((reason: Error) => void)[] = [];
-    const control: TransactionControl = {
-      isAbandoned: false,
-      onCancel: (listener) => void listeners.push(listener),
-    };
-    const transact = async (): Promise<T> => {
-      const connection = await provider.getTransactionConnection(
-        { isolation: this.#isolation, readOnly },
-        control,
-      );
-      const result = await work(this.runOn(connection)).catch(async (error: unknown) => {
-        await provider.exitTransaction(connection, false).catch(() => {});
-        throw error;
-      });
-      await provider.exitTransaction(connection, true);
-      return result;
-    };
-    const done = transact();
-    if (await settlesWithin(timeout, done)) return done;
-    const reason = new Error(`The database gave no answer within ${timeout} ms.`);
-    for (const cancel of listeners) cancel(reason);
-    throw reason;
-  }
-
-  runOn(connection: unknown): Run {
-    return async (statement) => {
-      const result = await execute(this.dialect, connection, statement.compile(this.#compiler));
-      return { rows: result.rows, count: Number(result.numAffectedRows ?? 0) };
-    };
-  }
+function runOn(db: Builder): Run {
+  return async (statement) => {
+    const { rows, numAffectedRows } = await statement.execute(db);
+    return { rows: rows as Values[], count: Number(numAffectedRows ?? 0) };
+  };
 }

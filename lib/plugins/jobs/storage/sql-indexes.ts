@@ -1,7 +1,7 @@
 // The indexes of the jobs' tables, and how one is added to a table that is in use.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sql } from 'kysely';
-import type { Builder, Dialect } from '../../../data/sql';
+import type { Builder, Dialect } from './sql-types';
 
 export interface Index {
   readonly name: string;

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { Values } from '../../../data/sql';
+import type { Values } from './sql-types';
 import {
   MAX_COUNTED,
   STORED_STATES,

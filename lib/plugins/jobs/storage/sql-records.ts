@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
-import type { Values } from '../../../data/sql';
-import type { Database } from '../../../data/transactions';
+import type { Database } from 'ravel';
+import type { Values } from './sql-types';
 import type { JobRecords, JobReference, NewJob, StoredJob, StoredState } from './job-store';
 import { referenceOf, type Run, type Sql, type SqlDatabase } from './sql-database';
 import { isRestricted, RESTRICTED_TIME_OFFSET } from './stored-name';

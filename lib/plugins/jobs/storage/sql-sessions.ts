@@ -24,16 +24,15 @@ export class SqlSessions {
     this.#database = database;
   }
 
-  /** Marks the connection as this claim's, until its transaction ends. */
-  async mark(connection: unknown, job: JobVersion): Promise<void> {
+  /** Marks the connection of the caller's transaction as this claim's, until the transaction ends. */
+  async mark(job: JobVersion): Promise<void> {
     const database = this.#database;
-    const run = database.runOn(connection);
     if (database.dialect === 'postgres') {
-      await run(sql`select pg_advisory_xact_lock_shared(${lockKeyOf(job)}::bigint)`);
+      await database.read((run) => run(sql`select pg_advisory_xact_lock_shared(${lockKeyOf(job)}::bigint)`));
       return;
     }
-    database.runAfterTransaction(connection, `do release_lock('${mysqlLockOf(job)}')`);
-    await run(sql`do get_lock(${mysqlLockOf(job)}, 0)`);
+    database.runAfterTransaction(`do release_lock('${mysqlLockOf(job)}')`);
+    await database.read((run) => run(sql`do get_lock(${mysqlLockOf(job)}, 0)`));
   }
 
   /** Resolves once the server has answered on this connection. The answer queues behind a running statement. */

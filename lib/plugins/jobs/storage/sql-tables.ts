@@ -1,6 +1,7 @@
 // The stored form of jobs. Times are milliseconds since 1970, by the database's clock.
 import { sql } from 'kysely';
-import type { Builder, Dialect, OwnTable } from '../../../data/sql';
+import type { TableDefinition } from 'ravel/plugin';
+import type { Builder, Dialect } from './sql-types';
 import { addIndex, definitionOf, type Index } from './sql-indexes';
 
 const ascii = (dialect: Dialect, length: number): string =>
@@ -46,11 +47,11 @@ async function upgradeIndexes(db: Builder, dialect: Dialect): Promise<void> {
 }
 
 function table(
-  name: OwnTable['name'],
+  name: TableDefinition['name'],
   columnsFor: (dialect: Dialect) => string,
   indexesFor: (dialect: Dialect) => Index[] = () => [],
-  upgrades: OwnTable['upgrades'] = [],
-): OwnTable {
+  upgrades: TableDefinition['upgrades'] = [],
+): TableDefinition {
   const statementsFor = (dialect: Dialect): string[] => {
     const indexes = indexesFor(dialect);
     if (dialect === 'mysql') {
@@ -71,7 +72,7 @@ function table(
   };
 }
 
-export const JOB_TABLES: readonly OwnTable[] = [
+export const JOB_TABLES: readonly TableDefinition[] = [
   // `precedence` is the priority negated, so that the index is read in ascending order throughout.
   // `state_time` is when a scheduled job is due, when a running job's first lease ends, or when a job finished.
   table(

@@ -79,9 +79,10 @@ export class Backlog {
   }
 
   #adjustPrefetch(): void {
-    const { providers, settings } = this.handler;
+    const { endpoint, settings } = this.handler;
     const batch = this.#lastBatch;
-    const mayPrefetch = batch && this.running === 0 && providers.length === 0 && settings.attempts > 1;
+    const mayPrefetch =
+      batch && this.running === 0 && endpoint.providers.length === 0 && settings.attempts > 1;
     if (!mayPrefetch) {
       this.#prefetch = 0;
       return;

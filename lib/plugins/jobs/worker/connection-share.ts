@@ -1,14 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { sqlSupportOf, type DatabaseProvider } from '../../../data/transactions';
 
 /** The part of a pool that is kept for requests, and for the worker's own statements. */
 const RESERVED_PART = 0.3;
-const LEAST_RESERVED = 2;
+const MIN_RESERVED = 2;
 
 /** The connections of one pool that jobs may hold at once. */
 export class ConnectionShare {
   readonly #waiting = new Set<() => void>();
-  /** SQLite reads on other connections than the one that writes. */
   readonly #areReadsFree: boolean;
   #held = 0;
 
@@ -16,20 +14,17 @@ export class ConnectionShare {
   /** How many running jobs have `@transaction` on the provider. No more than `size` of them are claimed. */
   transactionalJobs = 0;
 
-  constructor(provider: DatabaseProvider, isSandboxed: boolean) {
-    this.#areReadsFree = provider.supports?.concurrency === false;
-    const pool = isSandboxed || this.#areReadsFree ? 1 : sqlSupportOf(provider)?.poolSize();
-    this.size =
-      pool === undefined
-        ? Infinity
-        : Math.max(pool - Math.max(Math.ceil(pool * RESERVED_PART), LEAST_RESERVED), 1);
+  constructor(poolSize: number, areReadsFree: boolean) {
+    this.#areReadsFree = areReadsFree;
+    const reserved = Math.max(Math.ceil(poolSize * RESERVED_PART), MIN_RESERVED);
+    this.size = poolSize === Infinity ? Infinity : Math.max(poolSize - reserved, 1);
   }
 
   /** Waits for a place, and gives the function that frees it. The job's timeout bounds the wait. */
-  async take(readOnly: boolean, signal: () => AbortSignal): Promise<() => void> {
+  async take(readOnly: boolean, signal: AbortSignal): Promise<() => void> {
     if (readOnly && this.#areReadsFree) return () => {};
     if (this.#held < this.size) this.#held++;
-    else await this.#wait(signal());
+    else await this.#wait(signal);
     return () => {
       const [next] = this.#waiting;
       if (next) next();

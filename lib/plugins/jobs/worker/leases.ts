@@ -1,4 +1,5 @@
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
+import { outage } from '../errors';
 import type { Claim, JobClaims } from '../storage/job-store';
 import { OutageLog } from './outage-log';
 import { Repeater, type Detach } from './repeater';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
 
 const REPEAT_AFTER = 60_000;
 

@@ -1,4 +1,5 @@
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
+import { outage } from '../errors';
 import { BATCH_SIZE, CRASH, type JobReference, type JobUpkeep } from '../storage/job-store';
 import { withoutPrefix } from '../storage/stored-name';
 import type { Leases } from './leases';

@@ -1,4 +1,5 @@
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
+import { outage } from '../errors';
 import type { Schedule } from '../cron';
 import type { JobHandler } from '../handlers';
 import type { JobMaker } from '../new-job';

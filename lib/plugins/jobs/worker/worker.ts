@@ -1,26 +1,23 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import type { Deadlines } from '../../../operations/deadlines';
-import { settlesWithin } from '../../../core/kernel';
-import type { Logger } from '../../../core/logging';
+import type { Logger } from 'ravel';
+import { settlesWithin } from 'ravel/plugin';
+import { outage } from '../errors';
 import type { JobHandler } from '../handlers';
 import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
 import { storedNamesOf } from '../storage/stored-name';
-import { Attempt, type BeginWork } from './attempt';
+import { Attempt, type AttemptNeeds } from './attempt';
 import { Backlog, PREFETCH_LIMIT, type Delivery } from './backlog';
 import type { ConnectionShare } from './connection-share';
 import { Leases } from './leases';
 import { OutageLog } from './outage-log';
 import type { Detach } from './repeater';
 
-export interface WorkerNeeds {
+export interface WorkerNeeds extends AttemptNeeds {
   readonly handlers: readonly JobHandler[];
   readonly claims: JobClaims;
   readonly lease: number;
   readonly log: Logger;
-  readonly deadlines: Pick<Deadlines, 'cancel'>;
   readonly detach: Detach;
-  readonly runJob: BeginWork;
-  shareOf(provider: string): ConnectionShare;
   /** Called after a commit that made a job wait again. */
   onWaiting(settlement: Settlement): void;
 }
@@ -184,7 +181,7 @@ export class Worker {
   }
 
   #sharesOf({ handler }: Backlog): ConnectionShare[] {
-    return handler.providers.map((provider) => this.#needs.shareOf(provider));
+    return handler.endpoint.providers.map((provider) => this.#needs.shareOf(provider));
   }
 
   #accept([backlog, request]: Planned, claims: Claim[]): void {
@@ -211,10 +208,10 @@ export class Worker {
   }
 
   async #run(backlog: Backlog, claim: Claim): Promise<void> {
-    const attempt = new Attempt(claim, backlog.handler, this.#needs.deadlines);
+    const attempt = new Attempt(claim, backlog.handler, this.#needs);
     this.#count(backlog, 1);
     this.#attempts.set(claim, attempt);
-    const settlement = await attempt.run(this.#needs.runJob);
+    const settlement = await attempt.run();
     this.#attempts.delete(claim);
     this.#count(backlog, -1);
     if (settlement) this.#settlements.push(settlement);

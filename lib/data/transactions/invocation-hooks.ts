@@ -3,16 +3,20 @@ import type { TransactionHost } from './transaction';
 
 /**
  * The key of a method with which an invocation makes its transactions wait before they take a connection. It
- * resolves to the function that is called once the connection is back. Jobs leave connections for requests so.
+ * resolves to the function that is called once the connection is back.
  */
 export const CONNECTION_LIMIT = Symbol('connection limit');
 
-type Limited = Invocation & {
+/** The key of a method that an invocation has run first in each of its transactions. */
+export const ON_BEGIN = Symbol('on begin');
+
+type Hooked = Invocation & {
+  readonly [ON_BEGIN]?: (() => unknown) | undefined;
   [CONNECTION_LIMIT]?(provider: string, readOnly: boolean): Promise<() => void> | undefined;
 };
 
 /** The host with the invocation's limit on its connections, or the host itself if the invocation has no limit. */
-export function limitedHost(host: TransactionHost, invocation: Limited | undefined): TransactionHost {
+export function limitedHost(host: TransactionHost, invocation: Hooked | undefined): TransactionHost {
   if (!invocation?.[CONNECTION_LIMIT]) return host;
   return {
     report: host.report,
@@ -34,4 +38,13 @@ export function limitedHost(host: TransactionHost, invocation: Limited | undefin
       }
     },
   };
+}
+
+/** What runs first in a transaction: the app's listeners, and then the invocation's. */
+export function beginListenersOf(
+  listeners: readonly (() => unknown)[],
+  invocation: Hooked | undefined,
+): readonly (() => unknown)[] {
+  const own = invocation?.[ON_BEGIN];
+  return own ? [...listeners, own] : listeners;
 }
