@@ -15,10 +15,10 @@ export interface Change {
 
 /** Replicas of two releases may hear each other, so the name holds the version of the format. */
 const eventOf = (table: string): string => `ravel.models.v1.${table}`;
-const CHANGES_IN_ONE_EVENT = 100;
+const MAX_CHANGES_PER_EVENT = 100;
 const TYPES = ['created', 'updated', 'deleted'] as const;
 /** The characters of JSON that may wait for Redis. Events past that would be dropped anyway. */
-const MAX_RELAYED = 16 * 1024 * 1024;
+const MAX_RELAYED_CHARACTERS = 16 * 1024 * 1024;
 
 /**
  * What changes are sent through.
@@ -35,7 +35,7 @@ export interface ChangeBus {
  * Decides, batch by batch, whether a write of many rows has to read them for their events.
  * @internal
  */
-export interface Audience {
+export interface EventBudget {
   readonly wantsRows: boolean;
   /** Notes rows that are to be published, and gives them back. */
   take(rows: Values[]): Values[];
@@ -56,7 +56,7 @@ export function seenAs(
 }
 
 /**
- * Tells of one table's writes, after their commit.
+ * Emits the events of one table's writes, after their commit.
  * @internal
  */
 export class Changes {
@@ -96,8 +96,8 @@ export class Changes {
     // The caller has the rows too, and may change them before the commit.
     const copies = written.map((row) => rows.copy(row));
     // The public event loses hidden fields and Dates between replicas, and filters need both.
-    for (let at = 0; at < copies.length; at += CHANGES_IN_ONE_EVENT) {
-      const changes = copies.slice(at, at + CHANGES_IN_ONE_EVENT).map((row, index): Change => {
+    for (let at = 0; at < copies.length; at += MAX_CHANGES_PER_EVENT) {
+      const changes = copies.slice(at, at + MAX_CHANGES_PER_EVENT).map((row, index): Change => {
         const old = before?.[at + index];
         return { type, row: rows.stored(row), before: old && rows.stored(old) };
       });
@@ -107,22 +107,22 @@ export class Changes {
   }
 
   /** A watcher or a listener in this process gets every row. Other replicas and live streams get a bounded part. */
-  audience(type: ChangeType): Audience {
-    const isLocal = this.#watchers.size > 0 || this.#bus.hasListener(`${this.#table}.${type}`);
-    const isFollowed = this.#bus.isRelayed || this.#bus.hasListener(eventOf(this.#table));
-    let room = isLocal ? Infinity : isFollowed ? MAX_RELAYED : 0;
-    let isTold = !isFollowed;
+  eventBudget(type: ChangeType): EventBudget {
+    const needsEveryRow = this.#watchers.size > 0 || this.#bus.hasListener(`${this.#table}.${type}`);
+    const hasStreams = this.#bus.isRelayed || this.#bus.hasListener(eventOf(this.#table));
+    let charactersLeft = hasStreams ? MAX_RELAYED_CHARACTERS : 0;
+    let hasReportedGap = false;
     return {
       get wantsRows(): boolean {
-        return room > 0;
+        return needsEveryRow || charactersLeft > 0;
       },
       take: (rows) => {
-        if (!isLocal) for (const row of rows) room -= JSON.stringify(this.#rows.stored(row)).length;
+        if (!needsEveryRow) for (const row of rows) charactersLeft -= JSON.stringify(this.#rows.stored(row)).length;
         return rows;
       },
       skip: () => {
-        if (!isTold) this.#events.emit(this.missedEvent);
-        isTold = true;
+        if (hasStreams && !hasReportedGap) this.#events.emit(this.missedEvent);
+        hasReportedGap = true;
       },
     };
   }

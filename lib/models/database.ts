@@ -19,7 +19,7 @@ import {
 type Work<T> = (connection: unknown) => Promise<T>;
 
 /** The codes by which the databases say that a table or a column is missing. */
-const MISSING = ['42P01', '42703', 'ER_NO_SUCH_TABLE', 'ER_BAD_FIELD_ERROR', 'SQLITE_ERROR'];
+const MISSING_SCHEMA_CODES = ['42P01', '42703', 'ER_NO_SUCH_TABLE', 'ER_BAD_FIELD_ERROR', 'SQLITE_ERROR'];
 
 /** One provider's database, as the models use it. */
 export class Database {
@@ -28,7 +28,7 @@ export class Database {
   #syncing: Promise<void> | undefined;
   readonly #rethrow = (error: unknown): never => {
     // The table has changed since it was looked up.
-    if (MISSING.includes((error as { code: string }).code)) this.layouts.forget();
+    if (MISSING_SCHEMA_CODES.includes((error as { code: string }).code)) this.layouts.forget();
     throw error;
   };
 
@@ -65,6 +65,7 @@ export class Database {
   async join<T>(work: Work<T>, readOnly = false): Promise<T> {
     if (!this.#isSynced) await this.sync();
     if (!this.isInTransaction) return this.#scoped({ readOnly }, work);
+    // The failure is carried out of the scope as a value, since a scope that throws dooms its transaction.
     const [outcome] = await this.#scoped({}, (connection) =>
       Promise.allSettled([(async () => work(connection))()]),
     );
@@ -94,11 +95,10 @@ export class Database {
   /** What runs the Models' statements on a connection. */
   runnerOn(connection: unknown): Run {
     const { dialect } = this;
-    const rethrow = this.#rethrow;
     if (dialect !== 'sqlite')
-      return (statement) => runStatement(dialect, connection, statement).catch(rethrow);
+      return (statement) => runStatement(dialect, connection, statement).catch(this.#rethrow);
     return (statement) =>
-      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(rethrow);
+      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(this.#rethrow);
   }
 
   /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
@@ -108,19 +108,23 @@ export class Database {
     if (this.#isSynced) return;
     const work = (db: Builder): Promise<void> =>
       syncSchema(db, this.dialect, this.wanted, logs.logger('models'));
-    const finish = (): void => void (this.#isSynced = true);
+    const markSynced = (): void => {
+      this.#isSynced = true;
+    };
 
     const { name } = this.provider;
     if (this.dialect !== 'sqlite' || !(transactions.isOpen(name) || transactions.isSandboxed)) {
       this.#syncing ??= this.changeSchema(work)
-        .then(finish)
-        .finally(() => (this.#syncing = undefined));
+        .then(markSynced)
+        .finally(() => {
+ this.#syncing = undefined;
+});
       return this.#syncing;
     }
     // SQLite's only connection is taken. The tables are made in that transaction, and go if it is undone.
     await transactions.db.scoped(name, { propagation: 'savepoint' }, async ({ transaction }) => {
       await work(builderOn(this.dialect, transaction[name]));
-      void transactions.db.afterCommit(finish);
+      void transactions.db.afterCommit(markSynced);
     });
   }
 

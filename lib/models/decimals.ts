@@ -43,7 +43,8 @@ export const significantDigitsOf = ({ whole, fraction }: Decimal): number =>
 
 /** Two numerals as whole numbers of the same unit, and the scale of that unit. */
 function inCommonUnits(a: string, b: string): [bigint, bigint, number] {
-  const [x, y] = [parseDecimal(a), parseDecimal(b)] as [Decimal, Decimal];
+  const x = parseDecimal(a) as Decimal;
+  const y = parseDecimal(b) as Decimal;
   const scale = Math.max(x.fraction.length, y.fraction.length);
   const unitsOf = (number: Decimal): bigint => BigInt(formatDecimal(number, scale).replace('.', ''));
   return [unitsOf(x), unitsOf(y), scale];

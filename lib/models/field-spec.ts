@@ -1,4 +1,5 @@
 import { isPlainObject, type Values } from '../data/sql';
+
 export type Kind =
   | 'string'
   | 'text'
@@ -58,8 +59,8 @@ export const isText = ({ kind }: FieldSpec): boolean => ['string', 'text', 'emai
 /** Whether a field is stored as JSON. Such a field can't be sorted or indexed. */
 export const isJson = ({ kind }: FieldSpec): boolean => kind === 'json' || kind === 'array';
 
-/** Whether an id of this kind is one that a database can count up. */
-export const isCounted = ({ kind }: FieldSpec): boolean => kind === 'int' || kind === 'bigint';
+/** Whether a field holds whole numbers, of either size. */
+export const isInteger = ({ kind }: FieldSpec): boolean => kind === 'int' || kind === 'bigint';
 
 export const isRequired = (spec: FieldSpec): boolean =>
   !spec.optional && !spec.generated && spec.default === undefined;

@@ -118,8 +118,9 @@ const OPTIONS: Partial<Record<Kind, string[]>> = {
 /** The kinds whose bounds are kept as text. */
 const EXACT_KINDS: readonly Kind[] = ['bigint', 'decimal', 'dateOnly'];
 /** MySQL's limits, which are the lowest. */
-const [MAX_PRECISION, MAX_SCALE] = [65, 30];
-const LONGEST: Partial<Record<Kind, number>> = { string: 255, email: 254, text: 1_000_000, array: 10_000 };
+const MAX_PRECISION = 65;
+const MAX_SCALE = 30;
+const DEFAULT_MAX_LENGTHS: Partial<Record<Kind, number>> = { string: 255, email: 254, text: 1_000_000, array: 10_000 };
 /** @internal PostgreSQL refuses an index entry of over 2,704 bytes, and a character may take four. */
 export const MAX_INDEXED_LENGTH = 600;
 
@@ -132,7 +133,7 @@ export const isField = (value: unknown): value is FieldSpec =>
 
 /** @internal */
 export const isIndexable = (spec: FieldSpec): boolean =>
-  !isJson(spec) && !(spec.kind in LONGEST && Number(spec.max) > MAX_INDEXED_LENGTH);
+  !isJson(spec) && !(spec.kind in DEFAULT_MAX_LENGTHS && Number(spec.max) > MAX_INDEXED_LENGTH);
 
 const refusal = (kind: Kind, advice: string): UsageError =>
   new UsageError('RAVEL_MODEL_INVALID', `field.${kind}() ${advice}.`);
@@ -158,7 +159,7 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
     } else if (kind === 'date') {
       if (!(value instanceof Date) || Number.isNaN(Number(value)))
         throw refusal(kind, `takes '${name}' as a Date`);
-    } else if (kind in LONGEST) {
+    } else if (kind in DEFAULT_MAX_LENGTHS) {
       if (!Number.isSafeInteger(value) || value < (name === 'max' ? 1 : 0))
         throw refusal(kind, `takes '${name}' as a length, which is a whole number`);
     } else if (!Number.isFinite(value)) throw refusal(kind, `takes '${name}' as a number`);
@@ -167,8 +168,8 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
 }
 
 function checkDigits({ precision = NaN, scale = NaN }: FieldSpec): void {
-  const isWithin = (value: number, least: number, most: number): boolean =>
-    Number.isInteger(value) && value >= least && value <= most;
+  const isWithin = (value: number, min: number, max: number): boolean =>
+    Number.isInteger(value) && value >= min && value <= max;
   if (isWithin(precision, 1, MAX_PRECISION) && isWithin(scale, 0, Math.min(precision, MAX_SCALE))) return;
   throw refusal(
     'decimal',
@@ -179,10 +180,10 @@ function checkDigits({ precision = NaN, scale = NaN }: FieldSpec): void {
 function boundsOf(unbounded: FieldSpec, min: unknown, max: unknown): Partial<FieldSpec> {
   const { kind } = unbounded;
   if (!EXACT_KINDS.includes(kind)) {
-    const [least, most] = [min, max].map((bound) => (bound === undefined ? undefined : Number(bound)));
-    if ((least ?? -Infinity) > (most ?? Infinity))
-      throw refusal(kind, `has a 'min' above its 'max' of ${most}`);
-    return { min: least, max: most };
+    const [lower, upper] = [min, max].map((bound) => (bound === undefined ? undefined : Number(bound)));
+    if ((lower ?? -Infinity) > (upper ?? Infinity))
+      throw refusal(kind, `has a 'min' above its 'max' of ${upper}`);
+    return { min: lower, max: upper };
   }
   const [exactMin, exactMax] = [min, max].map((bound, place) => {
     const parsed = bound === undefined ? undefined : parseType(unbounded, bound);
@@ -196,7 +197,7 @@ function boundsOf(unbounded: FieldSpec, min: unknown, max: unknown): Partial<Fie
 
 /** @internal */
 export function makeField(kind: Kind, given: unknown = {}, extra: Partial<FieldSpec> = {}): FieldSpec {
-  const { min, max = LONGEST[kind], ...options } = checkOptions(kind, given);
+  const { min, max = DEFAULT_MAX_LENGTHS[kind], ...options } = checkOptions(kind, given);
   const unbounded: FieldSpec = { kind, ...options, ...extra };
   if (kind === 'decimal') checkDigits(unbounded);
   const spec: FieldSpec = { ...unbounded, ...boundsOf(unbounded, min, max) };

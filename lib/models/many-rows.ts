@@ -14,14 +14,14 @@ import type {
   RowOptions,
 } from './read-types';
 import { project } from './read/include';
-import { optionsOf, parseReach, ROW_OPTIONS } from './read/options';
+import { optionsOf, parseReadFlags, ROW_OPTIONS } from './read/options';
 import { pagesOf, selectPage, type Page, type PageSelection } from './read/page';
 import { parseProjection } from './read/projection';
-import { MAX_INCLUDED } from './read/read';
+import { MAX_INCLUDED_PER_CALL } from './read/read';
 import type { FieldChanges, Shape } from './types';
 import { updateRows } from './write/operations';
 
-const ROWS_AT_ONCE = 1000;
+const MAX_ROWS_PER_PAGE = 1000;
 
 /**
  * Changes the rows that match, all or none, and resolves to their number. The values are validated, and each
@@ -82,13 +82,13 @@ export async function* eachRow(model: unknown, options?: unknown): AsyncGenerato
   const selection = {
     conditions: parseWhere(table, where),
     keys: parseSort(table.definition.columns, sort),
-    limit: ROWS_AT_ONCE,
-    ...parseReach(table, given),
+    limit: MAX_ROWS_PER_PAGE,
+    ...parseReadFlags(table, given),
   };
   const read = (next: PageSelection): Promise<Page> =>
     table.reading(async (run) => {
       const page = await selectPage(table, run, next, projection);
-      await project(table, page.rows, projection, MAX_INCLUDED);
+      await project(table, page.rows, projection, MAX_INCLUDED_PER_CALL);
       return page;
     });
   for await (const { rows } of pagesOf(selection, read)) yield* rows;

@@ -19,7 +19,7 @@ import type {
   ReadOptions,
   RelationName,
 } from './read-types';
-import { LIST_OPTIONS, optionsOf, parseReach, READ_OPTIONS } from './read/options';
+import { LIST_OPTIONS, optionsOf, parseReadFlags, READ_OPTIONS } from './read/options';
 import { parseCount, parseProjection } from './read/projection';
 import { countRows, readRows } from './read/read';
 import type { Table } from './table';
@@ -109,7 +109,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
     const projection = parseProjection(table, given);
     const [row] = await readRows(
       table,
-      { conditions: [withId(table, id)], ...parseReach(table, given) },
+      { conditions: [withId(table, id)], ...parseReadFlags(table, given) },
       projection,
     );
     if (!row) throw table.notFound();
@@ -138,7 +138,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
       conditions,
       keys: parseSort(table.definition.columns),
       limit: 1,
-      ...parseReach(table, given),
+      ...parseReadFlags(table, given),
     };
     return (await readRows(table, selection, parseProjection(table, given)))[0];
   }
@@ -179,7 +179,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
       keys: parseSort(table.definition.columns, sort),
       limit: parseCount('limit', limit),
       offset: parseCount('offset', offset),
-      ...parseReach(table, given),
+      ...parseReadFlags(table, given),
     };
     return (await readRows(table, selection, parseProjection(table, given))) as never;
   }
@@ -188,7 +188,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
   async count(where: Conditions<S> = {}, options?: { withDeleted?: boolean | undefined }): Promise<number> {
     const table = tableOf(this);
     const given = optionsOf('count', typeof options === 'number' ? {} : options, ['withDeleted']);
-    return countRows(table, { conditions: parseWhere(table, where), ...parseReach(table, given) });
+    return countRows(table, { conditions: parseWhere(table, where), ...parseReadFlags(table, given) });
   }
 
   /** Changes the fields given, and resolves to the row as it then is. It throws a 404 if there is no such row. */

@@ -92,7 +92,7 @@ export class Models implements Feature {
       });
     for (const table of tables) {
       for (const [name, relation] of table.definition.relations)
-        faults.attempt(() => this.#relate(table, name, relation));
+        faults.attempt(() => this.#addLink(table, name, relation));
     }
     // Working out the tables refuses an onDelete that the database could not carry out.
     for (const database of this.#databases.values()) faults.attempt(() => database.wanted);
@@ -112,7 +112,7 @@ export class Models implements Feature {
     return this.#parts.get(table)?.where() ?? `The model of '${table.name}'`;
   }
 
-  #relate(table: Table, name: string, relation: Relation): void {
+  #addLink(table: Table, name: string, relation: Relation): void {
     const { kind, table: other, key, through } = relation;
     const subject = `The relation '${name}' of ${this.#whereOf(table)}`;
     const target = this.#tables.get(other);
@@ -126,7 +126,8 @@ export class Models implements Feature {
     const isMany = kind === 'hasMany' || kind === 'manyToMany';
     if (through) {
       const pairs = this.#pairsOf(table, target, relation, subject);
-      return void table.links.set(name, { relation, target, isMany, ownKey: 'id', targetKey: 'id', pairs });
+      table.links.set(name, { relation, target, isMany, ownKey: 'id', targetKey: 'id', pairs });
+      return;
     }
     const isOwn = kind === 'belongsTo';
     table.links.set(name, {
@@ -136,11 +137,11 @@ export class Models implements Feature {
       ownKey: isOwn ? key : 'id',
       targetKey: isOwn ? 'id' : key,
     });
-    this.#refer(isOwn ? table : target, key, isOwn ? target : table, subject);
+    this.#addReference(isOwn ? table : target, key, isOwn ? target : table, subject);
   }
 
   /** Checks and notes that a field of `holder` is a key to the rows of `target`. */
-  #refer(holder: Table, key: string, target: Table, subject: string): void {
+  #addReference(holder: Table, key: string, target: Table, subject: string): void {
     checkKey(holder.definition, key, subject, target.definition);
     const isTogether = holder.isPlaced && target.isPlaced && holder.database === target.database;
     if (key !== 'id' && isTogether) holder.references.set(key, target);
@@ -150,8 +151,8 @@ export class Models implements Feature {
     const { table: name, to } = relation.through as NonNullable<Relation['through']>;
     let pairs = this.#tables.get(name);
     if (pairs) {
-      this.#refer(pairs, relation.key, table, subject);
-      this.#refer(pairs, to, target, subject);
+      this.#addReference(pairs, relation.key, table, subject);
+      this.#addReference(pairs, to, target, subject);
     }
     const databases = new Set(
       [table, target, pairs].flatMap((each) => (each?.isPlaced ? [each.database] : [])),

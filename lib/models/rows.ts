@@ -12,7 +12,8 @@ export class Rows {
   readonly #toJSON: PropertyDescriptor | undefined;
 
   constructor(definition: Definition) {
-    const { hidden } = (this.#definition = definition);
+    this.#definition = definition;
+    const { hidden } = definition;
     function toJSON(this: Values): Values {
       return Object.fromEntries(Object.entries(this).filter(([name]) => !hidden.includes(name)));
     }

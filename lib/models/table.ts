@@ -1,7 +1,7 @@
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../core/errors';
 import { Changes, type ChangeBus } from './changes';
-import { Uuids, type Run } from '../data/sql';
+import type { Run } from '../data/sql';
 import type { Layout } from './columns/layout';
 import { rethrowReadError } from './columns/unfit';
 import type { Database } from './database';
@@ -14,7 +14,7 @@ export interface Link {
   readonly relation: Relation;
   readonly target: Table;
   readonly isMany: boolean;
-  /** The field of the declaring Model that ties its rows to the related ones. */
+  /** The field of the declaring Model that links its rows to the related ones. */
   readonly ownKey: string;
   /** The field of the related Model that holds the same value, or in a many-to-many its `id`. */
   readonly targetKey: string;
@@ -30,7 +30,6 @@ export class Table {
   readonly definition: Definition;
   readonly rows: Rows;
   readonly changes: Changes;
-  readonly uuids = new Uuids();
   /** The relations by name, once the app is wired. */
   readonly links = new Map<string, Link>();
   /** The fields that are keys to other rows, whichever side declares the relation, with the table of those rows. */
@@ -82,15 +81,16 @@ export class Table {
   reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
     const { database } = this;
     const run = isOneStatement ? database.singleReadRunner(this.definition) : undefined;
-    return (run ? work(run) : database.join(this.#prepared(work), true)).catch(rethrowReadError);
+    return (run ? work(run) : database.join(this.#withLayouts(work), true)).catch(rethrowReadError);
   }
 
   /** Runs writes that are kept or undone as a whole. */
   writing<T>(work: (run: Run) => Promise<T>): Promise<T> {
-    return this.database.write(this.#prepared(work));
+    return this.database.write(this.#withLayouts(work));
   }
 
-  #prepared<T>(work: (run: Run) => Promise<T>): (connection: unknown) => Promise<T> {
+  /** Has the tables looked up before the work, if this one isn't known yet. */
+  #withLayouts<T>(work: (run: Run) => Promise<T>): (connection: unknown) => Promise<T> {
     const { database, definition } = this;
     return (connection) => {
       const run = database.runnerOn(connection);

@@ -13,18 +13,20 @@ export class Invalid {
 }
 
 /** MariaDB refuses JSON that is 32 levels deep. */
-const DEEPEST_JSON = 24;
+const MAX_JSON_DEPTH = 24;
 const MAX_JSON_LENGTH = 1_000_000;
 /** MySQL refuses a key of 64 KB. */
-const MAX_KEY_LENGTH = 10_000;
+const MAX_JSON_KEY_LENGTH = 10_000;
 /** The years that all three databases hold. */
-const [FIRST_DATE, LAST_DATE] = [Date.UTC(1000, 0), Date.UTC(10000, 0) - 1];
+const MIN_DATE = Date.UTC(1000, 0);
+const MAX_DATE = Date.UTC(10000, 0) - 1;
 
 // PostgreSQL can't hold a NUL, and half a surrogate pair has no UTF-8 form.
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 const EMAIL = /^[^\s@\p{Cc}]+@[^\s@.\p{Cc}]+(?:\.[^\s@.\p{Cc}]+)+$/u;
-const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
-const [LEAST_BIGINT, GREATEST_BIGINT] = [-(2n ** 63n), 2n ** 63n - 1n];
+export const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
+const MIN_BIGINT = -(2n ** 63n);
+const MAX_BIGINT = 2n ** 63n - 1n;
 /** A double holds any number of this many digits exactly. */
 export const DIGITS_OF_DOUBLE = 15;
 
@@ -39,10 +41,10 @@ function jsonFault(value: unknown, depth: number): string | undefined {
   if (value === null || typeof value === 'boolean' || Number.isFinite(value) || types.isDate(value))
     return undefined;
   if (!Array.isArray(value) && !isPlainObject(value)) return 'must hold only what JSON can';
-  if (depth >= DEEPEST_JSON) return `must be nested at most ${DEEPEST_JSON} deep`;
+  if (depth >= MAX_JSON_DEPTH) return `must be nested at most ${MAX_JSON_DEPTH} deep`;
   const keys = Array.isArray(value) ? [] : Object.keys(value);
-  if (keys.some((key) => key.length > MAX_KEY_LENGTH))
-    return `must have keys of at most ${MAX_KEY_LENGTH} characters`;
+  if (keys.some((key) => key.length > MAX_JSON_KEY_LENGTH))
+    return `must have keys of at most ${MAX_JSON_KEY_LENGTH} characters`;
   const parts: unknown[] = Array.isArray(value) ? value : [...keys, ...Object.values(value)];
   for (const part of parts) {
     const fault = part === undefined ? undefined : jsonFault(part, depth + 1);
@@ -82,8 +84,8 @@ function parseBigint(value: unknown): unknown {
   if (number instanceof Invalid) return number;
   if (number.fraction) return new Invalid('must be a whole number');
   const whole = BigInt(formatDecimal(number));
-  if (whole < LEAST_BIGINT) return new Invalid(`must be at least ${LEAST_BIGINT}`);
-  return whole > GREATEST_BIGINT ? new Invalid(`must be at most ${GREATEST_BIGINT}`) : String(whole);
+  if (whole < MIN_BIGINT) return new Invalid(`must be at least ${MIN_BIGINT}`);
+  return whole > MAX_BIGINT ? new Invalid(`must be at most ${MAX_BIGINT}`) : String(whole);
 }
 
 function parseFixedPoint({ precision = 0, scale = 0 }: FieldSpec, value: unknown): unknown {
@@ -109,8 +111,9 @@ export function parseType(spec: FieldSpec, value: unknown): unknown {
       return rangeFault({ min, max }, value as number, String) ?? (value as number) + 0;
     }
     case 'date': {
-      const time = Number(typeof value === 'string' ? parseDate(value) : types.isDate(value) ? value : NaN);
-      if (time >= FIRST_DATE && time <= LAST_DATE) return new Date(time);
+      const date = typeof value === 'string' ? parseDate(value) : value;
+      const time = types.isDate(date) ? date.getTime() : NaN;
+      if (time >= MIN_DATE && time <= MAX_DATE) return new Date(time);
       return new Invalid('must be a date in the years 1000 to 9999, such as 2024-01-31T12:00:00Z');
     }
     case 'dateOnly': {
@@ -146,10 +149,10 @@ export function parseType(spec: FieldSpec, value: unknown): unknown {
 function rangeFault(
   { min, max }: Pick<FieldSpec, 'min' | 'max'>,
   size: number,
-  say: (bound: number) => string,
+  format: (bound: number) => string,
 ): Invalid | undefined {
-  if (min !== undefined && size < min) return new Invalid(`must be at least ${say(min)}`);
-  return max !== undefined && size > max ? new Invalid(`must be at most ${say(max)}`) : undefined;
+  if (min !== undefined && size < min) return new Invalid(`must be at least ${format(min)}`);
+  return max !== undefined && size > max ? new Invalid(`must be at most ${format(max)}`) : undefined;
 }
 
 /** Compares two values of a field that is neither JSON nor an array, in the order that the databases have. */
@@ -185,8 +188,8 @@ export function parseValue(spec: FieldSpec, given: unknown): unknown {
   const value = parseType(spec, given);
   if (value instanceof Invalid || spec.kind === 'json' || spec.kind === 'array') return value;
   if (typeof value !== 'string') {
-    const say = spec.kind === 'date' ? (time: number) => new Date(time).toISOString() : String;
-    return rangeFault(spec, Number(value), say) ?? value;
+    const format = spec.kind === 'date' ? (time: number) => new Date(time).toISOString() : String;
+    return rangeFault(spec, Number(value), format) ?? value;
   }
   const fault =
     exactRangeFault(spec, value) ?? rangeFault(spec, lengthOf(value), (bound) => `${bound} characters long`);

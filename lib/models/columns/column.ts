@@ -1,6 +1,6 @@
 import { sql, type RawBuilder } from 'kysely';
 import { parseMicroseconds, type Dialect } from '../../data/sql';
-import { isJson, isPlainObject, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
+import { isInteger, isJson, isPlainObject, isText, type ColumnSpec, type FieldSpec } from '../field-spec';
 import { badQuery } from '../issues';
 import { quoted } from '../names';
 import type { FoundColumn } from './look-up';
@@ -105,7 +105,7 @@ function fitPostgres(column: Column, type: string): void {
     column.selected = column.ordered = column.equated = (reference) => `${reference}::numeric`;
   } else if (type === 'enum') {
     column.ordered = column.equated = (reference) => `${reference}::text collate "C"`;
-  } else if (/^int[248]$/.test(type) && (spec.kind === 'int' || spec.kind === 'bigint')) {
+  } else if (/^int[248]$/.test(type) && isInteger(spec)) {
     // Without the cast, a value too large for a narrower column would be an error rather than no match.
     column.cast = '::bigint';
     // These types hold nothing that an int field would refuse.
@@ -193,7 +193,9 @@ export function columnOf(
     exactPosition: spec.kind === 'date' ? exactInstantOf : () => undefined,
     cast: '',
   };
-  ({ postgres: fitPostgres, mysql: fitMysql, sqlite: fitSqlite })[dialect](column, type);
+  if (dialect === 'postgres') fitPostgres(column, type);
+  else if (dialect === 'mysql') fitMysql(column, type);
+  else fitSqlite(column, type);
   return column;
 }
 

@@ -3,7 +3,7 @@
 import { parseDate, parseDay } from '../../data/sql';
 import { formatDecimal, isNonFinite, parseDecimal } from '../decimals';
 import type { FieldSpec } from '../field-spec';
-import { DIGITS_OF_DOUBLE } from '../values';
+import { DIGITS_OF_DOUBLE, UUID } from '../values';
 import { rememberDigits } from './json-digits';
 
 export const UNREADABLE = Symbol('unreadable');
@@ -12,7 +12,6 @@ export const UNREADABLE = Symbol('unreadable');
 export type Decoder = (raw: unknown) => unknown;
 
 const WHOLE = /^-?\d+(?:\.0*)?$/;
-const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 /** How the databases nearly always write an instant. Every month has the days that this allows. */
 const USUAL_INSTANT = /^(\d{4}-\d\d-(?:[01]\d|2[0-8]))[T ](\d\d:\d\d:\d\d(?:\.\d+)?)Z?$/;
 /** MySQL can store zeros for a date that is missing, or for its month or day. */

@@ -1,7 +1,7 @@
 import { UsageError } from '../../../decorators/usage-error';
 import type { Dialect, RawRecord } from '../../data/sql';
 import type { Definition } from '../definition';
-import { isJson, type Values } from '../field-spec';
+import { isInteger, isJson, type Values } from '../field-spec';
 import { quoted } from '../names';
 import { SqlCache } from '../query/sql-cache';
 import type { FoundTable, UniqueIndex } from './look-up';
@@ -15,7 +15,7 @@ export interface RecordReader {
   read(record: RawRecord, omitsUnreadable?: boolean): Values;
 }
 
-const MAX_READERS = 200;
+const MAX_CACHED_READERS = 200;
 const SQLITE_ROW_IDS = ['rowid', 'oid', '_rowid_'];
 
 /** The field that suits a type of column, to suggest in an error. */
@@ -41,7 +41,7 @@ export class Layout {
   readonly columns = new Map<string, Column>();
   readonly whole: RecordReader;
   readonly cache = new SqlCache();
-  /** Why the Model can't use the table, if it can't. */
+  /** Makes the error that says why the Model can't use the table, if it can't. */
   readonly fault: (() => Error) | undefined;
   /** Whether it has a MySQL TIMESTAMP, which is read and written in the session's time zone. */
   readonly isZoned: boolean;
@@ -58,7 +58,7 @@ export class Layout {
       this.columns.set(name, columnOf(name, spec, found, dialect));
     }
     const all = [...this.columns.values()];
-    this.whole = this.#compile(all);
+    this.whole = this.#makeReader(all);
     this.fault = actual.columns.size > 0 ? this.#findFault(dialect) : undefined;
     this.isZoned = dialect === 'mysql' && all.some((column) => column.actual?.type === 'timestamp');
     this.jsonColumns = all.filter(({ spec }) => isJson(spec)).length;
@@ -78,14 +78,13 @@ export class Layout {
     return indexes.find(({ predicate }) => !predicate) ?? indexes[0];
   }
 
-  /** The reader of the named fields, or of all. */
-  readerOf(names: readonly string[] | undefined): RecordReader {
-    if (!names) return this.whole;
+  /** The reader of the named fields. */
+  readerOf(names: readonly string[]): RecordReader {
     const key = names.join();
     let reader = this.#readers.get(key);
     if (!reader) {
-      reader = this.#compile([...this.columns.values()].filter(({ name }) => names.includes(name)));
-      if (this.#readers.size < MAX_READERS) this.#readers.set(key, reader);
+      reader = this.#makeReader([...this.columns.values()].filter(({ name }) => names.includes(name)));
+      if (this.#readers.size < MAX_CACHED_READERS) this.#readers.set(key, reader);
     }
     return reader;
   }
@@ -104,7 +103,7 @@ export class Layout {
     return row;
   }
 
-  #compile(columns: readonly Column[]): RecordReader {
+  #makeReader(columns: readonly Column[]): RecordReader {
     const read = (record: RawRecord, omitsUnreadable = false): Values => {
       const row: Values = {};
       for (let at = 0; at < columns.length; at++) {
@@ -123,9 +122,9 @@ export class Layout {
     for (const column of this.columns.values()) {
       const { name, spec, actual } = column;
       if (!actual && !(dialect === 'sqlite' && SQLITE_ROW_IDS.includes(spec.column.toLowerCase())))
-        return () => this.#absence(column);
+        return () => this.#missingColumn(column);
       const type = actual?.type ?? '';
-      const isNumber = spec.kind === 'int' || spec.kind === 'bigint';
+      const isNumber = isInteger(spec);
       // A key has to be right before any row is read, since a lookup by the wrong kind finds nothing.
       const isWrongKey = isNumber ? holdsText(type) : spec.kind === 'uuid' && /int|binary|blob/.test(type);
       if ((isNumber && type.startsWith('uuid')) || (name === 'id' && isWrongKey))
@@ -134,7 +133,7 @@ export class Layout {
     return undefined;
   }
 
-  #absence({ name, spec }: Column): Error {
+  #missingColumn({ name, spec }: Column): Error {
     const remedy =
       name === 'id'
         ? "Name its key in the Model's options, as in { id: field.int({ column: 'code' }) }"

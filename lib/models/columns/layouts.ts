@@ -8,8 +8,8 @@ export class Layouts {
   readonly #dialect: Dialect;
   readonly #layouts = new Map<Definition, Layout | undefined>();
   /** The tables that exist and suit their Models. The others are looked up again, since a migration may mend them. */
-  readonly #sound = new Set<Definition>();
-  #isRetryDue = false;
+  readonly #usable = new Set<Definition>();
+  #needsReload = false;
 
   constructor(dialect: Dialect) {
     this.#dialect = dialect;
@@ -21,31 +21,31 @@ export class Layouts {
 
   /** Whether work on a table can begin without `load`. */
   isKnown(definition: Definition): boolean {
-    return !this.#isRetryDue && this.#sound.has(definition);
+    return !this.#needsReload && this.#usable.has(definition);
   }
 
   /** A table's layout. It throws if the table doesn't suit its Model. */
   of(definition: Definition): Layout {
     const layout = this.#layouts.get(definition) as Layout;
-    if (this.#sound.has(definition)) return layout;
-    this.#isRetryDue = true;
+    if (this.#usable.has(definition)) return layout;
+    this.#needsReload = true;
     if (layout.fault) throw layout.fault();
     return layout;
   }
 
   async load(run: Run): Promise<void> {
-    const unknown = [...this.#layouts.keys()].filter((definition) => !this.#sound.has(definition));
+    const unknown = [...this.#layouts.keys()].filter((definition) => !this.#usable.has(definition));
     const found = unknown.length > 0 ? await lookUpTables(run, this.#dialect, unknown) : [];
-    this.#isRetryDue = false;
+    this.#needsReload = false;
     for (const [place, definition] of unknown.entries()) {
       const layout = new Layout(definition, this.#dialect, found[place] as FoundTable);
       this.#layouts.set(definition, layout);
-      if (layout.actual.columns.size > 0 && !layout.fault) this.#sound.add(definition);
+      if (layout.actual.columns.size > 0 && !layout.fault) this.#usable.add(definition);
     }
   }
 
   /** Has every table looked up again at its next use. */
   forget(): void {
-    this.#sound.clear();
+    this.#usable.clear();
   }
 }

@@ -20,7 +20,8 @@ function readersOf(outputs: Specs): Readers {
     readers.set(name, (raw) => {
       const value = decode(raw);
       // A union or a coalesce may bring in other values than the field's.
-      return value !== UNREADABLE ? value : typeof raw === 'bigint' ? String(raw) : raw;
+      if (value !== UNREADABLE) return value;
+      return typeof raw === 'bigint' ? String(raw) : raw;
     });
   }
   return readers;

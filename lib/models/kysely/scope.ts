@@ -59,7 +59,9 @@ export class Scope {
   readonly sources: Source[] = [];
 
   constructor(models: readonly Definition[], node: QueryParts, outer?: Scope) {
-    [this.#models, this.#node, this.#outer] = [models, node, outer];
+    this.#models = models;
+    this.#node = node;
+    this.#outer = outer;
     this.#named = new Map(outer ? outer.#named : []);
     for (const { name, expression } of node.with?.expressions ?? []) {
       const specs = [...this.inner(expression).outputs()];
@@ -111,7 +113,8 @@ export class Scope {
       return node.selections?.[0] && this.inner(node).specOf(node.selections[0].selection);
     if (!UnaryOperationNode.is(node) || !OperatorNode.is(node.operator)) return undefined;
     const { operator } = node.operator;
-    return operator.endsWith('exists') ? BOOL : operator === 'not' ? this.specOf(node.operand) : undefined;
+    if (operator.endsWith('exists')) return BOOL;
+    return operator === 'not' ? this.specOf(node.operand) : undefined;
   }
 
   /** What the statement gives, by name. */

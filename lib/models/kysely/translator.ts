@@ -112,11 +112,8 @@ export class Translator extends OperationNodeTransformer {
       (PrimitiveValueListNode.is(right) || ValueListNode.is(right)) && right.values.length === 0;
     // Only SQLite takes `in ()`.
     if (isEmptyList && (operator === 'in' || operator === 'not in')) {
-      const [one, other] = [
-        ValueNode.createImmediate(1),
-        ValueNode.createImmediate(operator === 'in' ? 0 : 1),
-      ];
-      return BinaryOperationNode.create(one, OperatorNode.create('='), other);
+      const one = ValueNode.createImmediate(1);
+      return BinaryOperationNode.create(one, OperatorNode.create(operator === 'in' ? '!=' : '='), one);
     }
     const result = super.transformBinaryOperation(node);
     if (!COMPARISONS.includes(operator) || !this.#isTextNumber(node.leftOperand)) return result;

@@ -1,4 +1,4 @@
-import { isJson, isText, type FieldSpec } from '../field-spec';
+import { isInteger, isJson, isText, type FieldSpec } from '../field-spec';
 import { badQuery, type Issues } from '../issues';
 import type { Link, Table } from '../table';
 import { Invalid, parseType } from '../values';
@@ -35,8 +35,9 @@ export type Condition = FieldCondition | Combination | RelationCondition;
 export const NEVER: Condition = { operator: 'any', conditions: [] };
 
 const ANY_INT: FieldSpec = { kind: 'int', max: Number.MAX_SAFE_INTEGER };
-const MAX_PART_LENGTH = 255;
-const [MAX_NUMBERS, MAX_VALUES] = [250_000, 10_000];
+const MAX_SEARCH_TEXT_LENGTH = 255;
+const MAX_LISTED_NUMBERS = 250_000;
+const MAX_LISTED_VALUES = 10_000;
 
 export const takesList = (operator: string): boolean => operator === 'in' || operator === 'notIn';
 
@@ -53,17 +54,17 @@ export function operatorsOf(spec: FieldSpec): readonly Operator[] {
 function parseOperand(spec: FieldSpec, operator: Operator, value: unknown): unknown {
   if (value === undefined) return new Invalid('is undefined. Leave the condition out, or compare with null');
   if (takesList(operator)) {
-    const most = spec.kind === 'int' || spec.kind === 'bigint' ? MAX_NUMBERS : MAX_VALUES;
-    if (!Array.isArray(value) || value.length > most)
-      return new Invalid(`must be a list of at most ${most} values`);
+    const max = isInteger(spec) ? MAX_LISTED_NUMBERS : MAX_LISTED_VALUES;
+    if (!Array.isArray(value) || value.length > max)
+      return new Invalid(`must be a list of at most ${max} values`);
     const values = Array.from(value, (each) => parseOperand(spec, 'eq', each));
     return values.find((each) => each instanceof Invalid) ?? values;
   }
   if (operator === 'contains' || operator === 'startsWith') {
     if (spec.item) return parseType(spec.item, value);
-    const isTooLong = typeof value === 'string' && value.length > MAX_PART_LENGTH;
+    const isTooLong = typeof value === 'string' && value.length > MAX_SEARCH_TEXT_LENGTH;
     return isTooLong
-      ? new Invalid(`must be at most ${MAX_PART_LENGTH} characters long`)
+      ? new Invalid(`must be at most ${MAX_SEARCH_TEXT_LENGTH} characters long`)
       : parseType({ kind: 'text' }, value);
   }
   if (value === null && (operator === 'eq' || operator === 'ne')) return null;

@@ -1,7 +1,7 @@
 import { sql, type AliasedRawBuilder } from 'kysely';
 import type { Statement } from '../../data/sql';
 import { operandOf } from '../columns/column';
-import { isCounted } from '../field-spec';
+import { isInteger } from '../field-spec';
 import type { Link, Table } from '../table';
 import type { Test } from './field-sql';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
@@ -146,7 +146,7 @@ export function selectOf(table: Table, selection: Selection, list: SelectList): 
     return lock ? query.modifyEnd(sql.raw(lock)) : query;
   });
   const [first] = selection.conditions;
-  const isById = first?.operator === 'eq' && first.name === 'id' && isCounted(first.spec);
+  const isById = first?.operator === 'eq' && first.name === 'id' && isInteger(first.spec);
   if (!isById || statement.parameters.length !== 1) return statement;
   return { sql: statement.sql, parameters: statement.parameters, isKeyLookup: true };
 }

@@ -9,15 +9,15 @@ export interface SortKey {
 
 /** Long text is sorted by its beginning. MySQL looks no further, and a cursor has to fit in a header. */
 export const SORTED_LENGTH = 255;
-const MAX_KEYS = 5;
+const MAX_SORT_KEYS = 5;
 
 export const isSortedByPrefix = (spec: FieldSpec): boolean => isText(spec) && (spec.max ?? 0) > SORTED_LENGTH;
 
 /** The keys of a sort. The last is always `id`, so that the order is total. */
 export function parseSort(columns: ReadonlyMap<string, FieldSpec>, sort: unknown = []): SortKey[] {
   const given: unknown = typeof sort === 'string' ? sort.split(',') : sort;
-  if (!Array.isArray(given) || given.length > MAX_KEYS || given.some((each) => typeof each !== 'string'))
-    throw badQuery('sort', `must be at most ${MAX_KEYS} names of fields, such as -level,name`);
+  if (!Array.isArray(given) || given.length > MAX_SORT_KEYS || given.some((each) => typeof each !== 'string'))
+    throw badQuery('sort', `must be at most ${MAX_SORT_KEYS} names of fields, such as -level,name`);
   const keys: SortKey[] = [];
   for (const text of given as string[]) {
     const name = text.trim().replace(/^[-+]/, '');

@@ -4,7 +4,7 @@ import type { Link, Table } from '../table';
 import { conditionOf, type Condition } from './conditions';
 
 /** The bounds on one `where`: its nesting, its conditions, those on relations, and the values in its lists. */
-const BOUNDS = { depth: 16, conditions: 5000, relations: 32, values: 1_000_000 };
+const LIMITS = { depth: 16, conditions: 5000, relations: 32, values: 1_000_000 };
 
 /** Checks one `where`. Anything doubtful is an issue, so that no condition is ever dropped. */
 class WhereParser {
@@ -13,7 +13,7 @@ class WhereParser {
   readonly issues = new Issues('query');
 
   parse(table: Table, where: unknown, at: string, depth: number): Condition[] {
-    if (depth > BOUNDS.depth) throw badQuery('where', `is nested more than ${BOUNDS.depth} deep`);
+    if (depth > LIMITS.depth) throw badQuery('where', `is nested more than ${LIMITS.depth} deep`);
     if (!isPlainObject(where))
       return this.#refuse(at.slice(0, -1) || 'where', 'must be an object of conditions');
     return Object.entries(where).flatMap(([name, given]) => this.#entry(table, name, given, at, depth + 1));
@@ -27,19 +27,19 @@ class WhereParser {
       if (tests.length === 0) return this.#refuse(path, 'needs a value or an operator');
       return tests.map(([operator, value]) => {
         const condition = conditionOf(name, spec, operator, value, this.issues, at);
-        this.#spend('conditions', 1);
-        if (Array.isArray(condition.value)) this.#spend('values', condition.value.length);
+        this.#count('conditions', 1);
+        if (Array.isArray(condition.value)) this.#count('values', condition.value.length);
         return condition;
       });
     }
-    this.#spend('conditions', 1);
+    this.#count('conditions', 1);
     if (name === '$not')
       return [{ operator: 'not', conditions: this.parse(table, given, `${path}.`, depth) }];
     if (name === '$or' || name === '$and') {
       if (!Array.isArray(given)) return this.#refuse(path, 'must be a list of conditions');
       const conditions = Array.from(given, (each, index): Condition => {
         const all = this.parse(table, each, `${path}.${index}.`, depth);
-        if (all.length === 0) this.#spend('conditions', 1);
+        if (all.length === 0) this.#count('conditions', 1);
         return { operator: 'all', conditions: all };
       });
       return [{ operator: name === '$or' ? 'any' : 'all', conditions }];
@@ -52,17 +52,11 @@ class WhereParser {
 
   #related(link: Link, given: unknown, path: string, depth: number): Condition[] {
     const below = (where: unknown, at: string): Condition[] => {
-      this.#spend('relations', 1);
+      this.#count('relations', 1);
       return this.parse(link.target, where, `${at}.`, depth);
     };
-    if (!link.isMany)
-      return [
-        {
-          operator: given === null ? 'none' : 'some',
-          link,
-          conditions: below(given === null ? {} : given, path),
-        },
-      ];
+    if (!link.isMany && given === null) return [{ operator: 'none', link, conditions: below({}, path) }];
+    if (!link.isMany) return [{ operator: 'some', link, conditions: below(given, path) }];
     const entries = isPlainObject(given) ? Object.entries(given) : [];
     if (entries.length === 0 || entries.some(([word]) => !['some', 'every', 'none'].includes(word)))
       return this.#refuse(path, 'has many rows, and takes some, every or none');
@@ -73,9 +67,10 @@ class WhereParser {
     });
   }
 
-  #spend(what: 'conditions' | 'relations' | 'values', amount: number): void {
-    if ((this.#used[what] += amount) > BOUNDS[what])
-      throw badQuery('where', `has more than ${BOUNDS[what]} ${what}`);
+  #count(what: 'conditions' | 'relations' | 'values', amount: number): void {
+    this.#used[what] += amount;
+    if (this.#used[what] > LIMITS[what])
+      throw badQuery('where', `has more than ${LIMITS[what]} ${what}`);
   }
 
   #refuse(path: string, message: string): Condition[] {

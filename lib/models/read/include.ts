@@ -71,12 +71,12 @@ function queryOf(target: Source, include: Include, reader: RowReader, keys: unkn
 }
 
 /** Loads relations into rows: one query for each relation, and a bound on the rows in all. */
-class Loader {
-  readonly #most: number;
+class RelationLoader {
+  readonly #maxRows: number;
   #loaded = 0;
 
-  constructor(most: number) {
-    this.#most = most;
+  constructor(maxRows: number) {
+    this.#maxRows = maxRows;
   }
 
   async load(parents: Appearances, includes: Includes): Promise<void> {
@@ -92,23 +92,23 @@ class Loader {
         // A row that is shared is loaded once, but serialised each time.
         for (const row of rows) children.set(row, (children.get(row) ?? 0) + times);
         this.#loaded += rows.length * times;
-        this.#refuseOver(this.#loaded);
+        this.#checkRowCount(this.#loaded);
       }
       await this.load(children, include.includes);
       trim(target, children.keys(), include);
     }
   }
 
-  /** The related rows in their order, by the value that ties them to a parent. */
+  /** The related rows in their order, by the key of their parent. */
   #fetch(include: Include, keys: unknown[]): Promise<Map<unknown, Values[]>> {
     const { target } = include.link;
     return target.reading(async (run) => {
       const reader = new RowReader(target, include);
-      const limit = sql.lit(this.#most + 1);
+      const limit = sql.lit(this.#maxRows + 1);
       const { records } = await run(
         statementOf(target, undefined, (source) => queryOf(source, include, reader, keys).limit(limit)),
       );
-      this.#refuseOver(records.length);
+      this.#checkRowCount(records.length);
 
       const { holder, column } = parentKeyOf(include);
       const rows = new Map<unknown, Values>();
@@ -118,29 +118,31 @@ class Loader {
         const row = rows.get(record[0]) ?? reader.read(record);
         rows.set(record[0], row);
         const parent = holder.layout.decode(column, record.at(-1));
-        if (!found.get(parent)?.push(row)) found.set(parent, [row]);
+        const siblings = found.get(parent) ?? [];
+        siblings.push(row);
+        found.set(parent, siblings);
       }
       return found;
     });
   }
 
-  #refuseOver(rows: number): void {
-    if (rows > this.#most)
-      throw badQuery('include', `would load more than ${this.#most} rows. Ask for fewer at a time`);
+  #checkRowCount(rows: number): void {
+    if (rows > this.#maxRows)
+      throw badQuery('include', `would load more than ${this.#maxRows} rows. Ask for fewer at a time`);
   }
 }
 
 /**
- * Gives rows their relations, and leaves them only the selected fields. Past `most` included rows it is a 400,
+ * Gives rows their relations, and leaves them only the selected fields. Past `maxRows` included rows it is a 400,
  * and never a short list.
  */
 export async function project(
   table: Table,
   rows: readonly Values[],
   projection: Projection,
-  most: number,
+  maxRows: number,
 ): Promise<void> {
   const { includes } = projection;
-  if (includes?.size) await new Loader(most).load(new Map(rows.map((row) => [row, 1])), includes);
+  if (includes?.size) await new RelationLoader(maxRows).load(new Map(rows.map((row) => [row, 1])), includes);
   trim(table, rows, projection);
 }

@@ -18,7 +18,7 @@ export const optionsOf = (method: string, options: unknown = {}, known: readonly
   );
 
 /** Checks `lock` and `withDeleted`. */
-export function parseReach(
+export function parseReadFlags(
   table: Table,
   { lock, withDeleted }: Values,
 ): Pick<Selection, 'lock' | 'withDeleted'> {

@@ -7,7 +7,7 @@ import { parseSort } from '../query/sort';
 import { parseWhere } from '../query/where';
 import type { Link, Table } from '../table';
 
-const DEEPEST = 3;
+const MAX_INCLUDE_DEPTH = 3;
 const INCLUDE_OPTIONS = ['where', 'sort', 'limit', 'select', 'withCount', 'include', 'withDeleted'];
 
 /** The relations to load from one table, by name. */
@@ -66,7 +66,8 @@ function parseCounts(table: Table, withCount: unknown, path: string): Map<string
   const { columns, computed, relations } = table.definition;
   const counts = new Map<string, Link>();
   for (const name of namesIn(path, withCount, 'relations')) {
-    const [link, property] = [linkOf(table, name, `${path}.${name}`), `${name}Count`];
+    const link = linkOf(table, name, `${path}.${name}`);
+    const property = `${name}Count`;
     if (link.target.database !== table.database) throw badQuery(`${path}.${name}`, 'is in another database');
     if (columns.has(property) || computed.has(property) || relations.has(property))
       throw badQuery(`${path}.${name}`, `would replace '${property}', which rows have already`);
@@ -76,7 +77,7 @@ function parseCounts(table: Table, withCount: unknown, path: string): Map<string
 }
 
 function includeOf(link: Link, options: Values, path: string, depth: number): Include {
-  if (depth > DEEPEST) throw badQuery(path, `goes more than ${DEEPEST} relations deep`);
+  if (depth > MAX_INCLUDE_DEPTH) throw badQuery(path, `goes more than ${MAX_INCLUDE_DEPTH} relations deep`);
   const unknown = Object.keys(options).find((key) => !INCLUDE_OPTIONS.includes(key));
   if (unknown !== undefined)
     throw badQuery(`${path}.${unknown}`, `is not an option. The options are ${INCLUDE_OPTIONS.join(', ')}`);
@@ -88,12 +89,8 @@ function includeOf(link: Link, options: Values, path: string, depth: number): In
     limit: parseCount(`${path}.limit`, limit),
     withDeleted: parseFlag(`${path}.withDeleted`, withDeleted),
   };
-  const {
-    fields,
-    counts,
-    includes = new Map() as Includes,
-  } = parseProjection(target, options, `${path}.`, depth);
-  return { link, selection, fields, counts, includes };
+  const { fields, counts, includes } = parseProjection(target, options, `${path}.`, depth);
+  return { link, selection, fields, counts, includes: includes ?? new Map<string, Include>() };
 }
 
 /** Checks `include`, which is a list of paths or an object of options by relation. */
@@ -112,11 +109,13 @@ export function parseIncludes(table: Table, given: unknown = [], at = '', depth 
   }
   for (const dotted of namesIn(`${at}include`, given, "relations, such as ['team.players']")) {
     const path = `${at}include.${dotted}`;
-    let [from, level] = [table, root];
+    let from = table;
+    let level = root;
     for (const [index, name] of dotted.split('.').entries()) {
       const node = level.get(name) ?? includeOf(linkOf(from, name, path), {}, path, depth + index + 1);
       level.set(name, node);
-      [from, level] = [node.link.target, node.includes];
+      from = node.link.target;
+      level = node.includes;
     }
   }
   return root;

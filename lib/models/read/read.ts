@@ -7,7 +7,7 @@ import type { Projection } from './projection';
 import { RowReader } from './row-reader';
 
 /** The most related rows that one call of a Model's method loads. */
-export const MAX_INCLUDED = 250_000;
+export const MAX_INCLUDED_PER_CALL = 250_000;
 export const ONLY_IDS: Projection = { fields: ['id'] };
 /** For a row that is being changed or deleted, which has to work whatever the row holds. */
 export const READABLE_FIELDS: Projection = { omitsUnreadable: true };
@@ -30,12 +30,12 @@ export function readRows(
   table: Table,
   selection: Selection,
   projection = WHOLE,
-  mostIncluded = MAX_INCLUDED,
+  maxIncluded = MAX_INCLUDED_PER_CALL,
 ): Promise<Values[]> {
   const isOneStatement = !projection.includes?.size && !selection.lock;
   return table.reading(async (run) => {
     const rows = await selectRows(table, run, selection, projection);
-    if (projection.includes || projection.fields) await project(table, rows, projection, mostIncluded);
+    if (projection.includes || projection.fields) await project(table, rows, projection, maxIncluded);
     return rows;
   }, isOneStatement);
 }

@@ -21,15 +21,12 @@ export class RowReader {
     this.#projection = projection;
     // A computed value may depend on any field.
     this.#isWhole = !fields || fields.some((name) => table.definition.computed.has(name));
-    this.#records = table.layout.readerOf(
-      fields && !this.#isWhole
-        ? [
-            ...fields,
-            ...keys.map(({ name }) => name),
-            ...Array.from(includes?.values() ?? [], ({ link }) => link.ownKey),
-          ]
-        : undefined,
-    );
+    if (!fields || this.#isWhole) {
+      this.#records = table.layout.whole;
+      return;
+    }
+    const relationKeys = Array.from(includes?.values() ?? [], ({ link }) => link.ownKey);
+    this.#records = table.layout.readerOf([...fields, ...keys.map(({ name }) => name), ...relationKeys]);
   }
 
   get columns(): readonly Column[] {

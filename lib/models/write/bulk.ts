@@ -1,10 +1,10 @@
 // Updates and deletions of any number of rows. Where nobody listens, most are one statement. The others go
 // through the rows a batch at a time, so that memory doesn't grow with the table.
 import type { Run } from '../../data/sql';
-import type { Audience } from '../changes';
+import type { EventBudget } from '../changes';
 import type { Values } from '../field-spec';
 import { fieldIs, reachesRelations, type Condition } from '../query/conditions';
-import { parseSort } from '../query/sort';
+import { parseSort, type SortKey } from '../query/sort';
 import type { RowFilter } from '../query/where-sql';
 import { pagesOf, selectPage } from '../read/page';
 import type { Projection } from '../read/projection';
@@ -15,17 +15,26 @@ import { applyIncrements } from './input';
 import { isIncrement } from './markers';
 import { deleteMatching, lockedByIds, updateMatching } from './statements';
 
-const ROWS_AT_ONCE = 2000;
+const MAX_ROWS_PER_BATCH = 2000;
 
 const idsOf = (rows: readonly Values[]): unknown[] => rows.map(({ id }) => id);
 
 /** What to read of each row: all of it while events are wanted, and otherwise only what the write needs. */
-const projectionFor = (audience: Audience, needed: readonly string[] = []): Projection =>
-  audience.wantsRows ? READABLE_FIELDS : { fields: ['id', ...needed] };
+const projectionFor = (budget: EventBudget, needed: readonly string[] = []): Projection =>
+  budget.wantsRows ? READABLE_FIELDS : { fields: ['id', ...needed] };
 
 /** Whether one statement can have the conditions. MySQL refuses a write whose subquery reads the same table. */
 const fitsOneStatement = (table: Table, conditions: readonly Condition[]): boolean =>
   table.database.dialect !== 'mysql' || !reachesRelations(conditions);
+
+/** Locks the rows that match, and gives conditions that each find one batch of them by id. */
+async function idConditionsFor(table: Table, run: Run, conditions: readonly Condition[], keys: SortKey[]): Promise<Condition[][]> {
+  const ids = idsOf(await selectRows(table, run, { conditions, keys, lock: 'update' }, ONLY_IDS));
+  const parts: Condition[][] = [];
+  for (let at = 0; at < ids.length; at += MAX_ROWS_PER_BATCH)
+    parts.push([fieldIs(table, 'id', ids.slice(at, at + MAX_ROWS_PER_BATCH), 'in')]);
+  return parts;
+}
 
 /** Locks the rows that match, and gives them in batches. `projectionOf` is asked before each batch. */
 async function* lockedBatches(
@@ -36,30 +45,24 @@ async function* lockedBatches(
   projectionOf: () => Projection,
 ): AsyncGenerator<Values[]> {
   const keys = parseSort(table.definition.columns, sort);
-  const parts = [conditions];
-  if (reachesRelations(conditions)) {
-    // Changing one batch may change which other rows match, so all the ids are settled first.
-    const ids = idsOf(await selectRows(table, run, { conditions, keys, lock: 'update' }, ONLY_IDS));
-    parts.length = 0;
-    for (let at = 0; at < ids.length; at += ROWS_AT_ONCE)
-      parts.push([fieldIs(table, 'id', ids.slice(at, at + ROWS_AT_ONCE), 'in')]);
-  }
+  // Changing one batch may change which other rows match a condition on a relation, so there the ids come first.
+  const parts = reachesRelations(conditions) ? await idConditionsFor(table, run, conditions, keys) : [conditions];
   for (const part of parts) {
-    const selection = { conditions: part, keys, limit: ROWS_AT_ONCE, lock: 'update' } as const;
+    const selection = { conditions: part, keys, limit: MAX_ROWS_PER_BATCH, lock: 'update' } as const;
     for await (const { rows } of pagesOf(selection, (page) => selectPage(table, run, page, projectionOf())))
       yield rows;
   }
 }
 
 /** Reads rows back after an update, and emits their events. The new values may be far larger, so it reads in pages. */
-async function publishUpdated(table: Table, run: Run, before: Values[], audience: Audience): Promise<void> {
-  if (!audience.wantsRows) return audience.skip();
+async function publishUpdated(table: Table, run: Run, before: Values[], budget: EventBudget): Promise<void> {
+  if (!budget.wantsRows) return budget.skip();
   const beforeById = new Map(before.map((row) => [row.id, row]));
   const { conditions } = lockedByIds(table, idsOf(before));
-  for await (const rows of lockedBatches(table, run, conditions, 'id', () => projectionFor(audience))) {
+  for await (const rows of lockedBatches(table, run, conditions, 'id', () => projectionFor(budget))) {
     const oldRows = rows.map(({ id }) => beforeById.get(id) as Values);
-    if (audience.wantsRows) table.changes.publish('updated', audience.take(rows), oldRows);
-    else audience.skip();
+    if (budget.wantsRows) table.changes.publish('updated', budget.take(rows), oldRows);
+    else budget.skip();
   }
 }
 
@@ -79,18 +82,18 @@ export async function updateAll(
   const isRowByRow =
     table.database.dialect === 'sqlite' &&
     incremented.some((name) => table.layout.column(name).spec.kind === 'decimal');
-  const audience = table.changes.audience('updated');
+  const budget = table.changes.eventBudget('updated');
   let count = 0;
   for await (const before of lockedBatches(table, run, conditions, 'id', () =>
-    projectionFor(audience, incremented),
+    projectionFor(budget, incremented),
   )) {
     // Working the sums out here refuses any that its field can't hold.
-    for (const row of incremented.length > 0 ? before : []) {
+    for (const row of before) {
       const sums = applyIncrements(table, values, row);
       if (isRowByRow) count += await updateMatching(table, run, lockedByIds(table, [row.id]), sums);
     }
     if (!isRowByRow) count += await updateMatching(table, run, lockedByIds(table, idsOf(before)), values);
-    await publishUpdated(table, run, before, audience);
+    await publishUpdated(table, run, before, budget);
   }
   return count;
 }
@@ -105,14 +108,14 @@ export async function deleteAll(table: Table, run: Run, conditions: readonly Con
   if (!changes.mayHaveListeners && !refersToItself && fitsOneStatement(table, conditions))
     return remove({ conditions });
 
-  const audience = changes.audience('deleted');
+  const budget = changes.eventBudget('deleted');
   const batches: Values[][] = [];
   let count = 0;
   // The newest go first, since they may refer to older rows of the same table.
-  for await (const rows of lockedBatches(table, run, conditions, '-id', () => projectionFor(audience))) {
+  for await (const rows of lockedBatches(table, run, conditions, '-id', () => projectionFor(budget))) {
     count += await remove(lockedByIds(table, idsOf(rows)));
-    if (audience.wantsRows) batches.push(audience.take(rows));
-    else audience.skip();
+    if (budget.wantsRows) batches.push(budget.take(rows));
+    else budget.skip();
   }
   const before = batches.flat().reverse();
   if (mark)

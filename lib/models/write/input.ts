@@ -47,10 +47,13 @@ function parseIncrement(spec: FieldSpec, { amount }: Increment): Increment | Inv
   return parsed instanceof Invalid ? parsed : new Increment(parsed as number | string);
 }
 
+/** The package is loaded only by an app that has such ids. */
+const newUuid = (): string => (require('uuid') as typeof import('uuid')).v7();
+
 function parseNewId(table: Table, given: unknown, keepsId: boolean): unknown {
   const { id } = table.definition;
   if (id.kind === 'string') return given === '' ? new Invalid('must not be empty') : parseValue(id, given);
-  if (given === undefined || given === null) return id.kind === 'uuid' ? table.uuids.next() : undefined;
+  if (given === undefined || given === null) return id.kind === 'uuid' ? newUuid() : undefined;
   if (id.kind === 'uuid' || keepsId) return parseId(id, given);
   // A number is only used by a table that makes no ids of its own. Other tables ignore it, valid or not.
   const parsed = parseType(id, given);

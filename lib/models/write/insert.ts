@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { Records, Run } from '../../data/sql';
 import { digitsOf } from '../columns/column';
-import { isCounted, type Values } from '../field-spec';
+import { isInteger, type Values } from '../field-spec';
 import type { Test } from '../query/field-sql';
 import { selectRows } from '../read/read';
 import type { Table } from '../table';
@@ -23,7 +23,7 @@ function recordOf({ definition, layout }: Table, values: Values, now: Date, keep
     values,
     definition.hasTimestamps && { createdAt: now, updatedAt: now },
   );
-  if (!keepsId && isCounted(definition.id) && layout.column('id').actual?.hasDefault !== false)
+  if (!keepsId && isInteger(definition.id) && layout.column('id').actual?.hasDefault !== false)
     delete record.id;
   return record;
 }

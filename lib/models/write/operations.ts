@@ -4,7 +4,7 @@ import { UsageError } from '../../../decorators/usage-error';
 import type { Run } from '../../data/sql';
 import { isUniqueKey } from '../definition';
 import { own, type Values } from '../field-spec';
-import { Issues, refusalOf } from '../issues';
+import { Issues } from '../issues';
 import { withId, type Condition } from '../query/conditions';
 import { READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
@@ -46,17 +46,11 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   if (edits.length === 0) return [];
 
   const written = edits.map(({ values }) => values);
-  const hasPairs = edits.some(({ pairs }) => pairs.length > 0);
   const rows = await write(table, written, async (run) => {
-    const made = keys
-      ? await upsertRows(
-          table,
-          run,
-          written.map((values, place) => upsertOf(values, list[place] as Values)),
-          keys,
-        )
-      : await insertRows(table, run, written);
-    for (const [place, { pairs }] of hasPairs ? edits.entries() : []) {
+    const upserts = keys && written.map((values, place) => upsertOf(values, list[place] as Values));
+    const made = await (upserts ? upsertRows(table, run, upserts, keys) : insertRows(table, run, written));
+    for (const [place, { pairs }] of edits.entries()) {
+      if (pairs.length === 0) continue;
       await lockTargets(table, run, pairs);
       await writePairs(run, made[place]?.id, pairs, { isNew: !keys, isJoined: true });
     }
@@ -71,6 +65,15 @@ function isPassedBack({ definition }: Table, given: Values, row: Values): boolea
   return isDeepStrictEqual(parseType({ kind: 'date' }, given.updatedAt), row.updatedAt);
 }
 
+/** An update that changes no value still runs, so that triggers fire, unless it is empty or a row that is passed back. */
+async function updateToSameValues(table: Table, run: Run, row: Values, names: string[], given: Values): Promise<Values> {
+  if (names.length === 0) return table.layout.checkWhole(row);
+  if (!isPassedBack(table, given, row))
+    return changeRow(table, run, row, Object.fromEntries(names.map((name) => [name, SAME_VALUE])));
+  // Nothing is written. Where no `updatedAt` would contradict it, the event is still emitted.
+  return table.definition.hasTimestamps ? table.layout.checkWhole(row) : changeRow(table, run, row, {});
+}
+
 /** Changes one row, and gives it as it then is. */
 export function updateRow(table: Table, id: unknown, input: unknown): Promise<Values> {
   // The values are checked once the row has been read, and the caller may have reused its object by then.
@@ -82,21 +85,17 @@ export function updateRow(table: Table, id: unknown, input: unknown): Promise<Va
   const written: Values[] = [];
 
   return write(table, written, async (run) => {
-    if (pairs.length > 0) await lockTargets(table, run, pairs, condition);
+    await lockTargets(table, run, pairs, condition);
     const [row] = await selectRows(table, run, { conditions: [condition], lock: 'update' }, READABLE_FIELDS);
     const values = parseChanges(table, given, issues, row);
     issues.throwIfAny();
     if (!row) throw table.notFound();
     const changes = differing(applyIncrements(table, values, row), row);
     written.push(changes);
-    if (pairs.length > 0) await writePairs(run, row.id, pairs, { isNew: false, isJoined });
+    await writePairs(run, row.id, pairs, { isNew: false, isJoined });
     if (pairs.length > 0 || Object.keys(changes).length > 0) return changeRow(table, run, row, changes);
 
-    const names = Object.keys(values);
-    if (names.length === 0) return table.layout.checkWhole(row);
-    if (!isPassedBack(table, given, row))
-      return changeRow(table, run, row, Object.fromEntries(names.map((name) => [name, SAME_VALUE])));
-    return table.definition.hasTimestamps ? table.layout.checkWhole(row) : changeRow(table, run, row, {});
+    return updateToSameValues(table, run, row, Object.keys(values), given);
   });
 }
 
@@ -105,15 +104,8 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
   const issues = new Issues('body');
   const pairs = parsePairEdits(table, given, issues);
   const values = parseChanges(table, given, issues);
+  for (const { name } of pairs) issues.add(name, 'can only be written for one row at a time');
   issues.throwIfAny();
-  if (pairs.length > 0)
-    throw refusalOf(
-      pairs.map(({ name }) => ({
-        in: 'body',
-        path: name,
-        message: 'can only be written for one row at a time',
-      })),
-    );
   if (Object.keys(values).length === 0) return Promise.resolve(0);
   return write(table, [values], (run) => updateAll(table, run, conditions, values));
 }

@@ -32,26 +32,20 @@ export async function lockTargets(
   table: Table,
   run: Run,
   edits: readonly PairEdit[],
-  own?: Condition,
+  ownRow?: Condition,
 ): Promise<void> {
   for (const { name, link, action, ids = [] } of edits) {
     if (action === 'detach' || ids.length === 0) continue;
     const { target } = link;
     const wanted = fieldIs(target, 'id', ids, 'in');
     const keys = parseSort(target.definition.columns);
-    if (own && table.name <= target.name) {
+    if (ownRow && table.name <= target.name) {
       // Within one table, the rows are locked together in the order of their ids.
-      const conditions: Condition[] = [
-        table === target ? { operator: 'any', conditions: [own, wanted] } : own,
-      ];
-      await selectRows(
-        table,
-        run,
-        { conditions, keys: parseSort(table.definition.columns), lock: 'update' },
-        ONLY_IDS,
-      );
+      const locked: Condition = table === target ? { operator: 'any', conditions: [ownRow, wanted] } : ownRow;
+      const byId = parseSort(table.definition.columns);
+      await selectRows(table, run, { conditions: [locked], keys: byId, lock: 'update' }, ONLY_IDS);
     }
-    const lock = own && target.name < table.name ? 'update' : 'share';
+    const lock = ownRow && target.name < table.name ? 'update' : 'share';
     const found = await selectRows(target, run, { conditions: [wanted], keys, lock }, ONLY_IDS);
     if (found.length < ids.length) throw missingTarget([name]);
   }
@@ -64,6 +58,7 @@ async function removePairs(pairs: Pairs, run: Run, conditions: readonly Conditio
   else await deleteMatching(pairs.table, run, { conditions });
 }
 
+/** `mayExist` says that some of the pairs may be there already, and are left to the unique index to find. */
 async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: boolean): Promise<void> {
   const { table, from, to } = pairs;
   if (!hasModel(pairs)) {
@@ -78,9 +73,9 @@ async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: 
   const issues = new Issues('body');
   const list = records.map((record) => parseNewRow(table, record, issues, `${table.name}.`).values);
   issues.throwIfAny();
-  if (!mayExist && !isUniqueKey(table.definition, [from, to]))
-    return void (await insertRows(table, run, list));
-  for (const values of list) await upsertRows(table, run, [{ values }], [from, to]);
+  if (mayExist || isUniqueKey(table.definition, [from, to])) {
+    for (const values of list) await upsertRows(table, run, [{ values }], [from, to]);
+  } else await insertRows(table, run, list);
 }
 
 async function addPairs(
@@ -93,13 +88,13 @@ async function addPairs(
   const { table, from, to } = pairs;
   const mayBeStale = !state.isNew && state.isJoined && table.database.dialect === 'mysql';
   // A locking read is never stale, but on MySQL it locks gaps, so it is the last resort.
-  const leavesToIndex = mayBeStale && table.layout.uniqueIndexOn([from, to]) !== undefined;
+  const reliesOnIndex = mayBeStale && table.layout.uniqueIndexOn([from, to]) !== undefined;
   const conditions = [fieldIs(table, from, id), fieldIs(table, to, ids, 'in')];
   const selection = { conditions, lock: mayBeStale ? ('update' as const) : undefined };
-  const there = state.isNew || leavesToIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
-  const taken = new Set(there.map((pair) => pair[to]));
+  const existing = state.isNew || reliesOnIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
+  const taken = new Set(existing.map((pair) => pair[to]));
   const records = ids.filter((each) => !taken.has(each)).map((each) => ({ [from]: id, [to]: each }));
-  if (records.length > 0) await insertPairs(pairs, run, records, leavesToIndex);
+  if (records.length > 0) await insertPairs(pairs, run, records, reliesOnIndex);
 }
 
 /** Changes the pairs of a row that is locked or new. */

@@ -10,9 +10,9 @@ import { countRows } from '../read/read';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
 
-const CHECK = ['23514', 'ER_CHECK_CONSTRAINT_VIOLATED', 'SQLITE_CONSTRAINT_CHECK'];
+const CHECK_VIOLATIONS = ['23514', 'ER_CHECK_CONSTRAINT_VIOLATED', 'SQLITE_CONSTRAINT_CHECK'];
 /** MariaDB's number for a broken CHECK, which the driver names after another error of MySQL's. */
-const MARIADB_CHECK = 4025;
+const MARIADB_CHECK_VIOLATION = 4025;
 /** Marks an error whose `errors` are sent to the client. */
 const LISTS_ISSUES = Symbol.for('ravel.invalidInput');
 
@@ -40,7 +40,7 @@ const visible = ({ definition }: Table, names: readonly string[]): string[] =>
   names.filter((name) => !definition.hidden.includes(name));
 
 /** The columns of the key that was broken, in lower case. Each database names them its own way. */
-function clashingColumns(table: Table, { message, detail = '' }: DriverError): readonly string[] {
+function violatedColumns(table: Table, { message, detail = '' }: DriverError): readonly string[] {
   const { dialect } = table.database;
   if (dialect === 'mysql') {
     const index = /'([^']*)'$/.exec(message)?.[1] ?? '';
@@ -56,7 +56,7 @@ function clashingColumns(table: Table, { message, detail = '' }: DriverError): r
 }
 
 function fieldsAtFault(table: Table, cause: DriverError): string[] {
-  const columns = clashingColumns(table, cause);
+  const columns = violatedColumns(table, cause);
   const fields = [...table.definition.columns].filter(([, { column }]) =>
     columns.includes(column.toLowerCase()),
   );
@@ -115,7 +115,7 @@ async function refusalFor(
     // The refusal matters more than its details, should the lookup fail.
     return missingTarget(await danglingKeys(table, written).catch(() => []), { cause });
   }
-  if (CHECK.includes(code) || errno === MARIADB_CHECK)
+  if (CHECK_VIOLATIONS.includes(code) || errno === MARIADB_CHECK_VIOLATION)
     return new ApplicationError.IllegalValue('These values break a rule of the table.', { cause });
   return isUnfitValue(cause)
     ? new ApplicationError.IllegalValue('A value does not fit its column.', { cause })

@@ -3,7 +3,7 @@ import { sql } from 'kysely';
 import { ApplicationError } from '../../core/errors';
 import type { Run } from '../../data/sql';
 import type { UniqueIndex } from '../columns/look-up';
-import { isCounted, type Values } from '../field-spec';
+import { isInteger, type Values } from '../field-spec';
 import { refusalOf } from '../issues';
 import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
@@ -157,7 +157,7 @@ class Upserter {
   async #prepareId({ id }: Values): Promise<void> {
     const { definition, database, layout } = this.#table;
     const { actual } = layout.column('id');
-    if (!this.#keys.includes('id') || !isCounted(definition.id) || !actual?.hasDefault) return;
+    if (!this.#keys.includes('id') || !isInteger(definition.id) || !actual?.hasDefault) return;
     if (database.dialect === 'mysql' && Number(id) === 0)
       throw refusalOf([
         { in: 'body', path: 'id', message: 'must not be 0, which MySQL replaces with a new id' },
