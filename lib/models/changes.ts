@@ -117,7 +117,8 @@ export class Changes {
         return needsEveryRow || charactersLeft > 0;
       },
       take: (rows) => {
-        if (!needsEveryRow) for (const row of rows) charactersLeft -= JSON.stringify(this.#rows.stored(row)).length;
+        if (!needsEveryRow)
+          for (const row of rows) charactersLeft -= JSON.stringify(this.#rows.stored(row)).length;
         return rows;
       },
       skip: () => {

@@ -98,7 +98,9 @@ export class Database {
     if (dialect !== 'sqlite')
       return (statement) => runStatement(dialect, connection, statement).catch(this.#rethrow);
     return (statement) =>
-      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(this.#rethrow);
+      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(
+        this.#rethrow,
+      );
   }
 
   /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
@@ -117,8 +119,8 @@ export class Database {
       this.#syncing ??= this.changeSchema(work)
         .then(markSynced)
         .finally(() => {
- this.#syncing = undefined;
-});
+          this.#syncing = undefined;
+        });
       return this.#syncing;
     }
     // SQLite's only connection is taken. The tables are made in that transaction, and go if it is undone.

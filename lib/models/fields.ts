@@ -120,7 +120,12 @@ const EXACT_KINDS: readonly Kind[] = ['bigint', 'decimal', 'dateOnly'];
 /** MySQL's limits, which are the lowest. */
 const MAX_PRECISION = 65;
 const MAX_SCALE = 30;
-const DEFAULT_MAX_LENGTHS: Partial<Record<Kind, number>> = { string: 255, email: 254, text: 1_000_000, array: 10_000 };
+const DEFAULT_MAX_LENGTHS: Partial<Record<Kind, number>> = {
+  string: 255,
+  email: 254,
+  text: 1_000_000,
+  array: 10_000,
+};
 /** @internal PostgreSQL refuses an index entry of over 2,704 bytes, and a character may take four. */
 export const MAX_INDEXED_LENGTH = 600;
 

@@ -173,6 +173,8 @@ function exactRangeFault(spec: FieldSpec, value: string): Invalid | undefined {
 
 /** Whether a given value is the stored one, as it was read or as it comes back from JSON. It needn't be valid. */
 export function isUnchanged(spec: FieldSpec, given: unknown, stored: unknown): boolean {
+  // JSON has null for NaN and the infinities. Only a field that can't be null is sure not to be cleared by it.
+  if (given === null && typeof stored === 'number') return !Number.isFinite(stored) && !spec.optional;
   if (stored instanceof Date && typeof given === 'string') return given === stored.toISOString();
   if (spec.kind === 'json' || !Array.isArray(given) || !Array.isArray(stored))
     return isDeepStrictEqual(given, stored);

@@ -284,13 +284,13 @@ describeDatabases('values that a Model would not have written', (kind) => {
         [
           'create table things (id serial primary key, name text, at timestamptz, day date, ratio float8, cost numeric, grid float8[][], times timestamp[], docs jsonb[])',
           `insert into things (at, day, cost) values ${moments.map((at, n) => `('${at}', '${at}', '${numbers[n]}')`)}`,
-          `update things set grid = '{{1.5,2},{null,4}}', times = '{{infinity},{2020-01-01}}', docs = array['{"n": 9007199254740993}'::jsonb]`,
+          `update things set grid = '{{1.5,2},{null,4}}', times = '{{infinity},{2020-01-01}}', ratio = cost, docs = array['{"n": 9007199254740993}'::jsonb]`,
         ],
         {
           name,
           at: field.date(),
           day: field.dateOnly(),
-          ratio: field.float(optional),
+          ratio: field.float(),
           cost: field.decimal({ precision: 9, scale: 2 }),
           grid: field.array(field.float()),
           times: field.array(field.date()),
@@ -299,7 +299,7 @@ describeDatabases('values that a Model would not have written', (kind) => {
       );
       const { things, database } = site;
       const stored = () =>
-        database.query('select (at, day, cost, grid, times, docs)::text from things order by id');
+        database.query('select (at, day, ratio, cost, grid, times, docs)::text from things order by id');
       const before = await stored();
       await renameAll(site);
       assert.deepEqual(await stored(), before);
@@ -318,7 +318,6 @@ describeDatabases('values that a Model would not have written', (kind) => {
       assert.equal((await things.get(4)).at.getUTCFullYear(), -43);
       await things.update(1, { docs: [{ n: 1 }, ...docs] });
       assert.match((await stored())[0].row, /9007199254740993/);
-      await database.query('update things set ratio = cost');
       for (const key of ['at', 'day', 'cost', 'ratio'])
         assert.deepEqual(await pagedBy(site, key), ['243516', '615342'], key);
     });

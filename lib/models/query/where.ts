@@ -69,8 +69,7 @@ class WhereParser {
 
   #count(what: 'conditions' | 'relations' | 'values', amount: number): void {
     this.#used[what] += amount;
-    if (this.#used[what] > LIMITS[what])
-      throw badQuery('where', `has more than ${LIMITS[what]} ${what}`);
+    if (this.#used[what] > LIMITS[what]) throw badQuery('where', `has more than ${LIMITS[what]} ${what}`);
   }
 
   #refuse(path: string, message: string): Condition[] {

@@ -28,7 +28,12 @@ const fitsOneStatement = (table: Table, conditions: readonly Condition[]): boole
   table.database.dialect !== 'mysql' || !reachesRelations(conditions);
 
 /** Locks the rows that match, and gives conditions that each find one batch of them by id. */
-async function idConditionsFor(table: Table, run: Run, conditions: readonly Condition[], keys: SortKey[]): Promise<Condition[][]> {
+async function idConditionsFor(
+  table: Table,
+  run: Run,
+  conditions: readonly Condition[],
+  keys: SortKey[],
+): Promise<Condition[][]> {
   const ids = idsOf(await selectRows(table, run, { conditions, keys, lock: 'update' }, ONLY_IDS));
   const parts: Condition[][] = [];
   for (let at = 0; at < ids.length; at += MAX_ROWS_PER_BATCH)
@@ -46,7 +51,9 @@ async function* lockedBatches(
 ): AsyncGenerator<Values[]> {
   const keys = parseSort(table.definition.columns, sort);
   // Changing one batch may change which other rows match a condition on a relation, so there the ids come first.
-  const parts = reachesRelations(conditions) ? await idConditionsFor(table, run, conditions, keys) : [conditions];
+  const parts = reachesRelations(conditions)
+    ? await idConditionsFor(table, run, conditions, keys)
+    : [conditions];
   for (const part of parts) {
     const selection = { conditions: part, keys, limit: MAX_ROWS_PER_BATCH, lock: 'update' } as const;
     for await (const { rows } of pagesOf(selection, (page) => selectPage(table, run, page, projectionOf())))

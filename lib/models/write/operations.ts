@@ -66,7 +66,13 @@ function isPassedBack({ definition }: Table, given: Values, row: Values): boolea
 }
 
 /** An update that changes no value still runs, so that triggers fire, unless it is empty or a row that is passed back. */
-async function updateToSameValues(table: Table, run: Run, row: Values, names: string[], given: Values): Promise<Values> {
+async function updateToSameValues(
+  table: Table,
+  run: Run,
+  row: Values,
+  names: string[],
+  given: Values,
+): Promise<Values> {
   if (names.length === 0) return table.layout.checkWhole(row);
   if (!isPassedBack(table, given, row))
     return changeRow(table, run, row, Object.fromEntries(names.map((name) => [name, SAME_VALUE])));

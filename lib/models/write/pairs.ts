@@ -91,7 +91,8 @@ async function addPairs(
   const reliesOnIndex = mayBeStale && table.layout.uniqueIndexOn([from, to]) !== undefined;
   const conditions = [fieldIs(table, from, id), fieldIs(table, to, ids, 'in')];
   const selection = { conditions, lock: mayBeStale ? ('update' as const) : undefined };
-  const existing = state.isNew || reliesOnIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
+  const existing =
+    state.isNew || reliesOnIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
   const taken = new Set(existing.map((pair) => pair[to]));
   const records = ids.filter((each) => !taken.has(each)).map((each) => ({ [from]: id, [to]: each }));
   if (records.length > 0) await insertPairs(pairs, run, records, reliesOnIndex);
