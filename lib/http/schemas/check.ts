@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { mayWait, type ZodSchema } from './zod';
+import { mayBeAsync, type ZodSchema } from './zod';
 
 export type Schema = StandardSchemaV1;
 export type Issue = StandardSchemaV1.Issue;
@@ -24,7 +24,7 @@ export function andThen<T, U>(value: Eventual<T>, use: (value: T) => Eventual<U>
 export function checkOf(schema: Schema): Check {
   const standard = schema['~standard'];
   const zod = schema as unknown as ZodSchema;
-  if (standard.vendor !== 'zod' || !zod.safeParseAsync || !mayWait(zod)) {
+  if (standard.vendor !== 'zod' || !zod.safeParseAsync || !mayBeAsync(zod)) {
     return (value) => standard.validate(value);
   }
   // Zod's validate() starts synchronously. If it meets a promise, it drops it and starts again. That

@@ -7,14 +7,14 @@ export interface ZodSchema {
 }
 
 /** A getter can make new schemas for ever, so the search stops after this many. */
-const MAX_NODES = 10_000;
+const MAX_SEARCHED_SCHEMAS = 10_000;
 
 /** Whether a schema calls a function of the app's, which might return a promise. */
-export function mayWait(schema: ZodSchema): boolean {
+export function mayBeAsync(schema: ZodSchema): boolean {
   const nodes = new Set<unknown>([schema]);
   for (const node of nodes) {
     const { _zod: inner } = node as ZodSchema;
-    if (!inner || nodes.size > MAX_NODES) return true;
+    if (!inner || nodes.size > MAX_SEARCHED_SCHEMAS) return true;
     const { def } = inner;
     if (def.check === 'custom' || def.type === 'promise' || def.transform) return true;
     // `defaultValue` is skipped, because reading it would call the app's function for the default.

@@ -6,7 +6,7 @@ import { kindOf } from './parse-body';
 import { hasNoBody, peekBody, tooLarge } from './read-body';
 
 /** Up to this limit, a body of unknown length is read ahead, so that the handler never starts on one that is too large. */
-const MAX_READ_AHEAD = 1024 * 1024;
+const MAX_READ_AHEAD_BYTES = 1024 * 1024;
 /** How long a reader has to pass on the stream's error. A reader that listens only for `end` never does. */
 const READER_GRACE_MS = 1000;
 
@@ -60,7 +60,7 @@ export function limitingBody(limit: number, next: Handler): Handler {
     if (declared !== undefined || isTaken || hasNoBody(req, undefined)) return next(ctx);
     // Ravel's own parser counts the bytes as it reads them.
     if (kindOf(req.headers['content-type']) && ctx.request.body === undefined) return next(ctx);
-    if (limit <= MAX_READ_AHEAD) return peekBody(ctx, undefined, limit).then(() => next(ctx));
+    if (limit <= MAX_READ_AHEAD_BYTES) return peekBody(ctx, undefined, limit).then(() => next(ctx));
     return streamWithinLimit(ctx, limit, next);
   };
 }

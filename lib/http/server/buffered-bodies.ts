@@ -11,12 +11,12 @@ const BUFFERED_BODIES = Symbol('buffered bodies');
  * from their Content-Length, or clients could use up the allowance by announcing bodies that they never send.
  */
 export class BufferedBodies {
-  readonly #most: number;
+  readonly #maxBytes: number;
   readonly #diagnostics: Diagnostics;
   #held = 0;
 
-  constructor(most: number, diagnostics: Diagnostics) {
-    this.#most = most;
+  constructor(maxBytes: number, diagnostics: Diagnostics) {
+    this.#maxBytes = maxBytes;
     this.#diagnostics = diagnostics;
   }
 
@@ -27,7 +27,7 @@ export class BufferedBodies {
 
   /** Whether the request may hold that many more bytes. The only body always may, or it could never be sent. */
   hasRoom(ctx: Context, bytes: number): boolean {
-    return this.#held + bytes <= this.#most || this.#held === responseOf(ctx).bufferedBytes;
+    return this.#held + bytes <= this.#maxBytes || this.#held === responseOf(ctx).bufferedBytes;
   }
 
   /** Counts the bytes until `release`, or returns false if there is no room for them. */
@@ -52,7 +52,7 @@ export class BufferedBodies {
   refusal(): RavelError {
     const channel = this.#diagnostics.channel('overload');
     if (channel.hasSubscribers) channel.publish({ resource: 'bodies' });
-    const cause = new Error(`Request bodies fill 'max buffered bodies', which is ${this.#most} bytes.`);
+    const cause = new Error(`Request bodies fill 'max buffered bodies', which is ${this.#maxBytes} bytes.`);
     const error = new ApplicationError.Unavailable(
       'The server is taking too many large requests. Try again shortly.',
       { cause },

@@ -1,5 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { setImmediate as afterIo, setTimeout as sleep } from 'node:timers/promises';
 import { isSecure } from './server';
 
 /** What Node keeps on an HTTP socket. Reading it at close saves keeping a record of each request. */
@@ -10,7 +11,8 @@ interface HttpSocket extends Socket {
   parser?: { incoming?: IncomingMessage | null } | null;
 }
 
-const SWEEP_EVERY = 10;
+// The times are in milliseconds.
+const SWEEP_INTERVAL = 10;
 /** A busy client's next request may be on the wire already, and ending its connection would lose it. */
 const IDLE_GRACE = 100;
 /** For a new connection to send its first byte, and for the reader of an ended stream to take the rest. */
@@ -18,8 +20,6 @@ const SILENCE_GRACE = 500;
 const EVENT_STREAM = /^content-type:\s*text\/event-stream/im;
 
 const ignore = (): void => {};
-const afterIo = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
-const sleep = (ms: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
 
 /** A server's open connections, and the ending of them. */
 export class Connections {
@@ -48,10 +48,8 @@ export class Connections {
     const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
     this.#server.on('connection', (socket: Socket) => {
       const key = keyOf(socket);
-      this.#handshaking.set(
-        key,
-        socket.on('close', () => this.#handshaking.delete(key)),
-      );
+      this.#handshaking.set(key, socket);
+      socket.on('close', () => this.#handshaking.delete(key));
     });
     this.#server.on('secureConnection', (socket: Socket) => this.#handshaking.delete(keyOf(socket)));
   }
@@ -78,7 +76,7 @@ export class Connections {
     if (this.#server.listening) await this.#closePort(began + Math.min(ms, IDLE_GRACE));
     while (isOpen() && performance.now() - began < ms) {
       this.#sweep(performance.now() - began);
-      await sleep(SWEEP_EVERY);
+      await sleep(SWEEP_INTERVAL);
       // What has arrived meanwhile is read first, so that its connection isn't taken for idle.
       await afterIo();
     }
@@ -90,8 +88,11 @@ export class Connections {
   async #closePort(latest: number): Promise<void> {
     // The system resets connections that are still in its queue, and Node takes one from it each turn.
     await afterIo();
-    for (let seen = -1; seen !== this.#accepted && performance.now() < latest; await afterIo())
+    let seen = -1;
+    while (seen !== this.#accepted && performance.now() < latest) {
       seen = this.#accepted;
+      await afterIo();
+    }
     // close() would end idle connections at once; see #sweep for when that is safe.
     Object.assign(this.#server, { closeIdleConnections: ignore }).close();
     Reflect.deleteProperty(this.#server, 'closeIdleConnections');
@@ -101,7 +102,7 @@ export class Connections {
     let isFlushing = false;
     for (const socket of this.#sockets) {
       const response = socket._httpMessage;
-      if (!socket.parser || EVENT_STREAM.test(response?._header ?? '')) this.#endEndless(socket, elapsed);
+      if (!socket.parser || EVENT_STREAM.test(response?._header ?? '')) this.#endLongLived(socket, elapsed);
       else if (response?.writableEnded) isFlushing = true;
       else if (socket.bytesRead === 0 && elapsed >= SILENCE_GRACE) socket.destroy();
     }
@@ -110,7 +111,7 @@ export class Connections {
   }
 
   /** Ends an event stream or an upgraded socket, neither of which would end by itself. */
-  #endEndless(socket: HttpSocket, elapsed: number): void {
+  #endLongLived(socket: HttpSocket, elapsed: number): void {
     const endedAt = this.#endedAt.get(socket);
     if (endedAt === undefined) {
       this.#endedAt.set(socket, elapsed);

@@ -4,7 +4,7 @@ import type { Context } from '../../../decorators/context';
 import { settlesWithin } from '../../core/kernel';
 import { isJsonBody, serialise } from './body-kinds';
 import type { Problem } from './problem';
-import { responseOf } from './response';
+import { responseOf, restoreHeaders } from './response';
 
 /** Changes the error response on `ctx`. It may be async. */
 export type ErrorFormatter = (problem: Problem, ctx: Context) => unknown;
@@ -25,10 +25,10 @@ const snapshotOf = ({ status, body, res }: Context): Snapshot => ({
 });
 
 function restore(ctx: Context, { status, headers, body }: Snapshot): void {
-  const { res } = ctx;
-  Object.assign(ctx, { respond: true, status, body });
-  for (const name of res.getHeaderNames()) res.removeHeader(name);
-  for (const [name, value] of Object.entries(headers)) res.setHeader(name, value ?? '');
+  ctx.respond = true;
+  ctx.status = status;
+  ctx.body = body;
+  restoreHeaders(ctx.res, headers);
 }
 
 async function applyFormatters(

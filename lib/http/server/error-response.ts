@@ -70,18 +70,14 @@ export function wantsJson(ctx: Context): boolean {
 export function setErrorBody(ctx: Context, { status, detail, errors, json }: Answer, cause?: unknown): void {
   const title = STATUS_CODES[status] ?? 'Error';
   const isProblem = errors !== undefined || wantsJson(ctx);
-  const type = json ? 'application/json' : isProblem ? 'application/problem+json' : 'text/plain';
-  ctx.set('Content-Type', `${type}; charset=utf-8`);
+  const defaultType = isProblem ? 'application/problem+json' : 'text/plain';
+  ctx.set('Content-Type', `${json ? 'application/json' : defaultType}; charset=utf-8`);
   // The text may quote the request, and no browser should take it for a page.
   ctx.set('X-Content-Type-Options', 'nosniff');
-  ctx.body =
-    json ??
-    (isProblem ? JSON.stringify({ status, title, detail: detail ?? title, errors }) : (detail ?? title));
+  const problem = { status, title, detail: detail ?? title, errors };
+  ctx.body = json ?? (isProblem ? JSON.stringify(problem) : problem.detail);
   ctx.status = status;
-  const problem = Object.defineProperty({ status, title, detail: detail ?? title, errors }, 'cause', {
-    value: cause,
-  });
-  responseOf(ctx).problem = problem as Problem;
+  responseOf(ctx).problem = Object.defineProperty(problem, 'cause', { value: cause }) as Problem;
 }
 
 /** Gives the error that the response answers, once. An error status with no body counts too, and gets the default body. */
@@ -103,8 +99,8 @@ export function answerError(ctx: Context, thrown: unknown, log: Logger): void {
   const response = responseOf(ctx);
   if (res.writableEnded && thrown && response.answeredError === thrown) return;
   response.answeredError = thrown;
-  const isClientsDoing = thrown instanceof BodyClosedError && isDisconnected(res);
-  if ((status >= 500 || res.headersSent) && !isClientsDoing) report(ctx, thrown, log);
+  const isCausedByDisconnect = thrown instanceof BodyClosedError && isDisconnected(res);
+  if ((status >= 500 || res.headersSent) && !isCausedByDisconnect) report(ctx, thrown, log);
   if (res.headersSent) {
     // Cutting the connection is the only way left to say that the body is not whole.
     if (!res.writableEnded) abortResponse(res);

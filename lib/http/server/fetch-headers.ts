@@ -1,5 +1,6 @@
 // Copies the headers of a fetch Response that a handler answers with.
 import type Koa from 'koa';
+import { listedIn } from './handler-headers';
 
 /** These describe one connection, so a proxy must not pass them on (RFC 9110, section 7.6.1). */
 const HOP_BY_HOP =
@@ -9,8 +10,7 @@ const OF_ENCODED_BYTES = /^(?:content-(?:encoding|length|md5|digest)|(?:repr-)?d
 /** Where this app has set one of these headers, the upstream server's value must not replace it. */
 const OF_THIS_APP = /^(?:access-control-[\w-]+|x-request-id)$/;
 
-const listIn = (header: string | null): string[] =>
-  header ? header.split(',').map((item) => item.trim().toLowerCase()) : [];
+const listIn = (header: string | null): string[] => listedIn(header?.toLowerCase());
 
 /** Node's `fetch` is undici, which decodes zstd from version 7.11 on. */
 function decodesZstd(): boolean {

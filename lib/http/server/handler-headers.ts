@@ -18,6 +18,7 @@ const NOT_STORED =
 
 const valuesOf = (header: OutgoingHttpHeader | undefined): string[] => [header ?? []].flat().map(String);
 
+/** The items of a header that is a list with commas. */
 export const listedIn = (header: OutgoingHttpHeader | undefined): string[] =>
   valuesOf(header)
     .flatMap((line) => line.split(','))
@@ -44,7 +45,8 @@ export class HandlerHeaders {
 
   /** What the handler gave a header, by its lower-case name. */
   own(name: string): string[] {
-    const [outer = [], now] = [this.#outer.get(name), valuesOf(this.#res.getHeader(name))];
+    const outer = this.#outer.get(name) ?? [];
+    const now = valuesOf(this.#res.getHeader(name));
     if (name === 'vary') return listedIn(now).filter((item) => !listedIn(outer).includes(item));
     if (this.#isAppended(name)) return now.slice(outer.length);
     const isOwn = this.#written.has(name) || name === 'content-type' || now.join('\n') !== outer.join('\n');
@@ -68,7 +70,8 @@ export class HandlerHeaders {
   }
 
   #isAppended(name: string): boolean {
-    const [outer, now] = [this.#outer.get(name), valuesOf(this.#res.getHeader(name))];
+    const outer = this.#outer.get(name);
+    const now = valuesOf(this.#res.getHeader(name));
     return !!outer && now.length > outer.length && outer.every((value, at) => value === now[at]);
   }
 }
@@ -78,7 +81,8 @@ export function applyHeaders(ctx: Context, { headers, appended, removed }: Heade
   const { res } = responseOf(ctx);
   for (const name of removed) res.removeHeader(name);
   for (let at = 0; at < headers.length; at += 2) {
-    const [name, value = ''] = [headers[at] as string, headers[at + 1]];
+    const name = headers[at] as string;
+    const value = headers[at + 1] ?? '';
     if (name.toLowerCase() === 'vary') ctx.vary(String(value));
     else if (appended.includes(name.toLowerCase())) ctx.append(name, value);
     else res.setHeader(name, value);

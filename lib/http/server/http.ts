@@ -43,7 +43,7 @@ const INNER_PLACES: Layer['place'][] = ['probes', 'files', 'arrival', 'session',
 const composed = (middleware: readonly unknown[], last: Handler): Handler =>
   middleware.reduceRight<Handler>((next, each) => around(each as Middleware, next), last);
 
-/** One app's way from socket to response: its Koa app, its routes and its server. */
+/** Everything between a socket and a response: one app's Koa, its routes and its server. */
 export class Http implements Feature {
   readonly #needs: HttpNeeds;
   readonly #koa = createKoa();
@@ -118,13 +118,13 @@ export class Http implements Feature {
     Object.defineProperty(this.#koa, 'keys', {
       configurable: true,
       get: () => this.keys.current(),
-      set: (value: unknown) => void Object.defineProperty(this.#koa, 'keys', { value, writable: true }),
+      set: (value: unknown) => Object.defineProperty(this.#koa, 'keys', { value, writable: true }),
     });
 
     const locate = (name: string, probe: typeof asFile): string | undefined =>
       faults.attempt(() => locateAsset(this.#needs, name, probe));
-    const folder = (this.#publicFolder = locate('koa public directory', asFolder));
-    this.#files = folder ? new StaticFiles(folder) : undefined;
+    this.#publicFolder = locate('koa public directory', asFolder);
+    this.#files = this.#publicFolder ? new StaticFiles(this.#publicFolder) : undefined;
     this.#favicon = locate('koa favicon path', asFile);
     const render = await createRenderer(this.#needs).catch((error: unknown) => faults.add(error));
     Object.assign(this.#koa.context, { render });
@@ -161,14 +161,14 @@ export class Http implements Feature {
       .reduceRight((next, layer) => layer.wrap(next), innermost);
   }
 
-  /** Composes the way of a request, and makes the server. */
+  /** Composes the chain that every request goes through, and makes the server. */
   createServer(): void {
     const { parameters, logs, diagnostics, status, work } = this.#needs;
     const koa = this.#koa;
     setBasePath(koa, parameters.get('base path'));
     // As in Koa, middleware added from here on comes after the routes.
-    const early = koa.middleware.length;
-    const late: Handler = (ctx) => composed(koa.middleware.slice(early), () => {})(ctx);
+    const earlyCount = koa.middleware.length;
+    const late: Handler = (ctx) => composed(koa.middleware.slice(earlyCount), () => {})(ctx);
     const last =
       this.#publicFolder && this.#spaPage ? spaFallback(this.#publicFolder, this.#spaPage, late) : late;
     const dispatch = this.router.dispatcher(this.#files?.fallback(last) ?? last);
@@ -178,7 +178,8 @@ export class Http implements Feature {
     const bodies = new BufferedBodies(parameters.get('max buffered bodies'), diagnostics);
     bodies.attachTo(koa);
     const runnerNeeds = { compress, log: logs.root, formatters: this.errorFormatters, bodies };
-    const runner = (this.#runner = new RequestRunner(handler, runnerNeeds));
+    const runner = new RequestRunner(handler, runnerNeeds);
+    this.#runner = runner;
     const run = this.#layered(['exchange'], (ctx) => runner.run(ctx));
     const listener: RequestHandler = (req, res) =>
       void work.beginRequest(run, koa.contextFor(req as IncomingMessage, res as ServerResponse));
@@ -196,10 +197,10 @@ export class Http implements Feature {
     this.#connections = new Connections(this.server);
     if (!this.upgrades.isUsed) return;
     const pipeline = (last: Handler): ((ctx: Context) => void) => {
-      const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, early), last));
+      const inner = this.#layered(['session', 'user'], composed(koa.middleware.slice(0, earlyCount), last));
       const handshakes = new RequestRunner(inner, { ...runnerNeeds, compress: undefined });
-      const shake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
-      return (ctx) => void work.beginRequest(shake, ctx);
+      const runHandshake = this.#layered(['exchange'], (ctx) => handshakes.run(ctx));
+      return (ctx) => void work.beginRequest(runHandshake, ctx);
     };
     this.upgrades.attach({ server: this.server, pipeline }, (socket) => this.#connections?.disown(socket));
   }

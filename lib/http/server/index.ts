@@ -6,7 +6,6 @@ export { ON_BODY_SET } from './body-hook';
 export { isBlob, isFetchResponse, isJsonBody, kindOfBody, serialise } from './body-kinds';
 export { nodeStream } from './body-streams';
 export { bufferedBodiesOf } from './buffered-bodies';
-export type { ErrorFormatter } from './error-format';
 export { answerTo, report } from './error-response';
 export { answerRetry, isTransient, retryDelay, retryFrame, setStreamHeaders } from './event-source';
 export { around, isRead, isWrite, type Handler } from './handler';

@@ -5,14 +5,14 @@ import type { Context } from '../../../decorators/context';
 import { canonicalAddress } from './client-address';
 import { fromGenerator } from './generator-middleware';
 import { parseQuery } from './query';
-import { deferBodyHeaders } from './response';
+import { deferBodyHeaders } from './koa-response';
 import { isPlainResponse } from './protocols';
 
 type Fields = Record<string, unknown>;
 type Linked = { response: Koa.Response; request: Koa.Request; ctx: Fields };
 
 /** A constructor for objects that inherit from one of Koa's prototypes. */
-function shapeOf<Args extends unknown[]>(
+function constructorFor<Args extends unknown[]>(
   prototype: object,
   construct: (this: Fields, ...args: Args) => void,
 ): new (...args: Args) => Fields {
@@ -20,13 +20,13 @@ function shapeOf<Args extends unknown[]>(
   return construct as unknown as new (...args: Args) => Fields;
 }
 
-function define(prototype: object, members: ThisType<Linked & { querystring: string } & Fields>): void {
+function override(prototype: object, members: ThisType<Linked & { querystring: string } & Fields>): void {
   Object.defineProperties(prototype, Object.getOwnPropertyDescriptors(members));
 }
 
 /**
  * Real Koa, made faster: `ctx`, `request` and `response` each have one fixed shape, where Koa adds
- * properties one by one, and the response defers its body's headers (see response.ts).
+ * properties one by one, and the response defers its body's headers (see koa-response.ts).
  */
 export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: ServerResponse): Context } {
   const koa = new Koa();
@@ -41,11 +41,11 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       Object.defineProperty(this, 'res', { value, writable: true, enumerable: true, configurable: true });
     },
   };
-  define(koa.request, sharedRes);
-  define(koa.context, sharedRes);
+  override(koa.request, sharedRes);
+  override(koa.context, sharedRes);
 
   // Koa's own delegates share one function for every name, which V8 can't optimise.
-  define(koa.context, {
+  override(koa.context, {
     get body(): unknown {
       return this.response.body;
     },
@@ -65,7 +65,7 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.request.query = query;
     },
   });
-  define(koa.request, {
+  override(koa.request, {
     get query(): unknown {
       const text = this.querystring;
       if (this.parsedFrom !== text) {
@@ -90,14 +90,14 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
     },
   });
 
-  const Request = shapeOf(koa.request, function (ctx: Fields, req: IncomingMessage) {
+  const Request = constructorFor(koa.request, function (ctx: Fields, req: IncomingMessage) {
     this.app = koa;
     this.req = req;
     this.ctx = ctx;
     this.response = undefined;
     this.originalUrl = req.url;
   });
-  const Response = shapeOf(
+  const Response = constructorFor(
     koa.response,
     function (ctx: Fields, req: IncomingMessage, res: ServerResponse, request: Fields) {
       this.app = koa;
@@ -118,10 +118,11 @@ export function createKoa(): Koa & { contextFor(req: IncomingMessage, res: Serve
       this.bufferedBytes = 0;
     },
   );
-  const KoaContext = shapeOf(koa.context, function (req: IncomingMessage, res: ServerResponse) {
+  const KoaContext = constructorFor(koa.context, function (req: IncomingMessage, res: ServerResponse) {
     const request = new Request(this, req);
     this.request = request;
-    this.response = request.response = new Response(this, req, res, request);
+    this.response = new Response(this, req, res, request);
+    request.response = this.response;
     this.app = koa;
     this.req = req;
     this.originalUrl = req.url;

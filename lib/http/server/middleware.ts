@@ -45,7 +45,7 @@ export function withMiddleware(
         );
     });
   }, next);
-  // Middleware may have answered itself, or changed the answer on its way out.
+  // Middleware may have answered itself, or changed the answer after `next()`.
   return followedBy(chain, (ctx) => {
     if (!stopped.has(ctx) || responseOf(ctx)._body !== undefined) settleStatus(ctx, declared);
   });

@@ -4,12 +4,12 @@ import { ApplicationError, RavelError } from '../../core/errors';
 import { hasTooManyKeys, MAX_KEYS } from './query';
 import { tooLarge } from './read-body';
 
-const MAX_DEPTH = 64;
+const MAX_JSON_DEPTH = 64;
 const MAX_FORM_DEPTH = 8;
 
 export type BodyKind = 'json' | 'form' | 'text';
 
-const bad = (message: string, cause?: unknown): RavelError =>
+const badBody = (message: string, cause?: unknown): RavelError =>
   new ApplicationError.IllegalValue(message, { cause });
 
 /** How a body of this Content-Type is parsed. Nothing for those that are left alone. */
@@ -34,7 +34,7 @@ export async function inflate(bytes: Buffer, contentEncoding: string, limit: num
     return await unpack(bytes, { maxOutputLength: limit });
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE') throw tooLarge(limit);
-    throw bad(`The body is not valid ${encoding}.`, cause);
+    throw badBody(`The body is not valid ${encoding}.`, cause);
   }
 }
 
@@ -54,7 +54,7 @@ export function decodeAs(encoding: string, bytes: Uint8Array, subject = 'The bod
     // Outside streaming mode, Node 20 and 22 read windows-1252 as Latin-1, and lose the euro sign.
     return decoder.decode(bytes, { stream: true }) + decoder.decode();
   } catch (cause) {
-    throw bad(
+    throw badBody(
       `${subject} is not valid ${decoder.encoding}. Send UTF-8, or name the charset in Content-Type.`,
       cause,
     );
@@ -79,7 +79,8 @@ function nestsTooDeep(json: string): boolean {
       else if (char === '"') isInString = false;
     } else if (char === '"') isInString = true;
     else if (char === '}' || char === ']') depth--;
-    else if ((char === '{' || char === '[') && ++depth > MAX_DEPTH) return true;
+    else if (char === '{' || char === '[') depth++;
+    if (depth > MAX_JSON_DEPTH) return true;
   }
   return false;
 }
@@ -90,33 +91,33 @@ function hasProtoKey(value: unknown): boolean {
 }
 
 export function parseJson(text: string, subject = 'The body'): unknown {
-  if (text.length > MAX_DEPTH && nestsTooDeep(text))
-    throw bad(`${subject} nests deeper than ${MAX_DEPTH} levels.`);
+  if (text.length > MAX_JSON_DEPTH && nestsTooDeep(text))
+    throw badBody(`${subject} nests deeper than ${MAX_JSON_DEPTH} levels.`);
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (cause) {
     if (text.trim() === '') return {};
-    throw bad(`${subject} is not valid JSON: ${(cause as Error).message}`, cause);
+    throw badBody(`${subject} is not valid JSON: ${(cause as Error).message}`, cause);
   }
   // The key can only be there if the text has it, plainly or behind an escape.
   const isSuspect = text.includes('__proto__') || text.includes('\\u00');
-  if (isSuspect && hasProtoKey(value)) throw bad(`${subject} has a __proto__ key.`);
+  if (isSuspect && hasProtoKey(value)) throw badBody(`${subject} has a __proto__ key.`);
   return value;
 }
 
 /** Refuses a form's key that would reach a prototype once it is nested. */
 export function checkFormKey(key: string): void {
-  if (/(?:^|[[.])__proto__(?:$|[[\].])/.test(key)) throw bad('The body has a __proto__ key.');
+  if (/(?:^|[[.])__proto__(?:$|[[\].])/.test(key)) throw badBody('The body has a __proto__ key.');
 }
 
 function parseForm(text: string, charset: string | undefined): unknown {
-  if (hasTooManyKeys(text)) throw bad(`The form has over ${MAX_KEYS} keys.`);
+  if (hasTooManyKeys(text)) throw badBody(`The form has over ${MAX_KEYS} keys.`);
   const qs = require('qs') as typeof import('qs');
   const unescapeRun = (run: string): string =>
     decodeAs(charset ?? 'utf-8', Buffer.from(run.replaceAll('%', ''), 'hex'));
   const decoder = (part: string, _decode: unknown, _charset: string, role: 'key' | 'value'): string => {
-    if (/%(?![\da-f]{2})/i.test(part)) throw bad('The form has a broken % escape.');
+    if (/%(?![\da-f]{2})/i.test(part)) throw badBody('The form has a broken % escape.');
     const decoded = part.replaceAll('+', ' ').replace(/(?:%[\da-f]{2})+/gi, unescapeRun);
     if (role === 'key') checkFormKey(decoded);
     return decoded;
@@ -134,7 +135,7 @@ function parseForm(text: string, charset: string | undefined): unknown {
     });
   } catch (cause) {
     throw cause instanceof RangeError
-      ? bad(`The form nests deeper than ${MAX_FORM_DEPTH} levels.`, cause)
+      ? badBody(`The form nests deeper than ${MAX_FORM_DEPTH} levels.`, cause)
       : cause;
   }
 }

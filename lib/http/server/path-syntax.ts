@@ -18,7 +18,7 @@ export function joinPaths(...paths: string[]): string {
 }
 
 /** Reads the syntax of path-to-regexp 8 (`{/:id}`, `*rest`) and that of its older versions (`:id?`, `:id(\d+)`, `*`, `(.*)`, `:rest*`). */
-class Reader {
+class PathParser {
   #rest: string;
   #unnamed = 0;
 
@@ -66,7 +66,10 @@ class Reader {
     else if (modifier === '*' || modifier === '+') {
       piece = { kind: 'wildcard', name, pattern: pattern ? `(?:${pattern})(?:/(?:${pattern}))*` : '.+' };
     }
-    if (modifier !== '?' && modifier !== '*') return void tokens.push(piece);
+    if (modifier !== '?' && modifier !== '*') {
+      tokens.push(piece);
+      return;
+    }
 
     // In `:name.:ext?` the dot is optional too. A slash needs no such care, as empty segments are dropped.
     const last = tokens.at(-1);
@@ -80,7 +83,8 @@ class Reader {
     for (let depth = 1; ;) {
       const next = this.#take(/^(?:\\[^]|\[(?:\\[^]|[^\]\\])*\]|\(\?<\w+>|\(\??|[^])/);
       if (!next) throw new SyntaxError("a '(' has no ')'");
-      depth += next.startsWith('(') ? 1 : next === ')' ? -1 : 0;
+      if (next.startsWith('(')) depth++;
+      if (next === ')') depth--;
       if (depth === 0) return new RegExp(source).source.replace(/^\^|(?<!\\)\$$/g, '');
       // Inner groups must not capture, or the parameters after them would be misnumbered.
       source += next === '(' || /^\(\?<\w/.test(next) ? '(?:' : next;
@@ -124,5 +128,5 @@ function segmentsOf(pieces: readonly Piece[]): Variant {
 
 /** Every shape of a path, the fullest first. A path that can't be read throws a SyntaxError. */
 export function parsePath(path: string): Variant[] {
-  return expand(new Reader(path).tokens()).map(segmentsOf);
+  return expand(new PathParser(path).tokens()).map(segmentsOf);
 }

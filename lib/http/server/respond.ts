@@ -47,7 +47,7 @@ function endWith(res: ServerResponse, body: string, encoding: BufferEncoding): v
   res.end();
 }
 
-/** The general way to respond, through Koa's own header methods. */
+/** Sends any response, through Koa's own header methods. */
 function respondInFull(ctx: Context, compress: Compress | undefined): void | Promise<void> {
   const response = responseOf(ctx);
   const { res } = response;

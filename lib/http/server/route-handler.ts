@@ -38,7 +38,7 @@ export function handlerOf({ part, member = '', status, decorations }: Route, log
   const declared = lastOf(STATUS, decorations);
   let hasWarned = false;
 
-  function drop(ctx: Context, returned: unknown): void {
+  function discard(ctx: Context, returned: unknown): void {
     if (isAbandonedStream(ctx, returned)) trackStream(responseOf(ctx), returned);
     if (hasWarned || !isMeantAsBody(ctx, returned)) return;
     hasWarned = true;
@@ -51,12 +51,12 @@ export function handlerOf({ part, member = '', status, decorations }: Route, log
   }
 
   /** Makes the returned value the body, unless the handler has set a body or status itself. */
-  function conclude(ctx: Context, versionBefore: number, returned: unknown): void {
+  function useReturned(ctx: Context, versionBefore: number, returned: unknown): void {
     if (returned !== undefined && returned !== null) {
       const response = responseOf(ctx);
       const isUntouched = versionOf(response) === versionBefore && !response.raw.headersSent;
       if (isUntouched && ctx.respond !== false) ctx.body = returned;
-      else drop(ctx, returned);
+      else discard(ctx, returned);
     }
     settleStatus(ctx, declared);
   }
@@ -66,7 +66,7 @@ export function handlerOf({ part, member = '', status, decorations }: Route, log
     // The method is looked up on each call, so that a test can stub it.
     const returned = (instance[member] as (ctx: Context) => unknown)(ctx);
     if (typeof (returned as PromiseLike<unknown> | undefined)?.then !== 'function')
-      return conclude(ctx, version, returned);
-    return Promise.resolve(returned).then((value) => conclude(ctx, version, value));
+      return useReturned(ctx, version, returned);
+    return Promise.resolve(returned).then((value) => useReturned(ctx, version, value));
   };
 }

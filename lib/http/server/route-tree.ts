@@ -24,15 +24,14 @@ class Node<Value> {
   param: Node<Value> | undefined = undefined;
 }
 
-const [LITERAL, MIXED, PATTERN, PARAM, MIXED_WILDCARD, END, WILDCARD] = [
-  '0',
-  '1',
-  '2',
-  '3',
-  '4',
-  '5',
-  '6',
-] as const;
+// The ranks of a segment, from the most specific. MIXED is text and parameters together, as in `:name.:ext`.
+const LITERAL = '0';
+const MIXED = '1';
+const PATTERN = '2';
+const PARAM = '3';
+const MIXED_WILDCARD = '4';
+const END = '5';
+const WILDCARD = '6';
 
 /** Undoes the escapes that a client has to use (a space, non-ASCII text), and no others. */
 export const readable = (path: string): string =>
@@ -63,7 +62,7 @@ function sourceOf(segment: readonly Piece[]): string {
   return `/${sources.join('')}`;
 }
 
-function pick<Value>(verbs: Verbs<Value>, verb: string): Target<Value> | undefined {
+function targetFor<Value>(verbs: Verbs<Value>, verb: string): Target<Value> | undefined {
   return verbs.get(verb) ?? (verb === 'HEAD' ? verbs.get('GET') : undefined) ?? verbs.get('ALL');
 }
 
@@ -90,7 +89,7 @@ export class RouteTree<Value> {
   /** The route for a `readable` path with no trailing slash. Its raw values are pushed on `captures`. */
   find(verb: string, path: string, captures: string[]): Target<Value> | undefined {
     const verbs = this.#exact.get(path);
-    return (verbs && pick(verbs, verb)) ?? descend(this.#root, verb, path, 0, captures);
+    return (verbs && targetFor(verbs, verb)) ?? descend(this.#root, verb, path, 0, captures);
   }
 
   #verbsAt(variant: Variant): Verbs<Value> {
@@ -106,7 +105,8 @@ export class RouteTree<Value> {
         node = child;
         if (exact !== undefined) exact += `/${readable(piece.text)}`;
       } else if (rank === PARAM) {
-        node = node.param ??= new Node();
+        node.param ??= new Node();
+        node = node.param;
         exact = undefined;
       } else {
         return tailAt(node, variant.slice(index)).verbs;
@@ -121,7 +121,8 @@ function tailAt<Value>({ tails }: Node<Value>, segments: Variant): Tail<Value> {
   const pattern = new RegExp(`^${segments.map(sourceOf).join('')}$`, 'is');
   let tail = tails.find((each) => each.pattern.source === pattern.source);
   if (!tail) {
-    tails.push((tail = { pattern, rank: segments.map(rankOf).join('') + END, verbs: new Map() }));
+    tail = { pattern, rank: segments.map(rankOf).join('') + END, verbs: new Map() };
+    tails.push(tail);
     // Between equal ranks the longer pattern goes first, and then the alphabet decides.
     tails.sort(({ rank, pattern: { source } }, other) => {
       if (rank !== other.rank) return rank < other.rank ? -1 : 1;
@@ -138,7 +139,7 @@ function descend<Value>(
   at: number,
   captures: string[],
 ): Target<Value> | undefined {
-  if (at === path.length) return pick(node.verbs, verb) ?? inTails(node, verb, '', true, captures);
+  if (at === path.length) return targetFor(node.verbs, verb) ?? findInTails(node, verb, '', true, captures);
   const slash = path.indexOf('/', at + 1);
   const end = slash < 0 ? path.length : slash;
   const segment = path.slice(at + 1, end);
@@ -149,25 +150,27 @@ function descend<Value>(
       ? (node.literals.get(segment) ?? node.literals.get(segment.toLowerCase()))
       : undefined;
   let found = literal && descend(literal, verb, path, end, captures);
-  if (!found && hasTails) found = inTails(node, verb, path.slice(at), false, captures);
+  if (!found && hasTails) found = findInTails(node, verb, path.slice(at), false, captures);
   if (!found && node.param && segment) {
     captures.push(segment);
     found = descend(node.param, verb, path, end, captures);
     if (!found) captures.pop();
   }
-  if (!found && hasTails) found = inTails(node, verb, path.slice(at), true, captures);
+  if (!found && hasTails) found = findInTails(node, verb, path.slice(at), true, captures);
   return found;
 }
 
-function inTails<Value>(
+/** Tries the tails that start with a wildcard, or the others. A plain parameter ranks between the two. */
+function findInTails<Value>(
   { tails }: Node<Value>,
   verb: string,
   rest: string,
-  wild: boolean,
+  wantsWildcards: boolean,
   captures: string[],
 ): Target<Value> | undefined {
   for (const { pattern, rank, verbs } of tails) {
-    const target = rank > PARAM === wild && pick(verbs, verb);
+    const startsWithWildcard = rank > PARAM;
+    const target = startsWithWildcard === wantsWildcards && targetFor(verbs, verb);
     const match = target && pattern.exec(rest);
     if (!match) continue;
     // Only an empty `*` leaves its group out.

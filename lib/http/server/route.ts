@@ -14,7 +14,7 @@ export interface Route extends Endpoint {
   readonly path: string;
   /** Set when no handler runs, and this status is the whole answer. */
   readonly status?: number;
-  /** Whether it is the 501 of a handler that a Resource lacks, which gives way to any other route. */
+  /** Whether it is the 501 of a handler that a Resource lacks, and so is served only if no other route matches. */
   readonly isLacking?: boolean;
 }
 

@@ -49,23 +49,23 @@ export function decodedPath(path: string): string {
 /** Hands each request to exactly one entry. */
 export class Router {
   readonly #tree = new RouteTree<RouterEntry>();
-  readonly #lastResorts = new RouteTree<RouterEntry>();
+  readonly #fallbacks = new RouteTree<RouterEntry>();
 
   add(entry: RouterEntry): void {
     const { verb, path, where, givesWay } = entry;
-    let rival: RouterEntry | undefined;
+    let existing: RouterEntry | undefined;
     try {
-      rival = (givesWay ? this.#lastResorts : this.#tree).add(verb, path, entry);
+      existing = (givesWay ? this.#fallbacks : this.#tree).add(verb, path, entry);
     } catch (cause) {
       const problem = (cause as Error).message;
       throw new UsageError('RAVEL_BAD_PATH', `The path '${path}' of ${where} can't be read: ${problem}.`, {
         cause,
       });
     }
-    if (rival && !givesWay) {
+    if (existing && !givesWay) {
       throw new UsageError(
         'RAVEL_DUPLICATE_ROUTE',
-        `${verb} ${path} is served twice: by ${rival.where}, as ${rival.path}, and by ${where}. Change or remove one.`,
+        `${verb} ${path} is served twice: by ${existing.where}, as ${existing.path}, and by ${where}. Change or remove one.`,
       );
     }
   }
@@ -79,31 +79,34 @@ export class Router {
       if (path.length > MAX_PATH_LENGTH)
         throw new RavelError(`The path is over ${MAX_PATH_LENGTH} characters.`, 414);
       const isEscaped = path.includes('%');
-      if (isEscaped && decodedPath(path)) path = readable(path);
+      if (isEscaped) {
+        // This throws a 400 for a broken escape.
+        decodedPath(path);
+        path = readable(path);
+      }
       if (path.charCodeAt(0) !== SLASH) return unmatched(ctx);
       if (path.charCodeAt(path.length - 1) === SLASH) path = path.slice(0, -1);
 
       const captures: string[] = [];
-      const target =
-        this.#tree.find(method, path, captures) ?? this.#lastResorts.find(method, path, captures);
-      if (!target) return this.#refuse(ctx, path, unmatched);
-      enter(ctx, target, isEscaped ? captures.map(decodedPath) : captures);
+      const target = this.#tree.find(method, path, captures) ?? this.#fallbacks.find(method, path, captures);
+      if (!target) return this.#answerUnmatched(ctx, path, unmatched);
+      setMatch(ctx, target, isEscaped ? captures.map(decodedPath) : captures);
       return target.value.handler(ctx);
     };
   }
 
-  async #refuse(ctx: Context, path: string, unmatched: Handler): Promise<void> {
+  async #answerUnmatched(ctx: Context, path: string, unmatched: Handler): Promise<void> {
     await unmatched(ctx);
     if (ctx.status !== 404 || ctx.body !== undefined || ctx.headerSent) return;
     const allowed = VERBS.filter((verb) => this.#tree.find(verb, path, []));
-    const isKnown = allowed.length > 0 || this.#lastResorts.find('GET', path, []);
+    const isKnown = allowed.length > 0 || this.#fallbacks.find('GET', path, []);
     if (!isKnown) return;
     answerStatus(ctx, 405);
     ctx.set('Allow', allowed.join(', '));
   }
 }
 
-function enter(ctx: Context, { names, value }: Target<RouterEntry>, values: readonly string[]): void {
+function setMatch(ctx: Context, { names, value }: Target<RouterEntry>, values: readonly string[]): void {
   const params: Record<string, string> = {};
   for (let index = 0; index < names.length; index++) params[names[index] as string] = values[index] as string;
   ctx.params = params;

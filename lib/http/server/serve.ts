@@ -106,7 +106,7 @@ export class RequestRunner {
     const answering = formatAtDeadline(ctx, problem, this.#formatters, onFailure, () =>
       respond(ctx, undefined),
     )
-      .catch((failure: unknown) => this.#breakOff(ctx, failure))
+      .catch((failure: unknown) => this.#abort(ctx, failure))
       .finally(() => this.#deadlineAnswers.delete(ctx));
     this.#deadlineAnswers.set(ctx, answering);
     return answering;
@@ -140,12 +140,12 @@ export class RequestRunner {
       if (formatting) await formatting;
       await respond(ctx, undefined);
     } catch (failure) {
-      this.#breakOff(ctx, failure);
+      this.#abort(ctx, failure);
     }
     releaseStreams(ctx);
   }
 
-  #breakOff(ctx: Context, failure: unknown): void {
+  #abort(ctx: Context, failure: unknown): void {
     report(ctx, failure, this.#log);
     abortResponse(responseOf(ctx).raw);
   }

@@ -30,10 +30,13 @@ export class SigningKeys {
   }
 
   current(): string[] {
-    return this.configured() ?? (this.#random ??= this.#invent());
+    const configured = this.configured();
+    if (configured) return configured;
+    this.#random ??= this.#generate();
+    return this.#random;
   }
 
-  #invent(): string[] {
+  #generate(): string[] {
     this.#needs.logs.root.warn(
       "'keygrip keys' is not set, so cookies are signed with a random key, and end with this process.",
     );

@@ -13,8 +13,9 @@ const DAY = 24 * 60 * 60 * 1000;
 /** Answers with a file below the root, with ETag and Range. Resolves to false when there is none. */
 export async function sendFile(ctx: Context, root: string, file: string, maxAge = 0): Promise<boolean> {
   const { send, mime } = require('@fastify/send') as typeof import('@fastify/send');
-  const dotfiles =
-    /^\/\.well-known\/[^.]/.test(file) && !/\/(\.|%2e)/i.test(file.slice(2)) ? 'allow' : 'ignore';
+  // Only `.well-known` itself may begin with a dot, and no name below it.
+  const isWellKnown = /^\/\.well-known\/[^.]/.test(file) && !/\/(\.|%2e)/i.test(file.slice(2));
+  const dotfiles = isWellKnown ? 'allow' : 'ignore';
   let result = await send(ctx.req, file, { root, maxAge, dotfiles });
   if (result.type === 'directory')
     result = await send(ctx.req, `${file.replace(/\/$/, '')}/index.html`, { root, maxAge });

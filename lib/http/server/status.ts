@@ -6,7 +6,7 @@ import { responseOf, type Response } from './response';
 import { http2StreamOf } from './protocols';
 
 /** Sets a status that follows from the body, and that the app may still overrule. */
-function imply(response: Response, status: number): void {
+function setImpliedStatus(response: Response, status: number): void {
   if (response.raw.statusCode === status) return;
   response.raw.statusCode = status;
   if (response.isExposed && !http2StreamOf(response.raw))
@@ -14,7 +14,7 @@ function imply(response: Response, status: number): void {
 }
 
 /** The path that the client asked for, with one slash at each end. A Location that began with two slashes would name another host. */
-function folderOf({ originalUrl: url }: Context): string {
+function collectionPathOf({ originalUrl: url }: Context): string {
   const path = /^\/[\w-]+(?:\/[\w-]+)*$/.test(url)
     ? url
     : new URL(url.replace(/^[/\\]+/, '/'), 'http://host').pathname.replace(/^\/+/, '/');
@@ -29,7 +29,7 @@ function setLocation(ctx: Context, body: unknown): void {
   if (raw.hasHeader('location')) return;
   // Converting to bytes and back replaces a lone surrogate, which would make encodeURIComponent throw.
   const location =
-    publicPath(ctx, folderOf(ctx)) +
+    publicPath(ctx, collectionPathOf(ctx)) +
     (typeof id === 'number' ? id : encodeURIComponent(Buffer.from(id).toString()));
   raw.setHeader('Location', location);
 }
@@ -48,7 +48,7 @@ function takesDeclared(ctx: Context, declared: number): boolean {
   return !(declared === 200 && isRead(ctx) && (body === undefined || body === null));
 }
 
-/** Gives the response the route's `declared` status, or the one that its body and verb imply, unless the app chose one. */
+/** Gives the response the route's `declared` status, or the one that its body and verb setImpliedStatus, unless the app chose one. */
 export function settleStatus(ctx: Context, declared?: number): void {
   const response = responseOf(ctx);
   const { raw, _body: body } = response;
@@ -63,10 +63,10 @@ export function settleStatus(ctx: Context, declared?: number): void {
   if (body === undefined || body === null) {
     if (response.hasChosenStatus || response._explicitNullBody) return;
     // Koa makes `ctx.body = undefined` a 204, but on a GET it means that a lookup found nothing.
-    if (raw.statusCode === 404 || raw.statusCode === 204) imply(response, isRead(ctx) ? 404 : 204);
+    if (raw.statusCode === 404 || raw.statusCode === 204) setImpliedStatus(response, isRead(ctx) ? 404 : 204);
     response._explicitStatus = false;
   } else if (ctx.req.method === 'POST') {
-    if (!response.hasChosenStatus && raw.statusCode === 200) imply(response, 201);
+    if (!response.hasChosenStatus && raw.statusCode === 200) setImpliedStatus(response, 201);
     if (raw.statusCode === 201) setLocation(ctx, body);
   }
 }

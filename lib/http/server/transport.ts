@@ -2,7 +2,7 @@ import type { Context } from '../../../decorators/context';
 import type { Transport } from '../../core/kernel';
 import { isJsonBody, serialise } from './body-kinds';
 import { http2StreamOf } from './protocols';
-import { isEmptyStatus, responseOf } from './response';
+import { isEmptyStatus, responseOf, restoreHeaders } from './response';
 
 /** Throws for a body that could not be sent, while the transaction can still roll back. */
 function checkBody(ctx: Context): void {
@@ -32,8 +32,7 @@ function checkpoint(ctx: Context): () => boolean {
     const wasRead = req.readableDidRead !== readableDidRead || req.readableEnded !== readableEnded;
     // Bytes that a handler took from the stream are gone, and a second run would find an empty body.
     if (raw.headersSent || (wasRead && request.body === parsed)) return false;
-    for (const name of raw.getHeaderNames()) if (!(name in headers)) raw.removeHeader(name);
-    for (const [name, value] of Object.entries(structuredClone(headers))) raw.setHeader(name, value ?? '');
+    restoreHeaders(raw, headers);
     Object.assign(raw, status);
     Object.assign(response, fields);
     Object.assign(ctx, { respond, respondOptions: respondOptions && { ...respondOptions } });

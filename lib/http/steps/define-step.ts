@@ -76,11 +76,11 @@ export function defineStep<Args extends unknown[]>(
     );
   }
   // Annotations are told apart by name. The suffix keeps a step named `cache` from being taken for @cache.
-  const annotation: Annotation<StepUse> = {
+  const annotation: Annotation<StepUse> & { [IS_STEP]: true } = {
     name: `${name} step`,
     places: ['routes', 'route'],
     stacks: true,
-    ...{ [IS_STEP]: true },
+    [IS_STEP]: true,
   };
   return (...args) => {
     if (lacksCall(args, make.length > 0)) {

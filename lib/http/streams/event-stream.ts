@@ -9,7 +9,7 @@ import { StreamBody } from './stream-body';
 import { Streams } from './streams';
 
 /** A source that never waits would otherwise keep the event loop from every other request. */
-const EVENTS_IN_ONE_TURN = 100;
+const MAX_EVENTS_PER_TICK = 100;
 
 /** Sends an async iterable's events. It asks for each one only when the response has taken the one before. */
 class IterableStream extends StreamBody {
@@ -17,9 +17,9 @@ class IterableStream extends StreamBody {
   /** The source runs with these, even when another request's sign-out or the app's closing ends it. */
   readonly #values = currentValues();
   #iterator: AsyncIterator<ServerSentEvent> | undefined;
-  #isPulling = false;
-  #isExhausted = false;
-  #count = 0;
+  #sourceState: 'idle' | 'pulling' | 'exhausted' | 'failed' = 'idle';
+  #pulls = 0;
+  /** The request, once its stream has been ended early. */
   #endedCtx: Context | undefined;
 
   constructor(source: AsyncIterable<ServerSentEvent>) {
@@ -32,11 +32,11 @@ class IterableStream extends StreamBody {
   protected onOpen(): void {}
 
   protected onDemand(): void {
-    if (!this.#isPulling) void withValues(this.#values, () => this.#pull());
+    if (this.#sourceState === 'idle') void withValues(this.#values, () => this.#pull());
   }
 
   protected onEnd(ctx: Context | undefined): void {
-    if (!this.#isExhausted) withValues(this.#values, () => this.#endSource(ctx));
+    if (this.#sourceState !== 'exhausted') withValues(this.#values, () => this.#endSource(ctx));
   }
 
   #endSource(ctx: Context | undefined): void {
@@ -56,18 +56,18 @@ class IterableStream extends StreamBody {
   }
 
   async #pull(): Promise<void> {
-    this.#isPulling = true;
+    this.#sourceState = 'pulling';
+    this.#pulls++;
     try {
-      if (++this.#count % EVENTS_IN_ONE_TURN === 0) await nextTurn();
+      if (this.#pulls % MAX_EVENTS_PER_TICK === 0) await nextTurn();
       if (!this.isOpen) return;
       const result = await this.#iterate().next();
       if (!this.isOpen) return;
-      this.#isPulling = false;
-      if (!result.done) return void this.push(frameOf(result.value));
-      this.#isExhausted = true;
-      this.complete();
+      this.#sourceState = result.done ? 'exhausted' : 'idle';
+      if (result.done) this.complete();
+      else this.push(frameOf(result.value));
     } catch (error) {
-      this.#isPulling = true;
+      this.#sourceState = 'failed';
       // The error cuts the connection, so the events before it get a turn to be sent.
       await nextTurn();
       if (!this.isOpen) return this.#reportLate(error);
@@ -76,7 +76,8 @@ class IterableStream extends StreamBody {
   }
 
   #iterate(): AsyncIterator<ServerSentEvent> {
-    return (this.#iterator ??= this.#source[Symbol.asyncIterator]());
+    this.#iterator ??= this.#source[Symbol.asyncIterator]();
+    return this.#iterator;
   }
 
   /** A source that was never read is released too, since `events.on()` and the like subscribe at once. */

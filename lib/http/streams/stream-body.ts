@@ -41,7 +41,7 @@ export abstract class StreamBody extends Readable implements OpenStream {
     setStreamHeaders(ctx);
   }
 
-  beat(): void {
+  sendHeartbeat(): void {
     if (this.readableLength === 0) this.push(HEARTBEAT);
   }
 
@@ -71,7 +71,8 @@ export abstract class StreamBody extends Readable implements OpenStream {
     if (this.#state === 'ended') return;
     this.#state = 'open';
     const ctx = this.#ctx;
-    const streams = (this.#streams = ctx && Streams.of(ctx));
+    const streams = ctx && Streams.of(ctx);
+    this.#streams = streams;
     if (streams?.isStopped) return this.finish();
     streams?.add(this);
     this.reader = ctx && streams?.watch(ctx, () => this.finish(), { rule: this.rule });

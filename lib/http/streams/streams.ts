@@ -20,7 +20,7 @@ interface Needs extends Pick<Kernel, 'logs' | 'work'> {
 }
 
 export interface OpenStream {
-  beat(): void;
+  sendHeartbeat(): void;
   finish(): void;
 }
 
@@ -47,7 +47,7 @@ export class Streams implements Feature {
   }
 
   add(stream: OpenStream): void {
-    const beat = (): void => this.#open.forEach((each) => each.beat());
+    const beat = (): void => this.#open.forEach((each) => each.sendHeartbeat());
     this.#open.add(stream);
     this.#heartbeat ??= this.#needs.work.begin(() => setInterval(beat, HEARTBEAT_INTERVAL).unref());
   }

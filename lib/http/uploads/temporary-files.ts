@@ -19,11 +19,14 @@ export class TemporaryFiles {
 
   /** Deletes the files, once the writes under way have ended. */
   remove(): Promise<void> {
-    return (this.#removal ??= (async () => {
-      await Promise.allSettled(this.#writes);
-      const folder = await this.#folder?.catch(() => undefined);
-      if (folder) await fs.rm(folder, { recursive: true, force: true, maxRetries: 2 });
-    })());
+    this.#removal ??= this.#removeFolder();
+    return this.#removal;
+  }
+
+  async #removeFolder(): Promise<void> {
+    await Promise.allSettled(this.#writes);
+    const folder = await this.#folder?.catch(() => undefined);
+    if (folder) await fs.rm(folder, { recursive: true, force: true, maxRetries: 2 });
   }
 
   async #write(name: string, chunks: AsyncIterable<Buffer>): Promise<Blob> {

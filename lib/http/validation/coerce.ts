@@ -14,7 +14,7 @@ export type Encoding = 'json' | 'form' | 'query' | 'simple';
 export const isFromForm = (encoding: Encoding): boolean => encoding === 'form' || encoding === 'query';
 
 /** Converting a union's tag can reveal issues in its other fields, so one round is not always enough. */
-const MAX_ROUNDS = 4;
+const MAX_COERCION_ROUNDS = 4;
 
 /** Stands for a blank input that counts as not sent. */
 const ABSENT = Symbol('absent');
@@ -23,13 +23,13 @@ const ABSENT = Symbol('absent');
 const READERS = { number: readNumber, bigint: readBigInt, boolean: readBoolean, date: readDate };
 
 /** A schema's issues, as a tree that mirrors the value. */
-interface Refusals {
+interface IssueTree {
   issue?: Issue;
-  readonly below: Map<string, Refusals>;
+  readonly below: Map<string, IssueTree>;
 }
 
-function treeOf(issues: readonly Issue[]): Refusals {
-  const root: Refusals = { below: new Map() };
+function treeOf(issues: readonly Issue[]): IssueTree {
+  const root: IssueTree = { below: new Map() };
   for (const issue of issues) {
     let node = root;
     for (const key of keysOf(issue).map(String)) {
@@ -68,9 +68,9 @@ class Coercion {
   ) {}
 
   /** `isInRefused` says that an enclosing value was refused as a whole, as a union is. */
-  visit(value: unknown, known: readonly Shape[], refusals?: Refusals, isInRefused = false): unknown {
-    if (!refusals && !isInRefused) return value;
-    const issue = refusals?.issue;
+  visit(value: unknown, known: readonly Shape[], issues?: IssueTree, isInRefused = false): unknown {
+    if (!issues && !isInRefused) return value;
+    const issue = issues?.issue;
     const shapes = this.hasShapes || !issue ? known : shapesExpectedBy(issue);
     const isSuspect = !!issue || (isInRefused && !shapes.some((shape) => takes(shape, value)));
     const reading = isSuspect ? this.#convert(value, shapes) : undefined;
@@ -79,20 +79,21 @@ class Coercion {
     // A new list's items haven't been checked yet. The next round converts those that the schema refuses.
     if (converted !== value && !isInRefused) return converted;
     if (!Array.isArray(converted) && !isPlainObject(converted)) return converted;
-    return this.#visitMembers(converted, shapes, refusals, isInRefused || !!issue);
+    return this.#visitMembers(converted, shapes, issues, isInRefused || !!issue);
   }
 
   #visitMembers(
     value: object,
     shapes: readonly Shape[],
-    refusals: Refusals | undefined,
+    issues: IssueTree | undefined,
     isInRefused: boolean,
   ): unknown {
     const isList = Array.isArray(value);
     const members: [string | number, unknown][] = isList ? [...value.entries()] : Object.entries(value);
-    const shape = this.#choose(ofType(shapes, isList ? 'array' : 'object'), members);
+    const shape = this.#chooseUnionMember(ofType(shapes, isList ? 'array' : 'object'), members);
     const visited = members.flatMap(([key, member]) => {
-      const [below, inner] = [shape?.at(key) ?? [], refusals?.below.get(String(key))];
+      const below = shape?.at(key) ?? [];
+      const inner = issues?.below.get(String(key));
       const isRefused =
         !!inner || (isInRefused && below.length > 0 && !below.some((each) => takes(each, member)));
       if (shape && isRefused && isLeftEmpty(member) && this.#readsBlanks(below)) {
@@ -111,11 +112,14 @@ class Coercion {
     return !ofType(shapes, 'string').some((shape) => shape.has('minLength'));
   }
 
-  /** The first member of a union that the fields fit, or else the one with the fewest misfits. */
-  #choose(shapes: readonly Shape[], members: readonly [string | number, unknown][]): Shape | undefined {
+  /** The first member of a union that the fields fit, or else the one with the fewest mismatches. */
+  #chooseUnionMember(
+    shapes: readonly Shape[],
+    members: readonly [string | number, unknown][],
+  ): Shape | undefined {
     if (shapes.length < 2) return shapes[0];
     const keys = new Set(members.map(([key]) => key));
-    const misfits = shapes.map((shape) => {
+    const mismatches = shapes.map((shape) => {
       let count = shape.required.filter((key) => !keys.has(key)).length;
       for (const [key, member] of members) {
         const below = shape.at(key);
@@ -126,7 +130,7 @@ class Coercion {
       }
       return count;
     });
-    return shapes[misfits.indexOf(Math.min(...misfits))];
+    return shapes[mismatches.indexOf(Math.min(...mismatches))];
   }
 
   /** The value in a type that one of the shapes takes, or `undefined` if it has no such reading. */
@@ -152,8 +156,9 @@ class Coercion {
     const items = isBlank(value) ? [] : value.split(',').map((item) => item.trim());
     if (takesList) return items;
     if (ofType(shapes, 'object').length === 0 || items.length % 2 === 1) return undefined;
-    const pairs = items.flatMap((key, at) => (at % 2 || key === '__proto__' ? [] : [[key, items[at + 1]]]));
-    return Object.fromEntries(pairs);
+    // An object is written as its keys and values in turn: `min,1,max,5`.
+    const pairs = items.flatMap((key, at) => (at % 2 === 0 ? [[key, items[at + 1]]] : []));
+    return Object.fromEntries(pairs.filter(([key]) => key !== '__proto__'));
   }
 }
 
@@ -193,7 +198,7 @@ export function coercing(
   getShapes: () => readonly Shape[] | undefined,
 ): (value: unknown, result: Result) => Eventual<Result> {
   return function retry(value, result, round = 0): Eventual<Result> {
-    if (!result.issues || round === MAX_ROUNDS) return result;
+    if (!result.issues || round === MAX_COERCION_ROUNDS) return result;
     const shapes = getShapes();
     const coercion = new Coercion(encoding, shapes !== undefined);
     const converted = coercion.visit(value, shapes ?? [], treeOf(result.issues));

@@ -24,13 +24,14 @@ import { parserOf } from './parse';
 /** The most issues in one answer. */
 const MAX_ISSUES = 100;
 /** The longest message or path, in characters. Either may quote the request. */
-const MAX_TEXT = 500;
+const MAX_ISSUE_TEXT_LENGTH = 500;
 
 type Part = InputIssue['in'];
 type Reader = (ctx: Context) => Eventual<Result>;
 type PartReader = { part: Part; read: Reader };
 
-const clipped = (text: string): string => (text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT - 1)}…` : text);
+const clipped = (text: string): string =>
+  text.length > MAX_ISSUE_TEXT_LENGTH ? `${text.slice(0, MAX_ISSUE_TEXT_LENGTH - 1)}…` : text;
 
 function headersReader(schema: Schema): Reader {
   const check = parserOf(schema, 'simple');
@@ -83,7 +84,7 @@ const READERS: Record<Part, (schema: Schema) => Reader> = {
   body: bodyReader,
 };
 
-function refusal(failures: readonly (readonly [Part, readonly Issue[]])[]): InvalidInput {
+function invalidInput(failures: readonly (readonly [Part, readonly Issue[]])[]): InvalidInput {
   const errors: InputIssue[] = [];
   let count = 0;
   for (const [part, issues] of failures) {
@@ -132,7 +133,7 @@ export function inputChecker(endpoint: Endpoint, schemas: Schemas): Handler {
 
   type Failures = [Part, readonly Issue[]][];
   // The parts are checked in turn. In parallel, one that throws could leave another's rejection unhandled.
-  function from(
+  function checkFrom(
     index: number,
     ctx: Context,
     input: Record<string, unknown>,
@@ -140,15 +141,15 @@ export function inputChecker(endpoint: Endpoint, schemas: Schemas): Handler {
   ): Eventual<void> {
     const reader = readers[index];
     if (!reader) {
-      if (failures.length > 0) throw refusal(failures);
+      if (failures.length > 0) throw invalidInput(failures);
       ctx.input = input;
       return;
     }
     return andThen(reader.read(ctx), (result) => {
       if (result.issues) failures.push([reader.part, result.issues]);
       else input[reader.part] = result.value;
-      return from(index + 1, ctx, input, failures);
+      return checkFrom(index + 1, ctx, input, failures);
     });
   }
-  return (ctx) => from(0, ctx, {}, []);
+  return (ctx) => checkFrom(0, ctx, {}, []);
 }

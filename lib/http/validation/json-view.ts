@@ -29,7 +29,9 @@ export function jsonView(body: unknown, flattens?: Flattens): unknown {
       path.push(key);
       const viewed = view(inner);
       path.pop();
-      if (viewed !== inner) (copy ??= copyOf(shown))[key] = viewed;
+      if (viewed === inner) continue;
+      copy ??= copyOf(shown);
+      copy[key] = viewed;
     }
     if (copy) seen.set(value, copy);
     return copy ?? shown;
@@ -47,7 +49,9 @@ export function withBigIntsAsText(value: unknown): unknown {
     const inner = value[key];
     if (typeof inner !== 'object' && typeof inner !== 'bigint') continue;
     const written = withBigIntsAsText(inner);
-    if (written !== inner) (copy ??= copyOf(value))[key] = written;
+    if (written === inner) continue;
+    copy ??= copyOf(value);
+    copy[key] = written;
   }
   return copy ?? value;
 }

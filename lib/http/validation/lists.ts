@@ -85,8 +85,8 @@ export function acceptingLoneItems(schema: Schema, check: Check): (given: unknow
   return (given) => {
     if (!isObject(given)) return attempt(given);
     // The list keys are found on first use, so that start-up doesn't pay for it.
-    const lists = (known ??= listKeysOf(schema));
-    const values = wrapped(given, (key) => lists.get(key));
+    known ??= listKeysOf(schema);
+    const values = wrapped(given, (key) => known?.get(key));
     return andThen(attempt(values), (first) => (first.result.issues ? retry(values, first) : first));
   };
 }

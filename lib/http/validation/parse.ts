@@ -14,7 +14,10 @@ export function parserOf(schema: Schema, encoding: Encoding): Parser {
   const check = checkOf(schema);
   // The shapes are read by the first request that needs them, which for many routes is none.
   let cached: { shapes: readonly Shape[] | undefined } | undefined;
-  const getShapes = (): readonly Shape[] | undefined => (cached ??= { shapes: shapesOf(schema) }).shapes;
+  const getShapes = (): readonly Shape[] | undefined => {
+    cached ??= { shapes: shapesOf(schema) };
+    return cached.shapes;
+  };
   const retry = coercing(check, encoding, getShapes);
   if (!isFromForm(encoding)) return (value) => andThen(check(value), (result) => retry(value, result));
 

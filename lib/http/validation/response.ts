@@ -17,10 +17,10 @@ import {
 import { jsonView, withBigIntsAsText } from './json-view';
 
 /** The most issues in the log line of one mismatch. */
-const MAX_LOGGED = 10;
+const MAX_LOGGED_ISSUES = 10;
 
 /** ArkType keeps undeclared fields unless it is told otherwise, and a response must not. */
-function dropping(schema: Schema, route: Endpoint): Schema {
+function withUndeclaredKeysDropped(schema: Schema, route: Endpoint): Schema {
   const ark = schema as Schema & { onDeepUndeclaredKey?(action: 'delete'): Schema };
   try {
     return ark.onDeepUndeclaredKey?.('delete') ?? schema;
@@ -53,11 +53,11 @@ function checkBody(check: Check, body: unknown): Eventual<Result> {
 }
 
 function mismatch(route: Endpoint, issues: readonly Issue[]): UsageError {
-  const shown = Array.from({ length: Math.min(issues.length, MAX_LOGGED) }, (_, index) => {
+  const shown = Array.from({ length: Math.min(issues.length, MAX_LOGGED_ISSUES) }, (_, index) => {
     const issue = issues[index] as Issue;
     return `${placeOf(issue) || 'the body'}: ${issue.message.slice(0, 200)}`;
   });
-  const rest = issues.length > MAX_LOGGED ? `; and ${issues.length - MAX_LOGGED} more` : '';
+  const rest = issues.length > MAX_LOGGED_ISSUES ? `; and ${issues.length - MAX_LOGGED_ISSUES} more` : '';
   return new UsageError(
     'RAVEL_RESPONSE_MISMATCH',
     `The response of ${route.part.where(route.member)} does not match its schema (${shown.join('; ')}${rest}). Change the handler or the schema.`,
@@ -79,7 +79,7 @@ function replaceBody(ctx: Context, body: unknown): void {
 
 /** Runs after the handler. Only the body of a 2xx response is checked. */
 export function responseChecker(route: Endpoint, schema: Schema): Handler {
-  const check = checkOf(dropping(schema, route));
+  const check = checkOf(withUndeclaredKeysDropped(schema, route));
   if (!hasTrait(route, 'response')) {
     return (invocation) =>
       andThen(checkBody(check, invocation.body), (result) => {

@@ -5,7 +5,7 @@ import { outlineOfValibot } from './valibot';
 /** The most alternatives that are read of one union. A lazy schema can make new ones for ever. */
 const MAX_ALTERNATIVES = 1000;
 /** The most places of one schema whose shapes are cached, for the same reason. */
-const MAX_CACHED = 10_000;
+const MAX_CACHED_PLACES = 10_000;
 
 /**
  * One kind of value that a schema takes at some place. A union has a shape for each of its members, and a
@@ -75,8 +75,8 @@ function alternativesOf(node: JsonSchema, root: JsonSchema, above: JsonSchema[] 
     ...unions.map((members) => members.flatMap(expand)),
   ];
   return factors.reduce(
-    (sofar, factor) =>
-      sofar.flatMap((left) => factor.map((right) => [...left, ...right])).slice(0, MAX_ALTERNATIVES),
+    (product, factor) =>
+      product.flatMap((left) => factor.map((right) => [...left, ...right])).slice(0, MAX_ALTERNATIVES),
     [[node]],
   );
 }
@@ -85,16 +85,16 @@ function alternativesOf(node: JsonSchema, root: JsonSchema, above: JsonSchema[] 
 class ShapeReader {
   readonly #ids = new WeakMap<JsonSchema, number>();
   readonly #cache = new Map<string, readonly Shape[]>();
-  #lastId = 0;
+  #nextId = 0;
 
   constructor(readonly root: JsonSchema) {}
 
   /** The shapes of a value that all of these schemas apply to. */
   read(nodes: readonly JsonSchema[]): readonly Shape[] {
-    for (const node of nodes) if (!this.#ids.has(node)) this.#ids.set(node, ++this.#lastId);
+    for (const node of nodes) if (!this.#ids.has(node)) this.#ids.set(node, this.#nextId++);
     const key = nodes.map((node) => this.#ids.get(node)).join();
     const shapes = this.#cache.get(key) ?? shapesIn({ allOf: nodes }, this);
-    if (this.#cache.size < MAX_CACHED) this.#cache.set(key, shapes);
+    if (this.#cache.size < MAX_CACHED_PLACES) this.#cache.set(key, shapes);
     return shapes;
   }
 }

@@ -73,7 +73,8 @@ function outline(schema: ValibotSchema, below: (inner: unknown) => JsonSchema): 
   let allOf: JsonSchema[] | undefined;
   return {
     get allOf() {
-      return (allOf ??= [below(resolveLazy(schema))]);
+      allOf ??= [below(resolveLazy(schema))];
+      return allOf;
     },
   };
 }
