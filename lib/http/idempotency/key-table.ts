@@ -4,7 +4,7 @@ import {
   databaseNow,
   execute,
   OwnTables,
-  RUN_AFTER_TRANSACTION,
+  runAfterTransaction,
   type Builder,
   type Dialect,
   type SqlProvider,
@@ -134,7 +134,7 @@ export class KeyTable {
   /** MySQL's named locks belong to the whole server, and outlast a transaction unless they are released. */
   async #lockOnMysql(id: string): Promise<boolean> {
     const name = `sha2(concat(database(), '${id}'), 256)`;
-    this.provider[RUN_AFTER_TRANSACTION](this.#connection, `do release_lock(${name})`);
+    runAfterTransaction(this.provider, this.#connection, `do release_lock(${name})`);
     const { rows } = await this.#run(sql<{ taken: unknown }>`select get_lock(${sql.raw(name)}, 0) as taken`);
     return Number(rows[0]?.taken) === 1;
   }
