@@ -87,6 +87,26 @@ describeDatabases("A ModelResource on another program's table", (kind) => {
     assert.deepEqual((await site.patch('/things/1', { json: { level: 2 } })).json, { id: 1, level: 2 });
   });
 
+  if (kind === 'postgres') {
+    it('keeps a NaN in a row that is sent back, and clears it when asked', async () => {
+      const fields = { ratio: field.float({ optional: true }), level: field.int() };
+      const site = await serveTable(
+        kind,
+        'ratio float8, level integer',
+        "insert into things values (1, 'NaN', 1)",
+        fields,
+      );
+      const stored = async () => (await site.database.query('select ratio, level from things'))[0];
+      const { json: row } = await site.get('/things/1');
+      for (const [level, verb] of ['put', 'patch'].entries()) {
+        await site[verb]('/things/1', { json: { ...row, level } });
+        assert.deepEqual(await stored(), { ratio: NaN, level });
+      }
+      await site.patch('/things/1', { json: { ratio: null } });
+      assert.equal((await stored()).ratio, null);
+    });
+  }
+
   if (kind === 'sqlite') return;
 
   it('answers 400 to a filter that is no time of day, and 404 to such a key', async () => {

@@ -142,6 +142,9 @@ function submittedValue(name: string, spec: FieldSpec, submission: Submission, s
     : withExactDigits(spec, given, rounded?.get(name));
   if (isInvalid(sent)) return sent;
   const value = isMergePatch && spec.kind === 'json' ? mergePatch(stored, sent) : sent;
+  // JSON has null for NaN and Infinity. In a row that is sent back, that null doesn't mean to clear the value.
+  const isWholeRow = handler === 'put' || 'id' in body;
+  if (isWholeRow && value === null && typeof stored === 'number' && !Number.isFinite(stored)) return stored;
   // What others have stored may break the field's rules, and sending it back is no fault of the client's.
   return isUnchanged(spec, value, stored) ? stored : parseValue(spec, value);
 }
