@@ -2,7 +2,7 @@ import type { ClientSession, Db, MongoClient } from 'mongodb';
 import { requirePeer } from '../lib/app/plugin';
 import { DatabaseProvider, type Ravel, type TransactionControl, type TransactionOptions } from '../lib/index';
 import { endedError } from './database/errors';
-import { readSettings, registerOptions } from './database/settings';
+import { registerOptions, settingsOf } from './database/settings';
 import { Deployment } from './mongo/deployment';
 import { hasLabel } from './mongo/errors';
 import type { MongoTransaction } from './mongo/transaction';
@@ -102,14 +102,10 @@ export class MongoProvider extends DatabaseProvider<MongoConnection> {
   }
 
   #open(): Deployment {
-    if (this.#deployment) return this.#deployment;
-    const parameter = `${this.name} options`;
-    const settings = readSettings(parameter, this.#app.get(parameter), 'url', (text) =>
-      this.log.warn('%s', text),
-    );
-    return (this.#deployment = new Deployment(
+    this.#deployment ??= new Deployment(
       requirePeer(this.#app, 'mongodb', 'MongoProvider', requireBundled),
-      settings,
-    ));
+      settingsOf(this.#app, this.name, 'url', this.log),
+    );
+    return this.#deployment;
   }
 }

@@ -1,7 +1,6 @@
 import { requirePeer } from '../lib/app/plugin';
 import type { DatabaseProvider, Ravel } from '../lib/index';
-import { ignore } from './database/promises';
-import { readSettings } from './database/settings';
+import { settingsOf } from './database/settings';
 import { SqlProvider, type SqlDriver } from './database/sql-provider';
 import { isBusy } from './database/sqlite-file';
 import { IN_MEMORY, sqliteOptions } from './database/sqlite-options';
@@ -52,9 +51,8 @@ export class SQLiteProvider extends SqlProvider {
 
   /** Whether the database has no file, and so starts empty each time. */
   get isInMemory(): boolean {
-    const parameter = `${this.name} options`;
-    // Warnings about the settings are logged once, when the pool opens.
-    const settings = readSettings(parameter, this.#app.get(parameter), DRIVER.urlOption, ignore);
+    // With no logger, so that warnings are logged only once, when the pool opens.
+    const settings = settingsOf(this.#app, this.name, DRIVER.urlOption);
     return sqliteOptions(settings, this.#app.cwd).filename === IN_MEMORY;
   }
 

@@ -59,8 +59,8 @@ class Attempt implements Caller, SessionHolder {
     const { queue } = this.#connections;
     let hasPlace = false;
     try {
-      const turn = queue.enter(this);
-      if (turn) await turn;
+      const waiting = queue.enter(this);
+      if (waiting) await waiting;
       hasPlace = true;
       for (;;) {
         if (this.#isUnwanted) throw poolClosedError();
@@ -79,17 +79,16 @@ class Attempt implements Caller, SessionHolder {
           throw error;
         }
         this.#state = 'begun';
-        clearTimeout(this.#timer);
         session.holder = this;
-        break;
+        return onBegun(session);
       }
     } catch (error) {
       if (hasPlace) queue.leave(false);
       this.#state = 'given up';
+      this.#reject(unavailable(error));
+    } finally {
       clearTimeout(this.#timer);
-      return this.#reject(unavailable(error));
     }
-    onBegun(this.#session as Session);
   }
 
   onRelease(): void {
@@ -107,9 +106,12 @@ class Attempt implements Caller, SessionHolder {
   }
 
   #adopt(session: Session): void {
-    if (!this.#isUnwanted) return this.#open.sessions.add((this.#session = session));
-    session.release(false);
-    throw poolClosedError();
+    if (this.#isUnwanted) {
+      session.release(false);
+      throw poolClosedError();
+    }
+    this.#session = session;
+    this.#open.sessions.add(session);
   }
 
   #expire(): void {

@@ -5,7 +5,12 @@ import { OverloadDetector } from './overload';
 export const MAX_QUEUE_LENGTH = 10_000;
 
 /** Under overload, the milliseconds that a caller may wait, and the amount of work that is kept waiting. */
-const OVERLOAD_WAIT = 1000;
+const MAX_OVERLOAD_WAIT = 1000;
+
+/** A longer queue is searched for abandoned waiters at each sample, and not at each arrival. */
+const MAX_SCAN_LENGTH = 256;
+
+const overloaded = (): Error => new PoolBusyError('More transactions are arriving than the pool can serve.');
 
 /** One caller that wants a connection. */
 export interface Caller {
@@ -15,7 +20,7 @@ export interface Caller {
   readonly control: { readonly isAbandoned: boolean } | undefined;
 }
 
-/** A class, for the reason that begin.ts gives. */
+/** A class, because V8 would soon allocate long-lived object literals in its old generation, which slows collection. */
 class Waiter {
   constructor(
     readonly caller: Caller,
@@ -32,7 +37,7 @@ class Waiter {
  */
 export class ConnectionQueue {
   readonly #size: number;
-  readonly #longest: number;
+  readonly #maxLength: number;
   readonly #now: () => number;
   #inUse = 0;
   /** The oldest first. */
@@ -40,11 +45,11 @@ export class ConnectionQueue {
   #detector: OverloadDetector | undefined;
 
   /** Called when a place has been given back, and nobody is waiting for it. */
-  onUnwanted: (() => void) | undefined;
+  onIdle: (() => void) | undefined;
 
-  constructor(size: number, longest: number, now = () => performance.now()) {
+  constructor(size: number, maxLength: number, now = () => performance.now()) {
     this.#size = size;
-    this.#longest = longest;
+    this.#maxLength = maxLength;
     this.#now = now;
   }
 
@@ -62,15 +67,19 @@ export class ConnectionQueue {
 
   /** Takes a place in the pool, which `leave` gives back. It returns a promise only if the caller must wait. */
   enter(caller: Caller): Promise<void> | undefined {
-    if (this.hasRoom) return void this.#inUse++;
+    if (this.hasRoom) {
+      this.#inUse++;
+      return undefined;
+    }
     const since = this.#now();
-    const detector = (this.#detector ??= new OverloadDetector(since));
+    this.#detector ??= new OverloadDetector(since);
+    const detector = this.#detector;
     detector.noteArrival();
     return new Promise((admit, refuse) => {
       if (detector.isOverloaded) this.#refuseOldest(detector, since, 1);
-      if (this.#waiters.length >= this.#longest) this.#refuseAbandoned();
-      if (this.#waiters.length < this.#longest) this.#waiters.push(new Waiter(caller, since, admit, refuse));
-      else refuse(new PoolBusyError(`${this.#longest} transactions are already waiting for a connection.`));
+      if (this.#waiters.length >= this.#maxLength) this.#refuseAbandoned();
+      if (this.#waiters.length < this.#maxLength) this.#waiters.push(new Waiter(caller, since, admit, refuse));
+      else refuse(new PoolBusyError(`${this.#maxLength} transactions are already waiting for a connection.`));
     });
   }
 
@@ -89,7 +98,7 @@ export class ConnectionQueue {
     if (next) return next.admit();
     this.#inUse--;
     this.#detector = undefined;
-    this.onUnwanted?.();
+    this.onIdle?.();
   }
 
   /** Refuses every waiter. */
@@ -112,7 +121,10 @@ export class ConnectionQueue {
     }
     if (!detector.isOverloaded) return this.#waiters.shift();
     let next = this.#waiters.pop();
-    for (; next?.caller.control?.isAbandoned; next = this.#waiters.pop()) next.refuse(overloaded());
+    while (next?.caller.control?.isAbandoned) {
+      next.refuse(overloaded());
+      next = this.#waiters.pop();
+    }
     this.#refuseOldest(detector, now, 0);
     return next;
   }
@@ -127,15 +139,10 @@ export class ConnectionQueue {
 
   /** Shortens the queue to what the pool can soon serve, leaving room for `arriving` more. */
   #refuseOldest({ rate }: OverloadDetector, now: number, arriving: number): void {
-    const longest = Math.max(this.#size, Math.ceil(rate * OVERLOAD_WAIT)) - arriving;
-    if (this.#waiters.length > longest && longest <= MAX_SCAN_LENGTH) this.#refuseAbandoned();
+    const maxLength = Math.max(this.#size, Math.ceil(rate * MAX_OVERLOAD_WAIT)) - arriving;
+    if (this.#waiters.length > maxLength && maxLength <= MAX_SCAN_LENGTH) this.#refuseAbandoned();
     const waiters = this.#waiters;
-    while (waiters[0] && (waiters.length > longest || now - waiters[0].since > OVERLOAD_WAIT))
+    while (waiters[0] && (waiters.length > maxLength || now - waiters[0].since > MAX_OVERLOAD_WAIT))
       waiters.shift()?.refuse(overloaded());
   }
 }
-
-/** A longer queue is searched for abandoned waiters at each sample, and not at each arrival. */
-const MAX_SCAN_LENGTH = 256;
-
-const overloaded = (): Error => new PoolBusyError('More transactions are arriving than the pool can serve.');

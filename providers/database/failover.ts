@@ -6,15 +6,14 @@ export class Failover {
   /** Raised to retire every connection that is open. */
   #generation = 0;
   readonly #connections = new WeakMap<object, { generation: number; wasReadOnly: boolean }>();
-  #wasEverWritable = false;
-  #hasRefusedWrite = false;
+  #primary: 'never seen' | 'writable' | 'lost' = 'never seen';
 
   /**
    * Whether a server that used to take writes has refused one, and no writable server has been seen since.
    * It is never true for a provider that was pointed at a read replica.
    */
   get isPrimaryLost(): boolean {
-    return this.#wasEverWritable && this.#hasRefusedWrite;
+    return this.#primary === 'lost';
   }
 
   isKnown(connection: object): boolean {
@@ -31,7 +30,7 @@ export class Failover {
     const hasTurnedReadOnly = isReadOnly && known?.wasReadOnly === false;
     // Connections that were opened while the primary was lost may still lead to the old one.
     if (hasTurnedReadOnly || (!isReadOnly && this.isPrimaryLost)) this.#generation++;
-    if (!isReadOnly) [this.#wasEverWritable, this.#hasRefusedWrite] = [true, false];
+    if (!isReadOnly) this.#primary = 'writable';
     if (connection && !known)
       this.#connections.set(connection, { generation: this.#generation, wasReadOnly: isReadOnly });
   }
@@ -40,6 +39,6 @@ export class Failover {
   noteRefusedWrite(connection: object): void {
     if (this.isRetired(connection)) return;
     this.#generation++;
-    this.#hasRefusedWrite = true;
+    if (this.#primary === 'writable') this.#primary = 'lost';
   }
 }

@@ -3,7 +3,7 @@ import type { Logger } from '../../lib/index';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
 import { mysqlOptions } from './mysql-options';
 import { describeServer, errnoOf, withSideConnection, type coreOf } from './mysql-server';
-import { MySQLSession, type MySQLHost } from './mysql-session';
+import { MySQLSession, type MySQLSessionPool } from './mysql-session';
 import { ServerPool } from './server-pool';
 import { ignore } from './promises';
 import type { Settings } from './settings';
@@ -13,7 +13,7 @@ const TOO_MANY_CONNECTIONS: readonly unknown[] = [1040, 1203, 1226];
 const NO_SUCH_THREAD = 1094;
 
 /** A `mysql2` pool, behind Ravel's queue, which takes over `queueLimit` and `waitForConnections`. */
-export class MySQLPool extends ServerPool implements MySQLHost {
+export class MySQLPool extends ServerPool implements MySQLSessionPool {
   readonly #driver: typeof mysql;
   readonly #config: mysql.PoolOptions;
   readonly #pool: mysql.Pool;
@@ -32,8 +32,8 @@ export class MySQLPool extends ServerPool implements MySQLHost {
     const { connectionLimit, resetOnRelease } = this.#pool.pool.config;
     this.resetsConnections = !!resetOnRelease;
     // For the driver, a limit of 0 is no limit.
-    const longestQueue = waitForConnections ? Number(queueLimit) || Infinity : 0;
-    this.queue = new ConnectionQueue(connectionLimit || Infinity, longestQueue);
+    const maxQueueLength = waitForConnections ? Number(queueLimit) || Infinity : 0;
+    this.queue = new ConnectionQueue(connectionLimit || Infinity, maxQueueLength);
     this.#pool.pool.on('connection', (connection) => {
       const noteClosed = (): void => this.sessions.get(connection)?.noteClosed();
       // The pool listens for a connection's first error only, and a second would end the process.

@@ -27,7 +27,7 @@ const isReadOnlyError = (error: unknown): boolean =>
   (errnoOf(error) === OPTION_PREVENTS_STATEMENT && /read.only/i.test((error as Error).message));
 
 /** What a session needs of its pool. */
-export interface MySQLHost extends ServerPool {
+export interface MySQLSessionPool extends ServerPool {
   /** Whether the driver resets each connection as it goes back, which turns autocommit on again. */
   readonly resetsConnections: boolean;
   /** The server that each connection leads to. */
@@ -41,20 +41,22 @@ export interface MySQLHost extends ServerPool {
  * nothing, so the outcome of each statement is watched.
  */
 export class MySQLSession extends ServerSession {
-  readonly #pool: MySQLHost;
-  readonly #raw: mysql.PoolConnection;
+  readonly #pool: MySQLSessionPool;
+  readonly #client: mysql.PoolConnection;
   /** Settles after the app's latest statement, and so after all of them. */
   #latest: Promise<unknown> | undefined;
   #running = 0;
-  #undoneBy: unknown;
-  #timedOutBy: unknown;
+  /** The error at which the server rolled the transaction back. */
+  #rolledBackBy: unknown;
+  /** A lock timeout, which rolls the whole transaction back only on some servers. */
+  #lockTimeout: unknown;
   readonly connection: object;
 
-  constructor(pool: MySQLHost, raw: mysql.PoolConnection) {
-    super(pool, raw.connection);
+  constructor(pool: MySQLSessionPool, client: mysql.PoolConnection) {
+    super(pool, client.connection);
     this.#pool = pool;
-    this.#raw = raw;
-    this.connection = this.#guarded(raw);
+    this.#client = client;
+    this.connection = this.#guarded(client);
   }
 
   protected get isBusy(): boolean {
@@ -62,15 +64,15 @@ export class MySQLSession extends ServerSession {
   }
 
   protected async isServerReadOnly(): Promise<boolean> {
-    const { isReadOnly, identity } = await describeServer(this.#raw);
-    this.#pool.identities.set(this.#raw.connection, identity);
+    const { isReadOnly, identity } = await describeServer(this.#client);
+    this.#pool.identities.set(this.#client.connection, identity);
     return isReadOnly;
   }
 
   protected async start({ isolation, readOnly }: BeginOptions): Promise<void> {
     if (!this.isReused || this.#pool.resetsConnections) {
       // Without this, whatever follows an implicit commit or rollback would commit statement by statement.
-      const [reply] = await this.#raw.query<mysql.ResultSetHeader>('SET autocommit = 0');
+      const [reply] = await this.#client.query<mysql.ResultSetHeader>('SET autocommit = 0');
       if (reply.serverStatus & NO_BACKSLASH_ESCAPES) this.#checkEscaping();
     }
     if (isolation) await this.run(`SET TRANSACTION ISOLATION LEVEL ${isolation}`);
@@ -79,12 +81,12 @@ export class MySQLSession extends ServerSession {
 
   async commit(): Promise<void> {
     await this.#latest;
-    if (this.#timedOutBy) {
+    if (this.#lockTimeout) {
       const sql = 'SELECT 1 FROM DUAL WHERE @@innodb_rollback_on_timeout';
-      const [rows] = await this.#raw.query<mysql.RowDataPacket[]>(sql);
-      if (rows.length > 0) this.#undoneBy ??= this.#timedOutBy;
+      const [rows] = await this.#client.query<mysql.RowDataPacket[]>(sql);
+      if (rows.length > 0) this.#rolledBackBy ??= this.#lockTimeout;
     }
-    if (this.#undoneBy) throw rolledBackError(this.#undoneBy);
+    if (this.#rolledBackBy) throw rolledBackError(this.#rolledBackBy);
     if (this.aborted) throw this.endedError();
     await this.run('COMMIT');
   }
@@ -92,7 +94,7 @@ export class MySQLSession extends ServerSession {
   async run(sql: string): Promise<void> {
     this.#running++;
     try {
-      await this.#raw.query(sql);
+      await this.#client.query(sql);
     } catch (error) {
       this.#noteRefusal(error);
       throw error;
@@ -102,7 +104,7 @@ export class MySQLSession extends ServerSession {
   }
 
   override async releaseSavepoint(name: string): Promise<void> {
-    if (this.#undoneBy) throw rolledBackError(this.#undoneBy);
+    if (this.#rolledBackBy) throw rolledBackError(this.#rolledBackBy);
     // DDL commits, and so forgets savepoints. Their work is kept, which is what was asked.
     await super.releaseSavepoint(name).catch((error: unknown) => {
       if (errnoOf(error) !== NO_SUCH_SAVEPOINT) throw error;
@@ -111,13 +113,13 @@ export class MySQLSession extends ServerSession {
 
   /** The connection is closed without waiting, so that no statement queued behind the killed one is sent. */
   protected override cancelStatement(): Promise<void> {
-    void this.#pool.killQuery(this.#raw);
+    void this.#pool.killQuery(this.#client);
     return Promise.resolve();
   }
 
   protected returnToDriver(shouldClose: boolean): void {
-    if (!shouldClose) this.#raw.release();
-    else closeAtOnce(this.#raw, this.isEnded ? this.endedError() : new Error('The connection was lost.'));
+    if (!shouldClose) this.#client.release();
+    else closeAtOnce(this.#client, this.isEnded ? this.endedError() : new Error('The connection was lost.'));
   }
 
   #noteRefusal(error: unknown): void {
@@ -127,7 +129,7 @@ export class MySQLSession extends ServerSession {
 
   /** A package manager may install a version outside the peer range, and a value could then end its literal. */
   #checkEscaping(): void {
-    if (!this.#raw.escape("'").includes('\\')) return;
+    if (!this.#client.escape("'").includes('\\')) return;
     throw new UsageError(
       'RAVEL_PACKAGE_MISSING',
       "This version of mysql2 can't escape values under the server's NO_BACKSLASH_ESCAPES mode. Run: npm install mysql2@^3.25.0",
@@ -150,15 +152,17 @@ export class MySQLSession extends ServerSession {
 
   #watch(call: () => unknown): Promise<unknown> {
     if (this.isEnded) return Promise.reject(this.endedError());
-    if (this.#undoneBy) return Promise.reject(rolledBackError(this.#undoneBy));
+    if (this.#rolledBackBy) return Promise.reject(rolledBackError(this.#rolledBackBy));
     const result = call() as Promise<unknown>;
     this.#running++;
     const noted = result.then(
-      () => void this.#running--,
+      () => {
+        this.#running--;
+      },
       (error: unknown) => {
         this.#running--;
-        if (ROLLS_BACK.includes(errnoOf(error))) this.#undoneBy ??= error;
-        else if (errnoOf(error) === LOCK_WAIT_TIMEOUT) this.#timedOutBy = error;
+        if (ROLLS_BACK.includes(errnoOf(error))) this.#rolledBackBy ??= error;
+        else if (errnoOf(error) === LOCK_WAIT_TIMEOUT) this.#lockTimeout = error;
         else this.#noteRefusal(error);
       },
     );

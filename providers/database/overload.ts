@@ -70,6 +70,7 @@ export class OverloadDetector {
     this.#leastBacklog = Math.min(this.#leastBacklog, this.#backlog);
     this.#previousRate = latestRate;
     this.#sampledAt = now;
-    this.#served = this.#lost = 0;
+    this.#served = 0;
+    this.#lost = 0;
   }
 }

@@ -7,10 +7,10 @@ import { SIDE_CONNECTION_TIMEOUT } from './server-pool';
  * How long, in milliseconds, the statement's own connection is kept while the request is under way.
  * PgBouncer forwards a cancel request only for a client that is still connected.
  */
-const MAX_HOLD = 250;
+const MAX_HOLD_TIME = 250;
 
 /** The parts of pg's protocol connection and client that its types leave out. */
-interface Wire extends EventEmitter {
+interface CancelConnection extends EventEmitter {
   readonly stream: Duplex;
   connect(portOrPath: number | string, host?: string): void;
   requestSsl(): void;
@@ -21,6 +21,9 @@ type Backend = pg.Client & { processID: number; secretKey: number; sslNegotiatio
 /**
  * Sends PostgreSQL's CancelRequest, which needs no login and no free connection slot. Closing the socket
  * is not enough, since the server doesn't look at it until the statement has finished.
+ *
+ * pg has no documented way to send one. With a client that lacks what is used here, such as pg-native's,
+ * nothing is sent, and the statement runs on until the server notices that its connection has closed.
  */
 export function cancelStatement(
   driver: typeof pg,
@@ -29,23 +32,25 @@ export function cancelStatement(
 ): Promise<void> {
   return new Promise((resolve) => {
     const { host, port, ssl, sslNegotiation, processID, secretKey } = client as unknown as Backend;
+    const isPossible = typeof processID === 'number' && 'cancel' in driver.Connection.prototype;
+    if (!isPossible) return resolve();
     const stream = typeof config.stream === 'function' ? config.stream : undefined;
     const options = { ssl, sslNegotiation, stream } as pg.ConnectionConfig;
-    const wire = new driver.Connection(options) as unknown as Wire;
-    const timers = [setTimeout(resolve, MAX_HOLD), setTimeout(finish, SIDE_CONNECTION_TIMEOUT).unref()];
+    const connection = new driver.Connection(options) as unknown as CancelConnection;
+    const timers = [setTimeout(resolve, MAX_HOLD_TIME), setTimeout(finish, SIDE_CONNECTION_TIMEOUT).unref()];
     function finish(): void {
       timers.forEach(clearTimeout);
-      wire.stream.destroy();
+      connection.stream.destroy();
       resolve();
     }
-    const send = (): void => wire.cancel(processID, secretKey);
+    const send = (): void => connection.cancel(processID, secretKey);
     // The server closes the connection once it has acted on the request.
-    wire.on('error', finish).on('end', finish).on('sslconnect', send);
-    wire.on('connect', () => {
+    connection.on('error', finish).on('end', finish).on('sslconnect', send);
+    connection.on('connect', () => {
       if (!ssl) send();
-      else if (sslNegotiation !== 'direct') wire.requestSsl();
+      else if (sslNegotiation !== 'direct') connection.requestSsl();
     });
-    if (host.startsWith('/')) wire.connect(`${host}/.s.PGSQL.${port}`);
-    else wire.connect(port, host);
+    if (host.startsWith('/')) connection.connect(`${host}/.s.PGSQL.${port}`);
+    else connection.connect(port, host);
   });
 }

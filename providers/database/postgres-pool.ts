@@ -58,7 +58,7 @@ export class PostgresPool extends ServerPool implements PostgresSessionPool {
     const hosts = addresses.map((address) => ({ address, pool: this.#createPool(address, log) }));
     this.#hostList = new HostList(hosts, target, config.connectionTimeoutMillis || settings.acquireTimeout);
     this.queue = new ConnectionQueue(Number(hosts[0]?.pool.options.max), Infinity);
-    this.queue.onUnwanted = () => this.#releaseHandedOver();
+    this.queue.onIdle = () => this.#releaseHandedOver();
     this.#mayHandOver = !config.maxUses && !config.maxLifetimeSeconds;
     this.maxWait = Number(settings.options.connectionTimeoutMillis) * hosts.length || undefined;
     this.timeout = Math.min(settings.acquireTimeout, this.maxWait ?? Infinity);

@@ -8,3 +8,6 @@ export function within<T>(milliseconds: number, work: Promise<T>, what: string):
     void work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
+
+/** Runs synchronous work, and gives its outcome as a promise. */
+export const promiseTry = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));

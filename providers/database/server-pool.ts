@@ -4,7 +4,7 @@ import { Failover } from './failover';
 import { Session, type BeginOptions, type Connections, type Pool } from './session';
 
 /** A busy pool whose server has answered within this many milliseconds needs no other check. */
-const RECENTLY = 1000;
+const MAX_ANSWER_AGE = 1000;
 
 /** The milliseconds that a connection outside the pool, made to cancel or to check, may take at each step. */
 export const SIDE_CONNECTION_TIMEOUT = 2000;
@@ -12,17 +12,17 @@ export const SIDE_CONNECTION_TIMEOUT = 2000;
 /** A session on a database server, which may fail over to another. */
 export abstract class ServerSession extends Session {
   readonly #pool: ServerPool;
-  readonly #key: object;
+  readonly #driverConnection: object;
   #isReadOnly = false;
   readonly isReused: boolean;
 
-  /** `key` is the driver's object for the connection, which outlives the session. */
-  constructor(pool: ServerPool, key: object) {
+  /** `driverConnection` is the driver's own object, which outlives the session. */
+  constructor(pool: ServerPool, driverConnection: object) {
     super();
     this.#pool = pool;
-    this.#key = key;
-    this.isReused = pool.failover.isKnown(key);
-    pool.sessions.set(key, this);
+    this.#driverConnection = driverConnection;
+    this.isReused = pool.failover.isKnown(driverConnection);
+    pool.sessions.set(driverConnection, this);
   }
 
   /** Asks whether the server refuses writes. */
@@ -33,25 +33,25 @@ export abstract class ServerSession extends Session {
   begin(options: BeginOptions): Promise<unknown> | undefined {
     this.#isReadOnly = !!options.readOnly;
     if (!this.isReused) return this.checkServer().then(() => this.start(options));
-    if (!this.#pool.failover.isRetired(this.#key)) return this.start(options);
+    if (!this.#pool.failover.isRetired(this.#driverConnection)) return this.start(options);
     return Promise.reject(new Error('The connection leads to a server that has turned read-only.'));
   }
 
   async checkServer(): Promise<void> {
-    this.#pool.failover.noteState(await this.isServerReadOnly(), this.#key);
+    this.#pool.failover.noteState(await this.isServerReadOnly(), this.#driverConnection);
   }
 
   /** In a transaction that asked to be read-only, a refused write is the app's own mistake. */
   protected noteReadOnlyError(error: unknown): void {
     if (this.#isReadOnly) return;
     markUnavailable(error);
-    this.#pool.failover.noteRefusedWrite(this.#key);
+    this.#pool.failover.noteRefusedWrite(this.#driverConnection);
   }
 
   protected giveBack(isBroken: boolean): void {
-    this.#pool.sessions.set(this.#key, undefined);
+    this.#pool.sessions.set(this.#driverConnection, undefined);
     if (!isBroken) this.#pool.answeredAt = performance.now();
-    this.returnToDriver(isBroken || this.#pool.failover.isRetired(this.#key));
+    this.returnToDriver(isBroken || this.#pool.failover.isRetired(this.#driverConnection));
   }
 }
 
@@ -73,11 +73,11 @@ export abstract class ServerPool implements Pool, Connections {
     return this;
   }
 
-  /** A pool that is busy is not down, so the check never waits in its queue. */
+  /** A busy pool is not a failure, so the health check never waits in the queue. */
   async ping(inTransaction: Parameters<Pool['ping']>[0]): Promise<void> {
     if (!this.failover.isPrimaryLost) {
       if (this.queue.hasRoom) return inTransaction((session) => (session as ServerSession).checkServer());
-      if (performance.now() - this.answeredAt < RECENTLY) return;
+      if (performance.now() - this.answeredAt < MAX_ANSWER_AGE) return;
     }
     const isReadOnly = await this.askServer();
     if (isReadOnly !== undefined) this.failover.noteState(isReadOnly);

@@ -25,7 +25,7 @@ export interface Pool {
   end(): Promise<void>;
 }
 
-/** What holds a place in the pool for a session. */
+/** Holds a session's place in the pool's queue. */
 export interface SessionHolder {
   /** Called once, when the connection has gone back. */
   onRelease(): void;
@@ -56,7 +56,7 @@ export abstract class Session {
   /** Whether a statement has been sent and not yet answered. */
   protected abstract readonly isBusy: boolean;
 
-  /** This and the ending of a transaction return no promise when they had nothing to send. */
+  /** Like `commit` and `rollBack`, it returns no promise if it had nothing to send. */
   abstract begin(options: BeginOptions): Promise<unknown> | undefined;
   /** Rejects unless the database has committed. */
   abstract commit(): Promise<unknown> | undefined;
@@ -88,7 +88,8 @@ export abstract class Session {
   cancel(): Promise<void> {
     if (this.isReleased) return Promise.resolve();
     const close = (): void => this.release(true);
-    return (this.cancelling ??= this.cancelStatement().then(close, close));
+    this.cancelling ??= this.cancelStatement().then(close, close);
+    return this.cancelling;
   }
 
   /** Gives the connection back, once. A broken one is closed, which makes the server roll back. */

@@ -1,8 +1,9 @@
 import { UsageError } from '../../lib/app/plugin';
-import type { Ravel } from '../../lib/index';
+import type { Logger, Ravel } from '../../lib/index';
 
-const ACQUIRE_TIMEOUT = 5000;
-const MAX_TIMER = 2 ** 31 - 1;
+const DEFAULT_ACQUIRE_TIMEOUT = 5000;
+/** Node runs a timer at once if its delay is any longer. */
+const MAX_TIMER_DELAY = 2 ** 31 - 1;
 
 export type Options = Record<string, unknown>;
 
@@ -39,6 +40,12 @@ function splitTimeout(whole: string): { url: string; timeouts: string[] } {
   return { url: rest ? `${base}?${rest}` : base, timeouts };
 }
 
+/** Reads a provider's parameter as it stands. */
+export function settingsOf(app: Ravel, providerName: string, urlOption: string, log?: Logger): Settings {
+  const parameter = `${providerName} options`;
+  return readSettings(parameter, app.get(parameter), urlOption, (message) => log?.warn('%s', message));
+}
+
 /** Reads a parameter's value. `urlOption` is the driver's own name for the URL, which outranks `url`. */
 export function readSettings(
   parameter: string,
@@ -57,10 +64,10 @@ export function readSettings(
   if (plain && plain !== whole) warn(`has both url and ${urlOption}, so its url is ignored. Remove one`);
 
   const { url, timeouts } = whole === undefined ? { url: undefined, timeouts: [] } : splitTimeout(whole);
-  const timeout = written ?? timeouts[0] ?? ACQUIRE_TIMEOUT;
+  const timeout = written ?? timeouts[0] ?? DEFAULT_ACQUIRE_TIMEOUT;
   const acquireTimeout = typeof timeout === 'string' ? Number(timeout) : timeout;
-  if (typeof acquireTimeout !== 'number' || !(acquireTimeout >= 1 && acquireTimeout <= MAX_TIMER))
-    throw invalid(parameter, `needs its acquireTimeout to be from 1 to ${MAX_TIMER} milliseconds`);
+  if (typeof acquireTimeout !== 'number' || !(acquireTimeout >= 1 && acquireTimeout <= MAX_TIMER_DELAY))
+    throw invalid(parameter, `needs its acquireTimeout to be from 1 to ${MAX_TIMER_DELAY} milliseconds`);
   if (timeouts.some((each) => Number(each) !== acquireTimeout))
     warn(`gives acquireTimeout more than one value, and ${acquireTimeout} is used. Remove the other`);
   return { parameter, url, acquireTimeout, options, warn };

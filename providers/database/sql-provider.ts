@@ -12,7 +12,7 @@ import { endedError } from './errors';
 import { within } from './promises';
 import type { Pool, Session } from './session';
 import { SessionList } from './session-list';
-import { readSettings, registerOptions, type Settings } from './settings';
+import { registerOptions, settingsOf, type Settings } from './settings';
 
 const ISOLATION_LEVELS = ['read committed', 'repeatable read', 'serializable'] as const;
 
@@ -126,9 +126,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   #openPool(): OpenPool {
     if (this.#open) return this.#open;
     const { name, log } = this;
-    const parameter = `${name} options`;
-    const warn = (message: string): void => log.warn('%s', message);
-    const settings = readSettings(parameter, this.#app.get(parameter), this.#driver.urlOption, warn);
+    const settings = settingsOf(this.#app, name, this.#driver.urlOption, log);
     const pool = this.#driver.createPool(this.#app, settings, log);
     this.#acquireTimeout = settings.acquireTimeout;
     const timeout = Math.min(settings.acquireTimeout, pool.maxWait ?? Infinity);

@@ -17,9 +17,11 @@ export function isBusy(error: unknown): boolean {
 function setPragma(db: Sqlite.Database, pragma: string, deadline: number): void {
   for (;;) {
     try {
-      return void db.pragma(pragma);
+      db.pragma(pragma);
+      return;
     } catch (error) {
       if (!isBusy(error) || performance.now() > deadline) throw error;
+      // This sleeps without yielding, since opening a file is synchronous.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1 + Math.random() * 10);
     }
   }

@@ -1,15 +1,16 @@
 import type Sqlite from 'better-sqlite3';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
 import { poolClosedError } from './errors';
+import { promiseTry } from './promises';
 import type { BeginOptions, Connections, Pool, Session } from './session';
 import type { Settings } from './settings';
 import { openDatabase, unknownPragmas } from './sqlite-file';
 import { sqliteOptions } from './sqlite-options';
-import { attempt, SqliteSession } from './sqlite-session';
+import { SqliteSession } from './sqlite-session';
 import { ConnectionSetup } from './sqlite-setup';
 
 /** The most connections for read-only transactions. Each is opened when it is first needed. */
-const READERS = 10;
+const MAX_READERS = 10;
 
 /** Up to `size` connections to one database. */
 class SqliteConnections implements Connections {
@@ -26,7 +27,7 @@ class SqliteConnections implements Connections {
   }
 
   /** Any open connection, in use or not. */
-  get any(): Sqlite.Database {
+  get anyConnection(): Sqlite.Database {
     const [first] = this.#all;
     if (first) return first;
     const db = this.#add();
@@ -35,10 +36,13 @@ class SqliteConnections implements Connections {
   }
 
   acquire(): Promise<Session> {
-    return attempt(() => {
+    return promiseTry(() => {
       const db = this.#idle.pop() ?? this.#add();
       // A session closes a connection that it could not roll back.
-      const giveBack = (): void => void (db.open ? this.#idle.push(db) : this.#all.delete(db));
+      const giveBack = (): void => {
+        if (db.open) this.#idle.push(db);
+        else this.#all.delete(db);
+      };
       try {
         this.#setup.applyTo(db);
       } catch (error) {
@@ -71,13 +75,13 @@ export class SqlitePool implements Pool {
     const options = sqliteOptions(settings, folder);
     const open = (): Sqlite.Database => openDatabase(Driver, options);
     this.#writer = new SqliteConnections(1, open, this.#setup);
-    const db = this.#writer.any;
+    const db = this.#writer.anyConnection;
     for (const name of unknownPragmas(db, options.pragmas))
       settings.warn(`has the pragma ${name}, which SQLite doesn't know. Correct or remove it`);
     // In the other journal modes a reader would make the writer's commit block the event loop.
     const mode = (name: string): unknown => db.pragma(name, { simple: true });
     if (mode('journal_mode') === 'wal' && mode('locking_mode') === 'normal')
-      this.#readers = new SqliteConnections(READERS, open, this.#setup);
+      this.#readers = new SqliteConnections(MAX_READERS, open, this.#setup);
   }
 
   connectionsFor({ readOnly }: BeginOptions): Connections {
@@ -85,11 +89,13 @@ export class SqlitePool implements Pool {
   }
 
   ping(): Promise<void> {
-    return attempt(() => void this.#writer.any.prepare('SELECT 1 FROM sqlite_master LIMIT 1').get());
+    return promiseTry(() => {
+      this.#writer.anyConnection.prepare('SELECT 1 FROM sqlite_master LIMIT 1').get();
+    });
   }
 
   end(): Promise<void> {
-    return attempt(() => {
+    return promiseTry(() => {
       this.#readers?.close();
       this.#writer.close();
     });

@@ -2,15 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
 import { managedError, markUnavailable, rolledBackError } from './errors';
 import { intercepted } from './intercept';
+import { promiseTry } from './promises';
 import { Session, type BeginOptions } from './session';
 import { isBusy } from './sqlite-file';
 import type { ConnectionSetup } from './sqlite-setup';
 
 /** A full disk gives the first. A quota, or a limit on a file's size, gives the others. */
 const OUT_OF_SPACE = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE', 'SQLITE_IOERR_SHMSIZE'];
-
-/** Runs synchronous work, and gives its outcome as a promise. */
-export const attempt = <T>(work: () => T): Promise<T> => new Promise((resolve) => resolve(work()));
 
 /** The driver's errors only inherit from Error, and a response takes its status only from a real one. */
 function asNativeError(error: Error): Error {
@@ -45,8 +43,8 @@ export class SqliteSession extends Session {
     this.#restoresForeignKeys = foreignKeys === false && !!this.#db.pragma('foreign_keys', { simple: true });
     if (this.#restoresForeignKeys) this.#db.exec('PRAGMA foreign_keys = off');
     this.#isReadOnly = readOnly;
-    if (readOnly) return void this.#db.exec('PRAGMA query_only = on; BEGIN');
-    while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
+    if (readOnly) this.#db.exec('PRAGMA query_only = on; BEGIN');
+    else while (!this.isReleased && !this.#tryToLock()) await sleep(2 + Math.random() * 10);
   }
 
   commit(): Promise<unknown> {
@@ -56,11 +54,11 @@ export class SqliteSession extends Session {
 
   override rollBack(): Promise<unknown> {
     this.#closeIterators();
-    return attempt(() => this.#db.inTransaction && this.#db.exec('ROLLBACK'));
+    return promiseTry(() => this.#db.inTransaction && this.#db.exec('ROLLBACK'));
   }
 
   run(sql: string): Promise<unknown> {
-    return attempt(() => {
+    return promiseTry(() => {
       this.#assertInTransaction();
       return this.#call(() => this.#db.exec(sql));
     });
@@ -83,7 +81,7 @@ export class SqliteSession extends Session {
   /** The driver waits for another process's lock by blocking the event loop, so the waiting is done here. */
   #tryToLock(): boolean {
     const db = this.#db;
-    const patience = Number(db.pragma('busy_timeout', { simple: true }));
+    const busyTimeout = Number(db.pragma('busy_timeout', { simple: true }));
     try {
       db.exec('PRAGMA busy_timeout = 0');
       db.exec(db.readonly ? 'BEGIN' : 'BEGIN IMMEDIATE');
@@ -92,7 +90,7 @@ export class SqliteSession extends Session {
       if (isBusy(error)) return false;
       throw error;
     } finally {
-      db.exec(`PRAGMA busy_timeout = ${patience}`);
+      db.exec(`PRAGMA busy_timeout = ${busyTimeout}`);
     }
   }
 

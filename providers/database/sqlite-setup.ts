@@ -8,7 +8,7 @@ const SWITCHES: readonly unknown[] = ['defaultSafeIntegers', 'unsafeMode'];
 const LEAVES_STATE =
   /(?:^|;|\*\/|\n)\s*(?:attach\s|create\s+temp(?:orary)?\s|create\s[\w\s]{1,40}\stemp\.|(?:pragma\s+)?case_sensitive_like)/i;
 
-type Call = readonly [method: string, args: unknown[]];
+type Call = { readonly method: string; readonly args: unknown[] };
 
 /**
  * What the app has set up on its connection, such as SQL functions. The app sees one database, so each of
@@ -26,10 +26,10 @@ export class ConnectionSetup {
     if (method === 'prepare' || method === 'exec' || method === 'pragma') {
       this.needsOneConnection ||= LEAVES_STATE.test(String(args[0]));
     } else if (NAMED.includes(method) || SWITCHES.includes(method)) {
-      const call: Call = [String(method), args];
+      const call: Call = { method: String(method), args };
       // SQLite tells functions of one name apart by their number of arguments.
       const arity = (args.at(-1) as { length?: number } | undefined)?.length;
-      this.#calls.set(NAMED.includes(method) ? `${call[0]} ${String(args[0])} ${arity}` : call[0], call);
+      this.#calls.set(NAMED.includes(method) ? `${call.method} ${String(args[0])} ${arity}` : call.method, call);
       this.#appliedTo(db).add(call);
     }
   }
@@ -39,7 +39,7 @@ export class ConnectionSetup {
     for (const call of this.#calls.values()) {
       const applied = this.#appliedTo(db);
       if (applied.has(call)) continue;
-      Reflect.apply(Reflect.get(db, call[0]) as () => unknown, db, call[1]);
+      Reflect.apply(Reflect.get(db, call.method) as () => unknown, db, call.args);
       applied.add(call);
     }
   }

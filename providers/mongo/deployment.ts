@@ -3,13 +3,13 @@ import { UsageError } from '../../lib/app/plugin';
 import type { TransactionControl } from '../../lib/index';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from '../database/connection-queue';
 import { PoolBusyError, unavailable } from '../database/errors';
-import { within } from '../database/promises';
+import { ignore, within } from '../database/promises';
 import { invalid, type Settings } from '../database/settings';
 import { createClient } from './client';
 import { MongoTransaction } from './transaction';
 
 const HOW_TO_REPLICATE =
-  'Transactions need a replica set, and one server is enough: start mongod with --replSet rs0, and run rs.initiate() once in mongosh.';
+  'Transactions need a replica set, and one server is enough: start mongod with --replSet rs0, and run rs.initiate() once in mongosh';
 
 /** The milliseconds that connecting may take beyond the search for a server. */
 const LOGIN_TIMEOUT = 1000;
@@ -29,10 +29,11 @@ export class Deployment {
 
   /** After a failure, the next call tries again. Once it has connected, the driver reconnects by itself. */
   connect(): Promise<Driver.MongoClient> {
-    return (this.#connecting ??= this.#connectAndCheck().catch((error: unknown) => {
+    this.#connecting ??= this.#connectAndCheck().catch((error: unknown) => {
       this.#connecting = undefined;
       throw error;
-    }));
+    });
+    return this.#connecting;
   }
 
   async begin(control: TransactionControl | undefined): Promise<MongoTransaction> {
@@ -47,10 +48,10 @@ export class Deployment {
     const client = await this.connect();
     if (state.reason) throw state.reason;
 
-    const turn = this.#queue.enter(caller);
-    if (turn) {
+    const waiting = this.#queue.enter(caller);
+    if (waiting) {
       const timer = setTimeout(() => this.#queue.withdraw(caller), timeout);
-      await turn
+      await waiting
         .catch((error: unknown) => Promise.reject(state.reason ?? unavailable(error)))
         .finally(() => clearTimeout(timer));
     }
@@ -71,7 +72,7 @@ export class Deployment {
 
   async close(): Promise<void> {
     this.#queue.close(new PoolBusyError('The client has closed.'));
-    await this.#connecting?.catch(() => {});
+    await this.#connecting?.catch(ignore);
     await within(this.#settings.acquireTimeout, this.#client.close(), 'Closing the client');
   }
 
@@ -104,7 +105,7 @@ export class Deployment {
       if (reason && types.length === 0)
         throw invalid(
           parameter,
-          `names a replica set that its servers are not in. ${HOW_TO_REPLICATE.slice(0, -1)}`,
+          `names a replica set that its servers are not in. ${HOW_TO_REPLICATE}`,
         );
       throw unavailable(error);
     }
@@ -112,7 +113,7 @@ export class Deployment {
     if (hello.isreplicaset) throw notInitiated();
     throw new UsageError(
       'RAVEL_PROVIDER_UNSUPPORTED',
-      `The MongoDB server of '${parameter}' is not a replica set. ${HOW_TO_REPLICATE}`,
+      `The MongoDB server of '${parameter}' is not a replica set. ${HOW_TO_REPLICATE}.`,
     );
   }
 }

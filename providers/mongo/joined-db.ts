@@ -4,7 +4,7 @@ import type { ClientSession, Collection, Db, MongoClient } from 'mongodb';
 import { intercepted } from '../database/intercept';
 
 /** What the wrappers need of their transaction. */
-export interface Membership {
+export interface JoinableTransaction {
   readonly session: ClientSession;
   readonly signal: AbortSignal;
   /** Whether it has committed or rolled back. One that a deadline cut off never has, since its handler may run on. */
@@ -16,15 +16,15 @@ export interface Membership {
 /** The methods that MongoDB allows in a transaction, with the position of their options. The rest run outside it. */
 type Methods = ReadonlyMap<unknown, number>;
 
-const at = (position: number, names: string): [string, number][] =>
+const optionsAt = (position: number, names: string): [string, number][] =>
   names.split(' ').map((name) => [name, position]);
 
-const DB_METHODS: Methods = new Map(at(1, 'command aggregate runCursorCommand'));
+const DB_METHODS: Methods = new Map(optionsAt(1, 'command aggregate runCursorCommand'));
 const COLLECTION_METHODS: Methods = new Map([
-  ...at(0, 'initializeOrderedBulkOp initializeUnorderedBulkOp'),
-  ...at(1, 'find findOne aggregate count countDocuments'),
-  ...at(1, 'insertOne insertMany bulkWrite deleteOne deleteMany findOneAndDelete'),
-  ...at(2, 'distinct updateOne updateMany replaceOne findOneAndUpdate findOneAndReplace'),
+  ...optionsAt(0, 'initializeOrderedBulkOp initializeUnorderedBulkOp'),
+  ...optionsAt(1, 'find findOne aggregate count countDocuments'),
+  ...optionsAt(1, 'insertOne insertMany bulkWrite deleteOne deleteMany findOneAndDelete'),
+  ...optionsAt(2, 'distinct updateOne updateMany replaceOne findOneAndUpdate findOneAndReplace'),
 ]);
 
 /** These return a collection, or a promise of one. */
@@ -46,7 +46,7 @@ const SENDING = ['next', 'tryNext', 'hasNext', 'execute'];
 
 type Deferred = Record<string, ((...args: unknown[]) => Promise<unknown>) | undefined>;
 
-function queueSends(deferred: Deferred, transaction: Membership): Deferred {
+function queueSends(deferred: Deferred, transaction: JoinableTransaction): Deferred {
   for (const name of SENDING) {
     const send = deferred[name]?.bind(deferred);
     if (send) deferred[name] = (...args) => transaction.enqueue(() => send(...args));
@@ -56,7 +56,7 @@ function queueSends(deferred: Deferred, transaction: Membership): Deferred {
 
 /** Gives an operation the session, in the options that are its argument at `position`. */
 function runJoined(
-  transaction: Membership,
+  transaction: JoinableTransaction,
   method: unknown,
   args: unknown[],
   position: number,
@@ -73,7 +73,7 @@ function runJoined(
 }
 
 /** Wraps a `Db` or a `Collection`, and each one that can be reached from it. */
-function joined<T extends Db | Collection>(target: T, methods: Methods, transaction: Membership): T {
+function joined<T extends Db | Collection>(target: T, methods: Methods, transaction: JoinableTransaction): T {
   const asJoined = (collection: unknown): Collection =>
     joined(collection as Collection, COLLECTION_METHODS, transaction);
 
@@ -95,7 +95,7 @@ function joined<T extends Db | Collection>(target: T, methods: Methods, transact
 }
 
 /** The client outlives the transaction, and an app may keep it. From then on it is the plain client. */
-function joinedClient(client: MongoClient, transaction: Membership): MongoClient {
+function joinedClient(client: MongoClient, transaction: JoinableTransaction): MongoClient {
   return intercepted(client, (method, args, call) => {
     if (transaction.isFinished) return call();
     if (method === 'bulkWrite') return runJoined(transaction, method, args, 1, call);
@@ -106,6 +106,6 @@ function joinedClient(client: MongoClient, transaction: Membership): MongoClient
 }
 
 /** Makes `db`, which nothing else may use, a connection of the transaction. */
-export function joinedDb(db: Db, transaction: Membership): Db & { readonly session: ClientSession } {
+export function joinedDb(db: Db, transaction: JoinableTransaction): Db & { readonly session: ClientSession } {
   return joined(Object.assign(db, { session: transaction.session }), DB_METHODS, transaction);
 }

@@ -4,22 +4,22 @@ import type { ClientSession, Db, MongoClient } from 'mongodb';
 import { endedError, markUnavailable, unavailable } from '../database/errors';
 import { ignore, within } from '../database/promises';
 import { hasLabel, isOutage, isUnreachable } from './errors';
-import { joinedDb, type Membership } from './joined-db';
+import { joinedDb, type JoinableTransaction } from './joined-db';
 
 /** For how many milliseconds a commit whose result is unknown is asked about. An election takes about 12 s. */
-const COMMIT_PATIENCE = 30_000;
-const COMMIT_PAUSE = 100;
+const MAX_COMMIT_TIME = 30_000;
+const COMMIT_RETRY_DELAY = 100;
 /** The milliseconds that the server gets to stop a cancelled transaction, before its place is given up anyway. */
-const CANCEL_PATIENCE = 500;
+const KILL_TIMEOUT = 500;
 
 /** One transaction, from its start until its session has ended. */
-export class MongoTransaction implements Membership {
+export class MongoTransaction implements JoinableTransaction {
   readonly #client: MongoClient;
   readonly #timeout: number;
   readonly #controller = new AbortController();
   #onEnd: ((wasServed: boolean) => void) | undefined;
   /** Settles when the latest operation has. */
-  #tail: Promise<unknown> = Promise.resolve();
+  #latestOperation: Promise<unknown> = Promise.resolve();
   #isEnded = false;
   #cancelling: Promise<void> | undefined;
   /** The first error from the server, which aborts a transaction even if the app catches it. */
@@ -59,12 +59,12 @@ export class MongoTransaction implements Membership {
   /** Runs an operation after those before it, since the driver can't run a transaction's operations side by side. */
   async enqueue<T>(operation: () => Promise<T>): Promise<T> {
     this.assertOpen();
-    const result = this.#tail.then(() => {
+    const result = this.#latestOperation.then(() => {
       // Once the session has left its transaction, the driver would run the operation by itself, and keep its write.
       if (this.signal.aborted) this.assertOpen();
       return operation();
     });
-    this.#tail = result.catch(ignore);
+    this.#latestOperation = result.catch(ignore);
     try {
       return await result;
     } catch (error) {
@@ -79,7 +79,7 @@ export class MongoTransaction implements Membership {
     try {
       this.assertOpen();
       this.#isEnded = true;
-      await this.#tail;
+      await this.#latestOperation;
       if (this.signal.aborted) this.assertOpen();
       await this.#commitUntilKnown();
     } catch (error) {
@@ -97,7 +97,7 @@ export class MongoTransaction implements Membership {
   async rollBack(): Promise<void> {
     this.#isEnded = true;
     // An operation that the app did not await must reach the server first, or it would begin the transaction anew.
-    const aborting = this.#tail.then(() => (this.signal.aborted ? undefined : this.session.endSession()));
+    const aborting = this.#latestOperation.then(() => (this.signal.aborted ? undefined : this.session.endSession()));
     await (this.#cancelling ??
       within(this.#timeout, aborting, 'The abort').catch((error: Error) => this.cancel(error)));
     await this.#end();
@@ -107,7 +107,8 @@ export class MongoTransaction implements Membership {
   cancel(reason: Error): Promise<void> {
     if (!this.#onEnd) return Promise.resolve();
     this.#isEnded = true;
-    return (this.#cancelling ??= this.#kill(reason));
+    this.#cancelling ??= this.#kill(reason);
+    return this.#cancelling;
   }
 
   async #kill(reason: Error): Promise<void> {
@@ -117,14 +118,15 @@ export class MongoTransaction implements Membership {
     const { id } = session;
     this.#controller.abort(reason);
     const killing = this.#client.db('admin').command({ killSessions: [id] }, { timeoutMS: this.#timeout });
-    await within(CANCEL_PATIENCE, Promise.allSettled([killing, session.endSession()]), 'The kill').catch(
+    await within(KILL_TIMEOUT, Promise.allSettled([killing, session.endSession()]), 'The kill').catch(
       ignore,
     );
     this.#release(false);
   }
 
   async #commitUntilKnown(): Promise<void> {
-    for (const deadline = Date.now() + COMMIT_PATIENCE; ; await sleep(COMMIT_PAUSE)) {
+    const deadline = Date.now() + MAX_COMMIT_TIME;
+    for (;;) {
       try {
         return await this.session.commitTransaction();
       } catch (error) {
@@ -132,6 +134,7 @@ export class MongoTransaction implements Membership {
         const mayAsk = hasLabel(error, 'UnknownTransactionCommitResult') && !this.signal.aborted;
         if (!mayAsk || Date.now() > deadline) throw error;
       }
+      await sleep(COMMIT_RETRY_DELAY);
     }
   }
 

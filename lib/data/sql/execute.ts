@@ -125,9 +125,10 @@ function onSqlite(
   { sql, parameters }: CompiledQuery,
   readers: Readers | undefined,
 ): Result {
-  const values = parameters.map((value) =>
-    types.isDate(value) ? value.toISOString() : typeof value === 'boolean' ? Number(value) : asJson(value),
-  );
+  const values = parameters.map((value) => {
+    if (types.isDate(value)) return value.toISOString();
+    return typeof value === 'boolean' ? Number(value) : asJson(value);
+  });
   const statement = database.prepare(sql);
   if (!statement.reader) {
     const { changes, lastInsertRowid } = statement.run(values);

@@ -388,6 +388,28 @@ describe("The Models' statements on PostgreSQL", () => {
   });
 });
 
+describe('a deadline on a client of pg that cannot send a cancel request', () => {
+  needsDatabase('postgres');
+
+  it('closes the connection, and frees its place', async () => {
+    class Client extends pg.Client {
+      constructor(config) {
+        super(config);
+        this.once('connect', () => (this.processID = undefined));
+      }
+    }
+    const site = await warm({ options: { Client }, decorators: [timeout(DISTANT), transaction] });
+    site.relay.on('insert', 'stall');
+    let context;
+    site.handle = (ctx) => ((context = ctx), site.put(1));
+    const answer = site.post('/x');
+    await until(() => site.relay.sent.some((packet) => packet.includes('insert')));
+    expire(site.app, context);
+    assert.equal((await answer).status, 503);
+    await site.assertRecovered();
+  });
+});
+
 describe('A busy PostgreSQL pool', () => {
   needsDatabase('postgres');
   const serversOf = async (site) =>
