@@ -78,7 +78,8 @@ export class ConnectionQueue {
     return new Promise((admit, refuse) => {
       if (detector.isOverloaded) this.#refuseOldest(detector, since, 1);
       if (this.#waiters.length >= this.#maxLength) this.#refuseAbandoned();
-      if (this.#waiters.length < this.#maxLength) this.#waiters.push(new Waiter(caller, since, admit, refuse));
+      if (this.#waiters.length < this.#maxLength)
+        this.#waiters.push(new Waiter(caller, since, admit, refuse));
       else refuse(new PoolBusyError(`${this.#maxLength} transactions are already waiting for a connection.`));
     });
   }

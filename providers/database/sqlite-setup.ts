@@ -29,7 +29,10 @@ export class ConnectionSetup {
       const call: Call = { method: String(method), args };
       // SQLite tells functions of one name apart by their number of arguments.
       const arity = (args.at(-1) as { length?: number } | undefined)?.length;
-      this.#calls.set(NAMED.includes(method) ? `${call.method} ${String(args[0])} ${arity}` : call.method, call);
+      this.#calls.set(
+        NAMED.includes(method) ? `${call.method} ${String(args[0])} ${arity}` : call.method,
+        call,
+      );
       this.#appliedTo(db).add(call);
     }
   }

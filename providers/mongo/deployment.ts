@@ -103,10 +103,7 @@ export class Deployment {
       if (types.includes('RSGhost')) throw notInitiated();
       // The driver forgets each server that isn't in the replica set that the URL names.
       if (reason && types.length === 0)
-        throw invalid(
-          parameter,
-          `names a replica set that its servers are not in. ${HOW_TO_REPLICATE}`,
-        );
+        throw invalid(parameter, `names a replica set that its servers are not in. ${HOW_TO_REPLICATE}`);
       throw unavailable(error);
     }
     if (hello.setName || hello.msg === 'isdbgrid') return this.#client;

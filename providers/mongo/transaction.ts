@@ -97,7 +97,9 @@ export class MongoTransaction implements JoinableTransaction {
   async rollBack(): Promise<void> {
     this.#isEnded = true;
     // An operation that the app did not await must reach the server first, or it would begin the transaction anew.
-    const aborting = this.#latestOperation.then(() => (this.signal.aborted ? undefined : this.session.endSession()));
+    const aborting = this.#latestOperation.then(() =>
+      this.signal.aborted ? undefined : this.session.endSession(),
+    );
     await (this.#cancelling ??
       within(this.#timeout, aborting, 'The abort').catch((error: Error) => this.cancel(error)));
     await this.#end();
@@ -118,9 +120,7 @@ export class MongoTransaction implements JoinableTransaction {
     const { id } = session;
     this.#controller.abort(reason);
     const killing = this.#client.db('admin').command({ killSessions: [id] }, { timeoutMS: this.#timeout });
-    await within(KILL_TIMEOUT, Promise.allSettled([killing, session.endSession()]), 'The kill').catch(
-      ignore,
-    );
+    await within(KILL_TIMEOUT, Promise.allSettled([killing, session.endSession()]), 'The kill').catch(ignore);
     this.#release(false);
   }
 

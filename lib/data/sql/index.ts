@@ -7,13 +7,7 @@ export { parseDate, parseDay, parseMicroseconds } from '../dates';
 export { constraintName, type Builder, type Dialect } from './dialect';
 export { execute, type Readers } from './execute';
 export { OwnTables, type OwnTable } from './own-tables';
-export {
-  isSqlProvider,
-  POOL_SIZE,
-  RUN_AFTER_TRANSACTION,
-  runAfterTransaction,
-  type SqlProvider,
-} from './provider';
+export { isSqlProvider, runAfterTransaction, type SqlProvider } from './provider';
 export { changeSchema } from './schema-lock';
 export { Uuids } from './uuids';
 export { isPlainObject, type Values } from './values';

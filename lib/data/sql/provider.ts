@@ -2,16 +2,10 @@ import { UsageError } from '../../../decorators/usage-error';
 import { sqlSupportOf, type DatabaseProvider } from '../transactions';
 import { DIALECTS, type Dialect } from './dialect';
 
-// These are registered, since the providers import only the public API.
-export const POOL_SIZE = Symbol.for('ravel.poolSize');
-export const RUN_AFTER_TRANSACTION = Symbol.for('ravel.runAfterTransaction');
-
 /** A SQLiteProvider, PostgresProvider or MySQLProvider. */
 export type SqlProvider = DatabaseProvider & {
   readonly dialect: Dialect;
   readonly isInMemory?: boolean;
-  readonly [POOL_SIZE]: number;
-  [RUN_AFTER_TRANSACTION](connection: unknown, statement: string): void;
 };
 
 export const isSqlProvider = (provider: DatabaseProvider): provider is SqlProvider =>

@@ -34,10 +34,6 @@ export function registerSqlSupport<Connection>(
   support: SqlSupport<Connection>,
 ): void {
   Object.defineProperty(provider, SQL_SUPPORT, { value: support, configurable: true });
-  Object.defineProperty(provider, Symbol.for('ravel.poolSize'), { get: () => support.poolSize() });
-  Object.defineProperty(provider, Symbol.for('ravel.runAfterTransaction'), {
-    value: support.runAfterTransaction.bind(support),
-  });
 }
 
 /** @internal Undefined for a provider that has registered none. */
