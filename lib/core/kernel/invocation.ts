@@ -105,9 +105,4 @@ export class Invocations {
       return work.runHeld(unit, handler, invocation);
     };
   }
-
-  /** Runs work that belongs to no invocation, such as a timer that a request happened to start. */
-  outside<T>(work: () => T): T {
-    return this.#work.begin(work);
-  }
 }

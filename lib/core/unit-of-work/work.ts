@@ -21,6 +21,11 @@ export class Work {
     return unit;
   }
 
+  /** Whether the caller has no unit of work at all, in any app. */
+  get isClean(): boolean {
+    return !storage.current;
+  }
+
   /** A copy of the caller's unit of work, to change and then pass to `run`. */
   copy(): UnitOfWork {
     const innermost = storage.current;
@@ -66,7 +71,7 @@ export class Work {
 
   /** Like `begin`, but it keeps other libraries' context, which an instrumented server has just set for the request. */
   beginRequest<Argument, R>(work: (argument: Argument) => R, argument: Argument): R {
-    return storage.current ? storage.run(undefined, work, argument) : work(argument);
+    return this.isClean ? work(argument) : storage.run(undefined, work, argument);
   }
 
   /** What the caller's unit of work hands on, for `begin`. It is `undefined` if there is nothing. */

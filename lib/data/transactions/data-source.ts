@@ -6,7 +6,7 @@ import type { Cancellation } from './cancellation';
 import { guardedConnection } from './guarded-connection';
 import type { TransactionNeeds } from './needs';
 import { DatabaseProvider } from './provider';
-import type { SqlTransactionOptions } from './sql-support';
+import { sqlSupportOf, type SqlTransactionOptions } from './sql-support';
 
 export type BeginOptions = SqlTransactionOptions;
 
@@ -74,10 +74,11 @@ export class DataSource {
   async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
     const { provider } = this;
     const canCancel = !!provider.supports?.cancel;
-    const wait = (): Promise<unknown> =>
+    const connect = (): Promise<unknown> =>
       canCancel
         ? provider.getTransactionConnection(options, cancellation)
         : provider.getTransactionConnection(options);
+    const wait = (): Promise<unknown> => this.#withoutCaller(connect);
     const connection = await (this.#isUnobserved ? wait() : this.#observed(wait));
     const needsGuard = !canCancel && cancellation?.isExpected;
     return {
@@ -92,7 +93,7 @@ export class DataSource {
   /** Rejects if the database is down. */
   async ping(): Promise<void> {
     await this.start();
-    await this.provider.ping?.();
+    await this.#withoutCaller(() => this.provider.ping?.());
   }
 
   async end(): Promise<void> {
@@ -102,6 +103,22 @@ export class DataSource {
       this.#state === 'new' && this.provider.prelisten !== DatabaseProvider.prototype.prelisten;
     this.#state = 'ended';
     if (!hasNothingOpen) await this.provider.end(this.#app);
+  }
+
+  /**
+   * Calls the provider for work that may open a socket. A socket keeps the async context that it was opened in,
+   * and hands it to the driver's callbacks in whichever work uses the connection later.
+   */
+  #withoutCaller<T>(work: () => T): T {
+    if (this.#work.isClean) return work();
+    const unit = this.#work.copy();
+    unit.values = undefined;
+    unit.requestId = undefined;
+    unit.scope = undefined;
+    unit.deadline = undefined;
+    // An app's own provider may read `app.currentContext`, as it could in earlier releases.
+    if (sqlSupportOf(this.provider)) unit.invocation = undefined;
+    return this.#work.run(unit, work);
   }
 
   /** Whether the provider has started, and nobody measures the waits for its connections. */

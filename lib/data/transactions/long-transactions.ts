@@ -1,7 +1,8 @@
 import type { Logger } from '../../core/logging';
+import type { Work } from '../../core/unit-of-work';
 
 /** The milliseconds after which a transaction that is still open is logged. */
-const LONG = 30_000;
+const WARN_AFTER = 30_000;
 
 /** An open transaction, as the log names it. */
 export interface OpenTransaction {
@@ -15,28 +16,26 @@ export interface OpenTransaction {
 /** Logs each transaction that stays open for long, once. One timer serves them all. */
 export class LongTransactions {
   readonly #log: Logger;
+  readonly #work: Work;
   /** The oldest first. It is as short as the pools are, and a Set would make more garbage at every change. */
   readonly #open: OpenTransaction[] = [];
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(log: Logger) {
+  constructor(log: Logger, work: Work) {
+    this.#work = work;
     this.#log = log;
   }
 
   add(caller: string, endpoint: string | undefined): OpenTransaction {
     const entry = { since: performance.now(), caller, endpoint };
     this.#open.push(entry);
-    this.#timer ??= this.#checkIn(LONG);
+    this.#timer ??= this.#checkIn(WARN_AFTER);
     return entry;
   }
 
   remove(entry: OpenTransaction): void {
     const at = this.#open.indexOf(entry);
-    if (at < 0) return;
-    // Unlike `splice`, this allocates nothing.
-    for (let next = at + 1; next < this.#open.length; next++)
-      this.#open[next - 1] = this.#open[next] as OpenTransaction;
-    this.#open.pop();
+    if (at >= 0) this.#open.splice(at, 1);
   }
 
   stop(): void {
@@ -45,19 +44,23 @@ export class LongTransactions {
   }
 
   #checkIn(ms: number): NodeJS.Timeout {
-    return setTimeout(() => this.#check(), ms).unref();
+    // The timer serves every transaction, so it must not keep the id of the request that set it.
+    return this.#work.begin(() => setTimeout(() => this.#check(), ms).unref());
   }
 
   #check(): void {
     this.#timer = undefined;
-    for (let entry; (entry = this.#open[0]);) {
-      const left = entry.since + LONG - performance.now();
-      if (left > 0) return void (this.#timer = this.#checkIn(Math.ceil(left)));
+    for (const entry of [...this.#open]) {
+      const left = entry.since + WARN_AFTER - performance.now();
+      if (left > 0) {
+        this.#timer = this.#checkIn(Math.ceil(left));
+        return;
+      }
       this.#open.shift();
       this.#log.warn(
         "The transaction of %s has been open for %d s, and holds a connection. Limit it with its timeout option, @timeout or 'request timeout'.",
         entry.endpoint ? `${entry.endpoint} (${entry.caller})` : entry.caller,
-        LONG / 1000,
+        WARN_AFTER / 1000,
       );
     }
   }

@@ -67,20 +67,16 @@ export class TransactionRunner implements TransactionHost {
   constructor(needs: TransactionNeeds, context: ScopeContext) {
     this.#needs = needs;
     this.#context = context;
-    this.#long = new LongTransactions(needs.logs.root);
+    this.#long = new LongTransactions(needs.logs.root, needs.work);
   }
 
-  // Connections are opened outside any scope. A socket opened inside one would carry that scope into the
-  // callbacks of later requests.
   open(
     source: DataSource,
     options: BeginOptions,
     cancellation: Cancellation,
     enclosing?: Branch,
   ): Promise<Branch> {
-    return this.#context.outside(
-      () => this.sandbox?.begin(source, options, enclosing) ?? source.begin(options, cancellation),
-    );
+    return this.sandbox?.begin(source, options, enclosing) ?? source.begin(options, cancellation);
   }
 
   /** `outer` is the transaction that the caller is in, from which this one stands apart. */

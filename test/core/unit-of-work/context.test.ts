@@ -6,6 +6,7 @@ import { defineContext, interval, Module } from 'ravel';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import { isolationKey } from '../../../dist/lib/core/unit-of-work';
 import { createApp, serve } from '../../support/app';
+import { describeDatabases, freshDatabase } from '../../support/databases';
 import { internalsOf } from '../../support/internals';
 import { gate, until } from '../../support/wait';
 
@@ -158,3 +159,27 @@ describe('a unit of work', () => {
     assert.deepEqual(await done, [true, false]);
   });
 });
+
+describeDatabases(
+  'a pooled connection',
+  (kind) => {
+    it("hands a driver's callback nothing of the work that opened it", async () => {
+      const { app } = await serve({ setup: (await freshDatabase(kind)).register });
+      const { work } = internalsOf(app);
+      const seenByCallback = () =>
+        app.db.scoped(() => {
+          const connection = app.db.current();
+          const seen = gate();
+          (kind === 'mysql' ? connection.connection : connection).query('select 1', () =>
+            seen.open([shop.current, work.current?.requestId]),
+          );
+          return seen;
+        });
+      // Several at once make the pool open connections inside the first shop's work.
+      const several = () => Promise.all([1, 2, 3].map(seenByCallback));
+      await work.withRequestId('first', () => shop.run('first', several));
+      assert.doesNotMatch(JSON.stringify(await shop.run('second', several)), /first/);
+    });
+  },
+  ['postgres', 'mysql'],
+);
