@@ -1,5 +1,4 @@
 // Server-sent events. `eventStream` and live lists are both a StreamBody.
-export { retryFrame, setStreamHeaders } from '../server';
 export { eventStream } from './event-stream';
 export { frameOf, type ServerSentEvent } from './frames';
 export { StreamBody } from './stream-body';
