@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
+import { sql as kyselySql } from 'kysely';
 import { OwnTables } from '../../../dist/lib/data/sql';
 import { createApp } from '../../support/app';
 import { describeDatabases, freshDatabase, sql } from '../../support/databases';
 import { internalsOf } from '../../support/internals';
-import { failureOf } from '../../support/wait';
+import { failureOf, gate, until } from '../../support/wait';
 
 const NOTES = {
   name: 'ravel_notes_v1',
@@ -46,6 +47,38 @@ describeDatabases("Ravel's own tables", (kind) => {
     await transactions.sandbox();
     await tables.ensure();
     assert.deepEqual(await app.db.scoped(() => sql(app.db.current(), 'select n from ravel_notes_v1')), []);
+  });
+
+  it('get each upgrade once: a required one before the start, and one in the background after it', async () => {
+    const database = await freshDatabase(kind);
+    await (await open(database)).tables.start();
+    const ran = [];
+    const hold = gate();
+    const addColumn = (db) => (ran.push('column'), db.schema.alterTable(NOTES.name).addColumn('m', 'integer').execute());
+    const upgrades = [{ run: addColumn }, { inBackground: true, run: () => hold.then(() => ran.push('index')) }];
+    const { tables } = await open(database, undefined, [{ ...NOTES, upgrades }]);
+    await tables.start();
+    assert.deepEqual([ran, await database.query('select m from ravel_notes_v1')], [['column'], []]);
+    hold.open();
+    await until(() => ran.length === 2);
+    await (await open(database, undefined, [{ ...NOTES, upgrades }])).tables.create();
+    await (await open(database)).tables.start();
+    assert.deepEqual(ran, ['column', 'index']);
+  });
+
+  it('are usable when a background upgrade is refused, which `migrate up` reports and a pool of one can run', async () => {
+    const database = await freshDatabase(kind);
+    await (await open(database)).tables.start();
+    const upgraded = (run) => [{ ...NOTES, upgrades: [{ inBackground: true, run }] }];
+    const { tables } = await open(database, undefined, upgraded(() => Promise.reject(new Error('permission denied'))));
+    await tables.start();
+    assert.ok(tables.isReady);
+    await assert.rejects(tables.create(), /permission denied.*ravel migrate up/);
+
+    const index = `create index ${kind === 'postgres' ? 'concurrently' : ''} notes_n on ravel_notes_v1 (n)`;
+    const onlyOne = { postgres: { max: 1 }, mysql: { connectionLimit: 1 } }[kind];
+    await (await open(database, onlyOne, upgraded((db) => kyselySql.raw(index).execute(db)))).tables.create();
+    assert.deepEqual(await database.query('select version from ravel_versions_v1'), [{ version: 1 }]);
   });
 
   it('need no right to make tables once they exist, and say what to do until then', async () => {

@@ -6,7 +6,7 @@ import { job, Jobs } from 'ravel/jobs';
 import { captureLogs, createApp } from '../../support/app';
 import { afterTest } from '../../support/cleanup';
 import { client } from '../../support/client';
-import { needsDatabase, sql } from '../../support/databases';
+import { needsDatabase, primaryAndStandby, sql } from '../../support/databases';
 import { launch, SERVERS } from '../../support/databases-servers';
 import { freePort, gate, until } from '../../support/wait';
 import { describeEngines, moduleOf } from './fixtures';
@@ -19,10 +19,10 @@ const SERVER_SETUPS = [
 ];
 const idle = () => {};
 
-/** A way to the database that starts closed. `silence()` makes its open connections drop all data, and stay open. */
+/** A way to the database that starts closed. `silence()` makes its open connections drop all data, and stay open, while new ones go to `nextPort`. */
 async function proxyTo({ options }) {
   const url = new URL(options);
-  const target = Number(url.port);
+  let target = Number(url.port);
   url.port = String(await freePort());
   const sockets = [];
   const server = net.createServer((near) => {
@@ -37,7 +37,8 @@ async function proxyTo({ options }) {
   return {
     url: url.href,
     open: () => once(server.listen(Number(url.port), '127.0.0.1'), 'listening'),
-    silence() {
+    silence(nextPort = target) {
+      target = nextPort;
       for (const socket of sockets) socket.unpipe().resume();
     },
   };
@@ -119,6 +120,39 @@ describeEngines('jobs through an outage', SERVER_SETUPS, (fresh, kind) => {
     await reaches(id, 'done');
     frozen.child.kill('SIGCONT');
     assert.deepEqual([(await frozen.stop()).code, await queue.marks()], [0, [1]]);
+  });
+});
+
+describe('jobs when a primary goes silent, and its standby is promoted', function () {
+  this.timeout(120_000);
+  needsDatabase('postgres');
+
+  it('finishes the jobs that were running and those that were waiting, each once', async () => {
+    const { primary, standby } = await primaryAndStandby();
+    await primary.query('create table marks (n int)');
+    const proxy = await proxyTo({ options: primary.url() });
+    await proxy.open();
+    const hold = gate();
+    let started = 0;
+    async function run(n) {
+      await sql(this.db.current(), `insert into marks values (${n})`);
+      started++;
+      await hold;
+    }
+    const app = await createApp({
+      modules: { work: moduleOf({ run: [job({ concurrency: 2, backoff: 1 }), transaction, run] }) },
+      params: { 'db options': { url: proxy.url, acquireTimeout: 1500 }, 'jobs lease': 6000 },
+      setup: (each) => new (require('ravel/providers/postgres').PostgresProvider)(each, 'db'),
+    }).start();
+    for (const n of [1, 2, 3, 4]) await app.resolve(Jobs).add('work', 'run', n);
+    await until(() => started === 2);
+    await standby.catchUp();
+    proxy.silence(standby.port);
+    hold.open();
+    await standby.promote();
+    const marks = async () => (await standby.query('select n from marks order by n')).map(({ n }) => n);
+    await until(async () => (await marks()).length >= 4, 40_000);
+    assert.deepEqual(await marks(), [1, 2, 3, 4]);
   });
 });
 
