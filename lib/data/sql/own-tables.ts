@@ -122,8 +122,12 @@ export class OwnTables {
   async #beginUpgrades(): Promise<void> {
     const hasAny = this.#tables.some((table) => newestVersion(table) > requiredVersion(table));
     if (!hasAny || this.#transactions.isSandboxed) return;
-    const warn = (error: unknown): void =>
+    const warn = (error: unknown): void => {
+      const { cause } = Object(error) as { cause?: { reason?: unknown } };
+      // The app has closed its pool, and that is no fault.
+      if (cause?.reason === 'RAVEL_TRANSACTION_ENDED') return;
       this.#provider.log.warn('An upgrade is left for the next start. %s', messageOf(error));
+    };
     try {
       if (!(await this.#read((db) => this.#areAt(db, newestVersion)))) this.create().catch(warn);
     } catch (error) {

@@ -89,9 +89,10 @@ describeEngines('jobs through an outage', SERVER_SETUPS, (fresh, kind) => {
     assert.deepEqual(await queue.marks(), [1]);
   });
 
-  it('does not take a slow statement for a silent connection', async () => {
+  it('does not take a slow statement for a silent connection, even in a second transaction', async () => {
     function run() {
-      return sql(this.db.current(), `select ${kind === 'mysql' ? 'sleep' : 'pg_sleep'}(2)`);
+      const slow = () => sql(this.db.current(), `select ${kind === 'mysql' ? 'sleep' : 'pg_sleep'}(1.5)`);
+      return slow().then(() => this.db.scoped({ propagation: 'new' }, slow));
     }
     const { add, reaches } = await (
       await fresh()

@@ -5,7 +5,7 @@ import sinon from 'sinon';
 import { captureLogs } from '../../support/app';
 import { afterTest } from '../../support/cleanup';
 import { client } from '../../support/client';
-import { DATABASES } from '../../support/databases';
+import { DATABASES, sql } from '../../support/databases';
 import { internalsOf } from '../../support/internals';
 import { gate, until } from '../../support/wait';
 import { describeEngines, fill } from './fixtures';
@@ -156,5 +156,24 @@ describeEngines('jobs behind a backlog', [['postgres', 'table']], (fresh) => {
     const site = client(app.server.address().port);
     for (const query of ['', '?state=waiting', '?state=failed', '?name=other', '?name=none&state=done'])
       assert.ok((await costOf(() => site.get(`/jobs${query}`))).rows <= 10_001, query);
+  });
+});
+
+describeEngines('jobs behind a backlog', [['mysql', 'table']], (fresh) => {
+  it('finds the longest wait without reading it all', async () => {
+    const { db, start } = await fresh();
+    const { app } = await start({ run: [job(), idle] }, NOT_RUNNING);
+    await fill(db, 30_000, { name: 'other', state: 'ready' });
+    const gauges = internalsOf(app).features.all.flatMap((feature) => feature.gauges?.() ?? []);
+    const rowsRead = async () => {
+      const counters = await sql(app.db.current(), "show session status like 'Handler_read%'");
+      return counters.reduce((sum, { Value }) => sum + Number(Value), 0);
+    };
+    await app.db.scoped(async () => {
+      const before = await rowsRead();
+      await gauges.find(({ name }) => name === 'ravel.jobs.oldest_wait').measure();
+      const read = (await rowsRead()) - before;
+      assert.ok(read > 1000 && read < 10_000, `${read}`);
+    });
   });
 });

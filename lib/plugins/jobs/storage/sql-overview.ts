@@ -148,6 +148,8 @@ export class SqlOverview implements JobOverview {
   }
 
   #listed(state: StoredState): Sql {
-    return sql`from ravel_jobs_v1 where state = ${sql.lit(state)} and ${sql.raw(LISTED)}`;
+    // MySQL may prefer another index and a sort. The listing index can't be forced, since it may not be built yet.
+    const hint = this.#database.dialect === 'mysql' ? 'ignore index (primary, ravel_jobs_v1_ready, ravel_jobs_v1_time)' : '';
+    return sql`from ravel_jobs_v1 ${sql.raw(hint)} where state = ${sql.lit(state)} and ${sql.raw(LISTED)}`;
   }
 }

@@ -24,15 +24,19 @@ export class SqlSessions {
     this.#database = database;
   }
 
-  /** Marks the connection of the caller's transaction as this claim's, until the transaction ends. */
-  async mark(job: JobVersion): Promise<void> {
+  /**
+   * Marks the connection of the caller's transaction as this claim's, until the transaction ends. On MySQL only
+   * one connection can have the mark, so this gives false for a second transaction beside the first.
+   */
+  async mark(job: JobVersion): Promise<boolean> {
     const database = this.#database;
     if (database.dialect === 'postgres') {
       await database.read((run) => run(sql`select pg_advisory_xact_lock_shared(${lockKeyOf(job)}::bigint)`));
-      return;
+      return true;
     }
     database.runAfterTransaction(`do release_lock('${mysqlLockOf(job)}')`);
-    await database.read((run) => run(sql`do get_lock(${mysqlLockOf(job)}, 0)`));
+    const { rows } = await database.read((run) => run(sql`select get_lock(${mysqlLockOf(job)}, 0) as taken`));
+    return Number(rows[0]?.taken) === 1;
   }
 
   /** Resolves once the server has answered on this connection. The answer queues behind a running statement. */

@@ -155,7 +155,8 @@ export class Attempt {
     // `afterEnd` alone would come behind the job's own after-commit work, which may be slow.
     void host.app.db.afterCommit(() => watch.stop());
     transaction.afterEnd(() => watch.stop());
-    await sql.sessions.mark(this.claim);
+    // Without the mark, a slow statement could not be told from a silent connection.
+    if (!(await sql.sessions.mark(this.claim))) watch.stop();
   }
 
   #failure(thrown: unknown, elapsed: number): Settlement {
