@@ -9,7 +9,7 @@ import { encodeOrigin } from './storage/origin';
 import { restrictedName } from './storage/stored-name';
 
 /** BullMQ has about two million priorities. */
-export const HIGHEST_PRIORITY = 1_000_000;
+export const MAX_PRIORITY = 1_000_000;
 const MAX_DELAY = 100 * 365 * 86_400_000;
 const MAX_KEY_LENGTH = 1000;
 
@@ -28,8 +28,8 @@ function readOptions(options: unknown): { delay: number; at?: number; priority: 
   if (at !== undefined && !(types.isDate(at) && at.getTime() <= Date.now() + MAX_DELAY))
     throw refusal('needs a valid Date for at, within a hundred years');
   if (at !== undefined && delay > 0) throw refusal('takes delay or at, but not both');
-  if (typeof priority !== 'number' || !Number.isInteger(priority) || Math.abs(priority) > HIGHEST_PRIORITY)
-    throw refusal(`needs a whole number from -${HIGHEST_PRIORITY} to ${HIGHEST_PRIORITY} for priority`);
+  if (typeof priority !== 'number' || !Number.isInteger(priority) || Math.abs(priority) > MAX_PRIORITY)
+    throw refusal(`needs a whole number from -${MAX_PRIORITY} to ${MAX_PRIORITY} for priority`);
   if (key !== undefined && (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH))
     throw refusal(`needs text of 1 to ${MAX_KEY_LENGTH} characters for key`);
   return {

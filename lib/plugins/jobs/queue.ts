@@ -29,7 +29,7 @@ interface Needs {
 }
 
 const MAX_LIST_LENGTH = 1000;
-/** The most jobs in one write, and the most characters of payload before it is sent. Both are well within every database's limits. */
+/** A batch is written once it has this many jobs, or this many characters. Every database takes far more. */
 const MAX_BATCH_LENGTH = 500;
 const MAX_BATCH_SIZE = 512 * 1024;
 const ID = /^[\da-f-]{36}$/;

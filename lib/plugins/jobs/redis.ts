@@ -22,7 +22,11 @@ const FAIL_FAST = {
   commandTimeout: COMMAND_TIMEOUT,
 };
 /** BullMQ's workers need commands that wait out an outage. */
-const PATIENT = { enableOfflineQueue: true, maxRetriesPerRequest: null, commandTimeout: undefined };
+const WAIT_FOR_RECONNECT = {
+  enableOfflineQueue: true,
+  maxRetriesPerRequest: null,
+  commandTimeout: undefined,
+};
 
 const retryDelay = (attempt: number): number => Math.min(50 * 2 ** attempt, 1000);
 
@@ -32,7 +36,7 @@ export class JobsRedis {
   readonly #outages: OutageLog;
   readonly #opened = new Set<Redis | Cluster>();
   #client: Client | undefined;
-  #patient: Client | undefined;
+  #workerClient: Client | undefined;
   #connecting: Promise<unknown> | undefined;
   #lastError: Error | undefined;
   #isClosed = false;
@@ -53,8 +57,8 @@ export class JobsRedis {
     return (this.#client ??= this.#open(FAIL_FAST));
   }
 
-  get patient(): Client {
-    return (this.#patient ??= this.#open(PATIENT));
+  get workerClient(): Client {
+    return (this.#workerClient ??= this.#open(WAIT_FOR_RECONNECT));
   }
 
   get isReady(): boolean {
@@ -113,7 +117,8 @@ export class JobsRedis {
     // Every Queue and Worker of BullMQ listens to the connection that they share.
     client.setMaxListeners(0);
     client.on('error', (error: Error & { command?: { name: string } }) => {
-      this.#outages.failed((this.#lastError = error));
+      this.#lastError = error;
+      this.#outages.failed(error);
       // After a refused SELECT, ioredis would carry on in database 0.
       if (error.command?.name === 'select') client.disconnect(true);
     });

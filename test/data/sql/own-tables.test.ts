@@ -54,8 +54,14 @@ describeDatabases("Ravel's own tables", (kind) => {
     await (await open(database)).tables.start();
     const ran = [];
     const hold = gate();
-    const addColumn = (db) => (ran.push('column'), db.schema.alterTable(NOTES.name).addColumn('m', 'integer').execute());
-    const upgrades = [{ run: addColumn }, { inBackground: true, run: () => hold.then(() => ran.push('index')) }];
+    const addColumn = (db) => (
+      ran.push('column'),
+      db.schema.alterTable(NOTES.name).addColumn('m', 'integer').execute()
+    );
+    const upgrades = [
+      { run: addColumn },
+      { inBackground: true, run: () => hold.then(() => ran.push('index')) },
+    ];
     const { tables } = await open(database, undefined, [{ ...NOTES, upgrades }]);
     await tables.start();
     assert.deepEqual([ran, await database.query('select m from ravel_notes_v1')], [['column'], []]);
@@ -70,14 +76,24 @@ describeDatabases("Ravel's own tables", (kind) => {
     const database = await freshDatabase(kind);
     await (await open(database)).tables.start();
     const upgraded = (run) => [{ ...NOTES, upgrades: [{ inBackground: true, run }] }];
-    const { tables } = await open(database, undefined, upgraded(() => Promise.reject(new Error('permission denied'))));
+    const { tables } = await open(
+      database,
+      undefined,
+      upgraded(() => Promise.reject(new Error('permission denied'))),
+    );
     await tables.start();
     assert.ok(tables.isReady);
     await assert.rejects(tables.create(), /permission denied.*ravel migrate up/);
 
     const index = `create index ${kind === 'postgres' ? 'concurrently' : ''} notes_n on ravel_notes_v1 (n)`;
     const onlyOne = { postgres: { max: 1 }, mysql: { connectionLimit: 1 } }[kind];
-    await (await open(database, onlyOne, upgraded((db) => kyselySql.raw(index).execute(db)))).tables.create();
+    await (
+      await open(
+        database,
+        onlyOne,
+        upgraded((db) => kyselySql.raw(index).execute(db)),
+      )
+    ).tables.create();
     assert.deepEqual(await database.query('select version from ravel_versions_v1'), [{ version: 1 }]);
   });
 

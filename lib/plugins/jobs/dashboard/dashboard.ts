@@ -7,10 +7,11 @@ const PAGE_SIZE = 50;
 
 function filterOf(ctx: Context): Filter {
   const query = new URLSearchParams(ctx.querystring);
-  const [wanted, name, id] = ['state', 'name', 'id'].map((key) => query.get(key)?.trim() || undefined);
+  const read = (key: string): string | undefined => query.get(key)?.trim() || undefined;
+  const wanted = read('state');
   const state = JOB_STATES.find((each) => each === wanted);
   if (wanted && !state) throw new ApplicationError.IllegalValue(`state is one of ${JOB_STATES.join(', ')}.`);
-  return { state, name, id };
+  return { state, name: read('name'), id: read('id') };
 }
 
 /** The dashboard's path, from the public path of a request which goes `depth` segments below it. It has no slash at its end. */

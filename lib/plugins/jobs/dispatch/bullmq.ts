@@ -4,7 +4,7 @@ import type { Logger } from 'ravel';
 import { settlesWithin } from 'ravel/plugin';
 import { outage } from '../errors';
 import type { JobHandler } from '../handlers';
-import { HIGHEST_PRIORITY } from '../new-job';
+import { MAX_PRIORITY } from '../new-job';
 import type { JobsRedis } from '../redis';
 import type { JobClaims, JobReference } from '../storage/job-store';
 import { restrictedName } from '../storage/stored-name';
@@ -27,10 +27,10 @@ interface Needs {
 type Message = Pick<JobReference, 'id' | 'version'>;
 
 /** Past this many, messages are dropped while they wait for Redis. Their jobs are sent again from the store. */
-const MAX_UNSENT = 100_000;
+const MAX_UNSENT_MESSAGES = 100_000;
 const MESSAGES_PER_CALL = 1000;
-const RESENT_AT_ONCE = 200;
-const CLOSE_LIMIT = 500;
+const MAX_RESENT_JOBS = 200;
+const CLOSE_TIMEOUT = 500;
 
 /** Each name has a queue, so that a replica gets only the names it knows. The braces are a Cluster's hash tag. */
 const queueNameOf = (name: string): string => `{${encodeURIComponent(name)}}`;
@@ -42,7 +42,7 @@ function messageFor({
   priority,
 }: JobReference): Parameters<BullMQ.Queue['addBulk']>[0][0] {
   // BullMQ ignores an id that it still has, so a job that is sent again keeps its place. Its priority 1 is the first.
-  const opts = { jobId: `${id}_${version}`, priority: HIGHEST_PRIORITY + 1 - priority };
+  const opts = { jobId: `${id}_${version}`, priority: MAX_PRIORITY + 1 - priority };
   return { name, data: { id, version }, opts: { ...opts, removeOnComplete: true, removeOnFail: true } };
 }
 
@@ -60,7 +60,7 @@ export class BullMQDispatcher implements Dispatcher {
   readonly #unconsumed = new Map<string, number>();
   readonly #resending = new Set<string>();
   /** The names that had more ready jobs than were sent again. */
-  readonly #behind = new Set<string>();
+  readonly #namesWithMore = new Set<string>();
   #unsent: JobReference[] = [];
   #sending: Promise<void> | undefined;
   #stopping: Promise<unknown> | undefined;
@@ -79,7 +79,7 @@ export class BullMQDispatcher implements Dispatcher {
   }
 
   announce(jobs: readonly JobReference[]): void {
-    if (this.#isClosed || jobs.length === 0 || this.#unsent.length >= MAX_UNSENT) return;
+    if (this.#isClosed || jobs.length === 0 || this.#unsent.length >= MAX_UNSENT_MESSAGES) return;
     for (const job of jobs) {
       this.#consumeIfFirst(job.name);
       this.#unsent.push(job);
@@ -91,12 +91,12 @@ export class BullMQDispatcher implements Dispatcher {
     if (this.#stopping || this.#resending.has(name) || !this.#needs.redis.isReady) return;
     this.#resending.add(name);
     void this.#needs.claims
-      .peek(name, RESENT_AT_ONCE)
+      .peek(name, MAX_RESENT_JOBS)
       .then((jobs) => {
-        if (jobs.length === RESENT_AT_ONCE) this.#behind.add(name);
+        if (jobs.length === MAX_RESENT_JOBS) this.#namesWithMore.add(name);
         this.announce(jobs);
       })
-      .catch((error: unknown) => this.#stopping ?? this.#outages.failed(error))
+      .catch((error: unknown) => this.#reportUnlessStopping(error))
       .finally(() => this.#resending.delete(name));
   }
 
@@ -106,7 +106,7 @@ export class BullMQDispatcher implements Dispatcher {
 
   async close(): Promise<void> {
     this.stopDelivering();
-    await settlesWithin(CLOSE_LIMIT, Promise.all([this.#sending, this.#stopping]));
+    await settlesWithin(CLOSE_TIMEOUT, Promise.all([this.#sending, this.#stopping]));
     this.#isClosed = true;
     this.#forgetQueues();
   }
@@ -117,7 +117,7 @@ export class BullMQDispatcher implements Dispatcher {
       queueNameOf(name),
       ({ data: { id, version } }) => worker.deliver({ id, version, name, priority: 0 }),
       {
-        connection: redis.patient,
+        connection: redis.workerClient,
         prefix,
         concurrency,
         lockDuration: lease,
@@ -127,11 +127,15 @@ export class BullMQDispatcher implements Dispatcher {
         maxStalledCount: Number.MAX_SAFE_INTEGER,
       },
     );
-    consumer.on('error', (error) => {
-      if (!this.#stopping) this.#outages.failed(error);
+    consumer.on('error', (error) => this.#reportUnlessStopping(error));
+    consumer.on('drained', () => {
+      if (this.#namesWithMore.delete(name)) this.remind(name);
     });
-    consumer.on('drained', () => this.#behind.delete(name) && this.remind(name));
     this.#consumers.push(consumer);
+  }
+
+  #reportUnlessStopping(error: unknown): void {
+    if (!this.#stopping) this.#outages.failed(error);
   }
 
   #consumeIfFirst(name: string): void {

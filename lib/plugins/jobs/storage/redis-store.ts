@@ -163,7 +163,11 @@ export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep
     requests: readonly ClaimRequest[],
     allowsSuspect: boolean,
   ): Promise<Claim[][]> {
-    const ended = settlements.map(({ claim: { id, version }, ...outcome }) => ({ id, version, ...outcome }));
+    const ended = settlements.map(({ claim, ...outcome }) => ({
+      id: claim.id,
+      version: claim.version,
+      ...outcome,
+    }));
     const claims = listOf<Fields>(
       await this.#call('exchange', ended, requests, this.#lease, allowsSuspect),
     ).map(claimOf);

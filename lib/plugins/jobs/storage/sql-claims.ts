@@ -57,7 +57,7 @@ export class SqlClaims implements JobClaims {
     requests: readonly ClaimRequest[],
     allowsSuspect: boolean,
   ): Promise<Claim[][]> {
-    return this.#database.apart(async (run) => {
+    return this.#database.separately(async (run) => {
       await this.#settle(run, settlements);
       const claims: Claim[][] = [];
       let hasSuspect = false;
@@ -72,12 +72,12 @@ export class SqlClaims implements JobClaims {
 
   /** Marks the job done in the caller's transaction. It gives false if the claim is no longer current. */
   complete(claim: Claim): Promise<boolean> {
-    return this.#database.join(async (run) => (await this.#end(run, [claim], this.#done)) === 1);
+    return this.#database.write(async (run) => (await this.#end(run, [claim], this.#done)) === 1);
   }
 
   renew(claims: readonly Claim[]): Promise<Claim[]> {
     const database = this.#database;
-    return database.apart(async (run) => {
+    return database.separately(async (run) => {
       const versions = new Map<unknown, number>();
       for (let start = 0; start < claims.length; start += BATCH_SIZE) {
         const batch = claims.slice(start, start + BATCH_SIZE);
@@ -97,7 +97,9 @@ export class SqlClaims implements JobClaims {
 
   peek(name: string, limit: number): Promise<JobReference[]> {
     const query = this.#database.firstReady(sql`id, name, version, precedence`, name, limit);
-    return this.#database.apart(async (run) => (await run(query)).rows.map(referenceOf), { readOnly: true });
+    return this.#database.separately(async (run) => (await run(query)).rows.map(referenceOf), {
+      readOnly: true,
+    });
   }
 
   get #done(): Sql {

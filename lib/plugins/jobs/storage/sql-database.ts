@@ -93,7 +93,7 @@ export class SqlDatabase {
   }
 
   /** Writes in the caller's transaction, which this database joins and commits last in, or else in a new one. */
-  join<T>(work: Work<T>): Promise<T> {
+  write<T>(work: Work<T>): Promise<T> {
     return this.#tables.write((db) => work(runOn(db)));
   }
 
@@ -103,7 +103,7 @@ export class SqlDatabase {
   }
 
   /** Runs a worker's own statements in a transaction apart from the app's, and again after a deadlock. */
-  apart<T>(work: Work<T>, { readOnly = false, timeout = this.#timeout } = {}): Promise<T> {
+  separately<T>(work: Work<T>, { readOnly = false, timeout = this.#timeout } = {}): Promise<T> {
     return this.#tables.separately((db) => work(runOn(db)), { readOnly, timeout });
   }
 

@@ -15,7 +15,7 @@ import { LISTED } from './sql-tables';
 import { TIME_OFFSETS } from './stored-name';
 
 /** For the longest wait, how many of a name's ready jobs are looked at, in each of two orders. */
-const MAX_SAMPLED = 1000;
+const MAX_SAMPLED_JOBS = 1000;
 
 const newestFirst = (a: string, b: string): number => (a < b ? 1 : -1);
 
@@ -89,8 +89,8 @@ export class SqlOverview implements JobOverview {
       for (const name of await this.#namesIn(run, 'ready')) {
         // The job that has waited longest is first in line, or else higher priorities have long been passing it.
         const samples = [
-          database.firstReady(sql`run_at`, name, MAX_SAMPLED),
-          sql`select run_at ${this.#listed('ready')} and name = ${name} ${this.#forwards} limit ${sql.lit(MAX_SAMPLED)}`,
+          database.firstReady(sql`run_at`, name, MAX_SAMPLED_JOBS),
+          sql`select run_at ${this.#listed('ready')} and name = ${name} ${this.#forwards} limit ${sql.lit(MAX_SAMPLED_JOBS)}`,
         ];
         dueTimes.push(...samples.map((sample) => sql`select min(run_at) from (${sample}) sampled`));
       }
@@ -149,7 +149,10 @@ export class SqlOverview implements JobOverview {
 
   #listed(state: StoredState): Sql {
     // MySQL may prefer another index and a sort. The listing index can't be forced, since it may not be built yet.
-    const hint = this.#database.dialect === 'mysql' ? 'ignore index (primary, ravel_jobs_v1_ready, ravel_jobs_v1_time)' : '';
+    const hint =
+      this.#database.dialect === 'mysql'
+        ? 'ignore index (primary, ravel_jobs_v1_ready, ravel_jobs_v1_time)'
+        : '';
     return sql`from ravel_jobs_v1 ${sql.raw(hint)} where state = ${sql.lit(state)} and ${sql.raw(LISTED)}`;
   }
 }

@@ -35,7 +35,7 @@ export class SqlRecords implements JobRecords {
   }
 
   add(job: NewJob, stored: (id: string) => void): Promise<string> {
-    return this.#database.join(async (run) => {
+    return this.#database.write(async (run) => {
       const holder = job.keyHash === null ? job.id : await this.#takeKey(run, job);
       if (holder !== job.id) return holder;
       await run(insertJobs(this.#database, [job]));
@@ -45,7 +45,7 @@ export class SqlRecords implements JobRecords {
   }
 
   addAll(jobs: readonly NewJob[], stored: () => void): Promise<void> {
-    return this.#database.join(async (run) => {
+    return this.#database.write(async (run) => {
       await run(insertJobs(this.#database, jobs));
       void this.#db.afterCommit(stored);
     });
@@ -59,7 +59,7 @@ export class SqlRecords implements JobRecords {
 
   retry(id: string): Promise<JobReference | undefined> {
     const database = this.#database;
-    return database.join(async (run) => {
+    return database.write(async (run) => {
       const { count } = await run(sql`
         update ${database.jobsById}
         set state = 'ready', version = version + 1, attempts = 0, run_at = ${database.now}
@@ -74,7 +74,7 @@ export class SqlRecords implements JobRecords {
 
   cancel(id: string): Promise<boolean> {
     const database = this.#database;
-    return database.join(async (run) => {
+    return database.write(async (run) => {
       const { count } = await run(sql`
         update ${database.jobsById}
         set state = 'cancelled', version = version + 1, state_time = ${database.now}

@@ -53,14 +53,14 @@ export class SqlSessions {
         ? sql`select 1 from pg_stat_activity where pid in (${this.#postgresHolders([job])}) and state not like 'idle%'`
         : sql`select 1 from information_schema.processlist
             where id = is_used_lock(${mysqlLockOf(job)}) and command <> 'Sleep'`;
-    return this.#database.apart(async (run) => (await run(query)).rows.length > 0);
+    return this.#database.separately(async (run) => (await run(query)).rows.length > 0);
   }
 
   /** Ends the claims' sessions, which rolls their transactions back and frees their locks. */
   async terminate(jobs: readonly JobVersion[]): Promise<void> {
     const { dialect } = this.#database;
     if (dialect === 'sqlite' || jobs.length === 0) return;
-    await this.#database.apart<unknown>((run) =>
+    await this.#database.separately<unknown>((run) =>
       dialect === 'postgres'
         ? run(sql`select pg_terminate_backend(pid) from (${this.#postgresHolders(jobs)}) holders`)
         : this.#killOnMysql(run, jobs),

@@ -44,7 +44,9 @@ export class SqlUpkeep implements JobUpkeep {
       }),
       ...names.map((name, at) => sql`(${database.firstReady(sql`id`, name, 1)}) as ${sql.id(`ready_${at}`)}`),
     ];
-    const { rows } = await database.apart((run) => run(sql`select ${sql.join(columns)}`), { readOnly: true });
+    const { rows } = await database.separately((run) => run(sql`select ${sql.join(columns)}`), {
+      readOnly: true,
+    });
     const [row = {}] = rows;
     return {
       readyNames: names.filter((_, at) => row[`ready_${at}`]),
@@ -55,7 +57,7 @@ export class SqlUpkeep implements JobUpkeep {
 
   promote(): Promise<JobReference[]> {
     const database = this.#database;
-    return database.apart(async (run) => {
+    return database.separately(async (run) => {
       const rows = await this.#atEachOffset(run, (offset) => {
         const due = this.#earliest(REFERENCE, this.#isPast('scheduled', offset), BATCH_SIZE);
         return sql`${due} ${database.skipLocked}`;
@@ -70,7 +72,7 @@ export class SqlUpkeep implements JobUpkeep {
   async recover(): Promise<(JobReference & { hasFailed: boolean })[]> {
     const database = this.#database;
     // The rows are found without locks and then locked by id, which is the order of a job's own completion.
-    const found = await database.apart(
+    const found = await database.separately(
       (run) =>
         this.#atEachOffset(run, (offset) => this.#earliest(REFERENCE, this.#hasExpired(offset), BATCH_SIZE)),
       { readOnly: true },
@@ -78,7 +80,7 @@ export class SqlUpkeep implements JobUpkeep {
     if (found.length === 0) return [];
     // A frozen worker keeps its locks, and one of them may be on the job's own row.
     await this.#endSessions(found.map(referenceOf));
-    return database.apart(async (run) => {
+    return database.separately(async (run) => {
       const rows = await this.#atEachOffset(
         run,
         (offset) => sql`
@@ -121,12 +123,12 @@ export class SqlUpkeep implements JobUpkeep {
       await run(sql`delete from ravel_jobs_v1 where ${this.#isAmong(rows)} and state = ${state} ${limit}`);
       return rows.length;
     };
-    return database.apart(sweep, { timeout: SLOW_TIMEOUT });
+    return database.separately(sweep, { timeout: SLOW_TIMEOUT });
   }
 
   lastTick(name: string): Promise<{ last: number; now: number }> {
     const database = this.#database;
-    return database.apart(async (run) => {
+    return database.separately(async (run) => {
       const read = (): Sql =>
         sql`select last_tick, ${database.now} as present from ravel_job_ticks_v1 where name = ${name}`;
       let [row] = (await run(read())).rows;
@@ -141,7 +143,7 @@ export class SqlUpkeep implements JobUpkeep {
   }
 
   tick(job: NewJob, last: number, now: number): Promise<boolean> {
-    return this.#database.apart(async (run) => {
+    return this.#database.separately(async (run) => {
       const { count } = await run(
         sql`update ravel_job_ticks_v1 set last_tick = ${now} where name = ${job.name} and last_tick = ${last}`,
       );
@@ -160,12 +162,12 @@ export class SqlUpkeep implements JobUpkeep {
         now: Number(clock.rows[0]?.present),
       };
     };
-    return database.apart(read, { readOnly: true });
+    return database.separately(read, { readOnly: true });
   }
 
   writeTicks(entries: ReadonlyMap<string, number>): Promise<void> {
     const database = this.#database;
-    return database.apart(async (run) => {
+    return database.separately(async (run) => {
       for (const [name, value] of entries) {
         await run(sql`
           insert into ravel_job_ticks_v1 (name, last_tick) values (${name}, ${value})

@@ -14,13 +14,13 @@ export interface AttemptNeeds {
   shareOf(provider: string): ConnectionShare;
 }
 
-const MAX_PAUSE = 3_600_000;
+const MAX_BACKOFF = 3_600_000;
 const JITTER = 0.25;
 
 /** The pause after a failed attempt. It doubles each time, and is up to a quarter longer at random. */
 export function pauseAfter(attempt: number, backoff: number, random = Math.random()): number {
   const doubled = backoff * 2 ** Math.min(attempt - 1, 32);
-  return Math.round(Math.min(doubled, MAX_PAUSE / (1 + JITTER)) * (1 + JITTER * random));
+  return Math.round(Math.min(doubled, MAX_BACKOFF / (1 + JITTER)) * (1 + JITTER * random));
 }
 
 /** The method's second argument. Most jobs never ask for the signal, so it is made on first use. */

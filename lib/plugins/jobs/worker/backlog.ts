@@ -7,12 +7,12 @@ export interface Delivery extends JobReference {
 }
 
 /** The most jobs that are claimed ahead of a free place, and the most characters of payload among them. */
-const MAX_PREFETCHED = 500;
+const MAX_PREFETCHED_JOBS = 500;
 const MAX_PREFETCHED_SIZE = 4 * 1024 * 1024;
 /** A job is quick if it takes less than this many milliseconds. */
-const QUICK_JOB = 2;
+const MAX_QUICK_DURATION = 2;
 /** Prefetched jobs are handed back after this many milliseconds, so that other replicas can have them. */
-export const PREFETCH_LIMIT = 100;
+export const MAX_PREFETCH_AGE = 100;
 
 /**
  * What one worker knows about the jobs of one name.
@@ -87,10 +87,13 @@ export class Backlog {
       this.#prefetch = 0;
       return;
     }
-    const allowed = Math.min(Math.ceil(batch.size / settings.concurrency) * QUICK_JOB, PREFETCH_LIMIT / 2);
+    const allowed = Math.min(
+      Math.ceil(batch.size / settings.concurrency) * MAX_QUICK_DURATION,
+      MAX_PREFETCH_AGE / 2,
+    );
     this.#prefetch =
       performance.now() - batch.claimedAt < allowed
-        ? Math.min(this.#prefetch + 3 * batch.size, MAX_PREFETCHED)
+        ? Math.min(this.#prefetch + 3 * batch.size, MAX_PREFETCHED_JOBS)
         : Math.floor(this.#prefetch / 2);
   }
 }

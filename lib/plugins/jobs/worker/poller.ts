@@ -4,7 +4,7 @@ import { BATCH_SIZE, CRASH, type JobReference, type JobUpkeep } from '../storage
 import { withoutPrefix } from '../storage/stored-name';
 import type { Leases } from './leases';
 import { OutageLog } from './outage-log';
-import { Repeater, type Detach } from './repeater';
+import { Repeater, retrying, type Detach } from './repeater';
 
 interface Needs {
   readonly upkeep: JobUpkeep;
@@ -21,9 +21,9 @@ interface Needs {
 
 const POLL_INTERVAL = 1000;
 /** The pause when due jobs could not be promoted, because another transaction has locked them. */
-const LOCKED_PAUSE = 100;
+const PAUSE_WHEN_LOCKED = 100;
 /** The least pause between polls, so that many jobs which fall due one after another are promoted together. */
-const LEAST_PAUSE = 10;
+const MIN_POLL_PAUSE = 10;
 const SWEEP_INTERVAL = 60_000;
 const FAILED_RETENTION = 30 * 86_400_000;
 
@@ -37,9 +37,8 @@ export class Poller {
   constructor(needs: Needs) {
     this.#needs = needs;
     const repeated = (what: string, interval: number, work: () => Promise<number>): Repeater => {
-      const outages = new OutageLog(needs.log, what);
-      const report = (error: unknown): number => (outages.failed(error), interval);
-      return new Repeater(() => work().then((pause) => Math.min(pause, interval), report), needs.detach);
+      const capped = async (): Promise<number> => Math.min(await work(), interval);
+      return new Repeater(retrying(capped, new OutageLog(needs.log, what), interval), needs.detach);
     };
     const sweepInterval = Math.min(Math.max(needs.retention, POLL_INTERVAL), SWEEP_INTERVAL);
     this.#polls = repeated('Polling for jobs', Math.min(POLL_INTERVAL, needs.lease / 2), () => this.poll());
@@ -62,10 +61,11 @@ export class Poller {
     const { readyNames, nextDueIn, hasExpiredLease } = await upkeep.poll(this.#names);
     for (const name of readyNames) this.#needs.onBacklog(name);
     const recovered = hasExpiredLease ? await this.#recover() : 0;
-    if (nextDueIn > 0) return recovered >= BATCH_SIZE ? 0 : Math.max(nextDueIn, LEAST_PAUSE);
+    if (nextDueIn > 0) return recovered >= BATCH_SIZE ? 0 : Math.max(nextDueIn, MIN_POLL_PAUSE);
     const promoted = await upkeep.promote();
     this.#needs.onReady(promoted);
-    return promoted.length >= BATCH_SIZE ? 0 : promoted.length > 0 ? LEAST_PAUSE : LOCKED_PAUSE;
+    if (promoted.length >= BATCH_SIZE) return 0;
+    return promoted.length > 0 ? MIN_POLL_PAUSE : PAUSE_WHEN_LOCKED;
   }
 
   async stop(): Promise<void> {

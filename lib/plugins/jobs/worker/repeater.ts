@@ -1,5 +1,20 @@
+import type { OutageLog } from './outage-log';
+
 /** Runs work apart from whatever request, transaction or trace the caller is in. */
 export type Detach = <T>(work: () => T) => T;
+
+/** Work for a `Repeater` whose failure is logged, and tried again after `pause` milliseconds. */
+export function retrying(
+  work: () => Promise<number>,
+  outages: OutageLog,
+  pause: number,
+): () => Promise<number> {
+  return () =>
+    work().catch((error: unknown) => {
+      outages.failed(error);
+      return pause;
+    });
+}
 
 /** Runs background work again and again, never twice at once. The work says how long to wait, and never rejects. */
 export class Repeater {
@@ -39,7 +54,10 @@ export class Repeater {
     clearTimeout(this.#timer);
     // A longer delay than the largest 32-bit integer would make the timer fire at once.
     const delay = Math.min(Math.max(Math.ceil(this.#dueAt - performance.now()), 0), 2 ** 31 - 1);
-    this.#timer = this.#detach(() => setTimeout(() => void (this.#running = this.#run()), delay));
+    const run = (): void => {
+      this.#running = this.#run();
+    };
+    this.#timer = this.#detach(() => setTimeout(run, delay));
   }
 
   async #run(): Promise<void> {

@@ -5,7 +5,7 @@ import type { JobHandler } from '../handlers';
 import type { JobMaker } from '../new-job';
 import type { JobReference, JobUpkeep } from '../storage/job-store';
 import { OutageLog } from './outage-log';
-import { Repeater, type Detach } from './repeater';
+import { Repeater, retrying, type Detach } from './repeater';
 import { recordSchedules } from './schedule-changes';
 
 interface Needs {
@@ -20,7 +20,7 @@ interface Needs {
 
 const RETRY_PAUSE = 1000;
 /** A long timer drifts from the database's clock, and stands still while the machine sleeps. */
-const MAX_PAUSE = 60_000;
+const MAX_CHECK_INTERVAL = 60_000;
 
 /** Adds the job of each cron tick. Every replica tries, and the one that moves the stored last tick on adds it. */
 export class Scheduler {
@@ -49,12 +49,7 @@ export class Scheduler {
   }
 
   #repeat(what: string, log: Logger, work: () => Promise<number>): void {
-    const outages = new OutageLog(log, what);
-    const onError = (error: unknown): number => {
-      outages.failed(error);
-      return RETRY_PAUSE;
-    };
-    const repeater = new Repeater(() => work().catch(onError), this.#needs.detach);
+    const repeater = new Repeater(retrying(work, new OutageLog(log, what), RETRY_PAUSE), this.#needs.detach);
     this.#repeaters.push(repeater);
     repeater.start();
   }
@@ -74,7 +69,7 @@ export class Scheduler {
     const since = (await this.#record()).get(handler.name) ?? 0;
     const { last, now } = await upkeep.lastTick(handler.name);
     const next = schedule(Math.max(last, since));
-    if (next > now) return Math.min(next - now, MAX_PAUSE);
+    if (next > now) return Math.min(next - now, MAX_CHECK_INTERVAL);
     // The last tick moves to the present, so one job stands for all the ticks that were missed.
     const job = maker.make(handler);
     if (await upkeep.tick(job, last, now)) this.#needs.onReady([job]);

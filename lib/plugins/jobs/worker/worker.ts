@@ -6,7 +6,7 @@ import type { JobHandler } from '../handlers';
 import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
 import { storedNamesOf } from '../storage/stored-name';
 import { Attempt, type AttemptNeeds } from './attempt';
-import { Backlog, PREFETCH_LIMIT, type Delivery } from './backlog';
+import { Backlog, MAX_PREFETCH_AGE, type Delivery } from './backlog';
 import type { ConnectionShare } from './connection-share';
 import { Leases } from './leases';
 import { OutageLog } from './outage-log';
@@ -22,13 +22,17 @@ export interface WorkerNeeds extends AttemptNeeds {
   onWaiting(settlement: Settlement): void;
 }
 
-type Planned = readonly [Backlog, ClaimRequest & { only: Delivery[] | undefined }];
+/** A request for jobs, with the backlog that made it. */
+interface Planned {
+  readonly backlog: Backlog;
+  readonly request: ClaimRequest & { only: Delivery[] | undefined };
+}
 
 const RETRY_PAUSE = 250;
 /** From this many, ends are recorded in a transaction of their own, while the next jobs are claimed and run. */
 const LARGE_BATCH = 100;
 /** After the wait for running jobs, the milliseconds in which their ends must be recorded. */
-const HAND_BACK_LIMIT = 2000;
+const HAND_BACK_TIMEOUT = 2000;
 
 /**
  * Claims jobs and runs them. It has one exchange with the store under way at a time, which records all the
@@ -110,7 +114,7 @@ export class Worker {
       this.idle().catch(() => (this.#state === 'closed' ? undefined : settled()));
     if (!(await settlesWithin(timeout, settled()))) {
       for (const attempt of this.#attempts.values()) attempt.interrupt('The app is closing.');
-      await settlesWithin(HAND_BACK_LIMIT, settled());
+      await settlesWithin(HAND_BACK_TIMEOUT, settled());
     }
     this.#state = 'closed';
     void this.leases.stop();
@@ -140,14 +144,14 @@ export class Worker {
 
   async #exchange(settlements: Settlement[], planned: Planned[]): Promise<void> {
     try {
-      const requests = planned.map(([, request]) => request);
+      const requests = planned.map(({ request }) => request);
       const claims = await this.#needs.claims.exchange(settlements, requests, !this.#suspect);
       for (const settlement of settlements) this.#recorded(settlement);
       planned.forEach((each, at) => this.#accept(each, claims[at] ?? []));
     } catch (error) {
       // The ends are kept for the next try. The jobs that weren't claimed are found again by the next poll.
       this.#settlements = [...settlements, ...this.#settlements];
-      for (const [, { only = [] }] of planned) for (const delivery of only) delivery.done();
+      for (const delivery of planned.flatMap(({ request }) => request.only ?? [])) delivery.done();
       this.#outages.failed(error);
       for (const waiter of this.#idleWaiters.splice(0)) waiter.reject(error);
       await sleep(RETRY_PAUSE);
@@ -155,28 +159,29 @@ export class Worker {
   }
 
   #plan(): Planned[] {
+    if (this.#state !== 'open') return [];
     const planned: Planned[] = [];
-    const promised = new Map<ConnectionShare, number>();
-    for (const backlog of this.#state === 'open' ? this.#backlogs.values() : []) {
+    const reserved = new Map<ConnectionShare, number>();
+    for (const backlog of this.#backlogs) {
       if (backlog.readyNames.size === 0 && backlog.deliveries.length === 0) continue;
-      const request = backlog.request(this.#roomFor(backlog, promised));
+      const request = backlog.request(this.#roomFor(backlog, reserved));
       if (!request) continue;
-      planned.push([backlog, request]);
+      planned.push({ backlog, request });
       for (const share of this.#sharesOf(backlog))
-        promised.set(share, (promised.get(share) ?? 0) + request.limit);
+        reserved.set(share, (reserved.get(share) ?? 0) + request.limit);
     }
     // The names that were served go to the back, so that none keeps the connections to itself.
-    for (const [backlog] of planned) {
+    for (const { backlog } of planned) {
       this.#backlogs.delete(backlog);
       this.#backlogs.add(backlog);
     }
     return planned;
   }
 
-  #roomFor(backlog: Backlog, promised?: Map<ConnectionShare, number>): number {
+  #roomFor(backlog: Backlog, reserved?: Map<ConnectionShare, number>): number {
     let room = backlog.handler.settings.concurrency - backlog.running;
     for (const share of this.#sharesOf(backlog))
-      room = Math.min(room, share.size - share.transactionalJobs - (promised?.get(share) ?? 0));
+      room = Math.min(room, share.size - share.transactionalJobs - (reserved?.get(share) ?? 0));
     return room;
   }
 
@@ -184,7 +189,7 @@ export class Worker {
     return handler.endpoint.providers.map((provider) => this.#needs.shareOf(provider));
   }
 
-  #accept([backlog, request]: Planned, claims: Claim[]): void {
+  #accept({ backlog, request }: Planned, claims: Claim[]): void {
     this.leases.hold(claims);
     this.#suspect ??= claims.find(({ isSuspect }) => isSuspect);
     for (const delivery of request.only ?? []) {
@@ -198,7 +203,7 @@ export class Worker {
     this.#startClaimed(backlog);
     this.#handBack(backlog.takeLastAttempts());
     if (backlog.claimed.length > 0)
-      backlog.handBackTimer = setTimeout(() => this.#handBack(backlog.takeAll()), PREFETCH_LIMIT);
+      backlog.handBackTimer = setTimeout(() => this.#handBack(backlog.takeAll()), MAX_PREFETCH_AGE);
   }
 
   #startClaimed(backlog: Backlog): void {
