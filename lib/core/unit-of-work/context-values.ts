@@ -1,17 +1,25 @@
+import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
 
 type ValuesByName = Readonly<Record<string, unknown>>;
 
 /**
- * The context values of a unit of work, as frozen JSON data. The isolating ones are listed apart, so that a
+ * The context values of a unit of work, as JSON data that never changes. The isolating ones are listed apart, so that a
  * replica which has never defined a context still knows to keep its work apart.
  */
 export interface ContextValues {
   readonly plain?: ValuesByName;
   readonly isolating?: ValuesByName;
+  /** The tenant, as it was given. It isolates by its text, so `7` and `'7'` are one. */
+  readonly tenant?: string | number;
+  /**
+   * Why there is no tenant: the work is inside `acrossTenants`, or `@tenant` found none. This stays in its unit
+   * of work, and is never handed to a job or a listener.
+   */
+  readonly noTenant?: 'across' | 'unresolved';
 }
 
-export type ValueKind = keyof ContextValues;
+export type ValueKind = 'plain' | 'isolating';
 
 /** The bound on all the values of one unit of work, as JSON. They are copied into every job and event. */
 const MAX_BYTES = 4096;
@@ -67,14 +75,25 @@ export function withValue(
   const changed = { ...values };
   if (entries.length > 0) changed[kind] = Object.freeze(Object.fromEntries(entries));
   else delete changed[kind];
-  if (!changed.plain && !changed.isolating) return undefined;
+  if (Object.keys(changed).length === 0) return undefined;
   checkSize(name, changed);
-  return Object.freeze(changed);
+  return changed;
 }
+
+/** The values with no tenant, and no reason for having none. */
+export function withoutTenancy(values: ContextValues | undefined): ContextValues | undefined {
+  if (!values?.plain && !values?.isolating) return undefined;
+  const { plain, isolating } = values;
+  return { ...(plain && { plain }), ...(isolating && { isolating }) };
+}
+
+/** The values that a job or a listener gets from the work that set it off. */
+export const valuesToHandOn = (values: ContextValues | undefined): ContextValues | undefined =>
+  values?.noTenant ? withoutTenancy(values) : values;
 
 /** Takes values that were stored or sent as JSON. */
 export function restoreValues(values: ContextValues | undefined): ContextValues | undefined {
-  if (!values || Object.isFrozen(values)) return values;
+  if (!values || (Object.isFrozen(values.plain) && Object.isFrozen(values.isolating))) return values;
   return parseFrozen(JSON.stringify(values)) as ContextValues;
 }
 
@@ -84,15 +103,32 @@ function sortKeys(_key: string, value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-const hashes = new WeakMap<ValuesByName, string>();
+/** All that keeps this work apart from other work. The tenant has the empty name, which no context can have. */
+function isolatingOf({ isolating, tenant, noTenant }: ContextValues): ValuesByName | undefined {
+  if (tenant !== undefined) return { ...isolating, '': String(tenant) };
+  return noTenant === 'across' ? { ...isolating, '': true } : isolating;
+}
+
+/** Whether `values` has the tenant, and every isolating value, that `required` has. */
+export function hasIsolatingOf(required: ContextValues, values: ContextValues | undefined): boolean {
+  if (required.tenant !== undefined && String(required.tenant) !== values?.tenant?.toString()) return false;
+  if (!required.isolating) return true;
+  return Object.entries(required.isolating).every(([name, value]) =>
+    isDeepStrictEqual(value, values?.isolating?.[name]),
+  );
+}
+
+const hashes = new WeakMap<ContextValues, string>();
 
 /** Stored keys contain this hash, so its form must not change. */
-export function hashOfIsolating(isolating: ValuesByName): string {
-  let hash = hashes.get(isolating);
+export function hashOfIsolating(values: ContextValues): string {
+  let hash = hashes.get(values);
   if (hash === undefined) {
+    const isolating = isolatingOf(values);
+    if (!isolating) return '';
     const { createHash } = require('node:crypto') as typeof import('node:crypto');
     hash = createHash('sha256').update(JSON.stringify(isolating, sortKeys)).digest('hex').slice(0, 32);
-    hashes.set(isolating, hash);
+    hashes.set(values, hash);
   }
   return hash;
 }

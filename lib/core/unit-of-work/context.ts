@@ -44,12 +44,13 @@ export function bindValues<Args extends unknown[], R>(work: (...args: Args) => R
 }
 
 /**
- * 32 hex digits that stand for the isolating values, and are the same on every replica. It is empty with none.
+ * 32 hex digits that stand for the isolating values and the tenant, and are the same on every replica. It is
+ * empty with none. `acrossTenants` has a key of its own, since what it reads is fit for nobody else.
  * With no argument it reads the caller's values. An argument that is `undefined` means no values.
  */
 export function isolationKey(...given: [values?: ContextValues | undefined]): string {
   const values = given.length > 0 ? given[0] : currentValues();
-  return values?.isolating ? hashOfIsolating(values.isolating) : '';
+  return values ? hashOfIsolating(values) : '';
 }
 
 function readIsolates(name: unknown, options: unknown): boolean {

@@ -6,5 +6,5 @@
 //   context-values.ts   those values as plain data, which jobs store and replicas send
 export { bindValues, currentValues, defineContext, isolationKey, withValues } from './context';
 export type { ContextOptions, ContextVariable } from './context';
-export type { ContextValues } from './context-values';
+export { hasIsolatingOf, valuesToHandOn, withoutTenancy, type ContextValues } from './context-values';
 export { Work, type Carried } from './work';

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { restoreValues, type ContextValues } from './context-values';
+import { restoreValues, valuesToHandOn, type ContextValues } from './context-values';
 import { storage, UnitOfWork } from './storage';
 
 /** What one unit of work hands to another that runs later or elsewhere. It is JSON data, for storing and sending. */
@@ -76,7 +76,7 @@ export class Work {
 
   /** What the caller's unit of work hands on, for `begin`. It is `undefined` if there is nothing. */
   capture(): Carried | undefined {
-    const values = storage.current?.values;
+    const values = valuesToHandOn(storage.current?.values);
     const requestId = this.current?.requestId;
     if (!values && !requestId) return undefined;
     return { ...(values && { values }), ...(requestId && { requestId }) };

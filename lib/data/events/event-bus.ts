@@ -3,7 +3,7 @@ import { ON } from '../../../decorators/on';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Part } from '../../core/container';
 import type { Feature, Kernel } from '../../core/kernel';
-import { bindValues, currentValues, isolationKey } from '../../core/unit-of-work';
+import { bindValues, currentValues, isolationKey, valuesToHandOn } from '../../core/unit-of-work';
 import type { Store } from '../store';
 import type { Transactions } from '../transactions';
 import type { Events } from './events';
@@ -167,7 +167,7 @@ export class EventBus implements Feature {
       label: 'A listener',
       log: this.#needs.logs.root,
       isBroadcast: broadcast,
-      isolating: currentValues()?.isolating,
+      addedUnder: currentValues(),
       call: (payload) => call(payload),
     });
   }
@@ -182,7 +182,7 @@ export class EventBus implements Feature {
     checkName('emit', name);
     for (const hook of this.#emitHooks.get(name) ?? []) hook(payload);
     const { transactions } = this.#needs;
-    const values = currentValues();
+    const values = valuesToHandOn(currentValues());
     // The JSON is made now, since the emitter may change the payload before the commit.
     const wasBroadcast = this.#isBroadcast(name);
     let json = wasBroadcast ? this.#serialise(name, payload) : undefined;

@@ -1,15 +1,14 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from '../../core/logging';
 import { RunningWork } from '../../core/kernel';
-import { withValues, type ContextValues } from '../../core/unit-of-work';
+import { hasIsolatingOf, withValues, type ContextValues } from '../../core/unit-of-work';
 
 export interface Listener {
   /** Names it in the log. */
   readonly label: string;
   readonly log: Logger;
   readonly isBroadcast: boolean;
-  /** The isolating values under which it was added. It hears only the events that have all of them. */
-  readonly isolating?: ContextValues['isolating'];
+  /** It hears only the events that have the tenant and the isolating values under which it was added. */
+  readonly addedUnder?: ContextValues;
   call(payload: unknown): unknown;
 }
 
@@ -23,12 +22,8 @@ export interface Delivery {
   readonly values: ContextValues | undefined;
 }
 
-function mayHear({ isolating }: Listener, values: ContextValues | undefined): boolean {
-  if (!isolating) return true;
-  return Object.entries(isolating).every(([name, value]) =>
-    isDeepStrictEqual(value, values?.isolating?.[name]),
-  );
-}
+const mayHear = ({ addedUnder }: Listener, values: ContextValues | undefined): boolean =>
+  !addedUnder || hasIsolatingOf(addedUnder, values);
 
 /** How many events may follow from one without a pause. Listeners that emit in a circle would never stop. */
 const MAX_CASCADE_LENGTH = 100_000;
