@@ -31,7 +31,7 @@ export function freeName(candidates: readonly string[], taken: readonly string[]
   const used = new Set(['id', 'toJSON', ...taken].map((name) => name.toLowerCase()));
   const isFree = (name: string): boolean => !used.has(name.toLowerCase());
   const names = candidates.map((name) => name.slice(0, MAX_STEM_LENGTH));
-  let name = names.find(isFree) ?? (names.at(-1) as string);
+  let name = names.find(isFree) ?? names.at(-1) ?? '';
   for (let number = 2; !isFree(name); number++) name = `${names.at(-1)}${number}`;
   return name;
 }

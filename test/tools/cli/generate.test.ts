@@ -112,7 +112,7 @@ describe('a name given to ravel generate', () => {
       ['promise', 'module', 'promise', 'PromiseModule', 'promise'],
       ['routes', 'routes', 'routes', 'RoutesRoutes', 'routes'],
     ]) {
-      assert.deepEqual(namesFor(given, kind), { steps: file.split('/'), className, table });
+      assert.deepEqual(namesFor(given, kind), { segments: file.split('/'), className, table });
     }
   });
 
@@ -161,7 +161,7 @@ describe('a name given to ravel generate', () => {
         return assert.equal(error.reason, 'RAVEL_BAD_ARGUMENT');
       }
       accepted++;
-      for (const step of names.steps) assert.match(step, /^[a-z\d]+(-[a-z\d]+)*$/);
+      for (const step of names.segments) assert.match(step, /^[a-z\d]+(-[a-z\d]+)*$/);
       assert.match(names.className, /^\w+$/);
       new vm.Script(`class ${names.className} {}; ({ ${names.table}: 1 })`);
     });
