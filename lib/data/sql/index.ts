@@ -9,6 +9,5 @@ export { execute, type Readers } from './execute';
 export { OwnTables, type OwnTable } from './own-tables';
 export { isSqlProvider, runAfterTransaction, type SqlProvider } from './provider';
 export { changeSchema } from './schema-lock';
-export { Uuids } from './uuids';
 export { isPlainObject, type Values } from './values';
 export { runStatement, type RawRecord, type Records, type Run, type Statement } from './records';

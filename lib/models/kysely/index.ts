@@ -5,7 +5,7 @@ import { decoderOf, UNREADABLE } from '../columns/decoders';
 import { withSqliteFunctions } from '../columns/sqlite-functions';
 import type { Definition } from '../definition';
 import { isJson, isText } from '../field-spec';
-import { sortHintFor } from '../query/source';
+import { sortHintFor } from '../query/sort-hint';
 import { Scope, type QueryParts, type Specs } from './scope';
 import { Translator } from './translator';
 

@@ -127,7 +127,7 @@ function rowsOf(source: Source, selection: Selection): Select {
   const union = parts
     .map((part, index) => db.selectFrom(part.select(columns).as(`range${index}`)).selectAll() as Select)
     .reduce((all, part) => all.unionAll(part));
-  return sortedAndLimited(db.selectFrom(union.as(source.alias)) as Select, source, selection);
+  return sortedAndLimited(db.selectFrom(union.as(source.alias)), source, selection);
 }
 
 function shapeOf(selection: Selection, list: SelectList): StatementShape | undefined {

@@ -4,16 +4,11 @@ import type { Values } from '../field-spec';
 import { badQuery } from '../issues';
 import { quoted } from '../names';
 import type { Table } from '../table';
+import { sortHintFor } from './sort-hint';
 
 export type Select = SelectQueryBuilder<Record<string, Values>, string, object>;
 
 const MAX_PARAMETERS = { sqlite: 32_766, postgres: 65_535, mysql: Infinity };
-/** MySQL sorts JSON values along with the keys, and fails if one row doesn't fit in its sort buffer. */
-const SORT_BYTES_FOR_JSON = 16 * 1024 * 1024;
-
-/** The optimizer hint that lets MySQL sort rows that have so many JSON columns. */
-export const sortHintFor = (jsonColumns: number): string =>
-  `SET_VAR(sort_buffer_size = ${jsonColumns * SORT_BYTES_FOR_JSON}) `;
 
 /** SQL expressions as a list to select. Results are read by position, so their names don't matter. */
 export const selectionsOf = (list: readonly string[]): AliasedRawBuilder<unknown, string>[] =>

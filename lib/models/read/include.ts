@@ -42,7 +42,7 @@ function relatedTo(
   const rows = selectFrom(target, selection).innerJoin(distinctPairs.as('related_pairs'), (join) =>
     join.on(sql.raw<boolean>(`related_pairs.child = ${target.reference('id')}`)),
   );
-  return { rows: rows as Select, parent: 'related_pairs.parent' };
+  return { rows: rows, parent: 'related_pairs.parent' };
 }
 
 /** The one query that reads a relation for all the parents. The last value of each record is its parent's key. */
@@ -67,7 +67,7 @@ function queryOf(target: Source, include: Include, reader: RowReader, keys: unkn
     .innerJoin(ranks.as('related_ranks'), (join) => join.on(sql.raw<boolean>(`related_ranks.child = ${id}`)))
     .where('related_ranks.place', '<=', sql.lit(limit))
     .orderBy('related_ranks.place');
-  return withParent(ranked as Select, 'related_ranks.parent');
+  return withParent(ranked, 'related_ranks.parent');
 }
 
 /** Loads relations into rows: one query for each relation, and a bound on the rows in all. */
