@@ -14,6 +14,7 @@ import {
   type SqlProvider,
   type Run,
 } from '../data/sql';
+import { sqlSupportOf } from '../data/transactions';
 
 /** Work on one of the provider's connections. */
 type Work<T> = (connection: unknown) => Promise<T>;
@@ -90,6 +91,12 @@ export class Database {
         (connection) => this.runnerOn(connection)(statement),
         statement.isKeyLookup,
       );
+  }
+
+  /** Has a statement run on the caller's connection once its transaction has ended. */
+  runAfterTransaction(statement: string): void {
+    const connection = this.#needs.transactions.db.current(this.provider.name);
+    sqlSupportOf(this.provider)?.runAfterTransaction(connection, statement);
   }
 
   /** What runs the Models' statements on a connection. */

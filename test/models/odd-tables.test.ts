@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { belongsTo, eachRow, field, increment, Model, updateWhere } from 'ravel/models';
 import { describeDatabases, freshDatabase, sql } from '../support/databases';
-import { failureOf } from '../support/wait';
+import { failureOf, until } from '../support/wait';
 import { codeOf, race, refusalOf, resource, start, walk } from './support';
 
 const KEY = {
@@ -83,6 +83,20 @@ describeDatabases('upserts', (kind) => {
     assert.equal((await things.create({ name: 'after' })).id, id + 1);
     await things.create([{ name: 'z', n: 1 }, { name: 'a' }, { name: 'z', n: 2 }], { onConflict: ['name'] });
     assert.equal((await things.find({ name: 'z' })).n, 2);
+  });
+
+  it('number new rows, and emit events, in the order of the list', async () => {
+    const { things } = await startOn(kind, named(), fields);
+    await things.create({ name: 'm' });
+    const heard = [];
+    things.watch({}, (type, row) => heard.push(`${type} ${row.name}`));
+    const rows = await things.create(
+      [...'zmazk'].map((letter) => ({ name: letter })),
+      { onConflict: ['name'] },
+    );
+    assert.equal(idsOf(rows), '21324');
+    await until(() => heard.length === 5);
+    assert.deepEqual(heard, ['created z', 'updated m', 'created a', 'updated z', 'created k']);
   });
 
   if (kind === 'mysql') {

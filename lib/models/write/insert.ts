@@ -86,14 +86,9 @@ function inOrderOf(table: Table, records: Values[], rows: Values[]): Values[] {
 }
 
 /** Inserts checked values, emits their events, and gives the rows in the same order. */
-export async function insertRows(
-  table: Table,
-  run: Run,
-  list: readonly Values[],
-  keepsIds = false,
-): Promise<Values[]> {
+export async function insertRows(table: Table, run: Run, list: readonly Values[]): Promise<Values[]> {
   const now = new Date();
-  const records = list.map((values) => recordOf(table, values, now, keepsIds));
+  const records = list.map((values) => recordOf(table, values, now, false));
   const rows: Values[] = [];
   for (const batch of batchesOf(table, records)) {
     const inserted = await insertedRows(table, run, batch, await insertRecords(table, run, batch));
@@ -121,19 +116,18 @@ function skippingTaken({ database, layout }: Table, keys: readonly string[]): (i
 }
 
 /**
- * Inserts a row and emits its event, unless another has the same values for the unique `keys`. If that row's
- * transaction is still open, this waits for it. MySQL skips the row for a clash of any other unique key too.
+ * Inserts one row, and emits nothing. Given unique `keys`, it skips the row if another has the same values for
+ * them, and waits if that one's transaction is still open. MySQL skips it for a clash of any other unique key too.
  */
-export async function insertUnlessTaken(
+export async function insertOne(
   table: Table,
   run: Run,
   values: Values,
-  keys: readonly string[],
+  keepsId: boolean,
+  keys?: readonly string[],
 ): Promise<Values | undefined> {
-  const records = [recordOf(table, values, new Date(), keys.includes('id'))];
-  const result = await insertRecords(table, run, records, skippingTaken(table, keys));
+  const records = [recordOf(table, values, new Date(), keepsId)];
+  const result = await insertRecords(table, run, records, keys && skippingTaken(table, keys));
   if (Number(result.insertId) === CLASHED) return undefined;
-  const rows = await insertedRows(table, run, records, result);
-  table.changes.publish('created', rows);
-  return rows[0];
+  return (await insertedRows(table, run, records, result))[0];
 }

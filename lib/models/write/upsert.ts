@@ -9,8 +9,9 @@ import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
 import { ONLY_IDS, READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
-import { changeRow } from './change-row';
-import { insertRows, insertUnlessTaken } from './insert';
+import { publishRow, writeChanges } from './change-row';
+import { insertOne } from './insert';
+import { placesByKey, reserveIds, withKeyLocks } from './upsert-order';
 
 const MAX_ATTEMPTS = 10;
 
@@ -40,40 +41,12 @@ function withoutSnapshotCheck(run: Run): Run {
     });
 }
 
-/** Text that is the same for two rows if the database may take their keys for the same. */
-function keyTextOf({ layout }: Table, values: Values, keys: readonly string[]): string {
-  const parts = keys.map((name) => {
-    const value = values[name];
-    // Whole numbers are padded, so that they sort by value.
-    if (typeof value !== 'string') return Number.isInteger(value) ? String(value).padStart(20) : value;
-    // A collation may ignore letter case, accents and trailing spaces.
-    return layout.column(name).actual?.ignoresCase
-      ? value.normalize('NFD').replace(/\p{M}/gu, '').toLowerCase().trimEnd()
-      : value;
-  });
-  return JSON.stringify(parts);
-}
-
-/**
- * The places of a list's rows in the order in which they are written. Callers that lock the same rows in the
- * same order can't deadlock. Rows with one key keep their order, and a row follows those that it refers to.
- */
-function writingOrderOf(table: Table, list: readonly Values[], keys: readonly string[]): number[] {
-  // SQLite has one writer at a time.
-  if (table.database.dialect === 'sqlite') return [...list.keys()];
-  const { selfReferences } = table;
-  const depthsById = new Map<unknown, number>();
-  const depthsByKey = new Map<string, number>();
-  const ranks = list.map((values, place) => {
-    const key = keyTextOf(table, values, keys);
-    const below = selfReferences.map((name) => (depthsById.get(values[name]) ?? -1) + 1);
-    const depth = Math.max(depthsByKey.get(key) ?? 0, ...below);
-    depthsByKey.set(key, depth);
-    if (values.id !== undefined) depthsById.set(values.id, depth);
-    return { place, key, depth };
-  });
-  ranks.sort((a, b) => a.depth - b.depth || Number(a.key > b.key) - Number(a.key < b.key));
-  return ranks.map(({ place }) => place);
+/** A row as an upsert left it. */
+interface Written {
+  readonly row: Values;
+  /** The row as it was, unless it is new. */
+  readonly before?: Values;
+  readonly isUntouched?: boolean;
 }
 
 /** The rows of one upsert, on one connection. */
@@ -93,27 +66,30 @@ class Upserter {
     this.#index = table.layout.uniqueIndexOn(keys);
   }
 
-  async write({ values, changes }: Upsert): Promise<Values> {
+  /** `reservedId` is for the row if it turns out to be new. */
+  async write({ values: given, changes }: Upsert, reservedId?: unknown): Promise<Written> {
     const table = this.#table;
+    const values = reservedId === undefined ? given : { ...given, id: reservedId };
+    const keepsId = reservedId !== undefined || this.#keys.includes('id');
     const index = this.#index;
     // A unique index lets any number of rows have a null.
-    if (this.#keys.some((name) => (values[name] ?? null) === null)) return this.#insert(values);
+    if (this.#keys.some((name) => (values[name] ?? null) === null)) return this.#insert(values, keepsId);
 
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       // Only the database can tell whether a partial index covers the new row, so there the insertion comes first.
       let before = !index?.predicate && (await this.#mayExist(values)) ? await this.#lock(values) : undefined;
       if (!before) {
         // PostgreSQL can't skip a row for a constraint that may be checked later.
-        if (index?.isDeferrable) return this.#insert(values);
+        if (index?.isDeferrable) return this.#insert(values, keepsId);
         await this.#prepareId(values);
-        const inserted = await insertUnlessTaken(table, this.#run, values, this.#keys);
-        if (inserted) return inserted;
+        const inserted = await insertOne(table, this.#run, values, keepsId, this.#keys);
+        if (inserted) return { row: inserted };
         before = await this.#lock(values);
       }
       if (before) return this.#update(before, changes);
       // The clash may have been with another unique key, and a plain insertion reports which. Otherwise, the
       // row that was in the way has been deleted since.
-      if (!index || table.database.dialect === 'mysql') return this.#insert(values);
+      if (!index || table.database.dialect === 'mysql') return this.#insert(values, keepsId);
     }
     throw new ApplicationError.DuplicateEntry('Another row with the same values is in the way.');
   }
@@ -141,16 +117,16 @@ class Upserter {
     };
   }
 
-  #update(before: Values, changes: Values | undefined): Promise<Values> | Values {
-    const table = this.#table;
-    const isDeleted = table.definition.hasSoftDelete && before.deletedAt !== null;
-    if (isDeleted) return changeRow(table, this.#run, before, { ...changes, deletedAt: null });
-    return changes ? changeRow(table, this.#run, before, changes) : before;
+  async #update(before: Values, changes: Values | undefined): Promise<Written> {
+    const isDeleted = this.#table.definition.hasSoftDelete && before.deletedAt !== null;
+    const values = isDeleted ? { ...changes, deletedAt: null } : changes;
+    if (!values) return { row: before, isUntouched: true };
+    return { row: await writeChanges(this.#table, this.#run, before, values), before };
   }
 
-  async #insert(values: Values): Promise<Values> {
+  async #insert(values: Values, keepsId: boolean): Promise<Written> {
     await this.#prepareId(values);
-    return (await insertRows(this.#table, this.#run, [values], this.#keys.includes('id')))[0] as Values;
+    return { row: (await insertOne(this.#table, this.#run, values, keepsId)) as Values };
   }
 
   /** Makes sure that a row can keep its given id, and that the table won't make the same id later. */
@@ -173,7 +149,7 @@ class Upserter {
 
 /**
  * Inserts each row, or else changes the row that has the same unique `keys`, and restores that row if it is
- * soft-deleted. It gives the rows in the order of the list.
+ * soft-deleted. The rows, their new ids and their events are in the order of the list.
  */
 export async function upsertRows(
   table: Table,
@@ -182,12 +158,16 @@ export async function upsertRows(
   keys: readonly string[],
 ): Promise<Values[]> {
   const upserter = new Upserter(table, run, keys, list);
-  const rows = new Array<Values>(list.length);
-  for (const place of writingOrderOf(
-    table,
-    list.map(({ values }) => values),
-    keys,
-  ))
-    rows[place] = await upserter.write(list[place] as Upsert);
-  return rows;
+  const records = list.map(({ values }) => values);
+  const written = new Array<Written>(list.length);
+  const writeAll = async (places: Iterable<number>, ids?: Map<number, unknown>): Promise<void> => {
+    for (const place of places) written[place] = await upserter.write(list[place] as Upsert, ids?.get(place));
+  };
+  const { dialect } = table.database;
+  if (list.length === 1 || dialect === 'sqlite') await writeAll(list.keys());
+  else if (dialect === 'mysql') await withKeyLocks(table, run, records, keys, () => writeAll(list.keys()));
+  else await writeAll(placesByKey(table, records, keys), await reserveIds(table, run, records, keys));
+
+  for (const { row, before, isUntouched } of written) if (!isUntouched) publishRow(table, row, before);
+  return written.map(({ row }) => row);
 }
