@@ -2,7 +2,6 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type * as BullMQ from 'bullmq';
 import type { Logger } from 'ravel';
 import { settlesWithin } from 'ravel/plugin';
-import { outage } from '../errors';
 import type { JobHandler } from '../handlers';
 import { MAX_PRIORITY } from '../new-job';
 import type { JobsRedis } from '../redis';

@@ -22,15 +22,18 @@ const newestFirst = (a: string, b: string): number => (a < b ? 1 : -1);
 /** Lists and counts the jobs in the table. Only an exact count costs more as the table grows. */
 export class SqlOverview implements JobOverview {
   readonly #database: SqlDatabase;
-  /** The two orders of the listing index within a state. */
-  readonly #backwards: Sql;
-  readonly #forwards: Sql;
+  /** Orders of the listing index. Those for one name leave the name out, since MariaDB would otherwise sort. */
+  readonly #byNameAndId: Sql;
+  readonly #newestFirst: Sql;
+  readonly #oldestFirst: Sql;
 
   constructor(database: SqlDatabase) {
     const isPostgres = database.dialect === 'postgres';
     this.#database = database;
-    this.#backwards = sql.raw(`order by name desc, id desc${isPostgres ? ' nulls last' : ''}`);
-    this.#forwards = sql.raw(`order by name, id${isPostgres ? ' nulls first' : ''}`);
+    const idDescending = `id desc${isPostgres ? ' nulls last' : ''}`;
+    this.#byNameAndId = sql.raw(`order by name desc, ${idDescending}`);
+    this.#newestFirst = sql.raw(`order by ${idDescending}`);
+    this.#oldestFirst = sql.raw(`order by id${isPostgres ? ' nulls first' : ''}`);
   }
 
   list(filter: StoredFilter): Promise<StoredJob[]> {
@@ -53,11 +56,13 @@ export class SqlOverview implements JobOverview {
   }
 
   async boundedCounts(names?: readonly string[]): Promise<Counts> {
-    const conditions = names?.map((name) => sql`name = ${name}`) ?? [sql`1 = 1`];
+    const selections = names?.map((name) => sql`name = ${name} ${this.#newestFirst}`) ?? [
+      sql`1 = 1 ${this.#byNameAndId}`,
+    ];
     const totalIn = (state: StoredState): Sql => {
-      const counts = conditions.map(
-        (condition) => sql`(select count(*) from (
-          select 1 as one ${this.#listed(state)} and ${condition} ${this.#backwards} limit ${sql.lit(MAX_COUNTED + 1)}
+      const counts = selections.map(
+        (selection) => sql`(select count(*) from (
+          select 1 as one ${this.#listed(state)} and ${selection} limit ${sql.lit(MAX_COUNTED + 1)}
         ) counted)`,
       );
       return sql`${sql.join(counts, sql` + `)} as ${sql.id(state)}`;
@@ -90,7 +95,7 @@ export class SqlOverview implements JobOverview {
         // The job that has waited longest is first in line, or else higher priorities have long been passing it.
         const samples = [
           database.firstReady(sql`run_at`, name, MAX_SAMPLED_JOBS),
-          sql`select run_at ${this.#listed('ready')} and name = ${name} ${this.#forwards} limit ${sql.lit(MAX_SAMPLED_JOBS)}`,
+          sql`select run_at ${this.#listed('ready')} and name = ${name} ${this.#oldestFirst} limit ${sql.lit(MAX_SAMPLED_JOBS)}`,
         ];
         dueTimes.push(...samples.map((sample) => sql`select min(run_at) from (${sample}) sampled`));
       }
@@ -112,7 +117,7 @@ export class SqlOverview implements JobOverview {
     for (const state of states ?? STORED_STATES) {
       for (const name of names ?? (await this.#namesIn(run, state))) {
         for (const id of await idsOf(
-          sql`select id ${this.#listed(state)} and name = ${name} ${this.#backwards}`,
+          sql`select id ${this.#listed(state)} and name = ${name} ${this.#newestFirst}`,
         ))
           ids.add(id);
       }
@@ -126,7 +131,7 @@ export class SqlOverview implements JobOverview {
     for (;;) {
       const isNext = names.length > 0 ? sql`name < ${names.at(-1)}` : sql`1 = 1`;
       const { rows } = await run(
-        sql`select name ${this.#listed(state)} and ${isNext} ${this.#backwards} limit 1`,
+        sql`select name ${this.#listed(state)} and ${isNext} ${this.#byNameAndId} limit 1`,
       );
       if (!rows[0]) return names;
       names.push(rows[0].name as string);

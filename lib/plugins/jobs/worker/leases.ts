@@ -1,5 +1,4 @@
 import type { Logger } from 'ravel';
-import { outage } from '../errors';
 import type { Claim, JobClaims } from '../storage/job-store';
 import { OutageLog } from './outage-log';
 import { Repeater, type Detach } from './repeater';

@@ -1,5 +1,4 @@
 import type { Logger } from 'ravel';
-import { outage } from '../errors';
 import { BATCH_SIZE, CRASH, type JobReference, type JobUpkeep } from '../storage/job-store';
 import { withoutPrefix } from '../storage/stored-name';
 import type { Leases } from './leases';

@@ -1,5 +1,4 @@
 import type { Logger } from 'ravel';
-import { outage } from '../errors';
 import type { Schedule } from '../cron';
 import type { JobHandler } from '../handlers';
 import type { JobMaker } from '../new-job';

@@ -1,7 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'ravel';
 import { settlesWithin } from 'ravel/plugin';
-import { outage } from '../errors';
 import type { JobHandler } from '../handlers';
 import type { Claim, ClaimRequest, JobClaims, JobReference, Settlement } from '../storage/job-store';
 import { storedNamesOf } from '../storage/stored-name';
