@@ -81,7 +81,20 @@ describeDatabases('the RealWorld API', function (kind) {
       ['email', 'taken@a.test', 409, 'has already been taken'],
     ])
       assert.deepEqual(await bea('PUT /user', { user: { [field]: value } }), refusal(status, field, message));
-    assert.deepEqual(await bea('POST /articles', draft('')), refusal(422, 'title', "can't be blank"));
+    for (const field of ['title', 'description', 'body'])
+      assert.deepEqual(await bea('POST /articles', draft('A', { [field]: '' })), refusal(422, field, "can't be blank"));
+    for (const [request, subject] of [
+      ['PUT /articles/none', 'article'],
+      ['DELETE /articles/none', 'article'],
+      ['POST /articles/none/favorite', 'article'],
+      ['DELETE /articles/none/favorite', 'article'],
+      ['POST /articles/none/comments', 'article'],
+      ['DELETE /articles/none/comments/99999', 'article'],
+      ['DELETE /profiles/none/follow', 'profile'],
+    ]) {
+      const json = { ...draft('A'), comment: { body: 'B' } };
+      assert.deepEqual(await bea(request, json), refusal(404, subject, 'not found'), request);
+    }
     for (const request of ['GET /articles?limit=101', 'GET /articles?tag=%00', 'POST /users'])
       assert.equal((await bea(request)).status, 422, request);
     assert.deepEqual(Object.keys(await bea('GET /nothing')), ['status', 'errors']);
@@ -111,12 +124,12 @@ describeDatabases('the RealWorld API', function (kind) {
     const [cal, dee] = [await become('cal'), await become('dee')];
     const tagList = ['wool', 'dyes', 'wool'];
     const { status, article } = await cal('POST /articles', draft('Où teindre, vite?', { tagList }));
-    const { createdAt, updatedAt, ...fields } = article;
+    const { createdAt, updatedAt, slug, ...fields } = article;
+    assert.match(slug, /^où-teindre-vite-\w{12}$/);
     assert.equal(status, 201);
     for (const time of [createdAt, updatedAt]) assert.match(time, TIMESTAMP);
     assert.deepEqual(fields, {
       ...draft('Où teindre, vite?').article,
-      slug: 'où-teindre-vite',
       tagList: ['dyes', 'wool'],
       favorited: false,
       favoritesCount: 0,
@@ -124,41 +137,54 @@ describeDatabases('the RealWorld API', function (kind) {
     });
     const path = `/articles/${article.slug}`;
     assert.deepEqual(await anyone(`GET ${path}`), { status: 200, article });
-    assert.deepEqual((await anyone('GET /articles?tag=dyes')).articles, [article]);
+    const { body: _body, ...listed } = article;
+    assert.deepEqual((await anyone('GET /articles?tag=dyes')).articles, [listed]);
     for (const method of ['PUT', 'DELETE'])
       assert.deepEqual(await dee(`${method} ${path}`, draft('Mine')), refusal(403, 'article', 'forbidden'));
 
     const edited = (await cal(`PUT ${path}`, { article: { body: 'Slowly' } })).article;
     assert.deepEqual(edited, { ...article, body: 'Slowly', updatedAt: edited.updatedAt });
     assert.ok(edited.updatedAt > updatedAt);
-    await cal(`PUT ${path}`, { article: { title: 'Madder', tagList: ['wool', 'roots'] } });
+    assert.equal((await cal(`PUT ${path}`, { article: { tagList: null } })).status, 422);
+    const renamed = await cal(`PUT ${path}`, { article: { title: 'Madder', tagList: ['wool', 'roots'] } });
+    const madder = `/articles/${renamed.article.slug}`;
     assert.deepEqual(await anyone(`GET ${path}`), refusal(404, 'article', 'not found'));
-    assert.deepEqual((await anyone('GET /articles/madder')).article.tagList, ['roots', 'wool']);
+    assert.deepEqual((await anyone(`GET ${madder}`)).article.tagList, ['roots', 'wool']);
     const { tags } = await anyone('GET /tags');
     assert.deepEqual([tags.includes('roots'), tags.includes('dyes')], [true, false]);
-    assert.deepEqual((await cal('PUT /articles/madder', { article: { tagList: [] } })).article.tagList, []);
+    assert.deepEqual((await cal(`PUT ${madder}`, { article: { tagList: [] } })).article.tagList, []);
 
-    await dee('POST /articles/madder/favorite');
-    await dee('POST /articles/madder/comments', { comment: { body: 'Red!' } });
-    assert.deepEqual(await cal('DELETE /articles/madder'), { status: 204 });
-    assert.deepEqual(await anyone('GET /articles/madder/comments'), refusal(404, 'article', 'not found'));
+    await dee(`POST ${madder}/favorite`);
+    await dee(`POST ${madder}/comments`, { comment: { body: 'Red!' } });
+    assert.deepEqual(await cal(`DELETE ${madder}`), { status: 204 });
+    assert.deepEqual(await anyone(`GET ${madder}/comments`), refusal(404, 'article', 'not found'));
   });
 
-  it('gives each article its own slug, and refuses an author the same title twice', async () => {
+  it('lets articles share a title, each under its own slug, even when they are written at once', async () => {
     const [eve, fay] = [await become('eve'), await become('fay')];
-    assert.equal((await publish(eve, 'Looms')).slug, 'looms');
-    assert.match((await publish(fay, 'Looms')).slug, /^looms-\w{8}$/);
-    assert.match((await publish(fay, 'Feed')).slug, /^feed-\w{8}$/);
-    const again = await eve('POST /articles', draft('Looms', { tagList: ['undone'] }));
-    assert.deepEqual(again, refusal(409, 'title', 'has already been taken'));
-    assert.equal(await t.resolve('tags').count({ name: 'undone' }), 0);
+    const looms = await Promise.all([eve, eve, eve, fay].map((author) => publish(author, 'Looms')));
+    const { slug } = await publish(eve, 'Feed');
+    looms.push((await eve(`PUT /articles/${slug}`, { article: { title: 'Looms' } })).article);
+    assert.equal(new Set(looms.map((article) => article.slug)).size, 5);
+    for (const article of looms) assert.deepEqual((await anyone(`GET /articles/${article.slug}`)).article, article);
+  });
+
+  it("leaves an article's body out of every list", async () => {
+    const [oli, pam] = [await become('oli'), await become('pam')];
+    const { slug } = await publish(oli, 'Spindles', { tagList: ['tools'] });
+    await pam('POST /profiles/oli/follow');
+    const { body, ...listed } = (await pam(`POST /articles/${slug}/favorite`)).article;
+    assert.equal(body, 'In full');
+    for (const list of ['?limit=1', '?author=oli', '?tag=tools', '?favorited=pam', '/feed'])
+      assert.deepEqual((await pam(`GET /articles${list}`)).articles, [listed], list);
   });
 
   it('filters and pages lists, the newest first, with the count of all matches', async () => {
     const [gus, hal] = [await become('gus'), await become('hal')];
     for (const title of ['g1', 'g2', 'g3']) await publish(gus, title, { tagList: ['yarn', title] });
     await publish(hal, 'h1', { tagList: ['yarn'] });
-    await hal('POST /articles/g2/favorite');
+    const [second] = (await anyone('GET /articles?tag=g2')).articles;
+    await hal(`POST /articles/${second.slug}/favorite`);
     for (const [query, expected] of Object.entries({
       'tag=yarn': [4, 'h1', 'g3', 'g2', 'g1'],
       'tag=yarn&limit=2&offset=1': [4, 'g3', 'g2'],
@@ -191,8 +217,9 @@ describeDatabases('the RealWorld API', function (kind) {
     const written = await Promise.all(
       [1, 2, 3, 4].map((n) => kim('POST /articles', draft(`k${n}`, { tagList: ['warp', 'weft'] }))),
     );
+    const first = `/articles/${written[0].article.slug}`;
     const favored = await Promise.all(
-      [kim, lee, lee, lee, kim].map((fan) => fan('POST /articles/k1/favorite')),
+      [kim, lee, lee, lee, kim].map((fan) => fan(`POST ${first}/favorite`)),
     );
     assert.deepEqual(
       [...written, ...favored].map(({ status, article }) => `${status} ${article?.tagList}`),
@@ -200,23 +227,24 @@ describeDatabases('the RealWorld API', function (kind) {
     );
     const stateOf = ({ article }) => [article.favorited, article.favoritesCount, article.updatedAt];
     const { updatedAt } = written[0].article;
-    assert.deepEqual(stateOf(await anyone('GET /articles/k1')), [false, 2, updatedAt]);
-    assert.deepEqual(stateOf(await lee('DELETE /articles/k1/favorite')), [false, 1, updatedAt]);
-    assert.deepEqual(stateOf(await kim('GET /articles/k1')), [true, 1, updatedAt]);
+    assert.deepEqual(stateOf(await anyone(`GET ${first}`)), [false, 2, updatedAt]);
+    assert.deepEqual(stateOf(await lee(`DELETE ${first}/favorite`)), [false, 1, updatedAt]);
+    assert.deepEqual(stateOf(await kim(`GET ${first}`)), [true, 1, updatedAt]);
   });
 
   it('lets only its author delete a comment, and only under its article', async () => {
     const [max, ned] = [await become('max'), await become('ned')];
-    for (const title of ['m1', 'm2']) await publish(max, title);
-    const { status, comment } = await ned('POST /articles/m1/comments', { comment: { body: 'Well spun' } });
+    const comments = `/articles/${(await publish(max, 'm1')).slug}/comments`;
+    const otherComments = `/articles/${(await publish(max, 'm2')).slug}/comments`;
+    const { status, comment } = await ned(`POST ${comments}`, { comment: { body: 'Well spun' } });
     const { id, createdAt, updatedAt, ...fields } = comment;
     assert.deepEqual([status, fields], [201, { body: 'Well spun', author: profileOf('ned') }]);
     for (const time of [createdAt, updatedAt]) assert.match(time, TIMESTAMP);
-    assert.deepEqual(await anyone('GET /articles/m1/comments'), { status: 200, comments: [comment] });
-    assert.deepEqual(await max(`DELETE /articles/m1/comments/${id}`), refusal(403, 'comment', 'forbidden'));
-    assert.deepEqual(await ned(`DELETE /articles/m2/comments/${id}`), refusal(404, 'comment', 'not found'));
-    assert.deepEqual(await ned(`DELETE /articles/m1/comments/${id}`), { status: 204 });
-    assert.deepEqual((await anyone('GET /articles/m1/comments')).comments, []);
+    assert.deepEqual(await anyone(`GET ${comments}`), { status: 200, comments: [comment] });
+    assert.deepEqual(await max(`DELETE ${comments}/${id}`), refusal(403, 'comment', 'forbidden'));
+    assert.deepEqual(await ned(`DELETE ${otherComments}/${id}`), refusal(404, 'comment', 'not found'));
+    assert.deepEqual(await ned(`DELETE ${comments}/${id}`), { status: 204 });
+    assert.deepEqual((await anyone(`GET ${comments}`)).comments, []);
   });
 });
 

@@ -11,12 +11,11 @@ export default class Articles extends Model(
     title: field.string(),
     description: field.text(),
     body: field.text(),
-    authorId: field.int({ hidden: true }),
+    authorId: field.int({ hidden: true, index: true }),
   },
   {
     naming: 'snake_case',
     timestamps: true,
-    indexes: [{ fields: ['authorId', 'title'], unique: true }],
     relations: {
       author: belongsTo('users', 'authorId'),
       tags: manyToMany('tags', { through: 'taggings', from: 'articleId', to: 'tagId' }),
@@ -46,14 +45,13 @@ export default class Articles extends Model(
       favorited: row.favorites.length > 0,
     }));
   }
+}
 
-  /** The title's words, with a random ending if they are taken by another article or by /articles/feed. */
-  async slugFor(title: string) {
-    const words = title.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu) ?? ['article'];
-    const slug = [...words.join('-')].slice(0, 100).join('');
-    const isTaken = slug === 'feed' || (await this.count({ slug })) > 0;
-    return isTaken ? `${slug}-${randomBytes(4).toString('hex')}` : slug;
-  }
+/** The title's words, with a random ending, so that articles may share a title even if they are written at once. */
+export function slugFor(title: string) {
+  const words = title.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu) ?? ['article'];
+  const start = [...words.join('-')].slice(0, 100).join('');
+  return `${start}-${randomBytes(6).toString('hex')}`;
 }
 
 declare module 'ravel/models' {

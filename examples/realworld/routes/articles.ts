@@ -3,7 +3,7 @@ import type { AuthenticatedContext, Context, User } from 'ravel';
 import { attach, detach, type Where } from 'ravel/models';
 import { z } from 'zod';
 import { ApiError } from '../errors';
-import Articles from '../models/articles';
+import Articles, { slugFor } from '../models/articles';
 import Tags from '../models/tags';
 import Users from '../models/users';
 import { profile, text, timestamps } from '../schemas';
@@ -23,8 +23,9 @@ const article = draft.required().extend({
 });
 const page = z.object({ limit: z.int().min(1).max(100).default(20), offset: z.int32().min(0).default(0) });
 const filters = z.object({ tag: z.string(), author: z.string(), favorited: z.string() }).partial();
+const list = z.object({ articles: z.array(article.omit({ body: true })), articlesCount: z.int() });
 
-const feed = { query: page, response: z.object({ articles: z.array(article), articlesCount: z.int() }) };
+const feed = { query: page, response: list };
 const search = { ...feed, query: page.extend(filters.shape) };
 const one = { params: z.object({ slug: z.string() }), response: z.object({ article }) };
 const create = { body: z.object({ article: draft }), response: one.response };
@@ -70,7 +71,7 @@ export default class ArticleRoutes extends Routes {
   async create(ctx: AuthenticatedContext<typeof create>) {
     const { tagList = [], ...fields } = ctx.input.body.article;
     const tags = attach(await this.tags.idsOf(tagList));
-    const slug = await this.articles.slugFor(fields.title);
+    const slug = slugFor(fields.title);
     const { id } = await this.articles.create({ ...fields, slug, tags, authorId: ctx.user.id });
     return this.#one({ id }, ctx.user);
   }
@@ -82,7 +83,7 @@ export default class ArticleRoutes extends Routes {
     const { id, title: oldTitle } = await this.#own(ctx.input.params.slug, ctx.user);
     const { tagList, title = oldTitle, ...fields } = ctx.input.body.article;
     const tags = tagList && attach(await this.tags.idsOf(tagList), { replace: true });
-    const slug = title === oldTitle ? undefined : await this.articles.slugFor(title);
+    const slug = title === oldTitle ? undefined : slugFor(title);
     await this.articles.update(id, { ...fields, title, slug, tags });
     return this.#one({ id }, ctx.user);
   }
