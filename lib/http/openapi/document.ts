@@ -10,9 +10,10 @@ import { parametersOf, requestBodyOf } from './request';
 import { responsesOf } from './responses';
 import { RouteSchemas, wordsOf } from './route-schemas';
 import { factsOf, requirementsOf, type Facts } from './facts';
+import { signInOperations } from './sign-in';
 import type { OpenApiDocument, OpenApiInfo, Operation } from './types';
 
-export type DocumentNeeds = Pick<Kernel, 'roots' | 'features'> & { readonly http: Http };
+export type DocumentNeeds = Pick<Kernel, 'roots' | 'features' | 'parameters'> & { readonly http: Http };
 
 function infoOf({ roots }: DocumentNeeds, given: OpenApiInfo): OpenApiDocument['info'] {
   if (!isObject(given) || ![given.title, given.version].every((each) => typeof (each ?? '') === 'string')) {
@@ -27,9 +28,8 @@ function infoOf({ roots }: DocumentNeeds, given: OpenApiInfo): OpenApiDocument['
   return { title: firstText(given.title, name, 'API'), version: firstText(given.version, version, '0.0.0') };
 }
 
-/** `OrdersResource.get`. A handler with several verbs or shapes has a number after all but its first. */
-function operationIdOf({ route: { part, member }, method }: Slot, taken: Set<string>): string {
-  const stem = part.label(member ?? method);
+/** A handler with several verbs or shapes has a number after all but its first id. */
+function uniqueId(stem: string, taken: Set<string>): string {
   let id = stem;
   for (let count = 2; taken.has(id); count++) id = `${stem}${count}`;
   taken.add(id);
@@ -68,13 +68,17 @@ export function buildDocument(
     const schemas = new RouteSchemas(slot.route, components);
     const facts = factsOf(slot, needs.features);
     const operation = {
-      operationId: operationIdOf(slot, ids),
+      operationId: uniqueId(slot.route.part.label(slot.route.member ?? slot.method), ids),
       ...operationOf(slot, schemas, facts),
       security: requirementsOf(facts, schemes),
     };
     if (operation.parameters?.length === 0) delete operation.parameters;
     (paths[slot.template] ??= {})[slot.method] = operation;
     if (schemas.gaps.size > 0) onGaps(slot.route, [...schemas.gaps]);
+  }
+  for (const { path, method, operation } of signInOperations(needs, components)) {
+    paths[path] ??= {};
+    paths[path][method] ??= { ...operation, operationId: uniqueId(operation.operationId, ids) };
   }
   const document = {
     ...head,

@@ -4,7 +4,7 @@ import type { Feature, Kernel } from '../../core/kernel';
 import type { DocumentNeeds } from './document';
 import type { OpenApiDocument, OpenApiInfo } from './types';
 
-type Needs = DocumentNeeds & Pick<Kernel, 'parameters' | 'logs'>;
+type Needs = DocumentNeeds & Pick<Kernel, 'logs'>;
 
 /** The app's OpenAPI document, and the pages that show it. */
 export class OpenApi implements Feature {

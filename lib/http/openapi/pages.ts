@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { joinPaths, type RouterEntry } from '../server';
+import { SCRIPT, STREAM_PANEL, STYLE } from './page-script';
 import type { OpenApiDocument } from './types';
 
 /** Holds the page to this server, whatever an image or a link in a description names. */
@@ -7,11 +8,6 @@ const POLICY =
   "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'self'";
 
 const SWAGGER_FILES = ['swagger-ui.css', 'swagger-ui-bundle.js', 'favicon-32x32.png'];
-
-// A file of its own, since the policy allows no inline script. With no validatorUrl, no badge is fetched.
-const START = `const root = document.getElementById('docs');
-SwaggerUIBundle({ domNode: root, url: root.dataset.url, validatorUrl: null, deepLinking: true, tryItOutEnabled: true });
-`;
 
 /** The build puts Swagger UI's files into one JSON module, so that a bundler takes them along. */
 function swaggerFile(name: string): Buffer {
@@ -31,9 +27,11 @@ function page(title: string, base: string, documentPath: string): string {
 <title>${escaped(title)}</title>
 <link rel="icon" href="${file('favicon-32x32.png')}">
 <link rel="stylesheet" href="${file('swagger-ui.css')}">
+<style>${STYLE}</style>
 </head>
 <body>
 <div id="docs" data-url="${escaped(joinPaths(documentPath))}"></div>
+${STREAM_PANEL}
 <script src="${file('swagger-ui-bundle.js')}"></script>
 <script src="${file('start.js')}"></script>
 </body>
@@ -81,7 +79,7 @@ export function pagesFor(
     fixed('docs path', pagePath, 'html', () =>
       page(build().info.title, publicPath(pagePath), publicPath(path)),
     ),
-    below('start.js', () => START),
+    below('start.js', () => SCRIPT),
     ...SWAGGER_FILES.map((name) => below(name, () => swaggerFile(name))),
   ];
 }

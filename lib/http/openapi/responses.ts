@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { DescribedResponse, JsonSchema } from '../../../decorators/doc';
 import { isEmptyStatus } from '../server';
+import type { Components } from './components';
 import type { Slot } from './paths';
 import { isOnly, wordsOf, type RouteSchemas } from './route-schemas';
 import type { Facts } from './facts';
@@ -38,9 +39,9 @@ const titleOf = (status: number): string => STATUS_CODES[status] ?? `Status ${st
 const header = (name: string, type = 'string'): Answer['headers'] => ({ [name]: { schema: { type } } });
 
 /** An error is text, unless the request accepts JSON. */
-function failure(description: string, schemas: RouteSchemas): Answer {
+export function failure(description: string, components: Components): Answer {
   const content = {
-    'application/problem+json': { schema: schemas.fromRavel(PROBLEM) },
+    'application/problem+json': { schema: components.adopt(PROBLEM, { root: PROBLEM, side: 'ravel', label: '' }) },
     'text/plain': { schema: { ...TEXT } },
   };
   return { description, content };
@@ -49,7 +50,7 @@ function failure(description: string, schemas: RouteSchemas): Answer {
 function described(status: number, given: DescribedResponse, schemas: RouteSchemas): Answer {
   const { description = titleOf(status), schema, mediaType = 'application/json', headers } = given;
   return {
-    ...(status >= 400 && !schema ? failure(description, schemas) : { description }),
+    ...(status >= 400 && !schema ? failure(description, schemas.components) : { description }),
     ...(schema && { content: { [mediaType]: { schema: schemas.fromDescription(schema) } } }),
     ...(headers && { headers: mapValues(headers, (each) => ({ schema: schemas.fromDescription(each) })) }),
   };
@@ -88,17 +89,17 @@ export function responsesOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Re
   const responses: Record<string, Answer> = isOwn ? successes(slot, schemas, chosen) : {};
 
   if (placeholders.length > 0) {
-    responses[400] = failure('The request is malformed or invalid.', schemas);
-    if (method === 'get') responses[404] = failure('There is no such thing.', schemas);
+    responses[400] = failure('The request is malformed or invalid.', schemas.components);
+    if (method === 'get') responses[404] = failure('There is no such thing.', schemas.components);
   }
   for (const [status, { description, headers }] of facts.responses) {
     responses[status] = {
-      ...(status >= 400 ? failure(description, schemas) : { description }),
+      ...(status >= 400 ? failure(description, schemas.components) : { description }),
       ...(headers && { headers: mapValues(headers, (type) => ({ schema: { type } })) }),
     };
   }
   for (const [status, each] of given) {
     if (status >= 400 || !isOwn) responses[status] = described(status, each, schemas);
   }
-  return { ...responses, default: failure('Any other error.', schemas) };
+  return { ...responses, default: failure('Any other error.', schemas.components) };
 }

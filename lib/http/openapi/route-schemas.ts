@@ -23,16 +23,16 @@ const capitalised = (word: string): string => word.charAt(0).toUpperCase() + wor
 
 /** What one route's decorators say of it, as JSON Schema. What is enforced wins over what is described. */
 export class RouteSchemas {
-  readonly #components: Components;
   readonly #label: string;
 
+  readonly components: Components;
   readonly enforced: Schemas;
   readonly described: Description;
   /** A sentence for each schema that had to be left open, in whole or in part. */
   readonly gaps = new Set<string>();
 
   constructor({ decorations, part, member }: Route, components: Components) {
-    this.#components = components;
+    this.components = components;
     this.#label = part.label() + capitalised(String(member));
     this.enforced = lastOf(VALIDATE, decorations) ?? {};
     this.described = lastOf(DESCRIBES, decorations)?.(part.instance as never) ?? {};
@@ -59,16 +59,11 @@ export class RouteSchemas {
   /** A schema from the description. */
   fromDescription(schema: JsonSchema): JsonSchema {
     const source = this.#described(schema, 'output', this.#label);
-    return this.#components.adopt(source.root, source);
-  }
-
-  /** One of Ravel's own named schemas. */
-  fromRavel(root: JsonSchema): JsonSchema {
-    return this.#components.adopt(root, { root, side: 'ravel', label: '' });
+    return this.components.adopt(source.root, source);
   }
 
   #adopt(schema: JsonSchema, source: Source): Documented {
-    return { schema: this.#components.adopt(schema, source), types: typesOf(schema, source.root) };
+    return { schema: this.components.adopt(schema, source), types: typesOf(schema, source.root) };
   }
 
   #sourceOf(part: keyof Schemas): Source | undefined {

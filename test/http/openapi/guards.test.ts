@@ -9,10 +9,12 @@ import {
   transaction,
   validate,
 } from 'ravel';
+import { GitHubProvider } from 'ravel/providers/github';
+import { LocalProvider } from 'ravel/providers/local';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import { z } from 'zod';
 import { serve } from '../../support/app';
-import { documentWith, routesWith, statusesOf } from './support';
+import { documentWith, operationsOf, routesWith, schemaOf, statusesOf } from './support';
 
 @authconfig
 class Users {
@@ -77,6 +79,26 @@ describe('the guards in the document', () => {
     const { paths, components } = await documentWith({ 'GET a': [authenticated], 'GET b': [] }, parts);
     assert.deepEqual([paths['/a'].get.security, paths['/b'].get.security], [[{ session: [] }], undefined]);
     assert.deepEqual(components.securitySchemes, { session: { type: 'apiKey', in: 'cookie', name: 'sid' } });
+  });
+
+  it("lists the providers' ways to sign in and out, as they are configured", async () => {
+    const document = await documentWith(
+      {},
+      {
+        modules: { users: Users },
+        setup: (app) => [new LocalProvider(app), new GitHubProvider(app)],
+        params: {
+          'base path': '/app',
+          'local auth path': '/session',
+          'local options': { usernameField: 'email' },
+          'github client id': 'id',
+          'github client secret': 'secret',
+        },
+      },
+    );
+    assert.deepEqual(operationsOf(document), ['get /auth/github', 'post /auth/logout', 'post /session']);
+    assert.deepEqual(schemaOf(document.paths['/session'].post.requestBody).required, ['email', 'password']);
+    assert.match(document.paths['/auth/github'].get.description, /<\/app\/auth\/github>/);
   });
 
   it('offers the tokens that the app takes', async () => {

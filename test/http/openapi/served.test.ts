@@ -4,7 +4,7 @@ import { openPage, screenshot } from '../../support/browser';
 import { folder } from '../../support/folder';
 import { assertValidDocument, runTypedClient } from '../../support/openapi-client';
 import { LIBRARY } from './library';
-import { routesWith } from './support';
+import { execute, openOperation, routesWith } from './support';
 
 describe('the served document', () => {
   it('is off by default', async () => {
@@ -106,5 +106,25 @@ describe('the docs page', () => {
       [],
     );
     assert.deepEqual(problems, []);
+  });
+
+  it('sends a token of any scheme, and asks for no cookie', async function () {
+    this.timeout(120_000);
+    const site = await serve({ ...LIBRARY, params: { ...LIBRARY.params, 'token schemes': ['Bearer', 'Token'] } });
+    const { page } = await openPage(this);
+    for (const [index, token] of ['good', 'Token good'].entries()) {
+      await page.goto(`http://127.0.0.1:${site.port}/docs`);
+      await page.getByRole('button', { name: 'Authorize', exact: true }).click();
+      await page.getByText('Send the token as "Token <token>".').waitFor();
+      const forms = page.locator('.modal-ux form:has(input)');
+      assert.equal(await forms.count(), 2);
+      await forms.nth(index).locator('input').fill(token);
+      await forms.nth(index).locator('button[type=submit]').click();
+      await page.locator('.close-modal').click();
+      const loan = await openOperation(page, 'POST /books/{id}/loans');
+      await loan.getByPlaceholder('id').fill('1');
+      await loan.locator('textarea').fill('{ "days": 7 }');
+      await execute(loan, /201[^]*"reader": 1/);
+    }
   });
 });

@@ -38,3 +38,18 @@ export const statusesOf = ({ responses }) =>
 export const schemaOf = ({ content }) => content['application/json'].schema;
 
 export const ref = (name) => ({ $ref: `#/components/schemas/${name}` });
+
+/** Opens an operation on the docs page, such as 'GET /books'. */
+export async function openOperation(page, name) {
+  const [verb, path] = name.split(' ');
+  const operation = page.locator(`.opblock-${verb.toLowerCase()}:has([data-path="${path}"])`);
+  await operation.locator('.opblock-summary-method').click();
+  await operation.getByRole('button', { name: 'Execute' }).waitFor();
+  return operation;
+}
+
+/** Sends an open operation's request, waits for an answer that matches, and gives its text. */
+export async function execute(operation, hasText) {
+  await operation.getByRole('button', { name: 'Execute' }).click();
+  return operation.locator('.live-responses-table > tbody', { hasText }).innerText();
+}
