@@ -22,7 +22,10 @@ try {
     'console',
     (message) => message.type() === 'error' && problems.push(`${page.url()}: ${message.text()}`),
   );
-  const refuse = (route) => (problems.push(`A request to ${route.request().url()}`), route.abort());
+  const refuse = (route) => {
+    problems.push(`A request to ${route.request().url()}`);
+    return route.abort();
+  };
   await page.route((url) => url.origin !== origin, refuse);
   const save = (name) =>
     process.env.SCREENSHOTS && page.screenshot({ path: path.join(process.env.SCREENSHOTS, `${name}.png`) });
@@ -48,6 +51,25 @@ try {
   await page.locator('#localsearch-input').fill('savepoint');
   await page.locator('.VPLocalSearchBox a[href*="/docs/transactions"]').first().waitFor();
   await save('search');
+
+  const exportsByEntry = {
+    ravel: ['Routes', 'Module', 'Ravel', '@transaction', 'defineContext', 'Context', 'httpCodes'],
+    'ravel/models': ['ModelResource', 'Model', 'field'],
+    'ravel/jobs': ['Jobs'],
+    'ravel/plugin': ['definePlugin'],
+  };
+  for (const [entry, names] of Object.entries(exportsByEntry)) {
+    for (const name of names) {
+      await page.locator('#localsearch-input').fill(name);
+      const link = `a[href^="/reference/${entry}."][href*="#api-${name.replace('@', '')}" i]`;
+      await page
+        .locator(`.VPLocalSearchBox li:nth-child(-n+2) ${link}`)
+        .first()
+        .waitFor({ timeout: 30_000 })
+        .catch(() => problems.push(`A search for ${name} doesn't put its reference entry near the top.`));
+    }
+  }
+  await save('search-reference');
 
   let diagrams = 0;
   for (const file of filesIn('.', '.md', PAGES)) {

@@ -1,3 +1,4 @@
+/* global document */
 import { defineConfig } from 'vitepress';
 import { anchorOf, read } from '../../scripts/project.mjs';
 import { ENTRIES, PAGES, sidebarFromReadme } from '../pages.mjs';
@@ -27,6 +28,22 @@ function readAnchors({ tokens }) {
   });
 }
 
+/**
+ * Weighs a search result. The reference has many short sections, which would outrank the pages that explain
+ * things, so one ranks high only when the query is its very name. VitePress sends this function to the browser
+ * as text, so it can use nothing else from this file.
+ */
+function boostDocument(id, _term, { title, titles }) {
+  if (!id.startsWith('/reference/')) return 1;
+  // The term that MiniSearch passes may only resemble what was typed.
+  const query = document.querySelector('#localsearch-input').value.replace(/[@()\s]/g, '');
+  const name = /(\w+)(\(\))?\??$/.exec(title)?.[1];
+  if (name?.toLowerCase() !== query.toLowerCase()) return 0.1;
+  // An export is under two headings, its entry point and its kind. Members are deeper.
+  if (titles.length > 2) return 1;
+  return name === query ? 100 : 20;
+}
+
 const referenceItems = ENTRIES.map(({ name }) => ({ text: name, link: `/reference/${name}` }));
 const isProvider = ({ text }) => text.startsWith('ravel/providers/');
 
@@ -51,10 +68,7 @@ export default defineConfig({
   themeConfig: {
     search: {
       provider: 'local',
-      // The reference has many short sections, which would otherwise outrank the pages that explain things.
-      options: {
-        miniSearch: { searchOptions: { boostDocument: (id) => (id.startsWith('/reference/') ? 0.1 : 1) } },
-      },
+      options: { miniSearch: { searchOptions: { boostDocument } } },
     },
     nav: [
       { text: 'Manual', link: '/docs/tutorial', activeMatch: '^/docs/' },
