@@ -2,20 +2,10 @@ import assert from 'node:assert/strict';
 import { openPage, screenshot } from '../support/browser';
 import { needsDatabase } from '../support/databases';
 import { needsRedis, startRedis } from '../support/redis';
+import { card, enter, press, shows } from './shopper';
 import { ADMIN, emptyDatabase, npmStart } from './support';
 
 const MARKUP = '<script>alert(1)</script><img src=x>';
-
-const press = (within, name) => within.getByRole('button', { name, exact: true }).click();
-const card = (page, name) => page.locator('.product', { hasText: name });
-const shows = (within, text) => within.getByText(text, { exact: true }).waitFor();
-
-async function enter(page, button, { username, password }) {
-  await page.getByLabel('Name', { exact: true }).fill(username);
-  await page.getByLabel('Password').fill(password);
-  await press(page, button);
-  await shows(page, `Signed in as ${username}`);
-}
 
 /** A visitor shops at `here`, while a stranger's window is open at `there`. */
 async function journey(test, here, there, name) {
@@ -42,7 +32,7 @@ async function journey(test, here, there, name) {
 
   // Cookies don't tell ports apart, so this is the same session, wherever it is served.
   await page.goto(there);
-  await shows(page, '2 × Madder Merino 1 × Heather Silk€41.00');
+  await shows(page, 'Order 1€41.00 2 × Madder Merino 1 × Heather Silk');
   for (const yarn of ['Lagoon Linen', 'Moss Tweed', 'Moss Tweed']) await press(card(page, yarn), 'Add');
   await screenshot(page, name);
   assert.deepEqual(problems, []);
@@ -59,9 +49,10 @@ async function journey(test, here, there, name) {
   await press(page, 'Put on sale');
   await shows(other, MARKUP);
   await press(card(page, MARKUP), 'Add');
-  await shows(page.locator('#basket'), `1 × ${MARKUP}€10.00`);
+  await shows(page.locator('#basket'), `1 × ${MARKUP}`);
   await press(page, 'Place order');
-  await shows(page.locator('#orders'), `1 × ${MARKUP}€10.00`);
+  await shows(page.locator('#orders'), `1 × ${MARKUP}`);
+  await shows(page.locator('#orders'), '€10.00');
   await shows(card(other, MARKUP), '9 left');
   await screenshot(page, `${name}-admin`);
   for (const each of [page, other]) assert.equal(await each.locator('body script, body img').count(), 0);
@@ -96,6 +87,8 @@ describe("a visitor's journey through the shop", function () {
     await Promise.all([first.exited, shows(page, 'Reconnecting')]);
     await npmStart({ PORT: new URL(first.url).port });
     await shows(card(page, 'Heather Silk'), '1 left');
+    // The session ended with the process.
+    await shows(page, 'Your account');
   });
 
   describe('with Redis and PostgreSQL', () => {

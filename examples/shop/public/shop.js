@@ -1,147 +1,199 @@
-/* global document */
+/* global document, window */
+import { api } from './api.js';
 import { liveList } from './ravel-client.js';
+import { $, notify, showAccount, showBasket, showPending, showShelf, showStatus } from './view.js';
 
-// Whatever comes from the server goes into the page through textContent, so it stays text.
-const $ = (selector, within = document) => within.querySelector(selector);
-const money = (cents) => (cents / 100).toLocaleString('en', { style: 'currency', currency: 'EUR' });
+const MAX_ORDERS_SHOWN = 5;
 
-const shelf = new Map(); // By id: { product, card }.
-const basket = new Map(); // By id: a quantity.
-let unconfirmed; // The order that was last sent and not confirmed: { json, key }.
+let products = new Map(); // By id.
+let liveProducts;
+const basket = new Map(); // By product id: a quantity.
+let pending; // The order that has left the basket and is not confirmed: { lines, key, userId, isInDoubt }.
+let isSending = false;
+let user = null;
+let orders = [];
 
-/** GETs the path, or POSTs the body to it. */
-async function api(path, body, more = {}) {
-  const headers = { accept: 'application/json', 'content-type': 'application/json', ...more };
-  const response = await fetch(path, { method: body ? 'POST' : 'GET', headers, body: JSON.stringify(body) });
-  const answer = response.status === 204 ? undefined : await response.json();
-  if (response.ok) return answer;
-  throw new Error(answer.errors?.[0].message ?? answer.detail ?? answer.title);
+const basketLines = () => [...basket].map(([id, quantity]) => ({ product: products.get(id), quantity }));
+
+function showCheckout() {
+  for (const id of basket.keys()) if (!products.has(id) || basket.get(id) <= 0) basket.delete(id);
+  showBasket(basketLines(), changeQuantity);
+  showPending(pending, isSending);
+  $('#order').disabled = basket.size === 0 || Boolean(pending);
 }
 
-function notify(text = '', isBad = false) {
-  $('#notice').textContent = text;
-  $('#notice').classList.toggle('bad', isBad);
+function changeQuantity(id, change) {
+  basket.set(id, (basket.get(id) ?? 0) + change);
+  notify();
+  showCheckout();
 }
 
-const complain = (error) => notify(error.message, true);
+// Accounts. All windows share one session cookie, so another window may change who is signed in.
 
-/** Makes an event listener that shows what the work returns, or why it failed. */
-const action = (work) => (event) => {
-  event.preventDefault();
-  work(event).then(notify, complain);
-};
-
-function line(text, cents) {
-  const [item, price] = [document.createElement('li'), document.createElement('b')];
-  price.textContent = money(cents);
-  item.append(text, price);
-  return item;
+function setUser(next) {
+  if (next?.id !== user?.id) orders = [];
+  user = next;
+  // An unconfirmed order must never be sent again in someone else's name.
+  if (user && pending?.isInDoubt && pending.userId !== user.id) pending = undefined;
+  showAccount(user, orders);
+  showCheckout();
 }
 
-function newCard(id) {
-  const card = $('#product').content.firstElementChild.cloneNode(true);
-  $('button', card).onclick = () => {
-    basket.set(id, (basket.get(id) ?? 0) + 1);
-    showBasket();
-  };
-  return $('#products').appendChild(card);
+let latestCheck = 0;
+
+/** Asks who is signed in. Answers may cross, so only that of the latest check is shown. */
+async function checkUser() {
+  const check = ++latestCheck;
+  const answer = await api('auth/me');
+  if (check === latestCheck) setUser(answer.user);
+  return answer.user;
 }
 
-function showProduct(product) {
-  const known = shelf.get(product.id);
-  // A row that has not changed is still the same object.
-  if (known?.product === product) return;
-  const card = known?.card ?? newCard(product.id);
-  shelf.set(product.id, { product, card });
-  card.style.setProperty('--hue', product.hue);
-  card.classList.toggle('low', product.stock <= 3);
-  card.classList.toggle('sold-out', product.stock === 0);
-  $('h3', card).textContent = product.name;
-  $('.price', card).textContent = money(product.price);
-  $('.stock', card).textContent = product.stock ? `${product.stock} left` : 'Sold out';
-  $('button', card).disabled = product.stock === 0;
-  if (known && known.product.stock !== product.stock)
-    $('.stock', card).animate({ background: ['#ffe07a', 'transparent'] }, 2000);
-}
-
-function showShelf(products) {
-  const ids = new Set(products.map(({ id }) => id));
-  for (const [id, { card }] of shelf) {
-    if (ids.has(id)) continue;
-    card.remove();
-    shelf.delete(id);
-    basket.delete(id);
+/** Brings the account and its orders up to date. If that fails, what is shown stays until the next time. */
+async function refreshAccount() {
+  try {
+    if (!(await checkUser())) return;
+    const check = latestCheck;
+    const latest = await api(`orders?sort=-id&limit=${MAX_ORDERS_SHOWN}&include=lines.product`);
+    if (check === latestCheck) orders = latest;
+  } catch (error) {
+    if (error.status === 401) user = null;
   }
-  products.forEach(showProduct);
-  showBasket();
+  showAccount(user, orders);
 }
 
-function showBasket() {
-  const lines = [...basket].map(([id, quantity]) => {
-    const { name, price } = shelf.get(id).product;
-    return line(`${quantity} × ${name}`, quantity * price);
-  });
-  $('#basket').replaceChildren(...lines);
-  $('#order').disabled = $('#empty').disabled = basket.size === 0;
-}
-
-async function showAccount() {
-  const { user } = await api('auth/me');
-  const orders = user ? await api('orders?sort=-id&limit=5&include=lines.product') : [];
-  const summary = ({ lines }) =>
-    lines.map(({ quantity, product }) => `${quantity} × ${product.name}`).join('\n');
-  $('#orders').replaceChildren(...orders.map((order) => line(summary(order), order.total)));
-  $('#username').textContent = user?.name;
-  $('#account').hidden = Boolean(user);
-  $('#welcome').hidden = $('#history').hidden = !user;
-  $('#admin').hidden = user?.role !== 'admin';
+/** Makes an event listener that runs the work once at a time, and shows what it returns or why it failed. */
+function action(work) {
+  let isRunning = false;
+  return async (event) => {
+    event.preventDefault();
+    if (isRunning) return;
+    isRunning = true;
+    notify();
+    try {
+      notify(await work(event));
+    } catch (error) {
+      const isSignedOut = error.status === 401 && event.target !== $('#account');
+      notify(isSignedOut ? 'You are signed out. Sign in again.' : error.message, true);
+    }
+    isRunning = false;
+    refreshAccount();
+  };
 }
 
 $('#account').onsubmit = action(async ({ target, submitter }) => {
   const credentials = Object.fromEntries(new FormData(target));
-  if (submitter.value === 'up') await api('auth/signup', credentials);
-  await api('auth/login', credentials);
+  const isNew = submitter.value === 'up';
+  if (isNew) await api('auth/signup', credentials);
+  await api('auth/login', credentials).catch((error) => {
+    throw isNew ? new Error('Your account is ready, but signing in failed. Press Sign in.') : error;
+  });
   target.reset();
-  await showAccount();
 });
 
-$('#sign-out').onclick = action(() => api('auth/logout', {}).then(showAccount));
-
-$('#empty').onclick = () => {
-  basket.clear();
-  showBasket();
-};
-
-$('#order').onclick = action(async () => {
-  if ($('#welcome').hidden) throw new Error('Sign in or sign up first.');
-  const lines = [...basket].map(([productId, quantity]) => ({ productId, quantity }));
-  $('#checkout').inert = true; // So that a double click is one order.
-  // The same basket gets the same key, so ordering again after a lost answer is one order too.
-  const json = JSON.stringify(lines);
-  if (unconfirmed?.json !== json)
-    unconfirmed = { json, key: crypto.getRandomValues(new Uint32Array(4)).join('-') };
-  const placing = api('orders', { lines }, { 'idempotency-key': unconfirmed.key });
-  const order = await placing.finally(() => ($('#checkout').inert = false));
-  unconfirmed = undefined;
-  basket.clear();
-  showBasket();
-  await showAccount();
-  return `Order ${order.id} is placed. Thank you!`;
+$('#sign-out').onclick = action(async () => {
+  await api('auth/logout', {});
+  setUser(null);
 });
 
 $('#admin').onsubmit = action(async ({ target }) => {
   const { name, price, stock, hue } = Object.fromEntries(new FormData(target));
-  await api('products', { name, price: Math.round(price * 100), stock: +stock, hue: +hue });
+  await api('products', { name, price: Math.round(price * 100), stock: Number(stock), hue: Number(hue) });
   target.reset();
   return `${name} is on sale.`;
 });
 
-const STATUS_LABELS = { loading: 'Connecting', live: 'Live', reconnecting: 'Reconnecting' };
+// Ordering.
 
-const products = liveList('products');
-products.subscribe((rows) => {
-  showShelf(rows);
-  $('#live').textContent = STATUS_LABELS[products.status] ?? 'Offline';
-  $('#live').classList.toggle('on', products.status === 'live');
+/** Makes sure that the order goes to the account that the shopper was looking at. */
+async function confirmBuyer(order) {
+  const buyer = await checkUser();
+  if (!buyer) {
+    $('#account input').focus();
+    throw new Error('Sign in or sign up first.');
+  }
+  order.userId ??= buyer.id;
+  if (order.userId !== buyer.id) throw new Error(`You are now signed in as ${buyer.name}. Check, and order again.`);
+}
+
+/** Every try has the same Idempotency-Key, so the shop places the order once, however many answers are lost. */
+async function postOrder(order) {
+  const lines = order.lines.map(({ product, quantity }) => ({ productId: product.id, quantity }));
+  try {
+    return await api('orders', { lines }, { 'idempotency-key': order.key });
+  } catch (error) {
+    if (!error.status) {
+      order.isInDoubt = true;
+      throw new Error('The shop did not confirm your order. Send it again: it will be placed only once.', { cause: error });
+    }
+    // These two come from checks after the key's, so they also show that no earlier try was placed.
+    if (error.status === 404 || error.status === 409) order.isInDoubt = false;
+    throw error;
+  }
+}
+
+async function sendPending() {
+  const order = pending;
+  isSending = true;
+  showCheckout();
+  try {
+    await confirmBuyer(order);
+    const { id, total } = await postOrder(order);
+    pending = undefined;
+    const others = orders.filter((each) => each.id !== id);
+    orders = [{ id, total, lines: order.lines }, ...others].slice(0, MAX_ORDERS_SHOWN);
+    showAccount(user, orders);
+    return `Order ${id} is placed. Thank you!`;
+  } catch (error) {
+    if (!order.isInDoubt) {
+      pending = undefined;
+      for (const { product, quantity } of order.lines) changeQuantity(product.id, quantity);
+    }
+    throw error;
+  } finally {
+    isSending = false;
+    showCheckout();
+  }
+}
+
+$('#order').onclick = action(() => {
+  const key = crypto.getRandomValues(new Uint32Array(4)).join('-');
+  pending = { lines: basketLines(), key, userId: user?.id, isInDoubt: false };
+  basket.clear();
+  return sendPending();
 });
-showAccount().catch(complain);
+
+$('#resend').onclick = action(sendPending);
+
+$('#empty').onclick = () => {
+  basket.clear();
+  showCheckout();
+};
+
+$('#notice').onclick = () => notify();
+
+// Live products.
+
+/** A browser has six connections to a site for all its tabs, and a stream holds one. So hidden tabs have none. */
+function followWhileVisible() {
+  liveProducts?.close();
+  if (document.hidden) return;
+  liveProducts = liveList('products');
+  let lastStatus;
+  liveProducts.subscribe((rows) => {
+    const { status } = liveProducts;
+    showStatus(status);
+    if (status === 'live' && lastStatus === 'reconnecting') refreshAccount();
+    lastStatus = status;
+    // A new list is empty until it has loaded, which doesn't mean that the products are gone.
+    if (status !== 'live' && rows.length === 0) return;
+    products = new Map(rows.map((product) => [product.id, product]));
+    showShelf(products, changeQuantity);
+    showCheckout();
+  });
+  refreshAccount();
+}
+
+document.addEventListener('visibilitychange', followWhileVisible);
+window.addEventListener('focus', refreshAccount);
+followWhileVisible();

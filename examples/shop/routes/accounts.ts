@@ -20,7 +20,7 @@ export default class AccountRoutes extends Routes {
   }
 
   @mapping('POST', 'signup')
-  @doc({ summary: 'Sign up', description: 'Then sign in at [the shop](/), or with `POST /auth/login`.' })
+  @doc({ summary: 'Sign up', description: 'Then sign in with `POST /auth/login`.' })
   @rateLimit({ limit: 10, per: 60 })
   @body({ limit: '2kb' })
   @validate(signUp)
