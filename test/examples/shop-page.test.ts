@@ -71,7 +71,9 @@ describe("the shop's page", function () {
     await card(page, 'Moss Tweed').getByRole('button').evaluate((button) => {
       for (let n = 0; n < 100; n++) button.click();
     });
+    await once(page, '**/orders', (route) => route.abort());
     await press(page, 'Place order');
+    await press(page, 'Send again');
     await shows(page, 'The quantity of each yarn must be from 1 to 99.');
     assert.deepEqual(await basketOf(page), ['100 × Moss Tweed']);
 

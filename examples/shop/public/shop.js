@@ -126,8 +126,8 @@ async function postOrder(order) {
       order.isInDoubt = true;
       throw new Error('The shop did not confirm your order. Send it again: it will be placed only once.', { cause: error });
     }
-    // These two come from checks after the key's, so they also show that no earlier try was placed.
-    if (error.status === 404 || error.status === 409) order.isInDoubt = false;
+    // These refuse the order itself, so no earlier try was placed either. A 401 says nothing of earlier tries.
+    if ([400, 404, 409].includes(error.status)) order.isInDoubt = false;
     throw error;
   }
 }
