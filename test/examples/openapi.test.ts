@@ -19,7 +19,8 @@ describe("the shop's OpenAPI document", function () {
     for (const { verb, path, requestBody, responses } of operations) {
       if (path === '/auth/logout') continue;
       if (['post', 'patch'].includes(verb)) assert.ok(isTyped(requestBody), `${verb} ${path} takes`);
-      if (verb !== 'delete' && path !== '/auth/login') assert.ok(isTyped(responses[200] ?? responses[201]), `${verb} ${path} gives`);
+      if (verb !== 'delete' && path !== '/auth/login')
+        assert.ok(isTyped(responses[200] ?? responses[201]), `${verb} ${path} gives`);
     }
   });
 
@@ -107,6 +108,9 @@ describe("the shop's OpenAPI document", function () {
     const dropped = page.waitForEvent('requestfailed');
     await page.locator('#stream').getByRole('button', { name: 'Close' }).click();
     assert.match((await dropped).url(), /products\/live/);
-    assert.deepEqual(problems.filter((problem) => !problem.includes('401')), []);
+    assert.deepEqual(
+      problems.filter((problem) => !problem.includes('401')),
+      [],
+    );
   });
 });

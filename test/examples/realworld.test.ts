@@ -82,7 +82,10 @@ describeDatabases('the RealWorld API', function (kind) {
     ])
       assert.deepEqual(await bea('PUT /user', { user: { [field]: value } }), refusal(status, field, message));
     for (const field of ['title', 'description', 'body'])
-      assert.deepEqual(await bea('POST /articles', draft('A', { [field]: '' })), refusal(422, field, "can't be blank"));
+      assert.deepEqual(
+        await bea('POST /articles', draft('A', { [field]: '' })),
+        refusal(422, field, "can't be blank"),
+      );
     for (const [request, subject] of [
       ['PUT /articles/none', 'article'],
       ['DELETE /articles/none', 'article'],
@@ -166,7 +169,8 @@ describeDatabases('the RealWorld API', function (kind) {
     const { slug } = await publish(eve, 'Feed');
     looms.push((await eve(`PUT /articles/${slug}`, { article: { title: 'Looms' } })).article);
     assert.equal(new Set(looms.map((article) => article.slug)).size, 5);
-    for (const article of looms) assert.deepEqual((await anyone(`GET /articles/${article.slug}`)).article, article);
+    for (const article of looms)
+      assert.deepEqual((await anyone(`GET /articles/${article.slug}`)).article, article);
   });
 
   it("leaves an article's body out of every list", async () => {
@@ -218,9 +222,7 @@ describeDatabases('the RealWorld API', function (kind) {
       [1, 2, 3, 4].map((n) => kim('POST /articles', draft(`k${n}`, { tagList: ['warp', 'weft'] }))),
     );
     const first = `/articles/${written[0].article.slug}`;
-    const favored = await Promise.all(
-      [kim, lee, lee, lee, kim].map((fan) => fan(`POST ${first}/favorite`)),
-    );
+    const favored = await Promise.all([kim, lee, lee, lee, kim].map((fan) => fan(`POST ${first}/favorite`)));
     assert.deepEqual(
       [...written, ...favored].map(({ status, article }) => `${status} ${article?.tagList}`),
       [...Array(4).fill('201 warp,weft'), ...Array(5).fill('200 warp,weft')],

@@ -49,7 +49,10 @@ describe("the shop's page", function () {
     await submitAccount(page, 'Sign up', ADMIN);
     await shows(page, 'That name is taken. Choose another.');
     await submitAccount(page, 'Sign up', { username: 'a b', password: 'x'.repeat(201) });
-    await shows(page, 'The name must be 2 to 30 letters, digits, dots or dashes. The password must be 8 to 200 characters long.');
+    await shows(
+      page,
+      'The name must be 2 to 30 letters, digits, dots or dashes. The password must be 8 to 200 characters long.',
+    );
     await submitAccount(page, 'Sign in', ADA);
     await shows(page, 'The username or the password is wrong.');
     await once(page, '**/auth/login', (route) => route.fulfill(BAD_GATEWAY));
@@ -68,9 +71,11 @@ describe("the shop's page", function () {
       await press(page, 'Put on sale');
       await shows(page, sentence);
     }
-    await card(page, 'Moss Tweed').getByRole('button').evaluate((button) => {
-      for (let n = 0; n < 100; n++) button.click();
-    });
+    await card(page, 'Moss Tweed')
+      .getByRole('button')
+      .evaluate((button) => {
+        for (let n = 0; n < 100; n++) button.click();
+      });
     await once(page, '**/orders', (route) => route.abort());
     await press(page, 'Place order');
     await press(page, 'Send again');
@@ -84,7 +89,8 @@ describe("the shop's page", function () {
   it('keeps the basket in view, and places each order once whatever the network does', async function () {
     const { page, orderCount } = await visit(this);
     await enter(page, 'Sign up', ADA);
-    for (const yarn of ['Moss Tweed', 'Lagoon Linen', 'Madder Merino', 'Madder Merino']) await add(page, yarn);
+    for (const yarn of ['Moss Tweed', 'Lagoon Linen', 'Madder Merino', 'Madder Merino'])
+      await add(page, yarn);
     await assertInView(page.getByRole('link', { name: 'Basket: 4 items, €38.50' }));
     await screenshot(page, 'shop-phone-basket');
     await press(page, 'Remove Lagoon Linen');

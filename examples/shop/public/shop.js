@@ -113,7 +113,8 @@ async function confirmBuyer(order) {
     throw new Error('Sign in or sign up first.');
   }
   order.userId ??= buyer.id;
-  if (order.userId !== buyer.id) throw new Error(`You are now signed in as ${buyer.name}. Check, and order again.`);
+  if (order.userId !== buyer.id)
+    throw new Error(`You are now signed in as ${buyer.name}. Check, and order again.`);
 }
 
 /** Every try has the same Idempotency-Key, so the shop places the order once, however many answers are lost. */
@@ -124,7 +125,9 @@ async function postOrder(order) {
   } catch (error) {
     if (!error.status) {
       order.isInDoubt = true;
-      throw new Error('The shop did not confirm your order. Send it again: it will be placed only once.', { cause: error });
+      throw new Error('The shop did not confirm your order. Send it again: it will be placed only once.', {
+        cause: error,
+      });
     }
     // These refuse the order itself, so no earlier try was placed either. A 401 says nothing of earlier tries.
     if ([400, 404, 409].includes(error.status)) order.isInDoubt = false;

@@ -6,44 +6,54 @@ import { mapSubschemas } from './subschemas';
 export interface Source {
   /** The whole JSON Schema, which its references are relative to. */
   readonly root: JsonSchema;
-  /** Ravel's own schemas give way to the app's when names clash. */
+  /** When names clash, the app's schemas keep theirs, and Ravel's own are numbered. */
   readonly side: Side | 'ravel';
   /** The name for a recursive schema that has none of its own. */
   readonly label: string;
 }
 
 interface Component {
-  readonly wanted: string;
+  readonly preferredName: string;
   readonly sides: Set<Source['side']>;
   /** The references to it, which get its name once all names are known. */
   readonly references: JsonSchema[];
   schema?: JsonSchema;
 }
 
-/** The names that Zod, Valibot and ArkType make up for a recursive schema. */
-const MADE_UP = /^(?:__schema\d*|\d+|(?:intersection|union|alias|morph)\d*)$/;
+const NAMING_ORDER = ['output', 'input', 'ravel'] as const;
 
-/** The schema that this one stands for, and its name, if it is a reference or is named itself. */
-function referent(schema: JsonSchema, root: JsonSchema): { target: JsonSchema; name: string } | undefined {
+/** The names that Zod, Valibot and ArkType generate for a recursive schema. */
+const GENERATED_NAME = /^(?:__schema\d*|\d+|(?:intersection|union|alias|morph)\d*)$/;
+
+/** The target and name of a reference. A schema with an `id` is its own target. */
+function resolve(schema: JsonSchema, root: JsonSchema): { target: JsonSchema; name: string } | undefined {
   const target = targetOf(schema, root);
   if (!target) return typeof schema.id === 'string' ? { target: schema, name: schema.id } : undefined;
   const name = typeof target.id === 'string' ? target.id : (pointerOf(schema.$ref as string).at(-1) ?? '');
-  return { target, name: MADE_UP.test(name) ? '' : name };
+  return { target, name: GENERATED_NAME.test(name) ? '' : name };
 }
 
-/** The same text for two schemas just when they, and all that they refer to, are the same. */
+/** A key that two schemas share only if they are equal, along with every schema that they refer to. */
 function signatureOf(start: JsonSchema, root: JsonSchema): string {
   const order = [start];
   const visit = (schema: JsonSchema): JsonSchema => {
-    const found = referent(schema, root);
+    const found = resolve(schema, root);
     if (!found) return mapSubschemas(schema, visit);
     if (!order.includes(found.target)) order.push(found.target);
     const siblings = found.target === schema ? {} : mapSubschemas(schema, visit);
     return { ...siblings, $ref: [found.name, order.indexOf(found.target)] };
   };
   const bodies = [];
+  // `visit` appends to `order`, so the loop also reaches the schemas that it finds.
   for (const schema of order) bodies.push(mapSubschemas(schema, visit));
   return JSON.stringify(bodies);
+}
+
+/** The name, with a number after it if it is taken. */
+export function uniqueName(stem: string, taken: { has(name: string): boolean }): string {
+  let name = stem;
+  for (let count = 2; taken.has(name); count++) name = `${stem}${count}`;
+  return name;
 }
 
 /** Gathers the named and recursive schemas of one document, each once. */
@@ -51,9 +61,9 @@ export class Components {
   readonly #bySignature = new Map<string, Component>();
   readonly #byTarget = new Map<JsonSchema, Component>();
 
-  /** A schema as the document holds it: what it names or refers to has become a component. */
+  /** A copy of the schema for the document, in which each named or referenced schema is a `$ref` to a component. */
   adopt(schema: JsonSchema, source: Source): JsonSchema {
-    const found = referent(schema, source.root);
+    const found = resolve(schema, source.root);
     const reference =
       found?.target === schema ? {} : mapSubschemas(schema, (each) => this.adopt(each, source));
     if (found) this.#componentFor(found.target, found.name, source).references.push(reference);
@@ -62,13 +72,13 @@ export class Components {
 
   /** Names the components, and points every reference at its own. */
   finish(): Record<string, JsonSchema> {
-    const rank = ({ sides }: Component): number => (sides.has('output') ? 0 : sides.has('input') ? 1 : 2);
+    const rank = ({ sides }: Component): number => NAMING_ORDER.findIndex((side) => sides.has(side));
     const named = new Map<string, JsonSchema>();
     for (const component of [...this.#bySignature.values()].sort((one, other) => rank(one) - rank(other))) {
-      // What a schema takes often differs from what it gives, as when a field has a default.
-      const stem = component.wanted + (named.has(component.wanted) && rank(component) === 1 ? 'Input' : '');
-      let name = stem;
-      for (let count = 2; named.has(name); count++) name = `${stem}${count}`;
+      // A schema's input often differs from its output, as when a field has a default.
+      const needsSuffix =
+        named.has(component.preferredName) && component.sides.has('input') && !component.sides.has('output');
+      const name = uniqueName(component.preferredName + (needsSuffix ? 'Input' : ''), named);
       named.set(name, component.schema ?? {});
       for (const reference of component.references) reference.$ref = `#/components/schemas/${name}`;
     }
@@ -79,8 +89,8 @@ export class Components {
     let component = this.#byTarget.get(target);
     if (component) return component;
     const signature = `${name} ${signatureOf(target, source.root)}`;
-    const wanted = (name || source.label).replace(/[^\w.-]+/g, '_');
-    component = this.#bySignature.get(signature) ?? { wanted, sides: new Set(), references: [] };
+    const preferredName = (name || source.label).replace(/[^\w.-]+/g, '_');
+    component = this.#bySignature.get(signature) ?? { preferredName, sides: new Set(), references: [] };
     component.sides.add(source.side);
     this.#byTarget.set(target, component);
     if (!this.#bySignature.has(signature)) {

@@ -26,12 +26,7 @@ export class OpenApi implements Feature {
     const pagePath = parameters.get<string | false>('docs path');
     if (!documentPath && !pagePath) return;
     const { pagesFor } = require('./pages') as typeof import('./pages');
-    const pages = pagesFor(
-      documentPath,
-      pagePath,
-      () => this.document(),
-      (path) => http.publicPath(path),
-    );
+    const pages = pagesFor(documentPath, pagePath, () => this.document(), http);
     for (const page of pages) http.router.add(page);
   }
 

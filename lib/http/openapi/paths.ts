@@ -6,36 +6,39 @@ const METHODS: readonly Method[] = ['get', 'post', 'put', 'patch', 'delete'];
 export type Placeholder = Exclude<Piece, { kind: 'text' }>;
 
 /** One verb and shape of a route: what OpenAPI calls an operation. */
-export interface Slot {
+export interface RouteOperation {
   readonly route: Route;
   readonly method: Method;
   /** `/orders/{id}` */
   readonly template: string;
   /** The route's parameters, each with the name that it has in the template. */
-  readonly placeholders: readonly (readonly [shown: string, Placeholder])[];
+  readonly placeholders: readonly (readonly [templateName: string, Placeholder])[];
 }
 
 function templateOf(variant: Variant, names: readonly string[]): string {
   let index = 0;
-  const written = (piece: Piece): string =>
+  const toText = (piece: Piece): string =>
     piece.kind === 'text' ? piece.text.replace(/[{}?#]/g, encodeURIComponent) : `{${names[index++] ?? ''}}`;
-  return `/${variant.map((segment) => segment.map(written).join('')).join('/')}`;
+  return `/${variant.map((segment) => segment.map(toText).join('')).join('/')}`;
 }
 
-/** The slots of the routes that `isListed`. The rest count only in what they leave to `ALL`. */
-export function slotsOf(routes: readonly Route[], isListed: (route: Route) => boolean): Slot[] {
-  const slots: Slot[] = [];
+/** The operations of the listed routes. An unlisted route still takes its verb away from an `ALL` route on its path. */
+export function routeOperationsOf(
+  routes: readonly Route[],
+  isListed: (route: Route) => boolean,
+): RouteOperation[] {
+  const operations: RouteOperation[] = [];
   const served = new Set<string>();
-  const filled = new Set<string>();
+  const listed = new Set<string>();
   const namesByShape = new Map<string, string[]>();
 
-  const real = routes.filter(({ isLacking }) => !isLacking);
-  for (const route of real.toSorted(
-    (one, other) => Number(one.verb === 'ALL') - Number(other.verb === 'ALL'),
-  )) {
+  const implemented = routes.filter(({ isLacking }) => !isLacking);
+  // `ALL` routes come last, since they serve only the verbs that are left.
+  implemented.sort((one, other) => Number(one.verb === 'ALL') - Number(other.verb === 'ALL'));
+  for (const route of implemented) {
     for (const variant of parsePath(route.path)) {
       const pieces = variant.flat().filter((piece) => piece.kind !== 'text');
-      const own = pieces.map(({ name }) => name);
+      const ownNames = pieces.map(({ name }) => name);
       const shape = templateOf(variant, []);
       const match = `${shape.toLowerCase()} ${JSON.stringify(pieces.map(({ pattern }) => pattern))}`;
 
@@ -44,14 +47,14 @@ export function slotsOf(routes: readonly Route[], isListed: (route: Route) => bo
         served.add(`${method} ${match}`);
         if (!isListed(route)) continue;
         // To OpenAPI, /a/{id} and /a/{key} are one path, so the first names serve both where they can.
-        if (!namesByShape.has(shape)) namesByShape.set(shape, own);
-        const names = [namesByShape.get(shape) ?? own, own].find(
-          (each) => !filled.has(`${method} ${templateOf(variant, each)}`),
+        if (!namesByShape.has(shape)) namesByShape.set(shape, ownNames);
+        const names = [namesByShape.get(shape) ?? ownNames, ownNames].find(
+          (each) => !listed.has(`${method} ${templateOf(variant, each)}`),
         );
         if (!names) continue;
         const template = templateOf(variant, names);
-        filled.add(`${method} ${template}`);
-        slots.push({
+        listed.add(`${method} ${template}`);
+        operations.push({
           route,
           method,
           template,
@@ -60,5 +63,5 @@ export function slotsOf(routes: readonly Route[], isListed: (route: Route) => bo
       }
     }
   }
-  return slots;
+  return operations;
 }

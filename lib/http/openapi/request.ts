@@ -1,7 +1,7 @@
 import type { JsonSchema } from '../../../decorators/doc';
 import { checkNothing, checkOf, isPending, type Schema } from '../schemas';
 import type { Facts } from './facts';
-import type { Placeholder, Slot } from './paths';
+import type { Placeholder, RouteOperation } from './paths';
 import type { RouteSchemas } from './route-schemas';
 import type { Operation, Parameter } from './types';
 
@@ -16,10 +16,14 @@ function schemaOf({ kind, pattern }: Placeholder): JsonSchema {
 }
 
 /** The path, query and header parameters. Each one in the path is listed, with a schema or without. */
-export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas, facts: Facts): Parameter[] {
+export function parametersOf(
+  { placeholders }: RouteOperation,
+  schemas: RouteSchemas,
+  facts: Facts,
+): Parameter[] {
   const inPath = schemas.fields('params');
-  const parameters = placeholders.map(([shown, piece]) =>
-    parameter(shown, 'path', true, inPath.get(piece.name)?.().schema ?? schemaOf(piece)),
+  const parameters = placeholders.map(([name, piece]) =>
+    parameter(name, 'path', true, inPath.get(piece.name)?.().schema ?? schemaOf(piece)),
   );
   for (const [name, read] of schemas.fields('query')) {
     const field = read();
@@ -43,17 +47,17 @@ export function parametersOf({ placeholders }: Slot, schemas: RouteSchemas, fact
   return parameters;
 }
 
-// JSON Schema has no word for an absent value, so the schema itself is asked.
-function takesNothing(schema: Schema): boolean {
+// JSON Schema can't say that a whole value may be absent, so this runs the schema on `undefined`.
+function acceptsUndefined(schema: Schema): boolean {
   const result = checkNothing(checkOf(schema));
   if (!isPending(result)) return !result.issues;
-  // The document can't wait, but Zod and Valibot both name their outermost wrapper.
+  // An async schema can't be awaited here. Zod and Valibot both put their outermost wrapper's name in `type`.
   return ['optional', 'nullish', 'default', 'prefault'].includes((schema as { type?: string }).type ?? '');
 }
 
 /** The request's body. A write with no schema takes anything, so that a client can still send one. */
 export function requestBodyOf(
-  { route, method }: Slot,
+  { route, method }: RouteOperation,
   schemas: RouteSchemas,
   { requestMediaType }: Facts,
 ): Operation['requestBody'] {
@@ -61,7 +65,7 @@ export function requestBodyOf(
   const { enforced, described } = schemas;
   const body = schemas.whole('body');
   if (body) {
-    const required = !enforced.body || !takesNothing(enforced.body);
+    const required = !enforced.body || !acceptsUndefined(enforced.body);
     return { required, content: { [requestMediaType ?? 'application/json']: { schema: body.schema } } };
   }
   if (method === 'delete' || described.body === false) return undefined;

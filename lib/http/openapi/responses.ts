@@ -2,8 +2,8 @@ import { STATUS_CODES } from 'node:http';
 import type { DescribedResponse, JsonSchema } from '../../../decorators/doc';
 import { isEmptyStatus } from '../server';
 import type { Components } from './components';
-import type { Slot } from './paths';
-import { isOnly, wordsOf, type RouteSchemas } from './route-schemas';
+import type { RouteOperation } from './paths';
+import { docOptionsOf, type RouteSchemas } from './route-schemas';
 import type { Facts } from './facts';
 import { mapValues } from './subschemas';
 import type { Answer } from './types';
@@ -36,13 +36,15 @@ const PROBLEM: JsonSchema = {
 };
 
 const titleOf = (status: number): string => STATUS_CODES[status] ?? `Status ${status}`;
-const header = (name: string, type = 'string'): Answer['headers'] => ({ [name]: { schema: { type } } });
+const LOCATION_HEADER = { Location: { schema: TEXT } };
 
 /** An error is text, unless the request accepts JSON. */
 export function failure(description: string, components: Components): Answer {
   const content = {
-    'application/problem+json': { schema: components.adopt(PROBLEM, { root: PROBLEM, side: 'ravel', label: '' }) },
-    'text/plain': { schema: { ...TEXT } },
+    'application/problem+json': {
+      schema: components.adopt(PROBLEM, { root: PROBLEM, side: 'ravel', label: '' }),
+    },
+    'text/plain': { schema: TEXT },
   };
   return { description, content };
 }
@@ -56,37 +58,42 @@ function described(status: number, given: DescribedResponse, schemas: RouteSchem
   };
 }
 
-/** The answers that the verb implies, or the one that `@doc` names. */
+/** The success responses: those that the verb implies, or the status that `@status` or `@doc` has chosen. */
 function successes(
-  { method }: Slot,
+  { method }: RouteOperation,
   schemas: RouteSchemas,
   chosen: number | undefined,
 ): Record<number, Answer> {
   const status = chosen ?? (method === 'post' ? 201 : 200);
   const description = titleOf(status);
   if (isEmptyStatus(status)) return { [status]: { description } };
-  if (status >= 300) return { [status]: { description, headers: header('Location') } };
+  if (status >= 300) return { [status]: { description, headers: LOCATION_HEADER } };
 
   const body = schemas.whole('response');
   // Koa sends a string as it is, and not as JSON.
-  const mediaType = body && isOnly('string', body) ? 'text/plain' : 'application/json';
+  const mediaType = body?.types.size === 1 && body.types.has('string') ? 'text/plain' : 'application/json';
   const answer: Answer = { description, content: { [mediaType]: { schema: body?.schema ?? {} } } };
-  if (status === 201) answer.headers = header('Location');
+  if (status === 201) answer.headers = LOCATION_HEADER;
   const mayBeEmpty = body ? body.types.has('null') : method !== 'get' && !chosen;
   return mayBeEmpty ? { [status]: answer, 204: { description: titleOf(204) } } : { [status]: answer };
 }
 
-/** Every answer of an operation, by status. */
-export function responsesOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Record<string, Answer> {
-  const { route, method, placeholders } = slot;
+/** Every response of an operation, by status. */
+export function responsesOf(
+  source: RouteOperation,
+  schemas: RouteSchemas,
+  facts: Facts,
+): Record<string, Answer> {
+  const { route, method, placeholders } = source;
   if (route.status) return { [route.status]: { description: titleOf(route.status) } };
 
   const given = Object.entries(schemas.described.responses ?? {}).map(
     ([key, each]) => [Number(key), each] as const,
   );
-  const chosen = facts.successStatus ?? wordsOf(route).status;
-  const isOwn = !!schemas.enforced.response || !!chosen || given.every(([status]) => status >= 400);
-  const responses: Record<string, Answer> = isOwn ? successes(slot, schemas, chosen) : {};
+  const chosen = facts.successStatus ?? docOptionsOf(route).status;
+  // A generated handler describes its own success, unless the app has given it a schema or a status.
+  const infersSuccess = !!schemas.enforced.response || !!chosen || given.every(([status]) => status >= 400);
+  const responses: Record<string, Answer> = infersSuccess ? successes(source, schemas, chosen) : {};
 
   if (placeholders.length > 0) {
     responses[400] = failure('The request is malformed or invalid.', schemas.components);
@@ -99,7 +106,7 @@ export function responsesOf(slot: Slot, schemas: RouteSchemas, facts: Facts): Re
     };
   }
   for (const [status, each] of given) {
-    if (status >= 400 || !isOwn) responses[status] = described(status, each, schemas);
+    if (status >= 400 || !infersSuccess) responses[status] = described(status, each, schemas);
   }
   return { ...responses, default: failure('Any other error.', schemas.components) };
 }

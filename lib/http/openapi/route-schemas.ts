@@ -5,8 +5,8 @@ import type { Route } from '../server';
 import { fieldsOf, toJsonSchema, typesOf, type Field, type Side } from '../schemas';
 import type { Components, Source } from './components';
 
-/** The words of a route: its method's, over its class's. */
-export function wordsOf({ part, member }: Route): DocOptions {
+/** A route's `@doc` options. Its method's override its class's. */
+export function docOptionsOf({ part, member }: Route): DocOptions {
   return { ...lastOf(DOC, part.on(undefined)), ...lastOf(DOC, part.on(member)) };
 }
 
@@ -17,11 +17,9 @@ export interface Documented {
   types: Set<string>;
 }
 
-export const isOnly = (type: string, { types }: Documented): boolean => types.size === 1 && types.has(type);
-
 const capitalised = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
 
-/** What one route's decorators say of it, as JSON Schema. What is enforced wins over what is described. */
+/** What one route's decorators say of it, as JSON Schema. A `@validate` schema overrides a generated description. */
 export class RouteSchemas {
   readonly #label: string;
 
@@ -38,7 +36,7 @@ export class RouteSchemas {
     this.described = lastOf(DESCRIBES, decorations)?.(part.instance as never) ?? {};
   }
 
-  /** The schema of the body, or of the answer. */
+  /** The schema of the body, or of the response. */
   whole(part: 'body' | 'response'): Documented | undefined {
     const source = this.#sourceOf(part);
     return source && this.#adopt(source.root, source);

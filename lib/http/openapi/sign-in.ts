@@ -23,7 +23,10 @@ function passwordLogin(fields: FieldNames | undefined, components: Components): 
   const { usernameField = 'username', passwordField = 'password' } = fields ?? {};
   const schema = {
     type: 'object',
-    properties: { [usernameField]: { type: 'string' }, [passwordField]: { type: 'string', format: 'password' } },
+    properties: {
+      [usernameField]: { type: 'string' },
+      [passwordField]: { type: 'string', format: 'password' },
+    },
     required: [usernameField, passwordField],
   };
   return {
@@ -44,7 +47,10 @@ function logout(components: Components): Omit<Operation, 'tags'> {
   return {
     operationId: 'logout',
     summary: 'Sign out',
-    responses: { 204: { description: 'Nobody is signed in.' }, default: failure('Any other error.', components) },
+    responses: {
+      204: { description: 'Nobody is signed in.' },
+      default: failure('Any other error.', components),
+    },
   };
 }
 
@@ -63,7 +69,8 @@ export function signInOperations(
   components: Components,
 ): SignInOperation[] {
   const found: SignInOperation[] = [];
-  const valueOf = (name: string): unknown => (parameters.definitions.has(name) ? parameters.get(name) : undefined);
+  const valueOf = (name: string): unknown =>
+    parameters.definitions.has(name) ? parameters.get(name) : undefined;
 
   for (const parameter of parameters.definitions.keys()) {
     const name = /^(.+) auth path$/.exec(parameter)?.[1];
@@ -71,7 +78,11 @@ export function signInOperations(
     if (typeof loginPath !== 'string') continue;
     const add = (method: Method, path: string, operation: Omit<Operation, 'tags'>): void => {
       const operationId = `${name}.${operation.operationId}`;
-      found.push({ method, path: joinPaths(path), operation: { ...operation, operationId, tags: [SIGN_IN_TAG] } });
+      found.push({
+        method,
+        path: joinPaths(path),
+        operation: { ...operation, operationId, tags: [SIGN_IN_TAG] },
+      });
     };
     const logoutPath = valueOf(`${name} logout path`);
     if (valueOf(`${name} auth callback path`)) {

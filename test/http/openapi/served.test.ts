@@ -110,7 +110,10 @@ describe('the docs page', () => {
 
   it('sends a token of any scheme, and asks for no cookie', async function () {
     this.timeout(120_000);
-    const site = await serve({ ...LIBRARY, params: { ...LIBRARY.params, 'token schemes': ['Bearer', 'Token'] } });
+    const site = await serve({
+      ...LIBRARY,
+      params: { ...LIBRARY.params, 'token schemes': ['Bearer', 'Token'] },
+    });
     const { page } = await openPage(this);
     for (const [index, token] of ['good', 'Token good'].entries()) {
       await page.goto(`http://127.0.0.1:${site.port}/docs`);
