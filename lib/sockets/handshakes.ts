@@ -4,7 +4,7 @@ import type { Context } from '../../decorators/context';
 import { RavelError } from '../core/errors';
 import { beforeResponse, responseOf, type UpgradeHost } from '../http/server';
 import type { Endpoint, Handler } from '../core/kernel';
-import type { Carried } from '../core/unit-of-work';
+import { currentValues, type Carried } from '../core/unit-of-work';
 import { setLookupEndpoint } from '../security/auth';
 import type { SocketsNeeds } from './needs';
 
@@ -89,7 +89,9 @@ export class Handshakes {
     const res = new ServerResponse(request);
     let carried: Carried | undefined;
     const handler = (ctx: Context): void => {
-      carried = this.#needs.work.capture();
+      // The connection goes on with this same work, so it keeps even the values that a job wouldn't get.
+      const values = currentValues();
+      carried = { ...this.#needs.work.capture(), ...(values && { values }) };
       accept(ctx);
     };
     return new Promise((resolve, reject) => {

@@ -28,3 +28,9 @@ export interface WatchOptions {
   /** One more rule that the user has to keep passing. */
   readonly rule?: ((user: User) => boolean | Promise<boolean>) | undefined;
 }
+
+/** The key under which a step leaves a `Recheck` on an invocation, for as long as its connection stays open. */
+export const RECHECK = Symbol.for('ravel.recheck');
+
+/** Runs around the endpoint's rules each time that the user is checked again. It gives false to end the connection. */
+export type Recheck = (user: User, passesRules: () => boolean | Promise<boolean>) => Promise<boolean>;

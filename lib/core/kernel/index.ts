@@ -42,10 +42,6 @@ export { RunningWork } from './running-work';
 export type { AppStatus } from './status';
 export { composeSteps, type Step, type StepPlace } from './step';
 export { settlesWithin, SharedTimeLimit } from './time-limit';
-export type {
-  AuthenticatedConnection,
-  DisconnectReason,
-  Verdict,
-  WatchOptions,
-} from './authenticated-connection';
+export { RECHECK } from './authenticated-connection';
+export type { AuthenticatedConnection, DisconnectReason, Recheck, Verdict, WatchOptions } from './authenticated-connection';
 export { findPeer, requirePeer } from './peers';

@@ -11,6 +11,7 @@ const PLACES = [
   'first',
   'admission',
   'authentication',
+  'tenancy',
   'authorization',
   'guarded',
   'reading',

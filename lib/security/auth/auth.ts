@@ -9,12 +9,14 @@ import { ApplicationError, type Faults } from '../../core/errors';
 import { noteSessionUse, type Handler } from '../../http/server';
 import {
   hasTrait,
+  RECHECK,
   type AuthenticatedConnection,
   type DisconnectReason,
   type Endpoint,
   type Feature,
   type Layer,
   type OperationFacts,
+  type Recheck,
   type Step,
   type WatchOptions,
 } from '../../core/kernel';
@@ -26,7 +28,7 @@ import { guardConflicts, guardsOf } from './guards';
 import { AuthenticationProvider } from './provider';
 import type { ConnectionWatcher } from './connection-watcher';
 import { securityFacts } from './security-facts';
-import { authorizing, checksOf, passes } from './rules';
+import { authorizing, checksOf, testOf } from './rules';
 import type { LoginOptions, SessionUsers } from './session-users';
 import { tokenScheme, TokenSchemes } from './token-schemes';
 import type { Users } from './users';
@@ -204,7 +206,8 @@ export class Auth implements Feature {
 
   /**
    * Keeps checking the user of a request that stays open, and calls `onEnd` once that user has signed out or
-   * no longer passes the endpoint's `@authorize`. It returns undefined where there is nothing to check, as
+   * no longer passes the endpoint's `@tenant` or `@authorize`.
+   * It returns undefined where there is nothing to check, as
    * for an anonymous caller.
    */
   watch(
@@ -217,15 +220,16 @@ export class Auth implements Feature {
     if (!user) return undefined;
     const checks = endpoint ? checksOf(endpoint) : [];
     if (rule) checks.push(rule);
+    const recheck = (subject as { [RECHECK]?: Recheck })[RECHECK];
+    const hasRules = checks.length > 0 || recheck !== undefined;
     const credential = identified(ctx)[CREDENTIAL]?.();
-    if (!credential && checks.length === 0) return undefined;
+    if (!credential && !hasRules) return undefined;
     if (!this.#watcher) {
       const { ConnectionWatcher } = require('./connection-watcher') as typeof import('./connection-watcher');
       this.#watcher = new ConnectionWatcher(this.#needs);
     }
     // The rules run under the context values that the connection has, as they did when it opened.
-    const test =
-      checks.length > 0 ? bindValues(passes.bind(undefined, checks, subject as Context)) : undefined;
+    const test = hasRules ? bindValues(testOf(checks, subject as Context, recheck)) : undefined;
     return this.#watcher.add(credential ?? fixedCredential(user), user, test, onEnd);
   }
 

@@ -4,7 +4,7 @@ import type { Context } from '../../../decorators/context';
 import type { Decoration } from '../../../decorators/metadata';
 import { ApplicationError } from '../../core/errors';
 import type { Handler } from '../../http/server';
-import type { Endpoint } from '../../core/kernel';
+import type { Endpoint, Recheck } from '../../core/kernel';
 import { guardsOf } from './guards';
 
 function checkOf(rule: AuthorizeCheck | AuthorizeValues): AuthorizeCheck {
@@ -37,6 +37,16 @@ export function passes(
     if (!verdict) return false;
   }
   return true;
+}
+
+/** The test that an open connection's user has to keep passing. */
+export function testOf(
+  checks: readonly AuthorizeCheck[],
+  ctx: Context,
+  recheck: Recheck | undefined,
+): (user: User) => boolean | Promise<boolean> {
+  if (!recheck) return (user) => passes(checks, ctx, user);
+  return (user) => recheck(user, () => passes(checks, ctx, user));
 }
 
 /** Whether the request's user would pass the `@authenticated` and `@authorize` among these decorations. */

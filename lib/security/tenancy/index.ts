@@ -1,2 +1,3 @@
 export { acrossTenants, currentTenant, withTenant } from './current-tenant';
+export { tenant } from './decorator';
 export type { Tenant } from './tenant-value';

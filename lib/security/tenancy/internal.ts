@@ -1,8 +1,8 @@
 // What Models, and other features that keep tenants' data, need to know of the caller.
 import { UsageError } from '../../../decorators/usage-error';
 import { ApplicationError } from '../../core/errors';
-import { currentValues, withValues } from '../../core/unit-of-work';
-import { valuesWith } from './current-tenant';
+import { currentValues, isolationKey, withValues } from '../../core/unit-of-work';
+import { ACROSS, valuesWith } from './current-tenant';
 import { isNoTenant, type Tenant } from './tenant-value';
 
 export type { Tenant };
@@ -18,6 +18,9 @@ export function currentReach(): Reach | undefined {
   const values = currentValues();
   return values?.noTenant === 'across' ? ALL_TENANTS : values?.tenant;
 }
+
+/** The isolation key that the caller would have inside `acrossTenants`. */
+export const keyAcrossTenants = (): string => isolationKey(valuesWith(ACROSS));
 
 /** The error for using a tenant Model with no tenant: a 403 if `@tenant` found none, and otherwise a 500. */
 export function noTenantError(model: string): Error {

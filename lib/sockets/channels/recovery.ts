@@ -4,6 +4,7 @@ import type { User } from '../../../decorators/authenticated';
 import { isolationKey, withValues, type ContextValues } from '../../core/unit-of-work';
 import type { SocketsNeeds } from '../needs';
 import type { HeldOutput } from './held-output';
+import { callerKey } from './room-names';
 import type { Rooms } from './rooms';
 
 type Adapter = Namespace['adapter'];
@@ -102,7 +103,7 @@ export class Recovery {
   /** Notes whose session this socket's will be. The caller's isolating values are part of that. */
   async setOwner(socket: Socket, user: User | undefined): Promise<void> {
     const owner = await this.#ownerOf(user);
-    if (owner) this.#owners.set(socket, { owner, isIsolated: isolationKey() !== '' });
+    if (owner) this.#owners.set(socket, { owner, isIsolated: callerKey() !== '' });
   }
 
   async #findSession(
