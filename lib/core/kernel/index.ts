@@ -43,5 +43,11 @@ export type { AppStatus } from './status';
 export { composeSteps, type Step, type StepPlace } from './step';
 export { settlesWithin, SharedTimeLimit } from './time-limit';
 export { RECHECK } from './authenticated-connection';
-export type { AuthenticatedConnection, DisconnectReason, Recheck, Verdict, WatchOptions } from './authenticated-connection';
+export type {
+  AuthenticatedConnection,
+  DisconnectReason,
+  Recheck,
+  Verdict,
+  WatchOptions,
+} from './authenticated-connection';
 export { findPeer, requirePeer } from './peers';

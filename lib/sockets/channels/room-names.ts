@@ -19,6 +19,18 @@ export function callerKey(): string {
   return values?.tenant === undefined ? key : `${keyAcrossTenants()}.${key}`;
 }
 
+/**
+ * The key under which the caller changes the rooms of a client that connected under `ownKey`. Socket.IO itself
+ * works under no value, and neither that nor other work with no tenant may move a client out of its tenant.
+ */
+export function keyOnClient(ownKey: string): string {
+  const key = callerKey();
+  if (key === '') return ownKey;
+  const lacksOnlyTenant =
+    currentValues()?.tenant === undefined && ownKey.startsWith(`${keyAcrossTenants()}.`);
+  return lacksOnlyTenant ? ownKey : key;
+}
+
 /** The adapter's name for a room. With no key it is the room's own, unless that could pass for an isolated one. */
 export function storedName(key: string, room: string): string {
   if (key === '' && !hasPrefix(room)) return room;

@@ -1,5 +1,14 @@
 import type { Namespace, Socket } from 'socket.io';
-import { callerKey, hasPrefix, nameAcrossTenants, parseName, storedName, visibleRooms, wholeChannel } from './room-names';
+import {
+  callerKey,
+  hasPrefix,
+  keyOnClient,
+  nameAcrossTenants,
+  parseName,
+  storedName,
+  visibleRooms,
+  wholeChannel,
+} from './room-names';
 import { isolateOperations } from './selections';
 
 type Adapter = Namespace['adapter'];
@@ -81,13 +90,12 @@ export class Rooms {
   remember(socket: Socket): void {
     const names = [...(this.storedRoomsOf(socket.id) ?? [])];
     const ownKey = this.#unlisted.get(socket.id)?.key ?? '';
-    const get = (): Set<string> => visibleRooms(callerKey() || ownKey, names);
+    const get = (): Set<string> => visibleRooms(keyOnClient(ownKey), names);
     Object.defineProperty(socket, 'rooms', { get, configurable: true });
   }
 
-  /** Socket.IO itself works on a client under no value, and must not move it out of the one it connected under. */
   #keyFor(id: string): string {
-    return callerKey() || (this.#unlisted.get(id)?.key ?? '');
+    return keyOnClient(this.#unlisted.get(id)?.key ?? '');
   }
 
   #nameFor(id: string, room: string): string {

@@ -15,7 +15,8 @@ const isAcrossTenants = (): boolean => currentReach() === ALL_TENANTS;
  */
 function isolate(selection: Selection): Selection[] {
   const keys = isAcrossTenants() ? [callerKey(), keyAcrossTenants()] : [callerKey()];
-  const namesOf = (rooms?: Set<string>): Set<string> => new Set(keys.flatMap((key) => storedNames(key, rooms)));
+  const namesOf = (rooms?: Set<string>): Set<string> =>
+    new Set(keys.flatMap((key) => storedNames(key, rooms)));
   const except = namesOf(selection.except);
   if (selection.rooms.size > 0) return [{ ...selection, except, rooms: namesOf(selection.rooms) }];
   return keys.map((key) => ({ ...selection, except, rooms: new Set(key === '' ? [] : [wholeChannel(key)]) }));
