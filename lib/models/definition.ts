@@ -17,13 +17,15 @@ export interface TableOptions<FieldName extends string = string> {
   /** With `false`, `sync models` and `migrate make` leave the table alone. */
   managed?: boolean;
   /** Indexes over several fields. */
-  indexes?: readonly { fields: readonly FieldName[]; unique?: boolean }[];
+  indexes?: readonly { fields: readonly FieldName[]; unique?: boolean | 'global' }[];
 }
 
 /** An entry of a Model's `indexes`, checked. */
 export interface IndexSpec {
   readonly fields: readonly string[];
   readonly isUnique: boolean;
+  /** Whether it is unique among all tenants. */
+  readonly isGlobal?: boolean;
 }
 
 /** What was passed to `Model()`, checked. It belongs to the class, so several apps may share it. */
@@ -39,6 +41,8 @@ export interface Definition {
   readonly fields: ReadonlyMap<string, ColumnSpec>;
   /** Everything that is stored, by field name: `id`, the declared fields, then the timestamps. */
   readonly columns: ReadonlyMap<string, ColumnSpec>;
+  /** The name of the field that holds each row's tenant. */
+  readonly tenant: string | undefined;
   readonly hasTimestamps: boolean;
   readonly hasSoftDelete: boolean;
   readonly indexes: readonly IndexSpec[];
@@ -55,7 +59,17 @@ export const ID: ColumnSpec = { kind: 'int', readOnly: true, column: 'id' };
 const TIMESTAMP: FieldSpec = { kind: 'date', readOnly: true, default: () => new Date() };
 const DELETED_AT: FieldSpec = { kind: 'date', readOnly: true, optional: true };
 const FLAGS = ['timestamps', 'softDelete', 'managed'];
-const OPTIONS = ['provider', 'computed', 'relations', 'id', 'naming', 'schema', 'indexes', ...FLAGS];
+const OPTIONS = [
+  'provider',
+  'computed',
+  'relations',
+  'id',
+  'naming',
+  'schema',
+  'indexes',
+  'tenant',
+  ...FLAGS,
+];
 const ID_KINDS = ['int', 'bigint', 'uuid', 'string'];
 const RELATION_KINDS = ['belongsTo', 'hasOne', 'hasMany', 'manyToMany'];
 /** MySQL's limit, which is the lowest. */
@@ -64,15 +78,40 @@ const MAX_INDEX_FIELDS = 16;
 export const definitionOf = (Class: unknown): Definition | undefined =>
   (Class as { [DEFINITION]?: Definition } | null | undefined)?.[DEFINITION];
 
-/** Whether the Model declares that no two rows have the same values for exactly these fields. */
-export function isUniqueKey({ columns, indexes }: Definition, names: readonly string[]): boolean {
-  const [first = ''] = names;
-  if (names.length === 1 && (first === 'id' || columns.get(first)?.unique)) return true;
-  return indexes.some(
-    ({ fields, isUnique }) =>
-      isUnique && fields.length === names.length && fields.every((name) => names.includes(name)),
-  );
+/** The fields of an index as the table has it: the tenant's field comes first, unless the index is global. */
+export function indexedFields(
+  { tenant }: Definition,
+  fields: readonly string[],
+  isGlobal = false,
+): readonly string[] {
+  return tenant === undefined || isGlobal ? fields : [tenant, ...fields.filter((name) => name !== tenant)];
 }
+
+/**
+ * The fields of the unique index that the Model declares on exactly these fields, if it declares one.
+ * The result has the tenant's field if the index does, whether or not `names` has it.
+ */
+export function uniqueKeyOf(definition: Definition, names: readonly string[]): readonly string[] | undefined {
+  const keyIfNamed = (fields: readonly string[], isGlobal = false): (readonly string[])[] => {
+    const key = indexedFields(definition, fields, isGlobal);
+    const named = indexedFields(definition, names, isGlobal);
+    return key.length === named.length && key.every((name) => named.includes(name)) ? [named] : [];
+  };
+  if (names.length === 0) return undefined;
+  return [
+    ...keyIfNamed(['id'], true),
+    ...[...definition.fields].flatMap(([name, { unique }]) =>
+      unique ? keyIfNamed([name], unique === 'global') : [],
+    ),
+    ...definition.indexes.flatMap(({ fields, isUnique, isGlobal }) =>
+      isUnique ? keyIfNamed(fields, isGlobal) : [],
+    ),
+  ][0];
+}
+
+/** Whether the Model declares that no two rows of one tenant have the same values for exactly these fields. */
+export const isUniqueKey = (definition: Definition, names: readonly string[]): boolean =>
+  uniqueKeyOf(definition, names) !== undefined;
 
 /** Refuses options that are not an object, or that have an unknown key. */
 export function checkKeys(options: unknown, known: readonly string[], refuse: Refuse): Values {
@@ -109,7 +148,8 @@ function idOf(given: unknown, refuse: Refuse): ColumnSpec {
 function indexOf(given: unknown, columns: ReadonlyMap<string, FieldSpec>, refuse: Refuse): IndexSpec {
   const refuseIndex: Refuse = (advice) => refuse(`has an index that ${advice}`);
   const { fields, unique = false } = checkKeys(given, ['fields', 'unique'], refuseIndex);
-  if (typeof unique !== 'boolean') throw refuseIndex("takes 'unique' as true or false");
+  if (typeof unique !== 'boolean' && unique !== 'global')
+    throw refuseIndex("takes 'unique' as true or false, or as 'global'");
   const names = Array.isArray(fields) ? fields.map(String) : [];
   if (names.length === 0 || names.length > MAX_INDEX_FIELDS || new Set(names).size < names.length)
     throw refuseIndex(`needs 'fields' to be a list of 1 to ${MAX_INDEX_FIELDS} different fields`);
@@ -120,7 +160,24 @@ function indexOf(given: unknown, columns: ReadonlyMap<string, FieldSpec>, refuse
     if (!isIndexable(spec))
       throw refuseIndex(`can't hold '${name}', which is JSON or has a 'max' above ${MAX_INDEXED_LENGTH}`);
   }
-  return { fields: names, isUnique: unique };
+  return { fields: names, isUnique: unique !== false, isGlobal: unique === 'global' };
+}
+
+function tenantOf(name: unknown, fields: ReadonlyMap<string, FieldSpec>, refuse: Refuse): string | undefined {
+  if (name === undefined) return undefined;
+  if (name === 'id')
+    throw refuse(
+      "can't have its 'id' as its 'tenant'. Leave the option out on the table of the tenants themselves",
+    );
+  const spec = fields.get(name as string);
+  if (typeof name !== 'string' || !spec)
+    throw refuse(`takes 'tenant' as the name of one of its fields: ${[...fields.keys()].join(', ')}`);
+  const subject = `needs its tenant's field, '${name}',`;
+  if (!ID_KINDS.includes(spec.kind))
+    throw refuse(`${subject} to be field.int(), field.bigint(), field.uuid() or field.string()`);
+  if (!isIndexable(spec)) throw refuse(`${subject} to have a 'max' of ${MAX_INDEXED_LENGTH} or less`);
+  if (spec.generated === 'always') throw refuse(`${subject} to be one that it can write, and not generated`);
+  return name;
 }
 
 function checkColumnsDiffer(columns: ReadonlyMap<string, ColumnSpec>, refuse: Refuse): void {
@@ -166,7 +223,7 @@ export function define(table: unknown, declared: unknown, givenOptions: unknown 
   checkColumnsDiffer(columns, refuse);
 
   const isRelation = (value: unknown): boolean => RELATION_KINDS.includes((Object(value) as Relation).kind);
-  return {
+  const definition: Definition = {
     table,
     schema: options.schema as string | undefined,
     provider: options.provider as string | undefined,
@@ -175,6 +232,7 @@ export function define(table: unknown, declared: unknown, givenOptions: unknown 
     id,
     fields,
     columns,
+    tenant: tenantOf(options.tenant, fields, refuse),
     hasTimestamps: Boolean(timestamps),
     hasSoftDelete: Boolean(softDelete),
     indexes: (indexes as unknown[]).map((index) => indexOf(index, columns, refuse)),
@@ -182,6 +240,11 @@ export function define(table: unknown, declared: unknown, givenOptions: unknown 
     relations: named(relations, isRelation, "a relation, such as belongsTo('teams', 'teamId')"),
     hidden: [...fields].filter(([, spec]) => spec.hidden).map(([name]) => name),
   };
+  for (const index of definition.indexes) {
+    if (indexedFields(definition, index.fields, index.isGlobal).length > MAX_INDEX_FIELDS)
+      throw refuse(`has an index of more than ${MAX_INDEX_FIELDS} fields, counting its tenant's`);
+  }
+  return definition;
 }
 
 /**

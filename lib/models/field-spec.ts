@@ -21,7 +21,7 @@ export interface FieldSpec {
   readonly kind: Kind;
   readonly optional?: boolean;
   readonly default?: unknown;
-  readonly unique?: boolean;
+  readonly unique?: boolean | 'global';
   readonly index?: boolean;
   /** A value, a length, or for a date a time in milliseconds. */
   readonly min?: number | undefined;

@@ -14,7 +14,8 @@ export interface FieldOptions<Value> {
   optional?: boolean;
   /** The value when none is given, or a function that makes one. */
   default?: Value | null | (() => Value | null);
-  unique?: boolean;
+  /** On a Model with `tenant`, `true` is unique within a tenant, and `'global'` among all. */
+  unique?: boolean | 'global';
   index?: boolean;
   /** The least number or date, or the shortest text or array. */
   min?: Value extends Date ? Date : number;
@@ -156,7 +157,10 @@ function checkOptions(kind: Kind, options: unknown): FieldOptions<unknown> {
     } else if (name === 'generated') {
       if (typeof value !== 'boolean' && value !== 'always')
         throw refusal(kind, "takes 'generated' as true, false or 'always'");
-    } else if (FLAGS.includes(name) || INDEXES.includes(name)) {
+    } else if (name === 'unique') {
+      if (typeof value !== 'boolean' && value !== 'global')
+        throw refusal(kind, "takes 'unique' as true or false, or as 'global'");
+    } else if (FLAGS.includes(name) || name === 'index') {
       if (typeof value !== 'boolean') throw refusal(kind, `takes '${name}' as true or false`);
     } else if (!RANGE.includes(name) || EXACT_KINDS.includes(kind)) {
       // makeField checks these, since they depend on the field's other options.

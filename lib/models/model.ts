@@ -12,11 +12,14 @@ export interface ModelOptions<
   Relations,
   Id,
   HasSoftDelete,
+  Tenant = never,
 > extends TableOptions<keyof Row & string> {
   /** The database provider's name, when the app has several. */
   provider?: string;
   /** The key: `field.int()`, which is the default, `field.bigint()`, `field.uuid()` or `field.string()`. */
   id?: Id;
+  /** The field that holds each row's tenant. Every read and write then reaches only the caller's rows. */
+  tenant?: Tenant;
   /** Adds `createdAt` and `updatedAt`. */
   timestamps?: HasTimestamps;
   /** Adds `deletedAt`, which `delete` sets. Reads then leave the row out. */
@@ -53,6 +56,7 @@ export function Model<
   Relations extends Record<string, Relation> = Record<never, Relation>,
   Id extends Field<number | string> = Field<number>,
   HasSoftDelete extends boolean = false,
+  Tenant extends keyof Fields & string = never,
 >(
   table: Name,
   fields: Fields,
@@ -62,7 +66,8 @@ export function Model<
     Computed,
     Relations,
     Id,
-    HasSoftDelete
+    HasSoftDelete,
+    Tenant
   >,
 ): new () => BaseOf<
   HasSoftDelete,
@@ -74,7 +79,7 @@ export function Model<
         [Key in keyof Computed]: Computed[Key] extends (row: never) => infer Value ? Value : never;
       }
     >;
-    input: Input<Fields, Id>;
+    input: Input<Fields, Id, Tenant>;
     relations: Relations;
     numerals: Numerals<Fields, Id>;
   }

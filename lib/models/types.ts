@@ -33,7 +33,7 @@ type GivenOf<F> = F extends IsNumeral ? ValueOf<F> | number : ValueOf<F>;
 type NamesOf<Fields, Kind> = {
   [Name in keyof Fields]: Fields[Name] extends Kind ? Name : never;
 }[keyof Fields];
-type NeededKeys<Fields> = NamesOf<Fields, Field<unknown, true>>;
+type NeededKeys<Fields, Tenant> = Exclude<NamesOf<Fields, Field<unknown, true>>, Tenant>;
 type If<Flag, Members> = [Flag] extends [true] ? Members : unknown;
 
 export type Stored<Fields, HasTimestamps, Id = Field<number>, HasSoftDelete = false> = Flat<
@@ -53,9 +53,9 @@ type IdInput<Id> = Id extends { readonly kind: 'uuid' }
       ? unknown
       : { id: string };
 
-export type Input<Fields, Id = Field<number>> = Flat<
-  IdInput<Id> & { -readonly [Name in NeededKeys<Fields>]: GivenOf<Fields[Name]> } & {
-    -readonly [Name in Exclude<keyof Fields, NeededKeys<Fields>>]?: GivenOf<Fields[Name]> | undefined;
+export type Input<Fields, Id = Field<number>, Tenant = never> = Flat<
+  IdInput<Id> & { -readonly [Name in NeededKeys<Fields, Tenant>]: GivenOf<Fields[Name]> } & {
+    -readonly [Name in Exclude<keyof Fields, NeededKeys<Fields, Tenant>>]?: GivenOf<Fields[Name]> | undefined;
   }
 >;
 
