@@ -4,7 +4,7 @@ import type { Context } from '../../../decorators/context';
 import { HandlerHeaders, listedIn, responseOf, sessionUses, type Handler } from '../server';
 import { digest } from './digest';
 import { cachedResponseOf, honourConditions, variantOf, type CachedResponse } from './cached-response';
-import { bufferedContent, readStream, type Content } from './content';
+import { bufferedContent, readStream, type Content } from '../content';
 
 /** A stream that takes more milliseconds than this may have no end, so it is sent as it comes and not stored. */
 const MAX_READ_TIME = 1000;

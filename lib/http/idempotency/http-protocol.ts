@@ -3,7 +3,7 @@ import { BODY } from '../../../decorators/body';
 import type { Context } from '../../../decorators/context';
 import { lastOf } from '../../../decorators/metadata';
 import type { Endpoint } from '../../core/kernel';
-import { bufferedContent, readStream } from '../cache/content';
+import { bufferedContent, readStream } from '../content';
 import {
   applyHeaders,
   HandlerHeaders,

@@ -1,4 +1,4 @@
-// Reads a response's body into a form that can be stored. `@idempotent` uses this too.
+// Reads a response's body into a form that `@cache` and `@idempotent` can store.
 import { finished, PassThrough, type Readable } from 'node:stream';
 import { isJsonBody, nodeStream, serialise } from '../server';
 
