@@ -137,7 +137,10 @@ export class Lifecycle {
 
   #shutDown(): Promise<void> {
     this.#needs.status.isClosing = true;
-    return (this.#shuttingDown ??= this.#needs.shutdown.run());
+    // A request may have called close(). The closing hooks take nothing of its transaction, deadline or context.
+    const { work, shutdown } = this.#needs;
+    this.#shuttingDown ??= work.beginRequest(() => shutdown.run(), undefined);
+    return this.#shuttingDown;
   }
 
   #refuseIfClosed(): void {

@@ -11,14 +11,22 @@ import type { Internals } from '../built-ins';
 import type { Ravel } from '../ravel';
 import { unguardedDashboards } from './dashboard-guard';
 import { annotationOf, type PluginDecorator } from './define-decorator';
-import { composeEndpoint, type DecoratedMethod, type Endpoint, type EndpointOptions } from './endpoint';
-import type { Captured, Host, Phases, Replicas } from './host';
+import {
+  composeEndpoint,
+  type Captured,
+  type DecoratedMethod,
+  type Endpoint,
+  type EndpointOptions,
+} from './endpoint';
+import type { Host, Phases, Replicas } from './host';
 import type { PluginTables, TableDefinition, Tables } from './tables';
 import { currentTransaction, type Transaction } from './transaction';
 
 /** What a plugin has asked for so far. Its host adds to it, and its feature reads it. */
 export interface Registered {
   readonly listeners: { readonly phase: keyof Phases; readonly listener: unknown }[];
+  /** The phases whose listeners have been called. */
+  readonly begun: Set<keyof Phases>;
   readonly probes: Probe[];
   readonly gauges: Gauge[];
   readonly tables: PluginTables<unknown>[];
@@ -59,12 +67,12 @@ export class AppHost implements Host {
   }
 
   provide<T>(dependency: Dependency<T>, value: T): void {
-    this.#assertInSetup('provide');
+    if (this.#internals.container.isPlanned) throw this.#tooLate('provide()', 'in setup()');
     this.#internals.container.bindings.provide(dependency, value);
   }
 
   routes(Class: Class): void {
-    this.#assertInSetup('routes');
+    if (this.#internals.container.isPlanned) throw this.#tooLate('routes()', 'in setup()');
     this.#internals.container.registry.add('routes', Class, 'file', {});
   }
 
@@ -85,6 +93,7 @@ export class AppHost implements Host {
         'on',
         `takes a phase (${PHASES.join(', ')}) and a function.${suggest(phase, PHASES)}`,
       );
+    if (this.#registered.begun.has(phase)) throw this.#tooLate(`on('${phase}')`, 'before that phase begins');
     this.#registered.listeners.push({ phase, listener });
   }
 
@@ -96,6 +105,8 @@ export class AppHost implements Host {
   methods<Value>(decorator: PluginDecorator<never, Value>): DecoratedMethod<Value>[] {
     const annotation = annotationOf(decorator);
     if (!annotation) throw this.#misuse('methods', 'takes a decorator from defineDecorator().');
+    if (!this.#internals.container.isPlanned)
+      throw this.#misuse('methods', "came before every class was loaded. Call it in host.on('wire').");
     // The registry, unlike the container, also has the Modules that app.override() replaced.
     const modules = this.#internals.container.registry.parts().filter(({ role }) => role === 'module');
     return modules.flatMap((part) => {
@@ -112,8 +123,7 @@ export class AppHost implements Host {
 
   async endpoint(method: DecoratedMethod<unknown>, options: EndpointOptions): Promise<Endpoint> {
     const part = this.#parts.get(method);
-    if (!part || !this.#internals.container.isPlanned)
-      throw this.#misuse('endpoint', "takes one of host.methods(), in the phase 'wire'.");
+    if (!part) throw this.#misuse('endpoint', "takes one of host.methods(), in the phase 'wire'.");
     return composeEndpoint(this.#internals, part, method.member, options);
   }
 
@@ -145,6 +155,7 @@ export class AppHost implements Host {
   }
 
   tables<Schema>(definitions: readonly TableDefinition[], parameter: string): Tables<Schema> | undefined {
+    this.#assertInInit('tables()');
     // This loads Kysely, which a plugin with no tables shouldn't pay for.
     const { tablesFor } = require('./tables') as typeof import('./tables');
     const tables = tablesFor<Schema>(this.#internals, this.#name, definitions, parameter);
@@ -176,6 +187,7 @@ export class AppHost implements Host {
   }
 
   gauge(gauge: Gauge): void {
+    this.#assertInInit('gauge()');
     this.#registered.gauges.push(gauge);
   }
 
@@ -183,11 +195,14 @@ export class AppHost implements Host {
     this.#registered.sections.push(section);
   }
 
-  #assertInSetup(method: string): void {
-    if (!this.#internals.container.isPlanned) return;
-    throw new UsageError(
+  #assertInInit(call: string): void {
+    if (this.#internals.status.isInitialised) throw this.#tooLate(call, "by the phase 'wire'");
+  }
+
+  #tooLate(call: string, when: string): UsageError {
+    return new UsageError(
       'RAVEL_TOO_LATE',
-      `The plugin '${this.#name}' called host.${method}() too late for it to take effect. Call it in setup().`,
+      `The plugin '${this.#name}' called host.${call} too late for it to take effect. Call it ${when}.`,
     );
   }
 

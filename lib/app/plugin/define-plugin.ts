@@ -1,29 +1,11 @@
-import type { Class } from '../../../decorators/metadata';
 import { UsageError } from '../../../decorators/usage-error';
-import { importedParameters, type ParameterOptions } from '../../core/config';
-import { EXTENSION, type Extension } from '../../core/kernel';
+import { importedParameters } from '../../core/config';
+import { EXTENSION, extensionsOf, type Extension } from '../../core/kernel';
 import { internalsOf } from '../built-ins';
 import type { Ravel } from '../ravel';
-import type { Command } from './command';
 import { annotationOf } from './define-decorator';
-import type { Host } from './host';
-import { importedPlugins } from './imported-plugins';
+import { importedPlugins, type PluginDefinition } from './definition';
 import { PluginFeature } from './plugin-feature';
-
-/** What `definePlugin` takes. `Instance` is what `setup` returns. */
-export interface PluginDefinition<Instance> {
-  /** Lower-case letters, digits and hyphens. It names the plugin's section of `describe()` and its Redis channels. */
-  readonly name: string;
-  /** They can be set as soon as the plugin is imported. One that an app registers itself stays the app's own. */
-  readonly parameters?: Readonly<Record<string, ParameterOptions>>;
-  /** An app loads the plugin when it finds a class that injects or extends one of these. */
-  readonly classes?: readonly Class[];
-  /** An app loads the plugin when it finds a class that uses one of these, each from `defineDecorator`. */
-  readonly decorators?: readonly object[];
-  readonly commands?: readonly Command<Instance>[];
-  /** Runs once for each app, in `init()`, before any class is constructed. It must open no connection. */
-  setup(host: Host): Instance;
-}
 
 const NAME = /^[a-z][a-z\d-]{0,63}$/;
 const KEYS = ['name', 'parameters', 'classes', 'decorators', 'commands', 'setup'];
@@ -31,8 +13,17 @@ const KEYS = ['name', 'parameters', 'classes', 'decorators', 'commands', 'setup'
 const refusal = (advice: string): UsageError =>
   new UsageError('RAVEL_BAD_ARGUMENT', `definePlugin() ${advice}.`);
 
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+function isCommand(command: unknown): boolean {
+  const { usage, description, run } = Object(command) as Record<string, unknown>;
+  return typeof usage === 'string' && typeof description === 'string' && typeof run === 'function';
+}
+
 function check(definition: unknown): void {
-  const { name, setup, classes = [], decorators = [] } = Object(definition) as Record<string, unknown>;
+  const given = Object(definition) as Record<string, unknown>;
+  const { name, setup, parameters = {}, classes = [], decorators = [], commands = [] } = given;
   if (typeof name !== 'string' || !NAME.test(name))
     throw refusal(
       "needs a name of up to 64 lower-case letters, digits and hyphens: { name: 'audit', setup(host) {} }",
@@ -46,6 +37,10 @@ function check(definition: unknown): void {
     );
   if (!Array.isArray(decorators) || !decorators.every(annotationOf))
     throw refusal(`needs a list of decorators from defineDecorator() for '${name}'`);
+  if (!isRecord(parameters) || !Object.values(parameters).every(isRecord))
+    throw refusal(`needs options for each parameter of '${name}', as in { '${name} size': { default: 10 } }`);
+  if (!Array.isArray(commands) || !commands.every(isCommand))
+    throw refusal(`needs a list of commands for '${name}', each with a usage, a description and run()`);
 }
 
 /**
@@ -75,10 +70,13 @@ export function definePlugin<Instance>(definition: PluginDefinition<Instance>): 
   const { name, parameters = {}, classes = [], decorators = [] } = definition;
   const internals = (app: unknown): ReturnType<typeof internalsOf> =>
     internalsOf(app, `The plugin '${name}'`);
-  const extension: Extension = { create: (app) => new PluginFeature(definition, internals(app)) };
+  const extension: Extension = { name, create: (app) => new PluginFeature(definition, internals(app)) };
 
-  for (const holder of [...classes, ...decorators.map(annotationOf)])
-    Object.defineProperty(holder, EXTENSION, { value: extension, configurable: true });
+  for (const holder of [...classes, ...decorators.map(annotationOf)]) {
+    // A class still needs what it inherits, and what another plugin has tied to it.
+    const others = extensionsOf(holder).filter((each) => each.name !== name);
+    Object.defineProperty(holder, EXTENSION, { value: [...others, extension], configurable: true });
+  }
   // A parameter is required only in an app that loads the plugin.
   for (const [parameter, options] of Object.entries(parameters))
     importedParameters.set(parameter, { ...options, required: false });

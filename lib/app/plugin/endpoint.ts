@@ -12,7 +12,6 @@ import {
 import type { Carried } from '../../core/unit-of-work';
 import { CONNECTION_LIMIT, ON_BEGIN, type Transactions } from '../../data/transactions';
 import type { Internals } from '../built-ins';
-import type { Captured } from './host';
 import { currentTransaction, type Transaction } from './transaction';
 
 /** A Module's method that has a plugin's decorator. */
@@ -37,6 +36,16 @@ export interface EndpointOptions {
   readonly name: string;
   /** Milliseconds after which a run fails, whatever `@timeout` says. */
   readonly timeout?: number;
+}
+
+/** What a unit of work hands on to one that runs later or elsewhere. It is JSON data, and safe to store. */
+export interface Captured {
+  /** The values of `defineContext`. Pass them on as they are. */
+  readonly values?: object;
+  /** The id of the request, which the other unit's log lines then carry. */
+  readonly requestId?: string;
+  /** The headers that continue the trace, such as `traceparent`. */
+  readonly trace?: Readonly<Record<string, string>>;
 }
 
 /** The options of one run. */
@@ -144,8 +153,9 @@ export async function composeEndpoint(
   const steps = await composeSteps({ all }, endpoint, methodCaller(internals, part, member));
   const handler = deadlines.limit(endpoint, timeout, steps);
 
-  async function execute(run: Run): Promise<unknown> {
-    const { signal } = run[GIVEN].options;
+  async function execute(input: unknown, options: RunOptions): Promise<unknown> {
+    const run = new Run(input, options, transactions);
+    const { signal } = options;
     const cancel = (): void => deadlines.cancel(run, signal?.reason as Error);
     signal?.throwIfAborted();
     signal?.addEventListener('abort', cancel);
@@ -160,7 +170,6 @@ export async function composeEndpoint(
   return {
     steps: endpoint.steps,
     providers: plan?.sources.map((source) => source.name) ?? [],
-    run: (input, options = {}) =>
-      work.begin(() => execute(new Run(input, options, transactions)), options.context as Carried),
+    run: (input, options = {}) => work.begin(() => execute(input, options), options.context as Carried),
   };
 }

@@ -4,7 +4,7 @@ import type { Class } from '../../../decorators/metadata';
 import type { Gauge } from '../../core/kernel';
 import type { Ravel } from '../ravel';
 import type { PluginDecorator } from './define-decorator';
-import type { DecoratedMethod, Endpoint, EndpointOptions } from './endpoint';
+import type { Captured, DecoratedMethod, Endpoint, EndpointOptions } from './endpoint';
 import type { TableDefinition, Tables } from './tables';
 import type { Transaction } from './transaction';
 
@@ -24,16 +24,6 @@ export interface Phases {
   drain: () => unknown;
   /** Closes connections. The databases and the store are still open. */
   stop: () => unknown;
-}
-
-/** What a unit of work hands on to one that runs later or elsewhere. It is JSON data, and safe to store. */
-export interface Captured {
-  /** The values of `defineContext`. Pass them on as they are. */
-  readonly values?: object;
-  /** The id of the request, which the other unit's log lines then carry. */
-  readonly requestId?: string;
-  /** The headers that continue the trace, such as `traceparent`. */
-  readonly trace?: Readonly<Record<string, string>>;
 }
 
 /** Messages among the replicas that share a Redis. Each is delivered at most once, and to the sender too. */
@@ -64,6 +54,7 @@ export interface Host {
   /** Throws a 403 for a form that another site sent, even where the request has no session cookie. */
   refuseCrossSite(ctx: Context): void;
 
+  /** Takes part in a phase that has yet to begin. */
   on<Phase extends keyof Phases>(phase: Phase, listener: Phases[Phase]): void;
   /** In `setup` or `wire`: fails `init()` with this error, which is reported along with every other fault. */
   fault(error: unknown): void;
@@ -97,7 +88,7 @@ export interface Host {
 
   /** Adds a check to `/health/ready`, which rejects while the named service is down. */
   probe(name: string, check: () => Promise<unknown>): void;
-  /** Adds a gauge to the app's telemetry. */
+  /** In `setup` or `wire`: adds a gauge to the app's telemetry. */
   gauge(gauge: Gauge): void;
   /** Gives `app.describe()` a section under the plugin's name, unless `section` returns `undefined`. */
   describe(section: () => unknown): void;

@@ -1,3 +1,3 @@
 // What the command line needs of plugins, beyond the entry point.
-export { importedPlugins } from './imported-plugins';
+export { importedPlugins } from './definition';
 export { pluginNamed } from './plugin-feature';

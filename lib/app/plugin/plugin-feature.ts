@@ -3,7 +3,7 @@ import type { Faults } from '../../core/errors';
 import type { AppDescription, Feature, Features, Gauge, Probe } from '../../core/kernel';
 import type { Internals } from '../built-ins';
 import { AppHost, type Registered } from './app-host';
-import type { PluginDefinition } from './define-plugin';
+import type { PluginDefinition } from './definition';
 import type { Phases } from './host';
 
 /** The sections of `describe()` that the framework fills. */
@@ -17,7 +17,14 @@ export function pluginNamed(features: Pick<Features, 'all'>, name: string): Plug
 /** One plugin in one app. It runs the plugin's `setup`, and then passes the app's phases on to what that registered. */
 export class PluginFeature implements Feature {
   readonly #internals: Internals;
-  readonly #registered: Registered = { listeners: [], probes: [], gauges: [], tables: [], sections: [] };
+  readonly #registered: Registered = {
+    listeners: [],
+    begun: new Set(),
+    probes: [],
+    gauges: [],
+    tables: [],
+    sections: [],
+  };
 
   readonly definition: PluginDefinition<unknown>;
   readonly label: string;
@@ -52,7 +59,7 @@ export class PluginFeature implements Feature {
   }
 
   async wire(faults: Faults): Promise<void> {
-    for (const listener of this.#listenersOf('wire')) {
+    for (const listener of this.#beginPhase('wire')) {
       try {
         await listener();
       } catch (error) {
@@ -67,11 +74,14 @@ export class PluginFeature implements Feature {
 
   async start(): Promise<void> {
     for (const tables of this.#registered.tables) await tables.start();
-    for (const listener of this.#listenersOf('start')) await listener();
+    for (const listener of this.#beginPhase('start')) await listener();
   }
 
   beginWork(): void {
-    for (const listener of this.#listenersOf('work')) this.#internals.work.begin(listener);
+    for (const listener of this.#beginPhase('work')) {
+      const result: unknown = this.#internals.work.begin(listener);
+      Promise.resolve(result).catch((error: unknown) => this.#logFailure('work', error));
+    }
   }
 
   beginClosing(): void {
@@ -116,7 +126,8 @@ export class PluginFeature implements Feature {
     return created;
   }
 
-  #listenersOf<Phase extends keyof Phases>(phase: Phase): Phases[Phase][] {
+  #beginPhase<Phase extends keyof Phases>(phase: Phase): Phases[Phase][] {
+    this.#registered.begun.add(phase);
     const registered = this.#registered.listeners.filter((each) => each.phase === phase);
     return registered.map(({ listener }) => listener as Phases[Phase]);
   }
@@ -126,13 +137,17 @@ export class PluginFeature implements Feature {
     phase: Phase,
     call: (listener: Phases[Phase]) => unknown,
   ): Promise<void> {
-    const calls = this.#listenersOf(phase).map(async (listener) => {
+    const calls = this.#beginPhase(phase).map(async (listener) => {
       try {
         await call(listener);
       } catch (error) {
-        this.#internals.logs.root.error("The phase '%s' of %s failed:", phase, this.label, error);
+        this.#logFailure(phase, error);
       }
     });
     await Promise.all(calls);
+  }
+
+  #logFailure(phase: keyof Phases, error: unknown): void {
+    this.#internals.logs.root.error("The phase '%s' of %s failed:", phase, this.label, error);
   }
 }

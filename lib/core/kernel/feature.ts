@@ -84,11 +84,16 @@ export interface Feature {
 
 /** A feature of a separate entry point, such as `ravel/jobs`. An app makes it once, when a class needs it. */
 export interface Extension<F extends Feature = Feature> {
+  /** A plugin's name. */
+  readonly name?: string;
   create(app: App): F;
 }
 
 /**
- * The key under which a base class, an injectable class or a decorator's annotation names its `Extension`.
+ * The key under which a base class, an injectable class or a decorator's annotation names its `Extension`s.
  * An app adds that feature as soon as it loads a class that extends, injects or uses one of them.
  */
 export const EXTENSION = Symbol.for('ravel.extension');
+
+export const extensionsOf = (holder: unknown): Extension[] =>
+  [(holder as { [EXTENSION]?: Extension | Extension[] } | null | undefined)?.[EXTENSION] ?? []].flat();

@@ -4,12 +4,7 @@ import type { Parameters } from '../config';
 import type { Bindings, Part } from '../container';
 import type { Faults } from '../errors';
 import type { App } from './app';
-import { EXTENSION, type Extension, type Feature } from './feature';
-
-const extensionOf = (holder: unknown): Extension[] => {
-  const extension = (holder as { [EXTENSION]?: Extension } | null | undefined)?.[EXTENSION];
-  return extension ? [extension] : [];
-};
+import { extensionsOf, type Extension, type Feature } from './feature';
 
 /** One app's features, in the order they start. */
 export class Features {
@@ -53,7 +48,7 @@ export class Features {
     for (const { Class, decorations } of parts) {
       const annotations = decorations.map(({ annotation }) => annotation);
       const holders = [Class, ...annotations, ...allOf(INJECT, decorations).flat()];
-      for (const extension of holders.flatMap(extensionOf)) faults.attempt(() => this.extension(extension));
+      for (const extension of holders.flatMap(extensionsOf)) faults.attempt(() => this.extension(extension));
     }
   }
 }

@@ -18,7 +18,7 @@ export type {
   Tracer,
 } from './diagnostics';
 export { hasTrait, type Endpoint, type Transport } from './endpoint';
-export { EXTENSION, type Extension, type Feature, type Probe } from './feature';
+export { EXTENSION, extensionsOf, type Extension, type Feature, type Probe } from './feature';
 export type { Features } from './features';
 export { followedBy } from './followed-by';
 export { hooksOf, runStartHooks } from './hooks';

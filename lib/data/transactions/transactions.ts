@@ -108,10 +108,12 @@ export class Transactions implements Feature {
    */
   singleRead<T>(name: string, work: (connection: unknown) => Promise<T>, prepare = false): Promise<T> {
     const caller = 'A read';
+    // A listener may send statements of its own, which need a real transaction.
+    const singleStatement = this.runner.transactions.beginListeners.length === 0;
     const plan: TransactionPlan = {
       caller,
       sources: [this.sourceNamed(name, caller)],
-      begin: { readOnly: true, singleStatement: true, prepare },
+      begin: { readOnly: true, singleStatement, prepare: prepare && singleStatement },
       retries: 0,
       timeout: 0,
       propagation: 'join',

@@ -5,6 +5,7 @@ import { internalsOf } from '../../app/built-ins';
 import type { Command, CommandCall } from '../../app/plugin';
 import { importedPlugins, pluginNamed } from '../../app/plugin/internal';
 import type { Ravel } from '../../app/ravel';
+import { asFile, asFolder } from '../../core/config';
 import { loadApp, wiredApp } from './load-app';
 import { locateApp, searchForApp, SOURCE_EXTENSIONS, withExtension, type AppPlace } from './locate';
 import { print, printTable, reserveOutput } from './terminal';
@@ -13,9 +14,11 @@ type Input = Pick<CommandCall<unknown>, 'args' | 'options'>;
 
 const FILE_HELP = 'the file that exports the app (default: app.ts or app.js, here or in src)';
 
-/** A bare word is an argument, even if a folder has that name too. */
+/** A bare word is an argument, even if a folder has that name too. So is a file of data, such as `./rows.csv`. */
 function isAppPath(word: string): boolean {
-  if (SOURCE_EXTENSIONS.includes(path.extname(word))) return true;
+  const extension = path.extname(word);
+  if (SOURCE_EXTENSIONS.includes(extension)) return true;
+  if (asFile(word) && !['', '.jsx', '.tsx'].includes(extension)) return false;
   return /^\.|[/\\]/.test(word) && (fs.existsSync(word) || withExtension(word) !== undefined);
 }
 
@@ -102,7 +105,10 @@ export function addPluginCommands(program: Program): void {
 
 /** Imports the app that the words name, or else the one that a search finds, and so the plugins that it uses. */
 export async function importPluginsOfApp(words: readonly string[]): Promise<void> {
-  const file = words.findLast(isAppPath);
+  // The words include the values of options, so a folder with no app in it may well be one of those.
+  const holdsApp = (folder: string): boolean =>
+    ['app', 'src/app'].some((stem) => withExtension(path.join(folder, stem)));
+  const file = words.findLast((word) => isAppPath(word) && (!asFolder(word) || holdsApp(word)));
   const place = file === undefined ? searchForApp() : locateApp(file);
   if (!place) return;
   const folder = process.cwd();

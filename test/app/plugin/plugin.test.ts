@@ -13,9 +13,9 @@ import {
 import { defineDecorator, definePlugin, requirePeer } from 'ravel/plugin';
 import { SQLiteProvider } from 'ravel/providers/sqlite';
 import { z } from 'zod';
-import { createApp, serve } from '../../support/app';
+import { captureLogs, createApp, serve } from '../../support/app';
 import { folder } from '../../support/folder';
-import { failureOf, gate } from '../../support/wait';
+import { failureOf, gate, until } from '../../support/wait';
 
 const locale = defineContext('locale');
 
@@ -63,6 +63,39 @@ describe('a plugin', () => {
     await serve();
     const { app } = await serve({ modules: { user: User, other: Other } });
     assert.deepEqual([app.resolve('user').greeter, setups], [{ setup: 1 }, 1]);
+  });
+
+  it("is loaded beside another plugin that lists the same class, or the class's base", async () => {
+    class Base extends Module {}
+    class Derived extends Base {}
+    const loaded = [];
+    for (const [name, Class] of Object.entries({ one: Base, two: Base, three: Derived }))
+      definePlugin({ name, classes: [Class], setup: () => loaded.push(name) });
+    await serve({ modules: { own: class extends Derived {} } });
+    assert.deepEqual(loaded, ['one', 'two', 'three']);
+  });
+
+  it('is told of a call that would have no effect', async () => {
+    const { host } = await withHost();
+    for (const call of [() => host.on('start', () => {}), () => host.gauge({}), () => host.tables([], 'x')])
+      assert.throws(call, { reason: 'RAVEL_TOO_LATE' });
+    host.on('stop', () => {});
+    const nested = (host) => host.on('wire', () => host.on('wire', () => {}));
+    await assert.rejects(withHost(nested), { reason: 'RAVEL_TOO_LATE' });
+    const { task } = runner('early');
+    await assert.rejects(
+      withHost((host) => host.methods(task)),
+      /Call it in host.on\('wire'\)/,
+    );
+  });
+
+  it('has a rejection of its background work logged', async () => {
+    const work = gate();
+    const { app } = await withHost((host) => host.on('work', () => work.then(assert.fail)));
+    const lines = captureLogs(app, 'error');
+    work.open('No luck.');
+    await until(() => lines.length > 0);
+    assert.match(lines[0].message, /The phase 'work' of the plugin 'probe' failed.*No luck/);
   });
 
   it('takes part in every phase, in order, beside the hooks of the app', async () => {
@@ -116,6 +149,8 @@ describe('a plugin', () => {
       [{ name: 'Bad name', setup }, /needs a name/],
       [{ name: 'a' }, /needs a setup/],
       [{ name: 'a', setup, parameter: {} }, /no option 'parameter'/],
+      [{ name: 'a', setup, parameters: { 'a size': 3 } }, /options for each parameter/],
+      [{ name: 'a', setup, commands: [{ usage: 'a' }] }, /list of commands/],
       [{ name: 'a', setup, classes: [undefined] }, /circular import/],
       [{ name: 'a', setup, decorators: [transaction] }, /defineDecorator/],
     ])
