@@ -3,12 +3,14 @@ import { messageOf } from './errors';
 import type { JobsRedis } from './redis';
 import type { JobStore } from './storage/job-store';
 import { RedisStore } from './storage/redis-store';
+import { RedisTenantJobs } from './storage/redis-tenant-jobs';
 import { SqlClaims } from './storage/sql-claims';
 import { SqlDatabase } from './storage/sql-database';
 import { SqlOverview } from './storage/sql-overview';
 import { SqlRecords } from './storage/sql-records';
 import { SqlSessions } from './storage/sql-sessions';
 import { JOB_TABLES } from './storage/sql-tables';
+import { SqlTenantJobs } from './storage/sql-tenant-jobs';
 import type { Schema } from './storage/sql-types';
 import { SqlUpkeep } from './storage/sql-upkeep';
 
@@ -56,6 +58,7 @@ export function backendOf(host: Host): Backend {
     const store = {
       records: new SqlRecords(database, host.app.db),
       overview: new SqlOverview(database),
+      tenantJobs: new SqlTenantJobs(database),
       claims,
       upkeep: new SqlUpkeep(database, (jobs) => sessions.terminate(jobs).catch(warn)),
     };
@@ -70,7 +73,7 @@ export function backendOf(host: Host): Backend {
   const key = `{${bull.prefix}store}:`;
   const all = new RedisStore((operation, json) => bull.redis.runScript(key, operation, json), host, lease);
   return {
-    store: { records: all, overview: all, claims: all, upkeep: all },
+    store: { records: all, overview: all, tenantJobs: new RedisTenantJobs(all), claims: all, upkeep: all },
     lease,
     retention,
     sql: undefined,

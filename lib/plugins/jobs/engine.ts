@@ -30,7 +30,7 @@ export class Engine {
 
   constructor(host: Host, handlers: Handlers, backend: Backend) {
     const { lease, retention, bull } = backend;
-    const { records, overview, claims, upkeep } = backend.store;
+    const { records, overview, tenantJobs, claims, upkeep } = backend.store;
     const log = host.app.log.getLogger('jobs');
     const maker = new JobMaker(host);
     // A worker is often woken by a request, and must keep nothing of that request's context.
@@ -77,6 +77,7 @@ export class Engine {
       maker,
       records,
       overview,
+      tenantJobs,
       onReady: (job) => onReady([job]),
       onScheduled: (delay) => this.#poller.pollWithin(delay),
     });

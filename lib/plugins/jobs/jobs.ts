@@ -17,7 +17,8 @@ export type JobArguments<Method> = Method extends (payload: infer Payload, ...re
   : never;
 
 /**
- * Adds jobs, and looks after the stored ones. Get it with `@inject(Jobs)`.
+ * Adds jobs, and looks after the stored ones. Get it with `@inject(Jobs)`. In a tenant it shows and changes
+ * only that tenant's jobs, and elsewhere all.
  *
  * @example
  * ```ts

@@ -2,11 +2,13 @@ import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { v7 as uuidV7 } from 'uuid';
 import { UsageError, type Host } from 'ravel/plugin';
+import { withTenant } from 'ravel/tenancy';
 import type { JobHandler } from './handlers';
 import { encodePayload } from './storage/encoding';
 import type { NewJob } from './storage/job-store';
 import { encodeOrigin } from './storage/origin';
 import { restrictedName } from './storage/stored-name';
+import { currentTenantDigest } from './tenant';
 
 /** BullMQ has about two million priorities. */
 export const MAX_PRIORITY = 1_000_000;
@@ -57,7 +59,8 @@ export class JobMaker {
   make({ name, settings }: JobHandler, payload?: unknown, options?: unknown): NewJob {
     const { delay, at, priority, key } = readOptions(options);
     const context = this.#host.capture();
-    const isolation = this.#host.isolationKey();
+    const tenant = currentTenantDigest();
+    const isolation = tenant ? this.#host.isolationKey() : this.#isolationWithNoTenant();
     return {
       id: uuidV7(),
       name: isolation ? restrictedName(name) : name,
@@ -68,8 +71,13 @@ export class JobMaker {
       delay,
       at,
       payload: encodePayload(payload, name),
-      trace: encodeOrigin(isolation ? { context, isolation, name } : { context }),
+      trace: encodeOrigin(isolation ? { context, tenant, name } : { context }),
       keyHash: key === undefined ? null : hashOfKey(name, key, isolation),
     };
+  }
+
+  /** A job that is added inside `acrossTenants` is like any other with no tenant, and shares their keys. */
+  #isolationWithNoTenant(): string {
+    return withTenant(undefined, () => this.#host.isolationKey());
   }
 }

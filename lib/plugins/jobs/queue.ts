@@ -11,9 +11,11 @@ import type {
   StoredFilter,
   StoredJob,
   StoredState,
+  TenantJobs,
 } from './storage/job-store';
 import { decodeOrigin } from './storage/origin';
 import { isRestricted, storedNamesOf } from './storage/stored-name';
+import { currentTenantDigest } from './tenant';
 import { JOB_STATES, type JobRecord, type JobState } from './types';
 
 interface Needs {
@@ -22,6 +24,7 @@ interface Needs {
   readonly maker: JobMaker;
   readonly records: JobRecords;
   readonly overview: JobOverview;
+  readonly tenantJobs: TenantJobs;
   /** Called after the commit of a job that can run at once. */
   onReady(job: JobReference): void;
   /** Called after the commit of a job that is due in so many milliseconds. */
@@ -97,7 +100,12 @@ function isId(id: unknown, method: string): boolean {
   throw new UsageError('RAVEL_BAD_ARGUMENT', `jobs.${method}() takes a job's id, which is a string.`);
 }
 
-/** Adds and inspects jobs. `Jobs` is its public face. */
+function isVisible({ trace }: StoredJob): boolean {
+  const tenant = currentTenantDigest();
+  return tenant === undefined || decodeOrigin(trace).tenant === tenant;
+}
+
+/** Adds and inspects jobs: in a tenant only its own, and elsewhere all. `Jobs` is its public face. */
 export class JobQueue {
   readonly #needs: Needs;
   /** The jobs of each transaction's events, gathered as it is about to commit. */
@@ -149,23 +157,31 @@ export class JobQueue {
 
   async get(id: string): Promise<JobRecord | undefined> {
     const job = isId(id, 'get') ? await this.#needs.records.get(id) : undefined;
-    return job && recordOf(job);
+    return job && isVisible(job) ? recordOf(job) : undefined;
   }
 
   async list(given: unknown): Promise<JobRecord[]> {
     const filter = readFilter(given);
     if (filter.names?.length === 0) return [];
-    return (await this.#needs.overview.list(filter)).map(recordOf);
+    const { overview, tenantJobs } = this.#needs;
+    const tenant = currentTenantDigest();
+    const jobs = await (tenant ? tenantJobs.list(tenant, filter) : overview.list(filter));
+    return jobs.map(recordOf);
   }
 
   async counts(): Promise<Record<JobState, number>> {
-    return publicCounts(await this.#needs.overview.counts());
+    const { overview, tenantJobs } = this.#needs;
+    const tenant = currentTenantDigest();
+    return publicCounts(await (tenant ? tenantJobs.counts(tenant) : overview.counts()));
   }
 
   /** For the dashboard. A count over `MAX_COUNTED` may be too low. */
   async boundedCounts(name: string | undefined): Promise<Record<JobState, number>> {
     const names = name === undefined ? undefined : namesMatching(name);
-    return publicCounts(names?.length === 0 ? {} : await this.#needs.overview.boundedCounts(names));
+    if (names?.length === 0) return publicCounts({});
+    const { overview, tenantJobs } = this.#needs;
+    const tenant = currentTenantDigest();
+    return publicCounts(await (tenant ? tenantJobs.counts(tenant, names) : overview.boundedCounts(names)));
   }
 
   /** For the gauges. */
@@ -174,13 +190,19 @@ export class JobQueue {
   }
 
   async retry(id: string): Promise<boolean> {
-    const job = isId(id, 'retry') ? await this.#needs.records.retry(id) : undefined;
+    const job = (await this.#mayChange(id, 'retry')) ? await this.#needs.records.retry(id) : undefined;
     if (job) void this.#needs.host.app.db.afterCommit(() => this.#needs.onReady(job));
     return !!job;
   }
 
   async cancel(id: string): Promise<boolean> {
-    return isId(id, 'cancel') && this.#needs.records.cancel(id);
+    return (await this.#mayChange(id, 'cancel')) && this.#needs.records.cancel(id);
+  }
+
+  /** A job's tenant never changes, so it can be read ahead of the write. */
+  async #mayChange(id: string, method: string): Promise<boolean> {
+    if (!isId(id, method)) return false;
+    return currentTenantDigest() === undefined || (await this.get(id)) !== undefined;
   }
 
   /**

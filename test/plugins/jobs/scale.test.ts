@@ -71,7 +71,8 @@ describeEngines('jobs in large numbers', TABLES, (fresh, kind) => {
     const methods = { run: [job(), idle] };
     const first = await start(methods);
     await db.query('drop table ravel_versions_v1');
-    await db.query(`drop index ravel_jobs_v1_list${kind === 'mysql' ? ' on ravel_jobs_v1' : ''}`);
+    for (const index of ['list', 'tenant'])
+      await db.query(`drop index ravel_jobs_v1_${index}${kind === 'mysql' ? ' on ravel_jobs_v1' : ''}`);
     if (kind === 'postgres') {
       await db.query('drop index ravel_jobs_v1_next');
       await db.query(
@@ -109,6 +110,7 @@ describeEngines('jobs in large numbers', TABLES, (fresh, kind) => {
     assert.deepEqual(indexes.map(({ name }) => name.slice(14)).sort(), [
       'list',
       kind === 'postgres' ? 'next' : 'ready',
+      'tenant',
       'time',
     ]);
     assert.deepEqual(logs, [[]]);

@@ -116,6 +116,13 @@ export interface JobOverview {
   longestWait(): Promise<number>;
 }
 
+/** Reads the jobs of the tenant with that digest. The cost grows with its own jobs, and not with others'. */
+export interface TenantJobs {
+  list(tenant: string, filter: StoredFilter): Promise<StoredJob[]>;
+  /** Counts the jobs of these names, or of all. */
+  counts(tenant: string, names?: readonly string[]): Promise<Counts>;
+}
+
 /** What a worker does with jobs. All times are by the store's clock. */
 export interface JobClaims {
   /**
@@ -155,6 +162,7 @@ export interface JobUpkeep {
 export interface JobStore {
   readonly records: JobRecords;
   readonly overview: JobOverview;
+  readonly tenantJobs: TenantJobs;
   readonly claims: JobClaims;
   readonly upkeep: JobUpkeep;
 }

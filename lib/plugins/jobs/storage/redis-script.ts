@@ -5,15 +5,18 @@
 //   time:<state>        ids, scored by when the job is due, when its lease ends, or when it finished
 //   ids:<state>[:name]  ids in the order they were added, for listing
 //   ready:<name>        "<precedence> <run at> <id>" in the order of claiming
+//   tenant:<digest>     the ids of one tenant's jobs, in the order they were added
 //   keys, ticks         hashes of the latest job of each key, and of the last tick of each cron job
 //
 // ARGV[1] names an operation, and ARGV[2] is a JSON array of its arguments.
 import { ENCODED_CRASH } from './job-store';
+import { TENANT_DIGEST_LENGTH, tenantPrefix } from './origin';
 import { RESTRICTED_PREFIX, RESTRICTED_TIME_OFFSET } from './stored-name';
 
 export const SCRIPT = `
 local CRASH = [[${ENCODED_CRASH}]]
 local RESTRICTED_OFFSET = ${RESTRICTED_TIME_OFFSET}
+local TENANT_PREFIX = [[${tenantPrefix('')}]]
 local prefix = KEYS[1]
 local clock = redis.call('time')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
@@ -37,6 +40,11 @@ local function score(job, time)
   local isRestricted = string.find(job.name, '${RESTRICTED_PREFIX}', 1, true) == 1
   local isOffset = isRestricted and (job.state == 'scheduled' or job.state == 'running')
   return digits(isOffset and time + RESTRICTED_OFFSET or time)
+end
+
+local function tenantKey(job)
+  if string.sub(job.trace or '', 1, #TENANT_PREFIX) ~= TENANT_PREFIX then return nil end
+  return prefix .. 'tenant:' .. string.sub(job.trace, #TENANT_PREFIX + 1, #TENANT_PREFIX + ${TENANT_DIGEST_LENGTH})
 end
 
 local function unlist(job)
@@ -135,6 +143,7 @@ function ops.add(fields, delay)
   if redis.call('exists', prefix .. 'job:' .. fields.id) == 1 then return fields.id end
   fields.runAt = fields.runAt or now + delay
   save({}, fields.runAt, fields)
+  if tenantKey(fields) then redis.call('zadd', tenantKey(fields), 0, fields.id) end
   if fields.keyHash then redis.call('hset', prefix .. 'keys', fields.keyHash, fields.id) end
   return fields.id
 end
@@ -147,6 +156,22 @@ end
 function ops.get(id)
   local job = load(id)
   return job and record(job) or false
+end
+
+function ops.getAll(ids)
+  local jobs = {}
+  for _, id in ipairs(ids) do jobs[#jobs + 1] = ops.get(id) or nil end
+  return jobs
+end
+
+function ops.pageOfTenant(tenant, upTo, limit)
+  local key, jobs = prefix .. 'tenant:' .. tenant, {}
+  local ids = redis.call('zrevrangebylex', key, upTo, '-', 'limit', 0, limit)
+  for _, id in ipairs(ids) do
+    local state, name = unpack(redis.call('hmget', prefix .. 'job:' .. id, 'state', 'name'))
+    if state then table.insert(jobs, { id = id, state = state, name = name }) else redis.call('zrem', key, id) end
+  end
+  return { jobs = jobs, last = ids[limit] }
 end
 
 function ops.list(lists, limit)
@@ -259,6 +284,7 @@ function ops.sweep(state, age, limit)
   for _, job in ipairs(jobs) do
     unlist(job)
     redis.call('del', prefix .. 'job:' .. job.id)
+    if tenantKey(job) then redis.call('zrem', tenantKey(job), job.id) end
     if job.keyHash and redis.call('hget', prefix .. 'keys', job.keyHash) == job.id then
       redis.call('hdel', prefix .. 'keys', job.keyHash)
     end

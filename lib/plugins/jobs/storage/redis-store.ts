@@ -26,6 +26,8 @@ export type RunScript = (operation: string, json: string) => Promise<string>;
 type Fields = JobReference & Omit<StoredJob, Text> & Partial<Record<Text, string>>;
 type Text = 'payload' | 'error' | 'trace';
 
+export type JobSummary = Pick<StoredJob, 'id' | 'name' | 'state'>;
+
 /** The sorted sets that hold the ids of one state, for some names or for all. */
 const listsOf = (state: StoredState, names: readonly string[] | undefined): string[] =>
   names?.map((name) => `${state}:${name}`) ?? [state];
@@ -123,6 +125,25 @@ export class RedisStore implements JobRecords, JobOverview, JobClaims, JobUpkeep
   async get(id: string): Promise<StoredJob | undefined> {
     const fields = await this.#call<Fields | false>('get', id);
     return fields ? storedJobOf(fields) : undefined;
+  }
+
+  async getAll(ids: readonly string[]): Promise<StoredJob[]> {
+    return listOf<Fields>(await this.#call('getAll', ids)).map(storedJobOf);
+  }
+
+  /** The newest of a tenant's jobs before that id. `last` is where the next page begins, if there may be one. */
+  async pageOfTenant(
+    tenant: string,
+    before?: string,
+  ): Promise<{ jobs: JobSummary[]; last: string | undefined }> {
+    const upTo = before === undefined ? '+' : `(${before}`;
+    const { jobs, last } = await this.#call<{ jobs: unknown; last?: string }>(
+      'pageOfTenant',
+      tenant,
+      upTo,
+      BATCH_SIZE,
+    );
+    return { jobs: listOf(jobs), last };
   }
 
   async list({ states = STORED_STATES, names, limit }: StoredFilter): Promise<StoredJob[]> {

@@ -2,6 +2,7 @@
 import { sql } from 'kysely';
 import type { TableDefinition } from 'ravel/plugin';
 import type { Builder, Dialect } from './sql-types';
+import { TENANT_DIGEST_LENGTH, tenantPrefix } from './origin';
 import { addIndex, definitionOf, type Index } from './sql-indexes';
 
 const ascii = (dialect: Dialect, length: number): string =>
@@ -37,6 +38,24 @@ const listingIndex = (dialect: Dialect): Index => ({
   where: LISTED,
 });
 
+const SHARED_PREFIX = tenantPrefix('');
+const TENANT_PREFIX_LENGTH = SHARED_PREFIX.length + TENANT_DIGEST_LENGTH;
+
+// A query gets the index of tenants only if it repeats these two expressions.
+export const HAS_TENANT = `substr(trace, 1, ${SHARED_PREFIX.length}) = '${SHARED_PREFIX}'`;
+export const TENANT_OF_JOB = `substr(trace, 1, ${TENANT_PREFIX_LENGTH})`;
+
+/** It indexes the start of `trace`, since a column of its own would make new code wait for a change to the table. */
+const tenantIndex = (dialect: Dialect): Index => ({
+  name: 'ravel_jobs_v1_tenant',
+  columns: {
+    postgres: `${TENANT_OF_JOB}, id nulls first`,
+    mysql: `trace(${TENANT_PREFIX_LENGTH})`,
+    sqlite: `${TENANT_OF_JOB}, id`,
+  }[dialect],
+  where: HAS_TENANT,
+});
+
 /** Brings the indexes of release 1.1 up to date. */
 async function upgradeIndexes(db: Builder, dialect: Dialect): Promise<void> {
   if (dialect === 'postgres') {
@@ -44,6 +63,7 @@ async function upgradeIndexes(db: Builder, dialect: Dialect): Promise<void> {
     await sql`drop index concurrently if exists ravel_jobs_v1_ready`.execute(db);
   }
   await addIndex(db, dialect, 'ravel_jobs_v1', listingIndex(dialect));
+  await addIndex(db, dialect, 'ravel_jobs_v1', tenantIndex(dialect));
 }
 
 function table(
@@ -92,7 +112,7 @@ export const JOB_TABLES: readonly TableDefinition[] = [
       payload ${dialect === 'mysql' ? 'mediumtext' : 'text'},
       error ${dialect === 'mysql' ? 'mediumtext' : 'text'},
       trace text`,
-    (dialect) => [readyIndex(dialect), TIME_INDEX, listingIndex(dialect)],
+    (dialect) => [readyIndex(dialect), TIME_INDEX, listingIndex(dialect), tenantIndex(dialect)],
     [{ inBackground: true, run: upgradeIndexes }],
   ),
   // The latest job of each key. A unique index on the jobs would do, but on MySQL a claim that cleared it
