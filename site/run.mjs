@@ -24,6 +24,8 @@ fs.cpSync(
   path.join(PAGES, 'public/mermaid.min.js'),
 );
 
+// VitePress links Vue into the working directory's node_modules for a while, which must not be the project's.
+process.chdir(site);
 await (await import('vitepress')).build(site);
 if (process.argv[2] === 'serve') {
   const { origin } = await (await import('./serve.mjs')).serveSite(4173);
