@@ -10,6 +10,7 @@ interface Query {
   text: string | undefined;
   name: string | undefined;
   values: unknown;
+  queryMode: string | undefined;
   binary: boolean | undefined;
   callback: Callback;
   submit(connection: pg.Connection): Error | null | undefined;
@@ -85,11 +86,12 @@ export function queryWithPrelude(
 ): object {
   const config: QueryConfig = typeof given === 'string' ? { text: given } : (given as QueryConfig);
   // pg gives the client's type parsers only to the object that it is handed, so they are passed on here.
-  const types = config.types ?? client;
-  const query = new Query(
-    { ...config, text: config.text, name: config.name, types },
-    values ?? config.values,
-  );
+  // Its constructor is slow for each member of a config, so those that can be set afterwards are.
+  const query = new Query({ rowMode: config.rowMode, types: config.types ?? client });
+  query.text = config.text;
+  query.name = config.name;
+  query.values = values ?? config.values;
+  query.queryMode = config.queryMode;
   let isAcknowledged = false;
 
   function acknowledge(submitted: { name: string | undefined }): void {
@@ -110,7 +112,7 @@ export function queryWithPrelude(
       // pg and tracing libraries may have changed these members since.
       query.text = this.text;
       query.binary = config.binary ?? this.binary;
-      query.callback = (error, result) => this.callback(error, result);
+      query.callback = this.callback;
       // pg would take the prelude's ParseComplete as proof that the named statement is prepared.
       this.name = undefined;
       connection.stream.cork();

@@ -129,7 +129,8 @@ export class PostgresSession extends ServerSession {
     else this.#pool.takeBack(this.#pooled);
     // pg says goodbye and waits for the server to hang up, which a silent server never does.
     if (this.cancelling) (client as Partial<pg.Client>).connection?.stream.destroy();
-    this.#failToBegin(new Error('The connection closed as its transaction began.'), true);
+    if (this.#state.name === 'beginning')
+      this.#failToBegin(new Error('The connection closed as its transaction began.'), true);
   }
 
   /** Sends COMMIT or ROLLBACK, unless the server has no transaction to end and no statement to finish. */

@@ -6,6 +6,7 @@ export type Callback = (error: Error | null, result?: pg.QueryResult) => void;
 /** The object that pg takes as a statement, with the members that its types leave out. */
 export interface QueryConfig extends Partial<pg.QueryConfig> {
   readonly rows?: number;
+  readonly rowMode?: 'array';
   readonly binary?: boolean;
   readonly queryMode?: 'extended';
   readonly query_timeout?: number;
