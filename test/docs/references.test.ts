@@ -66,7 +66,8 @@ describe('the manual', () => {
     const rows = [...read('docs/decorators.md').matchAll(/^\| \[`@(\w+).*\|\s*(?:`(\w+)`)? *\|$/gm)];
     const ofEntryPoints = ['ravel/jobs', 'ravel/sockets']
       .flatMap((entry) => Object.keys(require(entry)))
-      .filter((name) => /^[a-z]/.test(name));
+      .filter((name) => /^[a-z]/.test(name))
+      .concat(require('ravel/tenancy').tenant.name);
     assertListed(sorted(rows.map(([, name]) => name)), sorted([...declared, ...ofEntryPoints]));
     for (const [, name, home] of rows)
       assert.equal(
