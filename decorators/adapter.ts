@@ -90,6 +90,14 @@ export function bareOrCalled<Value>(
     isApplication(args) ? void apply(annotation, read(), args) : decorator(annotation, read(...args));
 }
 
+/** A decorator that takes no arguments, and works as `@name` and as `@name()`. */
+export function marker(annotation: Annotation<true>): (...args: unknown[]) => unknown {
+  return bareOrCalled(annotation, (...args): true => {
+    if (args.length > 0) throw badArgument(annotation, 'takes no arguments');
+    return true;
+  });
+}
+
 /** The error for arguments that a decorator can't take. The advice continues "@name ...". */
 export function badArgument({ name }: Annotation, advice: string): UsageError {
   return new UsageError('RAVEL_DECORATOR_ARGUMENT', `@${name} ${advice}.`);

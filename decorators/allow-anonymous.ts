@@ -1,4 +1,4 @@
-import { badArgument, bareOrCalled, type ClassOrMethodDecorator } from './adapter';
+import { marker, type ClassOrMethodDecorator } from './adapter';
 import type { Annotation } from './metadata';
 
 /** @internal */
@@ -26,7 +26,5 @@ export const ALLOW_ANONYMOUS: Annotation<true> = { name: 'allowAnonymous', place
  * }
  * ```
  */
-export const allowAnonymous = bareOrCalled(ALLOW_ANONYMOUS, (...args): true => {
-  if (args.length > 0) throw badArgument(ALLOW_ANONYMOUS, 'takes no arguments');
-  return true;
-}) as ClassOrMethodDecorator & (() => ClassOrMethodDecorator);
+export const allowAnonymous = marker(ALLOW_ANONYMOUS) as ClassOrMethodDecorator &
+  (() => ClassOrMethodDecorator);

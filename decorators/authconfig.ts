@@ -1,4 +1,4 @@
-import { badArgument, bareOrCalled, type ClassDecorator } from './adapter';
+import { marker, type ClassDecorator } from './adapter';
 import type { Annotation } from './metadata';
 
 /** @internal */
@@ -32,7 +32,4 @@ export const AUTHCONFIG: Annotation<true> = { name: 'authconfig', places: ['modu
  * }
  * ```
  */
-export const authconfig = bareOrCalled(AUTHCONFIG, (...args): true => {
-  if (args.length > 0) throw badArgument(AUTHCONFIG, 'takes no arguments');
-  return true;
-}) as ClassDecorator & (() => ClassDecorator);
+export const authconfig = marker(AUTHCONFIG) as ClassDecorator & (() => ClassDecorator);

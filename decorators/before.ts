@@ -1,5 +1,6 @@
 import { badArgument, decorator, type ClassOrMethodDecorator } from './adapter';
 import type { Context } from './context';
+import { isNameOrFunction } from './invalidates';
 import type { Annotation } from './metadata';
 
 /** Koa middleware. The type is taken from a method, so that middleware typed for another `ctx` is accepted too. */
@@ -38,9 +39,7 @@ export const BEFORE: Annotation<readonly (Middleware | string)[]> = {
  * ```
  */
 export function before(...middleware: (Middleware | string)[]): ClassOrMethodDecorator {
-  const isUsable = (each: unknown): boolean =>
-    typeof each === 'function' || (typeof each === 'string' && !!each);
-  if (middleware.length === 0 || !middleware.every(isUsable)) {
+  if (middleware.length === 0 || !middleware.every(isNameOrFunction)) {
     throw badArgument(
       BEFORE,
       'takes one or more middleware functions, or their names. An undefined one often comes from a circular import',

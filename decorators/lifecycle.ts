@@ -1,5 +1,6 @@
-import { badArgument, bareOrCalled, decorator, readOptions, type MethodDecorator } from './adapter';
+import { badArgument, decorator, marker, readOptions, type MethodDecorator } from './adapter';
 import type { Annotation } from './metadata';
+import { MAX_TIMEOUT } from './timeout';
 
 /** A lifecycle decorator, written with or without parentheses. */
 export interface HookDecorator extends MethodDecorator {
@@ -12,13 +13,7 @@ export type HookName = 'koaconfig' | 'postinit' | 'prelisten' | 'postlisten' | '
 /** @internal */
 export const hookAnnotation = (name: HookName): Annotation<true> => ({ name, places: ['method'] });
 
-function hook(name: HookName): HookDecorator {
-  const annotation = hookAnnotation(name);
-  return bareOrCalled(annotation, (...args): true => {
-    if (args.length > 0) throw badArgument(annotation, 'takes no arguments');
-    return true;
-  }) as HookDecorator;
-}
+const hook = (name: HookName): HookDecorator => marker(hookAnnotation(name)) as HookDecorator;
 
 /**
  * Calls the method with the Koa app during `init()`. Middleware that it adds runs after the built-in
@@ -128,9 +123,6 @@ export const INTERVAL: Annotation<{ ms: number; exclusive: boolean }> = {
   places: ['method'],
 };
 
-// Node runs a timer immediately if its delay is longer than this.
-const MAX_TIMER = 2 ** 31 - 1;
-
 /**
  * Calls the method at the end of `listen()`, and then every `ms` milliseconds until `close()`. Runs never
  * overlap. With `exclusive`, only one replica runs each tick.
@@ -148,8 +140,8 @@ const MAX_TIMER = 2 ** 31 - 1;
  * ```
  */
 export function interval(ms: number, options?: { exclusive?: boolean }): MethodDecorator {
-  if (typeof ms !== 'number' || !(ms >= 1 && ms <= MAX_TIMER)) {
-    throw badArgument(INTERVAL, `needs milliseconds, from 1 to ${MAX_TIMER}: @interval(60_000)`);
+  if (typeof ms !== 'number' || !(ms >= 1 && ms <= MAX_TIMEOUT)) {
+    throw badArgument(INTERVAL, `needs milliseconds, from 1 to ${MAX_TIMEOUT}: @interval(60_000)`);
   }
   const { exclusive = false } = readOptions(INTERVAL, options, ['exclusive']);
   if (typeof exclusive !== 'boolean') throw badArgument(INTERVAL, 'takes true or false for exclusive');

@@ -111,7 +111,8 @@ export interface DryRunFaults {
 
 /** Wires the app with no hook run and nothing opened. */
 export async function dryRun(parts: AppParts): Promise<DryRunFaults> {
-  const [wiring, parameters] = [new Faults(), new Faults()];
+  const wiring = new Faults();
+  const parameters = new Faults();
   await wire(parts, wiring, true).catch((error: unknown) => wiring.add(error));
   parts.status.isWired = true;
   parameters.attempt(() => parts.parameters.checkRequired());

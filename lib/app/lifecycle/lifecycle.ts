@@ -28,10 +28,11 @@ export class Lifecycle {
 
   init(): Promise<void> {
     // Begun a tick later, so that a listener that calls init() again finds this one under way.
-    return (this.#initialising ??= Promise.resolve().then(() => {
+    this.#initialising ??= Promise.resolve().then(() => {
       this.#refuseIfClosed();
       return this.#orShutDown(initialise(this.#needs));
-    }));
+    });
+    return this.#initialising;
   }
 
   /** Wires the app with no hook run and nothing opened, as `ravel check` does. */
@@ -63,12 +64,8 @@ export class Lifecycle {
 
   /** Opens the store and the databases as `listen()` would, but runs no hook and takes no work. */
   startFeatures(): Promise<void> {
-    return (this.#startingFeatures ??= (async () => {
-      for (const feature of this.#needs.features.all) {
-        this.#refuseIfClosed();
-        await feature.start?.();
-      }
-    })());
+    this.#startingFeatures ??= this.#startEachFeature();
+    return this.#startingFeatures;
   }
 
   /**
@@ -86,24 +83,29 @@ export class Lifecycle {
 
   close(): Promise<void> {
     this.#needs.status.isClosing = true;
-    return (this.#closing ??= (async () => {
-      // What is being started has to be there before it can be stopped. The wait is bounded, since
-      // the caller may be a start-up hook.
-      await this.#needs.shutdown.step('the start', () =>
-        Promise.allSettled([this.#initialising, this.#prelistening, this.#opening]),
-      );
-      await this.#shutDown();
-    })());
+    // What is being started has to be there before it can be stopped. The wait is bounded, since
+    // the caller may be a start-up hook.
+    const started = (): Promise<unknown> =>
+      Promise.allSettled([this.#initialising, this.#prelistening, this.#opening]);
+    this.#closing ??= this.#needs.shutdown.step('the start', started).then(() => this.#shutDown());
+    return this.#closing;
   }
 
   get #isServing(): boolean {
     return this.#needs.status.purpose !== 'work';
   }
 
+  async #startEachFeature(): Promise<void> {
+    for (const feature of this.#needs.features.all) {
+      this.#refuseIfClosed();
+      await feature.start?.();
+    }
+  }
+
   #prelisten(): Promise<void> {
-    return (this.#prelistening ??= this.startFeatures().then(() =>
-      runStartHooks(this.#needs.container.parts, 'prelisten'),
-    ));
+    const { container } = this.#needs;
+    this.#prelistening ??= this.startFeatures().then(() => runStartHooks(container.parts, 'prelisten'));
+    return this.#prelistening;
   }
 
   async #open(): Promise<void> {

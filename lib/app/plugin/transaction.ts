@@ -31,7 +31,7 @@ class TransactionView implements Transaction {
   }
 
   includes(provider: string): boolean {
-    return this.#transaction.branches.some(({ source }) => source.name === provider);
+    return this.#transaction.includes(provider);
   }
 
   beforeCommit(work: () => unknown): void {

@@ -21,8 +21,9 @@ export class Parameters {
   readonly #definitions = new Map<string, ParameterDefinition>();
   readonly #assigned = new Map<string, unknown>();
   /** The defaults of the framework's parameters whose names the app has taken for its own. */
-  readonly #yielded = new Map<string, unknown>();
-  readonly #yielding = new Set<string>();
+  readonly #takenDefaults = new Map<string, unknown>();
+  /** The framework's names that an app may still take for its own. */
+  readonly #takeable = new Set<string>();
   /** The names that the app registered. */
   readonly #appNames = new Set<string>();
   /** The names that are defined only because a plugin which has them was imported. */
@@ -49,7 +50,7 @@ export class Parameters {
   /** Registers the framework's parameters. */
   register(definitions: Readonly<Record<string, ParameterDefinition>>): void {
     for (const [name, definition] of Object.entries(definitions)) {
-      if (!FIRST_RELEASE_NAMES.has(name)) this.#yielding.add(name);
+      if (!FIRST_RELEASE_NAMES.has(name)) this.#takeable.add(name);
       this.#define(name, definition);
     }
   }
@@ -59,8 +60,8 @@ export class Parameters {
    * the framework took after its first release becomes the app's alone, since the app may have had it first.
    */
   registerForApp(name: string, definition: ParameterDefinition): void {
-    if (this.#yielding.delete(name)) {
-      this.#yielded.set(name, this.#definitions.get(name)?.default);
+    if (this.#takeable.delete(name)) {
+      this.#takenDefaults.set(name, this.#definitions.get(name)?.default);
       this.#definitions.delete(name);
     }
     this.#appNames.add(name);
@@ -72,7 +73,7 @@ export class Parameters {
   registerForPlugin(plugin: string, definitions: Readonly<Record<string, ParameterDefinition>>): void {
     for (const [name, definition] of Object.entries(definitions)) {
       if (this.#appNames.has(name) && !FIRST_RELEASE_NAMES.has(name)) {
-        this.#yielded.set(name, definition.default);
+        this.#takenDefaults.set(name, definition.default);
       } else if (!this.#definitions.has(name) || this.#provisional.delete(name)) {
         this.#definitions.delete(name);
         this.register({ [name]: definition });
@@ -93,16 +94,9 @@ export class Parameters {
   set(name: string, value: unknown): void {
     const definition = this.#definition(name);
     const before = this.#settled?.get(name);
+    const isText = typeof value === 'string' && !!definition.schema;
     if (value === undefined) this.#assigned.delete(name);
-    else
-      this.#assigned.set(
-        name,
-        convert(definition, {
-          value,
-          where: `'${name}'`,
-          isText: typeof value === 'string' && !!definition.schema,
-        }),
-      );
+    else this.#assigned.set(name, convert(definition, { value, where: `'${name}'`, isText }));
     this.#settled?.delete(name);
     const isChange = value === undefined || this.#assigned.get(name) !== before;
     if (isChange && this.#used.has(name) && !definition.live) this.#onLateChange(name);
@@ -110,7 +104,7 @@ export class Parameters {
 
   /** The value as the framework sees it: its own default, if the app has taken the name. */
   get<T = unknown>(name: string): T {
-    return this.#yielded.has(name) ? (this.#yielded.get(name) as T) : this.getForApp(name);
+    return this.#takenDefaults.has(name) ? (this.#takenDefaults.get(name) as T) : this.getForApp(name);
   }
 
   /** The value as the app sees it. */
@@ -166,7 +160,7 @@ export class Parameters {
     this.#rc = { found: faults.attempt(() => readRcFile(this.#roots)) };
     this.#settled = new Map();
     for (const name of this.#definitions.keys())
-      if (!this.#yielding.has(name)) faults.attempt(() => this.#read(name));
+      if (!this.#takeable.has(name)) faults.attempt(() => this.#read(name));
   }
 
   /**
@@ -175,7 +169,7 @@ export class Parameters {
    * because a Module's constructor may still register a parameter.
    */
   checkRcKeys(faults: Faults): void {
-    for (const name of this.#yielding) faults.attempt(() => this.#read(name));
+    for (const name of this.#takeable) faults.attempt(() => this.#read(name));
     const rc = this.#rc?.found;
     const keys = [
       ...[...(rc?.values.keys() ?? [])].map((key) => ({ key, source: rc?.file })),
@@ -275,7 +269,8 @@ export class Parameters {
   }
 
   #setting(name: string): Setting | undefined {
-    const rc = (this.#rc ??= { found: readRcFile(this.#roots) }).found;
+    this.#rc ??= { found: readRcFile(this.#roots) };
+    const rc = this.#rc.found;
     const written = rc?.values.get(name);
     const variable = variableFor(name);
     // An empty variable is how compose files and CI systems pass on one that is not set.

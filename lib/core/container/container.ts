@@ -110,9 +110,7 @@ function build(part: Part, plan: ConstructorPlan, services: object): Part['insta
     throw new UsageError(
       'RAVEL_CONSTRUCTOR_FAILED',
       `The constructor of ${part.where()} threw: ${messageOf(cause)}`,
-      {
-        cause,
-      },
+      { cause },
     );
   }
 }

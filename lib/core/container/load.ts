@@ -50,9 +50,7 @@ function loadFailure(file: string, error: unknown): UsageError {
   return new UsageError(
     'RAVEL_LOAD_FAILED',
     `${file} failed to load: ${message.replace(/\.?$/, '.')}${advice}`,
-    {
-      cause: error,
-    },
+    { cause: error },
   );
 }
 
@@ -89,7 +87,8 @@ export class Loader {
   /** Whether the app's TypeScript was loaded by `require`, as happens under mocha even to ES modules. */
   #requiresModules(): boolean {
     const isSource = (file: string): boolean => /\.m?ts$/.test(file) && this.#isModule(file);
-    return (this.#isRequiring ??= Object.keys(require.cache).some(isSource));
+    this.#isRequiring ??= Object.keys(require.cache).some(isSource);
+    return this.#isRequiring;
   }
 
   #isModule(file: string): boolean {

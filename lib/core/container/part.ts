@@ -41,7 +41,8 @@ export class Part {
     this.prefix = facts.prefix;
     this.registeredAt = facts.registeredAt;
     this.lineage = lineageOf(facts.Class);
-    this.#decorations = this.recorded = this.lineage.flat();
+    this.recorded = this.lineage.flat();
+    this.#decorations = this.recorded;
   }
 
   /** The decorations that apply in this app: those that features imply, the app's, and then the recorded ones. */

@@ -1,4 +1,9 @@
+import { types } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
+
+/** It also knows an error from another realm, as under Jest. */
+export const isError = (value: unknown): value is Error =>
+  value instanceof Error || types.isNativeError(value);
 
 /** The message of anything thrown. */
 export function messageOf(thrown: unknown): string {

@@ -1,4 +1,4 @@
-export { Faults, messageOf } from './faults';
+export { Faults, isError, messageOf } from './faults';
 export { httpCodes } from './http-codes';
 export { InvalidInput, isInvalidInput, type InputIssue } from './invalid-input';
 export { ApplicationError, isRavelError, jsonBodyOf, RavelError } from './ravel-error';

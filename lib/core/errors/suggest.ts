@@ -8,7 +8,9 @@ export function suggest(name: string, known: Iterable<string>): string {
     const lower = candidate.toLowerCase();
     // A scanned Module's name starts with its folders, which are easy to leave out.
     const gap = lower.endsWith(`.${wanted}`) ? 1 : distance(wanted, lower);
-    if (gap < least) [best, least] = [candidate, gap];
+    if (gap >= least) continue;
+    best = candidate;
+    least = gap;
   }
   return best === undefined ? '' : ` Did you mean '${best}'?`;
 }

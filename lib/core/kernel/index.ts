@@ -1,6 +1,6 @@
 // What a feature may rely on. Start with feature.ts; docs/architecture.md has the overview.
 export type { App } from './app';
-export type { AppListener, AwaitedEmitter } from './app-events';
+export type { AppListener } from './app-events';
 export { COMMIT_GRACE, Deadline, UnknownOutcome, type Cancellable } from './deadline';
 export {
   describeClasses,
@@ -32,14 +32,12 @@ export {
   signalOf,
   type Handler,
   type Invocation,
-  type Invocations,
 } from './invocation';
 export { deadlineOf, InvocationDeadline, type DeadlineSubject } from './invocation-deadline';
 export { createKernel, INTERNALS, needsOf, type Kernel } from './kernel';
 export type { Layer } from './layer';
 export type { OperationFacts, ResponseFact } from './operation-facts';
 export { RunningWork } from './running-work';
-export type { AppStatus } from './status';
 export { composeSteps, type Step, type StepPlace } from './step';
 export { settlesWithin, SharedTimeLimit } from './time-limit';
 export { RECHECK } from './authenticated-connection';

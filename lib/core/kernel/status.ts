@@ -2,7 +2,7 @@ import { UsageError } from '../../../decorators/usage-error';
 
 /** How far an app has come. The lifecycle writes it, and features read it. */
 export class AppStatus {
-  /** Why the app runs: to `serve`, to `work` on jobs with no port open, or for a `test` under `testApp`. */
+  /** Why the app runs: to `serve`, to `work` in the background with no port open, or for a `test` under `testApp`. */
   purpose: 'serve' | 'work' | 'test' = 'serve';
   /** Whether `init()` has read the registrations, so that no more can be taken. */
   isSealed = false;

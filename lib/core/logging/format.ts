@@ -1,4 +1,5 @@
-import { format, inspect, types } from 'node:util';
+import { format, inspect } from 'node:util';
+import { isError } from '../errors';
 
 /** One log line, before it is laid out. */
 export interface LogLine {
@@ -22,8 +23,6 @@ const escaped = (text: string): string =>
 
 const bounded = (text: string): string =>
   text.length > MAX_CHARACTERS ? `${text.slice(0, MAX_CHARACTERS)}… (cut)` : text;
-
-const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
 
 // An error's other properties are left out, because libraries attach passwords, tokens and row values to them.
 function stackOf(error: Error, depth = 0): string {

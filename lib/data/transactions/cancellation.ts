@@ -1,18 +1,10 @@
 import { hasCallerLeft, type Invocation } from '../../core/kernel';
 import type { TransactionControl } from './provider';
 
-class Listener {
-  constructor(
-    readonly call: (reason: Error) => void,
-    readonly earlier: Listener | undefined,
-  ) {}
-}
-
 /** Tells a transaction's providers, and whatever waits on the transaction, that a deadline has cancelled it. */
 export class Cancellation implements TransactionControl {
   readonly #invocation: Invocation | undefined;
-  /** A linked list, the newest first. providers/database/begin.ts says why it is not an array literal. */
-  #listeners: Listener | undefined;
+  readonly #listeners: ((reason: Error) => void)[] = [];
 
   reason: Error | undefined;
 
@@ -30,15 +22,13 @@ export class Cancellation implements TransactionControl {
 
   onCancel(listener: (reason: Error) => void): void {
     if (this.reason) listener(this.reason);
-    else this.#listeners = new Listener(listener, this.#listeners);
+    else this.#listeners.push(listener);
   }
 
   /** Calls each listener once. `report` gets whatever a provider's listener throws. */
   cancel(reason: Error, report: (error: unknown) => void): void {
     this.reason ??= reason;
-    const listeners = [];
-    for (; this.#listeners; this.#listeners = this.#listeners.earlier) listeners.push(this.#listeners.call);
-    for (const listener of listeners.reverse()) {
+    for (const listener of this.#listeners.splice(0)) {
       try {
         listener(reason);
       } catch (error) {

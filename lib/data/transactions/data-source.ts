@@ -1,10 +1,9 @@
 import { UsageError } from '../../../decorators/usage-error';
 import { isRavelError } from '../../core/errors';
-import type { App, DiagnosticsChannel } from '../../core/kernel';
+import type { App, DiagnosticsChannel, Kernel } from '../../core/kernel';
 import type { Work } from '../../core/unit-of-work';
 import type { Cancellation } from './cancellation';
 import { guardedConnection } from './guarded-connection';
-import type { TransactionNeeds } from './needs';
 import { DatabaseProvider } from './provider';
 import { sqlSupportOf, type SqlTransactionOptions } from './sql-support';
 
@@ -39,7 +38,7 @@ export class DataSource {
     readonly provider: DatabaseProvider,
     /** Its place in the order of registration. */
     readonly rank: number,
-    { app, work, diagnostics }: TransactionNeeds,
+    { app, work, diagnostics }: Kernel,
   ) {
     this.#app = app;
     this.#work = work;

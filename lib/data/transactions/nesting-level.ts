@@ -38,7 +38,10 @@ export class NestingLevel {
   }
 
   get isUndone(): boolean {
-    return this.#state === 'undone' || (this.outer?.isUndone ?? this.transaction.isRolledBack);
+    const { state } = this.transaction;
+    return (
+      this.#state === 'undone' || (this.outer?.isUndone ?? (state === 'rolled back' || state === 'unknown'))
+    );
   }
 
   get hasRunningScopes(): boolean {
@@ -51,9 +54,19 @@ export class NestingLevel {
     return this.#state === 'kept' ? this.outer?.live : undefined;
   }
 
+  addBeforeCommit(work: () => unknown): void {
+    this.beforeCommit ??= [];
+    this.beforeCommit.push(work);
+  }
+
   /** Lets a scope join as soon as no savepoint is set. It returns a promise only if the scope has to wait. */
   join(scope: Joiner): Promise<void> | undefined {
-    const take = (): boolean => !this.inner && !!(this.#joiners ??= new Set()).add(scope);
+    const take = (): boolean => {
+      if (this.inner) return false;
+      this.#joiners ??= new Set();
+      this.#joiners.add(scope);
+      return true;
+    };
     return take() ? undefined : this.#wait(take, scope.plan);
   }
 
@@ -85,7 +98,7 @@ export class NestingLevel {
     this.#state = isKept ? 'kept' : 'undone';
     const { outer, beforeCommit, afterCommit } = this;
     if (isKept && outer) {
-      if (beforeCommit) for (const work of beforeCommit) (outer.beforeCommit ??= []).push(work);
+      if (beforeCommit) for (const work of beforeCommit) outer.addBeforeCommit(work);
       if (afterCommit) outer.afterCommit = (outer.afterCommit ?? []).concat(afterCommit);
       outer.rollbackOnly ??= this.rollbackOnly;
     }
@@ -102,7 +115,8 @@ export class NestingLevel {
   }
 
   async #wait(take: () => boolean, { caller }: TransactionPlan): Promise<void> {
-    await (this.#queue ??= new WaitQueue()).wait(
+    this.#queue ??= new WaitQueue();
+    await this.#queue.wait(
       () => !this.isOpen || take(),
       () =>
         new UsageError(

@@ -4,14 +4,13 @@ import { guardedConnection } from './guarded-connection';
 import { endedError } from './transaction';
 import { WaitQueue } from './wait-queue';
 
-/** Lets one caller at a time through. */
-class Lock {
+class Mutex {
   readonly #queue = new WaitQueue();
   #isHeld = false;
 
-  take(): Promise<void> {
+  acquire(): Promise<void> {
     return this.#queue.wait(
-      () => !this.#isHeld && (this.#isHeld = true),
+      () => this.#tryAcquire(),
       () =>
         new ApplicationError.Unavailable(
           "Under a test's rollback, transactions run one at a time, and the one before this has not ended.",
@@ -23,6 +22,12 @@ class Lock {
     this.#isHeld = false;
     this.#queue.wake();
   }
+
+  #tryAcquire(): boolean {
+    if (this.#isHeld) return false;
+    this.#isHeld = true;
+    return true;
+  }
 }
 
 /**
@@ -32,7 +37,7 @@ class Lock {
 export class Sandbox {
   readonly #real = new Map<DataSource, Promise<Branch>>();
   /** A lock for each branch, real or simulated, which the branches directly inside it take in turn. */
-  readonly #locks = new WeakMap<Branch, Lock>();
+  readonly #locks = new WeakMap<Branch, Mutex>();
   #savepoints = 0;
   #isClosed = false;
 
@@ -46,7 +51,7 @@ export class Sandbox {
     const { connection } = real;
     const name = `ravel_test_${++this.#savepoints}`;
     const around = this.#lockInside(enclosing ?? real);
-    await around.take();
+    await around.acquire();
     try {
       this.#refuseIfClosed();
       await provider.enterSavepoint?.(connection, name);
@@ -63,7 +68,7 @@ export class Sandbox {
     const exit = async (shouldCommit: boolean): Promise<void> => {
       isEnded = true;
       try {
-        await this.#lockInside(branch).take();
+        await this.#lockInside(branch).acquire();
         await leave(shouldCommit);
       } catch (error) {
         // A real commit that fails keeps nothing, so the savepoint is undone too.
@@ -108,8 +113,8 @@ export class Sandbox {
     return real;
   }
 
-  #lockInside(branch: Branch): Lock {
-    const lock = this.#locks.get(branch) ?? new Lock();
+  #lockInside(branch: Branch): Mutex {
+    const lock = this.#locks.get(branch) ?? new Mutex();
     this.#locks.set(branch, lock);
     return lock;
   }

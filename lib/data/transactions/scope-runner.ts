@@ -1,7 +1,6 @@
-import { Deadline, deadlineOf } from '../../core/kernel';
+import { Deadline, deadlineOf, type Kernel } from '../../core/kernel';
 import type { BeginOptions, DataSource } from './data-source';
 import { checkIsolation, connect } from './inner-scope';
-import type { TransactionNeeds } from './needs';
 import type { NestingLevel } from './nesting-level';
 import type { TransactionPlan } from './plan';
 import { Savepoint } from './savepoint';
@@ -23,13 +22,13 @@ function spanAttributesOf(
 
 /** Runs work as a plan says: in a transaction of its own, in the caller's, or in a savepoint of the caller's. */
 export class ScopeRunner {
-  readonly #needs: TransactionNeeds;
+  readonly #needs: Kernel;
   #savepoints = 0;
 
   readonly context: ScopeContext;
   readonly transactions: TransactionRunner;
 
-  constructor(needs: TransactionNeeds) {
+  constructor(needs: Kernel) {
     this.#needs = needs;
     this.context = new ScopeContext(needs.work);
     this.transactions = new TransactionRunner(needs, this.context);

@@ -5,13 +5,13 @@ import {
   markCommitted,
   type Deadline,
   type Invocation,
+  type Kernel,
 } from '../../core/kernel';
 import { Cancellation } from './cancellation';
 import { beginListenersOf, limitedHost } from './invocation-hooks';
 import type { BeginOptions, Branch, DataSource } from './data-source';
 import { AFTER_COMMIT_FAILED } from './facade';
 import { LongTransactions, type OpenTransaction } from './long-transactions';
-import type { TransactionNeeds } from './needs';
 import { NestingLevel } from './nesting-level';
 import type { TransactionPlan } from './plan';
 import { backOff, isConflict } from './retry';
@@ -51,9 +51,9 @@ function invocationDeadlineAround(deadline: Deadline | undefined): InvocationDea
 
 /** Runs work in a transaction of its own: begins it, commits or rolls back, and retries. */
 export class TransactionRunner implements TransactionHost {
-  readonly #needs: TransactionNeeds;
+  readonly #needs: Kernel;
   readonly #context: ScopeContext;
-  readonly #long: LongTransactions;
+  readonly #longTransactions: LongTransactions;
   #running = 0;
   #onIdle: (() => void) | undefined;
 
@@ -64,10 +64,10 @@ export class TransactionRunner implements TransactionHost {
 
   readonly report = (error: unknown): void => this.#needs.logs.root.error('Cancelling failed:', error);
 
-  constructor(needs: TransactionNeeds, context: ScopeContext) {
+  constructor(needs: Kernel, context: ScopeContext) {
     this.#needs = needs;
     this.#context = context;
-    this.#long = new LongTransactions(needs.logs.root, needs.work);
+    this.#longTransactions = new LongTransactions(needs.logs.root, needs.work);
   }
 
   open(
@@ -107,11 +107,8 @@ export class TransactionRunner implements TransactionHost {
         deadline?.add(transaction);
         if (owner) deadlineOf(owner.invocation)?.noteOwnTransaction(transaction);
         try {
-          for (const source of plan.sources) {
-            if (deadline) await cancellation.race(transaction.add(source, begin, caller));
-            else transaction.branches.push(await transaction.begin(source, begin, caller));
-          }
-          if (!plan.timeout) entry = this.#long.add(caller, owner?.name ?? around?.subject.name);
+          for (const source of plan.sources) await cancellation.race(transaction.add(source, begin, caller));
+          if (!plan.timeout) entry = this.#longTransactions.add(caller, owner?.name ?? around?.subject.name);
           if (cancellation.reason) throw cancellation.reason;
           if (beginListeners.length > 0) {
             working = context.run(scope, runInTurn, beginListeners);
@@ -130,11 +127,11 @@ export class TransactionRunner implements TransactionHost {
             return value;
           }
           await transaction.commit();
-          if (entry) this.#long.remove(entry);
+          if (entry) this.#longTransactions.remove(entry);
           if (invocation && (owner || !begin.readOnly)) markCommitted(invocation);
           if (owner) deadlineOf(owner.invocation)?.noteCommitted();
           if (level.afterCommit) await this.#followUp(level.afterCommit);
-          if (transaction.afterEnd) await this.#tellEnd(transaction, 'committed');
+          if (transaction.afterEnd) await this.#reportOutcome(transaction);
           return value;
         } catch (error) {
           const sources = [...plan.sources, ...transaction.branches.map((branch) => branch.source)];
@@ -159,7 +156,8 @@ export class TransactionRunner implements TransactionHost {
       }
     } finally {
       this.#needs.work.release();
-      if (--this.#running === 0) this.#onIdle?.();
+      this.#running--;
+      if (this.#running === 0) this.#onIdle?.();
     }
   }
 
@@ -169,7 +167,7 @@ export class TransactionRunner implements TransactionHost {
   }
 
   async stop(): Promise<void> {
-    this.#long.stop();
+    this.#longTransactions.stop();
     await this.sandbox?.close().catch(() => {});
   }
 
@@ -189,16 +187,17 @@ export class TransactionRunner implements TransactionHost {
 
   /** Cancelled work may still be running. Its scope counts as running until it settles, so that nothing it does is kept. */
   #abandon(scope: Scope, working: unknown): void {
-    const finish = (): void => void (scope.isRunning = false);
+    const finish = (): void => {
+      scope.isRunning = false;
+    };
     this.#needs.work.holdUntil(Promise.resolve(working).then(finish, finish));
   }
 
   async #rollBack(transaction: Transaction, plan: TransactionPlan, entry?: OpenTransaction): Promise<void> {
-    if (entry) this.#long.remove(entry);
+    if (entry) this.#longTransactions.remove(entry);
     if (transaction.branches.length > 0) this.#publish('rollback', plan);
     await transaction.rollBack();
-    if (transaction.afterEnd)
-      await this.#tellEnd(transaction, transaction.hasSentCommit ? 'unknown' : 'rolled back');
+    if (transaction.afterEnd) await this.#reportOutcome(transaction);
   }
 
   #publish(name: 'rollback' | 'retry', { sources }: Pick<TransactionPlan, 'sources'>): void {
@@ -206,8 +205,8 @@ export class TransactionRunner implements TransactionHost {
     if (channel.hasSubscribers) channel.publish({ providers: sources.map((source) => source.name) });
   }
 
-  #tellEnd({ afterEnd = [] }: Transaction, outcome: Outcome): Promise<void> {
-    return this.#followUp(afterEnd.map((listener) => () => listener(outcome)));
+  #reportOutcome({ afterEnd = [], state }: Transaction): Promise<void> {
+    return this.#followUp(afterEnd.map((listener) => () => listener(state as Outcome)));
   }
 
   async #followUp(queue: readonly (() => unknown)[]): Promise<void> {

@@ -34,17 +34,14 @@ export class Transaction implements Cancellable {
   readonly #host: TransactionHost;
   readonly #outer: Transaction | undefined;
   #opening: Map<DataSource, Promise<Branch>> | undefined;
-  #isEnded = false;
   #grace: NodeJS.Timeout | undefined;
 
   /** The branches that are still open, in the order that their providers were registered. */
   readonly branches: Branch[] = [];
   /** Whether any provider has committed, after which a retry would apply some writes twice. */
   hasCommitted = false;
-  hasSentCommit = false;
+  state: 'open' | 'committing' | Outcome = 'open';
   isConnecting = false;
-  isCommitting = false;
-  isRolledBack = false;
   /** The name of a provider that commits after the others, whatever its rank. */
   commitsLast: string | undefined;
   afterEnd: ((outcome: Outcome) => unknown)[] | undefined;
@@ -59,24 +56,17 @@ export class Transaction implements Cancellable {
     this.#outer = outer;
   }
 
+  get isCommitting(): boolean {
+    return this.state === 'committing';
+  }
+
+  includes(provider: string): boolean {
+    return this.branches.some(({ source }) => source.name === provider);
+  }
+
   branchOn(source: DataSource): Branch | undefined {
     for (const branch of this.branches) if (branch.source === source) return branch;
     return undefined;
-  }
-
-  /** Begins a branch. The caller adds it to `branches`. */
-  begin(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
-    let enclosing: Branch | undefined;
-    for (let transaction = this.#outer; transaction && !enclosing; transaction = transaction.#outer)
-      enclosing = transaction.branchOn(source);
-    if (enclosing && source.provider.supports?.concurrency === false) {
-      throw source.unsupported(
-        caller,
-        "a second transaction inside the first (propagation 'new')",
-        "It would wait for itself. Use 'savepoint', or start the work from db.afterCommit().",
-      );
-    }
-    return this.#host.open(source, options, this.cancellation, enclosing);
   }
 
   /** Adds a provider that an inner scope names. Scopes that ask at the same time get one connection. */
@@ -90,10 +80,18 @@ export class Transaction implements Cancellable {
 
   /** Begins a branch and adds it. If the transaction has ended in the meantime, the branch is rolled back. */
   async add(source: DataSource, options: BeginOptions, caller: string): Promise<Branch> {
+    const enclosing = this.#enclosingBranch(source);
+    if (enclosing && source.provider.supports?.concurrency === false) {
+      throw source.unsupported(
+        caller,
+        "a second transaction inside the first (propagation 'new')",
+        "It would wait for itself. Use 'savepoint', or start the work from db.afterCommit().",
+      );
+    }
     this.isConnecting = true;
-    const branch = await this.begin(source, options, caller);
+    const branch = await this.#host.open(source, options, this.cancellation, enclosing);
     this.isConnecting = false;
-    if (this.#isEnded) {
+    if (this.state !== 'open') {
       await rollBackQuietly(branch);
       throw endedError(caller);
     }
@@ -105,30 +103,30 @@ export class Transaction implements Cancellable {
   /** Commits each branch in order. If one fails, the caller has to call `rollBack` for those that remain. */
   async commit(): Promise<void> {
     const { cancellation } = this;
-    this.#isEnded = this.hasSentCommit = this.isCommitting = true;
+    this.state = 'committing';
     if (this.commitsLast !== undefined && this.branches.length > 1) {
       const isLast = ({ source }: Branch): number => Number(source.name === this.commitsLast);
       this.branches.sort((a, b) => isLast(a) - isLast(b));
     }
-    try {
-      for (let branch; (branch = this.branches.shift());) {
-        try {
-          await cancellation.race(branch.exit(true));
-        } catch (cause) {
-          throw cancellation.reason ?? this.#commitError(branch, cause);
-        }
-        this.hasCommitted = true;
+    while (this.branches.length > 0) {
+      const branch = this.branches.shift() as Branch;
+      try {
+        await cancellation.race(branch.exit(true));
+      } catch (cause) {
+        this.state = 'unknown';
+        clearTimeout(this.#grace);
+        throw cancellation.reason ?? this.#commitError(branch, cause);
       }
-    } finally {
-      this.isCommitting = false;
-      clearTimeout(this.#grace);
+      this.hasCommitted = true;
     }
+    this.state = 'committed';
+    clearTimeout(this.#grace);
   }
 
   /** It never rejects, so that the error which caused the rollback is the one that gets reported. */
   async rollBack(): Promise<void> {
     const { cancellation } = this;
-    this.#isEnded = this.isRolledBack = true;
+    if (this.state === 'open') this.state = 'rolled back';
     while (this.branches.length > 0 && !cancellation.reason) {
       try {
         await cancellation.race(rollBackQuietly(this.branches.shift() as Branch));
@@ -149,6 +147,11 @@ export class Transaction implements Cancellable {
         COMMIT_GRACE,
       );
     else if (!this.hasCommitted) this.cancellation.cancel(reason, report);
+  }
+
+  #enclosingBranch(source: DataSource): Branch | undefined {
+    const outer = this.#outer;
+    return outer && (outer.branchOn(source) ?? outer.#enclosingBranch(source));
   }
 
   /** Unless a constraint refused the whole, it is a plain Error, so that the client sees nothing of what the provider threw. */

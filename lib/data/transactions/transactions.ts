@@ -7,22 +7,22 @@ import type { Part } from '../../core/container';
 import type { Faults } from '../../core/errors';
 import {
   followedBy,
+  InvocationDeadline,
   type DeadlineSubject,
   type Endpoint,
   type Feature,
   type Handler,
   type Invocation,
+  type Kernel,
   type OperationFacts,
   type Probe,
   type Step,
 } from '../../core/kernel';
 import { bindValues } from '../../core/unit-of-work';
-import type { TransactionNeeds } from './needs';
-import { withDeadline } from './with-deadline';
 import type { ClassicDatabase } from './database';
 import { databaseOf } from './facade';
 import type { NestingLevel } from './nesting-level';
-import type { TransactionPlan } from './plan';
+import { planOf, sourceNamed, type TransactionPlan } from './plan';
 import type { DatabaseProvider } from './provider';
 import type { Outcome } from './outcome';
 import type { Scope } from './scope';
@@ -31,12 +31,11 @@ import type { DataSource } from './data-source';
 
 /** One app's database providers, and its unit of work. An app with neither loads none of the machinery. */
 export class Transactions implements Feature {
-  readonly #needs: TransactionNeeds;
+  readonly #needs: Kernel;
   readonly #sources: DataSource[] = [];
   /** Each plans one method of a Module. They run in `wire`, since a provider may be registered until then. */
   readonly #planners: (() => TransactionPlan)[] = [];
   #runner: ScopeRunner | undefined;
-  #planning: typeof import('./plan') | undefined;
   #isWired = false;
 
   readonly db: ClassicDatabase;
@@ -54,7 +53,7 @@ export class Transactions implements Feature {
     },
   ];
 
-  constructor(needs: TransactionNeeds) {
+  constructor(needs: Kernel) {
     this.#needs = needs;
     this.db = databaseOf(this, needs.logs.root);
     this.services = { db: this.db };
@@ -66,9 +65,10 @@ export class Transactions implements Feature {
   }
 
   get runner(): ScopeRunner {
-    return (this.#runner ??= new (require('./scope-runner') as typeof import('./scope-runner')).ScopeRunner(
-      this.#needs,
-    ));
+    if (this.#runner) return this.#runner;
+    const { ScopeRunner } = require('./scope-runner') as typeof import('./scope-runner');
+    this.#runner = new ScopeRunner(this.#needs);
+    return this.#runner;
   }
 
   /** The caller's scope, whose transaction may have ended. */
@@ -95,11 +95,11 @@ export class Transactions implements Feature {
   }
 
   plan(requests: readonly TransactionRequest[], caller: string): TransactionPlan {
-    return this.#plans.planOf(requests, this.#sources, caller);
+    return planOf(requests, this.#sources, caller);
   }
 
   sourceNamed(name: string, caller: string): DataSource {
-    return this.#plans.sourceNamed(name, this.#sources, caller);
+    return sourceNamed(name, this.#sources, caller);
   }
 
   /**
@@ -129,9 +129,7 @@ export class Transactions implements Feature {
   /** Whether the caller is in a transaction; with a name, in one that is open on that provider. */
   isOpen(name?: string): boolean {
     const { level } = this;
-    return (
-      !!level && (name === undefined || level.transaction.branches.some(({ source }) => source.name === name))
-    );
+    return !!level && (name === undefined || level.transaction.includes(name));
   }
 
   /** Whether the caller is in a transaction that may write. */
@@ -151,7 +149,7 @@ export class Transactions implements Feature {
    */
   beforeCommit(work: () => unknown): boolean {
     const { level } = this;
-    if (level) (level.beforeCommit ??= []).push(bindValues(work));
+    level?.addBeforeCommit(bindValues(work));
     return !!level;
   }
 
@@ -161,8 +159,10 @@ export class Transactions implements Feature {
    */
   afterEnd(listener: (outcome: Outcome) => unknown): boolean {
     const transaction = this.level?.transaction;
-    if (transaction) (transaction.afterEnd ??= []).push(bindValues(listener));
-    return !!transaction;
+    if (!transaction) return false;
+    transaction.afterEnd ??= [];
+    transaction.afterEnd.push(bindValues(listener));
+    return true;
   }
 
   /** Has this provider commit after the others of the caller's transaction, so that it commits only if they did. */
@@ -179,14 +179,25 @@ export class Transactions implements Feature {
   /** Puts a deadline around a handler, and around every transaction that the handler begins. */
   withDeadline<I extends Invocation>(subject: DeadlineSubject, ms: number, handler: Handler<I>): Handler<I> {
     // Following the call chain slows every promise, and an app with no database has no use for it.
-    return withDeadline(subject, ms, handler, this.#sources.length > 0 ? this.runner.context : undefined);
+    const context = this.#sources.length > 0 ? this.runner.context : undefined;
+    return (invocation) => {
+      const deadline = new InvocationDeadline(ms, invocation, subject);
+      let pending;
+      try {
+        pending = context ? context.under(deadline, handler, invocation) : handler(invocation);
+      } finally {
+        if (!pending) deadline.end();
+      }
+      return pending && deadline.limit(pending);
+    };
   }
 
   /** For tests. Until the returned function is called, transactions only seem to commit. That call undoes them all. */
   sandbox(): Promise<() => Promise<void>> {
     const { Sandbox } = require('./sandbox') as typeof import('./sandbox');
     const { transactions } = this.runner;
-    const sandbox = (transactions.sandbox ??= new Sandbox());
+    transactions.sandbox ??= new Sandbox();
+    const { sandbox } = transactions;
     return Promise.resolve(() => {
       if (transactions.sandbox === sandbox) transactions.sandbox = undefined;
       return sandbox.close();
@@ -263,9 +274,5 @@ export class Transactions implements Feature {
       plan.timeout,
       handler,
     );
-  }
-
-  get #plans(): typeof import('./plan') {
-    return (this.#planning ??= require('./plan') as typeof import('./plan'));
   }
 }

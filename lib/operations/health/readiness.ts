@@ -17,7 +17,8 @@ export class Readiness {
 
   /** Callers share a check that is under way, so that a flood of health requests can't use up a pool. */
   whatIsDown(): Promise<string[]> {
-    return (this.#asking ??= this.#askAll().finally(() => (this.#asking = undefined)));
+    this.#asking ??= this.#askAll().finally(() => (this.#asking = undefined));
+    return this.#asking;
   }
 
   async #askAll(): Promise<string[]> {

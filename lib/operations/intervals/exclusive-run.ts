@@ -1,7 +1,8 @@
 import type { Lease, Store } from '../../data/store';
 
 /** Bounds on how long a run's lease outlives a replica that dies. */
-const [SHORTEST_LEASE, MAX_LEASE] = [2000, 30_000];
+const MIN_LEASE_DURATION = 2000;
+const MAX_LEASE_DURATION = 30_000;
 
 /**
  * The right to run an exclusive interval. It is a lease that lasts for one period from the start of a run, or
@@ -18,7 +19,7 @@ export class ExclusiveRun {
     this.#newLease = () => store.lease(store.key('interval', 1, name));
     this.#lease = this.#newLease();
     this.#period = period;
-    this.#leaseDuration = Math.min(Math.max(period, SHORTEST_LEASE), MAX_LEASE);
+    this.#leaseDuration = Math.min(Math.max(period, MIN_LEASE_DURATION), MAX_LEASE_DURATION);
   }
 
   /** Resolves to 0 if this replica may run, or else to the milliseconds until the lease may be free. */

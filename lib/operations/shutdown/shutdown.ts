@@ -1,3 +1,4 @@
+import { MAX_TIMEOUT } from '../../../decorators/timeout';
 import { boolean, wholeNumber } from '../../core/config';
 import { hooksOf, settlesWithin, SharedTimeLimit, type Feature, type Kernel } from '../../core/kernel';
 import type { Logger } from '../../core/logging';
@@ -11,7 +12,6 @@ const STEP_GRACE = 1000;
 /** The least time that background work is given after requests have used up the timeout. */
 const WORK_GRACE = 250;
 const CUT_OFF_GRACE = 3000;
-const MAX_TIMER = 2 ** 31 - 1;
 
 const labelOf = (feature: Feature): string => feature.label ?? feature.constructor.name;
 const workOf = (feature: Feature): string => `the work of ${labelOf(feature)}`;
@@ -22,7 +22,7 @@ export class Shutdown implements Feature {
   #stopHandlingSignals: (() => void) | undefined;
 
   readonly parameters = {
-    'shutdown timeout': { type: wholeNumber(0, MAX_TIMER), default: DEFAULT_TIMEOUT, live: true },
+    'shutdown timeout': { type: wholeNumber(0, MAX_TIMEOUT), default: DEFAULT_TIMEOUT, live: true },
     'handle signals': { type: boolean, default: true, live: true },
   };
 
@@ -92,7 +92,7 @@ export class Shutdown implements Feature {
   async #finishWork(limit: SharedTimeLimit): Promise<void> {
     const timeout = this.#timeout;
     // A feature cuts its own work off at the timeout, and then needs a moment to clean up after it.
-    const withCleanUp = new SharedTimeLimit(Math.min(timeout + CUT_OFF_GRACE, MAX_TIMER), 0);
+    const withCleanUp = new SharedTimeLimit(Math.min(timeout + CUT_OFF_GRACE, MAX_TIMEOUT), 0);
     await Promise.all(
       this.#needs.features.all
         .filter((feature) => feature.stopWork !== undefined)

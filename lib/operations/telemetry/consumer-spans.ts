@@ -7,10 +7,10 @@ import {
   type TraceCarrier,
 } from '../../core/kernel';
 import type { Api } from './api';
-import { IN_JOB } from './context-keys';
+import { IN_BACKGROUND } from './context-keys';
 import { errorTypeOf, isRefusal, recordException } from './exceptions';
 import { durationHistogram } from './metrics';
-import { FROM_JOB, type SpanMaker } from './span-maker';
+import { FROM_BACKGROUND, type SpanMaker } from './span-maker';
 
 /** Gives each run of a job, and each socket message, a consumer span, and measures its duration. */
 export class ConsumerSpans {
@@ -30,9 +30,9 @@ export class ConsumerSpans {
 
   wrap(endpoint: Endpoint, next: Handler): Handler {
     const { name } = endpoint;
-    const isJob = !hasTrait(endpoint, 'caller');
+    const isBackground = !hasTrait(endpoint, 'caller');
     const attributes = {
-      'messaging.system.name': isJob ? 'ravel' : 'socket.io',
+      'messaging.system.name': isBackground ? 'ravel' : 'socket.io',
       'messaging.operation.name': 'process',
       'messaging.operation.type': 'process',
       'messaging.destination.name': name,
@@ -43,7 +43,7 @@ export class ConsumerSpans {
       let labels: OpenTelemetry.Attributes = attributes;
       const onError = (span: OpenTelemetry.Span, error: unknown): void => {
         // A message can be refused, as a request can. A job that throws has failed, whatever it throws.
-        if (!isJob && isRefusal(error)) return;
+        if (!isBackground && isRefusal(error)) return;
         labels = { ...attributes, 'error.type': errorTypeOf(error) };
         this.#spans.markFailed(span, error);
         recordException(span, error);
@@ -53,7 +53,7 @@ export class ConsumerSpans {
         await this.#spans.run(
           `process ${name}`,
           options,
-          parent.setValue(IN_JOB, isJob),
+          parent.setValue(IN_BACKGROUND, isBackground),
           () => next(invocation),
           onError,
         );
@@ -75,6 +75,9 @@ export class ConsumerSpans {
     if (!carrier) return { parent: ROOT_CONTEXT, links: [] };
     const origin = propagation.extract(ROOT_CONTEXT, carrier);
     const context = trace.getSpanContext(origin);
-    return { parent: FROM_JOB in carrier ? ROOT_CONTEXT : origin, links: context ? [{ context }] : [] };
+    return {
+      parent: FROM_BACKGROUND in carrier ? ROOT_CONTEXT : origin,
+      links: context ? [{ context }] : [],
+    };
   }
 }

@@ -7,5 +7,5 @@ export const RPC_METADATA = Symbol.for('OpenTelemetry SDK Context Key RPC_METADA
 /** While it is true, the SDK and every instrumentation record no span. */
 export const SUPPRESS_TRACING = Symbol.for('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 
-/** True in the call chain of a job. */
-export const IN_JOB = Symbol('in a job');
+/** True in the call chain of work that has no caller, such as a job. */
+export const IN_BACKGROUND = Symbol('in background work');

@@ -1,15 +1,12 @@
 // Traces are read by more people than logs are, and often leave the company. So an error's text goes into a span
 // only after the values that it is known to quote have been taken out.
-import { types } from 'node:util';
 import type { Span } from '@opentelemetry/api';
-import { isRavelError } from '../../core/errors';
+import { isError, isRavelError } from '../../core/errors';
 
 const MAX_MESSAGE_CHARACTERS = 1024;
 const MAX_CAUSES = 5;
 const MAX_FRAMES = 30;
 const URL_CREDENTIALS = /(?<=:\/\/)[^\s/]{1,512}@/g;
-
-const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
 
 /** Whether the error is an answer to the client, such as a 404, rather than a failure of the server. */
 export function isRefusal(error: unknown): boolean {

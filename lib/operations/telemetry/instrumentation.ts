@@ -23,7 +23,8 @@ export function instrument(
 ): Instrumentation {
   const tracer = api.trace.getTracer(SCOPE);
   const meter = api.metrics.getMeter(SCOPE);
-  const spans = (diagnostics.tracer = new SpanMaker(api, tracer));
+  const spans = new SpanMaker(api, tracer);
+  diagnostics.tracer = spans;
   logs.traceFields = () => spans.logFields();
   countReports(meter, diagnostics);
   return {

@@ -42,7 +42,8 @@ export class RequestSpans {
       const traced = ctx?.[TRACED];
       if (!traced) return;
       recordException(traced.span, error);
-      traced.span.setAttribute('error.type', (traced.errorType = errorTypeOf(error)));
+      traced.errorType = errorTypeOf(error);
+      traced.span.setAttribute('error.type', traced.errorType);
     });
   }
 
@@ -81,7 +82,8 @@ export class RequestSpans {
     const method = labels['http.request.method'] === '_OTHER' ? 'HTTP' : String(ctx.req.method);
     const options = { kind: SpanKind.SERVER, attributes: attributesOf(ctx, labels) };
     const span = this.#tracer.startSpan(method, options, parent);
-    const traced: TracedRequest = (ctx[TRACED] = { span });
+    const traced: TracedRequest = { span };
+    ctx[TRACED] = traced;
     const res = responseOf(ctx).raw;
 
     let hasEnded = false;
@@ -94,7 +96,8 @@ export class RequestSpans {
       const errorType =
         traced.errorType ?? (status !== undefined && status >= 500 ? String(status) : undefined);
       const outcome: OpenTelemetry.Attributes = {};
-      if (route !== undefined) span.updateName(`${method} ${(outcome['http.route'] = route)}`);
+      if (route !== undefined) span.updateName(`${method} ${route}`);
+      if (route !== undefined) outcome['http.route'] = route;
       if (status !== undefined) outcome['http.response.status_code'] = status;
       if (errorType !== undefined) span.setStatus({ code: SpanStatusCode.ERROR });
       if (errorType !== undefined) outcome['error.type'] = errorType;

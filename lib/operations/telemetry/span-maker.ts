@@ -1,11 +1,11 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import type { TraceCarrier, Tracer } from '../../core/kernel';
 import type { Api } from './api';
-import { IN_JOB, SUPPRESS_TRACING } from './context-keys';
+import { IN_BACKGROUND, SUPPRESS_TRACING } from './context-keys';
 import { errorTypeOf, isRefusal } from './exceptions';
 
-/** Marks the carrier of a job that another job added. */
-export const FROM_JOB = 'ravel-from-job';
+/** Marks the carrier of background work that other such work added. It is stored, so its text must not change. */
+export const FROM_BACKGROUND = 'ravel-from-job';
 
 /** The tracer that other features use, on OpenTelemetry. */
 export class SpanMaker implements Tracer {
@@ -52,7 +52,9 @@ export class SpanMaker implements Tracer {
     const { context, propagation, trace, ROOT_CONTEXT } = this.#api;
     const current = this.#current();
     if (!current) return undefined;
-    const carrier: Record<string, string> = context.active().getValue(IN_JOB) ? { [FROM_JOB]: '1' } : {};
+    const carrier: Record<string, string> = context.active().getValue(IN_BACKGROUND)
+      ? { [FROM_BACKGROUND]: '1' }
+      : {};
     // Baggage is left behind, since it is a client's text, and the carrier is stored.
     propagation.inject(trace.setSpanContext(ROOT_CONTEXT, current), carrier);
     return carrier;

@@ -12,7 +12,7 @@ import { print, printTable, reserveOutput } from './terminal';
 
 type Input = Pick<CommandCall<unknown>, 'args' | 'options'>;
 
-const FILE_HELP = 'the file that exports the app (default: app.ts or app.js, here or in src)';
+export const FILE_HELP = 'the file that exports the app (default: app.ts or app.js, here or in src)';
 
 /** A bare word is an argument, even if a folder has that name too. So is a file of data, such as `./rows.csv`. */
 function isAppPath(word: string): boolean {

@@ -12,12 +12,11 @@ import { createApp, DATABASES } from './commands/new';
 import { openapi } from './commands/openapi';
 import { routes } from './commands/routes';
 import { ownManifest } from './own-package';
-import { addPluginCommands, importPluginsOfApp } from './plugin-commands';
+import { addPluginCommands, FILE_HELP, importPluginsOfApp } from './plugin-commands';
 import { report } from './report';
 import { exit } from './terminal';
 
-const appFile = (): Argument =>
-  new Argument('[file]', 'the file that exports the app (default: app.ts or app.js, here or in src)');
+const appFile = (): Argument => new Argument('[file]', FILE_HELP);
 
 function defineCommands(): Command {
   const program = new Command('ravel')

@@ -1,4 +1,4 @@
-import { eventParser } from './event-parser';
+import { createParser } from 'eventsource-parser';
 import { keysOf, type Row, type SortKey } from './order';
 import { checkStatus, fetchAll, fetchRelations, Refusal, searchOf, streamUrlOf, type Get } from './requests';
 import { withChanges, type Changes } from './rows';
@@ -105,19 +105,21 @@ export class Connection {
     if (signal.aborted) return cancel();
     signal.addEventListener('abort', cancel);
     const decoder = new TextDecoder();
-    const parse = eventParser({
-      event: (name, data) => this.#note(name, data),
-      comment: (text) => this.#readOrder(text),
-      retry: (ms) => (this.retry = ms),
+    const parser = createParser({
+      onEvent: ({ event, data }) => this.#note(event, data),
+      onComment: (text) => this.#readOrder(text),
+      onRetry: (ms) => (this.retry = ms),
     });
-    for (let read; !(read = await reader.read()).done && !signal.aborted;) {
+    for (;;) {
+      const read = await reader.read();
+      if (read.done || signal.aborted) return;
       onData();
-      parse(decoder.decode(read.value, { stream: true }));
+      parser.feed(decoder.decode(read.value, { stream: true }));
       await this.#applyChanges();
     }
   }
 
-  #note(name: string, data: string): void {
+  #note(name: string | undefined, data: string): void {
     if (name !== 'created' && name !== 'updated' && name !== 'deleted') return;
     const row = JSON.parse(data) as Row;
     this.#changes.set(row.id, name === 'deleted' ? null : row);

@@ -4,7 +4,8 @@ import { Refusal } from './requests';
 import { reusing } from './rows';
 
 /** The pause before reconnecting doubles from the first of these to the second, in milliseconds. */
-const [FIRST_PAUSE, MAX_PAUSE] = [250, 8000];
+const FIRST_PAUSE = 250;
+const MAX_PAUSE = 8000;
 /** A connection that was live for this long counts as a success, and the pauses start again from the first. */
 const STABLE_TIME = 1000;
 
@@ -66,7 +67,10 @@ class Follower implements ListHost {
 
   onFetched(rows: Row[], isLive: boolean): void {
     this.hasRows = true;
-    if (isLive) [this.#liveSince, this.error] = [Date.now(), undefined];
+    if (isLive) {
+      this.#liveSince = Date.now();
+      this.error = undefined;
+    }
     this.#update(reusing(this.rows, rows), isLive ? 'live' : 'reconnecting');
   }
 
@@ -89,7 +93,8 @@ class Follower implements ListHost {
   }
 
   async #connect(): Promise<void> {
-    const connection = (this.#connection = new Connection(this));
+    const connection = new Connection(this);
+    this.#connection = connection;
     this.#liveSince = Infinity;
     const error = await connection.run().catch((thrown: unknown) => thrown as Error);
     if (this.status === 'closed') return;
@@ -104,7 +109,8 @@ class Follower implements ListHost {
 
   #update(rows: Row[], status: LiveListStatus): void {
     if (this.status === 'closed' || (rows === this.rows && status === this.status)) return;
-    [this.rows, this.status] = [rows, status];
+    this.rows = rows;
+    this.status = status;
     for (const entry of [...this.#listeners]) {
       try {
         if (this.#listeners.has(entry)) entry.listener(rows);

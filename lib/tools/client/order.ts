@@ -25,7 +25,8 @@ const compareValues = <T>(a: T, b: T): number => (a < b ? -1 : a > b ? 1 : 0);
 /** By code point. JavaScript's own order, by UTF-16 unit, differs for emoji. */
 function compareTexts(a: string, b: string, length = Infinity): number {
   for (let at = 0, count = 0; count < length; count++) {
-    const [one = -1, other = -1] = [a.codePointAt(at), b.codePointAt(at)];
+    const one = a.codePointAt(at) ?? -1;
+    const other = b.codePointAt(at) ?? -1;
     if (one !== other || one < 0) return one - other;
     at += one > 0xffff ? 2 : 1;
   }
@@ -36,7 +37,8 @@ function compareTexts(a: string, b: string, length = Infinity): number {
 const digitsOf = (text: string): bigint => BigInt(text.replace('.', ''));
 
 function compareBy({ name, isNumeric, length }: SortKey, one: Row, other: Row): number {
-  const [a = null, b = null] = [one[name], other[name]];
+  const a = one[name] ?? null;
+  const b = other[name] ?? null;
   // Null is the least value.
   if (a === null || b === null) return Number(b === null) - Number(a === null);
   if (typeof a !== 'string' || typeof b !== 'string') return compareValues(a, b);

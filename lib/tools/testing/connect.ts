@@ -1,5 +1,3 @@
-import { createRequire } from 'node:module';
-import path from 'node:path';
 // socket.io-client is an optional peer. The directive below is kept in the published types, so that a project
 // without it compiles.
 // eslint-disable-next-line @typescript-eslint/ban-ts-comment
@@ -7,6 +5,7 @@ import path from 'node:path';
 import type { ManagerOptions, Socket, SocketOptions } from 'socket.io-client';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Ravel } from '../../app/ravel';
+import { findPeer } from '../../core/kernel';
 import type { CookieJar } from './cookie-jar';
 
 /** A stock Socket.IO client that also keeps the events it receives, so that a test can't miss one. */
@@ -25,17 +24,11 @@ export type TestConnect = (
 ) => Promise<TestClient>;
 
 /** Past this many untaken events of one name, the oldest is dropped. */
-const MAX_KEPT = 10_000;
+const MAX_KEPT_EVENTS = 10_000;
 
 function loadClient(app: Ravel): typeof import('socket.io-client') {
-  for (const load of [require, createRequire(path.join(app.cwd, 'app.js'))]) {
-    try {
-      load.resolve('socket.io-client');
-    } catch {
-      continue;
-    }
-    return load('socket.io-client') as typeof import('socket.io-client');
-  }
+  const client = findPeer<typeof import('socket.io-client')>(app, 'socket.io-client');
+  if (client) return client;
   throw new UsageError(
     'RAVEL_PACKAGE_MISSING',
     't.connect() needs the package socket.io-client, which is not installed. Run: npm install --save-dev socket.io-client',
@@ -49,7 +42,7 @@ function withNext(socket: Socket): TestClient {
     const at = waiting.findIndex((each) => each.event === event);
     if (at >= 0) return waiting.splice(at, 1)[0]?.take(payload);
     const payloads = kept.get(event) ?? [];
-    if (payloads.push(payload) > MAX_KEPT) payloads.shift();
+    if (payloads.push(payload) > MAX_KEPT_EVENTS) payloads.shift();
     kept.set(event, payloads);
   });
 

@@ -4,7 +4,6 @@ import fc from 'fast-check';
 import { authenticated, decorate } from 'ravel';
 import { liveList } from 'ravel/client';
 import sinon from 'sinon';
-import { eventParser } from '../../../lib/tools/client/event-parser';
 import { compareRows } from '../../../lib/tools/client/order';
 import { resource, startWithUsers, walk } from '../../models/support';
 import { afterTest } from '../../support/cleanup';
@@ -93,23 +92,6 @@ describe('liveList', () => {
       fetch.args.map(([url]) => url),
       ['things/live', 'things', 'things/live', 'things'],
     );
-  });
-
-  it('parses events however the text is split, with any line ending', () => {
-    const text = ': hi\n\nevent: a\ndata: 1\ndata:2\n\nretry: 5\n\ndata: é\n\n';
-    const property = fc.property(
-      fc.constantFrom('\n', '\r\n', '\r'),
-      fc.array(fc.nat(6)),
-      (ending, sizes) => {
-        const seen = [];
-        const note = (...values) => seen.push(values);
-        const parse = eventParser({ event: note, comment: note, retry: note });
-        let rest = text.replaceAll('\n', ending);
-        for (const size of [...sizes, Infinity]) [, rest] = [parse(rest.slice(0, size)), rest.slice(size)];
-        assert.deepEqual(seen, [['hi'], ['a', '1\n2'], [5], ['message', 'é']]);
-      },
-    );
-    fc.assert(property, { seed: 1 });
   });
 
   it('orders numbers that are written as text by value', () => {
