@@ -54,7 +54,7 @@ describe("a tenant's open connections", () => {
     const stream = () =>
       eventStream(
         (async function* () {
-          await new Promise(() => {});
+          yield await new Promise(() => {});
         })(),
       );
     const site = await serveSockets([channelOf({ reach }, guards), socketsOf({ feed }, guards)], {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { authenticated, authorize, decorate, mapping, Module, Routes } from 'ravel';
 import { job } from 'ravel/jobs';
+import { field, Model, ModelResource } from 'ravel/models';
 import { tenant } from 'ravel/tenancy';
 import { captureLogs, createApp, serve, serveOne } from '../../support/app';
 import { freshDatabase } from '../../support/databases';
@@ -77,6 +78,45 @@ describe('@tenant', () => {
     }
     const site = await serveOne('GET', chunks, { decorators: [tenant(() => 7)] });
     assert.equal((await site.get('/x')).text, '7');
+  });
+
+  it('on a list is that of its live stream too', async () => {
+    class Notes extends Model('notes', { text: field.string() }) {}
+    @tenant(() => 'class')
+    class NotesResource extends ModelResource(Notes, { live: true }) {
+      constructor() {
+        super('/notes');
+      }
+      @tenant((ctx) => ctx.throw(402)) getAll(ctx) {
+        return super.getAll(ctx);
+      }
+    }
+    const { register } = await freshDatabase('sqlite');
+    const site = await serve({
+      modules: { notes: Notes },
+      routes: [NotesResource],
+      params: { 'sync models': true },
+      setup: register,
+    });
+    assert.deepEqual(
+      [(await site.get('/notes/live')).status, (await site.get('/notes/1')).status],
+      [402, 404],
+    );
+  });
+
+  it('works when it is applied as experimentalDecorators do', async () => {
+    const Legacy = routesOf({ 'GET a': show, 'GET b': show });
+    tenant(() => 'class')(Legacy);
+    tenant(() => 'method')(
+      Legacy.prototype,
+      'GET b',
+      Object.getOwnPropertyDescriptor(Legacy.prototype, 'GET b'),
+    );
+    const site = await serve({ routes: [Legacy] });
+    assert.deepEqual(
+      [(await site.get('/a')).json.reach, (await site.get('/b')).json.reach],
+      ['class', 'method'],
+    );
   });
 
   it('is refused without its function, and on a job', async () => {
