@@ -45,6 +45,7 @@ export function requireReach(model: string): Reach {
 /** Runs work in the tenant that a row's tenant field holds. A row with none gives no tenant, and no wider reach. */
 export function withTenantOfRow<R>(value: unknown, work: () => R): R {
   if (isNoTenant(value)) return withValues(valuesWith(undefined), work);
-  const tenant = typeof value === 'number' ? value : String(value as string | bigint);
+  const id = value as Tenant | bigint;
+  const tenant = typeof id === 'number' ? id : String(id);
   return tenant === currentValues()?.tenant ? work() : withValues(valuesWith({ tenant }), work);
 }
