@@ -25,6 +25,8 @@ const MISSING_SCHEMA_CODES = ['42P01', '42703', 'ER_NO_SUCH_TABLE', 'ER_BAD_FIEL
 /** One provider's database, as the models use it. */
 export class Database {
   readonly #needs: DatabaseNeeds;
+  /** On MySQL, the connections whose transaction has read without a lock, and so has its snapshot. */
+  readonly #snapshots = new WeakSet<object>();
   #isSynced = false;
   #syncing: Promise<void> | undefined;
   readonly #rethrow = (error: unknown): never => {
@@ -91,6 +93,28 @@ export class Database {
         (connection) => this.runnerOn(connection)(statement),
         statement.isKeyLookup,
       );
+  }
+
+  /** Notes that the caller is about to read without a lock. */
+  notePlainRead(): void {
+    const connection = this.#mysqlConnection;
+    if (connection) this.#snapshots.add(connection);
+  }
+
+  /** Whether a read without a lock would begin MySQL's snapshot for the caller's transaction, and so change what it sees later. */
+  get wouldBeginSnapshot(): boolean {
+    const connection = this.#mysqlConnection;
+    return (
+      this.dialect === 'mysql' && this.isInTransaction && !(connection && this.#snapshots.has(connection))
+    );
+  }
+
+  get #mysqlConnection(): object | undefined {
+    const { transactions } = this.#needs;
+    const { name } = this.provider;
+    return this.dialect === 'mysql' && transactions.isOpen(name)
+      ? (transactions.db.current(name) as object)
+      : undefined;
   }
 
   /** Has a statement run on the caller's connection once its transaction has ended. */

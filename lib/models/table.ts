@@ -80,6 +80,7 @@ export class Table {
    */
   reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
     const { database } = this;
+    if (isOneStatement) database.notePlainRead();
     const run = isOneStatement ? database.singleReadRunner(this.definition) : undefined;
     return (run ? work(run) : database.join(this.#withLayouts(work), true)).catch(rethrowReadError);
   }

@@ -100,6 +100,22 @@ describeDatabases('upserts', (kind) => {
   });
 
   if (kind === 'mysql') {
+    it("leave a transaction's snapshot to its own first read", async () => {
+      const { app, things, database } = await startOn(kind, named(), fields);
+      const upsert = () => things.create({ name: 'a' }, { onConflict: ['name'] });
+      await upsert();
+      await app.db.scoped(async () => {
+        await things.count();
+        await upsert();
+      });
+      assert.equal((await things.create({ name: 'b' })).id, 2);
+      await app.db.scoped(async () => {
+        await upsert();
+        await database.query("insert into things (name) values ('z')");
+        assert.equal(await things.count(), 3);
+      });
+    });
+
     it("race under MariaDB's snapshot isolation", async () => {
       const { app, things } = await startOn(kind, named(), fields);
       await race((n) =>

@@ -46,9 +46,12 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
   if (edits.length === 0) return [];
 
   const written = edits.map(({ values }) => values);
+  const mayReadFirst = !!keys && !table.database.wouldBeginSnapshot;
   const rows = await write(table, written, async (run) => {
     const upserts = keys && written.map((values, place) => upsertOf(values, list[place] as Values));
-    const made = await (upserts ? upsertRows(table, run, upserts, keys) : insertRows(table, run, written));
+    const made = await (upserts
+      ? upsertRows(table, run, upserts, keys, mayReadFirst)
+      : insertRows(table, run, written));
     for (const [place, { pairs }] of edits.entries()) {
       if (pairs.length === 0) continue;
       await lockTargets(table, run, pairs);

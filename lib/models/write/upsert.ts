@@ -56,13 +56,21 @@ class Upserter {
   readonly #keys: readonly string[];
   readonly #list: readonly Upsert[];
   readonly #index: UniqueIndex | undefined;
+  readonly #mayReadFirst: boolean;
   #isSequenceAdvanced = false;
 
-  constructor(table: Table, run: Run, keys: readonly string[], list: readonly Upsert[]) {
+  constructor(
+    table: Table,
+    run: Run,
+    keys: readonly string[],
+    list: readonly Upsert[],
+    mayReadFirst: boolean,
+  ) {
     this.#table = table;
     this.#run = table.layout.actual.hasSnapshotIsolation ? withoutSnapshotCheck(run) : run;
     this.#keys = keys;
     this.#list = list;
+    this.#mayReadFirst = mayReadFirst;
     this.#index = table.layout.uniqueIndexOn(keys);
   }
 
@@ -96,10 +104,11 @@ class Upserter {
 
   /**
    * On MySQL, locking a row that is absent locks the gap where it would be, and racing writers deadlock. Trying
-   * to insert one that is there uses up an id. So it looks first, without a lock.
+   * to insert one that is there uses up an id. So it looks first, without a lock, where that is allowed.
    */
   async #mayExist(values: Values): Promise<boolean> {
     if (this.#table.database.dialect !== 'mysql') return true;
+    if (!this.#mayReadFirst) return false;
     return (await selectRows(this.#table, this.#run, this.#selectionOf(values), ONLY_IDS)).length > 0;
   }
 
@@ -150,14 +159,17 @@ class Upserter {
 /**
  * Inserts each row, or else changes the row that has the same unique `keys`, and restores that row if it is
  * soft-deleted. The rows, their new ids and their events are in the order of the list.
+ * On MySQL, `mayReadFirst` allows a read without a lock. If that began the snapshot of a transaction that goes on, a
+ * row which a racing writer then inserted would be missing from the transaction's later reads.
  */
 export async function upsertRows(
   table: Table,
   run: Run,
   list: readonly Upsert[],
   keys: readonly string[],
+  mayReadFirst = false,
 ): Promise<Values[]> {
-  const upserter = new Upserter(table, run, keys, list);
+  const upserter = new Upserter(table, run, keys, list, mayReadFirst);
   const records = list.map(({ values }) => values);
   const written = new Array<Written>(list.length);
   const writeAll = async (places: Iterable<number>, ids?: Map<number, unknown>): Promise<void> => {
