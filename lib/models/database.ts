@@ -113,7 +113,7 @@ export class Database {
     const { transactions } = this.#needs;
     const { name } = this.provider;
     return this.dialect === 'mysql' && transactions.isOpen(name)
-      ? (transactions.db.current(name) as object)
+      ? transactions.db.current<object>(name)
       : undefined;
   }
 
