@@ -172,8 +172,10 @@ describeDatabases(
         params: { 'sync models': true },
         setup: (await freshDatabase(kind)).register,
       });
+      // The first read also looks the table's layout up.
+      await app.resolve(Notes).list();
       seen.length = 0;
-      await app.resolve(Notes).count({});
+      await app.resolve(Notes).list();
       assert.deepEqual(seen, [{ application_name: 'marked' }]);
     });
   },
