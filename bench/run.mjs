@@ -1,25 +1,32 @@
-// npm run bench [-- --rounds 3 --seconds 5 --quick] [-- group ...]. The method is in docs/performance.md.
+// npm run bench -- [flags] [group ...]. README.md has the flags, the groups and the method.
 import { spawnSync } from 'node:child_process';
 import os from 'node:os';
 import { parseArgs } from 'node:util';
-import { models, transaction } from './groups/database.mjs';
+import { cliffs, deployed, mysql, updates } from './groups/deployed.mjs';
 import { heap, init, start } from './groups/process.mjs';
-import { features, plain, session, telemetry } from './groups/requests.mjs';
+import { features, plain, telemetry } from './groups/requests.mjs';
+import { tenants } from './groups/tenants.mjs';
+import { HelpDesk } from './lib/help-desk.mjs';
 import { table } from './lib/report.mjs';
-import { leaveServerCore } from './lib/server.mjs';
+import { killServers, leaveServerCore } from './lib/server.mjs';
 import { startServices } from './lib/services.mjs';
 
-const GROUPS = { plain, transaction, models, session, features, telemetry, start, init, heap };
+const DEFAULT_GROUPS = { deployed, cliffs, mysql, tenants };
+const GROUPS = { ...DEFAULT_GROUPS, updates, plain, start, features, telemetry, init, heap };
 
 const { values: options, positionals: chosen } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '2' },
+    seconds: { type: 'string', default: '3' },
+    'warm-up': { type: 'string', default: '6' },
+    scope: { type: 'boolean' },
     quick: { type: 'boolean' },
   },
 });
-const [rounds, seconds] = [Number(options.rounds), Number(options.seconds)];
+const rounds = Number(options.rounds);
+const seconds = Number(options.seconds);
+const warmUp = Number(options['warm-up']);
 
 function refuse(message) {
   console.error(message);
@@ -27,8 +34,8 @@ function refuse(message) {
 }
 if (chosen.some((name) => !Object.hasOwn(GROUPS, name)))
   refuse(`The groups are: ${Object.keys(GROUPS).join(', ')}.`);
-if (![rounds, seconds].every((value) => Number.isInteger(value) && value >= 1 && value <= 60))
-  refuse('--rounds and --seconds take 1 to 60.');
+if (![rounds, seconds, warmUp].every((value) => Number.isInteger(value) && value >= 1 && value <= 60))
+  refuse('--rounds, --seconds and --warm-up take 1 to 60.');
 if (os.availableParallelism() < 2) refuse('The benchmark needs two cores.');
 for (const tool of ['wrk', 'taskset']) {
   if (spawnSync(tool, ['--version']).error)
@@ -37,13 +44,16 @@ for (const tool of ['wrk', 'taskset']) {
 
 const targets = [];
 let services;
+let helpDesk;
 
 /** What each group is handed. The servers start when the first group asks for them. */
 const run = {
   rounds,
   seconds,
+  warmUp,
   quick: options.quick,
   services: () => (services ??= startServices()),
+  helpDesk: async () => (helpDesk ??= new HelpDesk(await run.services(), options)),
   target: (name, ratio, most) =>
     targets.push([name, ratio.toFixed(2), `at most ${most.toFixed(2)}`, ratio <= most ? 'met' : 'MISSED']),
 };
@@ -52,7 +62,18 @@ console.log(`Node ${process.versions.node} on ${os.cpus().length} cores of ${os.
 console.log(`Medians, with the least and the most, of ${rounds} rounds of ${seconds} turns of 1 s.`);
 leaveServerCore();
 try {
-  for (const name of chosen.length > 0 ? chosen : Object.keys(GROUPS)) await GROUPS[name](run);
+  for (const name of chosen.length > 0 ? chosen : Object.keys(DEFAULT_GROUPS)) {
+    const began = performance.now();
+    // One group's failure leaves the others' figures standing.
+    try {
+      await GROUPS[name](run);
+      console.error(`\n${name} took ${Math.round((performance.now() - began) / 1000)} s.`);
+    } catch (error) {
+      console.error(`\n${name} failed:`, error);
+      process.exitCode = 1;
+      killServers();
+    }
+  }
   table('Targets', ['', 'Ratio', 'Target', ''], targets);
 } finally {
   await (await services)?.stop();

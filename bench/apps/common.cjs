@@ -1,7 +1,11 @@
 // What every app under test shares: its settings, its answers, and a line to the process that measures it.
+const { createRequire } = require('node:module');
+
 const settings = JSON.parse(process.argv[2]);
 
 exports.settings = settings;
+/** Loads Ravel by its public names, and gives every app the same copy of each driver. */
+exports.fromProject = createRequire(require.resolve('../../package.json'));
 exports.collections = Array.from({ length: settings.collections ?? 100 }, (_, index) => `/c${index}`);
 exports.itemOf = (id) => ({ id, name: 'Earl Grey', price: 450, tags: ['tea', 'black'] });
 exports.created = ({ name, price }) => ({ id: 7, name, price });
@@ -12,6 +16,12 @@ exports.SLEEP = 'select pg_sleep($1)';
 exports.itemSchema = () => {
   const { z } = require('zod');
   return z.object({ name: z.string().min(1).max(80), price: z.number().int().positive() });
+};
+
+/** Applies NestJS's decorators to a method and its parameters, as the compiler would. */
+exports.decorateMethod = ({ prototype }, name, decorator, ...parameters) => {
+  parameters.forEach((parameter, index) => parameter(prototype, name, index));
+  decorator(prototype, name, Object.getOwnPropertyDescriptor(prototype, name));
 };
 
 let inspector;

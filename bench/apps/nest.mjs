@@ -4,12 +4,7 @@ import { Body, Controller, Get, Module, Param, Post, Res } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core';
 import common from './common.cjs';
 
-const { collections, created, itemOf, settings } = common;
-
-function decorateMethod({ prototype }, name, decorator, ...parameters) {
-  parameters.forEach((parameter, index) => parameter(prototype, name, index));
-  decorator(prototype, name, Object.getOwnPropertyDescriptor(prototype, name));
-}
+const { collections, created, decorateMethod, itemOf, settings } = common;
 
 const controllers = collections.map((base) => {
   class Items {

@@ -1,16 +1,17 @@
-const Ravel = require('../..');
 const {
   INSERT,
   KEY,
   SLEEP,
   collections,
   created,
+  fromProject,
   itemOf,
   itemSchema,
   settings,
   userOf,
 } = require('./common.cjs');
 
+const Ravel = fromProject('ravel');
 const {
   Module,
   Resource,
@@ -23,7 +24,7 @@ const {
   transaction,
   validate,
 } = Ravel;
-const { port, postgres, redis, cached, files, products, deadline, background, traced } = settings;
+const { port, postgres, redis, cached, files, deadline, background, traced } = settings;
 const app = new Ravel({ root: '/' }).set('port', port).set('host', '127.0.0.1').set('keygrip keys', [KEY]);
 
 for (const base of collections) {
@@ -62,8 +63,8 @@ if (traced) {
 }
 
 if (background) {
-  const { job } = require('../../dist/lib/plugins/jobs');
-  const { Channel, message } = require('../../dist/lib/sockets');
+  const { job } = fromProject('ravel/jobs');
+  const { Channel, message } = fromProject('ravel/sockets');
   class Mail extends Module {
     async send() {}
   }
@@ -79,24 +80,9 @@ if (background) {
 }
 
 if (postgres) {
-  new (require('../../dist/providers/postgres.js').PostgresProvider)(app);
+  new (fromProject('ravel/providers/postgres').PostgresProvider)(app);
   app.set('postgres options', postgres);
-}
 
-if (products) {
-  const { field, Model, ModelResource } = require('../../dist/lib/models');
-  class Products extends Model('products', {
-    name: field.string({ min: 1, max: 80 }),
-    price: field.int({ min: 1 }),
-    stock: field.int(),
-  }) {}
-  class ProductsResource extends ModelResource(Products) {
-    constructor() {
-      super('/products');
-    }
-  }
-  app.module(Products).resource(ProductsResource);
-} else if (postgres) {
   class Stored extends Resource {
     constructor() {
       super('/stored');

@@ -1,6 +1,6 @@
 // What the process itself costs: its start, and its memory.
 import { execFileSync } from 'node:child_process';
-import { columnOf, mapValues } from '../lib/compare.mjs';
+import { columnOf, compareStarts } from '../lib/compare.mjs';
 import { peersOf, toBestFastify } from '../lib/peers.mjs';
 import { median, spread, table } from '../lib/report.mjs';
 import { appFile, onServerCore, startServer } from '../lib/server.mjs';
@@ -8,22 +8,14 @@ import * as work from '../lib/work.mjs';
 
 const MIXED_REQUESTS = 1_000_000;
 const MOST_MIXED_SLICES = 200;
-const STARTS = 11;
 
 export async function start(run) {
   const peers = peersOf(run);
-  const samples = mapValues(peers, () => []);
-  for (let round = 0; round < STARTS; round++) {
-    for (const [name, [file, settings]] of Object.entries(peers)) {
-      const server = await startServer(file, settings);
-      samples[name].push({ ms: server.startMs, rss: (await server.usage()).rss / 2 ** 20 });
-      await server.stop();
-    }
-  }
+  const samples = await compareStarts(peers, run);
   const [ms, rss] = [columnOf(samples, 'ms'), columnOf(samples, 'rss')];
   const rows = Object.keys(peers).map((name) => [name, spread(ms[name], 0), spread(rss[name], 0)]);
   table('Start, with 100 collections', ['', 'ms to the first response', 'Resident MiB'], rows);
-  run.target('Start, to the faster Fastify', toBestFastify(ms), 1);
+  run.target('Start of a plain app, to the faster Fastify', toBestFastify(ms), 1);
   run.target('Resident memory at start, to the smaller Fastify', toBestFastify(rss), 1);
 }
 

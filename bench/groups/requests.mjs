@@ -1,19 +1,12 @@
 // Requests that touch no database.
-import { compare, ratioOf } from '../lib/compare.mjs';
+import { columnOf, compare, ratioOf } from '../lib/compare.mjs';
 import { peersOf, toBestFastify } from '../lib/peers.mjs';
 import * as work from '../lib/work.mjs';
 
 export async function plain(run) {
-  const [get, post] = await compare({ GET: work.get, POST: work.post }, peersOf(run), run);
-  run.target('GET, to the faster Fastify', toBestFastify(get), 0.9);
-  run.target('POST, to the faster Fastify', toBestFastify(post), 0.9);
-}
-
-export async function session(run) {
-  const { redis } = (await run.services()).settings;
-  const apps = { Ravel: ['ravel.cjs', { redis }], 'Fastify 5': ['fastify.cjs', { redis }] };
-  const [cpu] = await compare({ 'A signed-in GET, with its session in Redis': work.signedIn }, apps, run);
-  run.target('Signed-in GET, to Fastify', ratioOf(cpu.Ravel, cpu['Fastify 5']), 1);
+  const { GET, POST } = await compare({ GET: work.get, POST: work.post }, peersOf(run), run);
+  run.target('Plain GET, to the faster Fastify', toBestFastify(columnOf(GET, 'cpu')), 0.95);
+  run.target('Plain POST, to the faster Fastify', toBestFastify(columnOf(POST, 'cpu')), 0.95);
 }
 
 export async function telemetry(run) {
@@ -44,7 +37,8 @@ export async function features(run) {
     '10 collections': ['ravel.cjs', { collections: 10 }],
     '1,000 collections': ['ravel.cjs', { collections: 1000 }],
   };
-  const [cpu] = await compare({ 'Ravel against itself, on GET': work.get }, apps, run);
+  const heading = 'Ravel against itself, on GET';
+  const cpu = columnOf((await compare({ [heading]: work.get }, apps, run))[heading], 'cpu');
   const [bare, hit, deadline, full, background, few, many] = Object.values(cpu);
   run.target('Cache hit, to the plain GET', ratioOf(hit, bare), 1.15);
   run.target('GET with a deadline, to one without', ratioOf(deadline, bare), 1.05);

@@ -1,11 +1,12 @@
 -- wrk's script. Its arguments are the requests to send in turn, each as "METHOD path" or "METHOD path body".
--- In a request, <7> stands for a number that counts up from 7.
+-- Further lines of a request are its own headers. In a request, <7> stands for a number that counts up from 7.
 local requests, at, count = {}, 0, 0
 
 local function format(line)
-  local method, path, body = line:match('^(%u+) (%S+) ?(.*)$')
+  local method, path, body = line:match('^(%u+) (%S+) ?([^\n]*)')
   local headers = {}
   for name, value in pairs(wrk.headers) do headers[name] = value end
+  for name, value in line:gmatch('\n([^:]+): ([^\n]*)') do headers[name] = value end
   if body == '' then body = nil else headers['Content-Type'] = 'application/json' end
   return wrk.format(method, path, headers, body)
 end

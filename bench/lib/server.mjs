@@ -1,16 +1,30 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
+import os from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 
 const [SERVER_CORE, LOAD_CORE] = ['0', '1'];
 const CONNECTIONS = 50;
-const START_TIMEOUT = 30_000;
+const START_TIMEOUT = 60_000;
 const running = new Set();
-process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
+const logFolder = fs.mkdtempSync(path.join(os.tmpdir(), 'ravel-bench-'));
+process.on('exit', () => {
+  killServers();
+  fs.rmSync(logFolder, { recursive: true, force: true });
+});
+// Without a listener, a signal would end the process before it had stopped its servers.
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
+
+/** Ends the apps that a failed measurement left running. */
+export function killServers() {
+  for (const child of running) child.kill('SIGKILL');
+  running.clear();
+}
 
 /** Moves this process to the load's core, and with it wrk, Redis and PostgreSQL, which it starts. */
 export function leaveServerCore() {
@@ -28,21 +42,40 @@ async function freePort() {
   return port;
 }
 
-/** Starts an app on its own core, and resolves once it has answered a request. */
+/** Fails unless the log has a line of JSON for each request that was served. */
+function checkLog(logFile, requests) {
+  const lines = fs.readFileSync(logFile, 'latin1').trimEnd().split('\n');
+  const logged = lines.filter((line) => line.includes('"status":'));
+  if (logged.length < requests) throw new Error(`Only ${logged.length} of ${requests} requests were logged.`);
+  if (requests > 0) JSON.parse(logged.at(-1));
+}
+
+/**
+ * Starts an app on its own core, and resolves once it has answered `settings.firstRequest`. Its standard
+ * output goes to a file, which must hold every request at the end if `settings.logs` is set.
+ */
 export async function startServer(file, settings = {}, nodeOptions = []) {
   const port = await freePort();
+  const logFile = path.join(logFolder, `${port}.log`);
+  const log = fs.openSync(logFile, 'w');
   const began = performance.now();
   const child = spawn(...onServerCore(...nodeOptions, appFile(file), JSON.stringify({ ...settings, port })), {
-    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+    stdio: ['ignore', log, 'inherit', 'ipc'],
     env: { ...process.env, NODE_ENV: 'production' },
   });
   running.add(child);
+  fs.closeSync(log);
   const headers = {};
+  let served = 0;
+
+  const endOfLog = () => fs.readFileSync(logFile, 'utf8').slice(-2000);
 
   /** Sends one request, written as for load.lua. */
   async function send(line) {
-    const [, method, url, body] = /^(\w+) (\S+) ?(.*)$/.exec(line);
-    const all = { ...headers, ...(body && { 'content-type': 'application/json' }) };
+    const [first, ...headerLines] = line.split('\n');
+    const [, method, url, body] = /^(\w+) (\S+) ?(.*)$/.exec(first);
+    const all = { ...headers, ...Object.fromEntries(headerLines.map((each) => each.split(': '))) };
+    if (body) all['content-type'] = 'application/json';
     const request = http.request({ host: '127.0.0.1', port, method, path: url, headers: all, agent: false });
     const [response] = await once(request.end(body), 'response');
     return {
@@ -75,7 +108,9 @@ export async function startServer(file, settings = {}, nodeOptions = []) {
     ]);
     const after = await usage();
     const { requests, microseconds, p99, failed } = JSON.parse(stdout.trim().split('\n').at(-1));
-    if (failed > 0 || requests === 0) throw new Error(`${file}: ${failed} of ${requests} requests failed`);
+    if (failed > 0 || requests === 0)
+      throw new Error(`${file}: ${failed} of ${requests} requests failed.\n${endOfLog()}`);
+    served += requests;
     return {
       requests,
       cpu: (after.cpu - before.cpu) / requests,
@@ -88,12 +123,16 @@ export async function startServer(file, settings = {}, nodeOptions = []) {
   async function stop() {
     running.delete(child);
     await Promise.all([once(child, 'exit'), child.disconnect()]);
+    if (settings.logs) checkLog(logFile, served);
+    fs.rmSync(logFile);
   }
 
-  while (!(await send('GET /c0/1').catch(() => false))) {
+  let first;
+  while (!first) {
     if (child.exitCode !== null || performance.now() - began > START_TIMEOUT)
-      throw new Error(`${file} did not start`);
-    await sleep(1);
+      throw new Error(`${file} did not start.\n${endOfLog()}`);
+    first = await send(settings.firstRequest ?? 'GET /c0/1').catch(() => sleep(1));
   }
-  return { startMs: performance.now() - began, port, headers, send, usage, load, stop };
+  if (first.status !== 200) throw new Error(`${file} began with a ${first.status}.\n${endOfLog()}`);
+  return { startMs: performance.now() - began, port, settings, headers, send, usage, load, stop };
 }

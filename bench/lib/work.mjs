@@ -49,8 +49,6 @@ export const traced = {
 };
 
 export const stored = {
-  // At a fifth of the rate, the compiler takes longer to settle.
-  warmUpSeconds: 10,
   lines: () => [`POST /stored ${BODY}`],
   async check(server, line) {
     assert.equal((await server.send('POST /stored {"name":""}')).status, 400);
