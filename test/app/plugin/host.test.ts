@@ -164,7 +164,9 @@ describeDatabases(
       const seen = [];
       const mark = (host) =>
         host.onBegin(async () => {
-          await sql(host.app.db.current(), "set local application_name = 'marked'");
+          await host.app.db
+            .current()
+            .query('select set_config($1, $2, true)', ['application_name', 'marked']);
           seen.push(...(await sql(host.app.db.current(), 'show application_name')));
         });
       const { app } = await startHost(mark, {
