@@ -1,4 +1,6 @@
 import type { Events } from '../data/events';
+import { withTenantOfRow } from '../security/tenancy/internal';
+import type { Definition } from './definition';
 import type { Values } from './field-spec';
 import type { Rows } from './rows';
 
@@ -55,12 +57,32 @@ export function seenAs(
   return before && matches(before) ? 'left' : undefined;
 }
 
+/** Splits changes by the tenant that hears them. A row that has moved is deleted for one, and then created for the other. */
+function byTenant(changes: readonly Change[], field: string): Change[][] {
+  const departures = new Map<unknown, Change[]>();
+  const others = new Map<unknown, Change[]>();
+  const add = (groups: Map<unknown, Change[]>, change: Change): void => {
+    const group = groups.get(change.row[field]) ?? [];
+    group.push(change);
+    groups.set(change.row[field], group);
+  };
+  for (const change of changes) {
+    const { row, before } = change;
+    if (before && before[field] !== row[field]) {
+      add(departures, { type: 'deleted', row: before });
+      add(others, { type: 'created', row });
+    } else add(others, change);
+  }
+  return [...departures.values(), ...others.values()];
+}
+
 /**
  * Emits the events of one table's writes, after their commit.
  * @internal
  */
 export class Changes {
   readonly #table: string;
+  readonly #tenant: string | undefined;
   readonly #rows: Rows;
   readonly #bus: ChangeBus;
   readonly #events: Events;
@@ -73,10 +95,11 @@ export class Changes {
   /** The name of the event that stands for changes which could not be sent. Live streams end when they hear it. */
   readonly missedEvent: string;
 
-  constructor(table: string, rows: Rows, bus: ChangeBus) {
+  constructor({ table, tenant }: Definition, rows: Rows, bus: ChangeBus) {
     this.event = eventOf(table);
     this.missedEvent = `${this.event}.missed`;
     this.#table = table;
+    this.#tenant = tenant;
     this.#rows = rows;
     this.#bus = bus;
     this.#events = bus.events;
@@ -96,14 +119,21 @@ export class Changes {
     // The caller has the rows too, and may change them before the commit.
     const copies = written.map((row) => rows.copy(row));
     // The public event loses hidden fields and Dates between replicas, and filters need both.
-    for (let at = 0; at < copies.length; at += MAX_CHANGES_PER_EVENT) {
-      const changes = copies.slice(at, at + MAX_CHANGES_PER_EVENT).map((row, index): Change => {
-        const old = before?.[at + index];
-        return { type, row: rows.stored(row), before: old && rows.stored(old) };
-      });
-      this.#events.emit(eventOf(this.#table), changes);
+    const changes = copies.map((row, place): Change => {
+      const old = before?.[place];
+      return { type, row: rows.stored(row), before: old && rows.stored(old) };
+    });
+    for (const group of this.#tenant === undefined ? [changes] : byTenant(changes, this.#tenant)) {
+      for (let at = 0; at < group.length; at += MAX_CHANGES_PER_EVENT)
+        this.#emit(this.event, group.slice(at, at + MAX_CHANGES_PER_EVENT), (group[at] as Change).row);
     }
-    for (const row of copies) this.#events.emit(`${this.#table}.${type}`, row);
+    for (const row of copies) this.#emit(`${this.#table}.${type}`, row, row);
+  }
+
+  /** Emits an event in the tenant of the row that it is about. */
+  #emit(name: string, payload: unknown, row: Values): void {
+    if (this.#tenant === undefined) this.#events.emit(name, payload);
+    else withTenantOfRow(row[this.#tenant], () => this.#events.emit(name, payload));
   }
 
   /** A watcher or a listener in this process gets every row. Other replicas and live streams get a bounded part. */

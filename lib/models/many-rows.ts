@@ -1,4 +1,5 @@
 // These are functions and not methods, so that they can't clash with the members of an app's own Models.
+import { currentValues, withValues, type ContextValues } from '../core/unit-of-work';
 import type { Values } from './field-spec';
 import { tableOf } from './model-base';
 import { parseSort } from './query/sort';
@@ -74,7 +75,16 @@ export function eachRow<
   void,
   undefined
 >;
-export async function* eachRow(model: unknown, options?: unknown): AsyncGenerator<Values, void, undefined> {
+export function eachRow(model: unknown, options?: unknown): AsyncGenerator<Values, void, undefined> {
+  // A generator runs in the context of whoever asks for the next row, and that may be another tenant.
+  return rowsUnder(currentValues(), model, options);
+}
+
+async function* rowsUnder(
+  values: ContextValues | undefined,
+  model: unknown,
+  options: unknown,
+): AsyncGenerator<Values, void, undefined> {
   const table = tableOf(model, 'eachRow()');
   const given = optionsOf('eachRow', options, ['where', 'sort', ...ROW_OPTIONS]);
   const { where = {}, sort } = given;
@@ -91,5 +101,5 @@ export async function* eachRow(model: unknown, options?: unknown): AsyncGenerato
       await project(table, page.rows, projection, MAX_INCLUDED_PER_CALL);
       return page;
     });
-  for await (const { rows } of pagesOf(selection, read)) yield* rows;
+  for await (const { rows } of pagesOf(selection, (next) => withValues(values, read, next))) yield* rows;
 }

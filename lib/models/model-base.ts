@@ -216,6 +216,8 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
       throw new UsageError('RAVEL_BAD_ARGUMENT', "A model's watch() takes conditions, and then a function.");
     const table = tableOf(this);
     const matches = matcherOf(parseWhere(table, where));
+    // A row's events run in its tenant, and a listener that is added in a tenant hears no other's.
+    table.requireTenant();
     return table.changes.watch((changes) =>
       Promise.all(
         changes.map(async (change) => {

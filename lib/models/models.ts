@@ -9,9 +9,27 @@ import { violationDescribers } from '../data/transactions';
 import { Database } from './database';
 import { checkKey, definitionOf, type Definition } from './definition';
 import { definitionOfPairs, joinTableOf } from './join-table';
-import type { Relation } from './relations';
+import { belongsTo, type Relation } from './relations';
 import { Table, type Link } from './table';
 import { refusalAtCommit } from './write/refusals';
+
+/** Notes that a field of `holder` is a key to the rows of `target`, if those belong to tenants. */
+function addTenantReference(holder: Table, key: string, target: Table): void {
+  if (target.definition.tenant === undefined || holder.tenantReferences.has(key)) return;
+  holder.tenantReferences.set(key, target);
+  target.tenantReferrers.push({ holder, key });
+}
+
+/** The same for a key of a join table. Unless that has a tenant of its own, the key also decides whose a pair is. */
+function addTenantLink(pairs: Table, key: string, target: Table): void {
+  if (target.definition.tenant === undefined) return;
+  // A join table with no Model is written only by attach(), which has checked both rows.
+  if (pairs.definition.columns.has('id')) addTenantReference(pairs, key, target);
+  else target.tenantReferrers.push({ holder: pairs, key });
+  if (pairs.definition.tenant !== undefined || pairs.tenantLinks.some(({ ownKey }) => ownKey === key)) return;
+  const relation = belongsTo(target.name, key);
+  pairs.tenantLinks.push({ relation, target, isMany: false, ownKey: key, targetKey: 'id' });
+}
 
 /** An app's models: their tables, and the databases that those are in. */
 export class Models implements Feature {
@@ -137,7 +155,10 @@ export class Models implements Feature {
       ownKey: isOwn ? key : 'id',
       targetKey: isOwn ? 'id' : key,
     });
-    this.#addReference(isOwn ? table : target, key, isOwn ? target : table, subject);
+    const [holder, referred] = isOwn ? [table, target] : [target, table];
+    this.#addReference(holder, key, referred, subject);
+    // A relation over an id has no foreign key, unless it asks for one.
+    if (key !== 'id' || relation.onDelete) addTenantReference(holder, key, referred);
   }
 
   /** Checks and notes that a field of `holder` is a key to the rows of `target`. */
@@ -172,6 +193,8 @@ export class Models implements Feature {
       pairs = new Table(definitionOfPairs(joinTable, relation.key, to), this.#needs.eventBus);
       if (table.isPlaced) pairs.placeIn(table.database);
     }
+    addTenantLink(pairs, relation.key, table);
+    addTenantLink(pairs, to, target);
     return { table: pairs, from: relation.key, to };
   }
 }

@@ -8,6 +8,7 @@ import type { Database } from './database';
 import type { Definition } from './definition';
 import type { Relation } from './relations';
 import { Rows } from './rows';
+import { callersTenant } from './tenants';
 
 /** A relation whose tables have been found. */
 export interface Link {
@@ -34,12 +35,18 @@ export class Table {
   readonly links = new Map<string, Link>();
   /** The fields that are keys to other rows, whichever side declares the relation, with the table of those rows. */
   readonly references = new Map<string, Table>();
+  /** The fields that are keys to the rows of a Model with `tenant`, in any database, with the table of those rows. */
+  readonly tenantReferences = new Map<string, Table>();
+  /** On a Model with `tenant`, the keys that lead to its rows. */
+  readonly tenantReferrers: { readonly holder: Table; readonly key: string }[] = [];
+  /** On a join table without `tenant`, the keys through which its rows belong to a tenant. */
+  readonly tenantLinks: Link[] = [];
 
   constructor(definition: Definition, bus: ChangeBus) {
     this.name = definition.table;
     this.definition = definition;
     this.rows = new Rows(definition);
-    this.changes = new Changes(this.name, this.rows, bus);
+    this.changes = new Changes(definition, this.rows, bus);
   }
 
   get isPlaced(): boolean {
@@ -67,6 +74,12 @@ export class Table {
   placeIn(database: Database): void {
     this.#database = database;
     database.layouts.add(this.definition);
+  }
+
+  /** Throws if the rows belong to tenants and the caller has none. It is for work that may send no statement. */
+  requireTenant(): void {
+    callersTenant(this.definition);
+    for (const { target } of this.tenantLinks) target.requireTenant();
   }
 
   /** The error has the same words whether the row is absent or someone else's. */

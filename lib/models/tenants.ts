@@ -53,9 +53,16 @@ export function callersTenant(definition: Definition): Tenant | undefined {
   // Caches and rooms tell tenants apart by their text, so a second spelling would split one tenant in two.
   if (!(value instanceof Invalid) && (value === reach || String(value) === String(reach)))
     return value as Tenant;
-  const rule = value instanceof Invalid ? value.message : 'must be spelled as that field stores it';
-  const message = `The Model '${definition.table}' keeps its tenant in '${definition.tenant}', so a tenant ${rule}.`;
-  throw Object.assign(new ApplicationError.Access(message), { reason: 'RAVEL_TENANT_MISMATCH' });
+  throw tenantMismatchError(
+    definition,
+    value instanceof Invalid ? value.message : 'must be spelled as that field stores it',
+  );
+}
+
+/** The 403 for a tenant that a Model's field can't hold. `rule` continues a sentence about the tenant. */
+export function tenantMismatchError({ table, tenant }: Definition, rule: string): Error {
+  const message = `The Model '${table}' keeps its tenant in '${tenant}', so a tenant ${rule}.`;
+  return Object.assign(new ApplicationError.Access(message), { reason: 'RAVEL_TENANT_MISMATCH' });
 }
 
 /** The 403 for writing another tenant's value to a Model's tenant field. */

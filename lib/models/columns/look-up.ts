@@ -21,6 +21,10 @@ export interface FoundColumn {
   readonly characterSet?: string | undefined;
   /** Whether the database takes two texts that differ only in letter case for the same. */
   readonly ignoresCase?: boolean;
+  /** Whether it is a text column in which only the very same texts are equal. */
+  readonly comparesExactly?: boolean;
+  /** Whether it is a `char(n)`, which keeps no spaces at the end of a text. */
+  readonly dropsTrailingSpaces?: boolean;
   /** On MySQL, whether it is declared `not null`. */
   readonly isNotNull?: boolean;
 }
@@ -55,12 +59,15 @@ const POSTGRES_COLUMNS = `select wanted.place, a.attname,
     (select substring(pg_get_expr(adbin, adrelid) from '^nextval[(]''(.*)''::regclass[)]$')
       from pg_attrdef where adrelid = a.attrelid and adnum = a.attnum),
     case when a.attidentity <> '' then pg_get_serial_sequence(wanted.name, a.attname) end),
-  own.typname = 'citext'
+  own.typname = 'citext',
+  own.typname in ('text', 'varchar') and (select collisdeterministic from pg_collation where oid = a.attcollation),
+  own.typoutput = 'bpcharout'::regproc
 from unnest($1::text[]) with ordinality as wanted (name, place)
 join pg_attribute a on a.attrelid = to_regclass(wanted.name) and a.attnum > 0 and not a.attisdropped
 join pg_type own on own.oid = a.atttypid`;
 
-const POSTGRES_INDEXES = `select wanted.place, i.indexrelid, a.attname, pg_get_expr(i.indpred, i.indrelid), i.indimmediate
+const POSTGRES_INDEXES = `select wanted.place, (select relname from pg_class where oid = i.indexrelid), a.attname,
+  pg_get_expr(i.indpred, i.indrelid), i.indimmediate
 from unnest($1::text[]) with ordinality as wanted (name, place)
 join pg_index i on i.indrelid = to_regclass(wanted.name) and i.indisunique and i.indisvalid and i.indexprs is null
 join pg_attribute a on a.attrelid = i.indrelid and a.attnum = any((i.indkey::int2[])[0:i.indnkeyatts - 1])`;
@@ -89,14 +96,24 @@ async function onPostgres(run: Run, definitions: readonly Definition[], found: F
   );
   const ask = async (sql: string): Promise<(string | null)[][]> =>
     (await run({ sql, parameters: [names] })).records as (string | null)[][];
-  for (const [place, name, type, hasDefault, isComputed, sequence, ignoresCase] of await ask(
-    POSTGRES_COLUMNS,
-  )) {
+  for (const [
+    place,
+    name,
+    type,
+    hasDefault,
+    isComputed,
+    sequence,
+    ignoresCase,
+    isExact,
+    isPadded,
+  ] of await ask(POSTGRES_COLUMNS)) {
     found[Number(place) - 1]?.columns.set(String(name), {
       type: String(type),
       hasDefault: hasDefault === 't',
       isComputed: isComputed === 't',
       ignoresCase: ignoresCase === 't',
+      comparesExactly: isExact === 't',
+      dropsTrailingSpaces: isPadded === 't',
       sequence: sequence?.replaceAll("''", "'"),
     });
   }
@@ -137,6 +154,8 @@ async function onMysql(run: Run, definitions: readonly Definition[], found: Foun
       isComputed: /(virtual|stored) generated/i.test(extra),
       characterSet: collation?.split('_')[0],
       ignoresCase: collation?.endsWith('_ci') ?? false,
+      comparesExactly: type.toLowerCase() === 'varchar' && /_(?:nopad|0900)_bin$/.test(collation ?? ''),
+      dropsTrailingSpaces: type.toLowerCase() === 'char',
       isNotNull: isNullable === 'NO',
     });
   }
@@ -165,6 +184,9 @@ async function onSqlite(run: Run, definitions: readonly Definition[], found: Fou
         type,
         hasDefault: fallback !== null || (Number(key) > 0 && type === 'integer'),
         isComputed: Number(hidden) > 1,
+        // A view has no statement here, and may be of any table.
+        comparesExactly:
+          /^(?:varchar|text)/.test(type) && source !== null && !/collate/i.test(String(source)),
         holdsIsoText: isOurs && (fallback === null || /^'[\d-]+T[\d:.]+Z'$/.test(String(fallback))),
       });
     }

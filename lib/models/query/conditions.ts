@@ -13,6 +13,8 @@ export interface FieldCondition {
   readonly spec: FieldSpec;
   readonly operator: Operator;
   readonly value: unknown;
+  /** With `eq`, the text has to be the very same, whatever the column's collation. */
+  readonly isExact?: boolean;
 }
 
 /** Holds when all of its conditions do, when any does, or when not all do. */
@@ -26,6 +28,8 @@ export interface RelationCondition {
   readonly operator: 'some' | 'none';
   readonly link: Link;
   readonly conditions: readonly Condition[];
+  /** Whether soft-deleted rows count as related. It is for a link with no join table. */
+  readonly withDeleted?: boolean;
 }
 
 /** A checked condition. Both SQL and the matching of live rows are made from these. */

@@ -3,6 +3,7 @@ import { sql, type RawBuilder, type SqlBool } from 'kysely';
 import { digitsOf, holdsText, operandOf } from '../columns/column';
 import type { FieldCondition } from './conditions';
 import { foldingFor, globFor, regexFor } from './contains';
+import { isExactText } from './exact-text';
 import type { Source } from './source';
 
 /** A condition in SQL. */
@@ -62,15 +63,18 @@ function hasText(source: Source, name: string, text: string, isAtStart: boolean)
 }
 
 /** Where the field is null, a test that doesn't hold may be null too. */
-export function fieldTestOf(source: Source, { name, operator, value }: FieldCondition): Test {
+export function fieldTestOf(source: Source, { name, operator, value, isExact }: FieldCondition): Test {
   const column = source.table.layout.column(name);
   const reference = source.reference(name);
   const isNull: Test = sql.raw(`${reference} is null`);
   switch (operator) {
-    case 'eq':
+    case 'eq': {
       if (value === null) return isNull;
       if (!column.canHold(value)) return NO_ROW;
-      return sql`${sql.raw(column.equated(reference))} = ${operandOf(column, value)}`;
+      const isEqual: Test = sql`${sql.raw(column.equated(reference))} = ${operandOf(column, value)}`;
+      if (!isExact) return isEqual;
+      return sql`(${isEqual} and ${isExactText(source.table.database.dialect, sql.raw(reference), value)})`;
+    }
     case 'ne':
       if (value === null) return sql.raw(`${reference} is not null`);
       return sql`(${sql.raw(column.equated(reference))} <> ${operandOf(column, value)} or ${isNull})`;

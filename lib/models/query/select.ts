@@ -7,6 +7,7 @@ import type { Test } from './field-sql';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
 import { selectionsOf, type Select, type Source } from './source';
 import { statementOf, type StatementShape } from './statement';
+import { isUniqueInReach } from './tenant-conditions';
 import { chained, countOf, selectFrom, type RowFilter } from './where-sql';
 
 /** Which rows to read, all of it checked. */
@@ -54,7 +55,8 @@ function sortedBy(source: Source, { name, spec }: SortKey): string {
 export function orderSql(source: Source, keys: readonly SortKey[], settled = 0): string {
   const { dialect } = source.table.database;
   // No two rows tie on a unique key, but MySQL leaves its index unused if the order goes on past it.
-  const isUnique = ({ spec }: SortKey): boolean => !!spec.unique && !spec.optional && !isSortedByPrefix(spec);
+  const isUnique = ({ spec }: SortKey): boolean =>
+    isUniqueInReach(source.table, spec) && !spec.optional && !isSortedByPrefix(spec);
   const uniqueAt = dialect === 'mysql' ? keys.findIndex(isUnique) : -1;
   const needed = uniqueAt < 0 ? keys : keys.slice(0, uniqueAt + 1);
   const terms = needed.map((key, index) => {

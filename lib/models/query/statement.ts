@@ -22,11 +22,12 @@ function addFilter(table: Table, { parts, parameters, filter }: StatementShape):
   if (filter.test) return false;
   for (const condition of conditionsFor(table, filter)) {
     if (!('name' in condition) || !PLAIN_OPERATORS.includes(condition.operator)) return false;
-    const { name, operator, value } = condition;
+    const { name, operator, value, isExact } = condition;
     const column = table.layout.column(name);
     if (!column.canHold(value)) return false;
-    parts.push(column, operator, value === null);
+    parts.push(column, isExact ? 'exact' : operator, value === null);
     if (value !== null) parameters.push(column.compared(value));
+    if (isExact) parameters.push(value);
   }
   return true;
 }

@@ -1,9 +1,11 @@
 // The SQL for which rows of a table a statement reaches.
 import { sql, type RawBuilder } from 'kysely';
+import type { FieldSpec } from '../field-spec';
 import type { Link, Table } from '../table';
 import { fieldIs, type Condition, type RelationCondition } from './conditions';
 import { fieldTestOf, NO_ROW, type Test } from './field-sql';
 import type { Select, Source } from './source';
+import { isUniqueInReach, tenantConditions } from './tenant-conditions';
 
 /** Which rows of a table a statement asks for. */
 export interface RowFilter {
@@ -11,6 +13,8 @@ export interface RowFilter {
   readonly withDeleted?: boolean;
   /** A test that no Condition can express, such as that of a partial index. */
   readonly test?: Test | undefined;
+  /** The keys of a join table that are known to lead to the caller's rows, and need no second test. */
+  readonly checkedKeys?: readonly string[];
 }
 
 const MAX_CHAIN_LENGTH = 16;
@@ -19,8 +23,10 @@ const MAX_CHAIN_LENGTH = 16;
  * A filter's conditions, with those that the Model itself puts on its rows. Every table that a Model's statement
  * reads, joins, updates or deletes from is limited by this, and so is the key of the statement's cached SQL.
  */
-export function conditionsFor(table: Table, { conditions, withDeleted }: RowFilter): readonly Condition[] {
-  const hidesDeleted = table.definition.hasSoftDelete && !withDeleted;
+export function conditionsFor(table: Table, filter: RowFilter): readonly Condition[] {
+  const ofTenant = tenantConditions(table, filter.checkedKeys);
+  const conditions = ofTenant.length > 0 ? [...filter.conditions, ...ofTenant] : filter.conditions;
+  const hidesDeleted = table.definition.hasSoftDelete && !filter.withDeleted;
   return hidesDeleted ? [...conditions, fieldIs(table, 'deletedAt', null)] : conditions;
 }
 
@@ -55,15 +61,17 @@ function relatedRows(
   link: Link,
   target: Source,
   conditions: readonly Condition[] = [],
+  withDeleted = false,
 ): Select {
   const ownKey = source.reference(link.ownKey);
   const targetKey = target.reference(link.targetKey);
-  if (!link.pairs) return selectFrom(target, { conditions, test: isEqual(targetKey, ownKey) });
+  if (!link.pairs) return selectFrom(target, { conditions, withDeleted, test: isEqual(targetKey, ownKey) });
   const { table, from, to } = link.pairs;
   const pairs = source.another(table);
   const joined = selectFrom(pairs, {
     conditions: [],
     test: isEqual(pairs.reference(from), ownKey),
+    checkedKeys: [from, to],
   }).innerJoin(target.aliased, (join) => join.on(isEqual(targetKey, pairs.reference(to))));
   return filtered(joined as Select, target, { conditions });
 }
@@ -82,20 +90,25 @@ function isSeekable({ definition, references }: Table, conditions: readonly Cond
 }
 
 /** A `some` that begins from the related rows. The other databases choose between this and `exists` themselves. */
-function isAmongRelated(source: Source, { link, conditions }: RelationCondition): Test {
+function isAmongRelated(source: Source, { link, conditions, withDeleted }: RelationCondition): Test {
   const isAmong = (reference: string, rows: Select, key: string): Test =>
     sql`${sql.raw(reference)} in ${rows.select(sql.raw(key).as('key'))}`;
   const target = source.another(link.target);
-  const rows = selectFrom(target, { conditions });
+  const rows = selectFrom(target, { conditions, withDeleted });
   const ownKey = source.reference(link.ownKey);
   if (!link.pairs) return isAmong(ownKey, rows, target.reference(link.targetKey));
-  const pairs = source.another(link.pairs.table);
-  const test = isAmong(pairs.reference(link.pairs.to), rows, target.reference(link.targetKey));
-  return isAmong(ownKey, selectFrom(pairs, { conditions: [], test }), pairs.reference(link.pairs.from));
+  const { table, from, to } = link.pairs;
+  const pairs = source.another(table);
+  const test = isAmong(pairs.reference(to), rows, target.reference(link.targetKey));
+  return isAmong(
+    ownKey,
+    selectFrom(pairs, { conditions: [], test, checkedKeys: [from, to] }),
+    pairs.reference(from),
+  );
 }
 
 function relationTestOf(source: Source, condition: RelationCondition): Test {
-  const { operator, link, conditions } = condition;
+  const { operator, link, conditions, withDeleted } = condition;
   const { database, layout } = source.table;
   const isHasOne = link.relation.kind === 'hasOne';
   // SQLite runs an `exists` for every row of the outer table, however few rows are related.
@@ -103,8 +116,9 @@ function relationTestOf(source: Source, condition: RelationCondition): Test {
     return isAmongRelated(source, condition);
 
   const target = source.another(link.target);
-  let rows = relatedRows(source, link, target, conditions);
-  if (isHasOne && !link.target.definition.columns.get(link.targetKey)?.unique && conditions.length > 0) {
+  let rows = relatedRows(source, link, target, conditions, withDeleted);
+  const key = link.target.definition.columns.get(link.targetKey) as FieldSpec;
+  if (isHasOne && !isUniqueInReach(link.target, key) && conditions.length > 0) {
     // Of several rows with the key, only the first is the related one.
     const other = source.another(link.target);
     const isEarlier: Test = sql.raw(`${other.reference('id')} < ${target.reference('id')}`);

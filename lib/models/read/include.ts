@@ -35,7 +35,10 @@ function relatedTo(
   }
   const { table, from, to } = link.pairs;
   const pairs = target.another(table);
-  const distinctPairs = selectFrom(pairs, { conditions: [fieldIs(table, from, keys, 'in')] })
+  const distinctPairs = selectFrom(pairs, {
+    conditions: [fieldIs(table, from, keys, 'in')],
+    checkedKeys: [from, to],
+  })
     .select([sql.raw(pairs.reference(from)).as('parent'), sql.raw(pairs.reference(to)).as('child')])
     // A join table that Ravel didn't make may hold a pair twice.
     .distinct();
@@ -82,6 +85,7 @@ class RelationLoader {
   async load(parents: Appearances, includes: Includes): Promise<void> {
     for (const [name, include] of includes) {
       const { ownKey, isMany, target } = include.link;
+      target.requireTenant();
       const keys = new Set([...parents.keys()].map((row) => row[ownKey]).filter((key) => key !== null));
       const found = keys.size > 0 ? await this.#fetch(include, [...keys]) : undefined;
 

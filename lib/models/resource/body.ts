@@ -25,7 +25,8 @@ export function writableFields(
   isNew: boolean,
 ): [string, FieldSpec][] {
   return [...(isNew ? definition.columns : definition.fields)].filter(([name, spec]) => {
-    const isFilledIn = name === ownerKey || pathKeys.includes(name) || spec.generated === 'always';
+    const isFilledIn =
+      [ownerKey, definition.tenant, ...pathKeys].includes(name) || spec.generated === 'always';
     return !spec.hidden && !spec.readOnly && !isFilledIn;
   });
 }

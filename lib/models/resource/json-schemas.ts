@@ -72,10 +72,13 @@ export const objectOf = (properties: [string, JsonSchema][], required: string[] 
 
 /** A row with the relations that may be included. The row itself becomes a component. */
 export function rowSchema(table: Table, includes: Includes, components: Components): JsonSchema {
-  const { columns, computed } = table.definition;
+  const { columns, computed, tenant } = table.definition;
   const visible = [...columns].filter(([, spec]) => !spec.hidden);
   const properties = [
-    ...visible.map(([name, spec]): [string, JsonSchema] => [name, valueSchema(spec)]),
+    ...visible.map(([name, spec]): [string, JsonSchema] => [
+      name,
+      name === tenant ? { ...valueSchema(spec), readOnly: true } : valueSchema(spec),
+    ]),
     ...[...computed.keys()].map((name): [string, JsonSchema] => [name, {}]),
   ];
   const component = `${table.name.replace(/(?:^|_+)([a-z])/g, (_, letter: string) => letter.toUpperCase())}Row`;

@@ -4,6 +4,7 @@ import { defaultOf, own, type FieldSpec, type Values } from '../field-spec';
 import { Issues, NO_SUCH_FIELD } from '../issues';
 import { parseId } from '../query/conditions';
 import type { Link, Table } from '../table';
+import { callersTenant } from '../tenants';
 import { Invalid, isUnchanged, parseType, parseValue } from '../values';
 import { Increment, isIncrement, isPairChange, type PairChange } from './markers';
 
@@ -40,7 +41,10 @@ function parsePairs(name: string, link: Link, given: unknown): PairEdit | Invali
     : new Invalid((parsed[at] as Invalid).message, `.${at}`);
 }
 
-function parseIncrement(spec: FieldSpec, { amount }: Increment): Increment | Invalid {
+function parseIncrement(table: Table, name: string, { amount }: Increment): Increment | Invalid {
+  const spec = table.definition.fields.get(name) as FieldSpec;
+  if (name === table.definition.tenant || table.tenantReferences.has(name))
+    return new Invalid('is a key, so it takes no increment()');
   if (!['int', 'float', 'bigint', 'decimal'].includes(spec.kind))
     return new Invalid('is not a number, so it takes no increment()');
   const parsed = parseType(spec, amount);
@@ -58,6 +62,13 @@ function parseNewId(table: Table, given: unknown, keepsId: boolean): unknown {
   // A number is only used by a table that makes no ids of its own. Other tables ignore it, valid or not.
   const parsed = parseType(id, given);
   return parsed instanceof Invalid ? undefined : parsed;
+}
+
+/** The tenant of a new row, which is the caller's unless one is given. The field's default doesn't count. */
+function parseNewTenant({ definition }: Table, spec: FieldSpec, given: unknown): unknown {
+  const tenant = callersTenant(definition);
+  if (given === undefined && tenant === undefined) return new Invalid('is required under acrossTenants()');
+  return parseValue(spec, given ?? tenant ?? null);
 }
 
 export const isRecord = (given: unknown): given is Values =>
@@ -95,6 +106,10 @@ export function parseNewRow(table: Table, given: unknown, issues: Issues, at = '
   if (id !== undefined) values.id = id;
   for (const [name, spec] of table.definition.fields) {
     const value = own(given, name);
+    if (name === table.definition.tenant) {
+      values[name] = issues.take(at + name, parseNewTenant(table, spec, value));
+      continue;
+    }
     if (spec.generated === 'always' || (value === undefined && spec.generated)) continue;
     values[name] = issues.take(at + name, parseValue(spec, value === undefined ? defaultOf(spec) : value));
   }
@@ -105,21 +120,16 @@ export function parseNewRow(table: Table, given: unknown, issues: Issues, at = '
  * Checks the fields of an update, whose values may be Increments. A value that `row` has already is not checked,
  * since a table may hold what its Model would refuse.
  */
-export function parseChanges(
-  { definition }: Table,
-  given: unknown,
-  issues: Issues,
-  row: Values = {},
-): Values {
+export function parseChanges(table: Table, given: unknown, issues: Issues, row: Values = {}): Values {
   const values: Values = {};
-  for (const [name, spec] of definition.fields) {
+  for (const [name, spec] of table.definition.fields) {
     const value = isRecord(given) ? own(given, name) : undefined;
     if (value === undefined || spec.generated === 'always') continue;
     if (isUnchanged(spec, value, own(row, name))) values[name] = row[name];
     else
       values[name] = issues.take(
         name,
-        isIncrement(value) ? parseIncrement(spec, value) : parseValue(spec, value),
+        isIncrement(value) ? parseIncrement(table, name, value) : parseValue(spec, value),
       );
   }
   return values;

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { UsageError } from '../../../decorators/usage-error';
 import type { Run } from '../../data/sql';
-import { isUniqueKey } from '../definition';
+import { uniqueKeyOf } from '../definition';
 import { own, type Values } from '../field-spec';
 import { Issues } from '../issues';
 import { withId, type Condition } from '../query/conditions';
@@ -16,11 +16,13 @@ import { insertRows } from './insert';
 import { lockTargets, writePairs } from './pairs';
 import { write } from './refusals';
 import { deleteReturning, SAME_VALUE, updateReturning } from './statements';
+import { checkOwnTenant } from './tenant-checks';
 import { upsertRows, type Upsert } from './upsert';
 
-function checkConflictKeys({ definition, name }: Table, keys: unknown): string[] {
+function checkConflictKeys({ definition, name }: Table, keys: unknown): readonly string[] {
   const isList = Array.isArray(keys) && keys.every((key) => typeof key === 'string');
-  if (isList && isUniqueKey(definition, keys)) return keys;
+  const key = isList && uniqueKeyOf(definition, keys);
+  if (key) return key;
   throw new UsageError(
     'RAVEL_BAD_ARGUMENT',
     `create() on '${name}' takes 'onConflict' as a list of the fields of one unique index, such as ['name']. Declare the field as unique, or list the fields in the Model's 'indexes'.`,
@@ -35,6 +37,7 @@ function upsertOf(values: Values, given: Values): Upsert {
 
 /** Inserts a row or a list of rows. With `onConflict`, a row that has the same such fields is updated instead. */
 export async function createRows(table: Table, given: unknown, onConflict: unknown): Promise<unknown> {
+  table.requireTenant();
   const keys = onConflict === undefined ? undefined : checkConflictKeys(table, onConflict);
   const issues = new Issues('body');
   const isMany = Array.isArray(given);
@@ -55,7 +58,7 @@ export async function createRows(table: Table, given: unknown, onConflict: unkno
     for (const [place, { pairs }] of edits.entries()) {
       if (pairs.length === 0) continue;
       await lockTargets(table, run, pairs);
-      await writePairs(run, made[place]?.id, pairs, { isNew: !keys, isJoined: true });
+      await writePairs(table, run, made[place] as Values, pairs, { isNew: !keys, isJoined: true });
     }
     return made;
   });
@@ -101,7 +104,7 @@ export function updateRow(table: Table, id: unknown, input: unknown): Promise<Va
     if (!row) throw table.notFound();
     const changes = differing(applyIncrements(table, values, row), row);
     written.push(changes);
-    await writePairs(run, row.id, pairs, { isNew: false, isJoined });
+    await writePairs(table, run, row, pairs, { isNew: false, isJoined });
     if (pairs.length > 0 || Object.keys(changes).length > 0) return changeRow(table, run, row, changes);
 
     return updateToSameValues(table, run, row, Object.keys(values), given);
@@ -115,6 +118,8 @@ export function updateRows(table: Table, conditions: readonly Condition[], given
   const values = parseChanges(table, given, issues);
   for (const { name } of pairs) issues.add(name, 'can only be written for one row at a time');
   issues.throwIfAny();
+  // The answer must not depend on whether any row matches.
+  checkOwnTenant(table, values);
   if (Object.keys(values).length === 0) return Promise.resolve(0);
   return write(table, [values], (run) => updateAll(table, run, conditions, values));
 }

@@ -3,7 +3,8 @@
 // even when the join table has no unique index.
 import { sql } from 'kysely';
 import type { Run } from '../../data/sql';
-import { isUniqueKey } from '../definition';
+import { ALL_TENANTS, currentReach, withTenantOfRow } from '../../security/tenancy/internal';
+import { uniqueKeyOf } from '../definition';
 import type { Values } from '../field-spec';
 import { Issues } from '../issues';
 import { fieldIs, type Condition } from '../query/conditions';
@@ -73,8 +74,9 @@ async function insertPairs(pairs: Pairs, run: Run, records: Values[], mayExist: 
   const issues = new Issues('body');
   const list = records.map((record) => parseNewRow(table, record, issues, `${table.name}.`).values);
   issues.throwIfAny();
-  if (mayExist || isUniqueKey(table.definition, [from, to])) {
-    for (const values of list) await upsertRows(table, run, [{ values }], [from, to]);
+  const key = uniqueKeyOf(table.definition, [from, to]);
+  if (mayExist || key) {
+    for (const values of list) await upsertRows(table, run, [{ values }], key ?? [from, to]);
   } else await insertRows(table, run, list);
 }
 
@@ -90,7 +92,11 @@ async function addPairs(
   // A locking read is never stale, but on MySQL it locks gaps, so it is the last resort.
   const reliesOnIndex = mayBeStale && table.layout.uniqueIndexOn([from, to]) !== undefined;
   const conditions = [fieldIs(table, from, id), fieldIs(table, to, ids, 'in')];
-  const selection = { conditions, lock: mayBeStale ? ('update' as const) : undefined };
+  const selection = {
+    conditions,
+    checkedKeys: [from, to],
+    lock: mayBeStale ? ('update' as const) : undefined,
+  };
   const existing =
     state.isNew || reliesOnIndex ? [] : await selectRows(table, run, selection, { fields: [to] });
   const taken = new Set(existing.map((pair) => pair[to]));
@@ -98,8 +104,7 @@ async function addPairs(
   if (records.length > 0) await insertPairs(pairs, run, records, reliesOnIndex);
 }
 
-/** Changes the pairs of a row that is locked or new. */
-export async function writePairs(
+async function applyEdits(
   run: Run,
   id: unknown,
   edits: readonly PairEdit[],
@@ -113,4 +118,22 @@ export async function writePairs(
     const chosen = ids ? [fieldIs(table, to, ids, action === 'detach' ? 'in' : 'notIn')] : [];
     await removePairs(pairs, run, [fieldIs(table, from, id), ...chosen]);
   }
+}
+
+/** Changes the pairs of a row that is locked or new. */
+export async function writePairs(
+  table: Table,
+  run: Run,
+  row: Values,
+  edits: readonly PairEdit[],
+  state: PairState,
+): Promise<void> {
+  const { tenant: field } = table.definition;
+  const tenant = field !== undefined && currentReach() === ALL_TENANTS ? row[field] : null;
+  if (tenant === null) return applyEdits(run, row.id, edits, state);
+  // Even under `acrossTenants`, a row is paired only with those of its own tenant.
+  await withTenantOfRow(tenant, async () => {
+    await lockTargets(table, run, edits);
+    await applyEdits(run, row.id, edits, state);
+  });
 }

@@ -23,6 +23,7 @@ interface DriverError {
   detail?: string;
   /** On PostgreSQL, the table that has the constraint. */
   table?: string;
+  constraint?: string;
 }
 
 /** A 409 that lists the fields at fault. */
@@ -36,18 +37,24 @@ function conflict(message: string, names: readonly string[], fault: string, opti
 export const missingTarget = (names: readonly string[], options?: ErrorOptions): Error =>
   conflict('It refers to a row that does not exist.', names, 'refers to a row that does not exist', options);
 
-const visible = ({ definition }: Table, names: readonly string[]): string[] =>
+/** The fields that a client may be told of. */
+export const visible = ({ definition }: Table, names: readonly string[]): string[] =>
   names.filter((name) => !definition.hidden.includes(name));
 
 /** The columns of the key that was broken, in lower case. Each database names them its own way. */
-function violatedColumns(table: Table, { message, detail = '' }: DriverError): readonly string[] {
-  const { dialect } = table.database;
+function violatedColumns(table: Table, { message, detail, constraint = '' }: DriverError): readonly string[] {
+  const { dialect, layouts } = table.database;
   if (dialect === 'mysql') {
     const index = /'([^']*)'$/.exec(message)?.[1] ?? '';
     return table.layout.actual.uniqueIndexes.get(index.slice(index.indexOf('.') + 1))?.columns ?? [];
   }
   if (dialect === 'sqlite')
     return message.split(', ').map((each) => each.slice(each.lastIndexOf('.') + 1).toLowerCase());
+  // Under row security, PostgreSQL gives only the name of the index.
+  if (!detail)
+    return layouts.isKnown(table.definition)
+      ? (table.layout.actual.uniqueIndexes.get(constraint)?.columns ?? [])
+      : [];
   // As in `Key ("teamId", lower(name))=(1, ann) already exists`.
   const key = detail.slice(detail.indexOf('('), detail.indexOf(')=('));
   return Array.from(key.matchAll(/"([^"]+)"|(?<!::)\b(\w+)\b(?!\()/g), ([, name, word]) =>
@@ -60,10 +67,9 @@ function fieldsAtFault(table: Table, cause: DriverError): string[] {
   const fields = [...table.definition.columns].filter(([, { column }]) =>
     columns.includes(column.toLowerCase()),
   );
-  return visible(
-    table,
-    fields.map(([name]) => name),
-  );
+  const names = fields.map(([name]) => name);
+  // The tenant's field begins each index, and is not what the caller has to change.
+  return visible(table, names.length > 1 ? names.filter((name) => name !== table.definition.tenant) : names);
 }
 
 function duplicate(table: Table, cause: DriverError): Error {
@@ -72,14 +78,14 @@ function duplicate(table: Table, cause: DriverError): Error {
   return conflict(`Another row has the same ${what}.`, names, 'is the same as in another row', { cause });
 }
 
-const stillReferredTo = (cause: unknown): Error =>
-  conflict('Other rows still refer to it.', [], '', { cause });
+export const stillReferredTo = (options?: ErrorOptions): Error =>
+  conflict('Other rows still refer to it.', [], '', options);
 
 /** The 409 for a deferred constraint that a commit found broken. Only PostgreSQL says which it was. */
 export function refusalAtCommit(tables: ReadonlyMap<string, Table>, error: unknown): Error | undefined {
   const cause = error as DriverError;
   const table = tables.get(cause.table ?? '');
-  if (cause.message.startsWith('update or delete on')) return stillReferredTo(cause);
+  if (cause.message.startsWith('update or delete on')) return stillReferredTo({ cause });
   if (!table) return undefined;
   if (UNIQUE_VIOLATIONS.includes(cause.code)) return duplicate(table, cause);
   return missingTarget(fieldsAtFault(table, cause), { cause });
@@ -111,7 +117,7 @@ async function refusalFor(
   const { code, errno } = Object(cause) as DriverError;
   if (UNIQUE_VIOLATIONS.includes(code)) return duplicate(table, cause as DriverError);
   if (FOREIGN_KEY_VIOLATIONS.includes(code)) {
-    if (!written) return stillReferredTo(cause);
+    if (!written) return stillReferredTo({ cause });
     // The refusal matters more than its details, should the lookup fail.
     return missingTarget(await danglingKeys(table, written).catch(() => []), { cause });
   }

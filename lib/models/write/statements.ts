@@ -1,4 +1,4 @@
-// The statements that change rows. They check nothing and emit nothing.
+// The statements that change rows. They keep tenants apart, but check no other value and emit nothing.
 import { sql, type InsertQueryBuilder } from 'kysely';
 import type { Records, Run } from '../../data/sql';
 import { digitsOf, type Column } from '../columns/column';
@@ -13,6 +13,7 @@ import { READABLE_FIELDS, selectRows } from '../read/read';
 import { RowReader } from '../read/row-reader';
 import type { Table } from '../table';
 import { isIncrement } from './markers';
+import { checkedUpdate, checkInsertion, concernsTenants } from './tenant-checks';
 
 export type Insert = InsertQueryBuilder<Record<string, Values>, string, unknown>;
 
@@ -89,7 +90,9 @@ export function insertRecords(
     const isReturning = onConflict ? table.database.dialect !== 'mysql' : canReturnRows(table);
     return isReturning ? insert.returning(selectionsOf(table.layout.whole.sql)) : insert;
   });
-  return run(statement);
+  return concernsTenants(table)
+    ? checkInsertion(table, run, list).then(() => run(statement))
+    : run(statement);
 }
 
 function update(
@@ -115,7 +118,9 @@ function update(
     const query = filtered(source.db.updateTable(layout.name).set(changes), source, filter);
     return isReturning ? query.returning(selectionsOf(layout.whole.sql)) : query;
   });
-  return run(statement);
+  if (!concernsTenants(table)) return run(statement);
+  const written = Object.fromEntries(Object.entries(values).filter(([, value]) => value !== SAME_VALUE));
+  return checkedUpdate(table, run, filter, written, () => run(statement));
 }
 
 /** Updates the rows that match, and gives their number. */

@@ -7,10 +7,12 @@ import { isInteger, type Values } from '../field-spec';
 import { refusalOf } from '../issues';
 import { fieldIs } from '../query/conditions';
 import type { Selection } from '../query/select';
+import { tenantIs } from '../query/tenant-conditions';
 import { ONLY_IDS, READABLE_FIELDS, selectRows } from '../read/read';
 import type { Table } from '../table';
 import { publishRow, writeChanges } from './change-row';
 import { insertOne } from './insert';
+import { concernsTenants } from './tenant-checks';
 import { placesByKey, reserveIds, withKeyLocks } from './upsert-order';
 
 const MAX_ATTEMPTS = 10;
@@ -98,6 +100,8 @@ class Upserter {
       // The clash may have been with another unique key, and a plain insertion reports which. Otherwise, the
       // row that was in the way has been deleted since.
       if (!index || table.database.dialect === 'mysql') return this.#insert(values, keepsId);
+      // A row that stays in the way and can't be seen is another tenant's.
+      if (attempt > 0 && concernsTenants(table)) return this.#insert(values, keepsId);
     }
     throw new ApplicationError.DuplicateEntry('Another row with the same values is in the way.');
   }
@@ -119,8 +123,14 @@ class Upserter {
 
   #selectionOf(values: Values): Selection {
     const predicate = this.#index?.predicate;
+    const { tenant } = this.#table.definition;
+    const conditions = this.#keys
+      .filter((name) => name !== tenant)
+      .map((name) => fieldIs(this.#table, name, values[name]));
+    // Under `acrossTenants` too, a row of another tenant is no match, though it has the same id or global key.
+    if (tenant !== undefined) conditions.push(tenantIs(this.#table, values[tenant]));
     return {
-      conditions: this.#keys.map((name) => fieldIs(this.#table, name, values[name])),
+      conditions,
       withDeleted: true,
       test: predicate ? sql.raw(`(${predicate})`) : undefined,
     };

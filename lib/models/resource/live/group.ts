@@ -19,8 +19,10 @@ export class StreamGroup {
   readonly #order: ChangeOrder;
 
   readonly streams = new Map<LiveStream, Filter>();
+  readonly values: ContextValues | undefined;
 
   constructor(table: Table, work: Work, values: ContextValues | undefined) {
+    this.values = values;
     this.#order = new ChangeOrder({
       stored: (row) => table.rows.stored(row),
       // The rows are read for the readers, and not for the writer whose change caused the read.

@@ -1,5 +1,12 @@
 import type { Context } from '../../../../decorators/context';
-import { currentValues, isolationKey, withValues, type ContextValues } from '../../../core/unit-of-work';
+import {
+  currentValues,
+  hasIsolatingOf,
+  isolationKey,
+  withoutTenancy,
+  withValues,
+  type ContextValues,
+} from '../../../core/unit-of-work';
 import { answerRetry } from '../../../http/server';
 import type { Change } from '../../changes';
 import type { ResourceNeeds } from '../needs';
@@ -43,6 +50,7 @@ export class LiveStreams {
   /** Answers with a stream of the changes to the rows that meet the conditions. */
   answer(ctx: Context, conditions: readonly Condition[], rule: StreamHost['rule']): void {
     const { store, eventBus, diagnostics } = this.#needs;
+    this.#endpoints.table.requireTenant();
     const matches = matcherOf(conditions);
     removeListHeaders(ctx);
     if (this.#streamCount >= MAX_STREAMS) {
@@ -84,16 +92,33 @@ export class LiveStreams {
     this.#groups.delete(key);
   }
 
-  /** The groups that hear the current event: the one with its isolating values, and the one with none. */
-  #listeningGroups(): StreamGroup[] {
-    const keys = new Set([isolationKey(), '']);
-    return [...keys].flatMap((key) => this.#groups.get(key) ?? []);
+  /** The groups that hear the current event, by the rule of `events.on`, or by that rule less the tenant. */
+  #listeningGroups(ofAnyTenant = false): StreamGroup[] {
+    const current = currentValues();
+    return [...this.#groups.values()].filter(({ values }) => {
+      const required = ofAnyTenant ? withoutTenancy(values) : values;
+      return !required || hasIsolatingOf(required, current);
+    });
   }
 
-  #restartOnMissed({ changes: { event, missedEvent } }: Table): void {
+  /** Whether what one tenant does to a table's rows can change only that tenant's lists. */
+  #staysInTenant({ definition }: Table): boolean {
+    return (
+      definition.tenant !== undefined &&
+      currentValues()?.tenant !== undefined &&
+      this.#endpoints.table.definition.tenant !== undefined
+    );
+  }
+
+  #restartOnMissed(table: Table): void {
+    const { event, missedEvent } = table.changes;
     if (this.#neededEvents.has(event)) return;
     this.#neededEvents.add(event).add(missedEvent);
-    this.#needs.eventBus.events.on(missedEvent, () => this.#restartAll(), { broadcast: true });
+    const restart = (): void => {
+      if (!this.#staysInTenant(table)) return this.#restartAll();
+      for (const group of this.#listeningGroups()) group.restart();
+    };
+    this.#needs.eventBus.events.on(missedEvent, restart, { broadcast: true });
   }
 
   /** This waits for the first stream, since listening to a table makes its bulk writes read their rows. */
@@ -104,18 +129,19 @@ export class LiveStreams {
       cascade.parent.changes.subscribe((changes) => {
         const ids = new Set(changes.filter(({ type }) => type === 'deleted').map(({ row }) => row.id));
         if (ids.size === 0) return;
-        for (const group of this.#listeningGroups())
+        for (const group of this.#listeningGroups(!this.#staysInTenant(cascade.parent)))
           group.restart(({ conditions }) => mayReach(cascade, ids, conditions));
       });
     }
   }
 
   #receive(changes: readonly Change[]): void {
+    const groups = this.#listeningGroups();
     try {
-      for (const group of this.#listeningGroups()) group.receive(changes);
+      for (const group of groups) group.receive(changes);
     } catch (error) {
       // A change may fail to be sent, as when a computed value has no JSON form. Readers then have to fetch the list again.
-      this.#restartAll();
+      for (const group of groups) group.restart();
       throw error;
     }
   }
