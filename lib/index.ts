@@ -50,6 +50,7 @@ export {
   DatabaseProvider,
   registerSqlSupport,
   type Database,
+  type SqlSetting,
   type SqlSupport,
   type SqlTransactionOptions,
   type TransactionControl,

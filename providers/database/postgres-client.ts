@@ -1,6 +1,15 @@
 import type pg from 'pg';
+import { UsageError } from '../../lib/app/plugin';
 import { PreparedStatements } from './postgres-prepared';
-import { queryClassOf, queryWithPrelude, textQuery, type Prelude, type QueryClass } from './postgres-query';
+import {
+  plainQuery,
+  queryClassOf,
+  queryWithPrelude,
+  textQuery,
+  type Prelude,
+  type QueryClass,
+} from './postgres-query';
+import { watchTransactionStatus, withSetting, type SettingValue } from './postgres-setting';
 import type { Callback, QueryConfig } from './postgres-statement';
 
 /** Ravel's own options for PostgreSQL. Each is on by default, unless a pooler stands before the server. */
@@ -67,7 +76,7 @@ export class PooledClient {
   }
 
   /** Hands a statement to pg. One that reports by itself, such as a cursor, has no callback. */
-  send(args: readonly unknown[], callback?: Callback): unknown {
+  send(args: readonly unknown[], callback?: Callback, setting?: SettingValue): unknown {
     const client = this.client as unknown as {
       binary?: boolean;
       query(...all: unknown[]): Promise<pg.QueryResult>;
@@ -75,11 +84,32 @@ export class PooledClient {
     const [query, values] = args;
     this.isBusy = true;
     if (!callback) return client.query(...args);
+    const needsText = client.binary && (query as QueryConfig).binary === false;
+    if ((needsText || setting) && this.#Query) {
+      const made = (needsText ? textQuery : plainQuery)(this.#Query, args, callback);
+      return client.query(setting ? withSetting(made, setting) : made);
+    }
     if (typeof query === 'string') return client.query(query, values, callback);
-    if (client.binary && (query as QueryConfig).binary === false && this.#Query)
-      return client.query(textQuery(this.#Query, args, callback));
     // pg may store a callback in the config, which the app may use again. So this takes a promise.
     return client.query(...args).then((result) => callback(null, result), callback);
+  }
+
+  /** Call it before a statement is given a setting. It throws if this client can't send one. */
+  prepareForSettings(): void {
+    if (!this.#Query || this.isPipelined) {
+      throw new UsageError(
+        'RAVEL_PROVIDER_UNSUPPORTED',
+        "Row security needs pg's own client. Remove the 'pipeline' option, and don't use pg-native.",
+      );
+    }
+    watchTransactionStatus((this.client as unknown as pg.Client).connection);
+  }
+
+  /** The arguments for `send` of a statement that reports by itself, so that it runs with the setting. */
+  argsWithSetting(args: readonly unknown[], setting: SettingValue): unknown[] {
+    const query = args[0] as Partial<pg.Submittable>;
+    const submittable = query.submit ? query : plainQuery(this.#Query as QueryClass, args);
+    return args.with(0, withSetting(submittable, setting));
   }
 
   sendWithPrelude(prelude: Prelude, args: readonly unknown[], callback: Callback): void {
@@ -105,7 +135,7 @@ export class PooledClient {
       const onAcknowledged = (): void => {
         isAcknowledged = true;
       };
-      this.sendWithPrelude({ sql: '', onAcknowledged }, ['SELECT $1::text', ['']], (error, result) =>
+      this.sendWithPrelude({ statements: [''], onAcknowledged }, ['SELECT $1::text', ['']], (error, result) =>
         resolve(isAcknowledged && !error && result?.rowCount === 1),
       );
     });

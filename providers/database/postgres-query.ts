@@ -65,11 +65,24 @@ export function textQuery(
   return Object.defineProperty(query, 'binary', { get: () => false, set() {} });
 }
 
+/** The object that pg would make of the arguments of `query`. */
+export function plainQuery(
+  Query: QueryClass,
+  [config, values]: readonly unknown[],
+  callback?: Callback,
+): object {
+  const query = new Query(config, values);
+  if (callback) query.callback = callback;
+  // As in `textQuery`, this keeps a tracing library from passing on a plain copy.
+  query.name ??= '';
+  return Object.assign(query, { query_timeout: (config as QueryConfig).query_timeout });
+}
+
 /** What is sent ahead of a statement, in the same packet. */
 export interface Prelude {
-  /** BEGIN. Or it is empty, only to show that the connection works. */
-  readonly sql: string;
-  /** Called once the server has run it, which is before the server starts on the statement. */
+  /** BEGIN, a setting, or both. An empty statement only shows that the connection works. */
+  readonly statements: readonly string[];
+  /** Called once the server has run them, which is before the server starts on the statement. */
   readonly onAcknowledged: () => void;
 }
 
@@ -93,8 +106,11 @@ export function queryWithPrelude(
   query.values = values ?? config.values;
   query.queryMode = config.queryMode;
   let isAcknowledged = false;
+  let unanswered = prelude.statements.length;
 
   function acknowledge(submitted: { name: string | undefined }): void {
+    unanswered--;
+    if (unanswered > 0) return;
     isAcknowledged = true;
     submitted.name = query.name;
     prelude.onAcknowledged();
@@ -117,9 +133,11 @@ export function queryWithPrelude(
       this.name = undefined;
       connection.stream.cork();
       try {
-        connection.parse({ name: '', text: prelude.sql, types: [] }, true);
-        connection.bind({}, true);
-        connection.execute({}, true);
+        for (const text of prelude.statements) {
+          connection.parse({ name: '', text, types: [] }, true);
+          connection.bind({}, true);
+          connection.execute({}, true);
+        }
         connection.flush();
         const error = query.submit(connection);
         if (!error) return;

@@ -7,10 +7,13 @@
 //   no transaction                 replaced
 //
 // A single read takes the same path with an empty statement in the place of BEGIN, and ends in 'no transaction'.
+import { AsyncResource } from 'node:async_hooks';
 import type pg from 'pg';
+import type { SqlSetting } from '../../lib/index';
 import { markUnavailable, rolledBackError, unavailable } from './errors';
 import type { PooledClient } from './postgres-client';
 import { mayBeStale } from './postgres-prepared';
+import { setInTransaction, setWithoutTransaction, type SettingValue } from './postgres-setting';
 import {
   isExtended,
   isRefusal,
@@ -53,6 +56,12 @@ const NO_TRANSACTION: State = { name: 'no transaction' };
 const beginOf = ({ isolation, readOnly }: BeginOptions): string =>
   `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`;
 
+/** What is sent ahead of the first statement, in its packet. */
+function preludeOf(options: BeginOptions, setting: SettingValue | undefined): string[] {
+  if (options.singleStatement) return [setting ? setWithoutTransaction(setting) : ''];
+  return setting ? [beginOf(options), setInTransaction(setting)] : [beginOf(options)];
+}
+
 /**
  * A transaction on a `pg` client. Statements that the app makes at the same time, as under `Promise.all`,
  * wait here for the one before, because pg has deprecated its own queue.
@@ -65,6 +74,7 @@ export class PostgresSession extends ServerSession {
   #state = NO_TRANSACTION;
   /** Whether the app has set something up on this client, such as a listener, which a replacement would lack. */
   #isCustomised = false;
+  #setting: SqlSetting | undefined;
 
   readonly connection: object;
   declare replacement: Promise<PostgresSession> | undefined;
@@ -88,6 +98,8 @@ export class PostgresSession extends ServerSession {
   }
 
   protected start(options: BeginOptions): Promise<unknown> | undefined {
+    this.#setting = options.setting;
+    if (this.#setting) this.#pooled.prepareForSettings();
     const { canSendPrelude, answeredAt } = this.#pooled;
     const isRecent = this.isReused && performance.now() - answeredAt < MAX_IDLE_TIME;
     // Before a single read no code of the app runs, so it does no harm if the connection turns out to be dead.
@@ -156,10 +168,13 @@ export class PostgresSession extends ServerSession {
 
   /** Runs one of the app's statements, in whichever of pg's styles it was given. */
   #query(args: unknown[]): unknown {
-    if (!args[0] || reportsByItself(args[0])) return this.#querySelfReporting(args);
+    const setting = this.#setting && { name: this.#setting.name, value: this.#setting.value() };
+    if (!args[0] || reportsByItself(args[0])) return this.#querySelfReporting(args, setting);
     if (typeof args.at(-1) === 'function') {
-      const callback = args.pop() as Callback;
-      if (!this.isEnded) return this.#submit({ args, callback, isOwn: false });
+      const given = args.pop() as Callback;
+      // A statement that the callback makes has to get this caller's value.
+      const callback = setting ? AsyncResource.bind(given) : given;
+      if (!this.isEnded) return this.#submit({ args, callback, isOwn: false, setting });
       if (!this.aborted) throw this.endedError();
       return process.nextTick(callback, this.endedError());
     }
@@ -167,19 +182,20 @@ export class PostgresSession extends ServerSession {
       new Promise((resolve, reject) => {
         if (this.isEnded) throw this.endedError();
         const callback: Callback = (error, result) => (error ? reject(error) : resolve(result));
-        this.#submit({ args, callback, isOwn: false });
+        this.#submit({ args, callback, isOwn: false, setting });
       }),
     );
   }
 
-  #querySelfReporting(args: unknown[]): unknown {
-    const [query] = args;
+  #querySelfReporting(given: unknown[], setting: SettingValue | undefined): unknown {
+    const [query] = given;
     if (this.isEnded) throw this.endedError();
     // pg throws its own error for a missing statement.
     if (!query) return this.#pooled.client.query(query as string);
     repeatEarlyClose(query);
-    if (this.#state.name === 'in transaction' && !this.#mustWait) return this.#pooled.send(args);
-    this.#submit({ args, callback: undefined, isOwn: false });
+    const args = setting ? this.#pooled.argsWithSetting(given, setting) : given;
+    if (this.#state.name === 'in transaction' && !this.#mustWait) this.#pooled.send(args);
+    else this.#submit({ args, callback: undefined, isOwn: false });
     return (query as Partial<pg.Submittable>).submit ? query : undefined;
   }
 
@@ -200,7 +216,7 @@ export class PostgresSession extends ServerSession {
   }
 
   /** Sends a statement whose turn it is. The next is sent once this one has been answered. */
-  #send({ args, callback, isOwn }: Statement): void {
+  #send({ args, callback, isOwn, setting }: Statement): void {
     if (!callback) {
       // Nothing tells when a cursor has finished, so it keeps its place in the order but holds nobody up.
       const sending = (this.cancelling ?? Promise.resolve()).then(() => this.#pooled.send(args));
@@ -211,7 +227,7 @@ export class PostgresSession extends ServerSession {
     // After a deadline the app's statements are refused, but a ROLLBACK is still sent.
     if (isOwn ? this.cancelling : this.aborted) return answer(this.endedError());
     try {
-      this.#pooled.send(args, answer);
+      this.#pooled.send(args, answer, setting);
     } catch (error) {
       answer(error as Error);
     }
@@ -253,16 +269,19 @@ export class PostgresSession extends ServerSession {
       const hasBegun = this.#noteBegun(singleStatement ? NO_TRANSACTION : IN_TRANSACTION);
       if (hasBegun && earlyError) callback(earlyError);
     };
-    const sql = singleStatement ? '' : beginOf(options);
+    const statements = preludeOf(options, first.setting);
     try {
-      this.#pooled.sendWithPrelude({ sql, onAcknowledged }, args, onAnswer);
+      this.#pooled.sendWithPrelude({ statements, onAcknowledged }, args, onAnswer);
     } catch (error) {
       this.#failToBegin(error as Error, true);
     }
   }
 
   /** Names a single read, so that it stays prepared. If it has gone stale, it is sent again without the name. */
-  #asPrepared({ args }: Statement, finish: Callback): { args: readonly unknown[]; callback: Callback } {
+  #asPrepared(
+    { args, setting }: Statement,
+    finish: Callback,
+  ): { args: readonly unknown[]; callback: Callback } {
     const { prepared } = this.#pooled;
     const config = args[0] as QueryConfig;
     const { text } = config;
@@ -270,10 +289,11 @@ export class PostgresSession extends ServerSession {
     if (!name) return { args, callback: finish };
     const callback: Callback = (error, result) => {
       if (!error || !mayBeStale(error) || this.isEnded || this.isReleased) return finish(error, result);
-      this.#pooled.send(args, (secondError, secondResult) => {
+      const onSecondAnswer: Callback = (secondError, secondResult) => {
         if (!secondError) prepared?.forget(text);
         finish(secondError, secondResult);
-      });
+      };
+      this.#pooled.send(args, onSecondAnswer, setting);
     };
     return { args: [{ ...config, name }, args[1]], callback };
   }

@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import type { SettingValue } from './postgres-setting';
 import { ignore } from './promises';
 
 export type Callback = (error: Error | null, result?: pg.QueryResult) => void;
@@ -20,6 +21,8 @@ export interface Statement {
   readonly callback: Callback | undefined;
   /** Whether it is the provider's own, such as a savepoint or a rollback. */
   readonly isOwn: boolean;
+  /** What to set first. The value is that of the moment at which the app made the statement. */
+  readonly setting?: SettingValue | undefined;
 }
 
 /** Whether the first argument of `query` is a cursor or a stream, or has its callback inside it. */

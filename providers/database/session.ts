@@ -1,4 +1,4 @@
-import type { SqlTransactionOptions } from '../../lib/index';
+import type { SqlSetting, SqlTransactionOptions } from '../../lib/index';
 import type { ConnectionQueue } from './connection-queue';
 import { endedError } from './errors';
 import { ignore } from './promises';
@@ -6,6 +6,8 @@ import { ignore } from './promises';
 export interface BeginOptions extends SqlTransactionOptions {
   /** BEGIN is sent at once, and doesn't wait for the first statement. */
   readonly isEager?: boolean;
+  /** On PostgreSQL, what each of the app's statements runs with. */
+  readonly setting?: SqlSetting;
 }
 
 /** Connections of one kind, and the queue for them. `acquire` is called only with a place from the queue. */

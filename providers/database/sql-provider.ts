@@ -3,6 +3,7 @@ import {
   registerSqlSupport,
   type Logger,
   type Ravel,
+  type SqlSetting,
   type SqlTransactionOptions,
   type TransactionControl,
 } from '../../lib/index';
@@ -31,6 +32,7 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   readonly #transactions = new SessionList();
   #open: OpenPool | undefined;
   #acquireTimeout = 0;
+  #setting: SqlSetting | undefined;
 
   /** The kind of SQL that its database speaks. */
   abstract readonly dialect: 'postgres' | 'mysql' | 'sqlite';
@@ -50,6 +52,9 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
       runAfterTransaction: (connection, statement) => {
         this.#sessionOf(connection).cleanUp.push(statement);
       },
+      useSetting: (setting) => {
+        this.#setting = setting;
+      },
     });
   }
 
@@ -67,7 +72,9 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     if (options.isolation && !ISOLATION_LEVELS.includes(options.isolation))
       throw new TypeError(`The isolation level is one of ${ISOLATION_LEVELS.join(', ')}.`);
     if (options.singleStatement && this.#isWrapped) options = { ...options, singleStatement: false };
-    const session = await beginTransaction(this.#openPool(), options, control);
+    const setting = this.#setting;
+    const beginOptions = setting ? { ...options, setting } : options;
+    const session = await beginTransaction(this.#openPool(), beginOptions, control);
     this.#transactions.add(session);
     return session.connection;
   }

@@ -34,6 +34,9 @@ export class DataSource {
   #starting: Promise<void> | undefined;
   #state: 'new' | 'tried' | 'started' | 'ended' = 'new';
 
+  /** While it is set, each transaction waits for it, and doesn't begin if it rejects. */
+  precondition: (() => Promise<void> | undefined) | undefined;
+
   constructor(
     readonly provider: DatabaseProvider,
     /** Its place in the order of registration. */
@@ -71,6 +74,7 @@ export class DataSource {
   }
 
   async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
+    if (this.precondition) await this.precondition();
     const { provider } = this;
     const canCancel = !!provider.supports?.cancel;
     const connect = (): Promise<unknown> =>

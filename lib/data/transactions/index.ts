@@ -26,7 +26,13 @@ export type { BeginOptions, Branch, DataSource } from './data-source';
 export type { ClassicDatabase, Database } from './database';
 export { DatabaseProvider, type TransactionControl } from './provider';
 export { isFailedCommit, type Outcome } from './outcome';
-export { registerSqlSupport, sqlSupportOf, type SqlSupport, type SqlTransactionOptions } from './sql-support';
+export {
+  registerSqlSupport,
+  sqlSupportOf,
+  type SqlSetting,
+  type SqlSupport,
+  type SqlTransactionOptions,
+} from './sql-support';
 export { Transactions } from './transactions';
 export { CONNECTION_LIMIT, ON_BEGIN } from './invocation-hooks';
 export { FOREIGN_KEY_VIOLATIONS, UNIQUE_VIOLATIONS, violationDescribers } from './violations';

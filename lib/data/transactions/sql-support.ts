@@ -11,7 +11,15 @@ export interface SqlTransactionOptions extends Pick<TransactionOptions, 'isolati
   prepare?: boolean;
 }
 
-/** What jobs and idempotency keys need of a SQL provider, besides transactions. */
+/** A PostgreSQL setting whose value depends on who makes a statement. Row security passes the tenant in one. */
+export interface SqlSetting {
+  /** It is safe to write into SQL. */
+  readonly name: string;
+  /** Call it at the moment that the app makes a statement. The text may hold anything, so escape it. */
+  value(): string;
+}
+
+/** What jobs, idempotency keys and row security need of a SQL provider, besides transactions. */
 export interface SqlSupport<Connection = unknown> {
   /** How many transactions that write can be open at once. Jobs leave some of them to requests. */
   poolSize(): number;
@@ -20,6 +28,8 @@ export interface SqlSupport<Connection = unknown> {
    * If the statement fails, the connection must be closed. It releases MySQL's named locks.
    */
   runAfterTransaction(connection: Connection, statement: string): void;
+  /** On PostgreSQL, runs each of the app's statements from now on with the setting, local to its transaction. */
+  useSetting?(setting: SqlSetting): void;
 }
 
 // A registered symbol, so that a provider from a second copy of the package is understood too.
