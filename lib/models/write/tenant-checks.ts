@@ -135,7 +135,8 @@ async function updateAcrossTenants<T>(
   const projection = { fields: ['id', ...tenantFields, ...keys] };
   for (let at = 0; at < matches.length; at += MAX_IDS_PER_CHECK) {
     const ids = matches.slice(at, at + MAX_IDS_PER_CHECK).map(({ id }) => id);
-    await checkKeys(table, run, await selectRows(table, run, withIds(table, ids), projection));
+    const rows = await selectRows(table, run, { ...withIds(table, ids), lock: 'update' }, projection);
+    await checkKeys(table, run, rows);
     if (hasReferrers) await checkReferrers(table, ids, values[definition.tenant as string]);
   }
   return result;
