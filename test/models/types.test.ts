@@ -32,6 +32,18 @@ const files = {
       override async create(values: NewRow<Teams>) { return super.create({ name: values.name.trim() }); }
     }
     declare module 'ravel/models' { interface Tables { teams: Teams } }`,
+  'tickets.ts': `
+    import { field, Model } from 'ravel/models';
+    export class Tickets extends Model('tickets', {
+      orgId: field.int(),
+      code: field.string({ unique: 'global' }),
+    }, { tenant: 'orgId', indexes: [{ fields: ['orgId', 'code'], unique: 'global' }] }) {}
+    declare const tickets: Tickets;
+    void tickets.create([{ code: 'a' }, { code: 'b', orgId: 1 }]).then((rows): number => rows[0]!.orgId);
+    // @ts-expect-error
+    void tickets.create({ orgId: 1 });
+    // @ts-expect-error
+    Model('notes', { orgId: field.int() }, { tenant: 'org' });`,
   'api.ts': `
     import { authenticated, mapping, type Context } from 'ravel';
     import { ModelResource } from 'ravel/models';
