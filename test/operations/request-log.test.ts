@@ -1,7 +1,11 @@
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import path from 'node:path';
 import fc from 'fast-check';
 import { cache } from 'ravel';
 import { captureLogs, serveOne } from '../support/app';
+import { project } from '../support/folder';
+import { runNode } from '../support/run';
 import { gate, until } from '../support/wait';
 import { connect, requestFor } from './sockets';
 
@@ -124,5 +128,36 @@ describe('the request log', () => {
     const [whole, long] = await site.requests(2);
     assert.deepEqual([whole.path, long.path.length], ['/x', 2048]);
     assert.doesNotMatch(JSON.stringify(site.lines), /secret/);
+  });
+});
+
+describe("the request log's batches", () => {
+  const endings = {
+    'process.exit()': 'process.exit()',
+    'an uncaught exception': "throw new Error('Oh no')",
+    'a kill that follows an ordinary line': "process.kill(process.pid, 'SIGKILL')",
+  };
+  const scriptFor = (ending) => `
+    const { writeNow, writeSoon } = require('./dist/lib/core/logging/output');
+    writeSoon('one');
+    console.log('two');
+    writeSoon('three');
+    ${ending.includes('SIGKILL') ? 'writeNow' : 'writeSoon'}('four é');
+    ${ending}`;
+  const ALL = 'one\ntwo\nthree\nfour é\n';
+
+  for (const [name, ending] of Object.entries(endings)) {
+    it(`keep every line, in order with other output, at ${name}`, async () => {
+      assert.equal((await runNode(['--eval', scriptFor(ending)])).stdout, ALL);
+    });
+  }
+
+  it('reach a file', async () => {
+    const file = path.join(project({}), 'log');
+    const parent = `require('child_process').spawnSync(process.execPath, ['--eval', process.env.SCRIPT], {
+      stdio: ['ignore', require('fs').openSync(process.env.FILE, 'w'), 'inherit'],
+    })`;
+    await runNode(['--eval', parent], { env: { SCRIPT: scriptFor(''), FILE: file } });
+    assert.equal(readFileSync(file, 'utf8'), ALL);
   });
 });

@@ -46,8 +46,20 @@ export function describeParts(parts: readonly unknown[]): Pick<LogLine, 'message
   return { message: bounded(message), stack: error && bounded(stackOf(error)) };
 }
 
-export function jsonLine({ fields, ...entry }: LogLine): string {
-  return escaped(JSON.stringify({ ...entry, ...fields }));
+export function jsonLine({ time, level, name, message, stack, requestId, fields }: LogLine): string {
+  const own = JSON.stringify({ time, level, name, message, stack, requestId });
+  const more = fields ? JSON.stringify(fields) : '{}';
+  // Joining the two texts takes a fraction of the time that merging the objects would.
+  return escaped(more === '{}' ? own : `${own.slice(0, -1)},${more.slice(1)}`);
+}
+
+let lastTime = { at: NaN, text: '' };
+
+/** The present time, for a line. The lines of one millisecond share the text, which is slow to make. */
+export function timeNow(): string {
+  const at = Date.now();
+  if (at !== lastTime.at) lastTime = { at, text: new Date(at).toISOString() };
+  return lastTime.text;
 }
 
 export function prettyLine({ time, level, name, message, requestId, stack }: LogLine): string {

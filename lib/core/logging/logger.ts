@@ -32,10 +32,13 @@ export interface AppLog extends Logger, Readonly<Record<keyof typeof LEVELS, num
   addHandler(handler: object): void;
 }
 
+/** Each level by its number, and by its name and its number as text. */
+const NUMBERS = new Map<unknown, number>();
+for (const [name, number] of Object.entries(LEVELS))
+  NUMBERS.set(number, number).set(String(number), number).set(name.toLowerCase(), number);
+NUMBERS.set('warning', LEVELS.WARN);
+
 /** @internal The number of a level, given by name or number. */
 export function levelNumber(level: unknown): number | undefined {
-  const name = typeof level === 'string' ? level.trim().toUpperCase().replace('WARNING', 'WARN') : undefined;
-  return Object.entries(LEVELS).find(
-    ([key, number]) => key === name || number === level || String(number) === name,
-  )?.[1];
+  return NUMBERS.get(typeof level === 'string' ? level.trim().toLowerCase() : level);
 }

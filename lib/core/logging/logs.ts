@@ -1,9 +1,10 @@
 import { UsageError } from '../../../decorators/usage-error';
 import { oneOf, type Parameters, type ParameterType } from '../config';
 import type { Work } from '../unit-of-work';
-import { describeParts, jsonLine, prettyLine, type LogLine } from './format';
+import { describeParts, jsonLine, prettyLine, timeNow, type LogLine } from './format';
 import { createIntelLogger, type IntelLogger } from './intel';
 import { LEVELS, levelNumber, type AppLog, type Logger } from './logger';
+import { writeNow, writeSoon } from './output';
 
 type LevelName = Exclude<keyof Logger, 'setLevel'>;
 const METHODS: readonly LevelName[] = ['trace', 'verbose', 'debug', 'info', 'warn', 'error', 'critical'];
@@ -71,23 +72,34 @@ export class Logs {
     return logger;
   }
 
-  write(name: string, level: LevelName, parts: readonly unknown[], fields?: LogLine['fields']): void {
-    const number = LEVELS[level.toUpperCase() as Uppercase<LevelName>];
-    if (number < (this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN)) return;
-    const entry: LogLine = {
-      time: new Date().toISOString(),
-      level,
-      name,
-      ...describeParts(parts),
-      requestId: this.#work?.current?.requestId,
-      fields: this.traceFields ? { ...this.traceFields(), ...fields } : fields,
-    };
+  write(name: string, level: LevelName, parts: readonly unknown[]): void {
+    if (!this.#isWritten(name, level)) return;
+    const { message, stack } = describeParts(parts);
+    const requestId = this.#work?.current?.requestId;
+    const fields = this.traceFields?.();
+    this.#emit({ time: timeNow(), level, name, message, stack, requestId, fields }, writeNow);
+  }
+
+  /** Writes the line of a request that has ended. There are many of these, so they are written in batches. */
+  writeRequest(requestId: string, message: string, fields: LogLine['fields']): void {
+    const name = 'request';
+    const level = 'info';
+    if (!this.#isWritten(name, level)) return;
+    this.#emit({ time: timeNow(), level, name, message, stack: undefined, requestId, fields }, writeSoon);
+  }
+
+  #isWritten(name: string, level: LevelName): boolean {
+    const lowest = this.#levels.get(name) ?? levelNumber(this.#setting('log level')) ?? LEVELS.WARN;
+    return (levelNumber(level) as number) >= lowest;
+  }
+
+  #emit(entry: LogLine, output: (line: string) => void): void {
     const line = this.#setting('log format') === 'json' ? jsonLine(entry) : prettyLine(entry);
-    process.stdout.write(`${line}\n`);
+    output(line);
     const intel = this.#intel;
     if (!intel) return;
     // The arguments are added afterwards. makeRecord() would pass them to util.isError, which prints a warning on Node 22.
-    const record = intel.makeRecord(name, number, []);
+    const record = intel.makeRecord(entry.name, levelNumber(entry.level) as number, []);
     record.args.push(entry.stack ? `${entry.message}\n${entry.stack}` : entry.message);
     intel.handle(Object.defineProperty(record, 'line', { value: line }));
   }

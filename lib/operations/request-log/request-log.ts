@@ -1,6 +1,7 @@
 import type { Context } from '../../../decorators/context';
 import { boolean } from '../../core/config';
 import type { Feature, Handler, Kernel, Layer } from '../../core/kernel';
+import { responseOf } from '../../http/server';
 
 type Needs = Pick<Kernel, 'parameters' | 'logs' | 'work'>;
 
@@ -9,7 +10,8 @@ const MAX_PATH_LENGTH = 2048;
 
 /** The path alone. A query, or the user name in a whole URL, may be a secret. */
 function pathOf(url: string): string {
-  const path = url.split(/[?#]/, 1)[0] ?? '';
+  const end = url.search(/[?#]/);
+  const path = end < 0 ? url : url.slice(0, end);
   return path.replace(/^[a-z][a-z\d+.-]*:\/\/[^/]*/i, '').slice(0, MAX_PATH_LENGTH);
 }
 
@@ -30,10 +32,12 @@ export class RequestLog implements Feature {
     const { randomUUID } = require('node:crypto') as typeof import('node:crypto');
     return (ctx) => {
       const began = performance.now();
-      const { req, res, ip } = ctx;
+      const { req, request } = ctx;
+      const { ip } = request;
+      const res = responseOf(ctx).raw;
       const { method, url = '' } = req;
-      const given = ctx.get('X-Request-Id');
-      const id = SANE_ID.test(given) ? given : randomUUID();
+      const given = req.headers['x-request-id'];
+      const id = typeof given === 'string' && SANE_ID.test(given) ? given : randomUUID();
       res.setHeader('X-Request-Id', id);
       // The response may close outside the request's call chain, where its trace can't be found.
       const trace = logs.traceFields?.();
@@ -44,7 +48,7 @@ export class RequestLog implements Feature {
         const aborted = res.writableFinished ? undefined : true;
         const message = `${method} ${path} ${status ?? '-'} ${ms} ms${aborted ? ' (aborted)' : ''}`;
         const fields = { method, path, status, ms, ip, aborted, ...trace };
-        work.withRequestId(id, () => logs.write('request', 'info', [message], fields));
+        logs.writeRequest(id, message, fields);
       });
       return work.withRequestId(id, () => run(ctx));
     };
