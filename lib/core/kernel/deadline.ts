@@ -1,4 +1,5 @@
 import { ApplicationError } from '../errors';
+import { Alarm } from './alarm';
 
 /** The milliseconds that a COMMIT which is already on its way may take after a deadline. */
 export const COMMIT_GRACE = 5000;
@@ -26,7 +27,7 @@ export class Deadline implements Cancellable {
   readonly #ms: number;
   #dueAt: number;
   readonly #members: Cancellable[] = [];
-  #timer: NodeJS.Timeout | undefined;
+  #alarm: Alarm | undefined;
   #isEnded = false;
 
   /** Why the work was cancelled, once it has been. */
@@ -59,18 +60,18 @@ export class Deadline implements Cancellable {
     this.#dueAt -= ms;
   }
 
-  /** Starts the timer. It is not needed for work that has finished without waiting for anything. */
+  /** Sets the alarm. It is not needed for work that has finished without waiting for anything. */
   start(): void {
     if (this.#isEnded || this.reason) return;
     const outer = this.outer?.inForce;
     if (outer?.reason) return this.cancel(outer.reason);
     outer?.add(this);
-    if (this.#ms > 0) this.#timer = setTimeout(expire, Math.ceil(this.#dueAt - performance.now()), this);
+    if (this.#ms > 0) this.#alarm = new Alarm(this.#ms, this.#dueAt, this);
   }
 
   /** The work has finished. If that was in time, the deadline no longer applies to anything. */
   end(): void {
-    clearTimeout(this.#timer);
+    this.#alarm?.clear();
     this.outer?.inForce?.remove(this);
     if (!this.reason) this.#isEnded = true;
   }
@@ -99,7 +100,7 @@ export class Deadline implements Cancellable {
   cancel(reason: Error): void {
     if (this.#isEnded || this.reason) return;
     this.reason = reason;
-    clearTimeout(this.#timer);
+    this.#alarm?.clear();
     for (const member of [...this.#members]) member.cancel(reason);
   }
 
@@ -117,5 +118,3 @@ export class Deadline implements Cancellable {
     return error;
   }
 }
-
-const expire = (deadline: Deadline): void => deadline.expire();

@@ -61,6 +61,14 @@ class Storage {
     this.#holders++;
   }
 
+  /** Keeps the storage on until the promise has settled. Once it is on for good, that takes no further promise. */
+  holdUntil(pending: PromiseLike<unknown>): void {
+    if (this.#isAlwaysOn) return;
+    this.hold();
+    const release = (): void => this.release();
+    pending.then(release, release);
+  }
+
   release(): void {
     this.#holders--;
     if (this.#holders > 0 || this.#isAlwaysOn) return;

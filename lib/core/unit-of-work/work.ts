@@ -54,8 +54,8 @@ export class Work {
       pending = storage.run(unit, work, argument);
       return pending;
     } finally {
-      if (pending) pending.then(release, release);
-      else release();
+      if (pending) storage.holdUntil(pending);
+      storage.release();
     }
   }
 
@@ -100,8 +100,7 @@ export class Work {
 
   /** Holds until the promise has settled. */
   holdUntil(pending: PromiseLike<unknown>): void {
-    storage.hold();
-    pending.then(release, release);
+    storage.holdUntil(pending);
   }
 
   #restore(carried: Carried | undefined): UnitOfWork | undefined {
@@ -113,5 +112,3 @@ export class Work {
     return unit;
   }
 }
-
-const release = (): void => storage.release();

@@ -25,6 +25,7 @@ export function identifyingLayer(
   next: Handler,
 ): Handler {
   const profiles = new TokenProfiles(needs.store, providers);
+  const { deadlines } = needs;
   const rulesFor = lookupRulesFinder(needs);
 
   async function byToken(
@@ -73,32 +74,30 @@ export function identifyingLayer(
       : undefined;
   }
 
-  /** The time that this takes, and that reading the session took, comes out of the endpoint's deadline. */
-  function run(ctx: Context, lookup: Lookup, rules: LookupRules): Promise<User | undefined> {
+  /** The lookup is an invocation of its own, so that its failure reaches only a route that reads the user. */
+  function run(lookup: Lookup, rules: LookupRules, timeSpent: number): Promise<User | undefined> {
     if (!rules.timeout) return lookup(rules);
-    const { deadlines } = needs;
-    const startedAt = performance.now();
-    const readTime = knownSession(ctx)?.readTime ?? 0;
-    // The lookup is an invocation of its own, so that its failure reaches only a route that reads the user.
     const invocation = new BaseInvocation(undefined);
-    deadlines.addTimeSpent(invocation, readTime);
+    deadlines.addTimeSpent(invocation, timeSpent);
     const limited = deadlines.limit(LOOKUP, rules.timeout, () => lookup(rules));
-    const finding = limited(invocation) as Promise<User | undefined>;
-    return finding.finally(() => deadlines.addTimeSpent(ctx, readTime + performance.now() - startedAt));
+    return limited(invocation) as Promise<User | undefined>;
   }
 
   return (ctx) => {
     const lookup = lookupFor(ctx);
     if (!lookup) return next(ctx);
-    return run(ctx, lookup, rulesFor(ctx)).then(
-      (user) => {
-        if (user) ctx.state.user = user;
-        return next(ctx);
-      },
-      (error: unknown) => {
-        deferFailure(ctx, error);
-        return next(ctx);
-      },
-    );
+    const rules = rulesFor(ctx);
+    const readTime = knownSession(ctx)?.readTime ?? 0;
+    const startedAt = performance.now();
+    const proceed = (user?: User): ReturnType<Handler> => {
+      // The time that the lookup took, and that reading the session took, comes out of the endpoint's deadline.
+      if (rules.timeout) deadlines.addTimeSpent(ctx, readTime + performance.now() - startedAt);
+      if (user) ctx.state.user = user;
+      return next(ctx);
+    };
+    return run(lookup, rules, readTime).then(proceed, (error: unknown) => {
+      deferFailure(ctx, error);
+      return proceed();
+    });
   };
 }
