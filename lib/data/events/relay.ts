@@ -17,6 +17,11 @@ const PUBLISH = "return redis.call('publish', ARGV[1], ARGV[2])";
 const LOSS = 'ravel.lost.v1';
 const MAX_LOST_NAMES = 100;
 const LOSS_RETRY_DELAY = 500;
+/**
+ * The milliseconds between messages while no other replica is subscribed. Events can't be left out then, since a
+ * replica may subscribe at any moment, and Redis tells nobody when one does.
+ */
+const PAUSE_WHEN_ALONE = 25;
 
 /** Hears that events may have been missed: those with the given names, or any. */
 export type MissedListener = (names: readonly string[] | undefined) => void;
@@ -42,6 +47,9 @@ export class Relay {
   /** The names of the lost events that other replicas have yet to be told of, or null for any. */
   #lost: Set<string> | null | undefined;
   #lossRetry: NodeJS.Timeout | undefined;
+  /** Ends the pause between two messages early. */
+  #endPause: (() => void) | undefined;
+  #flushCount = 0;
 
   readonly peers = new Peers({
     send: (name, json) => this.send(name, json),
@@ -78,6 +86,7 @@ export class Relay {
     if ((this.#waiting[last]?.length ?? Infinity) < MESSAGE_LENGTH) this.#waiting[last] += line;
     else this.#waiting.push(line);
     this.#waitingSize += line.length;
+    if (this.#waitingSize >= MESSAGE_LENGTH) this.#endPause?.();
   }
 
   /** The next message's lines. A notice of lost events is sent after the events that came before them. */
@@ -92,23 +101,44 @@ export class Relay {
 
   /** Resolves once all that waits has been sent or lost. */
   async flush(): Promise<void> {
+    this.#flushCount++;
+    this.#endPause?.();
     await this.#sending;
+    this.#flushCount--;
+  }
+
+  #pause(): Promise<void> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, PAUSE_WHEN_ALONE);
+      this.#endPause = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+
+  /** Resolves to whether this replica was the only subscriber. A Cluster's node counts only its own, so it can't tell. */
+  async #publish(message: string): Promise<boolean> {
+    const { store } = this.#needs;
+    const channel = this.#channel;
+    if (store.own.isCluster) {
+      await store.run((redis) => redis.eval(PUBLISH, 1, channel, channel, message));
+      return false;
+    }
+    const subscribers = await store.run((redis) => redis.publish(channel, message));
+    return subscribers <= (this.#unsubscribe && store.isListening ? 1 : 0);
   }
 
   /** One message is under way at a time, and the events that come meanwhile share the next. */
   async #sendAll(): Promise<void> {
-    const channel = this.#channel;
     for (let lines = this.#nextLines(); lines !== undefined; lines = this.#nextLines()) {
       this.#sequence++;
       const message = encodeMessage(this.#id, this.#sequence, lines);
       this.#waitingSize -= lines.length;
       try {
-        await this.#needs.store.run((redis) =>
-          redis.isCluster
-            ? redis.eval(PUBLISH, 1, channel, channel, message)
-            : redis.publish(channel, message),
-        );
+        const isAlone = await this.#publish(message);
         this.#hasWarned = false;
+        if (isAlone && this.#flushCount === 0 && this.#waitingSize < MESSAGE_LENGTH) await this.#pause();
       } catch (error) {
         // The waiting events are dropped, since they would be out of date after the outage.
         this.#waiting = [];
@@ -141,6 +171,7 @@ export class Relay {
   #read(message: string): void {
     // This replica's listeners have had its own events already.
     if (message.startsWith(this.#id)) return;
+    this.#endPause?.();
     const isWanted = (name: string): boolean =>
       name === PRESENCE || name === LOSS || this.#receiver.wants(name);
     const { sender, sequence, events } = decodeMessage(message, isWanted);

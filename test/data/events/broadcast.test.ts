@@ -46,6 +46,17 @@ describe('broadcasts', () => {
     assert.deepEqual(two.reports, ['everywhere 1', 'here 2', 'everywhere 2']);
   });
 
+  it('reach a replica from the moment that it listens, though the emitter was alone and busy', async () => {
+    const { params } = await startRedis();
+    const emitter = await member(params);
+    let count = 0;
+    const timer = setInterval(() => emitter.events.emit('a', ++count), 1);
+    const { heard } = await member(params).finally(() => clearInterval(timer));
+    emitter.events.emit('a', ++count);
+    await until(() => heard.at(-1) === count);
+    assert.deepEqual(heard, emitter.heard.slice(-heard.length));
+  });
+
   for (const [kind, start] of Object.entries({ 'one server': startRedis, 'a Cluster': startCluster })) {
     it(`keep their order on ${kind}, from an app with no listener of its own`, async () => {
       const { params } = await start();
