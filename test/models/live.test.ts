@@ -7,7 +7,7 @@ import { afterTest } from '../support/cleanup';
 import { describeDatabases } from '../support/databases';
 import { needsRedis, startRedis } from '../support/redis';
 import { failureOf, until } from '../support/wait';
-import { follow, Players, resource, start, startWithUsers } from './support';
+import { follow, league, Players, resource, start, startWithUsers } from './support';
 
 class Notes extends Model('notes', { text: field.text(), userId: field.int({ hidden: true }) }) {}
 const notes = {
@@ -187,6 +187,23 @@ describe('a live stream under an isolating context value', () => {
         ['a', undefined],
         ['a', undefined],
       ]);
+  });
+});
+
+describe('a live stream whose user is read through a Model', () => {
+  it('sends nothing after a write that takes the role away', async () => {
+    class People extends Model('people', { role: field.string() }) {}
+    const Api = decorate(resource('/players', Players, { live: true }), [authorize({ role: 'admin' })]);
+    const site = await startWithUsers('sqlite', { modules: { ...league, people: People }, routes: [Api] });
+    await site.people.create({ role: 'admin' });
+    site.app.resolve('auth').deserializeUser = (id) => site.people.get(id);
+    const stream = await follow(await site.as(1), '/players/live');
+    await site.players.create({ name: 'early' });
+    await until(() => stream.events.length === 1);
+    await site.people.update(1, { role: 'guest' });
+    await site.players.create({ name: 'late' });
+    await until(() => stream.isClosed);
+    assert.deepEqual(summary(stream), ['created early']);
   });
 });
 

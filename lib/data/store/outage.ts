@@ -47,10 +47,12 @@ export function within<T>(ms: number, work: Promise<T>): Promise<T> {
     // After a blocked event loop, timers run before sockets are read, so the reply gets one more chance.
     const giveUp = (): unknown => setImmediate(() => reject(outage(new Error(`No answer within ${ms} ms.`))));
     const timer = setTimeout(giveUp, ms);
-    const settling = <Value>(settle: (value: Value) => void) => (value: Value): void => {
-      clearTimeout(timer);
-      settle(value);
-    };
+    const settling =
+      <Value>(settle: (value: Value) => void) =>
+      (value: Value): void => {
+        clearTimeout(timer);
+        settle(value);
+      };
     work.then(settling<T>(resolve), settling<unknown>(reject));
   });
 }
