@@ -5,6 +5,7 @@ import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
+import type { Table } from './table';
 import {
   builderOn,
   changeSchema,
@@ -38,6 +39,8 @@ export class Database {
   readonly provider: SqlProvider;
   readonly dialect: Dialect;
   readonly definitions: Definition[] = [];
+  /** The Models' tables, and the join tables that have no Model. */
+  readonly tables: Table[] = [];
   readonly layouts: Layouts;
   /** Each of its statements joins the current transaction, or has one of its own. */
   readonly builder: Builder;
@@ -47,7 +50,7 @@ export class Database {
     this.provider = provider;
     this.dialect = provider.dialect;
     this.layouts = new Layouts(this.dialect);
-    this.builder = builderFor(this.dialect, this.definitions, (work) => this.join(work));
+    this.builder = builderFor(this);
   }
 
   get wanted(): WantedTable[] {

@@ -74,6 +74,7 @@ export class Table {
 
   placeIn(database: Database): void {
     this.#database = database;
+    database.tables.push(this);
     database.layouts.add(this.definition);
   }
 

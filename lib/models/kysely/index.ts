@@ -1,15 +1,16 @@
 // A Model's `query`: a Kysely in which tables and fields have the Models' names and types.
-import { RawNode, type CompiledQuery, type Kysely, type QueryResult } from 'kysely';
-import { compile, createBuilder, execute, type Dialect, type Readers, type Values } from '../../data/sql';
+import { RawNode, type CompiledQuery, type Kysely, type QueryResult, type RootOperationNode } from 'kysely';
+import { compile, createBuilder, execute, type Readers, type Values } from '../../data/sql';
+import { ALL_TENANTS, currentReach } from '../../security/tenancy/internal';
 import { decoderOf, UNREADABLE } from '../columns/decoders';
 import { withSqliteFunctions } from '../columns/sqlite-functions';
-import type { Definition } from '../definition';
+import type { Database } from '../database';
 import { isJson, isText } from '../field-spec';
 import { sortHintFor } from '../query/sort-hint';
 import { Scope, type QueryParts, type Specs } from './scope';
+import { TenantLimiter } from './tenants/limiter';
+import { tenantTablesIn, type TenantTable } from './tenants/tables';
 import { Translator } from './translator';
-
-type Join = <T>(work: (connection: unknown) => Promise<T>) => Promise<T>;
 
 /** How to read each result that is known to be a field's value. Drivers agree on text and JSON already. */
 function readersOf(outputs: Specs): Readers {
@@ -34,22 +35,46 @@ function withRoomToSort(query: CompiledQuery, outputs: Specs): CompiledQuery {
   return { ...query, sql: query.sql.replace(/^select /, `select /*+ ${sortHintFor(jsonColumns)}*/ `) };
 }
 
-/** `models` is read at each statement, so it may be filled later. `join` gives a connection. */
-export function builderFor(
-  dialect: Dialect,
-  models: readonly Definition[],
-  join: Join,
-): Kysely<Record<string, Values>> {
+/** Keeps a statement to the caller's tenant, and checks the keys that it writes. */
+async function limitToTenant(
+  database: Database,
+  connection: unknown,
+  statement: RootOperationNode,
+  tables: readonly TenantTable[],
+): Promise<RootOperationNode> {
+  const { dialect, layouts } = database;
+  const run = database.runnerOn(connection);
+  if (!tables.every(({ table }) => layouts.isKnown(table.definition))) await layouts.load(run);
+  const limiter = new TenantLimiter(dialect, tables);
+  const limited = limiter.limit(statement);
+  await limiter.keys.check(run);
+  return limited;
+}
+
+/** The SQL to send for a statement. It is made anew at each execution, so it has the tenant of that moment. */
+async function prepare(
+  database: Database,
+  connection: unknown,
+  given: CompiledQuery,
+): Promise<CompiledQuery> {
+  // Text that was compiled elsewhere has its parameters beside it, where a new compilation would lose them.
+  if (RawNode.is(given.query) && given.query.parameters.length === 0) return given;
+  const { dialect, definitions } = database;
+  let statement = new Translator(dialect, definitions).transformNode(given.query);
+  const tables = currentReach() === ALL_TENANTS ? [] : tenantTablesIn(statement, database.tables);
+  if (tables.length > 0) statement = await limitToTenant(database, connection, statement, tables);
+  return compile(dialect, statement, given.queryId);
+}
+
+/** The database's Models are read at each statement, so they may be added later. */
+export function builderFor(database: Database): Kysely<Record<string, Values>> {
+  const { dialect, definitions } = database;
   return createBuilder(dialect, (given) => {
-    // Text that was compiled elsewhere has its parameters beside it, where a new compilation would lose them.
-    const isCompiled = RawNode.is(given.query) && given.query.parameters.length === 0;
-    const compiled = isCompiled
-      ? given
-      : compile(dialect, new Translator(dialect, models).transformNode(given.query), given.queryId);
-    const outputs = new Scope(models, given.query as QueryParts).outputs();
-    const query = dialect === 'mysql' ? withRoomToSort(compiled, outputs) : compiled;
+    const outputs = new Scope(definitions, given.query as QueryParts).outputs();
     const readers = readersOf(outputs);
-    return join((connection) => {
+    return database.join(async (connection) => {
+      const compiled = await prepare(database, connection, given);
+      const query = dialect === 'mysql' ? withRoomToSort(compiled, outputs) : compiled;
       const run = (): Promise<QueryResult<Values>> => execute(dialect, connection, query, readers);
       return dialect === 'sqlite' ? withSqliteFunctions(connection, run) : run();
     });
