@@ -63,12 +63,15 @@ export async function deployed(run) {
 export async function cliffs(run) {
   const samples = {};
   const sets = [['override', 'include', 'session', 'transaction', 'idempotent'], ['job'], ['row-security']];
-  for (const names of sets) {
-    const measured = await measure(run, names);
-    judge(run, measured, VARIANT_TARGET);
-    Object.assign(samples, measured);
+  try {
+    for (const names of sets) {
+      const measured = await measure(run, names);
+      judge(run, measured, VARIANT_TARGET);
+      Object.assign(samples, measured);
+    }
+  } finally {
+    if (Object.keys(samples).length > 0) summarise('One thing changed', cpuMeasures(samples));
   }
-  summarise('One thing changed', cpuMeasures(samples));
 }
 
 export async function mysql(run) {
