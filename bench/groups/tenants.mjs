@@ -5,7 +5,7 @@ import { median, table } from '../lib/report.mjs';
 import { startServer } from '../lib/server.mjs';
 import { traceRequests } from '../lib/trace.mjs';
 
-const PAGES = 1000;
+const PAGING_MS = 6000;
 
 async function besideScope(run, helpDesk, work) {
   const apps = {
@@ -32,7 +32,8 @@ async function besideCrowd(run, helpDesk, work) {
   // One request at a time, so that the database's time is part of the figure.
   const times = servers.map(() => []);
   const [line] = work.list.lines();
-  for (let turn = 0; turn < PAGES; turn++) {
+  const end = performance.now() + PAGING_MS;
+  while (performance.now() < end) {
     for (const [index, server] of servers.entries()) {
       const began = performance.now();
       const { status } = await server.send(line);
