@@ -7,6 +7,8 @@ import { folderOf, read, ROOT } from '../scripts/project.mjs';
 import { bench, sh } from './workbench.mjs';
 
 const MAIN = `
+const assert = require('node:assert');
+const fs = require('node:fs');
 const { decorate, Module, Ravel, transaction } = require('ravel');
 const { SQLiteProvider } = require('ravel/providers/sqlite');
 const { job, Jobs } = require('separate-jobs');
@@ -23,9 +25,18 @@ const app = new Ravel().set('port', 0).set('log level', 'none').module(Mail);
 new SQLiteProvider(app);
 app.start().then(async () => {
   await app.resolve(Jobs).add(Mail, 'receipt', { id: 7 });
-  const isBuiltIn = (file) => file.includes('lib/plugins/jobs');
-  if (Object.keys(require.cache).some(isBuiltIn)) throw new Error('The built-in copy of jobs was loaded.');
+  assert.ok(!hasBuiltInJobs(), 'The built-in copy of jobs was loaded.');
+  require('ravel/jobs');
+  assert.ok(hasBuiltInJobs(), 'This check no longer notices the built-in copy of jobs.');
 });
+
+// A bundle's name doesn't say which modules it holds, but its source map does.
+function hasBuiltInJobs() {
+  return Object.keys(require.cache)
+    .filter((file) => fs.existsSync(file + '.map'))
+    .flatMap((file) => JSON.parse(fs.readFileSync(file + '.map', 'utf8')).sources)
+    .some((source) => source.includes('lib/plugins/jobs/'));
+}
 `;
 
 const { dependencies, devDependencies } = JSON.parse(read('package.json'));

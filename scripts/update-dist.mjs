@@ -4,6 +4,7 @@ import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
+import { COMPILED, writeJavaScript } from './bundle.mjs';
 import { narrowDeclarations } from './narrow-declarations.mjs';
 import { folderOf, read, ROOT, sourceFiles, write } from './project.mjs';
 import { writeEntries } from './write-entries.mjs';
@@ -13,6 +14,7 @@ const SETTINGS = [
   'tsconfig.json',
   'package.json',
   'scripts/update-dist.mjs',
+  'scripts/bundle.mjs',
   'scripts/write-entries.mjs',
   'scripts/narrow-declarations.mjs',
 ];
@@ -55,10 +57,12 @@ export async function updateDist({ quick }) {
   // Until the build has succeeded the stamp has no `contents`, so a failed build never counts as up to date.
   write(STAMP, JSON.stringify({ compiler, layout }));
   const tsc = path.join(folderOf(compiler), 'bin/tsc');
-  const flags = quick ? ['--incremental', '--tsBuildInfoFile', 'dist/.build/tsc.tsbuildinfo'] : [];
+  const flags = ['--outDir', COMPILED, '--declarationDir', 'dist'];
+  if (quick) flags.push('--incremental', '--tsBuildInfoFile', 'dist/.build/tsc.tsbuildinfo');
   if (spawnSync(process.execPath, [tsc, ...flags], { cwd: ROOT, stdio: 'inherit' }).status !== 0)
     return false;
   narrowDeclarations();
+  writeJavaScript();
   await writeEntries();
   copySwaggerUi();
   write(STAMP, JSON.stringify({ compiler, layout, contents }));

@@ -1,6 +1,7 @@
 // Writes the entry files that the compiler can't.
 import fs from 'node:fs';
 import path from 'node:path';
+import { folderOf, read } from './project.mjs';
 
 const dist = path.join(import.meta.dirname, '../dist');
 
@@ -44,6 +45,9 @@ export { ${names.join(', ')} } from './lib/index.js';
   for (const [name, contents] of Object.entries(files)) fs.writeFileSync(path.join(dist, name), contents);
 }
 
+/** A library's licence, as a comment of the kind that minifiers keep. */
+const noticeOf = (name) => `/*! Contains ${name}.\n\n${read(path.join(folderOf(name), 'LICENSE'))}*/`;
+
 /** `ravel/client` as one real ES module, which a browser can load with no bundler. */
 async function writeBrowserEntry() {
   const source = path.join(dist, '../lib/tools/client/index.ts');
@@ -57,6 +61,7 @@ async function writeBrowserEntry() {
     format: 'esm',
     platform: 'browser',
     target: 'es2022',
+    banner: { js: noticeOf('eventsource-parser') },
   });
   fs.writeFileSync(path.join(dist, 'client.d.mts'), "export * from './lib/tools/client/index.js';\n");
 }

@@ -1,8 +1,18 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
+import { entryPoints, filesIn, sourceFiles } from '../../scripts/project.mjs';
 import { PROJECT, project } from '../support/folder';
 import { compile, runNode } from '../support/run';
+
+const DIST = path.join(PROJECT, 'dist');
+
+/** The source files whose code a built file holds, as paths from the top of the project. */
+function sourcesIn(file) {
+  if (!fs.existsSync(`${file}.map`)) return [];
+  const { sources } = JSON.parse(fs.readFileSync(`${file}.map`, 'utf8'));
+  return sources.map((source) => path.relative(PROJECT, path.resolve(path.dirname(file), source)));
+}
 
 const APP = `
   import Ravel, { before, inject, mapping, Module, prelisten, Routes, token, type Context, type Token } from 'ravel';
@@ -101,10 +111,53 @@ describe('the package', () => {
     });
     const { stdout } = await runNode(['main.js'], { cwd: root });
     assert.match(stdout, /node_modules\/koa\//);
+    assert.doesNotMatch(stdout, /ioredis|passport|koa-session|kysely|koa-compress|@koa\/router/);
+
+    const ownFiles = stdout.split('\n').filter((file) => file.startsWith(DIST));
+    assert.ok(ownFiles.length <= 6, ownFiles.join('\n'));
+    const sources = ownFiles.flatMap(sourcesIn).join('\n');
+    assert.match(sources, /^lib\/app\/ravel\.ts$/m);
     assert.doesNotMatch(
-      stdout,
-      /ioredis|passport|koa-session|kysely|koa-compress|@koa\/router|lib\/(models|plugins|sockets|http\/schemas|tools)|dist\/providers/,
+      sources,
+      /^lib\/(models|plugins|sockets|http\/schemas|tools)|^providers|passport|koa-session|instrumentation/m,
     );
+  });
+
+  it('holds each source file in exactly one built file', () => {
+    const built = filesIn('dist', '.js').flatMap((file) => sourcesIn(path.join(PROJECT, file)));
+    assert.deepEqual(built.sort(), sourceFiles().sort());
+  });
+
+  it('lets an ES module import each name of each entry, as the object that require gives', async () => {
+    const entries = entryPoints()
+      .map(({ name }) => name)
+      .filter((name) => !['ravel', 'ravel/client'].includes(name));
+    const root = project({
+      'main.mjs': `
+        import assert from 'node:assert/strict';
+        import { createRequire } from 'node:module';
+        for (const entry of ${JSON.stringify(entries)}) {
+          const imported = await import(entry);
+          const required = Object.entries(createRequire(import.meta.url)(entry));
+          assert.ok(required.length > 0, entry);
+          for (const [name, value] of required) assert.equal(imported[name], value, entry + ' ' + name);
+        }`,
+    });
+    const { code, stderr } = await runNode(['main.mjs'], { cwd: root });
+    assert.equal(code, 0, stderr);
+  });
+
+  it('names the class and the line of the source in a stack trace', async () => {
+    const root = project({ 'main.js': `new (require('ravel'))({ root: 5 });` });
+    const { stderr } = await runNode(['--enable-source-maps', 'main.js'], { cwd: root });
+    const lines = fs.readFileSync(path.join(PROJECT, 'lib/app/ravel.ts'), 'utf8').split('\n');
+    const line = lines.findIndex((text) => text.includes('The root option is')) + 1;
+    assert.match(stderr, new RegExp(`at (new )?Ravel \\(.*/lib/app/ravel\\.ts:${line}:`));
+  });
+
+  it("ships the licence of the library inside the browser's client", () => {
+    const licence = fs.readFileSync(path.join(PROJECT, 'node_modules/eventsource-parser/LICENSE'), 'utf8');
+    assert.ok(fs.readFileSync(path.join(DIST, 'client.mjs'), 'utf8').includes(licence));
   });
 
   it('takes classes and errors from a second copy of itself', async () => {
