@@ -108,6 +108,28 @@ const READS = {
         ])
         .select(['outside.id', 'd.id as other'])
         .unionAll(db.selectFrom('tags').select(['id', 'id as other'])),
+    'postgres',
+    'sqlite',
+  ],
+  'a hidden table in subqueries of a with that is read twice': [
+    (db) => {
+      const deep = db.selectFrom(ids(db, 'tags').unionAll(ids(db, 'tags')).as('deep')).select('id');
+      return db
+        .with('tags', () => ids(db, 'plans'))
+        .with('twice', () =>
+          deep.unionAll(
+            db.selectNoFrom(
+              db
+                .selectFrom('tags')
+                .select((eb) => eb.fn.max('id').as('id'))
+                .as('id'),
+            ),
+          ),
+        )
+        .selectFrom(['twice as a', 'twice as b'])
+        .select(['a.id', 'b.id as other'])
+        .unionAll(deep.select('id as other'));
+    },
   ],
   'a recursive with': [
     (db) =>

@@ -202,6 +202,19 @@ describeDatabases('query and tenants', (kind) => {
       [query.schema.createView('copy').as(query.selectFrom('tags').selectAll()), /migration/],
       [query.schema.createTable('copy').as(query.selectFrom('tags').selectAll()), /migration/],
     ];
+    if (kind === 'mysql') {
+      const nested = query
+        .with('inside', () => query.selectFrom('tags').select('id'))
+        .selectFrom('inside')
+        .selectAll();
+      refused.push([
+        query
+          .with('tags', () => plans.select('id'))
+          .selectFrom(nested.as('d'))
+          .selectAll(),
+        /another name/,
+      ]);
+    }
     await withTenant(1, async () => {
       for (const [statement, advice] of refused) {
         const { reason, message } = await errorOf(statement);

@@ -234,6 +234,8 @@ export class TenantLimiter extends OperationNodeTransformer {
     const names = node.expressions.map(({ name }) => name.table.table.identifier.name);
     const { certain } = this.#withNames;
     const possible = [...this.#withNames.possible, ...names];
+    const isNested = this.#withNames.possible.length > 0;
+    if (isNested && this.#dialect === 'mysql') this.#refuseHiding(possible);
     const expressions = node.expressions.map((each, place) => {
       const visible = names.slice(0, node.recursive ? place + 1 : place);
       this.#withNames = { certain: [...certain, ...visible], possible };
@@ -241,6 +243,19 @@ export class TenantLimiter extends OperationNodeTransformer {
     });
     this.#withNames = { certain: [...certain, ...names], possible };
     return { ...node, expressions };
+  }
+
+  /** From inside a nested `with`, MariaDB may miss an outer one's name, and read the table of that name. */
+  #refuseHiding(names: readonly string[]): void {
+    for (const name of names) {
+      const tenantTable = findTable(this.#tables, TableNode.create(name));
+      if (tenantTable?.isLimited)
+        refuse(
+          tenantTable,
+          'nested with() clauses of which one has its name',
+          'Give that with() another name',
+        );
+    }
   }
 
   /** Gives each table's condition the place where it acts as if the table had no other rows. */
