@@ -307,7 +307,9 @@ const WRITES = {
 describeDatabases("query in a tenant, beside a database that has only that tenant's rows", (kind) => {
   const startBoth = () => Promise.all([startDesk(kind), startOracle(kind)]);
   const available = (statements) =>
-    Object.entries<any>(statements).filter(([, [, ...kinds]]) => kinds.length === 0 || kinds.includes(kind));
+    Object.entries<[(db) => unknown, ...string[]]>(statements).filter(
+      ([, [, ...kinds]]) => kinds.length === 0 || kinds.includes(kind),
+    );
   const resultOf = async (statement) =>
     sorted(
       (await statement.execute()).map((row) => {

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { CompiledQuery, sql } from 'kysely';
-import { field, Model } from 'ravel/models';
+import { field, manyToMany, Model } from 'ravel/models';
 import { acrossTenants, withTenant } from 'ravel/tenancy';
-import { describeDatabases } from '../../support/databases';
+import { describeDatabases, freshDatabase } from '../../support/databases';
 import { failureOf } from '../../support/wait';
 import { start } from '../support';
 import { startDesk } from './desk';
@@ -25,7 +25,7 @@ describeDatabases('query and tenants', (kind) => {
       () => query.connection().execute((db) => db.selectFrom('tags').select('id').execute()),
     ]) {
       assert.deepEqual(idsOf(await withTenant(2, run)), [21, 22, 23]);
-      assert.equal((await acrossTenants<any>(run)).length, 6);
+      assert.equal((await acrossTenants<unknown[]>(run)).length, 6);
       assert.equal((await failureOf(run)).reason, 'RAVEL_NO_TENANT');
     }
     for (const statement of [
@@ -146,15 +146,6 @@ describeDatabases('query and tenants', (kind) => {
       );
       assert.deepEqual(await upsert.returning('id').execute(), [{ id: 11 }]);
       assert.deepEqual(await valuesOf(), [2, 9]);
-      const byEmail = (id) =>
-        query
-          .insertInto('customers')
-          .values({ id, n: id, email: 'same' })
-          .onConflict((on) => on.column('email').doUpdateSet({ n: id }))
-          .returning(['id', 'n'])
-          .execute();
-      await byEmail(31);
-      assert.deepEqual(await byEmail(32), [{ id: 31, n: 32 }]);
     });
   });
 
@@ -239,14 +230,14 @@ describeDatabases('query and tenants', (kind) => {
       texts: [field.string(), 'acme', 'ACME', "acme' ?"],
       bigs: [field.bigint(), '9007199254740992', '9007199254740993'],
       uuids: [field.uuid(), `${uuid}a`, `${uuid}b`],
-    };
+    } as const;
     const modules = {};
-    for (const [table, [org]] of Object.entries<any>(kinds))
+    for (const [table, [org]] of Object.entries(kinds))
       modules[table] = class extends (
         Model(table, { org, n: field.int({ default: 0 }) }, { tenant: 'org' })
       ) {};
     const { query } = (await start(kind, { modules })).texts;
-    for (const [table, [, ...tenants]] of Object.entries<any>(kinds)) {
+    for (const [table, [, ...tenants]] of Object.entries(kinds)) {
       for (const org of tenants) {
         await withTenant(org, async () => {
           await query.insertInto(table).defaultValues().execute();
@@ -259,5 +250,45 @@ describeDatabases('query and tenants', (kind) => {
         });
       }
     }
+  });
+
+  it('keeps to the tenant in tables that others made, with a schema and a collation that ignores case', async () => {
+    const database = await freshDatabase(kind);
+    const schema = kind === 'postgres' ? 'crm' : undefined;
+    const prefix = schema ? `${schema}.` : '';
+    const text = {
+      sqlite: 'text collate nocase',
+      mysql: 'varchar(20) collate utf8mb4_general_ci',
+      postgres: 'text',
+    }[kind];
+    if (schema) await database.query(`create schema ${schema}`);
+    await database.query(
+      `create table ${prefix}people (id integer primary key, org ${text}, email varchar(20), unique (org, email))`,
+    );
+    await database.query(`create table ${prefix}friends (id integer primary key, a integer, b integer)`);
+    await database.query(
+      `insert into ${prefix}people values (1, 'acme', 'a'), (2, 'ACME', 'b'), (3, 'other', 'a')`,
+    );
+    await database.query(`insert into ${prefix}friends values (1, 1, 1), (2, 1, 2), (3, 3, 1)`);
+    const relations = { friends: manyToMany('people', { through: 'friends', from: 'a', to: 'b' }) };
+    const fields = { org: field.string(), email: field.string({ unique: true }) };
+    class People extends Model('people', fields, { tenant: 'org', managed: false, schema, relations }) {}
+    class Friends extends Model('friends', { a: field.int(), b: field.int() }, { managed: false, schema }) {}
+    const { query } = (await start(database, { modules: { people: People, friends: Friends } })).people;
+    await withTenant('acme', async () => {
+      for (const table of ['people', `${prefix}people`, 'friends'])
+        assert.deepEqual(await query.selectFrom(table).select('id').execute(), [{ id: 1 }]);
+      assert.equal((await errorOf(query.insertInto('friends').values({ id: 4, a: 1, b: 2 }))).code, 409);
+      if (kind === 'mysql') return;
+      const upsert = (email) =>
+        query
+          .insertInto('people')
+          .values({ id: 4, email })
+          .onConflict((on) => on.column('email').doUpdateSet({ email }))
+          .returning('id')
+          .execute();
+      assert.deepEqual(await upsert('a'), [{ id: 1 }]);
+      assert.deepEqual(await upsert('b'), kind === 'sqlite' ? [] : [{ id: 4 }]);
+    });
   });
 });
