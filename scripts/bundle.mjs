@@ -114,6 +114,13 @@ const relocatedMap = (module, file) => ({
   sources: [path.posix.relative(path.posix.dirname(`dist/${file}`), `${module.id}.ts`)],
 });
 
+/** V8 keeps a file's text in memory, at two bytes a character if even one of them is beyond Latin-1. */
+function asciiOf(code) {
+  if (code.includes('String.raw')) return code;
+  const escapeOf = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return code.replace(/(?<!\\)[\u0080-\uffff]/g, escapeOf);
+}
+
 function bundleOf(modules, group, file) {
   const lines = BUNDLE_START.split('\n');
   const sections = [];
@@ -121,22 +128,25 @@ function bundleOf(modules, group, file) {
     // The parentheses have V8 compile the function at once, where it would otherwise parse it twice.
     lines.push(`"${module.id}": (function (exports) {`);
     sections.push({ offset: { line: lines.length, column: 0 }, map: relocatedMap(module, file) });
-    lines.push(...relocatedCode(modules, module, file).split('\n'), '}),');
+    lines.push(...asciiOf(relocatedCode(modules, module, file)).split('\n'), '}),');
   }
   lines.push('};');
   // Node can't read a source map that has sections.
   return { code: lines.join('\n'), map: encodedMap(new FlattenMap({ version: 3, sections })) };
 }
 
-/** The last line never runs. Node reads it to learn the names that an ES module may import. */
+/** The last statement never runs. Node reads it to learn the names that an ES module may import. */
 function stubOf({ id, code, bundle }) {
   const names = new Set(
     [...code.matchAll(EXPORTED_NAME)].map(([, assigned, defined]) => assigned ?? defined),
   );
-  return `/* c8 ignore start */ const __load = require("${specifierOf(id, bundle)}");
-module.exports = __load("${id}");
-0 && (${[...names].map((name) => `exports.${name} = `).join('')}0);
-`;
+  const statements = [
+    `const load = require("${specifierOf(id, bundle)}");`,
+    `module.exports = load("${id}");`,
+    `0 && (${[...names].map((name) => `exports.${name} = `).join('')}0);`,
+  ];
+  // c8 counts a stub's lines as covered, so it has only one.
+  return `/* c8 ignore start */ ${statements.join(' ')}`;
 }
 
 export function writeJavaScript() {

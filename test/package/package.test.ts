@@ -128,6 +128,25 @@ describe('the package', () => {
     assert.deepEqual(built.sort(), sourceFiles().sort());
   });
 
+  // This also keeps the coverage honest: c8 takes most of a bundle that no test loaded to be covered.
+  it('has every bundled module at its own path too, as the same object', async () => {
+    const bundled = filesIn('dist', '.bundle.js').flatMap((file) =>
+      sourcesIn(path.join(PROJECT, file)).map((source) => [file, source.replace(/\.ts$/, '')]),
+    );
+    assert.ok(bundled.length > 200);
+    const root = project({
+      'bundled.json': JSON.stringify(bundled),
+      'main.js': `
+        const assert = require('node:assert/strict');
+        const project = process.argv[2];
+        for (const [file, id] of require('./bundled.json')) {
+          assert.equal(require(project + '/dist/' + id + '.js'), require(project + '/' + file)(id), id);
+        }`,
+    });
+    const { code, stderr } = await runNode(['main.js', PROJECT], { cwd: root });
+    assert.equal(code, 0, stderr);
+  });
+
   it('lets an ES module import each name of each entry, as the object that require gives', async () => {
     const entries = entryPoints()
       .map(({ name }) => name)
