@@ -53,13 +53,15 @@ export function jsonLine({ time, level, name, message, stack, requestId, fields 
   return escaped(more === '{}' ? own : `${own.slice(0, -1)},${more.slice(1)}`);
 }
 
-let lastTime = { at: NaN, text: '' };
+let lastSecond = { at: NaN, text: '' };
 
-/** The present time, for a line. The lines of one millisecond share the text, which is slow to make. */
+/** The present time in ISO form. That is slow to make, so the lines of one second share all but its milliseconds. */
 export function timeNow(): string {
-  const at = Date.now();
-  if (at !== lastTime.at) lastTime = { at, text: new Date(at).toISOString() };
-  return lastTime.text;
+  const now = Date.now();
+  const ms = now % 1000;
+  const at = now - ms;
+  if (at !== lastSecond.at) lastSecond = { at, text: new Date(at).toISOString().slice(0, -'000Z'.length) };
+  return `${lastSecond.text}${String(ms).padStart(3, '0')}Z`;
 }
 
 export function prettyLine({ time, level, name, message, requestId, stack }: LogLine): string {

@@ -118,17 +118,21 @@ export function hasIsolatingOf(required: ContextValues, values: ContextValues | 
   );
 }
 
-const hashes = new WeakMap<ContextValues, string>();
+/** Each request has values of its own, but most have those of an earlier one. So hashes are kept by their JSON. */
+const hashes = new Map<string, string>();
+const MAX_KEPT_HASHES = 1000;
 
 /** Stored keys contain this hash, so its form must not change. */
 export function hashOfIsolating(values: ContextValues): string {
-  let hash = hashes.get(values);
+  const isolating = isolatingOf(values);
+  if (!isolating) return '';
+  const json = JSON.stringify(isolating);
+  let hash = hashes.get(json);
   if (hash === undefined) {
-    const isolating = isolatingOf(values);
-    if (!isolating) return '';
     const { createHash } = require('node:crypto') as typeof import('node:crypto');
     hash = createHash('sha256').update(JSON.stringify(isolating, sortKeys)).digest('hex').slice(0, 32);
-    hashes.set(values, hash);
+    if (hashes.size >= MAX_KEPT_HASHES) hashes.clear();
+    hashes.set(json, hash);
   }
   return hash;
 }

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
+import sinon from 'sinon';
 import { describeParts, jsonLine, prettyLine } from '../../../dist/lib/core/logging/format';
 import { captureLogs, createApp } from '../../support/app';
 import { runNode } from '../../support/run';
@@ -30,6 +31,21 @@ describe('logging', () => {
     assert.equal(lines[0].message, 'It failed: Error: outer');
     assert.match(lines[0].stack, /^Error: outer\n +at [^]*Caused by: TypeError: inner[^]*Caused by: 'root'/);
     assert.doesNotMatch(JSON.stringify(lines), /s3cret/);
+  });
+
+  it('gives each line its time to the millisecond', () => {
+    const app = createApp();
+    const lines = captureLogs(app);
+    const times = ['2026-03-02T09:15:04.007Z', '2026-03-02T09:15:04.999Z', '2026-03-02T09:15:05.000Z'];
+    for (const time of times) {
+      const clock = sinon.useFakeTimers({ now: new Date(time), toFake: ['Date'] });
+      app.log.info('now');
+      clock.restore();
+    }
+    assert.deepEqual(
+      lines.map(({ time }) => time),
+      times,
+    );
   });
 
   it('hands records to an intel handler', () => {
