@@ -1,3 +1,4 @@
+import type { TransactionOptions } from '../../decorators/transaction';
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
@@ -15,7 +16,7 @@ import {
   type SqlProvider,
   type Run,
 } from '../data/sql';
-import { sqlSupportOf } from '../data/transactions';
+import { sqlSupportOf, type TransactionPlan } from '../data/transactions';
 
 /** Work on one of the provider's connections. */
 type Work<T> = (connection: unknown) => Promise<T>;
@@ -23,11 +24,16 @@ type Work<T> = (connection: unknown) => Promise<T>;
 /** The codes by which the databases say that a table or a column is missing. */
 const MISSING_SCHEMA_CODES = ['42P01', '42703', 'ER_NO_SUCH_TABLE', 'ER_BAD_FIELD_ERROR', 'SQLITE_ERROR'];
 
+const JOINED: TransactionOptions = { readOnly: false };
+const READ_ONLY: TransactionOptions = { readOnly: true };
+const IN_SAVEPOINT: TransactionOptions = { propagation: 'savepoint' };
+
 /** One provider's database, as the models use it. */
 export class Database {
   readonly #needs: DatabaseNeeds;
   /** On MySQL, the connections whose transaction has read without a lock, and so has its snapshot. */
   readonly #snapshots = new WeakSet<object>();
+  readonly #plans = new Map<TransactionOptions, TransactionPlan>();
   #isSynced = false;
   #syncing: Promise<void> | undefined;
   readonly #rethrow = (error: unknown): never => {
@@ -70,25 +76,31 @@ export class Database {
   /** Runs work in the caller's transaction, which its failure doesn't mark rollback-only, or else in its own. */
   async join<T>(work: Work<T>, readOnly = false): Promise<T> {
     if (!this.#isSynced) await this.sync();
-    if (!this.isInTransaction) return this.#scoped({ readOnly }, work);
-    // The failure is carried out of the scope as a value, since a scope that throws dooms its transaction.
-    const [outcome] = await this.#scoped({}, (connection) =>
-      Promise.allSettled([(async () => work(connection))()]),
-    );
-    if (outcome.status === 'rejected') throw outcome.reason;
-    return outcome.value;
+    if (!this.isInTransaction) return this.#scoped(readOnly ? READ_ONLY : JOINED, work);
+    // The failure is carried out of the scope, since a scope that throws dooms its transaction.
+    let failure: { error: unknown } | undefined;
+    const value = await this.#scoped(JOINED, async (connection) => {
+      try {
+        return await work(connection);
+      } catch (error) {
+        failure = { error };
+        return undefined;
+      }
+    });
+    if (failure) throw failure.error;
+    return value as T;
   }
 
   /** Runs work that is kept or undone as a whole. Its failure leaves the caller's transaction as it was. */
-  async write<T>(work: Work<T>): Promise<T> {
-    if (!this.#isSynced) await this.sync();
-    return this.#scoped({ propagation: 'savepoint' }, work);
+  write<T>(work: Work<T>): Promise<T> {
+    if (this.#isSynced) return this.#scoped(IN_SAVEPOINT, work);
+    return this.sync().then(() => this.#scoped(IN_SAVEPOINT, work));
   }
 
   /** What runs each read of a table as its own transaction, where that saves the round trips of BEGIN and COMMIT. */
   singleReadRunner(definition: Definition): Run | undefined {
     const isReady = this.#isSynced && this.layouts.isKnown(definition);
-    if (this.dialect !== 'postgres' || !isReady || this.isInTransaction) return undefined;
+    if (this.dialect === 'sqlite' || !isReady || this.isInTransaction) return undefined;
     const { transactions } = this.#needs;
     return (statement) =>
       transactions.singleRead(
@@ -171,8 +183,15 @@ export class Database {
     );
   }
 
-  #scoped<T>(options: { readOnly?: boolean; propagation?: 'savepoint' }, work: Work<T>): Promise<T> {
+  /** Does as `db.scoped()`, with a plan that is made only once. */
+  #scoped<T>(options: TransactionOptions, work: Work<T>): Promise<T> {
+    const { transactions } = this.#needs;
     const { name } = this.provider;
-    return this.#needs.transactions.db.scoped(name, options, ({ transaction }) => work(transaction[name]));
+    let plan = this.#plans.get(options);
+    if (!plan) {
+      plan = transactions.plan([{ names: [name], options }], 'db.scoped()');
+      this.#plans.set(options, plan);
+    }
+    return transactions.runner.run(plan, (connections) => work(connections[name]));
   }
 }

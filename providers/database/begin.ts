@@ -60,6 +60,7 @@ class Attempt implements Caller, SessionHolder {
     let hasPlace = false;
     try {
       const waiting = queue.enter(this);
+      const queuedAt = waiting ? performance.now() : Infinity;
       if (waiting) await waiting;
       hasPlace = true;
       for (;;) {
@@ -68,7 +69,7 @@ class Attempt implements Caller, SessionHolder {
         const session = acquiring instanceof Session ? acquiring : await acquiring;
         this.#adopt(session);
         try {
-          const beginning = session.begin(this.#options);
+          const beginning = session.begin(this.#options, queuedAt);
           if (beginning) await beginning;
           if (session.isReleased) throw new Error('The connection closed as its transaction began.');
         } catch (error) {

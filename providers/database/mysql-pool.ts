@@ -3,7 +3,7 @@ import type { Logger } from '../../lib/index';
 import { ConnectionQueue, MAX_QUEUE_LENGTH } from './connection-queue';
 import { mysqlOptions } from './mysql-options';
 import { describeServer, errnoOf, withSideConnection, type coreOf } from './mysql-server';
-import { MySQLSession, type MySQLSessionPool } from './mysql-session';
+import { MySQLSession, type ConnectionState, type MySQLSessionPool } from './mysql-session';
 import { ServerPool } from './server-pool';
 import { ignore } from './promises';
 import type { Settings } from './settings';
@@ -21,6 +21,7 @@ export class MySQLPool extends ServerPool implements MySQLSessionPool {
   readonly queue: ConnectionQueue;
   readonly resetsConnections: boolean;
   readonly identities = new WeakMap<object, string | undefined>();
+  readonly states = new WeakMap<object, ConnectionState>();
 
   constructor(driver: typeof mysql, settings: Settings, log: Logger) {
     super();

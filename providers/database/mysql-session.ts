@@ -2,12 +2,13 @@ import type mysql from 'mysql2/promise';
 import { UsageError } from '../../lib/app/plugin';
 import { managedError, markUnavailable, rolledBackError } from './errors';
 import { intercepted } from './intercept';
+import { MySQLSavepoints } from './mysql-savepoints';
 import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
+import { ignore } from './promises';
 import { ServerSession, type ServerPool } from './server-pool';
 import type { BeginOptions } from './session';
 
 const LOCK_WAIT_TIMEOUT = 1205;
-const NO_SUCH_SAVEPOINT = 1305;
 /** A row changed since the snapshot, a full lock table, a deadlock: InnoDB undoes the whole transaction. */
 const ROLLS_BACK: readonly unknown[] = [1020, 1206, 1213];
 /** A server option forbids the statement. The message names the option, which may be `--read-only`. */
@@ -26,12 +27,21 @@ const isReadOnlyError = (error: unknown): boolean =>
   READ_ONLY.includes(errnoOf(error)) ||
   (errnoOf(error) === OPTION_PREVENTS_STATEMENT && /read.only/i.test((error as Error).message));
 
+/** What is known of a connection from one session to the next. */
+export interface ConnectionState {
+  /** As this provider last set it. Undefined where the server's default may hold. */
+  autocommit: boolean | undefined;
+  /** When a session last gave the connection back in working order. */
+  releasedAt: number;
+}
+
 /** What a session needs of its pool. */
 export interface MySQLSessionPool extends ServerPool {
   /** Whether the driver resets each connection as it goes back, which turns autocommit on again. */
   readonly resetsConnections: boolean;
   /** The server that each connection leads to. */
   readonly identities: WeakMap<object, string | undefined>;
+  readonly states: WeakMap<object, ConnectionState>;
   /** Stops the statement that a connection is running. It never rejects. */
   killQuery(connection: mysql.PoolConnection): Promise<void>;
 }
@@ -50,12 +60,17 @@ export class MySQLSession extends ServerSession {
   #rolledBackBy: unknown;
   /** A lock timeout, which rolls the whole transaction back only on some servers. */
   #lockTimeout: unknown;
+  readonly #state: ConnectionState;
+  readonly #savepoints = new MySQLSavepoints();
+  #options: BeginOptions = {};
   readonly connection: object;
 
   constructor(pool: MySQLSessionPool, client: mysql.PoolConnection) {
     super(pool, client.connection);
     this.#pool = pool;
     this.#client = client;
+    this.#state = pool.states.get(client.connection) ?? { autocommit: undefined, releasedAt: -Infinity };
+    pool.states.set(client.connection, this.#state);
     this.connection = this.#guarded(client);
   }
 
@@ -69,18 +84,41 @@ export class MySQLSession extends ServerSession {
     return isReadOnly;
   }
 
-  protected async start({ isolation, readOnly }: BeginOptions): Promise<void> {
-    if (!this.isReused || this.#pool.resetsConnections) {
-      // Without this, whatever follows an implicit commit or rollback would commit statement by statement.
-      const [reply] = await this.#client.query<mysql.ResultSetHeader>('SET autocommit = 0');
-      if (reply.serverStatus & NO_BACKSLASH_ESCAPES) this.#checkEscaping();
+  /**
+   * A single read runs with autocommit on, and so needs no COMMIT. A transaction runs with it off, or else whatever
+   * follows an implicit commit or rollback would commit statement by statement.
+   */
+  protected start(options: BeginOptions, queuedAt: number): Promise<void> | undefined {
+    this.#options = options;
+    const state = this.#state;
+    if (this.#pool.resetsConnections) state.autocommit = undefined;
+    if (options.singleStatement) {
+      // Otherwise the statement is sent even if it changes nothing, since it shows that the connection works.
+      const isReady = state.autocommit && state.releasedAt > queuedAt;
+      return isReady ? undefined : this.#setAutocommit(true);
     }
+    if (state.autocommit === false) return this.#startTransaction();
+    // With autocommit just turned off, the first statement begins an ordinary transaction.
+    const isOrdinary = state.autocommit && !options.isolation && !options.readOnly;
+    const setting = this.#setAutocommit(false);
+    return isOrdinary ? setting : setting.then(() => this.#startTransaction());
+  }
+
+  async #setAutocommit(isOn: boolean): Promise<void> {
+    const [reply] = await this.#client.query<mysql.ResultSetHeader>(`SET autocommit = ${Number(isOn)}`);
+    if (reply.serverStatus & NO_BACKSLASH_ESCAPES) this.#checkEscaping();
+    this.#state.autocommit = isOn;
+  }
+
+  async #startTransaction(): Promise<void> {
+    const { isolation, readOnly } = this.#options;
     if (isolation) await this.run(`SET TRANSACTION ISOLATION LEVEL ${isolation}`);
     await this.run(readOnly ? 'START TRANSACTION READ ONLY' : 'START TRANSACTION');
   }
 
   async commit(): Promise<void> {
     await this.#latest;
+    if (this.#options.singleStatement && !this.aborted) return;
     if (this.#lockTimeout) {
       const sql = 'SELECT 1 FROM DUAL WHERE @@innodb_rollback_on_timeout';
       const [rows] = await this.#client.query<mysql.RowDataPacket[]>(sql);
@@ -103,12 +141,21 @@ export class MySQLSession extends ServerSession {
     }
   }
 
-  override async releaseSavepoint(name: string): Promise<void> {
+  override setSavepoint(name: string): Promise<unknown> | undefined {
+    const statement = this.#savepoints.set(name, !this.#latest);
+    return statement === undefined ? undefined : this.run(statement);
+  }
+
+  override async rollBackToSavepoint(name: string): Promise<void> {
+    await this.#latest;
     if (this.#rolledBackBy) throw rolledBackError(this.#rolledBackBy);
-    // DDL commits, and so forgets savepoints. Their work is kept, which is what was asked.
-    await super.releaseSavepoint(name).catch((error: unknown) => {
-      if (errnoOf(error) !== NO_SUCH_SAVEPOINT) throw error;
-    });
+    for (const statement of this.#savepoints.rollBackTo(name)) await this.run(statement);
+  }
+
+  override async releaseSavepoint(name: string): Promise<void> {
+    if (this.#running > 0) await this.#latest;
+    if (this.#rolledBackBy) throw rolledBackError(this.#rolledBackBy);
+    this.#savepoints.release(name);
   }
 
   /** The connection is closed without waiting, so that no statement queued behind the killed one is sent. */
@@ -118,6 +165,7 @@ export class MySQLSession extends ServerSession {
   }
 
   protected returnToDriver(shouldClose: boolean): void {
+    this.#state.releasedAt = performance.now();
     if (!shouldClose) this.#client.release();
     else closeAtOnce(this.#client, this.isEnded ? this.endedError() : new Error('The connection was lost.'));
   }
@@ -137,10 +185,10 @@ export class MySQLSession extends ServerSession {
   }
 
   #guarded<T extends object>(target: T): T {
-    return intercepted(target, (method, _args, call) => {
+    return intercepted(target, (method, args, call) => {
       if (method === 'release' || method === Symbol.asyncDispose) return undefined;
       if (STATEMENTS.includes(method)) {
-        const result = this.#watch(call);
+        const result = this.#watch(call, args[0]);
         if (method !== 'prepare') return this.quietOnceAborted(result);
         return this.quietOnceAborted(result.then((statement) => this.#guarded(statement as object)));
       }
@@ -150,9 +198,12 @@ export class MySQLSession extends ServerSession {
     });
   }
 
-  #watch(call: () => unknown): Promise<unknown> {
+  #watch(call: () => unknown, query: unknown): Promise<unknown> {
     if (this.isEnded) return Promise.reject(this.endedError());
     if (this.#rolledBackBy) return Promise.reject(rolledBackError(this.#rolledBackBy));
+    const savepoint = this.#savepoints.before(query);
+    // If it fails, so will a rollback to it.
+    if (savepoint) this.run(savepoint).catch(ignore);
     const result = call() as Promise<unknown>;
     this.#running++;
     const noted = result.then(

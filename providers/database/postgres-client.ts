@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import { UsageError } from '../../lib/app/plugin';
-import { PreparedStatements } from './postgres-prepared';
+import { PreparedStatements, type PreparedStatement } from './postgres-prepared';
 import {
+  NO_PRELUDE,
   plainQuery,
   queryClassOf,
   queryWithPrelude,
@@ -84,6 +85,8 @@ export class PooledClient {
     const [query, values] = args;
     this.isBusy = true;
     if (!callback) return client.query(...args);
+    if (this.canSendPrelude && !setting && (query as QueryConfig).isRaw)
+      return this.sendWithPrelude(NO_PRELUDE, args, callback);
     const needsText = client.binary && (query as QueryConfig).binary === false;
     if ((needsText || setting) && this.#Query) {
       const made = (needsText ? textQuery : plainQuery)(this.#Query, args, callback);
@@ -112,8 +115,10 @@ export class PooledClient {
     return args.with(0, withSetting(submittable, setting));
   }
 
-  sendWithPrelude(prelude: Prelude, args: readonly unknown[], callback: Callback): void {
-    this.send([queryWithPrelude(this.#Query as QueryClass, this.client, prelude, args, callback)]);
+  sendWithPrelude(prelude: Prelude, args: readonly unknown[], callback: Callback, prepared?: PreparedStatement): void {
+    const query = queryWithPrelude(this.#Query as QueryClass, this.client, prelude, args, callback, prepared);
+    this.isBusy = true;
+    this.client.query(query as pg.Submittable);
   }
 
   /** Resolves to whether the server refuses writes. The first check also decides on the optimisations. */

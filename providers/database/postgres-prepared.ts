@@ -11,23 +11,25 @@ const STALE_CODES: readonly unknown[] = ['0A000', '26000', '22003', '22P02', '42
 
 export const mayBeStale = (error: Error): boolean => STALE_CODES.includes((error as pg.DatabaseError).code);
 
+/** A statement that a connection keeps under a name. */
+export interface PreparedStatement {
+  readonly name: string;
+  /** While it is false, the statement's next use parses it. */
+  isParsed: boolean;
+}
+
 /**
- * The names of one connection's prepared statements. Only lookups by integer key are prepared. Any other
- * statement could get a generic plan that is slow for rare values, or go on rounding to a column's old type.
+ * One connection's prepared statements. Only lookups by integer key are prepared. Any other statement could get
+ * a generic plan that is slow for rare values, or go on rounding to a column's old type.
  */
 export class PreparedStatements {
-  readonly #names = new Map<string, string>();
-  #count = 0;
+  readonly #statements = new Map<string, PreparedStatement>();
 
   /** Undefined once the connection has prepared as many as it may. */
-  nameOf(text: string): string | undefined {
-    if (!this.#names.has(text) && this.#count < MAX_PREPARED_STATEMENTS)
-      this.#names.set(text, `ravel_${++this.#count}`);
-    return this.#names.get(text);
-  }
-
-  /** The statement's next use prepares it again, under a new name. */
-  forget(text: string): void {
-    this.#names.delete(text);
+  of(text: string): PreparedStatement | undefined {
+    const statements = this.#statements;
+    if (!statements.has(text) && statements.size < MAX_PREPARED_STATEMENTS)
+      statements.set(text, { name: `ravel_${statements.size + 1}`, isParsed: false });
+    return statements.get(text);
   }
 }

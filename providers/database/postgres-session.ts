@@ -7,12 +7,15 @@
 //   no transaction                 replaced
 //
 // A single read takes the same path with an empty statement in the place of BEGIN, and ends in 'no transaction'.
+// SAVEPOINT and RELEASE also wait for the next statement, and travel with it.
 import { AsyncResource } from 'node:async_hooks';
 import type pg from 'pg';
 import type { SqlSetting } from '../../lib/index';
 import { markUnavailable, rolledBackError, unavailable } from './errors';
 import type { PooledClient } from './postgres-client';
-import { mayBeStale } from './postgres-prepared';
+import { mayBeStale, type PreparedStatement } from './postgres-prepared';
+import { NO_PRELUDE } from './postgres-query';
+import { UnsentSavepoints } from './postgres-savepoints';
 import { setInTransaction, setWithoutTransaction, type SettingValue } from './postgres-setting';
 import {
   isExtended,
@@ -44,7 +47,7 @@ export interface PostgresSessionPool extends ServerPool {
 }
 
 type State =
-  | { readonly name: 'deferred'; readonly options: BeginOptions }
+  | { readonly name: 'deferred'; readonly options: BeginOptions; readonly queuedAt: number }
   | { readonly name: 'beginning'; readonly timer: NodeJS.Timeout; readonly first: Statement }
   | { readonly name: 'in transaction' }
   | { readonly name: 'no transaction' }
@@ -56,10 +59,15 @@ const NO_TRANSACTION: State = { name: 'no transaction' };
 const beginOf = ({ isolation, readOnly }: BeginOptions): string =>
   `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`;
 
-/** What is sent ahead of the first statement, in its packet. */
-function preludeOf(options: BeginOptions, setting: SettingValue | undefined): string[] {
-  if (options.singleStatement) return [setting ? setWithoutTransaction(setting) : ''];
-  return setting ? [beginOf(options), setInTransaction(setting)] : [beginOf(options)];
+/** What is sent ahead of a statement in a transaction, in its packet. */
+function preludeOf({ savepoints = [], setting }: Statement): readonly string[] {
+  return setting ? [...savepoints, setInTransaction(setting)] : savepoints;
+}
+
+/** What is sent ahead of the first statement. */
+function firstPreludeOf(options: BeginOptions, first: Statement): readonly string[] {
+  if (!options.singleStatement) return [beginOf(options), ...preludeOf(first)];
+  return [first.setting ? setWithoutTransaction(first.setting) : ''];
 }
 
 /**
@@ -70,7 +78,10 @@ export class PostgresSession extends ServerSession {
   readonly #pool: PostgresSessionPool;
   readonly #pooled: PooledClient;
   readonly #waiting: Statement[] = [];
+  readonly #unsent = new UnsentSavepoints();
   #running = 0;
+  /** Whether the transaction may have failed. The server then refuses SAVEPOINT and RELEASE, and the caller must know. */
+  #mayHaveFailed = false;
   #state = NO_TRANSACTION;
   /** Whether the app has set something up on this client, such as a listener, which a replacement would lack. */
   #isCustomised = false;
@@ -97,14 +108,14 @@ export class PostgresSession extends ServerSession {
     return this.#pooled.check();
   }
 
-  protected start(options: BeginOptions): Promise<unknown> | undefined {
+  protected start(options: BeginOptions, queuedAt: number): Promise<unknown> | undefined {
     this.#setting = options.setting;
     if (this.#setting) this.#pooled.prepareForSettings();
     const { canSendPrelude, answeredAt } = this.#pooled;
     const isRecent = this.isReused && performance.now() - answeredAt < MAX_IDLE_TIME;
     // Before a single read no code of the app runs, so it does no harm if the connection turns out to be dead.
     if (canSendPrelude && !options.isEager && (isRecent || options.singleStatement)) {
-      this.#state = { name: 'deferred', options };
+      this.#state = { name: 'deferred', options, queuedAt };
       return undefined;
     }
     this.#state = IN_TRANSACTION;
@@ -119,7 +130,33 @@ export class PostgresSession extends ServerSession {
     return this.#end('ROLLBACK');
   }
 
+  override setSavepoint(name: string): Promise<unknown> | undefined {
+    if (!this.#mayDefer) return super.setSavepoint(name);
+    this.#unsent.set(name);
+    return undefined;
+  }
+
+  override async rollBackToSavepoint(name: string): Promise<void> {
+    // One that was never sent has nothing to undo, and is withdrawn when it is released.
+    if (this.#unsent.has(name)) return;
+    await super.rollBackToSavepoint(name);
+    this.#mayHaveFailed = false;
+  }
+
+  override releaseSavepoint(name: string): Promise<unknown> | undefined {
+    if (!this.#mayDefer) return super.releaseSavepoint(name);
+    this.#unsent.release(name);
+    return undefined;
+  }
+
+  /** Whether the outcome of SAVEPOINT and RELEASE is known without asking the server. */
+  get #mayDefer(): boolean {
+    return this.#running === 0 && !this.#mayHaveFailed && !this.replacement && !this.isReleased;
+  }
+
   run(sql: string): Promise<unknown> {
+    const savepoints = this.#unsent.take();
+    const text = savepoints ? [...savepoints, sql].join('; ') : sql;
     return new Promise((resolve, reject) => {
       const callback: Callback = (error, result) => {
         if (error) reject(error);
@@ -127,7 +164,7 @@ export class PostgresSession extends ServerSession {
         else if (sql === 'COMMIT' && result?.command !== sql) reject(rolledBackError());
         else resolve(result);
       };
-      this.#submit({ args: [sql], callback, isOwn: true });
+      this.#submit({ args: [text], callback, isOwn: true });
     });
   }
 
@@ -147,6 +184,7 @@ export class PostgresSession extends ServerSession {
 
   /** Sends COMMIT or ROLLBACK, unless the server has no transaction to end and no statement to finish. */
   #end(sql: string): Promise<unknown> | undefined {
+    this.#unsent.take();
     if (this.#state.name === 'deferred') this.#state = NO_TRANSACTION;
     return this.#state.name === 'no transaction' && this.#running === 0 ? undefined : this.run(sql);
   }
@@ -174,7 +212,7 @@ export class PostgresSession extends ServerSession {
       const given = args.pop() as Callback;
       // A statement that the callback makes has to get this caller's value.
       const callback = setting ? AsyncResource.bind(given) : given;
-      if (!this.isEnded) return this.#submit({ args, callback, isOwn: false, setting });
+      if (!this.isEnded) return this.#submitForApp(args, callback, setting);
       if (!this.aborted) throw this.endedError();
       return process.nextTick(callback, this.endedError());
     }
@@ -182,7 +220,7 @@ export class PostgresSession extends ServerSession {
       new Promise((resolve, reject) => {
         if (this.isEnded) throw this.endedError();
         const callback: Callback = (error, result) => (error ? reject(error) : resolve(result));
-        this.#submit({ args, callback, isOwn: false, setting });
+        this.#submitForApp(args, callback, setting);
       }),
     );
   }
@@ -194,9 +232,27 @@ export class PostgresSession extends ServerSession {
     if (!query) return this.#pooled.client.query(query as string);
     repeatEarlyClose(query);
     const args = setting ? this.#pooled.argsWithSetting(given, setting) : given;
+    // Nothing tells this session how such a statement ends.
+    this.#mayHaveFailed = true;
+    this.#sendSavepoints();
     if (this.#state.name === 'in transaction' && !this.#mustWait) this.#pooled.send(args);
     else this.#submit({ args, callback: undefined, isOwn: false });
     return (query as Partial<pg.Submittable>).submit ? query : undefined;
+  }
+
+  #submitForApp(args: unknown[], callback: Callback, setting: SettingValue | undefined): void {
+    const statement = { args, callback, isOwn: false, setting, savepoints: undefined as string[] | undefined };
+    // pg would go on taking a named statement for prepared, should the savepoints ahead of it fail.
+    const sharesPacket = this.#pooled.canSendPrelude && isExtended(statement) && !(args[0] as QueryConfig).name;
+    if (sharesPacket) statement.savepoints = this.#unsent.take();
+    else this.#sendSavepoints();
+    this.#submit(statement);
+  }
+
+  /** Sends the savepoints by themselves. If they fail, so does the statement that follows them. */
+  #sendSavepoints(): void {
+    const savepoints = this.#unsent.take();
+    if (savepoints) this.#submit({ args: [savepoints.join('; ')], callback: ignore, isOwn: true });
   }
 
   get #mustWait(): boolean {
@@ -210,13 +266,14 @@ export class PostgresSession extends ServerSession {
       this.#waiting.push(statement);
     } else {
       this.#running++;
-      if (this.#state.name === 'deferred') this.#beginWith(statement, this.#state.options);
+      if (this.#state.name === 'deferred') this.#beginWith(statement, this.#state);
       else this.#send(statement);
     }
   }
 
   /** Sends a statement whose turn it is. The next is sent once this one has been answered. */
-  #send({ args, callback, isOwn, setting }: Statement): void {
+  #send(statement: Statement): void {
+    const { args, callback, isOwn, setting, savepoints } = statement;
     if (!callback) {
       // Nothing tells when a cursor has finished, so it keeps its place in the order but holds nobody up.
       const sending = (this.cancelling ?? Promise.resolve()).then(() => this.#pooled.send(args));
@@ -227,14 +284,21 @@ export class PostgresSession extends ServerSession {
     // After a deadline the app's statements are refused, but a ROLLBACK is still sent.
     if (isOwn ? this.cancelling : this.aborted) return answer(this.endedError());
     try {
-      this.#pooled.send(args, answer, setting);
+      if (savepoints) this.#pooled.sendWithPrelude({ statements: preludeOf(statement) }, args, answer);
+      else this.#pooled.send(args, answer, setting);
     } catch (error) {
       answer(error as Error);
     }
   }
 
   /** Sends BEGIN and the first statement: in one packet where the protocol makes that safe, or else in turn. */
-  #beginWith(first: Statement, options: BeginOptions): void {
+  #beginWith(first: Statement, { options, queuedAt }: State & { name: 'deferred' }): void {
+    const needsNoPrelude = options.singleStatement && !first.setting && this.#pooled.answeredAt > queuedAt;
+    if (needsNoPrelude && !this.isReleased && isExtended(first)) {
+      this.#state = NO_TRANSACTION;
+      const { prepared, callback } = this.#asPrepared(first, options);
+      return this.#pooled.sendWithPrelude(NO_PRELUDE, first.args, callback, prepared);
+    }
     const { timeout } = this.#pool;
     const giveUp = (): void =>
       this.#failToBegin(new Error(`The server did not answer within ${timeout} ms.`), false);
@@ -253,10 +317,8 @@ export class PostgresSession extends ServerSession {
   }
 
   #beginInOnePacket(first: Statement, options: BeginOptions): void {
-    const { singleStatement, prepare } = options;
-    const finish = this.#finishing(first.callback as Callback);
-    const { args, callback } =
-      singleStatement && prepare ? this.#asPrepared(first, finish) : { args: first.args, callback: finish };
+    const { singleStatement } = options;
+    const { prepared, callback } = this.#asPrepared(first, options);
     // pg may refuse a statement before BEGIN is answered. Whether it is tried again depends on BEGIN's fate.
     let earlyError: Error | undefined;
     const onAnswer: Callback = (error, result) => {
@@ -269,33 +331,29 @@ export class PostgresSession extends ServerSession {
       const hasBegun = this.#noteBegun(singleStatement ? NO_TRANSACTION : IN_TRANSACTION);
       if (hasBegun && earlyError) callback(earlyError);
     };
-    const statements = preludeOf(options, first.setting);
+    const statements = firstPreludeOf(options, first);
     try {
-      this.#pooled.sendWithPrelude({ statements, onAcknowledged }, args, onAnswer);
+      this.#pooled.sendWithPrelude({ statements, onAcknowledged }, first.args, onAnswer, prepared);
     } catch (error) {
       this.#failToBegin(error as Error, true);
     }
   }
 
-  /** Names a single read, so that it stays prepared. If it has gone stale, it is sent again without the name. */
+  /** Has a single read stay prepared, if it may. One that has gone stale is sent again, unprepared. */
   #asPrepared(
-    { args, setting }: Statement,
-    finish: Callback,
-  ): { args: readonly unknown[]; callback: Callback } {
-    const { prepared } = this.#pooled;
-    const config = args[0] as QueryConfig;
-    const { text } = config;
-    const name = text && prepared?.nameOf(text);
-    if (!name) return { args, callback: finish };
-    const callback: Callback = (error, result) => {
+    { args, callback, setting }: Statement,
+    { singleStatement, prepare }: BeginOptions,
+  ): { prepared: PreparedStatement | undefined; callback: Callback } {
+    const finish = this.#finishing(callback as Callback);
+    const { text } = args[0] as QueryConfig;
+    const prepared = singleStatement && prepare && text ? this.#pooled.prepared?.of(text) : undefined;
+    if (!prepared?.isParsed) return { prepared, callback: finish };
+    const onAnswer: Callback = (error, result) => {
       if (!error || !mayBeStale(error) || this.isEnded || this.isReleased) return finish(error, result);
-      const onSecondAnswer: Callback = (secondError, secondResult) => {
-        if (!secondError) prepared?.forget(text);
-        finish(secondError, secondResult);
-      };
-      this.#pooled.send(args, onSecondAnswer, setting);
+      prepared.isParsed = false;
+      this.#pooled.send(args, finish, setting);
     };
-    return { args: [{ ...config, name }, args[1]], callback };
+    return { prepared, callback: onAnswer };
   }
 
   /** It returns false if the connection was given up before the server's answer came. */
@@ -353,6 +411,7 @@ export class PostgresSession extends ServerSession {
   }
 
   #noteError(error: Error): void {
+    this.#mayHaveFailed = true;
     const { code, severity } = error as pg.DatabaseError;
     if (code === READ_ONLY_TRANSACTION) this.noteReadOnlyError(error);
     // After a PANIC there is no telling whether a commit was written.

@@ -11,6 +11,8 @@ export interface QueryConfig extends Partial<pg.QueryConfig> {
   readonly binary?: boolean;
   readonly queryMode?: 'extended';
   readonly query_timeout?: number;
+  /** Ravel's own mark. The caller reads only `rowCount`, and `rows` as arrays of text. */
+  readonly isRaw?: boolean;
 }
 
 /** One call of `query`, in whichever of pg's styles it was made. */
@@ -23,6 +25,8 @@ export interface Statement {
   readonly isOwn: boolean;
   /** What to set first. The value is that of the moment at which the app made the statement. */
   readonly setting?: SettingValue | undefined;
+  /** The savepoints to set and release before it. */
+  readonly savepoints?: readonly string[] | undefined;
 }
 
 /** Whether the first argument of `query` is a cursor or a stream, or has its callback inside it. */

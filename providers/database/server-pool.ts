@@ -27,13 +27,13 @@ export abstract class ServerSession extends Session {
 
   /** Asks whether the server refuses writes. */
   protected abstract isServerReadOnly(): Promise<boolean>;
-  protected abstract start(options: BeginOptions): Promise<unknown> | undefined;
+  protected abstract start(options: BeginOptions, queuedAt: number): Promise<unknown> | undefined;
   protected abstract returnToDriver(shouldClose: boolean): void;
 
-  begin(options: BeginOptions): Promise<unknown> | undefined {
+  begin(options: BeginOptions, queuedAt: number): Promise<unknown> | undefined {
     this.#isReadOnly = !!options.readOnly;
-    if (!this.isReused) return this.checkServer().then(() => this.start(options));
-    if (!this.#pool.failover.isRetired(this.#driverConnection)) return this.start(options);
+    if (!this.isReused) return this.checkServer().then(() => this.start(options, queuedAt));
+    if (!this.#pool.failover.isRetired(this.#driverConnection)) return this.start(options, queuedAt);
     return Promise.reject(new Error('The connection leads to a server that has turned read-only.'));
   }
 

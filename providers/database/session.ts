@@ -58,8 +58,11 @@ export abstract class Session {
   /** Whether a statement has been sent and not yet answered. */
   protected abstract readonly isBusy: boolean;
 
-  /** Like `commit` and `rollBack`, it returns no promise if it had nothing to send. */
-  abstract begin(options: BeginOptions): Promise<unknown> | undefined;
+  /**
+   * Like `commit` and the rest, it returns no promise if it had nothing to send. `queuedAt` is when the caller began
+   * to wait for the pool, if it had to. A connection that has answered since then needs no check that it works.
+   */
+  abstract begin(options: BeginOptions, queuedAt: number): Promise<unknown> | undefined;
   /** Rejects unless the database has committed. */
   abstract commit(): Promise<unknown> | undefined;
   /** Runs one of the provider's own statements. */
@@ -75,7 +78,15 @@ export abstract class Session {
     return this.run('ROLLBACK');
   }
 
-  releaseSavepoint(name: string): Promise<unknown> {
+  setSavepoint(name: string): Promise<unknown> | undefined {
+    return this.run(`SAVEPOINT ${name}`);
+  }
+
+  rollBackToSavepoint(name: string): Promise<unknown> | undefined {
+    return this.run(`ROLLBACK TO SAVEPOINT ${name}`);
+  }
+
+  releaseSavepoint(name: string): Promise<unknown> | undefined {
     return this.run(`RELEASE SAVEPOINT ${name}`);
   }
 

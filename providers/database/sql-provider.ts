@@ -88,11 +88,11 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   override async enterSavepoint(connection: object, name: string): Promise<void> {
-    await this.#sessionOf(connection).run(`SAVEPOINT ${name}`);
+    await this.#sessionOf(connection).setSavepoint(name);
   }
 
   override async exitSavepoint(connection: object, name: string, shouldKeep: boolean): Promise<void> {
-    if (!shouldKeep) await this.#sessionOf(connection).run(`ROLLBACK TO SAVEPOINT ${name}`);
+    if (!shouldKeep) await this.#sessionOf(connection).rollBackToSavepoint(name);
     await this.#sessionOf(connection).releaseSavepoint(name);
   }
 

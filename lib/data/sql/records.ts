@@ -74,6 +74,7 @@ export async function runStatement(
       binary: false,
       // This lets BEGIN travel with a statement that has no parameters.
       queryMode: 'extended',
+      isRaw: true,
     });
     return { records: rows, changed: rowCount ?? 0 };
   }

@@ -33,6 +33,7 @@ export {
   type SqlSupport,
   type SqlTransactionOptions,
 } from './sql-support';
+export type { TransactionPlan } from './plan';
 export { Transactions } from './transactions';
 export { CONNECTION_LIMIT, ON_BEGIN } from './invocation-hooks';
 export { FOREIGN_KEY_VIOLATIONS, UNIQUE_VIOLATIONS, violationDescribers } from './violations';

@@ -80,17 +80,15 @@ export function decorateHandlers(
   isOverridden: (name: HandlerName) => boolean,
 ): void {
   const { settings, table } = endpoints;
-  const { provider, dialect } = table.database;
+  const { provider } = table.database;
   const onlyReads = (name: HandlerName): boolean =>
     READ_HANDLERS.includes(name) &&
     !settings.scope &&
     !isOverridden(name) &&
     !decorationsOf(part, name).some(takesPartInTransaction);
-  const transactionOf = (name: HandlerName): Decoration => {
-    // SQLite has one writer at a time, and a transaction that may write has to wait for it.
-    const options = dialect === 'sqlite' && onlyReads(name) ? { readOnly: true } : undefined;
-    return use(TRANSACTION, { names: [provider.name], options }, name);
-  };
+  // Where none of the app's code would run in it, the transaction that each of a Model's reads has is enough.
+  const transactionsOf = (name: HandlerName): Decoration[] =>
+    onlyReads(name) ? [] : [use(TRANSACTION, { names: [provider.name], options: undefined }, name)];
   const described = (name: HandlerName | 'live'): Decoration =>
     use(DESCRIBES, () => describeHandler(name, endpoints), name);
   const handlers = [...new Set(settings.handlers)];
@@ -101,7 +99,7 @@ export function decorateHandlers(
       )
     : [];
   part.imply(
-    handlers.flatMap((name) => [transactionOf(name), described(name)]),
+    handlers.flatMap((name) => [...transactionsOf(name), described(name)]),
     unserved,
   );
   if (settings.isLive) part.imply([described('live')]);

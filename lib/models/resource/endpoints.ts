@@ -78,8 +78,15 @@ export class Endpoints {
     if (this.listConditions.has(ctx)) this.listConditions.set(ctx, conditions);
 
     const selection = { conditions, keys, limit, offset, after: previous?.position };
-    const { rows, position } = await readListPage(table, selection, this.#includesOf(ctx, query.include));
-    if (query.wantsCount) ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
+    const includes = this.#includesOf(ctx, query.include);
+    // The page and its count share a transaction, and so a snapshot where the database gives one.
+    const { rows, position } = await (query.wantsCount
+      ? table.reading(async () => {
+          const page = await readListPage(table, selection, includes);
+          ctx.set('X-Total-Count', String(await countRows(table, { conditions })));
+          return page;
+        })
+      : readListPage(table, selection, includes));
     if (position) ctx.append('Link', await nextLink(ctx, this.#cursors, keys, { position, filters }));
     return rows;
   }

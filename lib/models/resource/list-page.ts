@@ -37,5 +37,5 @@ export function readListPage(
     const rows = isSmall ? page.rows : page.rows.slice(0, countFitting(page.rows));
     const hasMore = page.hasMore || rows.length < page.rows.length;
     return { rows, position: hasMore ? page.positionAt(rows.length - 1) : undefined };
-  });
+  }, !includes);
 }

@@ -84,6 +84,8 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
     ...rest,
   });
   const invalid = { 400: { description: 'The request is invalid.' } };
+  // A read may have no @transaction, which would add this.
+  const unavailable = { 503: { description: 'The database or the store is busy, or down.' } };
   const absent = { 404: { description: 'There is no such row.' } };
   const clash = { 409: { description: 'A unique value is taken, or a key refers to no row.' } };
   const stale = { 412: { description: 'The row has changed since the ETag in If-Match was given.' } };
@@ -104,7 +106,7 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
       };
       return described(
         `List ${name}`,
-        { 200: page, ...invalid },
+        { 200: page, ...invalid, ...unavailable },
         { query: objectOf([...PAGING, ...include, ...filtersOf(endpoints)]) },
       );
     }
@@ -120,7 +122,7 @@ export function describeHandler(handler: HandlerName | 'live', endpoints: Endpoi
     case 'get':
       return described(
         `Read one of ${name}`,
-        { 200: { schema: row(settings.include), headers: tagged }, ...invalid, ...absent },
+        { 200: { schema: row(settings.include), headers: tagged }, ...invalid, ...absent, ...unavailable },
         { query: objectOf(include) },
       );
     case 'post': {
