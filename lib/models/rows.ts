@@ -49,6 +49,8 @@ export class Rows {
 
   /** The stored values alone, hidden ones included. */
   stored(row: Values): Values {
-    return Object.fromEntries([...this.#definition.columns.keys()].map((name) => [name, own(row, name)]));
+    const stored: Values = {};
+    for (const name of this.#definition.columns.keys()) stored[name] = own(row, name);
+    return stored;
   }
 }

@@ -115,7 +115,12 @@ export class PooledClient {
     return args.with(0, withSetting(submittable, setting));
   }
 
-  sendWithPrelude(prelude: Prelude, args: readonly unknown[], callback: Callback, prepared?: PreparedStatement): void {
+  sendWithPrelude(
+    prelude: Prelude,
+    args: readonly unknown[],
+    callback: Callback,
+    prepared?: PreparedStatement,
+  ): void {
     const query = queryWithPrelude(this.#Query as QueryClass, this.client, prelude, args, callback, prepared);
     this.isBusy = true;
     this.client.query(query as pg.Submittable);

@@ -20,6 +20,7 @@ import { setInTransaction, setWithoutTransaction, type SettingValue } from './po
 import {
   isExtended,
   isRefusal,
+  isRepeatOf,
   repeatEarlyClose,
   reportsByItself,
   type Callback,
@@ -79,6 +80,8 @@ export class PostgresSession extends ServerSession {
   readonly #pooled: PooledClient;
   readonly #waiting: Statement[] = [];
   readonly #unsent = new UnsentSavepoints();
+  /** The latest statement, if it locks a row. It has a result once it has found that row. */
+  #lockingRead: { readonly statement: Statement; result?: pg.QueryResult } | undefined;
   #running = 0;
   /** Whether the transaction may have failed. The server then refuses SAVEPOINT and RELEASE, and the caller must know. */
   #mayHaveFailed = false;
@@ -234,6 +237,7 @@ export class PostgresSession extends ServerSession {
     const args = setting ? this.#pooled.argsWithSetting(given, setting) : given;
     // Nothing tells this session how such a statement ends.
     this.#mayHaveFailed = true;
+    this.#lockingRead = undefined;
     this.#sendSavepoints();
     if (this.#state.name === 'in transaction' && !this.#mustWait) this.#pooled.send(args);
     else this.#submit({ args, callback: undefined, isOwn: false });
@@ -241,12 +245,34 @@ export class PostgresSession extends ServerSession {
   }
 
   #submitForApp(args: unknown[], callback: Callback, setting: SettingValue | undefined): void {
-    const statement = { args, callback, isOwn: false, setting, savepoints: undefined as string[] | undefined };
+    const statement = {
+      args,
+      callback,
+      isOwn: false,
+      setting,
+      savepoints: undefined as string[] | undefined,
+    };
+    const { isRepeatable } = args[0] as QueryConfig;
+    const earlier = this.#lockingRead;
+    if (isRepeatable && earlier?.result && isRepeatOf(earlier.statement, statement))
+      return callback(null, earlier.result);
     // pg would go on taking a named statement for prepared, should the savepoints ahead of it fail.
-    const sharesPacket = this.#pooled.canSendPrelude && isExtended(statement) && !(args[0] as QueryConfig).name;
+    const sharesPacket =
+      this.#pooled.canSendPrelude && isExtended(statement) && !(args[0] as QueryConfig).name;
     if (sharesPacket) statement.savepoints = this.#unsent.take();
     else this.#sendSavepoints();
-    this.#submit(statement);
+    if (isRepeatable) this.#submitLockingRead(statement, callback);
+    else this.#submit(statement);
+  }
+
+  #submitLockingRead(statement: Statement, callback: Callback): void {
+    const read = { statement, result: undefined as pg.QueryResult | undefined };
+    const onAnswer: Callback = (error, result) => {
+      if (result?.rowCount === 1) read.result = result;
+      callback(error, result);
+    };
+    this.#submit({ ...statement, callback: onAnswer });
+    this.#lockingRead = read;
   }
 
   /** Sends the savepoints by themselves. If they fail, so does the statement that follows them. */
@@ -260,6 +286,7 @@ export class PostgresSession extends ServerSession {
   }
 
   #submit(statement: Statement): void {
+    this.#lockingRead = undefined;
     if (this.replacement) {
       this.#forward(this.replacement, statement);
     } else if (this.#mustWait) {

@@ -13,6 +13,8 @@ export interface QueryConfig extends Partial<pg.QueryConfig> {
   readonly query_timeout?: number;
   /** Ravel's own mark. The caller reads only `rowCount`, and `rows` as arrays of text. */
   readonly isRaw?: boolean;
+  /** Ravel's own mark. The statement locks the one row that it reads, so a repeat would give the same. */
+  readonly isRepeatable?: boolean;
 }
 
 /** One call of `query`, in whichever of pg's styles it was made. */
@@ -42,6 +44,17 @@ export function isExtended({ args: [query, givenValues], callback }: Statement):
   if (!callback || config.rows) return false;
   const values = givenValues ?? config.values;
   return config.queryMode === 'extended' || (Array.isArray(values) && values.length > 0);
+}
+
+/** Whether two statements ask the very same thing. */
+export function isRepeatOf(earlier: Statement, later: Statement): boolean {
+  const first = earlier.args[0] as QueryConfig;
+  const second = later.args[0] as QueryConfig;
+  return (
+    first.text === second.text &&
+    earlier.setting?.value === later.setting?.value &&
+    !!first.values?.every((value, at) => value === second.values?.[at])
+  );
 }
 
 interface Cursor {

@@ -59,13 +59,13 @@ describe('The round trips of a ModelResource on PostgreSQL', () => {
   it('are few for each generated handler', async () => {
     const site = await shop();
     for (const [most, ...request] of [
-      [2, 'get', '/products/1', 200],
-      [2, 'get', '/products/2', 404],
-      [2, 'get', '/products?name=tea&sort=-stock', 200],
-      [4, 'post', '/products', 201, coffee],
-      [6, 'patch', '/products/2', 200, { json: { stock: 3, isOpen: true } }],
+      [1, 'get', '/products/1', 200],
+      [1, 'get', '/products/2', 404],
+      [1, 'get', '/products?name=tea&sort=-stock', 200],
+      [2, 'post', '/products', 201, coffee],
+      [3, 'patch', '/products/2', 200, { json: { stock: 3, isOpen: true } }],
       [2, 'patch', '/products/9', 404, { json: { stock: 3 } }],
-      [5, 'delete', '/products/1', 204],
+      [3, 'delete', '/products/1', 204],
     ]) {
       const packets = await site.packetsOf(...request);
       assert.ok(packets.length <= most, `${request.join(' ')} took ${packets.length}`);

@@ -8,6 +8,8 @@ export interface Statement {
   readonly parameters: readonly unknown[];
   /** Whether it reads a row by integer id alone. Its plan then suits every value, so it may be kept prepared. */
   readonly isKeyLookup?: boolean;
+  /** Whether it locks the one row that it reads. If no other statement comes between, a repeat gives the same row. */
+  readonly isRepeatable?: boolean;
 }
 
 /** One row. Its values are text or null, and on SQLite also numbers, bigints and Buffers. */
@@ -63,7 +65,7 @@ export function mysqlText(column: {
 export async function runStatement(
   dialect: Dialect,
   connection: unknown,
-  { sql, parameters }: Statement,
+  { sql, parameters, isRepeatable }: Statement,
 ): Promise<Records> {
   if (dialect === 'postgres') {
     const { rows, rowCount } = await (connection as PostgresClient).query({
@@ -75,6 +77,7 @@ export async function runStatement(
       // This lets BEGIN travel with a statement that has no parameters.
       queryMode: 'extended',
       isRaw: true,
+      isRepeatable,
     });
     return { records: rows, changed: rowCount ?? 0 };
   }

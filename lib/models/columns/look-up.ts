@@ -27,6 +27,8 @@ export interface FoundColumn {
   readonly dropsTrailingSpaces?: boolean;
   /** On MySQL, whether it is declared `not null`. */
   readonly isNotNull?: boolean;
+  /** On PostgreSQL, for each whole index that has it as its first or second column, the name of the first. */
+  readonly indexedUnder?: readonly string[];
 }
 
 /** A unique index as the database describes it. */
@@ -61,7 +63,11 @@ const POSTGRES_COLUMNS = `select wanted.place, a.attname,
     case when a.attidentity <> '' then pg_get_serial_sequence(wanted.name, a.attname) end),
   own.typname = 'citext',
   own.typname in ('text', 'varchar') and (select collisdeterministic from pg_collation where oid = a.attcollation),
-  own.typoutput = 'bpcharout'::regproc
+  own.typoutput = 'bpcharout'::regproc,
+  (select json_agg(head.attname) from pg_index i
+    join pg_attribute head on head.attrelid = i.indrelid and head.attnum = i.indkey[0]
+    where i.indrelid = a.attrelid and i.indisvalid and i.indpred is null
+      and (a.attnum = i.indkey[0] or (a.attnum = i.indkey[1] and i.indnkeyatts > 1)))
 from unnest($1::text[]) with ordinality as wanted (name, place)
 join pg_attribute a on a.attrelid = to_regclass(wanted.name) and a.attnum > 0 and not a.attisdropped
 join pg_type own on own.oid = a.atttypid`;
@@ -106,6 +112,7 @@ async function onPostgres(run: Run, definitions: readonly Definition[], found: F
     ignoresCase,
     isExact,
     isPadded,
+    indexedUnder,
   ] of await ask(POSTGRES_COLUMNS)) {
     found[Number(place) - 1]?.columns.set(String(name), {
       type: String(type),
@@ -114,6 +121,7 @@ async function onPostgres(run: Run, definitions: readonly Definition[], found: F
       ignoresCase: ignoresCase === 't',
       comparesExactly: isExact === 't',
       dropsTrailingSpaces: isPadded === 't',
+      indexedUnder: JSON.parse(indexedUnder ?? '[]') as string[],
       sequence: sequence?.replaceAll("''", "'"),
     });
   }

@@ -1,6 +1,7 @@
 // The SQL for a test of one field.
 import { sql, type RawBuilder, type SqlBool } from 'kysely';
-import { digitsOf, holdsText, operandOf } from '../columns/column';
+import { digitsOf, holdsText, operandOf, type Column } from '../columns/column';
+import type { Table } from '../table';
 import type { FieldCondition } from './conditions';
 import { foldingFor, globFor, regexFor } from './contains';
 import { isExactText } from './exact-text';
@@ -15,6 +16,17 @@ const SIGNS = { gt: '>', gte: '>=', lt: '<', lte: '<=' };
 /** A longer list goes to SQLite as one JSON parameter, since a statement has a limited number of them. */
 const MAX_PLAIN_LIST_LENGTH = 20;
 
+/** Whether a list goes to the driver as one array, so that the SQL is the same for every length. */
+export function isOneParameter(
+  { database }: Table,
+  { spec, actual }: Column,
+  values: readonly unknown[],
+): boolean {
+  if (database.dialect !== 'mysql') return database.dialect === 'postgres';
+  // mysql2 writes an array's numbers with commas between them.
+  return spec.kind === 'int' && !holdsText(actual?.type ?? '') && values.every(Number.isSafeInteger);
+}
+
 /** Tests a field for any of some values, none of which is null. */
 function isAnyOf(source: Source, name: string, given: readonly unknown[]): Test {
   const { layout, database } = source.table;
@@ -25,6 +37,7 @@ function isAnyOf(source: Source, name: string, given: readonly unknown[]): Test 
   if (values.length === 0) return NO_ROW;
   if (database.dialect === 'postgres')
     return sql`${subject} = any(${values.map(column.compared)}${sql.raw(column.cast && `${column.cast}[]`)})`;
+  if (isOneParameter(source.table, column, values)) return sql`${subject} in (${values})`;
   const isWhole = kind === 'int' && !holdsText(column.actual?.type ?? '');
   if (isWhole || values.every(column.isNumeral))
     return sql`${subject} in (${sql.raw(values.map(digitsOf).join())})`;

@@ -3,6 +3,7 @@ import type { Statement } from '../../data/sql';
 import { operandOf } from '../columns/column';
 import { isInteger } from '../field-spec';
 import type { Link, Table } from '../table';
+import { reachesRelations } from './conditions';
 import type { Test } from './field-sql';
 import { isSortedByPrefix, SORTED_LENGTH, type SortKey } from './sort';
 import { selectionsOf, type Select, type Source } from './source';
@@ -67,45 +68,63 @@ export function orderSql(source: Source, keys: readonly SortKey[], settled = 0):
   return terms.join(', ');
 }
 
+/** A test of one key of a sort. Without a value, it is a test for null. */
+interface Bound {
+  readonly key: SortKey;
+  readonly operator: '<' | '>' | '=' | 'is null' | 'is not null';
+  readonly value?: unknown;
+}
+
+/** The rows that meet some bounds, which an index can seek. */
+type Range = readonly Bound[];
+
+const WHOLE_TABLE: readonly Range[] = [[]];
+
 /**
- * What lies past a position, as ranges that an index can seek: the rest of the rows that tie with it on
- * all but the last key, on all but the last two, and so on. Each range has one test for each key that it fixes.
+ * What lies past a position, as ranges: the rest of the rows that tie with it on all but the last key,
+ * on all but the last two, and so on. Each range has one bound for each key that it fixes.
  */
-function rangesAfter(source: Source, keys: readonly SortKey[], position: readonly unknown[]): Test[][] {
-  const ties: Test[] = [];
+function rangesAfter({ layout }: Table, keys: readonly SortKey[], position: readonly unknown[]): Range[] {
+  const ties: Bound[] = [];
   return keys.flatMap((key, index) => {
-    const subject = sql.raw(sortedBy(source, key));
     const value = position[index];
-    const column = source.table.layout.column(key.name);
     // On a `not null` column, MySQL's `is null` finds the zero dates, which are in another range already.
-    const mayBeNull = key.spec.optional && !column.actual?.isNotNull;
-    const compared = (sign: string): Test => sql`${subject} ${sql.raw(sign)} ${operandOf(column, value)}`;
-    const isNull: Test = sql`${subject} is null`;
-    const past: Test[] = [];
-    if (value !== null) past.push(compared(key.isDescending ? '<' : '>'));
+    const mayBeNull = key.spec.optional && !layout.column(key.name).actual?.isNotNull;
+    const isNull: Bound = { key, operator: 'is null' };
+    const past: Bound[] = [];
+    if (value !== null) past.push({ key, operator: key.isDescending ? '<' : '>', value });
     if (value !== null && key.isDescending && mayBeNull) past.push(isNull);
-    if (value === null && !key.isDescending) past.push(sql`${subject} is not null`);
-    const ranges = past.map((test) => [...ties, test]);
-    ties.push(value === null ? isNull : compared('='));
+    if (value === null && !key.isDescending) past.push({ key, operator: 'is not null' });
+    const ranges = past.map((bound) => [...ties, bound]);
+    ties.push(value === null ? isNull : { key, operator: '=', value });
     return ranges;
   });
 }
 
 /** The ranges that are each read on their own, and then merged. One condition with ORs would scan instead. */
-function rangesOf(source: Source, { keys = [], after, limit, offset, lock }: Selection): Test[][] {
-  const { dialect } = source.table.database;
-  if (after) {
-    const ranges = rangesAfter(source, keys, after);
-    if (dialect !== 'mysql') return ranges;
-    // MySQL does seek each range of an OR. A union would copy the rows, which may change dates that have zeros.
-    const tests = ranges.map((range) => chained(range, 'and'));
-    return [[chained(tests, 'or')]];
-  }
-  const [first] = keys;
-  const isIndexedWithNulls = dialect === 'postgres' && first?.spec.optional && first.spec.index;
-  if (!isIndexedWithNulls || limit === undefined || offset || lock) return [[]];
-  const subject = sql.raw(sortedBy(source, first));
-  return [[sql`${subject} is null`], [sql`${subject} is not null`]];
+function rangesOf(table: Table, { keys = [], after, limit, offset, lock }: Selection): readonly Range[] {
+  if (after) return rangesAfter(table, keys, after);
+  const [key] = keys;
+  const isIndexedWithNulls = table.database.dialect === 'postgres' && key?.spec.optional && key.spec.index;
+  if (!isIndexedWithNulls || limit === undefined || offset || lock) return WHOLE_TABLE;
+  return [[{ key, operator: 'is null' }], [{ key, operator: 'is not null' }]];
+}
+
+/** MySQL does seek each range of an OR. A union would copy the rows, which may change dates that have zeros. */
+const joinsRanges = (table: Table, { after }: Selection): boolean =>
+  !!after && table.database.dialect === 'mysql';
+
+function boundTestOf(source: Source, { key, operator, value }: Bound): Test {
+  const test: Test = sql.raw(`${sortedBy(source, key)} ${operator}`);
+  return value === undefined ? test : sql`${test} ${operandOf(source.table.layout.column(key.name), value)}`;
+}
+
+/** The tests of each part of the statement's union. */
+function rangeTestsOf(source: Source, selection: Selection, ranges: readonly Range[]): Test[][] {
+  const tests = ranges.map((range) => range.map((bound) => boundTestOf(source, bound)));
+  if (!joinsRanges(source.table, selection)) return tests;
+  const alternatives = tests.map((range) => chained(range, 'and'));
+  return [[chained(alternatives, 'or')]];
 }
 
 function sortedAndLimited(rows: Select, source: Source, selection: Selection, settled = 0): Select {
@@ -116,9 +135,10 @@ function sortedAndLimited(rows: Select, source: Source, selection: Selection, se
   return limit === undefined ? sorted : sorted.limit(sql.lit(limit));
 }
 
-function rowsOf(source: Source, selection: Selection): Select {
+function rowsOf(source: Source, selection: Selection, ranges: readonly Range[]): Select {
   const { db, table } = source;
-  const parts = rangesOf(source, selection).map((range) => {
+  source.isPaged = selection.limit !== undefined;
+  const parts = rangeTestsOf(source, selection, ranges).map((range) => {
     const rows = range.reduce((query, test) => query.where(test), selectFrom(source, selection));
     return sortedAndLimited(rows, source, selection, range.length);
   });
@@ -132,23 +152,51 @@ function rowsOf(source: Source, selection: Selection): Select {
   return sortedAndLimited(db.selectFrom(union.as(source.alias)), source, selection);
 }
 
-function shapeOf(selection: Selection, list: SelectList): StatementShape | undefined {
-  const { keys = [], limit, offset, after, lock } = selection;
-  if (offset || after || list.counts) return undefined;
-  const parts: unknown[] = ['select', ...list.values, limit, lock];
+function shapeOf(
+  table: Table,
+  selection: Selection,
+  list: SelectList,
+  ranges: readonly Range[],
+): StatementShape | undefined {
+  const { keys = [], limit, offset, lock } = selection;
+  if (offset || list.counts) return undefined;
+  const { layout } = table;
+  const values = list.values === layout.whole.sql ? 'whole' : list.values.join();
+  const parts: unknown[] = ['select', values, limit, lock, keys.length];
   for (const { name, isDescending } of keys) parts.push(name, isDescending);
-  return { parts, parameters: [], filter: selection };
+  if (ranges === WHOLE_TABLE) return { parts, parameters: [], filter: selection };
+
+  const ofRanges: unknown[][] = [];
+  for (const range of ranges) {
+    const parameters: unknown[] = [];
+    for (const { key, operator, value } of range) {
+      parts.push(operator);
+      if (value === undefined) continue;
+      const column = layout.column(key.name);
+      if (column.isNumeral(value) || !column.canHold(value)) return undefined;
+      parameters.push(column.compared(value));
+    }
+    parts.push('or');
+    ofRanges.push(parameters);
+  }
+  const afterFilters = joinsRanges(table, selection) ? [ofRanges.flat()] : ofRanges;
+  return { parts, parameters: [], filter: selection, afterFilters };
 }
 
 /** The one statement that reads a selection. */
 export function selectOf(table: Table, selection: Selection, list: SelectList): Statement {
-  const statement = statementOf(table, shapeOf(selection, list), (source) => {
-    const query = rowsOf(source, selection).select(selectedOf(source, list));
+  const ranges = rangesOf(table, selection);
+  const statement = statementOf(table, shapeOf(table, selection, list, ranges), (source) => {
+    const query = rowsOf(source, selection, ranges).select(selectedOf(source, list));
     const lock = selection.lock && LOCKS[table.database.dialect]?.[selection.lock];
     return lock ? query.modifyEnd(sql.raw(lock)) : query;
   });
   const [first] = selection.conditions;
   const isById = first?.operator === 'eq' && first.name === 'id' && isInteger(first.spec);
-  if (!isById || statement.parameters.length !== 1) return statement;
-  return { sql: statement.sql, parameters: statement.parameters, isKeyLookup: true };
+  const isKeyLookup = isById && statement.parameters.length === 1;
+  const locksOneRow = first?.operator === 'eq' && first.name === 'id' && selection.lock === 'update';
+  // What it says of other tables could change, since their rows aren't locked.
+  const isRepeatable =
+    locksOneRow && !list.counts && !selection.test && !reachesRelations(selection.conditions);
+  return { sql: statement.sql, parameters: statement.parameters, isKeyLookup, isRepeatable };
 }

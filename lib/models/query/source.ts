@@ -21,6 +21,8 @@ export class Source {
 
   readonly table: Table;
   readonly alias: string;
+  /** Whether the statement stops after a number of this table's rows. */
+  isPaged = false;
 
   /** A statement's main table goes by its own name. The others come from `another`. */
   constructor(table: Table, alias = table.name, tables = [table]) {

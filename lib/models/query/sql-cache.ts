@@ -1,6 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Statement } from '../../data/sql';
 
-/** Clients choose filters, sorts and limits, so there is no end to the shapes. Those past this many aren't kept. */
+/** Clients choose filters, sorts and limits, so there is no end to the shapes. At this many, the cache starts afresh. */
 const MAX_SHAPES = 200;
 
 interface TrieNode {
@@ -22,14 +23,15 @@ export class SqlCache {
     for (const part of shape) node = node?.children.get(part);
     if (node?.sql !== undefined) return { sql: node.sql, parameters };
     const compiled = compile();
-    const hasSameParameters =
-      compiled.parameters.length === parameters.length &&
-      compiled.parameters.every((value, at) => Object.is(value, parameters[at]));
-    if (hasSameParameters && this.#size < MAX_SHAPES) this.#add(shape, compiled.sql);
+    if (isDeepStrictEqual(compiled.parameters, parameters)) this.#add(shape, compiled.sql);
     return compiled;
   }
 
   #add(shape: readonly unknown[], sql: string): void {
+    if (this.#size === MAX_SHAPES) {
+      this.#root.children.clear();
+      this.#size = 0;
+    }
     let node = this.#root;
     for (const part of shape) {
       if (!node.children.has(part)) node.children.set(part, { children: new Map() });

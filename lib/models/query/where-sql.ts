@@ -2,6 +2,7 @@
 import { sql, type RawBuilder } from 'kysely';
 import type { FieldSpec } from '../field-spec';
 import type { Link, Table } from '../table';
+import { callersTenant } from '../tenants';
 import { fieldIs, type Condition, type RelationCondition } from './conditions';
 import { fieldTestOf, NO_ROW, type Test } from './field-sql';
 import type { Select, Source } from './source';
@@ -107,6 +108,16 @@ function isAmongRelated(source: Source, { link, conditions, withDeleted }: Relat
   );
 }
 
+/** On PostgreSQL, whether an index leads from a row to its related rows. It may begin with the caller's tenant. */
+function hasIndexedKey({ pairs, target, targetKey }: Link): boolean {
+  const { layout, definition } = pairs?.table ?? target;
+  const { spec, actual } = layout.column(pairs?.from ?? targetKey);
+  const firstColumns = actual?.indexedUnder ?? [];
+  if (firstColumns.includes(spec.column)) return true;
+  if (definition.tenant === undefined || callersTenant(definition) === undefined) return false;
+  return firstColumns.includes(layout.column(definition.tenant).spec.column);
+}
+
 function relationTestOf(source: Source, condition: RelationCondition): Test {
   const { operator, link, conditions, withDeleted } = condition;
   const { database, layout } = source.table;
@@ -125,8 +136,9 @@ function relationTestOf(source: Source, condition: RelationCondition): Test {
     rows = rows.where(sql<boolean>`not ${exists(relatedRows(source, link, other).where(isEarlier))}`);
   }
   if (operator === 'some') return exists(rows);
-  // The offset keeps MariaDB from reading the whole related table first, which it does even for one page.
-  return sql`not ${exists(layout.actual.isMariaDb ? rows.limit(1).offset(0) : rows)}`;
+  // The offset keeps MariaDB and PostgreSQL from reading the whole related table, which they may do for one page.
+  const seeksEachRow = layout.actual.isMariaDb || (source.isPaged && hasIndexedKey(link));
+  return sql`not ${exists(seeksEachRow ? rows.limit(1).offset(0) : rows)}`;
 }
 
 function testOf(source: Source, condition: Condition): Test {

@@ -5,8 +5,8 @@ import { badQuery } from '../issues';
 import { fieldIs } from '../query/conditions';
 import { orderSql, selectedOf } from '../query/select';
 import type { Select, Source } from '../query/source';
-import { statementOf } from '../query/statement';
-import { selectFrom } from '../query/where-sql';
+import { statementOf, type StatementShape } from '../query/statement';
+import { selectFrom, type RowFilter } from '../query/where-sql';
 import type { Table } from '../table';
 import type { Include, Includes, Projection } from './projection';
 import { RowReader, trim } from './row-reader';
@@ -20,19 +20,31 @@ function parentKeyOf({ link: { pairs, target, targetKey } }: Include): { holder:
   return { holder, column: holder.layout.column(pairs?.from ?? targetKey) };
 }
 
-/** A query for the rows that are related to some parents, and the SQL for the key of each row's parent. */
-function relatedTo(
-  target: Source,
-  { link, selection }: Include,
+/** The related rows of some parents, where no join table stands between them. */
+function filterOf({ link, selection }: Include, keys: unknown[]): RowFilter {
+  const conditions = [fieldIs(link.target, link.targetKey, keys, 'in'), ...selection.conditions];
+  return { conditions, withDeleted: selection.withDeleted };
+}
+
+function shapeOf(
+  include: Include,
+  { list }: RowReader,
   keys: unknown[],
-): { rows: Select; parent: string } {
-  if (!link.pairs) {
-    const conditions = [fieldIs(link.target, link.targetKey, keys, 'in'), ...selection.conditions];
-    return {
-      rows: selectFrom(target, { ...selection, conditions }),
-      parent: target.reference(link.targetKey),
-    };
-  }
+  maxRows: number,
+): StatementShape | undefined {
+  const { link, selection } = include;
+  const { keys: sort = [], limit } = selection;
+  if (link.pairs || limit !== undefined || list.counts) return undefined;
+  const parts: unknown[] = ['include', link.targetKey, list.values.join(), maxRows, sort.length];
+  for (const { name, isDescending } of sort) parts.push(name, isDescending);
+  return { parts, parameters: [], filter: filterOf(include, keys) };
+}
+
+/** A query for the rows that are related to some parents, and the SQL for the key of each row's parent. */
+function relatedTo(target: Source, include: Include, keys: unknown[]): { rows: Select; parent: string } {
+  const { link, selection } = include;
+  if (!link.pairs)
+    return { rows: selectFrom(target, filterOf(include, keys)), parent: target.reference(link.targetKey) };
   const { table, from, to } = link.pairs;
   const pairs = target.another(table);
   const distinctPairs = selectFrom(pairs, {
@@ -108,9 +120,11 @@ class RelationLoader {
     const { target } = include.link;
     return target.reading(async (run) => {
       const reader = new RowReader(target, include);
-      const limit = sql.lit(this.#maxRows + 1);
+      const shape = shapeOf(include, reader, keys, this.#maxRows);
       const { records } = await run(
-        statementOf(target, undefined, (source) => queryOf(source, include, reader, keys).limit(limit)),
+        statementOf(target, shape, (source) =>
+          queryOf(source, include, reader, keys).limit(sql.lit(this.#maxRows + 1)),
+        ),
       );
       this.#checkRowCount(records.length);
 

@@ -72,9 +72,9 @@ export async function selectPage(
   const isLong = reader.columns.map(mayBeLong);
   const longValues = list.values.filter((_, at) => isLong[at]);
   const maxLength = Math.floor(MAX_PAGE_BYTES / (limit + 1) / longValues.length);
-  const shortened = list.values.map((value, at) =>
-    isLong[at] ? `substr(${value}, 1, ${maxLength})` : value,
-  );
+  const shorten = (value: string, at: number): string =>
+    isLong[at] ? `substr(${value}, 1, ${maxLength})` : value;
+  const shortened = longValues.length > 0 ? list.values.map(shorten) : list.values;
   const wasCut = (record: RawRecord): boolean =>
     record.some((value, at) => isLong[at] && typeof value === 'string' && value.length >= maxLength);
 
