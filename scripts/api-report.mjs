@@ -28,7 +28,13 @@ function configFor({ name, types }) {
       newlineKind: 'lf',
       compiler: {
         overrideTsconfig: {
-          compilerOptions: { module: 'nodenext', types: ['node'], skipLibCheck: true },
+          compilerOptions: {
+            module: 'nodenext',
+            types: ['node'],
+            skipLibCheck: true,
+            // Built-in plugins import `ravel` by name, and API Extractor can't read its `export =` wrapper.
+            paths: { ravel: [path.join(ROOT, 'dist/lib/index.d.ts')] },
+          },
           files: [types],
         },
       },
