@@ -7,6 +7,7 @@
 //   endpoint.ts           runs a decorated method as a unit of work
 //   tables.ts             a plugin's own tables
 export type { MethodDecorator } from '../../../decorators/adapter';
+export type { Class } from '../../../decorators/metadata';
 export { UsageError } from '../../../decorators/usage-error';
 export { suggest } from '../../core/errors';
 export { requirePeer, settlesWithin, type Gauge } from '../../core/kernel';

@@ -1,7 +1,6 @@
+import type { Class } from 'ravel/plugin';
 import type { JobsRuntime } from './runtime';
 import type { AddJobOptions, JobFilter, JobRecord, JobState } from './types';
-
-type Class<T = object> = abstract new (...args: never[]) => T;
 
 /** The names of a Module's methods. */
 export type JobMethod<M> = {
