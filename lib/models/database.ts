@@ -1,9 +1,12 @@
 import type { TransactionOptions } from '../../decorators/transaction';
+import { sql } from 'kysely';
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
 import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
+import { asSchemaWork, RowSecurity } from './row-security';
+import { ALL_TENANTS_VALUE, SETTING_NAME } from './row-security/policy';
 import { syncSchema } from './schema/sync';
 import { wantedTables, type WantedTable } from './schema/wanted';
 import type { Table } from './table';
@@ -35,6 +38,7 @@ export class Database {
   readonly #snapshots = new WeakSet<object>();
   readonly #plans = new Map<TransactionOptions, TransactionPlan>();
   #isSynced = false;
+  #rowSecurity: RowSecurity | undefined;
   #syncing: Promise<void> | undefined;
   readonly #rethrow = (error: unknown): never => {
     // The table has changed since it was looked up.
@@ -60,7 +64,24 @@ export class Database {
   }
 
   get wanted(): WantedTable[] {
-    return wantedTables(this.definitions);
+    return wantedTables(this.definitions, this.#rowSecurity !== undefined);
+  }
+
+  get #hasTenants(): boolean {
+    return this.definitions.some(({ tenant }) => tenant !== undefined);
+  }
+
+  /** Turns row security on if the app wants it. Call it once the database has all its definitions. */
+  secure(): void {
+    if (this.#hasTenants && this.#needs.parameters.get<boolean>('row security'))
+      this.#rowSecurity ??= new RowSecurity(this.#needs, this);
+  }
+
+  async start(): Promise<void> {
+    // The parameter may have been set after init().
+    this.secure();
+    await this.sync();
+    await this.#rowSecurity?.start();
   }
 
   /** Whether the caller is in a transaction. */
@@ -178,9 +199,15 @@ export class Database {
 
   /** Runs work under the schema's lock, in a transaction that no test's rollback undoes. */
   changeSchema<T>(work: (db: Builder) => Promise<T>, options?: { foreignKeys?: false }): Promise<T> {
-    return changeSchema(this.#needs.transactions, this.provider, work, options).finally(() =>
-      this.layouts.forget(),
-    );
+    const acrossTenants = async (db: Builder): Promise<T> => {
+      // The tables may have policies though the parameter is off here. An update would then silently change no row.
+      if (this.dialect === 'postgres' && !this.#rowSecurity)
+        await sql`select set_config(${SETTING_NAME}, ${ALL_TENANTS_VALUE}, true)`.execute(db);
+      return work(db);
+    };
+    const run = (): Promise<T> =>
+      changeSchema(this.#needs.transactions, this.provider, acrossTenants, options);
+    return (this.#rowSecurity ? asSchemaWork(run) : run()).finally(() => this.layouts.forget());
   }
 
   /** Does as `db.scoped()`, with a plan that is made only once. */

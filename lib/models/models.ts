@@ -114,6 +114,7 @@ export class Models implements Feature {
     }
     // Working out the tables refuses an onDelete that the database could not carry out.
     for (const database of this.#databases.values()) faults.attempt(() => database.wanted);
+    for (const database of this.#databases.values()) faults.attempt(() => database.secure());
   }
 
   /** A server that is opened without `listen()`, as supertest does, needs its tables before hand-written SQL runs. */
@@ -123,7 +124,7 @@ export class Models implements Feature {
   }
 
   async start(): Promise<void> {
-    for (const database of this.#databases.values()) await database.sync();
+    for (const database of this.#databases.values()) await database.start();
   }
 
   #whereOf(table: Table): string {

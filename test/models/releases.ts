@@ -18,11 +18,11 @@ export const table = (name, fields, options = undefined) => ({
 
 /** The commands for one database and one folder. Each call of the result is a release with those Models. */
 export async function releases(kind, place = folder()) {
-  const database = await freshDatabase(kind);
+  const database = typeof kind === 'string' ? await freshDatabase(kind) : kind;
   const warnings = [];
   const options = { folder: place, language: 'js', format: 'commonjs', warn: (text) => warnings.push(text) };
-  return async (modules) => {
-    const app = appOn(database, { modules, params: { 'sync models': false } });
+  return async (modules, params = {}) => {
+    const app = appOn(database, { modules, params: { 'sync models': false, ...params } });
     await app.init();
     const make = (name, style = {}) => makeMigration(app, name, { ...options, ...style });
     const up = () => migrateUp(app, options);

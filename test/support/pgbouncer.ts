@@ -23,7 +23,7 @@ export async function throughPgBouncer(direct) {
   const url = new URL(direct);
   const port = await freePort();
   const root = folder({
-    users: '"postgres" ""',
+    users: `"${url.username}" ""`,
     'pgbouncer.ini': [
       '[databases]',
       `* = host=127.0.0.1 port=${url.port}`,

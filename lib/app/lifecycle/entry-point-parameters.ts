@@ -28,6 +28,7 @@ export const ENTRY_POINT_PARAMETERS: Record<string, ParameterDefinition> = {
   'jobs lease': { type: wholeNumber(100, 2 ** 31 - 1), default: 30_000 },
   'jobs retention': { type: wholeNumber(0), default: 86_400_000 },
   'jobs redis': { type: redisAddress },
+  'row security': { type: boolean, default: false },
   'run jobs': { type: queues, default: true },
   'socket options': { type: object, default: {} },
   'sync models': { type: boolean, default: false },

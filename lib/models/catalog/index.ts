@@ -15,6 +15,7 @@ export {
   type ActualIndex,
   type ActualTable,
   type Catalog,
+  type RowSecurityState,
   type TableName,
 } from './types';
 

@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { Builder } from '../../data/sql';
 import { rowsOf, emptyTable, groupBy, typesOf } from './types';
-import type { ActualColumn, ActualTable, Catalog } from './types';
+import type { ActualColumn, ActualTable, Catalog, RowSecurityState } from './types';
 
 interface TypeRow {
   id: string;
@@ -155,6 +155,24 @@ export async function readPostgres(db: Builder, schemas: readonly string[] | 'al
       onUpdate: ACTIONS[onUpdate] ?? 'restrict',
       initially: initially ?? undefined,
     });
+  }
+
+  const secured = await rowsOf<{
+    tbl: string;
+    isEnabled: boolean;
+    isForced: boolean;
+    policies: string | null;
+  }>(
+    db,
+    sql`select c.oid::text as tbl, c.relrowsecurity as "isEnabled", c.relforcerowsecurity as "isForced", p.policies
+      from pg_class c left join (
+        select polrelid, json_agg(json_build_object('name', polname, 'condition', pg_get_expr(polqual, polrelid)))::text as policies
+        from pg_policy group by polrelid) p on p.polrelid = c.oid
+      where c.oid = ${ids} and (c.relrowsecurity or p.policies is not null)`,
+  );
+  for (const { tbl, policies, ...flags } of secured) {
+    const table = tables.get(tbl) as ActualTable;
+    table.rowSecurity = { ...flags, policies: JSON.parse(policies ?? '[]') as RowSecurityState['policies'] };
   }
 
   const all = await rowsOf<{ name: string }>(db, sql`select nspname as name from pg_namespace`);

@@ -53,6 +53,14 @@ export interface ActualForeignKey {
   readonly initially?: 'deferred' | 'immediate' | undefined;
 }
 
+/** A PostgreSQL table's row security. */
+export interface RowSecurityState {
+  readonly isEnabled: boolean;
+  /** Whether it holds for the table's owner too. */
+  readonly isForced: boolean;
+  readonly policies: readonly { readonly name: string; readonly condition: string }[];
+}
+
 /** A table as the database has it. */
 export interface ActualTable extends TableName {
   /** Whether its name alone, without a schema, leads to it. */
@@ -63,6 +71,8 @@ export interface ActualTable extends TableName {
   readonly primaryKey: string[];
   readonly indexes: ActualIndex[];
   readonly foreignKeys: ActualForeignKey[];
+  /** Set if the table has row security turned on, or has a policy. */
+  rowSecurity?: RowSecurityState;
 }
 
 /** What a database holds. */

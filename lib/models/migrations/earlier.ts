@@ -1,11 +1,19 @@
 import fs from 'node:fs';
 import { titleOf, type TableName } from '../catalog';
+import { POLICY_PREFIX, tableSql, type Policy } from '../row-security/policy';
 import type { Change } from '../schema/change';
 import type { ForeignKey } from '../schema/key-changes';
 import type { MigrationSources } from '../schema/table-difference';
 import { headingOf } from './source';
 
 const RENAMING = /\.renameColumn\(\s*(['"`])(.+?)\1,\s*(['"`])(.+?)\3/;
+
+/** A step on one of Ravel's policies, as the text of its SQL. */
+const POLICY_STEP = new RegExp(
+  `(?:create policy|drop policy if exists) "(${POLICY_PREFIX}\\w+)" on (.+?)(?: using \\((.*)\\))?$`,
+  's',
+);
+const RAW_SQL = /\.raw\(\s*(['"`])(.*)\1/s;
 
 const COMMENTS = /^\s*(?:\/\/.*$|\/\*[^]*?\*\/)/gm;
 /** From the definition of a migration's `down` to that of its `up`, or to the end of the file. */
@@ -53,6 +61,20 @@ export class EarlierMigrations implements MigrationSources {
     const inline = `\\.addColumn\\(\\s*${literal(column)}(?:(?!\\.addColumn)[^])*\\.references\\(`;
     const adds = new RegExp(`${named}|${inline}`);
     return this.#calling('(?:create|alter)Table', table).some((statement) => adds.test(statement));
+  }
+
+  madePolicies(table: TableName): Policy[] {
+    const policies = new Map<string, Policy>();
+    for (const statement of this.#statements) {
+      const text = RAW_SQL.exec(statement)?.[2]?.replace(/\\(.)/g, (_, next) =>
+        next === 'n' ? '\n' : String(next),
+      );
+      const [, name = '', target, condition] = POLICY_STEP.exec(text ?? '') ?? [];
+      if (target !== tableSql(table)) continue;
+      if (condition === undefined) policies.delete(name);
+      else policies.set(name, { name, condition });
+    }
+    return [...policies.values()];
   }
 
   formerNames(table: TableName, column: string): string[] {

@@ -3,6 +3,7 @@ import { isUniqueIn, readCatalog, readColumnClauses, type ActualTable, type Tabl
 import type { Change } from './change';
 import { CatalogLookup } from './catalog-lookup';
 import { suspendForeignKey } from './key-changes';
+import { policyChanges, policyChangesAfter } from './policy-changes';
 import { fitRow } from './row-size';
 import { addColumn, addSchema, addTable } from './table-changes';
 import { TableDifference, type MigrationSources } from './table-difference';
@@ -70,6 +71,7 @@ export class Difference {
       ...this.#newTables(missing),
       ...existing.flatMap((table) => table.additions()),
       ...existing.flatMap((table) => table.removals()),
+      ...managed.flatMap((table) => this.#policyChanges(table)),
     ];
   }
 
@@ -89,6 +91,11 @@ export class Difference {
     };
     unmodelled.forEach(visit);
     return ordered;
+  }
+
+  #policyChanges(table: WantedTable): Change[] {
+    if (this.#lookup.dialect === 'postgres') return policyChanges(table, this.#lookup.table(table));
+    return this.#earlier ? policyChangesAfter(table, this.#earlier) : [];
   }
 
   /** A foreign key needs a real table with a unique id. MySQL also needs the key to have exactly the id's type. */

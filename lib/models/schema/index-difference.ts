@@ -1,7 +1,7 @@
 import type { ActualIndex, ActualTable } from '../catalog';
 import type { Change } from './change';
 import { hasOwnName } from './constraint-names';
-import { rebuildIndex, removeIndex } from './key-changes';
+import { rebuildIndex, removeGlobalIndex, removeIndex } from './key-changes';
 import { indexesOf, type WantedIndex, type WantedTable } from './wanted';
 
 /** What the comparison of indexes needs to know about a table's past. */
@@ -21,6 +21,8 @@ export class IndexDifference {
   readonly #actual: readonly ActualIndex[];
   /** The indexes that are named as Ravel names its own, and that no field wants. */
   readonly #unwanted: readonly ActualIndex[];
+  /** The unique indexes that hold among all tenants, on fields that the Model has as unique within one. */
+  readonly #tooStrict: readonly ActualIndex[];
 
   /** `idColumn` is the present name of the id's column. */
   constructor(table: WantedTable, actual: ActualTable, idColumn: string, history: TableHistory) {
@@ -32,10 +34,12 @@ export class IndexDifference {
       (index) =>
         this.#hasOwnName(index, idColumn) && !this.#wanted.some((each) => this.#isMadeFor(index, each)),
     );
+    this.#tooStrict = actual.indexes.filter((index) => this.#isTooStrict(index, idColumn));
   }
 
   missing(): WantedIndex[] {
-    return this.#notCoveredBy(this.#actual.filter((index) => !this.#isDropped(index)));
+    const kept = this.#actual.filter((index) => !this.#isDropped(index) && !this.#tooStrict.includes(index));
+    return this.#notCoveredBy(kept);
   }
 
   /** Rebuilds an invalid index that a field relies on, and offers to rebuild any other. */
@@ -52,15 +56,17 @@ export class IndexDifference {
   /** The indexes to drop together with a column. */
   ofColumn(name: string): ActualIndex[] {
     const [id] = this.#table.columns;
-    return this.#unwanted.filter(
-      ({ columns }) => columns[0] === name && columns.slice(1).every((each) => each === id.name),
-    );
+    return this.#unwanted.filter(({ columns }) => {
+      const [first, ...rest] = columns[0] === this.#table.tenant?.name ? columns.slice(1) : columns;
+      return first === name && rest.every((each) => each === id.name);
+    });
   }
 
   /** Removes the unwanted indexes, apart from those that go with a removed column or that a foreign key needs. */
   removals(removedColumns: readonly string[], isForeignKey: (column: string) => boolean): Change[] {
     const withColumns = removedColumns.flatMap((name) => this.ofColumn(name));
-    return this.#unwanted.flatMap((index) => {
+    const ofOthers = this.#tooStrict.filter((index) => !this.#unwanted.includes(index));
+    const own = this.#unwanted.flatMap((index) => {
       // MySQL won't leave a foreign key without an index.
       const isNeeded = isForeignKey(index.columns[0] ?? '') && this.#isLastOnItsColumn(index);
       if (isNeeded || withColumns.includes(index)) return [];
@@ -69,11 +75,25 @@ export class IndexDifference {
       // `sync models` may have made it, and a unique one refuses rows that the Model allows.
       return index.isUnique ? removeIndex(this.#table, renamed, 'optional') : [];
     });
+    return [...own, ...ofOthers.map((index) => removeGlobalIndex(this.#table, index))];
   }
 
-  /** A name doesn't prove who made an index, so only one that an earlier migration made is dropped. */
+  /**
+   * A name doesn't prove who made an index, so only one that an earlier migration made is dropped.
+   * The exception is one that would refuse a tenant's row because of another tenant's.
+   */
   #isDropped(index: ActualIndex): boolean {
-    return this.#unwanted.includes(index) && this.#history.madeIndex(index.name);
+    if (!this.#unwanted.includes(index)) return false;
+    return this.#history.madeIndex(index.name) || this.#tooStrict.includes(index);
+  }
+
+  #isTooStrict(index: ActualIndex, idColumn: string): boolean {
+    const tenant = this.#table.tenant?.name;
+    if (tenant === undefined || !index.isUnique || index.columns.includes(idColumn)) return false;
+    const whole = { ...index, isPartial: false };
+    const unique = this.#wanted.filter(({ isUnique }) => isUnique);
+    if (unique.some((wanted) => this.#covers(whole, wanted))) return false;
+    return unique.some((wanted) => this.#covers({ ...whole, columns: [tenant, ...index.columns] }, wanted));
   }
 
   /** An index keeps its name when its columns are renamed, so their earlier names count too. */

@@ -52,6 +52,23 @@ export function removeIndex(table: TableName, index: ActualIndex, effect: Change
   return { effect, summary: `Remove the index ${index.name}`, up: down, down: up };
 }
 
+/** Offers to remove someone else's unique index, which holds among all tenants where the Model wants it to hold within one. */
+export function removeGlobalIndex(table: TableName, index: ActualIndex): Change {
+  const { name, columns, isConstraint, isPartial } = index;
+  const summary = `Remove ${name}, which makes ${titleOf(table)}.${columns.join(', ')} unique among all tenants`;
+  // SQLite removes a constraint only with its table, and the catalog doesn't hold a partial index's condition.
+  if (isPartial || name.startsWith('sqlite_autoindex_'))
+    return { effect: 'risky', summary: `${summary}, by hand`, up: [], down: [] };
+  if (!isConstraint) return { ...removeIndex(table, index, 'risky'), summary };
+  const altering = (call: Call): Step[] => [ddl(['alterTable', tableArgument(table)], call)];
+  return {
+    effect: 'risky',
+    summary,
+    up: altering(['dropConstraint', name]),
+    down: altering(['addUniqueConstraint', name, columns]),
+  };
+}
+
 /** Builds an invalid index again. The other databases that get the migration may have it valid, or not at all. */
 export function rebuildIndex({ schema }: TableName, { name }: ActualIndex, effect: Change['effect']): Change {
   const index = (schema ? [schema, name] : [name]).map((part) => quoted('postgres', part)).join('.');

@@ -136,10 +136,11 @@ export function perDialect(valueFor: (dialect: Dialect) => unknown, dialects = D
   );
 }
 
-/** Runs a step, if this database needs it. `sync models` has no step on `'sql'` or `'tools'`. */
+/** Runs a step, if this database needs it. `sync models` has no step on `'tools'`. */
 export async function runStep(db: Builder, { on, calls, when }: Step, context: StepContext): Promise<void> {
   if (when && !dialectsWhere(when).includes(context.dialect)) return;
-  await chain(on === 'db' ? db : db.schema, [...calls, ['execute']], context);
+  if (on === 'sql') await chain(sql, [...calls, ['execute', db]], context);
+  else await chain(on === 'db' ? db : db.schema, [...calls, ['execute']], context);
 }
 
 /** The tools that a step's source uses. */

@@ -1,5 +1,6 @@
 import type { ActualColumn, ActualForeignKey, ActualTable, TableName } from '../catalog';
 import { columnNameOf } from '../names';
+import type { Policy } from '../row-security/policy';
 import type { Change } from './change';
 import { everywhere, typeChangeOf, type TypeChange } from './column-types';
 import type { CatalogLookup } from './catalog-lookup';
@@ -14,6 +15,8 @@ export interface MigrationSources {
   madeColumn(table: TableName, column: string): boolean;
   madeIndex(table: TableName, name: string): boolean;
   madeForeignKey(table: TableName, key: keys.ForeignKey): boolean;
+  /** The policies of row security that they created, and have not dropped. */
+  madePolicies(table: TableName): Policy[];
   /** The names that a column was renamed from, the latest first. */
   formerNames(table: TableName, column: string): string[];
   hasComment(start: string): boolean;

@@ -1,10 +1,12 @@
 // The tables, columns, indexes and foreign keys that a database's Models call for.
 import { UsageError } from '../../../decorators/usage-error';
 import type { TableName } from '../catalog';
-import { ID, type Definition } from '../definition';
+import { ID, indexedFields, type Definition } from '../definition';
 import { isJson, type ColumnSpec } from '../field-spec';
+import { MAX_INDEXED_LENGTH } from '../fields';
 import { joinTableOf } from '../join-table';
 import type { OnDelete, Relation } from '../relations';
+import { policyOf, type Policy } from '../row-security/policy';
 import { everywhere, typesOf, type ColumnTypes } from './column-types';
 import { candidateNames, namesOfIndex } from './constraint-names';
 
@@ -45,6 +47,12 @@ export interface WantedTable extends TableName {
   readonly columns: readonly [WantedColumn, ...WantedColumn[]];
   /** The indexes over several columns. `indexesOf` gives these and the rest. */
   readonly compound: readonly WantedIndex[];
+  /** The column that holds each row's tenant. */
+  readonly tenant?: WantedColumn | undefined;
+  /** Whether its rows belong to tenants, by that column or through the rows that a join table links. */
+  readonly hasTenants?: boolean;
+  /** What it needs under `'row security'`. */
+  readonly policy?: Policy | undefined;
 }
 
 function columnOf(field: string, spec: ColumnSpec): WantedColumn {
@@ -54,9 +62,12 @@ function columnOf(field: string, spec: ColumnSpec): WantedColumn {
   return { name: spec.column, field, spec, types: isAutoIncrement ? { ...types, sqlite: 'integer' } : types };
 }
 
-function tableOf({ table: name, schema, isManaged, columns, indexes }: Definition): WantedTable {
-  const compound = indexes.map(({ fields, isUnique }) => {
-    const names = fields.map((field) => (columns.get(field) as ColumnSpec).column);
+function tableOf(definition: Definition): WantedTable {
+  const { table: name, schema, isManaged, columns, indexes } = definition;
+  const compound = indexes.map(({ fields, isUnique, isGlobal }) => {
+    const names = indexedFields(definition, fields, isGlobal).map(
+      (field) => (columns.get(field) as ColumnSpec).column,
+    );
     return {
       columns: names,
       isUnique,
@@ -65,7 +76,8 @@ function tableOf({ table: name, schema, isManaged, columns, indexes }: Definitio
     };
   });
   const all = [...columns].map(([field, spec]) => columnOf(field, spec));
-  return { name, schema, isManaged, compound, columns: all as [WantedColumn] };
+  const tenant = all.find(({ field }) => field === definition.tenant);
+  return { name, schema, isManaged, compound, tenant, columns: all as [WantedColumn] };
 }
 
 /** The table of a many-to-many that has no Model. No pair is there twice. */
@@ -94,17 +106,53 @@ function wantedJoinTable(
   };
 }
 
-/** Every index of a table. One on a single field ends with the id, as every sort does. */
-export function indexesOf({ name: table, columns: [id, ...columns], compound }: WantedTable): WantedIndex[] {
-  // A text id could take an entry past the size that PostgreSQL and MySQL allow.
-  const end = id.spec.kind === 'string' ? [] : [id.name];
-  const single = columns.flatMap(({ name, spec, reference }): WantedIndex[] => {
-    const names = candidateNames(table, [name], spec.unique ? 'key' : 'idx');
-    if (spec.unique) return [{ columns: [name], isUnique: true, prefixLength: 1, names }];
-    const beginsPair = compound.some((index) => index.names[0] === candidateNames(table, [name], 'key')[0]);
-    const isIndexed = (spec.index || reference) && !isJson(spec) && !beginsPair;
-    return isIndexed ? [{ columns: [name, ...end], isUnique: false, prefixLength: 1, names }] : [];
-  });
+/** The index that serves a tenant's rows in the order of their ids. */
+function pageIndexOf({ name: table, columns: [id] }: WantedTable, tenant: WantedColumn): WantedIndex {
+  const length = [tenant, id].reduce(
+    (sum, { spec }) => sum + (spec.kind === 'string' ? (spec.max ?? 255) : 0),
+    0,
+  );
+  const columns = length > MAX_INDEXED_LENGTH ? [tenant.name] : [tenant.name, id.name];
+  const names = candidateNames(table, [tenant.name], 'idx');
+  return { columns, isUnique: false, prefixLength: columns.length, names };
+}
+
+/** The indexes for one field. One that is not unique ends with the id, as every sort does. */
+function indexesOfField(wanted: WantedTable, column: WantedColumn): WantedIndex[] {
+  const {
+    name: table,
+    columns: [id],
+    compound,
+    tenant,
+  } = wanted;
+  const { name, spec, reference } = column;
+  const indexOn = (start: readonly string[], isUnique: boolean): WantedIndex => {
+    // A text id could take an entry past the size that PostgreSQL and MySQL allow.
+    const columns = isUnique || id.spec.kind === 'string' ? start : [...start, id.name];
+    const names =
+      start.length > 1
+        ? namesOfIndex(table, columns, isUnique)
+        : candidateNames(table, start, isUnique ? 'key' : 'idx');
+    return { columns, isUnique, prefixLength: start.length, names };
+  };
+  const beginsPair = compound.some((index) => index.names[0] === candidateNames(table, [name], 'key')[0]);
+  const isIndexed = Boolean(spec.index || reference) && !isJson(spec) && !beginsPair;
+
+  if (column === tenant) return [spec.unique ? indexOn([name], true) : pageIndexOf(wanted, tenant)];
+  if (!tenant) return spec.unique || isIndexed ? [indexOn([name], Boolean(spec.unique))] : [];
+
+  const indexes: WantedIndex[] = [];
+  const isGlobal = spec.unique === 'global';
+  // The database checks a foreign key without knowing the tenant, so a key also needs an index of its own.
+  if (isGlobal || reference) indexes.push(indexOn([name], isGlobal));
+  if (spec.unique === true || isIndexed) indexes.push(indexOn([tenant.name, name], spec.unique === true));
+  return indexes;
+}
+
+/** Every index of a table. In a tenant Model's, they begin with the tenant's column. */
+export function indexesOf(table: WantedTable): WantedIndex[] {
+  const { columns, compound } = table;
+  const single = columns.slice(1).flatMap((column) => indexesOfField(table, column));
   const keyOf = ({ columns: names, isUnique }: WantedIndex): string => JSON.stringify([names, isUnique]);
   return [...single, ...compound].filter(
     (index, at, all) => all.findIndex((each) => keyOf(each) === keyOf(index)) === at,
@@ -145,7 +193,7 @@ function addReference(
 }
 
 /** The tables of one database's Models. Whichever side declares a relation, its key is a foreign key. */
-export function wantedTables(definitions: readonly Definition[]): WantedTable[] {
+export function wantedTables(definitions: readonly Definition[], hasRowSecurity = false): WantedTable[] {
   const tables = new Map(definitions.map((definition) => [definition.table, tableOf(definition)]));
   for (const definition of definitions) {
     const own = tables.get(definition.table);
@@ -162,5 +210,8 @@ export function wantedTables(definitions: readonly Definition[]): WantedTable[] 
       }
     }
   }
-  return [...tables.values()];
+  return [...tables.values()].map((table) => {
+    const policy = policyOf(table.name, definitions);
+    return policy ? { ...table, hasTenants: true, policy: hasRowSecurity ? policy : undefined } : table;
+  });
 }
