@@ -20,7 +20,7 @@ export interface AuthenticatedConnection {
   check(onBegin?: () => void): Promise<Verdict>;
   /**
    * Whether the user may be sent what was waiting when `onBegin` was last called. It is as `check`, but needn't wait
-   * for the next lookup if the last is under a second old, and nothing since has put it in doubt.
+   * for the next lookup if the last is recent, and nothing since has put it in doubt.
    */
   confirm(onBegin: () => void): Promise<Verdict>;
   /** Ends the checks. Call it when the connection closes. */

@@ -31,6 +31,7 @@ class WatchedConnection implements AuthenticatedConnection, CheckedConnection {
   isEnded = false;
   /** When its last check began, if that succeeded and may be reused. */
   checkedAt: Stamp | undefined;
+  isRenewing = false;
   #begunAt: Stamp | undefined;
   #onBegin: (() => void) | undefined;
 
@@ -51,12 +52,18 @@ class WatchedConnection implements AuthenticatedConnection, CheckedConnection {
     return this.watcher.confirm(this, onBegin);
   }
 
+  /** Asks for the next check without waiting for it. */
+  renew(): void {
+    if (this.isRenewing) return;
+    this.isRenewing = true;
+    void this.check().then(() => (this.isRenewing = false));
+  }
+
   stop(): void {
     this.watcher.remove(this);
   }
 
   onCheckBegin(): void {
-    this.checkedAt = undefined;
     this.#begunAt = this.watcher.stampFor(this.credential);
     this.#onBegin?.();
     this.#onBegin = undefined;
@@ -64,10 +71,10 @@ class WatchedConnection implements AuthenticatedConnection, CheckedConnection {
 
   onCheckEnd({ verdict, user }: CheckResult): void {
     if (verdict === 'signed out' || verdict === 'forbidden') this.watcher.end(this, verdict);
+    this.checkedAt = user && this.#begunAt;
     if (!user) return;
     this.user = user;
     this.age = 0;
-    this.checkedAt = this.#begunAt;
   }
 }
 
@@ -154,12 +161,13 @@ export class ConnectionWatcher implements ChecksHost {
 
   async confirm(connection: WatchedConnection, onBegin: () => void): Promise<Verdict> {
     const reuse = this.#reuse;
-    if (!reuse.isCurrent(connection.checkedAt)) return connection.check(onBegin);
+    if (!reuse.isCurrent(connection)) return connection.check(onBegin);
+    connection.renew();
     const catchUp = reuse.catchUp();
     await catchUp.begun;
     onBegin();
     const hasCaughtUp = await catchUp.succeeded;
-    if (!hasCaughtUp || connection.isEnded || !reuse.isCurrent(connection.checkedAt))
+    if (!hasCaughtUp || connection.isEnded || !reuse.isCurrent(connection))
       return connection.check(onBegin);
     if (!connection.passes) return 'allowed';
     const verdict = await this.#inBackground(() => this.semaphore.run(() => this.#applyRules(connection)));

@@ -34,8 +34,10 @@ export class LookupReuse {
     return { time: performance.now(), changeCount: this.#changeCount };
   }
 
-  isCurrent(stamp: Stamp | undefined): boolean {
-    return stamp?.changeCount === this.#changeCount && performance.now() - stamp.time < LOOKUP_INTERVAL;
+  /** A check that is being renewed lasts up to a second longer, so that changes needn't wait for the new lookup. */
+  isCurrent({ checkedAt, isRenewing }: { checkedAt: Stamp | undefined; isRenewing: boolean }): boolean {
+    const maxAge = isRenewing ? 2 * LOOKUP_INTERVAL : LOOKUP_INTERVAL;
+    return checkedAt?.changeCount === this.#changeCount && performance.now() - checkedAt.time < maxAge;
   }
 
   /** Looks the user up, and from then on listens to whatever that read. */

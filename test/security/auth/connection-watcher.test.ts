@@ -81,24 +81,32 @@ describe('the checks of authenticated connections', () => {
     const now = sinon.stub(performance, 'now').returns(frozenAt);
     afterTest(() => now.restore());
     await site.verdicts();
-    site.lookups.resetHistory();
+    const release = gate();
+    afterTest(() => release.open());
+    site.lookups.returns(release);
+    assert.equal(await bySession.confirm(() => {}), 'allowed');
+    now.returns(frozenAt + 1500);
     assert.equal(await bySession.confirm(() => {}), 'allowed');
     bySession.user.team = 'blue';
-    assert.deepEqual([await bySession.confirm(() => {}), site.lookups.callCount], ['forbidden', 0]);
+    assert.equal(await bySession.confirm(() => {}), 'forbidden');
     tokens.clear();
     assert.equal(await byToken.confirm(() => {}), 'signed out');
   });
 
-  it('reuse no lookup that is over a second old', async () => {
-    const site = await serveWatched();
-    await (await site.signIn('bob')).get('/watch');
-    await site.verdicts();
-    site.lookups.resolves(undefined);
-    const later = performance.now() + 1000;
-    const now = sinon.stub(performance, 'now').returns(later);
-    afterTest(() => now.restore());
-    assert.equal(await site.connections[0].confirm(() => {}), 'signed out');
-  });
+  for (const [age, isRenewing] of [[1001, false], [2001, true]]) {
+    it(`reuse no lookup that is ${age} ms old${isRenewing ? ', though the next is due' : ''}`, async () => {
+      const site = await serveWatched();
+      await (await site.signIn('bob')).get('/watch');
+      const [connection] = site.connections;
+      await site.verdicts();
+      if (isRenewing) await connection.confirm(() => {});
+      site.lookups.resolves(undefined);
+      const later = performance.now() + age;
+      const now = sinon.stub(performance, 'now').returns(later);
+      afterTest(() => now.restore());
+      assert.equal(await connection.confirm(() => {}), 'signed out');
+    });
+  }
 
   it('look 100 users up at once, and the rest as those finish', async () => {
     const release = gate();
