@@ -20,7 +20,8 @@ function prepare(stdout: NodeJS.WriteStream): void {
   // `exit` is also emitted for process.exit() and for an uncaught exception.
   process.on('exit', flush);
   // Node's stream for a file would make one system call for each line that was held back.
-  stdout._writev ??= (chunks, done) =>
+  if (stdout._writev) return;
+  stdout._writev = (chunks, done) =>
     stdout._write(Buffer.concat(chunks.map(({ chunk }) => chunk as Buffer)), 'utf8', done);
 }
 

@@ -167,8 +167,7 @@ export class ConnectionWatcher implements ChecksHost {
     await catchUp.begun;
     onBegin();
     const hasCaughtUp = await catchUp.succeeded;
-    if (!hasCaughtUp || connection.isEnded || !reuse.isCurrent(connection))
-      return connection.check(onBegin);
+    if (!hasCaughtUp || connection.isEnded || !reuse.isCurrent(connection)) return connection.check(onBegin);
     if (!connection.passes) return 'allowed';
     const verdict = await this.#inBackground(() => this.semaphore.run(() => this.#applyRules(connection)));
     if (verdict === 'forbidden') this.end(connection, verdict);

@@ -93,7 +93,10 @@ describe('the checks of authenticated connections', () => {
     assert.equal(await byToken.confirm(() => {}), 'signed out');
   });
 
-  for (const [age, isRenewing] of [[1001, false], [2001, true]]) {
+  for (const [age, isRenewing] of [
+    [1001, false],
+    [2001, true],
+  ]) {
     it(`reuse no lookup that is ${age} ms old${isRenewing ? ', though the next is due' : ''}`, async () => {
       const site = await serveWatched();
       await (await site.signIn('bob')).get('/watch');
