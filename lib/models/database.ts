@@ -7,8 +7,7 @@ import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { asSchemaWork, RowSecurity } from './row-security';
 import { ALL_TENANTS_VALUE, SETTING_NAME } from './row-security/policy';
-import { syncSchema } from './schema/sync';
-import { wantedTables, type WantedTable } from './schema/wanted';
+import type { WantedTable } from './schema/wanted';
 import type { Table } from './table';
 import {
   builderOn,
@@ -64,6 +63,7 @@ export class Database {
   }
 
   get wanted(): WantedTable[] {
+    const { wantedTables } = require('./schema/wanted') as typeof import('./schema/wanted');
     return wantedTables(this.definitions, this.#rowSecurity !== undefined);
   }
 
@@ -162,12 +162,8 @@ export class Database {
   /** What runs the Models' statements on a connection. */
   runnerOn(connection: unknown): Run {
     const { dialect } = this;
-    if (dialect !== 'sqlite')
-      return (statement) => runStatement(dialect, connection, statement).catch(this.#rethrow);
-    return (statement) =>
-      withSqliteFunctions(connection, () => runStatement(dialect, connection, statement)).catch(
-        this.#rethrow,
-      );
+    const run: Run = (statement) => runStatement(dialect, connection, statement, this.#rethrow);
+    return dialect === 'sqlite' ? (statement) => withSqliteFunctions(connection, () => run(statement)) : run;
   }
 
   /** Makes what is missing, where the app wants that: at `listen()`, or at first use if that is earlier. */
@@ -175,6 +171,7 @@ export class Database {
     const { parameters, transactions, logs } = this.#needs;
     this.#isSynced ||= !parameters.get<boolean>('sync models') && !this.provider.isInMemory;
     if (this.#isSynced) return;
+    const { syncSchema } = require('./schema/sync') as typeof import('./schema/sync');
     const work = (db: Builder): Promise<void> =>
       syncSchema(db, this.dialect, this.wanted, logs.logger('models'));
     const markSynced = (): void => {

@@ -1,5 +1,7 @@
 export const ignore = (): void => {};
 
+export const DONE: Promise<void> = Promise.resolve();
+
 /** Settles as the work does, unless the time runs out first. `what` begins the error's message. */
 export function within<T>(milliseconds: number, work: Promise<T>, what: string): Promise<T> {
   return new Promise((resolve, reject) => {

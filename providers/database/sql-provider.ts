@@ -10,7 +10,7 @@ import {
 import { beginTransaction, type OpenPool } from './begin';
 import { commit, rollBack } from './end';
 import { endedError } from './errors';
-import { within } from './promises';
+import { DONE, ignore, within } from './promises';
 import type { Pool, Session } from './session';
 import { SessionList } from './session-list';
 import { registerOptions, settingsOf, type Settings } from './settings';
@@ -84,16 +84,18 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     const session = this.#transactions.find(connection);
     if (!session) return Promise.reject(endedError());
     this.#transactions.delete(session);
-    return shouldCommit ? commit(session, this.#acquireTimeout) : rollBack(session, this.#acquireTimeout);
+    if (!shouldCommit) return rollBack(session, this.#acquireTimeout);
+    return commit(session, this.#acquireTimeout) ?? DONE;
   }
 
-  override async enterSavepoint(connection: object, name: string): Promise<void> {
-    await this.#sessionOf(connection).setSavepoint(name);
+  override enterSavepoint(connection: object, name: string): Promise<void> {
+    return this.#withSession(connection, (session) => session.setSavepoint(name));
   }
 
-  override async exitSavepoint(connection: object, name: string, shouldKeep: boolean): Promise<void> {
-    if (!shouldKeep) await this.#sessionOf(connection).rollBackToSavepoint(name);
-    await this.#sessionOf(connection).releaseSavepoint(name);
+  override exitSavepoint(connection: object, name: string, shouldKeep: boolean): Promise<void> {
+    const release = (): Promise<void> => this.#withSession(connection, (session) => session.releaseSavepoint(name));
+    if (shouldKeep) return release();
+    return this.#withSession(connection, (session) => session.rollBackToSavepoint(name)).then(release);
   }
 
   /** Rejects while the database is down, or has turned read-only. A pool that is only busy passes. */
@@ -139,6 +141,13 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
     const timeout = Math.min(settings.acquireTimeout, pool.maxWait ?? Infinity);
     this.#open = { name, pool, timeout, sessions: new SessionList(), isClosed: false };
     return this.#open;
+  }
+
+  /** Runs work that often has nothing to send, and then makes no promise for it. */
+  #withSession(connection: object, work: (session: Session) => Promise<unknown> | undefined): Promise<void> {
+    const session = this.#transactions.find(connection);
+    if (!session || session.isEnded) return Promise.reject(endedError(session?.aborted));
+    return work(session)?.then(ignore) ?? DONE;
   }
 
   #sessionOf(connection: object): Session {

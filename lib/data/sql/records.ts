@@ -27,15 +27,23 @@ export interface Records {
 /** Runs a statement on a connection that has been chosen already. */
 export type Run = (statement: Statement) => Promise<Records>;
 
-interface PostgresClient {
-  query(config: object): Promise<{ rows: RawRecord[]; rowCount: number | null }>;
+interface PostgresResult {
+  rows: RawRecord[];
+  rowCount: number | null;
 }
 
+interface PostgresClient {
+  query(config: object): Promise<PostgresResult>;
+}
+
+type MysqlResult = [RawRecord[] | { insertId: number | string; affectedRows: number }];
+
 interface MysqlConnection {
-  query(
-    options: object,
-    values: readonly unknown[],
-  ): Promise<[RawRecord[] | { insertId: number | string; affectedRows: number }]>;
+  query(options: object, values: readonly unknown[]): Promise<MysqlResult>;
+}
+
+interface SqliteDatabase {
+  prepare(sql: string): SqliteStatement;
 }
 
 interface SqliteStatement {
@@ -61,35 +69,48 @@ export function mysqlText(column: {
   return bits && String(BigInt(`0x0${bits.toString('hex')}`));
 }
 
-/** Runs one statement on a provider's connection. */
-export async function runStatement(
+/** Runs one statement on a provider's connection. `onError` gets its failure, and has to throw. */
+export function runStatement(
   dialect: Dialect,
   connection: unknown,
-  { sql, parameters, isRepeatable }: Statement,
+  statement: Statement,
+  onError?: (error: unknown) => never,
 ): Promise<Records> {
-  if (dialect === 'postgres') {
-    const { rows, rowCount } = await (connection as PostgresClient).query({
-      text: sql,
-      values: parameters,
-      rowMode: 'array',
-      types: AS_TEXT,
-      binary: false,
-      // This lets BEGIN travel with a statement that has no parameters.
-      queryMode: 'extended',
-      isRaw: true,
-      isRepeatable,
-    });
-    return { records: rows, changed: rowCount ?? 0 };
-  }
-  if (dialect === 'mysql') {
-    const options = { sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false };
-    const [result] = await (connection as MysqlConnection).query(options, parameters);
-    return Array.isArray(result)
-      ? { records: result, changed: result.length }
-      : { records: [], changed: result.affectedRows, insertId: result.insertId };
-  }
+  if (dialect === 'postgres') return onPostgres(connection as PostgresClient, statement).then(postgresRecordsOf, onError);
+  if (dialect === 'mysql') return onMysql(connection as MysqlConnection, statement).then(mysqlRecordsOf, onError);
+  const running = new Promise<Records>((resolve) => resolve(onSqlite(connection as SqliteDatabase, statement)));
+  return onError ? running.catch(onError) : running;
+}
+
+function onPostgres(client: PostgresClient, { sql, parameters, isRepeatable }: Statement): Promise<PostgresResult> {
+  return client.query({
+    text: sql,
+    values: parameters,
+    rowMode: 'array',
+    types: AS_TEXT,
+    binary: false,
+    // This lets BEGIN travel with a statement that has no parameters.
+    queryMode: 'extended',
+    isRaw: true,
+    isRepeatable,
+  });
+}
+
+const postgresRecordsOf = ({ rows, rowCount }: PostgresResult): Records => ({ records: rows, changed: rowCount ?? 0 });
+
+function onMysql(connection: MysqlConnection, { sql, parameters }: Statement): Promise<MysqlResult> {
+  return connection.query({ sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false }, parameters);
+}
+
+function mysqlRecordsOf([result]: MysqlResult): Records {
+  return Array.isArray(result)
+    ? { records: result, changed: result.length }
+    : { records: [], changed: result.affectedRows, insertId: result.insertId };
+}
+
+function onSqlite(database: SqliteDatabase, { sql, parameters }: Statement): Records {
   const values = parameters.map((value) => (typeof value === 'boolean' ? Number(value) : value));
-  const statement = (connection as { prepare(sql: string): SqliteStatement }).prepare(sql);
+  const statement = database.prepare(sql);
   if (!statement.reader) return { records: [], changed: statement.run(values).changes };
   const records = statement.raw().safeIntegers().all(values);
   return { records, changed: records.length };

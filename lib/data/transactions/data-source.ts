@@ -73,8 +73,13 @@ export class DataSource {
     this.#refuseIfEnded();
   }
 
-  async begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
-    if (this.precondition) await this.precondition();
+  // This is on the path of every statement outside a transaction, where `then` takes fewer promises than `await`.
+  begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
+    const checking = this.precondition?.();
+    return checking ? checking.then(() => this.#connect(options, cancellation)) : this.#connect(options, cancellation);
+  }
+
+  #connect(options: BeginOptions, cancellation: Cancellation | undefined): Promise<Branch> {
     const { provider } = this;
     const canCancel = !!provider.supports?.cancel;
     const connect = (): Promise<unknown> =>
@@ -82,15 +87,14 @@ export class DataSource {
         ? provider.getTransactionConnection(options, cancellation)
         : provider.getTransactionConnection(options);
     const wait = (): Promise<unknown> => this.#withoutCaller(connect);
-    const connection = await (this.#isUnobserved ? wait() : this.#observed(wait));
     const needsGuard = !canCancel && cancellation?.isExpected;
-    return {
+    return Promise.resolve(this.#isUnobserved ? wait() : this.#observed(wait)).then((connection) => ({
       source: this,
       connection,
       handle: needsGuard ? guardedConnection(connection, () => !!cancellation.reason) : connection,
       isolation: options.isolation,
       exit: (shouldCommit) => provider.exitTransaction(connection, shouldCommit),
-    };
+    }));
   }
 
   /** Rejects if the database is down. */

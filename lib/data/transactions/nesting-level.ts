@@ -76,14 +76,16 @@ export class NestingLevel {
   }
 
   /** Lets a savepoint be set, once every joined scope has ended or is itself waiting for a savepoint. */
-  enterSavepoint(inner: NestingLevel, plan: TransactionPlan): Promise<void> {
+  enterSavepoint(inner: NestingLevel, plan: TransactionPlan): Promise<void> | undefined {
     // The calling scope now waits for a savepoint too. An earlier savepoint may have been waiting for just that.
     this.#queue?.wake();
-    return this.#wait(() => {
-      if (this.inner || [...(this.#joiners ?? [])].some((scope) => scope.savepoints === 0)) return false;
+    const take = (): boolean => {
+      if (this.inner) return false;
+      for (const scope of this.#joiners ?? []) if (scope.savepoints === 0) return false;
       this.inner = inner;
       return true;
-    }, plan);
+    };
+    return this.isOpen && take() ? undefined : this.#wait(take, plan);
   }
 
   leaveSavepoint(inner: NestingLevel): void {

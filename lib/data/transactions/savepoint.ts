@@ -22,6 +22,10 @@ export class Savepoint extends NestingLevel {
     return setting;
   }
 
+  isSetOn(branch: Branch | undefined): boolean {
+    return !!branch && this.#setBranches.has(branch);
+  }
+
   async release(caller: string): Promise<void> {
     this.inner?.close(true);
     if (this.isOpen) this.throwIfRollbackOnly(caller);

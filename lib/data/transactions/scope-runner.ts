@@ -136,11 +136,13 @@ export class ScopeRunner {
     for (let each = enclosing; each; each = each.joined) each.savepoints++;
     this.#needs.work.hold();
     try {
-      await outer.enterSavepoint(level, plan);
+      const waiting = outer.enterSavepoint(level, plan);
+      if (waiting) await waiting;
       try {
         for (const branch of [...transaction.branches])
           if (branch.source.hasSavepoints) await level.setOn(branch, plan.caller);
-        await connect(plan, level);
+        const isReady = level.isOpen && plan.sources.every((source) => level.isSetOn(transaction.branchOn(source)));
+        if (!isReady) await connect(plan, level);
         checkIsolation(plan, transaction);
         const value = await this.context.run(scope, work, connectionsOf(plan, transaction));
         await level.release(plan.caller);

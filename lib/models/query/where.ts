@@ -16,7 +16,9 @@ class WhereParser {
     if (depth > LIMITS.depth) throw badQuery('where', `is nested more than ${LIMITS.depth} deep`);
     if (!isPlainObject(where))
       return this.#refuse(at.slice(0, -1) || 'where', 'must be an object of conditions');
-    return Object.entries(where).flatMap(([name, given]) => this.#entry(table, name, given, at, depth + 1));
+    const conditions: Condition[] = [];
+    for (const name of Object.keys(where)) conditions.push(...this.#entry(table, name, where[name], at, depth + 1));
+    return conditions;
   }
 
   #entry(table: Table, name: string, given: unknown, at: string, depth: number): Condition[] {

@@ -33,9 +33,11 @@ export function readRows(
   maxIncluded = MAX_INCLUDED_PER_CALL,
 ): Promise<Values[]> {
   const isOneStatement = !projection.includes?.size && !selection.lock;
+  const select = (run: Run): Promise<Values[]> => selectRows(table, run, selection, projection);
+  if (!projection.includes && !projection.fields) return table.reading(select, isOneStatement);
   return table.reading(async (run) => {
-    const rows = await selectRows(table, run, selection, projection);
-    if (projection.includes || projection.fields) await project(table, rows, projection, maxIncluded);
+    const rows = await select(run);
+    await project(table, rows, projection, maxIncluded);
     return rows;
   }, isOneStatement);
 }

@@ -62,8 +62,10 @@ export class Endpoints {
   }
 
   /** The conditions that hold whatever the client asks. The owner's applies if it restricts any of the handlers. */
-  async scopeOf(ctx: Context, ...handlers: HandlerName[]): Promise<Condition[]> {
-    return [...this.#ownerAndPathConditions(ctx, handlers), ...(await this.cacheScope.conditionsOf(ctx))];
+  scopeOf(ctx: Context, ...handlers: HandlerName[]): Condition[] | Promise<Condition[]> {
+    const fixed = this.#ownerAndPathConditions(ctx, handlers);
+    if (!this.settings.scope) return fixed;
+    return this.cacheScope.conditionsOf(ctx).then((scope) => [...fixed, ...scope]);
   }
 
   async list(ctx: Context): Promise<Values[]> {
@@ -174,7 +176,7 @@ export class Endpoints {
   }
 
   /** The row that the path names, if it meets the conditions. For a write, it is locked. */
-  async #find(
+  #find(
     ctx: Context,
     purpose: 'read' | 'write',
     conditions: Condition[],
@@ -186,9 +188,10 @@ export class Endpoints {
       this.#readFirst({ conditions: [key, ...conditions], lock }, projection);
     if (!settings.isSingle) return findBy(lookupCondition(ctx, table, settings));
     const keys = parseSort(table.definition.columns);
-    const row = await this.#readFirst({ conditions, keys, limit: 1 }, projection);
     // The row is locked by its id, since MySQL would lock every row that the search passed.
-    return row && lock ? findBy(fieldIs(table, 'id', row.id)) : row;
+    return this.#readFirst({ conditions, keys, limit: 1 }, projection).then((row) =>
+      row && lock ? findBy(fieldIs(table, 'id', row.id)) : row,
+    );
   }
 
   async #readFirst(selection: Selection, projection?: Projection): Promise<Values | undefined> {

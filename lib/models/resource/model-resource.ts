@@ -131,7 +131,7 @@ function generate(Model: abstract new (...args: never[]) => object, settings: Se
     async live(ctx: Context): Promise<void> {
       const endpoints = this.#endpoints;
       if (this.#isOverridden(listHandler) && !(await this.#passesOverride(ctx))) return;
-      const readScope = (): Promise<Condition[]> => endpoints.scopeOf(ctx, listHandler);
+      const readScope = async (): Promise<Condition[]> => endpoints.scopeOf(ctx, listHandler);
       const listed = endpoints.listConditions.get(ctx);
       // The list's conditions include the scope, which is read again only so that later checks can compare with it.
       const scope = listed && !settings.scope ? [] : await readScope();

@@ -49,7 +49,7 @@ export function visibleColumns({ definition }: Settings): ReadonlyMap<string, Fi
 }
 
 /** An override may have put other values than text in `ctx.query`. */
-const textsOf = (value: unknown): string[] => [value].flat().map(spellingOf);
+const textsOf = (value: unknown): string[] => (Array.isArray(value) ? value.map(spellingOf) : [spellingOf(value)]);
 
 const controlOf = (key: string): string | undefined =>
   CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];
@@ -61,6 +61,7 @@ export const filteredFieldOf = (key: string): string | undefined =>
 /** The items of `sort` or `include`, however they were written, with commas between them. */
 function joinedListOf(query: Values, control: string): string {
   const keys = Object.keys(query).filter((key) => key.startsWith(control) && controlOf(key) === control);
+  if (keys.length === 0) return '';
   return keys.flatMap((key) => textsOf(query[key] ?? [])).join(',');
 }
 
