@@ -6,6 +6,8 @@ interface Savepoint {
   /** Whether no statement came before it, so that rolling back to it is the same as a ROLLBACK. */
   readonly isAtStart: boolean;
   isSent: boolean;
+  /** Whether the outermost savepoint was sent after this one, so that a rollback to this one forgets it. */
+  precedesOutermost: boolean;
 }
 
 const nameAt = (depth: number): string => `ravel_depth_${depth}`;
@@ -19,7 +21,7 @@ export class MySQLSavepoints {
   readonly #open: Savepoint[] = [];
 
   set(name: string, isAtStart: boolean): string | undefined {
-    this.#open.push({ name, isAtStart, isSent: !isAtStart });
+    this.#open.push({ name, isAtStart, isSent: !isAtStart, precedesOutermost: false });
     return isAtStart ? undefined : `SAVEPOINT ${nameAt(this.#open.length - 1)}`;
   }
 
@@ -33,12 +35,17 @@ export class MySQLSavepoints {
     const text: unknown = typeof query === 'string' ? query : (query as { sql?: unknown } | undefined)?.sql;
     if (typeof text === 'string' && READS_OR_WRITES.test(text) && !text.includes(';')) return undefined;
     outermost.isSent = true;
+    for (const savepoint of this.#open) savepoint.precedesOutermost = true;
     return `SAVEPOINT ${nameAt(0)}`;
   }
 
   rollBackTo(name: string): string[] {
     const depth = this.#depthOf(name);
-    if (!this.#open[depth]?.isAtStart) return [`ROLLBACK TO SAVEPOINT ${depth < 0 ? name : nameAt(depth)}`];
+    const savepoint = this.#open[depth];
+    if (!savepoint?.isAtStart) {
+      const undo = `ROLLBACK TO SAVEPOINT ${savepoint ? nameAt(depth) : name}`;
+      return savepoint?.precedesOutermost ? [undo, `SAVEPOINT ${nameAt(0)}`] : [undo];
+    }
     const [outermost] = this.#open as [Savepoint];
     if (!outermost.isSent) return ['ROLLBACK AND CHAIN'];
     outermost.isSent = false;

@@ -2,6 +2,7 @@ import type mysql from 'mysql2/promise';
 import { UsageError } from '../../lib/app/plugin';
 import { managedError, markUnavailable, rolledBackError } from './errors';
 import { intercepted } from './intercept';
+import { LockingRead } from './locking-read';
 import { MySQLSavepoints } from './mysql-savepoints';
 import { closeAtOnce, describeServer, errnoOf } from './mysql-server';
 import { ignore } from './promises';
@@ -63,6 +64,10 @@ export class MySQLSession extends ServerSession {
   readonly #state: ConnectionState;
   readonly #savepoints = new MySQLSavepoints();
   #options: BeginOptions = {};
+  /** Whether the app has taken the driver's inner connection, whose statements this session doesn't see. */
+  #isUnwatched = false;
+  /** The app's latest statement, if it is of that kind. */
+  #lockingRead: LockingRead<unknown> | undefined;
   readonly connection: object;
 
   constructor(pool: MySQLSessionPool, client: mysql.PoolConnection) {
@@ -142,12 +147,13 @@ export class MySQLSession extends ServerSession {
   }
 
   override setSavepoint(name: string): Promise<unknown> | undefined {
-    const statement = this.#savepoints.set(name, !this.#latest);
+    const statement = this.#savepoints.set(name, !this.#latest && !this.#isUnwatched);
     return statement === undefined ? undefined : this.run(statement);
   }
 
   override async rollBackToSavepoint(name: string): Promise<void> {
     await this.#latest;
+    this.#lockingRead = undefined;
     if (this.#rolledBackBy) throw rolledBackError(this.#rolledBackBy);
     for (const statement of this.#savepoints.rollBackTo(name)) await this.run(statement);
   }
@@ -188,27 +194,44 @@ export class MySQLSession extends ServerSession {
     return intercepted(target, (method, args, call) => {
       if (method === 'release' || method === Symbol.asyncDispose) return undefined;
       if (STATEMENTS.includes(method)) {
-        const result = this.#watch(call, args[0]);
+        const result = this.#watch(call, args);
         if (method !== 'prepare') return this.quietOnceAborted(result);
         return this.quietOnceAborted(result.then((statement) => this.#guarded(statement as object)));
       }
       if (this.isEnded) throw this.endedError();
       if (MANAGED.includes(method)) throw managedError(String(method));
       return call();
-    });
+    }, (key, value) => this.#noteProperty(key, value));
   }
 
-  #watch(call: () => unknown, query: unknown): Promise<unknown> {
-    if (this.isEnded) return Promise.reject(this.endedError());
-    if (this.#rolledBackBy) return Promise.reject(rolledBackError(this.#rolledBackBy));
+  #noteProperty(key: string | symbol, value: unknown): unknown {
+    if (key !== 'connection' || this.isEnded) return value;
+    this.#isUnwatched = true;
+    this.#sendSavepointBefore(undefined);
+    return value;
+  }
+
+  #sendSavepointBefore(query: unknown): void {
     const savepoint = this.#savepoints.before(query);
     // If it fails, so will a rollback to it.
     if (savepoint) this.run(savepoint).catch(ignore);
+  }
+
+  #watch(call: () => unknown, [query, values]: unknown[]): Promise<unknown> {
+    if (this.isEnded) return Promise.reject(this.endedError());
+    if (this.#rolledBackBy) return Promise.reject(rolledBackError(this.#rolledBackBy));
+    const { sql, isRepeatable } = Object(query) as { sql?: string; isRepeatable?: boolean };
+    const read = isRepeatable && !this.#isUnwatched ? new LockingRead(sql, values as unknown[]) : undefined;
+    const known = read && this.#lockingRead?.resultFor(read);
+    if (known) return Promise.resolve(known);
+    this.#lockingRead = read;
+    this.#sendSavepointBefore(query);
     const result = call() as Promise<unknown>;
     this.#running++;
     const noted = result.then(
-      () => {
+      (answer) => {
         this.#running--;
+        if (read && (answer as [unknown[]])[0].length === 1) read.result = answer;
       },
       (error: unknown) => {
         this.#running--;

@@ -12,6 +12,7 @@ import { AsyncResource } from 'node:async_hooks';
 import type pg from 'pg';
 import type { SqlSetting } from '../../lib/index';
 import { markUnavailable, rolledBackError, unavailable } from './errors';
+import { LockingRead } from './locking-read';
 import type { PooledClient } from './postgres-client';
 import { mayBeStale, type PreparedStatement } from './postgres-prepared';
 import { NO_PRELUDE } from './postgres-query';
@@ -20,7 +21,6 @@ import { setInTransaction, setWithoutTransaction, type SettingValue } from './po
 import {
   isExtended,
   isRefusal,
-  isRepeatOf,
   repeatEarlyClose,
   reportsByItself,
   type Callback,
@@ -80,8 +80,8 @@ export class PostgresSession extends ServerSession {
   readonly #pooled: PooledClient;
   readonly #waiting: Statement[] = [];
   readonly #unsent = new UnsentSavepoints();
-  /** The latest statement, if it locks a row. It has a result once it has found that row. */
-  #lockingRead: { readonly statement: Statement; result?: pg.QueryResult } | undefined;
+  /** The latest statement, if it is of that kind. */
+  #lockingRead: LockingRead<pg.QueryResult> | undefined;
   #running = 0;
   /** Whether the transaction may have failed. The server then refuses SAVEPOINT and RELEASE, and the caller must know. */
   #mayHaveFailed = false;
@@ -245,34 +245,25 @@ export class PostgresSession extends ServerSession {
   }
 
   #submitForApp(args: unknown[], callback: Callback, setting: SettingValue | undefined): void {
-    const statement = {
-      args,
-      callback,
-      isOwn: false,
-      setting,
-      savepoints: undefined as string[] | undefined,
-    };
-    const { isRepeatable } = args[0] as QueryConfig;
-    const earlier = this.#lockingRead;
-    if (isRepeatable && earlier?.result && isRepeatOf(earlier.statement, statement))
-      return callback(null, earlier.result);
-    // pg would go on taking a named statement for prepared, should the savepoints ahead of it fail.
-    const sharesPacket =
-      this.#pooled.canSendPrelude && isExtended(statement) && !(args[0] as QueryConfig).name;
-    if (sharesPacket) statement.savepoints = this.#unsent.take();
-    else this.#sendSavepoints();
-    if (isRepeatable) this.#submitLockingRead(statement, callback);
-    else this.#submit(statement);
-  }
-
-  #submitLockingRead(statement: Statement, callback: Callback): void {
-    const read = { statement, result: undefined as pg.QueryResult | undefined };
+    const { isRepeatable, text, values = [] } = args[0] as QueryConfig;
+    if (!isRepeatable) return this.#submitWithSavepoints({ args, callback, isOwn: false, setting });
+    const read = new LockingRead<pg.QueryResult>(text, [setting?.value, ...(values as unknown[])]);
+    const known = this.#lockingRead?.resultFor(read);
+    if (known) return callback(null, known);
     const onAnswer: Callback = (error, result) => {
       if (result?.rowCount === 1) read.result = result;
       callback(error, result);
     };
-    this.#submit({ ...statement, callback: onAnswer });
+    this.#submitWithSavepoints({ args, callback: onAnswer, isOwn: false, setting });
     this.#lockingRead = read;
+  }
+
+  #submitWithSavepoints(statement: Statement): void {
+    // pg would go on taking a named statement for prepared, should the savepoints ahead of it fail.
+    const isNamed = !!(statement.args[0] as QueryConfig).name;
+    if (this.#pooled.canSendPrelude && isExtended(statement) && !isNamed) statement.savepoints = this.#unsent.take();
+    else this.#sendSavepoints();
+    this.#submit(statement);
   }
 
   /** Sends the savepoints by themselves. If they fail, so does the statement that follows them. */

@@ -28,7 +28,7 @@ export interface Statement {
   /** What to set first. The value is that of the moment at which the app made the statement. */
   readonly setting?: SettingValue | undefined;
   /** The savepoints to set and release before it. */
-  readonly savepoints?: readonly string[] | undefined;
+  savepoints?: readonly string[] | undefined;
 }
 
 /** Whether the first argument of `query` is a cursor or a stream, or has its callback inside it. */
@@ -44,17 +44,6 @@ export function isExtended({ args: [query, givenValues], callback }: Statement):
   if (!callback || config.rows) return false;
   const values = givenValues ?? config.values;
   return config.queryMode === 'extended' || (Array.isArray(values) && values.length > 0);
-}
-
-/** Whether two statements ask the very same thing. */
-export function isRepeatOf(earlier: Statement, later: Statement): boolean {
-  const first = earlier.args[0] as QueryConfig;
-  const second = later.args[0] as QueryConfig;
-  return (
-    first.text === second.text &&
-    earlier.setting?.value === later.setting?.value &&
-    !!first.values?.every((value, at) => value === second.values?.[at])
-  );
 }
 
 interface Cursor {

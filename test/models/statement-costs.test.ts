@@ -95,11 +95,12 @@ describe('The round trips of a ModelResource on MySQL', () => {
   });
 });
 
-describe('A row that is locked twice on PostgreSQL', () => {
-  needsDatabase('postgres');
+for (const kind of ['postgres', 'mysql']) {
+describe(`A row that is locked twice on ${kind}`, () => {
+  needsDatabase(kind);
 
   it('is read once, unless another statement came between', async () => {
-    const site = await league('postgres');
+    const site = await league(kind);
     const { db } = site.app;
     const levels = [];
     const lock = async (id) => levels.push((await site.players.get(id, { lock: true })).level);
@@ -114,9 +115,25 @@ describe('A row that is locked twice on PostgreSQL', () => {
       }),
     );
     assert.deepEqual(levels, [5, 5, 9, 7]);
-    assert.equal(trips.filter((packet) => packet.includes('for no key update')).length, 4);
+    assert.equal(trips.filter((packet) => /for (no key )?update/.test(packet)).length, 4);
+  });
+
+  it('is read again once the savepoint that changed it has been undone', async () => {
+    const site = await league(kind);
+    const { db } = site.app;
+    const lock = () => site.players.get(1, { lock: true });
+    const change = async () => {
+      await site.players.update(1, { level: 7 });
+      throw new Error(`It is ${(await lock()).level}.`);
+    };
+    await db.scoped(async () => {
+      await assert.rejects(db.scoped({ propagation: 'savepoint' }, change), { message: 'It is 7.' });
+      assert.equal((await lock()).level, 5);
+    });
   });
 });
+
+}
 
 describe('A page with `every` or `none` on PostgreSQL', () => {
   needsDatabase('postgres');

@@ -98,8 +98,8 @@ function onPostgres(client: PostgresClient, { sql, parameters, isRepeatable }: S
 
 const postgresRecordsOf = ({ rows, rowCount }: PostgresResult): Records => ({ records: rows, changed: rowCount ?? 0 });
 
-function onMysql(connection: MysqlConnection, { sql, parameters }: Statement): Promise<MysqlResult> {
-  return connection.query({ sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false }, parameters);
+function onMysql(connection: MysqlConnection, { sql, parameters, isRepeatable }: Statement): Promise<MysqlResult> {
+  return connection.query({ sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false, isRepeatable }, parameters);
 }
 
 function mysqlRecordsOf([result]: MysqlResult): Records {

@@ -6,10 +6,10 @@ import { fail, numbers, relayTo } from './fixtures';
 const SAVEPOINT = { propagation: 'savepoint' };
 const ignore = () => {};
 
-/** A step inserts a number, with parameters or without, or it is a savepoint around more steps. */
+/** A step inserts a number, in one of several styles, or it is a savepoint around more steps. */
 const { steps: programs } = fc.letrec((tie) => ({
   steps: fc.array(fc.oneof({ maxDepth: 3 }, tie('insert'), tie('savepoint')), { maxLength: 3 }),
-  insert: fc.record({ hasParameters: fc.boolean() }),
+  insert: fc.record({ style: fc.constantFrom('parameters', 'text', 'comment first') }),
   savepoint: fc.record({ steps: tie('steps'), end: fc.constantFrom('keep', 'throw', 'bad statement') }),
 }));
 
@@ -30,7 +30,8 @@ for (const kind of ['postgres', 'mysql']) {
             continue;
           }
           const n = ++last;
-          await (step.hasParameters ? db.current().query(insert, [n]) : site.add(n));
+          const comment = step.style === 'comment first' ? '/* a note */ ' : '';
+          await (step.style === 'text' ? site.add(n) : db.current().query(comment + insert, [n]));
           kept.push(n);
         }
         return kept;
@@ -89,6 +90,29 @@ describe('A first savepoint on MySQL', () => {
     };
     const outer = () => site.db.scoped(SAVEPOINT, work).catch(ignore);
     await assert.rejects(site.db.scoped(outer), { reason: 'RAVEL_ROLLBACK_ONLY' });
+  });
+
+  it('can be undone after a savepoint inside it, whose statement might have committed', async () => {
+    const site = await numbers('mysql');
+    const { db } = site;
+    const inner = () => db.current().query('do 1').then(() => fail());
+    const outer = async () => {
+      await site.add(1);
+      await db.scoped(SAVEPOINT, inner).catch(ignore);
+      fail();
+    };
+    await db.scoped(() => db.scoped(SAVEPOINT, outer).catch(() => site.add(2)));
+    assert.deepEqual(await site.stored(), [2]);
+  });
+
+  it("keeps what was written before it through the driver's inner connection", async () => {
+    const site = await numbers('mysql');
+    const { db } = site;
+    await db.scoped(async () => {
+      await db.current().connection.promise().query('insert into numbers values (1)');
+      await db.scoped(SAVEPOINT, () => site.add(2).then(() => fail())).catch(ignore);
+    });
+    assert.deepEqual(await site.stored(), [1]);
   });
 
   it('leaves its transaction read-only when it is undone', async () => {
