@@ -16,7 +16,8 @@ export class LockingRead<Result> {
 
   /** The result, if a later statement asks the very same thing. */
   resultFor(later: LockingRead<Result>): Result | undefined {
-    const isSame = this.#text === later.#text && this.#values.every((value, at) => value === later.#values[at]);
+    const isSame =
+      this.#text === later.#text && this.#values.every((value, at) => value === later.#values[at]);
     return isSame ? this.result : undefined;
   }
 }

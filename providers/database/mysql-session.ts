@@ -191,17 +191,21 @@ export class MySQLSession extends ServerSession {
   }
 
   #guarded<T extends object>(target: T): T {
-    return intercepted(target, (method, args, call) => {
-      if (method === 'release' || method === Symbol.asyncDispose) return undefined;
-      if (STATEMENTS.includes(method)) {
-        const result = this.#watch(call, args);
-        if (method !== 'prepare') return this.quietOnceAborted(result);
-        return this.quietOnceAborted(result.then((statement) => this.#guarded(statement as object)));
-      }
-      if (this.isEnded) throw this.endedError();
-      if (MANAGED.includes(method)) throw managedError(String(method));
-      return call();
-    }, (key, value) => this.#noteProperty(key, value));
+    return intercepted(
+      target,
+      (method, args, call) => {
+        if (method === 'release' || method === Symbol.asyncDispose) return undefined;
+        if (STATEMENTS.includes(method)) {
+          const result = this.#watch(call, args);
+          if (method !== 'prepare') return this.quietOnceAborted(result);
+          return this.quietOnceAborted(result.then((statement) => this.#guarded(statement as object)));
+        }
+        if (this.isEnded) throw this.endedError();
+        if (MANAGED.includes(method)) throw managedError(String(method));
+        return call();
+      },
+      (key, value) => this.#noteProperty(key, value),
+    );
   }
 
   #noteProperty(key: string | symbol, value: unknown): unknown {

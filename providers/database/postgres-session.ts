@@ -261,7 +261,8 @@ export class PostgresSession extends ServerSession {
   #submitWithSavepoints(statement: Statement): void {
     // pg would go on taking a named statement for prepared, should the savepoints ahead of it fail.
     const isNamed = !!(statement.args[0] as QueryConfig).name;
-    if (this.#pooled.canSendPrelude && isExtended(statement) && !isNamed) statement.savepoints = this.#unsent.take();
+    if (this.#pooled.canSendPrelude && isExtended(statement) && !isNamed)
+      statement.savepoints = this.#unsent.take();
     else this.#sendSavepoints();
     this.#submit(statement);
   }

@@ -93,7 +93,8 @@ export abstract class SqlProvider extends DatabaseProvider<object> {
   }
 
   override exitSavepoint(connection: object, name: string, shouldKeep: boolean): Promise<void> {
-    const release = (): Promise<void> => this.#withSession(connection, (session) => session.releaseSavepoint(name));
+    const release = (): Promise<void> =>
+      this.#withSession(connection, (session) => session.releaseSavepoint(name));
     if (shouldKeep) return release();
     return this.#withSession(connection, (session) => session.rollBackToSavepoint(name)).then(release);
   }

@@ -85,7 +85,7 @@ describe('The round trips of a ModelResource on MySQL', () => {
     assert.equal((await site.tripsOf(() => site.get('/players/1'))).length, 2);
     const posted = await site.tripsOf(() => site.post('/players', { json: { level: 1, teamId: 1 } }));
     // MySQL, unlike MariaDB, has to read the new row.
-    assert.equal(posted.filter((packet) => !packet.slice(5).startsWith('select')).length, 3);
+    assert.equal(posted.filter((packet) => !packet.includes('select ')).length, 3);
   });
 
   it('need no check of a connection that has answered while the read was waiting for it', async () => {
@@ -96,43 +96,42 @@ describe('The round trips of a ModelResource on MySQL', () => {
 });
 
 for (const kind of ['postgres', 'mysql']) {
-describe(`A row that is locked twice on ${kind}`, () => {
-  needsDatabase(kind);
+  describe(`A row that is locked twice on ${kind}`, () => {
+    needsDatabase(kind);
 
-  it('is read once, unless another statement came between', async () => {
-    const site = await league(kind);
-    const { db } = site.app;
-    const levels = [];
-    const lock = async (id) => levels.push((await site.players.get(id, { lock: true })).level);
-    const trips = await site.tripsOf(() =>
-      db.scoped(async () => {
-        await lock(1);
-        await lock(1);
-        await db.current().query('update players set level = 9');
-        await lock(1);
-        await site.players.update(2, { level: 7 });
-        await lock(2);
-      }),
-    );
-    assert.deepEqual(levels, [5, 5, 9, 7]);
-    assert.equal(trips.filter((packet) => /for (no key )?update/.test(packet)).length, 4);
-  });
+    it('is read once, unless another statement came between', async () => {
+      const site = await league(kind);
+      const { db } = site.app;
+      const levels = [];
+      const lock = async (id) => levels.push((await site.players.get(id, { lock: true })).level);
+      const trips = await site.tripsOf(() =>
+        db.scoped(async () => {
+          await lock(1);
+          await lock(1);
+          await db.current().query('update players set level = 9');
+          await lock(1);
+          await site.players.update(2, { level: 7 });
+          await lock(2);
+        }),
+      );
+      assert.deepEqual(levels, [5, 5, 9, 7]);
+      assert.equal(trips.filter((packet) => /select .* for (no key )?update/.test(packet)).length, 4);
+    });
 
-  it('is read again once the savepoint that changed it has been undone', async () => {
-    const site = await league(kind);
-    const { db } = site.app;
-    const lock = () => site.players.get(1, { lock: true });
-    const change = async () => {
-      await site.players.update(1, { level: 7 });
-      throw new Error(`It is ${(await lock()).level}.`);
-    };
-    await db.scoped(async () => {
-      await assert.rejects(db.scoped({ propagation: 'savepoint' }, change), { message: 'It is 7.' });
-      assert.equal((await lock()).level, 5);
+    it('is read again once the savepoint that changed it has been undone', async () => {
+      const site = await league(kind);
+      const { db } = site.app;
+      const lock = () => site.players.get(1, { lock: true });
+      const change = async () => {
+        await site.players.update(1, { level: 7 });
+        throw new Error(`It is ${(await lock()).level}.`);
+      };
+      await db.scoped(async () => {
+        await assert.rejects(db.scoped({ propagation: 'savepoint' }, change), { message: 'It is 7.' });
+        assert.equal((await lock()).level, 5);
+      });
     });
   });
-});
-
 }
 
 describe('A page with `every` or `none` on PostgreSQL', () => {

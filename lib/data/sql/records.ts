@@ -76,13 +76,20 @@ export function runStatement(
   statement: Statement,
   onError?: (error: unknown) => never,
 ): Promise<Records> {
-  if (dialect === 'postgres') return onPostgres(connection as PostgresClient, statement).then(postgresRecordsOf, onError);
-  if (dialect === 'mysql') return onMysql(connection as MysqlConnection, statement).then(mysqlRecordsOf, onError);
-  const running = new Promise<Records>((resolve) => resolve(onSqlite(connection as SqliteDatabase, statement)));
+  if (dialect === 'postgres')
+    return onPostgres(connection as PostgresClient, statement).then(postgresRecordsOf, onError);
+  if (dialect === 'mysql')
+    return onMysql(connection as MysqlConnection, statement).then(mysqlRecordsOf, onError);
+  const running = new Promise<Records>((resolve) =>
+    resolve(onSqlite(connection as SqliteDatabase, statement)),
+  );
   return onError ? running.catch(onError) : running;
 }
 
-function onPostgres(client: PostgresClient, { sql, parameters, isRepeatable }: Statement): Promise<PostgresResult> {
+function onPostgres(
+  client: PostgresClient,
+  { sql, parameters, isRepeatable }: Statement,
+): Promise<PostgresResult> {
   return client.query({
     text: sql,
     values: parameters,
@@ -96,10 +103,19 @@ function onPostgres(client: PostgresClient, { sql, parameters, isRepeatable }: S
   });
 }
 
-const postgresRecordsOf = ({ rows, rowCount }: PostgresResult): Records => ({ records: rows, changed: rowCount ?? 0 });
+const postgresRecordsOf = ({ rows, rowCount }: PostgresResult): Records => ({
+  records: rows,
+  changed: rowCount ?? 0,
+});
 
-function onMysql(connection: MysqlConnection, { sql, parameters, isRepeatable }: Statement): Promise<MysqlResult> {
-  return connection.query({ sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false, isRepeatable }, parameters);
+function onMysql(
+  connection: MysqlConnection,
+  { sql, parameters, isRepeatable }: Statement,
+): Promise<MysqlResult> {
+  return connection.query(
+    { sql, typeCast: mysqlText, rowsAsArray: true, nestTables: false, isRepeatable },
+    parameters,
+  );
 }
 
 function mysqlRecordsOf([result]: MysqlResult): Records {

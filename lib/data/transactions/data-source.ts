@@ -76,7 +76,9 @@ export class DataSource {
   // This is on the path of every statement outside a transaction, where `then` takes fewer promises than `await`.
   begin(options: BeginOptions, cancellation?: Cancellation): Promise<Branch> {
     const checking = this.precondition?.();
-    return checking ? checking.then(() => this.#connect(options, cancellation)) : this.#connect(options, cancellation);
+    return checking
+      ? checking.then(() => this.#connect(options, cancellation))
+      : this.#connect(options, cancellation);
   }
 
   #connect(options: BeginOptions, cancellation: Cancellation | undefined): Promise<Branch> {

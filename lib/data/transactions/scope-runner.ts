@@ -141,7 +141,8 @@ export class ScopeRunner {
       try {
         for (const branch of [...transaction.branches])
           if (branch.source.hasSavepoints) await level.setOn(branch, plan.caller);
-        const isReady = level.isOpen && plan.sources.every((source) => level.isSetOn(transaction.branchOn(source)));
+        const isReady =
+          level.isOpen && plan.sources.every((source) => level.isSetOn(transaction.branchOn(source)));
         if (!isReady) await connect(plan, level);
         checkIsolation(plan, transaction);
         const value = await this.context.run(scope, work, connectionsOf(plan, transaction));

@@ -17,7 +17,8 @@ class WhereParser {
     if (!isPlainObject(where))
       return this.#refuse(at.slice(0, -1) || 'where', 'must be an object of conditions');
     const conditions: Condition[] = [];
-    for (const name of Object.keys(where)) conditions.push(...this.#entry(table, name, where[name], at, depth + 1));
+    for (const name of Object.keys(where))
+      conditions.push(...this.#entry(table, name, where[name], at, depth + 1));
     return conditions;
   }
 

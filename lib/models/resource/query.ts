@@ -49,7 +49,8 @@ export function visibleColumns({ definition }: Settings): ReadonlyMap<string, Fi
 }
 
 /** An override may have put other values than text in `ctx.query`. */
-const textsOf = (value: unknown): string[] => (Array.isArray(value) ? value.map(spellingOf) : [spellingOf(value)]);
+const textsOf = (value: unknown): string[] =>
+  Array.isArray(value) ? value.map(spellingOf) : [spellingOf(value)];
 
 const controlOf = (key: string): string | undefined =>
   CONTROLS.includes(key) ? key : LIST_CONTROL.exec(key)?.[1];

@@ -95,7 +95,11 @@ describe('A first savepoint on MySQL', () => {
   it('can be undone after a savepoint inside it, whose statement might have committed', async () => {
     const site = await numbers('mysql');
     const { db } = site;
-    const inner = () => db.current().query('do 1').then(() => fail());
+    const inner = () =>
+      db
+        .current()
+        .query('do 1')
+        .then(() => fail());
     const outer = async () => {
       await site.add(1);
       await db.scoped(SAVEPOINT, inner).catch(ignore);
