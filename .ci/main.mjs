@@ -7,7 +7,7 @@ import { capture, countsIn, queue } from '../scripts/processes.mjs';
 import { ROOT } from '../scripts/project.mjs';
 import { STAGES } from './stages.mjs';
 
-const STAGE_MINUTES = 28;
+const STAGE_MINUTES = 45;
 /** How much of a failed stage's output is repeated at the end. */
 const LAST_LINES = 20;
 
