@@ -1,4 +1,3 @@
-import { withValues } from '../core/unit-of-work';
 import type { Events } from '../data/events';
 import { withTenantOfRow } from '../security/tenancy/internal';
 import type { Definition } from './definition';
@@ -157,12 +156,6 @@ export class Changes {
         hasReportedGap = true;
       },
     };
-  }
-
-  /** Calls the listener after every change, whichever tenant the caller or the writer is in. */
-  onChange(listener: () => void): void {
-    for (const name of [this.event, this.missedEvent])
-      withValues(undefined, () => this.#events.on(name, listener, { broadcast: true }));
   }
 
   /** As `subscribe`, for a listener that needs every row of this process's bulk writes. */

@@ -1,6 +1,5 @@
 import { UsageError } from '../../decorators/usage-error';
 import { ApplicationError } from '../core/errors';
-import { noteRead } from '../core/unit-of-work';
 import { Changes, type ChangeBus } from './changes';
 import type { Run } from '../data/sql';
 import type { Layout } from './columns/layout';
@@ -94,7 +93,6 @@ export class Table {
    * one statement needs no BEGIN and COMMIT around it.
    */
   reading<T>(work: (run: Run) => Promise<T>, isOneStatement = false): Promise<T> {
-    noteRead(this.changes);
     const { database } = this;
     if (isOneStatement) database.notePlainRead();
     const run = isOneStatement ? database.singleReadRunner(this.definition) : undefined;

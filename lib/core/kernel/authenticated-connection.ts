@@ -18,11 +18,6 @@ export interface AuthenticatedConnection {
   readonly isEnded: boolean;
   /** Asks for a check that begins after this call, within a second, and calls `onBegin` then. It never rejects. */
   check(onBegin?: () => void): Promise<Verdict>;
-  /**
-   * Whether the user may be sent what was waiting when `onBegin` was last called. It is as `check`, but needn't wait
-   * for the next lookup if the last is recent, and nothing since has put it in doubt.
-   */
-  confirm(onBegin: () => void): Promise<Verdict>;
   /** Ends the checks. Call it when the connection closes. */
   stop(): void;
 }

@@ -4,9 +4,7 @@
 //   work.ts             an app's view of it: begins a clean unit, and captures what is carried to another
 //   context.ts          defineContext, with which an app puts values on it
 //   context-values.ts   those values as plain data, which jobs store and replicas send
-//   reads.ts            lets work find out which tables it depends on
 export { bindValues, currentValues, defineContext, isolationKey, withValues } from './context';
 export type { ContextOptions, ContextVariable } from './context';
 export { hasIsolatingOf, valuesToHandOn, withoutTenancy, type ContextValues } from './context-values';
-export { noteRead, type ReadSource } from './reads';
 export { Work, type Carried } from './work';

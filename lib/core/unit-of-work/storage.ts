@@ -1,6 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { ContextValues } from './context-values';
-import type { ReadSource } from './reads';
 
 /**
  * What the async call chain carries. It is never changed once it is current: inner work runs with a copy.
@@ -20,8 +19,6 @@ export class UnitOfWork {
   deadline: object | undefined;
   /** The database provider whose `prelisten` is running. */
   startingProvider: object | undefined;
-  /** Is told what the work reads, so that its result can be reused until that changes. */
-  onRead: ((source: ReadSource) => void) | undefined;
 
   constructor(original?: UnitOfWork) {
     if (!original) return;
@@ -33,7 +30,6 @@ export class UnitOfWork {
     this.scope = original.scope;
     this.deadline = original.deadline;
     this.startingProvider = original.startingProvider;
-    this.onRead = original.onRead;
   }
 }
 

@@ -55,14 +55,6 @@ export class Broadcasts {
     }
   }
 
-  /** Resolves to true once all that was published before the call has been delivered, since a reply queues behind it. */
-  async catchUp(): Promise<boolean> {
-    // In a Cluster, a message may still be on its way between nodes.
-    if (!this.#client || !this.isListening || this.#client.isCluster) return false;
-    await this.#client.ping();
-    return this.isListening;
-  }
-
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#retry);

@@ -118,13 +118,6 @@ export class Store implements Feature {
     await this.#broadcasts?.open();
   }
 
-  /** Waits for all that any replica has published so far. It resolves to false if that can't be made sure of. */
-  async catchUp(): Promise<boolean> {
-    if (!this.isShared) return true;
-    if (!this.#broadcasts) return false;
-    return within(OPERATION_TIMEOUT, this.#broadcasts.catchUp()).catch(() => false);
-  }
-
   /** False while the connection that hears other replicas is down. */
   get isListening(): boolean {
     return !this.isShared || this.#broadcasts?.isListening === true;

@@ -1,22 +1,9 @@
 import type { User } from '../../../decorators/authenticated';
-import {
-  settlesWithin,
-  type AuthenticatedConnection,
-  type DisconnectReason,
-  type Verdict,
-} from '../../core/kernel';
+import type { AuthenticatedConnection, DisconnectReason, Verdict } from '../../core/kernel';
 import { sessionKey, type Credential } from './credential';
-import { LookupReuse, type Stamp } from './lookup-reuse';
 import type { AuthNeeds } from './needs';
 import { Semaphore } from './semaphore';
-import {
-  applyRules,
-  CHECK_TIMEOUT,
-  UserChecks,
-  type CheckedConnection,
-  type CheckResult,
-  type ChecksHost,
-} from './user-checks';
+import { UserChecks, type CheckedConnection, type CheckResult, type ChecksHost } from './user-checks';
 
 /** A connection is checked again this many seconds after its last check, and then each second until one succeeds. */
 const RECHECK_AFTER = 10;
@@ -29,10 +16,6 @@ class WatchedConnection implements AuthenticatedConnection, CheckedConnection {
   /** Seconds since the last successful check, counted in ticks so that a blocked event loop ends nobody. */
   age = 0;
   isEnded = false;
-  /** When its last check began, if that succeeded and may be reused. */
-  checkedAt: Stamp | undefined;
-  isRenewing = false;
-  #begunAt: Stamp | undefined;
   #onBegin: (() => void) | undefined;
 
   constructor(
@@ -48,30 +31,17 @@ class WatchedConnection implements AuthenticatedConnection, CheckedConnection {
     return this.isEnded ? Promise.resolve('unavailable') : this.watcher.check(this);
   }
 
-  confirm(onBegin: () => void): Promise<Verdict> {
-    return this.watcher.confirm(this, onBegin);
-  }
-
-  /** Asks for the next check without waiting for it. */
-  renew(): void {
-    if (this.isRenewing) return;
-    this.isRenewing = true;
-    void this.check().then(() => (this.isRenewing = false));
-  }
-
   stop(): void {
     this.watcher.remove(this);
   }
 
   onCheckBegin(): void {
-    this.#begunAt = this.watcher.stampFor(this.credential);
     this.#onBegin?.();
     this.#onBegin = undefined;
   }
 
   onCheckEnd({ verdict, user }: CheckResult): void {
     if (verdict === 'signed out' || verdict === 'forbidden') this.watcher.end(this, verdict);
-    this.checkedAt = user && this.#begunAt;
     if (!user) return;
     this.user = user;
     this.age = 0;
@@ -94,8 +64,6 @@ export class ConnectionWatcher implements ChecksHost {
   readonly #checksByUser = new Map<string, UserChecks>();
   /** Resolves once sign-outs on other replicas are heard. */
   readonly #subscribed: Promise<void>;
-  #isSubscribed = false;
-  readonly #reuse: LookupReuse;
   #timer: NodeJS.Timeout | undefined;
   /** Whether a fault has been logged since the last tick. One outage fails every connection's check. */
   #hasWarned = false;
@@ -106,8 +74,6 @@ export class ConnectionWatcher implements ChecksHost {
     this.#needs = needs;
     const { endings } = needs.sessions.sessionStore;
     this.#subscribed = this.#inBackground(() => endings.listen((digest) => this.#signOut(digest)));
-    void this.#subscribed.then(() => (this.#isSubscribed = true));
-    this.#reuse = new LookupReuse(needs);
   }
 
   add(
@@ -148,42 +114,6 @@ export class ConnectionWatcher implements ChecksHost {
       this.#checksByUser.set(userKey, checks);
     }
     return checks.request(connection);
-  }
-
-  findUser(credential: Credential): Promise<User | undefined> {
-    return this.#reuse.findUser(credential);
-  }
-
-  /** A check can be reused only if this replica would hear of a sign-out that comes after it began. */
-  stampFor({ endsSilently }: Credential): Stamp | undefined {
-    return this.#isSubscribed && !endsSilently ? this.#reuse.stamp() : undefined;
-  }
-
-  async confirm(connection: WatchedConnection, onBegin: () => void): Promise<Verdict> {
-    const reuse = this.#reuse;
-    if (!reuse.isCurrent(connection)) return connection.check(onBegin);
-    connection.renew();
-    const catchUp = reuse.catchUp();
-    await catchUp.begun;
-    onBegin();
-    const hasCaughtUp = await catchUp.succeeded;
-    if (!hasCaughtUp || connection.isEnded || !reuse.isCurrent(connection)) return connection.check(onBegin);
-    if (!connection.passes) return 'allowed';
-    const verdict = await this.#inBackground(() => this.semaphore.run(() => this.#applyRules(connection)));
-    if (verdict === 'forbidden') this.end(connection, verdict);
-    return verdict;
-  }
-
-  /** Rules may depend on more than the user, so their result is never reused. */
-  async #applyRules(connection: WatchedConnection): Promise<Verdict> {
-    try {
-      const applying = applyRules(connection, connection.user);
-      if (await settlesWithin(CHECK_TIMEOUT, applying)) return (await applying).verdict;
-      this.onFault(new Error(`The check took over ${CHECK_TIMEOUT} ms.`));
-    } catch (error) {
-      this.onFault(error);
-    }
-    return 'unavailable';
   }
 
   end(connection: WatchedConnection, reason: DisconnectReason): void {

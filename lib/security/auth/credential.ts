@@ -10,8 +10,6 @@ export interface Credential {
   readonly key: string;
   /** Equal for two credentials whose `findUser` gives the same user. */
   readonly userKey: string;
-  /** Whether only a lookup can tell that it has ended, as with a token. A session's end is announced. */
-  readonly endsSilently: boolean;
   /** Resolves to false once the session has ended, or the token is refused. */
   isValid(): Promise<boolean>;
   findUser(): Promise<User | undefined>;
@@ -26,11 +24,5 @@ export const userKeyOf = (id: unknown): string => `id ${typeof id === 'bigint' ?
 /** For a user whom the app's own middleware set. Ravel can't look that user up again, so the user stays. */
 export function fixedCredential(user: User): Credential {
   const key = `fixed ${randomUUID()}`;
-  return {
-    key,
-    userKey: key,
-    endsSilently: false,
-    isValid: () => Promise.resolve(true),
-    findUser: () => Promise.resolve(user),
-  };
+  return { key, userKey: key, isValid: () => Promise.resolve(true), findUser: () => Promise.resolve(user) };
 }

@@ -43,7 +43,6 @@ export function identifyingLayer(
     identified(ctx)[CREDENTIAL] = (): Credential => ({
       key: `token ${JSON.stringify([client, token])}`,
       userKey: userKeyOf(id),
-      endsSilently: true,
       isValid: async () => userKeyOf((await profiles.find(token, client))?.id) === userKeyOf(id),
       findUser,
     });
@@ -56,7 +55,7 @@ export function identifyingLayer(
     identified(ctx).isTokenClient = true;
     identified(ctx)[CREDENTIAL] = (): Credential => {
       const key = `bearer ${token}`;
-      return { key, userKey: key, endsSilently: true, isValid: () => Promise.resolve(true), findUser };
+      return { key, userKey: key, isValid: () => Promise.resolve(true), findUser };
     };
     return findUser();
   }

@@ -28,7 +28,6 @@ const isSameId = (one: unknown, other: unknown): boolean => JSON.stringify(one) 
 class SessionCredential implements Credential {
   readonly key: string;
   readonly userKey: string;
-  readonly endsSilently = false;
 
   constructor(
     private readonly sessions: AuthNeeds['sessions'],

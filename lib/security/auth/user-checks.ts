@@ -4,9 +4,9 @@ import type { Credential } from './credential';
 import type { Semaphore } from './semaphore';
 
 /** The least time from one lookup of a user to the next, in milliseconds. */
-export const LOOKUP_INTERVAL = 1000;
+const LOOKUP_INTERVAL = 1000;
 /** A lookup that hangs must not hold up that user's later checks. */
-export const CHECK_TIMEOUT = 10_000;
+const CHECK_TIMEOUT = 10_000;
 
 /** An open connection, as its checks see it. */
 export interface CheckedConnection {
@@ -34,7 +34,6 @@ type PendingChecks = Map<CheckedConnection, PendingCheck>;
 export interface ChecksHost {
   /** Bounds how many users are checked at once. */
   readonly semaphore: Semaphore;
-  findUser(credential: Credential): Promise<User | undefined>;
   onFault(error: unknown): void;
 }
 
@@ -44,34 +43,24 @@ function isRefusal(error: unknown): boolean {
   return status === 401 || status === 403 || status === 404;
 }
 
-/** Runs the connection's rules on a user who has been looked up. */
-export async function applyRules({ passes }: CheckedConnection, user: User): Promise<CheckResult> {
-  try {
-    const isAllowed = !passes || (await passes(user));
-    return isAllowed ? { verdict: 'allowed', user } : { verdict: 'forbidden' };
-  } catch (error) {
-    if (isRefusal(error)) return { verdict: 'forbidden' };
-    throw error;
-  }
-}
-
 /** One round of checks for one user. It validates each credential once, and looks the user up once. */
 class Round {
-  readonly #host: ChecksHost;
   readonly #validity = new Map<string, Promise<boolean>>();
   #lookup: Promise<User | undefined> | undefined;
 
-  constructor(host: ChecksHost) {
-    this.#host = host;
-  }
-
-  async check(connection: CheckedConnection): Promise<CheckResult> {
-    const { credential } = connection;
+  async check({ credential, passes }: CheckedConnection): Promise<CheckResult> {
     if (!this.#validity.has(credential.key)) this.#validity.set(credential.key, credential.isValid());
     if (!(await this.#validity.get(credential.key))) return { verdict: 'signed out' };
-    this.#lookup ??= this.#host.findUser(credential);
+    this.#lookup ??= credential.findUser();
     const user = await this.#lookup;
-    return user ? applyRules(connection, user) : { verdict: 'signed out' };
+    if (!user) return { verdict: 'signed out' };
+    try {
+      const isAllowed = !passes || (await passes(user));
+      return isAllowed ? { verdict: 'allowed', user } : { verdict: 'forbidden' };
+    } catch (error) {
+      if (isRefusal(error)) return { verdict: 'forbidden' };
+      throw error;
+    }
   }
 }
 
@@ -120,7 +109,7 @@ export class UserChecks {
   async #runRound(): Promise<void> {
     const unanswered = this.#pending;
     this.#pending = new Map();
-    const round = new Round(this.#host);
+    const round = new Round();
     const checks = Array.from(unanswered, async ([connection, { resolve }]) => {
       connection.onCheckBegin();
       const result = await round.check(connection).catch((error: unknown): CheckResult => {

@@ -69,48 +69,6 @@ describe('the checks of authenticated connections', () => {
     assert.ok(performance.now() - began >= 990);
   });
 
-  it("confirm a session's reader between lookups, by its rules, but look a token's up each time", async () => {
-    const tokens = new Set(['good']);
-    const site = await serveWatched({
-      methods: { verifyToken: (token) => tokens.has(token) && { team: 'red' } },
-    });
-    await (await site.signIn('bob')).get('/watch');
-    await site.get('/watch', { headers: { authorization: 'Bearer good' } });
-    const [bySession, byToken] = site.connections;
-    const frozenAt = performance.now();
-    const now = sinon.stub(performance, 'now').returns(frozenAt);
-    afterTest(() => now.restore());
-    await site.verdicts();
-    const release = gate();
-    afterTest(() => release.open());
-    site.lookups.returns(release);
-    assert.equal(await bySession.confirm(() => {}), 'allowed');
-    now.returns(frozenAt + 1500);
-    assert.equal(await bySession.confirm(() => {}), 'allowed');
-    bySession.user.team = 'blue';
-    assert.equal(await bySession.confirm(() => {}), 'forbidden');
-    tokens.clear();
-    assert.equal(await byToken.confirm(() => {}), 'signed out');
-  });
-
-  for (const [age, isRenewing] of [
-    [1001, false],
-    [2001, true],
-  ]) {
-    it(`reuse no lookup that is ${age} ms old${isRenewing ? ', though the next is due' : ''}`, async () => {
-      const site = await serveWatched();
-      await (await site.signIn('bob')).get('/watch');
-      const [connection] = site.connections;
-      await site.verdicts();
-      if (isRenewing) await connection.confirm(() => {});
-      site.lookups.resolves(undefined);
-      const later = performance.now() + age;
-      const now = sinon.stub(performance, 'now').returns(later);
-      afterTest(() => now.restore());
-      assert.equal(await connection.confirm(() => {}), 'signed out');
-    });
-  }
-
   it('look 100 users up at once, and the rest as those finish', async () => {
     const release = gate();
     let [isHeld, lookups] = [false, 0];
@@ -149,33 +107,6 @@ describe('the checks of authenticated connections', () => {
 
   describe('on two replicas', () => {
     needsRedis();
-
-    it('confirm no reader whose sign-out is still on its way from another replica', async () => {
-      const { params } = await startRedis();
-      const [one, two] = [await serveWatched({ params }), await serveWatched({ params })];
-      const laptop = await one.signIn('ann');
-      await two.browser(laptop.jar).get('/watch');
-      const [connection] = two.connections;
-      const { store } = internalsOf(two.app);
-      await store.subscribed();
-      await two.verdicts();
-      assert.deepEqual([await store.catchUp(), await connection.confirm(() => {})], [true, 'allowed']);
-
-      const { stream } = await new Promise((resolve) => {
-        const ping = sinon.stub(Object.getPrototypeOf(store.own), 'ping').callsFake(function () {
-          ping.restore();
-          resolve(this);
-        });
-        void store.catchUp();
-      });
-      stream.pause();
-      await laptop.post('/leave');
-      assert.equal(connection.reason, undefined);
-      const verdict = connection.confirm(() => setImmediate(() => stream.resume()));
-      assert.notEqual(await verdict, 'allowed');
-      stream.resume();
-      assert.equal(await until(() => connection.reason), 'signed out');
-    });
 
     it('end the connections of a session that signs out elsewhere, and no others', async () => {
       const { params } = await startRedis();

@@ -57,12 +57,12 @@ export class LiveStream extends StreamBody {
     this.#pending = [];
   }
 
-  /** A frame goes out only after a confirmation that began once the frame was there, so none follows a sign-out. */
+  /** A frame goes out only after a check that began once the frame was there, so none follows a sign-out. */
   async #sendPending(): Promise<void> {
     this.#isChecking = true;
     while (this.#pending.length > 0) {
       let count = 0;
-      const verdict = await this.reader?.confirm(() => {
+      const verdict = await this.reader?.check(() => {
         count = this.#pending.length;
       });
       if (!this.isOpen) return;
