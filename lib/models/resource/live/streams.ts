@@ -136,7 +136,16 @@ export class LiveStreams {
   }
 
   #receive(changes: readonly Change[]): void {
-    const groups = this.#listeningGroups();
+    const { definition, tenantLinks } = this.#endpoints.table;
+    const isJoinTable = tenantLinks.length > 0;
+    // A pair that was written across tenants doesn't say whose it is, so each tenant has to fetch its list again.
+    if (isJoinTable && currentValues()?.tenant === undefined) {
+      for (const group of this.#listeningGroups(true))
+        if (group.values?.tenant !== undefined) group.restart();
+    }
+    // Shared rows are in every tenant's list, whoever wrote them.
+    const isShared = definition.tenant === undefined && !isJoinTable;
+    const groups = this.#listeningGroups(isShared);
     try {
       for (const group of groups) group.receive(changes);
     } catch (error) {
