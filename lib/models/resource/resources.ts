@@ -91,10 +91,26 @@ export class Resources implements Feature {
       ]);
       endpoints.pathKeysByTable = pathKeysByTable;
       endpoints.foreignKeys = this.#foreignKeysOf(resource);
+      this.#warnOfSharedChildren(part, endpoints);
       faults.attempt(() => this.#checkIncludes(part, endpoints));
       decorateHandlers(part, endpoints, isOverridden);
       if (settings.isLive) decorateStream(part, settings, isOverridden(listHandlerOf(settings)));
       if (settings.isSingle) this.#addNotImplemented(part, path);
+    }
+  }
+
+  /** A path below a tenant's row looks private, but only the served Model's own `tenant` makes it so. */
+  #warnOfSharedChildren(part: Part, { table, pathKeys, settings }: Endpoints): void {
+    if (table.definition.tenant !== undefined || table.tenantLinks.length > 0) return;
+    if (restrictsReads(settings)) return;
+    for (const key of pathKeys) {
+      const parent = table.tenantReferences.get(key);
+      if (!parent) continue;
+      this.#needs.logs
+        .logger('models')
+        .warn(
+          `${part.label()} serves '${table.name}' below a tenant's row of '${parent.name}', but '${table.name}' has no tenant, so every tenant can reach its rows. Give that Model the option 'tenant'.`,
+        );
     }
   }
 
