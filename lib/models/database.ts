@@ -3,15 +3,14 @@ import { sql } from 'kysely';
 import { Layouts } from './columns/layouts';
 import { withSqliteFunctions } from './columns/sqlite-functions';
 import type { Definition } from './definition';
-import { builderFor } from './kysely';
 import type { DatabaseNeeds } from './needs';
 import { asSchemaWork, RowSecurity } from './row-security';
 import { ALL_TENANTS_VALUE, SETTING_NAME } from './row-security/policy';
 import type { WantedTable } from './schema/wanted';
-import type { Table } from './table';
 import {
   builderOn,
   changeSchema,
+  createBuilder,
   runStatement,
   type Builder,
   type Dialect,
@@ -48,10 +47,8 @@ export class Database {
   readonly provider: SqlProvider;
   readonly dialect: Dialect;
   readonly definitions: Definition[] = [];
-  /** The Models' tables, and the join tables that have no Model. */
-  readonly tables: Table[] = [];
   readonly layouts: Layouts;
-  /** Each of its statements joins the current transaction, or has one of its own. */
+  /** Builds the Models' statements, which `runnerOn` then runs. */
   readonly builder: Builder;
 
   constructor(needs: DatabaseNeeds, provider: SqlProvider) {
@@ -59,7 +56,9 @@ export class Database {
     this.provider = provider;
     this.dialect = provider.dialect;
     this.layouts = new Layouts(this.dialect);
-    this.builder = builderFor(this);
+    this.builder = createBuilder(this.dialect, () =>
+      Promise.reject(new Error('This builder only compiles.')),
+    );
   }
 
   get wanted(): WantedTable[] {

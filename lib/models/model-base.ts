@@ -5,6 +5,7 @@ import { Module } from '../app/components';
 import { seenAs, type ChangeType } from './changes';
 import { definitionOf, type Definition } from './definition';
 import { Models } from './models';
+import { queryOf } from './kysely';
 import { withId } from './query/conditions';
 import { matcherOf } from './query/match';
 import { parseSort } from './query/sort';
@@ -64,7 +65,7 @@ export class ModelBase<Name extends string, S extends Shape> extends Module {
 
   /** A Kysely instance. Its statements join the current transaction, but are not validated and emit nothing. */
   get query(): Kysely<Schema<Name, S>> {
-    return tableOf(this).database.builder as unknown as Kysely<Schema<Name, S>>;
+    return queryOf(tableOf(this).database) as unknown as Kysely<Schema<Name, S>>;
   }
 
   /**

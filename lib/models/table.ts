@@ -10,6 +10,11 @@ import type { Relation } from './relations';
 import { Rows } from './rows';
 import { callersTenant } from './tenants';
 
+const tablesByDatabase = new WeakMap<Database, readonly Table[]>();
+
+/** The tables of a database's Models, and the join tables that have no Model. */
+export const tablesIn = (database: Database): readonly Table[] => tablesByDatabase.get(database) ?? [];
+
 /** A relation whose tables have been found. */
 export interface Link {
   readonly relation: Relation;
@@ -73,7 +78,7 @@ export class Table {
 
   placeIn(database: Database): void {
     this.#database = database;
-    database.tables.push(this);
+    tablesByDatabase.set(database, [...tablesIn(database), this]);
     database.layouts.add(this.definition);
   }
 

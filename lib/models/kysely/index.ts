@@ -7,6 +7,7 @@ import { withSqliteFunctions } from '../columns/sqlite-functions';
 import type { Database } from '../database';
 import { isJson, isText } from '../field-spec';
 import { sortHintFor } from '../query/sort-hint';
+import { tablesIn } from '../table';
 import { Scope, type QueryParts, type Specs } from './scope';
 import { TenantLimiter } from './tenants/limiter';
 import { tenantTablesIn, type TenantTable } from './tenants/tables';
@@ -61,13 +62,13 @@ async function prepare(
   if (RawNode.is(given.query) && given.query.parameters.length === 0) return given;
   const { dialect, definitions } = database;
   let statement = new Translator(dialect, definitions).transformNode(given.query);
-  const tables = currentReach() === ALL_TENANTS ? [] : tenantTablesIn(statement, database.tables);
+  const tables = currentReach() === ALL_TENANTS ? [] : tenantTablesIn(statement, tablesIn(database));
   if (tables.length > 0) statement = await limitToTenant(database, connection, statement, tables);
   return compile(dialect, statement, given.queryId);
 }
 
 /** The database's Models are read at each statement, so they may be added later. */
-export function builderFor(database: Database): Kysely<Record<string, Values>> {
+function builderFor(database: Database): Kysely<Record<string, Values>> {
   const { dialect, definitions } = database;
   return createBuilder(dialect, (given) => {
     const outputs = new Scope(definitions, given.query as QueryParts).outputs();
@@ -79,4 +80,13 @@ export function builderFor(database: Database): Kysely<Record<string, Values>> {
       return dialect === 'sqlite' ? withSqliteFunctions(connection, run) : run();
     });
   });
+}
+
+const builders = new WeakMap<Database, Kysely<Record<string, Values>>>();
+
+/** The database's one Kysely. Each of its statements joins the current transaction, or has one of its own. */
+export function queryOf(database: Database): Kysely<Record<string, Values>> {
+  const builder = builders.get(database) ?? builderFor(database);
+  builders.set(database, builder);
+  return builder;
 }
