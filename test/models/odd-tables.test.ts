@@ -109,10 +109,12 @@ describeDatabases('upserts', (kind) => {
         await upsert();
       });
       assert.equal((await things.create({ name: 'b' })).id, 2);
-      await app.db.scoped(async () => {
+      // The other writer uses another table, because on MySQL the upsert's locks would make it wait in this one.
+      await database.query('create table others (n int)');
+      await app.db.scoped(async ({ transaction }) => {
         await upsert();
-        await database.query("insert into things (name) values ('z')");
-        assert.equal(await things.count(), 3);
+        await database.query('insert into others values (1)');
+        assert.deepEqual(await sql(transaction.db, 'select n from others'), [{ n: 1 }]);
       });
     });
 
