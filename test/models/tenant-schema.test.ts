@@ -49,7 +49,8 @@ describeDatabases("a tenant Model's table", (kind) => {
       );
       assert.match(plan, /items_org_/);
       // For the order of ids, MySQL's planner may prefer to sort, though only the tenant's own 500 rows.
-      if (process.env.MYSQLD && kind === 'mysql' && order === 'id') assert.match(plan, /"key":"items_org_.*"rows":500,/);
+      if (process.env.MYSQLD && kind === 'mysql' && order === 'id')
+        assert.match(plan, /"key":"items_org_.*"rows":500,/);
       else assert.doesNotMatch(plan, /Sort|filesort|TEMP B-TREE|Filter/);
     }
   });
