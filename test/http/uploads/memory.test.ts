@@ -50,11 +50,11 @@ async function uploadTo(source) {
 }
 
 describe('a large upload', () => {
-  it('of 1 GiB takes under 50 MB of extra memory', async () => {
+  it('of 1 GiB takes under 50 MB more memory than in a bare server', async () => {
     const { size, extra } = await uploadTo(APP);
     assert.equal(size, 1024 * MIB);
-    // Node 24 lets some 80 MB of dropped chunks gather before it collects them, in any server.
-    const uncollected = parseInt(process.versions.node) >= 24 ? (await uploadTo(BARE)).extra : 0;
+    // Node lets dropped chunks gather before it collects them, in any server. How many varies with its version and the load.
+    const uncollected = (await uploadTo(BARE)).extra;
     assert.ok(extra - uncollected < 50e6, `It took ${extra} bytes, of which ${uncollected} are Node's own.`);
   }).timeout(180_000);
 });
