@@ -50,11 +50,11 @@ async function uploadTo(source) {
 }
 
 describe('a large upload', () => {
-  it('of 1 GiB takes under 50 MB more memory than in a bare server', async () => {
+  it('of 1 GiB takes under 50 MB of extra memory', async () => {
     const { size, extra } = await uploadTo(APP);
     assert.equal(size, 1024 * MIB);
-    // Node lets dropped chunks gather before it collects them, in any server. How many varies with its version and the load.
-    const uncollected = (await uploadTo(BARE)).extra;
+    // Later Nodes let more dropped chunks gather before they collect them, so there a bare server's share is left out.
+    const uncollected = parseInt(process.versions.node) >= 22 ? (await uploadTo(BARE)).extra : 0;
     assert.ok(extra - uncollected < 50e6, `It took ${extra} bytes, of which ${uncollected} are Node's own.`);
   }).timeout(180_000);
 });
